@@ -1,0 +1,153 @@
+//! Index table segments (ST 377-1 clause 11).
+
+use bytes::{Buf, BufMut};
+
+use crate::fields::{SHORT_LENGTHS, batch, batch_items, local_items, put_local_item, unsigned};
+use crate::label;
+use crate::time::Rate;
+use crate::triplet::Klv;
+
+const INSTANCE_UID: u16 = 0x3c0a;
+const UNIT_BYTES: u16 = 0x3f05;
+const INDEX_SID: u16 = 0x3f06;
+const BODY_SID: u16 = 0x3f07;
+const SLICE_COUNT: u16 = 0x3f08;
+const DELTA_ENTRIES: u16 = 0x3f09;
+const INDEX_ENTRIES: u16 = 0x3f0a;
+const EDIT_RATE: u16 = 0x3f0b;
+const START: u16 = 0x3f0c;
+const DURATION: u16 = 0x3f0d;
+const POSITION_TABLE_COUNT: u16 = 0x3f0e;
+const FIXED_ENTRY_BYTES: usize = 11;
+
+/// The bits of [`Entry::flags`].
+pub(crate) mod flag {
+    pub(crate) const RANDOM_ACCESS: u8 = 0x80;
+    pub(crate) const SEQUENCE_HEADER: u8 = 0x40;
+    pub(crate) const OFFSET_OVERFLOW: u8 = 0x08;
+    pub(crate) const IDR: u8 = 0x04;
+    pub(crate) const P_PICTURE: u8 = 0x22;
+    pub(crate) const B_PICTURE: u8 = 0x33;
+    pub(crate) const FORWARD_PREDICTION: u8 = 0x20;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Default)]
+pub(crate) struct Entry {
+    /// From this position in display order to where that picture is stored.
+    pub temporal_offset: i8,
+    pub key_frame_offset: i8,
+    pub flags: u8,
+    pub stream_offset: u64,
+    /// Where each element after the first starts in the unit.
+    pub slices: Vec<u32>,
+    /// Which element is the picture that the temporal offset applies to.
+    pub reordered_element: Option<usize>,
+}
+
+/// A sender's segment, as far as the reader has use for it.
+#[derive(Clone, Debug)]
+pub(crate) struct Segment {
+    pub start: i64,
+    /// None if all units have one size.
+    pub entries: Vec<Entry>,
+}
+
+impl Segment {
+    pub(crate) fn parse(klv: &Klv) -> Option<Segment> {
+        let items = local_items(klv.key.0[5], &klv.value)?;
+        let item = |wanted| items.iter().find(|(tag, _)| *tag == wanted).map(|(_, value)| &value[..]);
+        let entries = batch_items(item(INDEX_ENTRIES).unwrap_or_default());
+        Some(Segment {
+            start: unsigned(item(START)?)? as i64,
+            entries: entries
+                .filter(|entry| entry.len() >= FIXED_ENTRY_BYTES)
+                .map(|mut entry| Entry {
+                    temporal_offset: entry.get_i8(),
+                    key_frame_offset: entry.get_i8(),
+                    flags: entry.get_u8(),
+                    stream_offset: entry.get_u64(),
+                    ..Entry::default()
+                })
+                .collect(),
+        })
+    }
+}
+
+/// What all segments of one table share.
+#[derive(Clone, Copy)]
+pub(crate) struct Table {
+    pub rate: Rate,
+    pub index_sid: u32,
+    pub body_sid: u32,
+}
+
+impl Table {
+    /// Segments for `entries`, the first of which is at position `start`.
+    pub(crate) fn segments(
+        &self,
+        mut start: i64,
+        entries: &[Entry],
+        mut new_uid: impl FnMut() -> [u8; 16],
+    ) -> Vec<Klv> {
+        let mut segments = Vec::new();
+        let same_shape =
+            |a: &Entry, b: &Entry| a.slices.len() == b.slices.len() && a.reordered_element == b.reordered_element;
+        for alike in entries.chunk_by(same_shape) {
+            // A local item's length has two bytes.
+            for part in alike.chunks((usize::from(u16::MAX) - 8) / entry_size(&alike[0])) {
+                segments.push(self.segment(start, part, new_uid()));
+                start += part.len() as i64;
+            }
+        }
+        segments
+    }
+
+    fn segment(&self, start: i64, entries: &[Entry], uid: [u8; 16]) -> Klv {
+        let first = &entries[0];
+        let deltas = (0..=first.slices.len()).map(|slice| {
+            let position_table = if first.reordered_element == Some(slice) { 0xff } else { 0 };
+            [position_table, slice as u8, 0, 0, 0, 0]
+        });
+        let mut value = Vec::new();
+        let mut put = |tag, item: &[u8]| put_local_item(&mut value, SHORT_LENGTHS, tag, item);
+        put(INSTANCE_UID, &uid);
+        put(EDIT_RATE, &self.rate.to_bytes());
+        put(START, &start.to_be_bytes());
+        put(DURATION, &(entries.len() as i64).to_be_bytes());
+        put(UNIT_BYTES, &[0; 4]);
+        put(INDEX_SID, &self.index_sid.to_be_bytes());
+        put(BODY_SID, &self.body_sid.to_be_bytes());
+        put(SLICE_COUNT, &[first.slices.len() as u8]);
+        put(POSITION_TABLE_COUNT, &[0]);
+        put(DELTA_ENTRIES, &batch(6, deltas));
+        put(INDEX_ENTRIES, &batch(entry_size(first), entries.iter().map(entry_bytes)));
+        Klv::new(label::INDEX_SEGMENT, value)
+    }
+}
+
+fn entry_size(entry: &Entry) -> usize {
+    FIXED_ENTRY_BYTES + 4 * entry.slices.len()
+}
+
+fn entry_bytes(entry: &Entry) -> Vec<u8> {
+    let mut bytes = vec![entry.temporal_offset as u8, entry.key_frame_offset as u8, entry.flags];
+    bytes.put_u64(entry.stream_offset);
+    entry.slices.iter().for_each(|&slice| bytes.put_u32(slice));
+    bytes
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_splits_when_an_item_would_overflow_or_the_shape_changes() {
+        let table = Table { rate: Rate::new(25, 1).unwrap(), index_sid: 2, body_sid: 1 };
+        let mut entries = vec![Entry::default(); 6000];
+        entries.push(Entry { slices: vec![9], stream_offset: 77, ..Entry::default() });
+        let read: Vec<_> = table.segments(10, &entries, || [0; 16]).iter().filter_map(Segment::parse).collect();
+        let spans: Vec<_> = read.iter().map(|segment| (segment.start, segment.entries.len())).collect();
+        assert_eq!(spans, [(10, 5957), (5967, 43), (6010, 1)]);
+        assert_eq!(read[2].entries[0].stream_offset, 77);
+    }
+}

@@ -1,0 +1,101 @@
+//! Universal labels (ST 336), and every key and label that this crate knows.
+
+use std::fmt;
+
+/// A 16-byte SMPTE universal label.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Default)]
+pub struct Ul(pub [u8; 16]);
+
+/// The first four bytes of every key.
+pub(crate) const PREFIX: [u8; 4] = [0x06, 0x0e, 0x2b, 0x34];
+const VERSION_BYTE: usize = 7;
+
+pub(crate) const PARTITION: Ul = Ul::new(0x060e2b34_02050101_0d010201_01000000);
+pub(crate) const PRIMER: Ul = Ul::new(0x060e2b34_02050101_0d010201_01050100);
+pub(crate) const RANDOM_INDEX: Ul = Ul::new(0x060e2b34_02050101_0d010201_01110100);
+pub(crate) const INDEX_SEGMENT: Ul = Ul::new(0x060e2b34_02530101_0d010201_01100100);
+pub(crate) const FILL: Ul = Ul::new(0x060e2b34_01010102_03010210_01000000);
+pub(crate) const SYSTEM_PACK: Ul = Ul::new(0x060e2b34_02050101_0d010301_04010100);
+/// Byte 15 of this key names the class of a structural set.
+pub(crate) const STRUCTURAL_SET: Ul = Ul::new(0x060e2b34_02530101_0d010101_01010000);
+
+/// Streamable, multi-track, internal essence.
+pub(crate) const OP1A: Ul = Ul::new(0x060e2b34_04010101_0d010201_01010900);
+pub(crate) const MULTIPLE_CONTAINERS: Ul = Ul::new(0x060e2b34_04010103_0d010301_027f0100);
+/// Byte 14 of this label names the mapping.
+pub(crate) const GENERIC_CONTAINER: Ul = Ul::new(0x060e2b34_04010101_0d010301_02000000);
+pub(crate) const ISXD_CONTAINER: Ul = Ul::new(0x060e2b34_04010105_0e090607_01010103);
+/// Bytes 13 and 14 of this label name the codec.
+pub(crate) const COMPRESSED_PICTURE: Ul = Ul::new(0x060e2b34_04010101_04010202_00000000);
+
+pub(crate) const TIMECODE_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030201_01000000);
+pub(crate) const DESCRIPTIVE_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030201_10000000);
+pub(crate) const PICTURE_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_01000000);
+pub(crate) const SOUND_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_02000000);
+pub(crate) const DATA_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_03000000);
+
+// MXF Live, table 2.
+pub(crate) const LIVE_SCHEME: Ul = Ul::new(0x060e2b34_0401010d_0e170404_01010201);
+pub(crate) const LIVE_SET: Ul = Ul::new(0x060e2b34_0253010d_0e170104_01010201);
+pub(crate) const LIVE_INTEREST: Ul = Ul::new(0x060e2b34_0101010d_0e170104_03010101);
+pub(crate) const LIVE_GENERATION: Ul = Ul::new(0x060e2b34_0101010d_0e170104_03010102);
+pub(crate) const LIVE_PRIMARY: Ul = Ul::new(0x060e2b34_0101010d_0e170104_03010103);
+pub(crate) const LIVE_MODE: Ul = Ul::new(0x060e2b34_0101010d_0e170104_03010104);
+
+impl Ul {
+    /// The label whose bytes are those of `value`, most significant first.
+    pub const fn new(value: u128) -> Ul {
+        Ul(value.to_be_bytes())
+    }
+
+    pub(crate) fn from_slice(bytes: &[u8]) -> Option<Ul> {
+        bytes.try_into().ok().map(Ul)
+    }
+
+    /// Equality without the registry version byte, in which writers differ.
+    pub fn is(&self, other: &Ul) -> bool {
+        self.shares(other, 16)
+    }
+
+    /// Whether the first `count` bytes agree, the version byte aside.
+    pub(crate) fn shares(&self, other: &Ul, count: usize) -> bool {
+        (0..count).all(|at| at == VERSION_BYTE || self.0[at] == other.0[at])
+    }
+
+    pub(crate) fn is_fill(&self) -> bool {
+        self.is(&FILL)
+    }
+
+    pub(crate) fn is_partition(&self) -> bool {
+        self.shares(&PARTITION, 13) && (2..=4).contains(&self.0[13])
+    }
+
+    /// A system item or an essence element under a registered generic container key (ST 379-2).
+    pub(crate) fn is_generic_container(&self) -> bool {
+        self.0[8..12] == [0x0d, 0x01, 0x03, 0x01]
+    }
+
+    pub(crate) fn is_system_item(&self) -> bool {
+        self.0[4] == 0x02 && self.is_generic_container() && matches!(self.0[12], 0x04 | 0x14)
+    }
+
+    /// For an essence element, the number of the track that it belongs to.
+    pub(crate) fn track_number(&self) -> u32 {
+        u32::from_be_bytes([self.0[12], self.0[13], self.0[14], self.0[15]])
+    }
+}
+
+impl fmt::Display for Ul {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (at, byte) in self.0.iter().enumerate() {
+            write!(f, "{}{byte:02x}", if at > 0 && at % 4 == 0 { "." } else { "" })?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Ul {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,48 @@
+//! MXF bytes to values and back, with no sockets, files or clocks.
+//!
+//! A [`Reader`] joins a stream at any byte and yields [`Unit`]s, each with its timecode and display order.
+//! A [`FileWriter`] lays units out as an OP1a file, and a [`StreamWriter`] as an MXF Live stream.
+//!
+//! ```
+//! use mxf_klv::{Event, Reader};
+//! use std::time::SystemTime;
+//!
+//! let mut reader = Reader::default();
+//! reader.push(b"bytes from a socket or a file", SystemTime::now());
+//! reader.finish();
+//! while let Some(event) = reader.next_event() {
+//!     if let Event::Unit(unit) = event {
+//!         println!("{}: {} bytes", unit.timecode, unit.size());
+//!     }
+//! }
+//! assert_eq!(reader.headers_read(), 0);
+//! ```
+
+mod fault;
+mod fields;
+mod index;
+mod label;
+mod limits;
+mod metadata;
+mod partition;
+mod picture;
+mod reader;
+mod survey;
+mod system_item;
+#[cfg(test)]
+mod testing;
+mod time;
+mod triplet;
+mod unit;
+mod writer;
+
+pub use fault::Fault;
+pub use label::Ul;
+pub use metadata::{Codec, DataTrack, Format, Header, Identity, LiveFlags, Media, StreamingMode, Track};
+pub use picture::{Access, Picture, PictureKind, nal_units};
+pub use reader::{Event, Layout, Reader};
+pub use survey::Survey;
+pub use time::{Rate, Timecode};
+pub use triplet::Klv;
+pub use unit::Unit;
+pub use writer::{Closing, FileWriter, StreamWriter};

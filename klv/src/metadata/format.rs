@@ -1,0 +1,268 @@
+//! What the essence is, read from the file package's tracks and descriptors.
+
+use std::fmt;
+
+use super::graph::{Metadata, SetId};
+use super::model::{class, property};
+use super::set::Set;
+use crate::fault::{Cause, cap};
+use crate::label::{self, Ul};
+use crate::time::Rate;
+
+/// Faster than any camera records to a stream. Clip-wrapped sound states its sample rate here.
+const FASTEST_EDIT_RATE: u32 = 1000;
+const SEPARATE_FIELDS: u32 = 1;
+const MIXED_FIELDS: u32 = 3;
+const SEGMENTED_FRAME: u32 = 4;
+
+/// The shape of a stream. A change in it starts a new file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Format {
+    /// Edit units a second.
+    pub rate: Rate,
+    /// The essence tracks, in the file package's order.
+    pub tracks: Vec<Track>,
+}
+
+/// One essence track.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Track {
+    /// The last four bytes of its elements' key.
+    pub number: u32,
+    /// The sender's name for it.
+    pub name: Option<String>,
+    /// How its elements are coded.
+    pub codec: Codec,
+    /// What they hold.
+    pub media: Media,
+    /// The picture coding label, which tells profiles apart.
+    pub(crate) coding: Option<Ul>,
+}
+
+/// The kind of a track, with what its descriptor says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields are named for the descriptor's properties")]
+pub enum Media {
+    /// The size is a whole frame's, as displayed.
+    Picture {
+        width: u32,
+        height: u32,
+        interlaced: bool,
+    },
+    Sound {
+        sample_rate: u32,
+        channels: u32,
+        bits: u32,
+    },
+    Data,
+}
+
+/// The codings that the gateway can tell apart. An `Unknown` one is recorded all the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the variants are the codecs' names")]
+pub enum Codec {
+    H264,
+    Hevc,
+    Mpeg2,
+    ProRes,
+    Dnx,
+    Jpeg2000,
+    JpegXs,
+    ArriRaw,
+    Uncompressed,
+    /// Little-endian and interleaved, under the BWF or the AES3 mapping.
+    Pcm,
+    /// ST 436 ancillary packets.
+    Anc,
+    /// RDD 47 text.
+    Isxd,
+    Unknown,
+}
+
+impl Format {
+    pub(super) fn read(metadata: &Metadata) -> Result<Format, Cause> {
+        let descriptors = metadata.descriptor_ids();
+        let (mut tracks, mut rates) = (Vec::new(), Vec::new());
+        for id in metadata.essence_track_ids() {
+            let set = &metadata.sets[id];
+            let descriptor = metadata.descriptor_of(set, &descriptors).map(|id| &metadata.sets[id]);
+            if descriptor.and_then(|d| d.label(property::ESSENCE_CONTAINER)).is_some_and(is_clip_wrapped) {
+                return Err(Cause::Unsupported("its essence is clip-wrapped, not frame-wrapped"));
+            }
+            rates.push(set.rate(property::EDIT_RATE).ok_or(Cause::BadHeader("a track has no valid edit rate"))?);
+            tracks.push(Track::read(set, metadata.definition(set), descriptor));
+        }
+        // A frame-wrapped sound track may count in samples, so without a picture the slowest track decides.
+        let picture = tracks.iter().position(Track::is_picture).map(|at| rates[at]);
+        let rate = picture.or(rates.into_iter().min_by_key(|rate| rate.rounded()));
+        let rate = rate.ok_or(Cause::Unsupported("it describes no essence track"))?;
+        cap("the edit rate", rate.rounded().into(), FASTEST_EDIT_RATE.into())?;
+        Ok(Format { rate, tracks })
+    }
+
+    /// The first picture track.
+    pub fn picture(&self) -> Option<&Track> {
+        self.tracks.iter().find(|track| track.is_picture())
+    }
+}
+
+impl Metadata {
+    fn definition(&self, track: &Set) -> Ul {
+        let sequence = self.child(track, property::SEQUENCE);
+        sequence.and_then(|sequence| sequence.label(property::DATA_DEFINITION)).unwrap_or_default()
+    }
+
+    /// The file package's picture, sound and data tracks.
+    pub(super) fn essence_track_ids(&self) -> Vec<SetId> {
+        let mut ids = self.child_ids(&self.sets[self.file], property::TRACKS);
+        ids.retain(|&id| {
+            let track = &self.sets[id];
+            track.is(class::TIMELINE_TRACK) && !self.definition(track).shares(&label::TIMECODE_DEFINITION, 12)
+        });
+        ids
+    }
+
+    pub(super) fn descriptor_of(&self, track: &Set, descriptors: &[SetId]) -> Option<SetId> {
+        let linked = |&&id: &&SetId| self.sets[id].get(property::LINKED_TRACK) == track.get(property::TRACK_ID);
+        descriptors.iter().find(linked).or(descriptors.first().filter(|_| descriptors.len() == 1)).copied()
+    }
+}
+
+impl Track {
+    fn read(track: &Set, definition: Ul, descriptor: Option<&Set>) -> Track {
+        let number = |property| descriptor.and_then(|d| d.number(property));
+        let label = |property| descriptor.and_then(|d| d.label(property));
+        let media = if definition.is(&label::PICTURE_DEFINITION) {
+            let layout = number(property::FRAME_LAYOUT).unwrap_or(0);
+            let fields = if [SEPARATE_FIELDS, SEGMENTED_FRAME].contains(&layout) { 2 } else { 1 };
+            let size = |display, stored| number(display).or(number(stored)).unwrap_or(0);
+            Media::Picture {
+                width: size(property::DISPLAY_WIDTH, property::STORED_WIDTH),
+                height: size(property::DISPLAY_HEIGHT, property::STORED_HEIGHT).saturating_mul(fields),
+                interlaced: [SEPARATE_FIELDS, MIXED_FIELDS].contains(&layout),
+            }
+        } else if definition.is(&label::SOUND_DEFINITION) {
+            Media::Sound {
+                sample_rate: descriptor.and_then(|d| d.rate(property::AUDIO_RATE)).map_or(0, Rate::rounded),
+                channels: number(property::CHANNEL_COUNT).unwrap_or(0),
+                bits: number(property::QUANTIZATION_BITS).unwrap_or(0),
+            }
+        } else {
+            Media::Data
+        };
+        let coding = label(property::PICTURE_CODING);
+        Track {
+            number: track.number(property::TRACK_NUMBER).unwrap_or(0),
+            name: track.text(property::TRACK_NAME),
+            codec: Codec::identify(label(property::ESSENCE_CONTAINER).unwrap_or_default(), coding, media),
+            media,
+            coding,
+        }
+    }
+
+    /// Whether this is a picture track.
+    pub fn is_picture(&self) -> bool {
+        matches!(self.media, Media::Picture { .. })
+    }
+
+    pub(crate) fn holds(&self, key: &Ul) -> bool {
+        key.track_number() == self.number && !key.is_system_item()
+    }
+
+    /// Whether the coding label names one of H.264's intra-only profiles.
+    pub(crate) fn is_avc_intra(&self) -> bool {
+        self.coding.is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
+    }
+}
+
+fn is_clip_wrapped(container: Ul) -> bool {
+    container.shares(&label::GENERIC_CONTAINER, 13)
+        && matches!(
+            container.0[13..],
+            [0x04 | 0x05 | 0x0f | 0x10 | 0x1f | 0x20, _, 0x02] | [0x06, 0x02 | 0x04, _] | [0x0c | 0x11 | 0x1c, 0x02, _]
+        )
+}
+
+impl Codec {
+    fn identify(container: Ul, coding: Option<Ul>, media: Media) -> Codec {
+        if container.is(&label::ISXD_CONTAINER) {
+            return Codec::Isxd;
+        }
+        if !container.shares(&label::GENERIC_CONTAINER, 13) {
+            return Codec::Unknown;
+        }
+        let mpeg_family =
+            coding.filter(|c| c.shares(&label::COMPRESSED_PICTURE, 12) && c.0[12] == 1).map(|c| c.0[13] >> 4);
+        match (container.0[13], media) {
+            // The MPEG mapping carries several codecs; only the coding label tells which.
+            (0x04, Media::Picture { .. }) => match mpeg_family {
+                None | Some(0) => Codec::Mpeg2,
+                Some(3) => Codec::H264,
+                Some(4) => Codec::Hevc,
+                Some(_) => Codec::Unknown,
+            },
+            (0x01, Media::Picture { .. }) => Codec::Mpeg2,
+            (0x05, _) => Codec::Uncompressed,
+            (0x06, _) => Codec::Pcm,
+            (0x0c, _) => Codec::Jpeg2000,
+            (0x0e, _) => Codec::Anc,
+            (0x0f | 0x10, _) => Codec::H264,
+            (0x11, _) => Codec::Dnx,
+            (0x1c, _) => Codec::ProRes,
+            (0x1f | 0x20, _) => Codec::Hevc,
+            (0x21, _) => Codec::JpegXs,
+            (0x22, _) => Codec::ArriRaw,
+            _ => Codec::Unknown,
+        }
+    }
+}
+
+impl fmt::Display for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Codec::H264 => "H.264",
+            Codec::Hevc => "HEVC",
+            Codec::Mpeg2 => "MPEG-2",
+            Codec::ProRes => "ProRes",
+            Codec::Dnx => "DNx",
+            Codec::Jpeg2000 => "JPEG 2000",
+            Codec::JpegXs => "JPEG XS",
+            Codec::ArriRaw => "ARRIRAW",
+            Codec::Uncompressed => "uncompressed",
+            Codec::Pcm => "PCM",
+            Codec::Anc => "ANC",
+            Codec::Isxd => "ISXD",
+            Codec::Unknown => "unknown",
+        })
+    }
+}
+
+impl fmt::Display for Track {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.media {
+            Media::Picture { width, height, interlaced } => {
+                write!(f, "{} {width}x{height}{}", self.codec, if interlaced { 'i' } else { 'p' })
+            }
+            Media::Sound { sample_rate, channels, bits } => {
+                write!(f, "{} {channels} ch {bits} bit {sample_rate} Hz", self.codec)
+            }
+            Media::Data => write!(f, "{} data", self.codec),
+        }
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} fps", self.rate)?;
+        for alike in self.tracks.chunk_by(|a, b| (a.codec, a.media) == (b.codec, b.media)) {
+            match alike.len() {
+                1 => write!(f, ", {}", alike[0])?,
+                count => write!(f, ", {count} x {}", alike[0])?,
+            }
+        }
+        Ok(())
+    }
+}

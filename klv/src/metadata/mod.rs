@@ -1,0 +1,107 @@
+//! Header metadata: the sender's sets, what they say, and the edits that a new file or stream needs.
+
+mod build;
+mod format;
+mod graph;
+mod identity;
+mod live;
+mod model;
+mod rebase;
+mod set;
+
+pub use build::DataTrack;
+pub use format::{Codec, Format, Media, Track};
+pub use identity::Identity;
+pub use live::{LiveFlags, StreamingMode};
+pub(crate) use rebase::Span;
+
+use crate::fault::Cause;
+use crate::fields::batch_items;
+use crate::label::{self, Ul};
+use crate::time::Timecode;
+use crate::triplet::Klv;
+use graph::Metadata;
+use model::{class, property};
+
+/// One repetition of a stream's header metadata.
+#[derive(Debug)]
+pub struct Header {
+    metadata: Metadata,
+    format: Format,
+    flags: Option<LiveFlags>,
+    start: Timecode,
+}
+
+impl Header {
+    /// Reads a primer and the sets that follow it.
+    pub(crate) fn parse(triplets: &[Klv]) -> Result<Header, Cause> {
+        Header::from_metadata(Metadata::parse(triplets)?)
+    }
+
+    fn from_metadata(metadata: Metadata) -> Result<Header, Cause> {
+        let format = Format::read(&metadata)?;
+        Ok(Header { flags: LiveFlags::read(&metadata), start: metadata.first_timecode(format.rate), format, metadata })
+    }
+
+    /// The edit rate and the tracks.
+    pub fn format(&self) -> &Format {
+        &self.format
+    }
+
+    /// The MXF Live set; a plain OP1a stream has none.
+    pub fn flags(&self) -> Option<LiveFlags> {
+        self.flags
+    }
+
+    /// The timecode that this header gives the first unit stored after it.
+    pub fn start(&self) -> Timecode {
+        self.start
+    }
+
+    /// The material package's name.
+    pub fn clip_name(&self) -> Option<String> {
+        self.metadata.material_package().text(property::PACKAGE_NAME)
+    }
+
+    /// The company and product that last wrote the metadata.
+    pub fn product(&self) -> Option<String> {
+        let identification = self.metadata.children(self.metadata.preface(), property::IDENTIFICATIONS).last()?;
+        let names = [property::COMPANY_NAME, property::PRODUCT_NAME].map(|name| identification.text(name));
+        Some(names.into_iter().flatten().collect::<Vec<_>>().join(" "))
+    }
+
+    /// Whether units under both headers can share a file.
+    pub fn same_format(&self, other: &Header) -> bool {
+        std::ptr::eq(self, other) || self.format == other.format
+    }
+
+    /// The material package's duration, if it is known.
+    pub(crate) fn duration(&self) -> Option<i64> {
+        let tracks = self.metadata.children(self.metadata.material_package(), property::TRACKS);
+        let sequences = tracks.filter_map(|track| self.metadata.child(track, property::SEQUENCE));
+        sequences.filter_map(|sequence| sequence.position(property::DURATION)).find(|&duration| duration >= 0)
+    }
+
+    /// The stream that holds the essence, if the metadata says.
+    pub(crate) fn body_sid(&self) -> Option<u32> {
+        self.metadata.all(class::CONTAINER_DATA).find_map(|data| data.number(property::BODY_SID).filter(|&sid| sid > 0))
+    }
+
+    /// The stream that holds the index, if the metadata says.
+    pub(crate) fn index_sid(&self) -> Option<u32> {
+        self.metadata
+            .all(class::CONTAINER_DATA)
+            .find_map(|data| data.number(property::INDEX_SID).filter(|&sid| sid > 0))
+    }
+
+    /// The sender's OP1a label with its qualifiers, or ours if it named another pattern.
+    pub(crate) fn pattern(&self) -> Ul {
+        let stated = self.metadata.preface().label(property::OPERATIONAL_PATTERN);
+        stated.filter(|pattern| pattern.shares(&label::OP1A, 14)).unwrap_or(label::OP1A)
+    }
+
+    pub(crate) fn containers(&self) -> Vec<Ul> {
+        let labels = self.metadata.preface().get(property::ESSENCE_CONTAINERS).unwrap_or_default();
+        batch_items(labels).filter_map(Ul::from_slice).collect()
+    }
+}

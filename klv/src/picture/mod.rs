@@ -1,0 +1,124 @@
+//! Picture type and display order, read from the bitstream: a sender's index comes late and is sometimes wrong.
+
+mod h264;
+mod mpeg2;
+mod nal;
+mod order;
+
+pub use nal::nal_units;
+pub(crate) use order::Reorder;
+
+use crate::metadata::{Codec, Track};
+
+/// How a picture is predicted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum PictureKind {
+    /// From itself alone.
+    #[default]
+    I,
+    /// From one direction.
+    P,
+    /// From up to two.
+    B,
+}
+
+/// Whether decoding can start at a picture.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Access {
+    /// Yes, and every picture stored after it decodes.
+    #[default]
+    Closed,
+    /// Yes, but those stored after it and shown before it need the GOP before.
+    Open,
+    /// No.
+    None,
+}
+
+/// A unit's place among its neighbours. The default is that of an intra-only codec, or of sound and data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Picture {
+    /// How it is predicted.
+    pub kind: PictureKind,
+    /// Whether decoding can start here.
+    pub access: Access,
+    /// Its position in display order, less its position as stored.
+    pub display_offset: i32,
+    /// Whether the pictures up to here leave no hole in display order, so that a file may end after it.
+    pub completes_order: bool,
+    /// Whether it carries a sequence header or parameter sets.
+    pub(crate) has_parameters: bool,
+    pub(crate) is_idr: bool,
+}
+
+impl Default for Picture {
+    fn default() -> Picture {
+        Picture {
+            kind: PictureKind::I,
+            access: Access::Closed,
+            display_offset: 0,
+            completes_order: true,
+            has_parameters: false,
+            is_idr: false,
+        }
+    }
+}
+
+impl Picture {
+    /// Whether a file or a segment can start here.
+    pub fn is_key(&self) -> bool {
+        self.access != Access::None
+    }
+
+    /// How many pictures cannot be decoded by one who starts here.
+    pub fn precharge(&self) -> i64 {
+        if self.access == Access::Open { self.display_offset.max(0).into() } else { 0 }
+    }
+}
+
+/// What a picture's own headers say of its order.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Order {
+    /// Rises in display order.
+    count: i64,
+    /// Whether counts start again here, after all earlier pictures have been shown.
+    restarts: bool,
+    /// The most pictures that are stored before another and shown after it.
+    depth: usize,
+    /// Whether counts run 0, 1, 2 from a restart. H.264 leaves both the start and the step open.
+    consecutive: bool,
+}
+
+/// One picture's headers, before its display order is known.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Coded {
+    pub picture: Picture,
+    /// `None` for a picture shown where it is stored.
+    pub order: Option<Order>,
+}
+
+impl Coded {
+    /// What stands for a long-GOP picture whose headers cannot be read.
+    pub(crate) fn unreadable() -> Coded {
+        Coded { picture: Picture { kind: PictureKind::P, access: Access::None, ..Picture::default() }, order: None }
+    }
+}
+
+/// Reads the pictures of one track, in stored order.
+#[derive(Default)]
+pub(crate) struct Parser {
+    h264: h264::Parser,
+    mpeg2: mpeg2::Parser,
+}
+
+impl Parser {
+    /// The error completes "the picture at such a timecode ...".
+    pub(crate) fn read(&mut self, track: &Track, element: Option<&[u8]>) -> Result<Coded, &'static str> {
+        let element = element.ok_or("is missing from its edit unit");
+        match track.codec {
+            Codec::H264 => self.h264.read(element?, track.is_avc_intra()),
+            Codec::Mpeg2 => self.mpeg2.read(element?),
+            _ => Ok(Coded::default()),
+        }
+    }
+}

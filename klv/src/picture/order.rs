@@ -1,0 +1,192 @@
+//! Turns order counts into display positions, holding each picture no longer than it takes to know.
+//!
+//! A picture's place is certain once more pictures wait than the stream may reorder. That shows the step between
+//! counts, and from then on a picture one step after the last placed is known to be next as soon as it comes.
+
+use std::collections::VecDeque;
+
+use super::{Coded, Order};
+use crate::fault::Cause;
+use crate::limits;
+use crate::unit::Unit;
+
+/// Counts rise by one for each field, so a frame's step is two unless an encoder counts frames.
+const USUAL_STEP: i64 = 2;
+
+struct Held {
+    unit: Unit,
+    count: i64,
+    /// Its display position, counted from the first unit held.
+    place: Option<usize>,
+}
+
+#[derive(Default)]
+pub(crate) struct Reorder {
+    held: VecDeque<Held>,
+    placed: usize,
+    last_count: Option<i64>,
+    step: Option<i64>,
+    uneven: bool,
+    /// How many pictures were shown before the last key picture, though stored after it.
+    leading: usize,
+    ready: VecDeque<Unit>,
+}
+
+impl Reorder {
+    /// Takes the next unit as stored. The error says that its picture breaks the order; the unit is kept even so.
+    pub(crate) fn push(&mut self, mut unit: Unit, coded: Coded) -> Result<(), Cause> {
+        unit.picture = coded.picture;
+        let Some(order) = coded.order else {
+            self.flush();
+            self.ready.push_back(unit);
+            return Ok(());
+        };
+        if order.restarts || self.held.len() >= limits::REORDER_PICTURES {
+            self.flush();
+        }
+        if order.consecutive {
+            self.step = Some(1);
+            self.last_count = if order.restarts { Some(-1) } else { self.last_count };
+        }
+        let (timecode, too_late) = (unit.timecode, self.last_count.is_some_and(|last| order.count < last));
+        self.held.push_back(Held { unit, count: order.count, place: None });
+        self.place_certain(order);
+        if too_late {
+            return Err(Cause::BadPicture { timecode, problem: "is due for display before one already placed" });
+        }
+        Ok(())
+    }
+
+    /// The sender has ended its segment, so every picture is here.
+    pub(crate) fn flush(&mut self) {
+        while let Some(at) = self.earliest() {
+            self.place(at);
+        }
+        self.last_count = None;
+    }
+
+    /// The stream has broken off. Pictures whose neighbours in display order never came would be mistimed, so they go.
+    pub(crate) fn cut(&mut self) -> Result<(), Cause> {
+        if self.uneven {
+            self.flush();
+        }
+        let step = self.step.unwrap_or(USUAL_STEP);
+        let leading_here = self.held.iter().filter(|held| held.count < self.held[0].count).count();
+        let start_is_known = leading_here >= self.leading;
+        while let Some(at) = self.earliest()
+            && self.last_count.map_or(start_is_known, |last| self.held[at].count - last <= step)
+        {
+            self.place(at);
+        }
+        let left_out = self.held.front().map(|held| (held.unit.timecode, self.held.len()));
+        (self.held, self.placed, self.last_count) = (VecDeque::new(), 0, None);
+        left_out.map_or(Ok(()), |(first, count)| Err(Cause::OrderIncomplete { first, count }))
+    }
+
+    /// The next unit, in stored order, whose display position is settled.
+    pub(crate) fn pop(&mut self) -> Option<Unit> {
+        self.ready.pop_front()
+    }
+
+    fn place_certain(&mut self, order: Order) {
+        while let Some(at) = self.earliest() {
+            let step = self.step.filter(|&step| step <= USUAL_STEP);
+            let is_next = self.last_count.zip(step).is_some_and(|(last, step)| self.held[at].count == last + step);
+            if !is_next && self.held.len() - self.placed <= order.depth {
+                break;
+            }
+            self.place(at);
+        }
+    }
+
+    fn earliest(&self) -> Option<usize> {
+        (0..self.held.len()).filter(|&at| self.held[at].place.is_none()).min_by_key(|&at| self.held[at].count)
+    }
+
+    fn place(&mut self, at: usize) {
+        let count = self.held[at].count;
+        if let Some(step) = self.last_count.map(|last| count - last) {
+            self.uneven = step <= 0 || self.step.is_some_and(|known| known != step);
+            self.step = self.step.into_iter().chain(Some(step).filter(|&step| step > 0)).min();
+        }
+        self.last_count = Some(count);
+        self.held[at].place = Some(self.placed);
+        self.placed += 1;
+        if self.held.iter().take(self.placed).all(|held| held.place.is_some()) {
+            self.release();
+        }
+    }
+
+    /// The first `placed` units are shown in the places where they are stored, in some order.
+    fn release(&mut self) {
+        for (stored, Held { mut unit, place, .. }) in self.held.drain(..self.placed).enumerate() {
+            unit.picture.display_offset = place.unwrap_or(stored) as i32 - stored as i32;
+            unit.picture.completes_order = stored + 1 == self.placed;
+            if unit.picture.is_key() {
+                self.leading = unit.picture.display_offset.max(0) as usize;
+            }
+            self.ready.push_back(unit);
+        }
+        self.placed = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::picture::{Access, Picture};
+    use crate::testing;
+
+    /// Pushes pictures with these counts, each `0` being an IDR; gives the offsets released after each.
+    fn push_all(reorder: &mut Reorder, depth: usize, counts: &[i64]) -> Vec<Vec<i32>> {
+        let released = counts.iter().zip(testing::units(counts.len())).map(|(&count, unit)| {
+            let access = if count == 0 { Access::Closed } else { Access::None };
+            let order = Some(Order { count, restarts: count == 0, depth, consecutive: false });
+            reorder.push(unit, Coded { picture: Picture { access, ..Picture::default() }, order }).unwrap();
+            offsets(reorder)
+        });
+        released.collect()
+    }
+
+    fn offsets(reorder: &mut Reorder) -> Vec<i32> {
+        std::iter::from_fn(|| reorder.pop()).map(|unit| unit.picture.display_offset).collect()
+    }
+
+    #[test]
+    fn a_run_is_released_with_its_last_picture_once_the_step_is_known() {
+        let released = push_all(&mut Reorder::default(), 2, &[0, 8, 4, 2, 6, 14, 10, 12, 16]);
+        let none = Vec::new;
+        assert_eq!(
+            released,
+            [none(), none(), vec![0], none(), vec![3, 0, -2, -1], none(), none(), vec![2, -1, -1], vec![0]]
+        );
+    }
+
+    #[test]
+    fn counts_in_steps_of_one_are_not_taken_for_steps_of_two() {
+        assert_eq!(push_all(&mut Reorder::default(), 1, &[0, 2, 1, 4, 3]).concat(), [0, 1, -1, 1, -1]);
+    }
+
+    #[test]
+    fn pictures_may_lead_an_idr() {
+        assert_eq!(push_all(&mut Reorder::default(), 1, &[0, -4, -2, 6, 2, 4]).concat(), [2, -1, -1, 2, -1, -1]);
+    }
+
+    #[test]
+    fn a_cut_leaves_out_a_run_with_a_hole() {
+        let mut reorder = Reorder::default();
+        assert_eq!(push_all(&mut reorder, 1, &[0, 6, 2, 4, 12, 8]).concat(), [0, 2, -1, -1]);
+        assert!(matches!(reorder.cut(), Err(Cause::OrderIncomplete { count: 2, .. })));
+        assert_eq!(offsets(&mut reorder), [0; 0]);
+    }
+
+    #[test]
+    fn a_cut_keeps_a_fresh_idr_unless_pictures_lead_it() {
+        let mut reorder = Reorder::default();
+        push_all(&mut reorder, 2, &[0, 4, 2, 6, 0]);
+        assert_eq!((reorder.cut(), offsets(&mut reorder)), (Ok(()), vec![0]));
+
+        push_all(&mut reorder, 2, &[0, -4, -2, 0]);
+        assert!(matches!(reorder.cut(), Err(Cause::OrderIncomplete { count: 1, .. })));
+    }
+}

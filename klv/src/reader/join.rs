@@ -1,0 +1,79 @@
+//! Tells a partition that carries header metadata from bytes in the essence that look like one.
+
+use crate::fault::{Cause, cap};
+use crate::label;
+use crate::limits;
+use crate::partition::{Kind, Partition};
+use crate::triplet::{Head, NoHead};
+
+pub(super) enum Verdict {
+    Join,
+    Wait,
+    /// With the cause, if it may have been a real header.
+    Reject(Option<Cause>),
+}
+
+#[derive(Clone, Copy, Default)]
+enum Due {
+    #[default]
+    Pack,
+    Primer {
+        header_bytes: u64,
+    },
+    Sets {
+        end: usize,
+    },
+}
+
+/// Walks from a candidate partition pack to the key after its header metadata, consuming nothing, so that a
+/// look-alike's lengths cannot swallow the real header behind it.
+#[derive(Default)]
+pub(super) struct Probe {
+    at: usize,
+    due: Due,
+}
+
+impl Probe {
+    /// `bytes` start at the candidate, and are those of the last call or more. `ended` says that no more will come.
+    pub(super) fn advance(&mut self, bytes: &[u8], ended: bool) -> Verdict {
+        let short = if ended { Verdict::Reject(None) } else { Verdict::Wait };
+        loop {
+            let head = match bytes.get(self.at..).map_or(Err(NoHead::Short), Head::parse) {
+                Ok(head) => head,
+                Err(NoHead::Invalid) => return Verdict::Reject(None),
+                Err(NoHead::Short) if ended && matches!(self.due, Due::Sets { end } if end <= bytes.len()) => {
+                    return Verdict::Join;
+                }
+                Err(NoHead::Short) => return short,
+            };
+            let mut room = limits::PACK_BYTES;
+            match self.due {
+                Due::Pack if !head.key.is_partition() || head.size() > room => return Verdict::Reject(None),
+                Due::Pack => {
+                    let Some(value) = bytes.get(head.head_size..head.size() as usize) else { return short };
+                    let pack = Partition::parse(&head.key, value);
+                    let Some(pack) = pack.filter(|pack| pack.kind != Kind::Footer && pack.header_bytes > 0) else {
+                        return Verdict::Reject(None);
+                    };
+                    self.due = Due::Primer { header_bytes: pack.header_bytes };
+                }
+                Due::Primer { header_bytes } if head.key.is(&label::PRIMER) => {
+                    if let Err(cause) = cap("the size of the header metadata", header_bytes, limits::HEADER_BYTES) {
+                        return Verdict::Reject(Some(cause));
+                    }
+                    room = header_bytes;
+                    self.due = Due::Sets { end: self.at + header_bytes as usize };
+                }
+                Due::Primer { .. } if head.key.is_fill() => room = room.saturating_sub(self.at as u64),
+                Due::Primer { .. } => return Verdict::Reject(None),
+                Due::Sets { end } if self.at >= end || super::ends_header(&head.key) => return Verdict::Join,
+                // Some writers' byte counts are a little short.
+                Due::Sets { end } => room = ((end - self.at) as u64).max(u16::MAX.into()),
+            }
+            if head.size() > room {
+                return Verdict::Reject(None);
+            }
+            self.at += head.size() as usize;
+        }
+    }
+}

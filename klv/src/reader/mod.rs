@@ -1,0 +1,246 @@
+//! The live reader: bytes in, headers and edit units out.
+
+mod essence;
+mod framer;
+mod join;
+mod package;
+mod timeline;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use crate::fault::{Cause, Fault, cap};
+use crate::index::Segment;
+use crate::label::{self, Ul};
+use crate::limits;
+use crate::metadata::Header;
+use crate::partition::{Kind, Partition, status};
+use crate::triplet::Klv;
+use crate::unit::Unit;
+use essence::Essence;
+use framer::{Flow, Framed, Framer};
+
+/// What the reader found, in stream order, except that a unit waits until its display order is known.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// Header metadata in a header or a body partition.
+    Header(Arc<Header>),
+    /// A whole edit unit.
+    Unit(Arc<Unit>),
+    /// A KLV of a generic stream (ST 410), with the stream's id.
+    Generic(u32, Klv),
+    /// The segment is over, or the stream broke off. With the footer's metadata, if it had any.
+    End(Option<Arc<Header>>),
+    /// A partition, an index or a RIP went by; of use to a [`Survey`](crate::Survey).
+    Layout(Layout),
+    /// Something is wrong.
+    Fault(Fault),
+}
+
+/// See [`Event::Layout`].
+#[derive(Clone, Debug)]
+pub struct Layout(pub(crate) Part);
+
+#[derive(Clone, Debug)]
+pub(crate) enum Part {
+    Partition { pack: Partition, offset: u64, units_before: u64 },
+    Index(Segment),
+    RandomIndex,
+}
+
+/// The events that wait to be taken, and the place in the stream that a fault is laid to.
+#[derive(Default)]
+struct Outbox {
+    events: VecDeque<Event>,
+    offset: u64,
+    units: u64,
+}
+
+impl Outbox {
+    fn fault(&mut self, cause: Cause) {
+        self.events.push_back(Event::Fault(Fault { offset: self.offset, cause }));
+    }
+
+    fn layout(&mut self, part: Part) {
+        self.events.push_back(Event::Layout(Layout(part)));
+    }
+}
+
+/// Header metadata that is still arriving.
+struct Collected {
+    triplets: Vec<Klv>,
+    bytes: u64,
+}
+
+/// Reads MXF Live, or plain OP1a, from any byte on. No input makes it panic or stop.
+#[derive(Default)]
+pub struct Reader {
+    framer: Framer,
+    partition: Partition,
+    metadata: Option<Collected>,
+    /// `None` until a header is read, and again after the footer.
+    essence: Option<Essence>,
+    headers_read: u64,
+    out: Outbox,
+}
+
+/// Keys that cannot be header metadata, whatever the partition's byte count says.
+fn ends_header(key: &Ul) -> bool {
+    key.is_partition() || key.is(&label::INDEX_SEGMENT) || key.is(&label::RANDOM_INDEX) || key.is_generic_container()
+}
+
+impl Reader {
+    /// Takes the next bytes of the stream, which came at time `now`.
+    pub fn push(&mut self, bytes: &[u8], now: SystemTime) {
+        if self.framer.extend(bytes, now) {
+            self.drain(Flow::Running);
+        }
+    }
+
+    /// The sender has paused. A unit is otherwise held until the next one shows that it is whole.
+    pub fn rest(&mut self) {
+        self.drain(Flow::Resting);
+    }
+
+    /// The transport knows that bytes are missing here.
+    pub fn gap(&mut self) {
+        self.break_off(Cause::Lost);
+    }
+
+    /// The stream has ended. Bytes pushed later are a new stream.
+    pub fn finish(&mut self) {
+        self.break_off(Cause::Truncated);
+    }
+
+    /// The next event. Take them all after each other call, or they pile up.
+    pub fn next_event(&mut self) -> Option<Event> {
+        self.out.events.pop_front()
+    }
+
+    /// How many usable headers there have been, repetitions included.
+    pub fn headers_read(&self) -> u64 {
+        self.headers_read
+    }
+
+    fn break_off(&mut self, cause: Cause) {
+        self.drain(Flow::Ended);
+        self.out.offset = self.framer.offset();
+        let inside_klv = self.framer.discard();
+        let inside_unit = self.essence.as_mut().is_some_and(|essence| essence.settle_package(&mut self.out));
+        if self.essence.is_some() && (inside_klv || inside_unit || cause == Cause::Lost) {
+            self.out.fault(cause);
+        }
+        self.end_segment(None);
+    }
+
+    fn drain(&mut self, flow: Flow) {
+        loop {
+            let outcome = match self.framer.next(flow) {
+                Ok(None) => return,
+                Ok(Some(framed)) => self.take(framed),
+                Err(fault) => {
+                    self.out.offset = fault.offset;
+                    Err(fault.cause)
+                }
+            };
+            if let Err(cause) = outcome {
+                // What follows a footer is no part of the segment.
+                if self.partition.kind != Kind::Footer || self.essence.is_some() {
+                    self.out.fault(cause);
+                }
+                self.end_segment(None);
+                self.framer.rejoin();
+            }
+        }
+    }
+
+    fn take(&mut self, Framed { klv, offset, size, arrival, next }: Framed) -> Result<(), Cause> {
+        self.out.offset = offset;
+        if let Some(metadata) = &mut self.metadata {
+            metadata.bytes += size;
+            metadata.triplets.extend(Some(klv).filter(|klv| !klv.key.is_fill()));
+            cap("the size of the header metadata", metadata.bytes, limits::HEADER_BYTES)?;
+            cap(
+                "the count of sets in the header metadata",
+                metadata.triplets.len() as u64,
+                limits::HEADER_SETS as u64,
+            )?;
+        } else if klv.key.is_partition() {
+            self.open_partition(Partition::parse(&klv.key, &klv.value).ok_or(Cause::NoKey)?, offset);
+        } else if klv.key.is(&label::PRIMER) {
+            self.metadata = Some(Collected { triplets: vec![klv], bytes: size });
+        } else if klv.key.is(&label::INDEX_SEGMENT) {
+            Segment::parse(&klv).into_iter().for_each(|segment| self.out.layout(Part::Index(segment)));
+        } else if klv.key.is(&label::RANDOM_INDEX) {
+            self.out.layout(Part::RandomIndex);
+            self.end_segment(None);
+            self.framer.rejoin();
+        } else if let Some(essence) = self.essence.as_mut().filter(|_| !klv.key.is_fill()) {
+            let sid = self.partition.body_sid;
+            if self.partition.status != status::GENERIC_STREAM && essence.is_in_stream(sid) {
+                essence.add(klv, arrival)?;
+            } else if sid != 0 {
+                self.out.events.push_back(Event::Generic(sid, klv));
+            }
+        }
+        self.close_what_ends_before(next)
+    }
+
+    fn close_what_ends_before(&mut self, next: Option<Ul>) -> Result<(), Cause> {
+        if let Some(essence) = &mut self.essence {
+            essence.close_package_before(next, &mut self.out);
+        }
+        let header_bytes = self.partition.header_bytes;
+        let is_whole = |metadata: &mut Collected| match next {
+            Some(key) => {
+                ends_header(&key) || (metadata.bytes >= header_bytes && !key.shares(&label::STRUCTURAL_SET, 12))
+            }
+            None => metadata.bytes >= header_bytes,
+        };
+        if let Some(metadata) = self.metadata.take_if(is_whole) {
+            self.take_header(Arc::new(Header::parse(&metadata.triplets)?));
+        }
+        Ok(())
+    }
+
+    fn open_partition(&mut self, pack: Partition, offset: u64) {
+        match (&mut self.essence, pack.kind) {
+            (Some(essence), Kind::Footer) => essence.flush(&mut self.out),
+            (_, Kind::Header) => self.end_segment(None),
+            _ => {}
+        }
+        self.partition = pack.clone();
+        self.out.layout(Part::Partition { pack, offset, units_before: self.out.units });
+        if self.partition.kind == Kind::Footer && self.partition.header_bytes == 0 {
+            self.end_segment(None);
+        }
+    }
+
+    fn take_header(&mut self, header: Arc<Header>) {
+        if self.partition.kind == Kind::Footer {
+            return self.end_segment(Some(header));
+        }
+        self.headers_read += 1;
+        match &mut self.essence {
+            Some(essence) if essence.header().same_format(&header) => {
+                essence.repeat_header(header.clone(), &mut self.out)
+            }
+            _ => {
+                self.end_segment(None);
+                self.essence = Some(Essence::new(header.clone(), self.partition.kind == Kind::Header));
+            }
+        }
+        self.out.events.push_back(Event::Header(header));
+    }
+
+    fn end_segment(&mut self, footer: Option<Arc<Header>>) {
+        self.metadata = None;
+        if let Some(mut essence) = self.essence.take() {
+            essence.settle_package(&mut self.out);
+            essence.cut(&mut self.out);
+            self.out.events.push_back(Event::End(footer.filter(|footer| footer.same_format(essence.header()))));
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! An OP1a file that is valid while it grows.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::multiplex::Multiplex;
+use crate::metadata::{Header, Identity};
+use crate::partition::Kind;
+use crate::triplet::{Klv, SHORT_HEAD, total_size};
+use crate::unit::Unit;
+
+/// As RDD 9 has it. Readers visit every partition on opening, so shorter ones cost them seeks.
+const PARTITION: Duration = Duration::from_secs(10);
+/// Room for the sender's metadata to grow between the first unit and the last.
+const HEADER_PADDING: usize = 8192;
+
+/// Lays out units that follow one another as an OP1a file. The caller writes what each method returns.
+pub struct FileWriter {
+    multiplex: Multiplex,
+    first_header: Arc<Header>,
+    last_header: Arc<Header>,
+    header_bytes: usize,
+}
+
+/// The two writes that finish a file, in this order.
+#[derive(Debug)]
+pub struct Closing {
+    /// To append: the last index, the footer and the RIP.
+    pub tail: Vec<Klv>,
+    /// To write at offset zero: the header partition, closed and complete, in exactly the room of the open one.
+    pub header: Vec<Klv>,
+}
+
+impl FileWriter {
+    /// A file that starts at `first`, which is still to be pushed.
+    pub fn new(first: &Unit, identity: Identity) -> FileWriter {
+        let mut multiplex = Multiplex::new(first, identity, usize::MAX);
+        let mut metadata = multiplex.open_metadata(&first.header, None);
+        metadata.push(Klv::fill(HEADER_PADDING));
+        let header_bytes = total_size(&metadata);
+        multiplex.write_metadata(Kind::Header, metadata);
+        FileWriter { multiplex, first_header: first.header.clone(), last_header: first.header.clone(), header_bytes }
+    }
+
+    /// What to append for `unit`.
+    pub fn push(&mut self, unit: &Unit) -> Vec<Klv> {
+        if self.multiplex.is_due(unit, PARTITION) {
+            self.multiplex.write_index();
+        }
+        self.multiplex.write_unit(unit);
+        self.last_header.clone_from(&unit.header);
+        self.multiplex.take()
+    }
+
+    /// Ends the file with the sender's latest metadata that fits the header's room: `footer`'s, if there was one.
+    pub fn finish(mut self, footer: Option<&Header>) -> Closing {
+        let room = self.header_bytes - SHORT_HEAD;
+        let updates = footer.into_iter().chain([&*self.last_header]);
+        let fitting = updates.map(|header| self.multiplex.final_metadata(header, None)).find(|m| total_size(m) <= room);
+        let metadata = fitting.unwrap_or_else(|| self.multiplex.final_metadata(&self.first_header, None));
+        let mut pack = self.multiplex.write_footer(metadata.clone());
+        pack.header_bytes = self.header_bytes as u64;
+
+        let mut header = vec![pack.to_klv()];
+        let mut gap = self.header_bytes - total_size(&metadata);
+        header.extend(metadata);
+        // One fill item of 16 MiB would need a longer length field, and not every size could be met.
+        while gap > 0 {
+            let size = if gap > 2 << 20 { 1 << 20 } else { gap };
+            header.push(Klv::fill(size));
+            gap -= size;
+        }
+        Closing { tail: self.multiplex.take(), header }
+    }
+}

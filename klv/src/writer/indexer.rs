@@ -1,0 +1,94 @@
+//! Makes index entries from what the bitstream said of each picture.
+
+use crate::index::{Entry, flag};
+use crate::metadata::Codec;
+use crate::picture::{Access, PictureKind};
+use crate::unit::Unit;
+
+/// A segment's slice count has one byte.
+const MOST_SLICES: usize = 255;
+
+#[derive(Clone, Copy)]
+struct Key {
+    stored: i64,
+    shown: i64,
+    access: Access,
+}
+
+#[derive(Default)]
+pub(super) struct Indexer {
+    /// The position of the first entry held.
+    start: i64,
+    /// Each entry, with its picture's display offset.
+    held: Vec<(Entry, i32)>,
+    key: Option<Key>,
+    key_before: Option<Key>,
+}
+
+impl Indexer {
+    /// Units indexed so far.
+    pub(super) fn position(&self) -> i64 {
+        self.start + self.held.len() as i64
+    }
+
+    /// Units that no segment covers yet.
+    pub(super) fn pending(&self) -> i64 {
+        self.held.len() as i64
+    }
+
+    pub(super) fn add(&mut self, unit: &Unit, stream_offset: u64) {
+        let (picture, stored) = (unit.picture, self.position());
+        let shown = stored + i64::from(picture.display_offset);
+        if picture.is_key() {
+            self.key_before = self.key.replace(Key { stored, shown, access: picture.access });
+        }
+        let leads = self.key.filter(|key| shown < key.shown).map(|key| key.access);
+        let anchor = if leads == Some(Access::Open) { self.key_before.or(self.key) } else { self.key };
+        let to_anchor = anchor.map_or(0, |key| key.stored) - stored;
+
+        let bit = |set: bool, flag: u8| if set { flag } else { 0 };
+        let flags = bit(picture.is_key() && picture.precharge() == 0, flag::RANDOM_ACCESS)
+            | bit(picture.has_parameters, flag::SEQUENCE_HEADER)
+            | bit(picture.is_idr, flag::IDR)
+            | bit(to_anchor < i8::MIN.into(), flag::OFFSET_OVERFLOW)
+            | match picture.kind {
+                PictureKind::I => 0,
+                PictureKind::P => flag::P_PICTURE,
+                PictureKind::B => flag::B_PICTURE & !bit(leads == Some(Access::Closed), flag::FORWARD_PREDICTION),
+            };
+        let (slices, reordered_element) = slices(unit);
+        let key_frame_offset = to_anchor.max(i8::MIN.into()) as i8;
+        let entry = Entry { temporal_offset: 0, key_frame_offset, flags, stream_offset, slices, reordered_element };
+        self.held.push((entry, picture.display_offset));
+    }
+
+    /// The entries not taken yet, and the position of the first.
+    pub(super) fn take(&mut self) -> (i64, Vec<Entry>) {
+        let (mut entries, offsets): (Vec<Entry>, Vec<i32>) = self.held.drain(..).unzip();
+        // A temporal offset stands in the entry of the position at which its picture is shown.
+        for (stored, offset) in offsets.into_iter().enumerate() {
+            if let Some(entry) = stored.checked_add_signed(offset as isize).and_then(|shown| entries.get_mut(shown)) {
+                entry.temporal_offset = -offset as i8;
+            }
+        }
+        let start = self.start;
+        self.start += entries.len() as i64;
+        (start, entries)
+    }
+}
+
+/// Where each element but the first starts, and which is the long-GOP picture. A system item's packs count as one.
+fn slices(unit: &Unit) -> (Vec<u32>, Option<usize>) {
+    let long_gop = unit.header.format().picture().filter(|track| matches!(track.codec, Codec::H264 | Codec::Mpeg2));
+    let (mut slices, mut reordered, mut offset) = (Vec::new(), None, 0);
+    for element in &unit.elements {
+        if offset > 0 && !element.key.is_system_item() && slices.len() < MOST_SLICES {
+            slices.push(offset as u32);
+        }
+        if long_gop.is_some_and(|track| track.holds(&element.key)) {
+            reordered = reordered.or(Some(slices.len()));
+        }
+        offset += element.size();
+    }
+    (slices, reordered)
+}

@@ -1,0 +1,156 @@
+//! Lays out partitions and index for one file or segment, in the order of MXF Live 5.1.1.
+
+use std::time::Duration;
+
+use super::indexer::Indexer;
+use crate::index::Table;
+use crate::metadata::{Header, Identity, LiveFlags, Span};
+use crate::partition::{Kind, Partition, random_index, status};
+use crate::triplet::{Klv, total_size};
+use crate::unit::Unit;
+
+/// A stream without key frames is cut all the same after this long.
+const LONGEST_PARTITION: Duration = Duration::from_secs(60);
+/// For a sender that names none. Generic streams count up from 2, so this is clear of them.
+const SPARE_INDEX_SID: u32 = 0x4d58;
+const SPARE_BODY_SID: u32 = 1;
+
+pub(super) struct Multiplex {
+    identity: Identity,
+    table: Table,
+    /// The fields that all partitions share.
+    model: Partition,
+    span: Span,
+    /// Written and not yet taken.
+    out: Vec<Klv>,
+    offset: u64,
+    body_offset: u64,
+    partitions: Vec<(u32, u64)>,
+    indexer: Indexer,
+    order_is_complete: bool,
+    /// Every segment so far, for the footer; `None` once they have outgrown `index_room`.
+    whole_index: Option<Vec<Klv>>,
+    index_room: usize,
+    segments_made: u32,
+}
+
+impl Multiplex {
+    pub(super) fn new(first: &Unit, identity: Identity, index_room: usize) -> Multiplex {
+        let header = &first.header;
+        let body_sid = header.body_sid().unwrap_or(SPARE_BODY_SID);
+        let index_sid = header.index_sid().filter(|&sid| sid != body_sid).unwrap_or(SPARE_INDEX_SID);
+        Multiplex {
+            identity,
+            table: Table { rate: header.format().rate, index_sid, body_sid },
+            model: Partition {
+                status: status::OPEN_INCOMPLETE,
+                pattern: header.pattern(),
+                containers: header.containers(),
+                ..Partition::default()
+            },
+            span: Span { first: first.timecode, precharge: first.picture.precharge(), length: None },
+            out: Vec::new(),
+            offset: 0,
+            body_offset: 0,
+            partitions: Vec::new(),
+            indexer: Indexer::default(),
+            order_is_complete: true,
+            whole_index: Some(Vec::new()),
+            index_room,
+            segments_made: 0,
+        }
+    }
+
+    /// What has been written since the last call.
+    pub(super) fn take(&mut self) -> Vec<Klv> {
+        std::mem::take(&mut self.out)
+    }
+
+    /// `header`'s metadata for the units still to come.
+    pub(super) fn open_metadata(&self, header: &Header, flags: Option<LiveFlags>) -> Vec<Klv> {
+        let span = Span { first: self.span.first.plus(self.indexer.position()), ..self.span };
+        header.rebased(span, &self.identity, &self.table, flags)
+    }
+
+    /// `header`'s metadata for the units written.
+    pub(super) fn final_metadata(&self, header: &Header, flags: Option<LiveFlags>) -> Vec<Klv> {
+        header.rebased(Span { length: Some(self.indexer.position()), ..self.span }, &self.identity, &self.table, flags)
+    }
+
+    /// Whether a partition of `length` is full, and `unit` may start the next.
+    pub(super) fn is_due(&self, unit: &Unit, length: Duration) -> bool {
+        let length = if unit.picture.is_key() { length } else { LONGEST_PARTITION };
+        self.order_is_complete && self.indexer.pending() >= self.table.rate.count_in(length).max(1)
+    }
+
+    pub(super) fn write_metadata(&mut self, kind: Kind, metadata: Vec<Klv>) {
+        self.write_partition(
+            Partition { kind, header_bytes: total_size(&metadata) as u64, ..self.model.clone() },
+            metadata,
+        );
+    }
+
+    pub(super) fn write_unit(&mut self, unit: &Unit) {
+        if self.indexer.pending() == 0 {
+            let pack = Partition { body_sid: self.table.body_sid, body_offset: self.body_offset, ..self.model.clone() };
+            self.write_partition(pack, Vec::new());
+        }
+        self.indexer.add(unit, self.body_offset);
+        self.order_is_complete = unit.picture.completes_order;
+        self.body_offset += unit.size() as u64;
+        self.write(unit.elements.iter().cloned());
+    }
+
+    /// Ends the essence partition with one that indexes it.
+    pub(super) fn write_index(&mut self) {
+        let (start, entries) = self.indexer.take();
+        if entries.is_empty() {
+            return;
+        }
+        let segments = self.table.segments(start, &entries, || {
+            self.segments_made += 1;
+            self.identity.index_uid(self.segments_made)
+        });
+        let size = total_size(&segments);
+        match (self.index_room.checked_sub(size), &mut self.whole_index) {
+            (Some(room), Some(whole)) => {
+                self.index_room = room;
+                whole.extend(segments.iter().cloned());
+            }
+            _ => self.whole_index = None,
+        }
+        let pack = Partition { index_sid: self.table.index_sid, index_bytes: size as u64, ..self.model.clone() };
+        self.write_partition(pack, segments);
+    }
+
+    /// Writes the footer and the RIP, and gives the pack for a header partition that is closed and complete.
+    pub(super) fn write_footer(&mut self, mut metadata: Vec<Klv>) -> Partition {
+        self.write_index();
+        let index = self.whole_index.take().unwrap_or_default();
+        let closed = Partition { status: status::CLOSED_COMPLETE, footer: self.offset, ..self.model.clone() };
+        let pack = Partition {
+            kind: Kind::Footer,
+            header_bytes: total_size(&metadata) as u64,
+            index_bytes: total_size(&index) as u64,
+            index_sid: if index.is_empty() { 0 } else { self.table.index_sid },
+            ..closed.clone()
+        };
+        metadata.extend(index);
+        self.write_partition(pack, metadata);
+        self.write([random_index(&self.partitions)]);
+        Partition { kind: Kind::Header, ..closed }
+    }
+
+    fn write_partition(&mut self, mut pack: Partition, contents: Vec<Klv>) {
+        (pack.this, pack.previous) = (self.offset, self.partitions.last().map_or(0, |&(_, offset)| offset));
+        self.partitions.push((pack.body_sid, self.offset));
+        self.write([pack.to_klv()].into_iter().chain(contents));
+    }
+
+    fn write(&mut self, triplets: impl IntoIterator<Item = Klv>) {
+        for klv in triplets {
+            self.offset += klv.size() as u64;
+            self.out.push(klv);
+        }
+    }
+}

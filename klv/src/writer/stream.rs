@@ -1,0 +1,77 @@
+//! An MXF Live stream in any of the three modes (MXF Live 5.1).
+
+use std::time::Duration;
+
+use super::multiplex::Multiplex;
+use crate::metadata::{Identity, LiveFlags, StreamingMode};
+use crate::partition::Kind;
+use crate::triplet::Klv;
+use crate::unit::Unit;
+
+/// A footer repeats the index up to this size, some twelve hours at 25 units a second; beyond it, none.
+const FOOTER_INDEX_BYTES: usize = 32 << 20;
+
+struct Segment {
+    multiplex: Multiplex,
+    flags: LiveFlags,
+    last: Unit,
+}
+
+/// Lays out units as an MXF Live stream. The caller sends what each method returns.
+pub struct StreamWriter {
+    identity: Identity,
+    partition: Duration,
+    segments: u32,
+    open: Option<Segment>,
+}
+
+impl StreamWriter {
+    /// A stream whose header is repeated at the first key frame after each `partition`.
+    pub fn new(identity: Identity, partition: Duration) -> StreamWriter {
+        StreamWriter { identity, partition, segments: 0, open: None }
+    }
+
+    /// What to send for `unit`. A change in `flags` takes effect at the next key frame.
+    /// A unit that does not follow the last one ends the segment.
+    pub fn push(&mut self, unit: &Unit, flags: LiveFlags) -> Vec<Klv> {
+        let mode = flags.mode.unwrap_or(StreamingMode::Continuous);
+        let is_key = unit.picture.is_key();
+        let ends_segment = self.open.as_ref().is_some_and(|segment| {
+            let changes = unit.opens_segment || flags.interest != segment.flags.interest;
+            !unit.follows(&segment.last) || (is_key && changes && mode != StreamingMode::Continuous)
+        });
+        let mut out = if ends_segment { self.finish() } else { Vec::new() };
+
+        let segment = match &mut self.open {
+            Some(segment) => {
+                let length = if flags == segment.flags { self.partition } else { Duration::ZERO };
+                if segment.multiplex.is_due(unit, length) {
+                    segment.multiplex.write_index();
+                    segment.flags = flags;
+                    let metadata = segment.multiplex.open_metadata(&unit.header, Some(flags));
+                    segment.multiplex.write_metadata(Kind::Body, metadata);
+                }
+                segment
+            }
+            None if !is_key || (mode == StreamingMode::Intermittent && flags.interest == Some(false)) => return out,
+            none => {
+                self.segments += 1;
+                let identity = self.identity.for_segment(self.segments, unit.arrival);
+                let mut multiplex = Multiplex::new(unit, identity, FOOTER_INDEX_BYTES);
+                multiplex.write_metadata(Kind::Header, multiplex.open_metadata(&unit.header, Some(flags)));
+                none.insert(Segment { multiplex, flags, last: unit.clone() })
+            }
+        };
+        segment.multiplex.write_unit(unit);
+        segment.last.clone_from(unit);
+        out.extend(segment.multiplex.take());
+        out
+    }
+
+    /// What to send to end the segment, if one is open. A later unit starts the next.
+    pub fn finish(&mut self) -> Vec<Klv> {
+        let Some(Segment { mut multiplex, flags, last }) = self.open.take() else { return Vec::new() };
+        multiplex.write_footer(multiplex.final_metadata(&last.header, Some(flags)));
+        multiplex.take()
+    }
+}
