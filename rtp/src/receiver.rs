@@ -1,0 +1,145 @@
+//! Follows one sender at a time, and hands over to the next when that one falls silent.
+
+use std::time::{Duration, Instant};
+
+use rtp_types::{RtpPacket, RtpParseError};
+
+use crate::window::Window;
+
+/// A new sender's first packets are held this long, since they may come out of order.
+const PROBATION: Duration = Duration::from_millis(50);
+/// A sender keeps its place until it has been silent this long.
+const TAKEOVER: Duration = Duration::from_millis(250);
+/// Marker bit and payload type together, as RTCP on the same port has them (RFC 5761, section 4).
+const RTCP_TYPES: std::ops::RangeInclusive<u8> = 200..=207;
+
+/// What a [`Receiver`] gives out, in the sender's order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Output<'a> {
+    /// The next bytes of the stream.
+    Payload(&'a [u8]),
+    /// Packets that will not come.
+    Gap {
+        /// How many.
+        packets: u64,
+    },
+    /// What follows is from another sender, or from one that has restarted.
+    NewSender {
+        /// Its synchronization source.
+        ssrc: u32,
+    },
+}
+
+/// Packets counted since the receiver was made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Given up on.
+    pub lost: u64,
+    /// Came after a later one, and in time.
+    pub reordered: u64,
+    /// Came twice, or after they were given up.
+    pub duplicates: u64,
+    /// Came from another sender while the first was still sending.
+    pub foreign: u64,
+}
+
+/// A datagram that is no RTP packet.
+#[derive(Debug, thiserror::Error)]
+#[error("a datagram of {size} bytes is not RTP: {cause}")]
+pub struct NotRtp {
+    size: usize,
+    cause: RtpParseError,
+}
+
+/// Turns RTP packets into the bytes that they carry. Units of one KLV and of many read alike.
+#[derive(Default)]
+pub struct Receiver {
+    current: Option<Window>,
+    /// Packets that do not fit `current`, kept in case they are its successor's.
+    candidate: Option<Window>,
+    counts: Counts,
+}
+
+impl Receiver {
+    /// Takes a datagram that came at `now`.
+    pub fn push(&mut self, datagram: &[u8], now: Instant, sink: &mut impl FnMut(Output<'_>)) -> Result<(), NotRtp> {
+        if datagram.get(1).is_some_and(|kind| RTCP_TYPES.contains(kind)) {
+            return Ok(());
+        }
+        let packet = RtpPacket::parse(datagram).map_err(|cause| NotRtp { size: datagram.len(), cause })?;
+        let (ssrc, sequence) = (packet.ssrc(), packet.sequence_number());
+        self.poll(now, sink);
+        // A sender that restarts may count up through the numbers it ended on, so the nearer claim wins.
+        let windows = self.candidate.iter_mut().chain(&mut self.current);
+        let claims = windows.filter_map(|window| Some((window.claim(ssrc, sequence)?, window)));
+        match claims.min_by_key(|(number, window)| window.surprise(*number)) {
+            Some((number, window)) => window.push(number, packet.payload(), now, &mut self.counts, sink),
+            None => {
+                self.refuse_candidate();
+                let window = self.candidate.insert(Window::new(ssrc, sequence, now));
+                window.push(sequence.into(), packet.payload(), now, &mut self.counts, sink);
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets time pass. Call it at least ten times a second while no packets come.
+    pub fn poll(&mut self, now: Instant, sink: &mut impl FnMut(Output<'_>)) {
+        if let Some(candidate) = &self.candidate {
+            let outlasted = self.current.as_ref().is_some_and(|current| {
+                let overlap = current.last_heard.saturating_duration_since(candidate.first_heard);
+                overlap >= TAKEOVER || (candidate.is_full() && overlap >= PROBATION)
+            });
+            let vacant = self.current.as_ref().is_none_or(|current| {
+                now.duration_since(current.last_heard) >= TAKEOVER && candidate.packets_held() > 1
+            });
+            if outlasted {
+                self.refuse_candidate();
+            } else if candidate.is_full() || (vacant && now.duration_since(candidate.first_heard) >= PROBATION) {
+                self.hand_over(sink);
+            }
+        }
+        if let Some(current) = &mut self.current {
+            current.expire(Some(now), &mut self.counts, sink);
+        }
+    }
+
+    /// Gives out all that is held, since no more will come.
+    pub fn flush(&mut self, sink: &mut impl FnMut(Output<'_>)) {
+        let heard = |window: &Option<Window>| window.as_ref().map(|window| window.last_heard);
+        if heard(&self.candidate) > heard(&self.current) {
+            self.hand_over(sink);
+        }
+        if let Some(current) = &mut self.current {
+            current.expire(None, &mut self.counts, sink);
+        }
+    }
+
+    /// The totals so far.
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    fn refuse_candidate(&mut self) {
+        self.counts.foreign += self.candidate.take().map_or(0, |window| window.packets_held() as u64);
+    }
+
+    fn hand_over(&mut self, sink: &mut impl FnMut(Output<'_>)) {
+        let Some(mut successor) = self.candidate.take() else { return };
+        if let Some(current) = &mut self.current {
+            current.expire(None, &mut self.counts, sink);
+            match current.distance_to(&successor) {
+                Some(0) => {}
+                Some(packets) => {
+                    self.counts.lost += packets;
+                    sink(Output::Gap { packets });
+                }
+                None => sink(Output::NewSender { ssrc: successor.ssrc }),
+            }
+        }
+        successor.adopt(sink);
+        self.current = Some(successor);
+    }
+}

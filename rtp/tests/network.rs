@@ -1,0 +1,160 @@
+//! The receiver under what networks and senders do, in simulated time.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use smpte2110_rtp::{Output, Receiver};
+
+#[derive(Debug, PartialEq)]
+enum Got {
+    Run(Range<u32>),
+    Gap(u64),
+    NewSender(u32),
+}
+
+/// Each packet carries its own number, and those that come out in sequence are summed up as runs.
+struct Link {
+    receiver: Receiver,
+    now: Instant,
+    got: Vec<Got>,
+}
+
+fn note(got: &mut Vec<Got>, output: Output<'_>) {
+    match (output, got.last_mut()) {
+        (Output::Payload(payload), Some(Got::Run(run))) if payload == run.end.to_be_bytes() => run.end += 1,
+        (Output::Payload(&[a, b, c, d]), _) => {
+            let number = u32::from_be_bytes([a, b, c, d]);
+            got.push(Got::Run(number..number + 1));
+        }
+        (Output::Gap { packets }, _) => got.push(Got::Gap(packets)),
+        (Output::NewSender { ssrc }, _) => got.push(Got::NewSender(ssrc)),
+        (other, _) => panic!("unexpected {other:?}"),
+    }
+}
+
+impl Link {
+    fn new() -> Link {
+        Link { receiver: Receiver::default(), now: Instant::now(), got: Vec::new() }
+    }
+
+    fn send(&mut self, ssrc: u32, microseconds_apart: u64, numbers: impl IntoIterator<Item = u32>) {
+        for number in numbers {
+            let sequence = (number as u16).to_be_bytes();
+            let packet = [&[0x80, 96], &sequence[..], &[0; 4], &ssrc.to_be_bytes(), &number.to_be_bytes()].concat();
+            self.now += Duration::from_micros(microseconds_apart);
+            assert!(self.receiver.push(&packet, self.now, &mut |output| note(&mut self.got, output)).is_ok());
+        }
+    }
+
+    fn wait(&mut self, milliseconds: u64) -> &[Got] {
+        for _ in 0..milliseconds / 50 {
+            self.now += Duration::from_millis(50);
+            self.receiver.poll(self.now, &mut |output| note(&mut self.got, output));
+        }
+        &self.got
+    }
+}
+
+#[test]
+fn the_sequence_number_wraps() {
+    let mut link = Link::new();
+    link.send(1, 15, 65_000..200_000);
+    assert_eq!(link.wait(100), [Got::Run(65_000..200_000)]);
+}
+
+#[test]
+fn a_loss_is_reported_in_its_place() {
+    let mut link = Link::new();
+    link.send(1, 1000, (0..100).chain(103..400));
+    assert_eq!(link.got, [Got::Run(0..100), Got::Gap(3), Got::Run(103..400)]);
+    assert_eq!(link.receiver.counts().lost, 3);
+}
+
+#[test]
+fn a_long_burst_is_a_loss_and_not_a_new_sender() {
+    let mut link = Link::new();
+    link.send(1, 100, (0..1000).chain(21_000..22_000));
+    assert_eq!(link.wait(300), [Got::Run(0..1000), Got::Gap(20_000), Got::Run(21_000..22_000)]);
+}
+
+#[test]
+fn a_slow_feed_waits_for_a_packet_eight_frames_late() {
+    let mut link = Link::new();
+    link.send(1, 40_000, [0, 1, 2, 4, 5, 6, 7, 8, 9, 10, 11, 3, 12]);
+    assert_eq!(link.got, [Got::Run(0..13)]);
+}
+
+#[test]
+fn a_new_ssrc_takes_over_from_its_first_packet() {
+    let mut link = Link::new();
+    link.send(1, 1000, 0..99);
+    link.send(2, 1000, 7000..7002);
+    link.send(1, 1000, [99]);
+    link.send(2, 1000, 7002..7500);
+    assert_eq!(link.got, [Got::Run(0..100), Got::NewSender(2), Got::Run(7000..7500)]);
+}
+
+#[test]
+fn a_sender_that_restarts_with_the_same_numbers_is_not_taken_for_duplicates() {
+    let mut link = Link::new();
+    link.send(1, 1000, 0..100);
+    link.wait(1100);
+    link.send(1, 100, 0..300);
+    assert_eq!(link.wait(100), [Got::Run(0..100), Got::NewSender(1), Got::Run(0..300)]);
+}
+
+#[test]
+fn neither_a_second_sender_nor_a_stray_disturbs_the_first() {
+    let mut link = Link::new();
+    link.send(1, 1000, 0..100);
+    link.send(1, 1000, [30_000]);
+    for number in 100..2000 {
+        link.send(2, 500, [number + 5]);
+        link.send(1, 500, [number]);
+    }
+    assert_eq!(link.got, [Got::Run(0..2000)]);
+    assert!(link.receiver.counts().foreign > 1600);
+}
+
+#[test]
+fn a_very_late_copy_is_not_taken_for_a_restart() {
+    let mut link = Link::new();
+    link.send(1, 1000, (0..3000).chain([5]).chain(3000..4000));
+    assert_eq!(link.got, [Got::Run(0..4000)]);
+}
+
+#[test]
+fn plain_mxf_is_named_as_not_rtp() {
+    let error = Receiver::default().push(&[0x06, 0x0e, 0x2b, 0x34].repeat(5), Instant::now(), &mut |_| {}).unwrap_err();
+    assert!(error.to_string().starts_with("a datagram of 20 bytes is not RTP"), "{error}");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(6597), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn reordering_and_duplicates_leave_the_stream_whole(
+        first in 0..70_000u32,
+        delays in prop::collection::vec(prop::collection::vec(0..30u32, 1..3), 2..400),
+    ) {
+        let copies = (first..).zip(&delays).flat_map(|(number, copies)| copies.iter().map(move |delay| (number + delay, number)));
+        let mut arrivals: Vec<_> = copies.collect();
+        arrivals.sort();
+        let mut link = Link::new();
+        link.send(1, 200, arrivals.into_iter().map(|(_, number)| number));
+        prop_assert_eq!(link.wait(2000), [Got::Run(first..first + delays.len() as u32)]);
+    }
+
+    #[test]
+    fn no_datagram_causes_a_panic(datagrams in prop::collection::vec((0x80..0xc0u8, any::<Vec<u8>>()), 0..50)) {
+        let (mut receiver, mut bytes) = (Receiver::default(), 0);
+        let mut sink = |output: Output<'_>| if let Output::Payload(payload) = output { bytes += payload.len() };
+        for (first, rest) in &datagrams {
+            let _ = receiver.push(&[&[*first], &rest[..]].concat(), Instant::now(), &mut sink);
+        }
+        receiver.flush(&mut sink);
+        prop_assert!(bytes <= datagrams.iter().map(|(_, rest)| rest.len()).sum());
+    }
+}
