@@ -1,0 +1,32 @@
+//! From edit units to CMAF tracks, and from those to DASH and HLS manifests.
+//!
+//! A [`Packager`] rewraps H.264 and has an `ffmpeg` child turn PCM into AAC. A [`Presentation`] lists what it made.
+//!
+//! ```
+//! use mxf_transcoder::{GroupClock, Output, Packager, Presentation, Settings};
+//!
+//! let mut packager = Packager::new(Settings::default(), GroupClock::default());
+//! let mut presentation = Presentation::new(None);
+//! // For each unit that a reader yields: packager.push(unit).
+//! packager.end_run();
+//! for output in packager.take() {
+//!     if let Output::Segment(segment) = output {
+//!         presentation.add(&segment);
+//!     }
+//! }
+//! assert_eq!(presentation.master_playlist(), None);
+//! ```
+
+mod avc;
+mod boxes;
+mod clock;
+mod manifest;
+mod packager;
+mod run;
+mod sound;
+mod track;
+
+pub use clock::GroupClock;
+pub use manifest::Presentation;
+pub use packager::{Output, Packager, Settings};
+pub use track::{Period, Segment, Track};

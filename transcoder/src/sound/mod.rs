@@ -1,0 +1,140 @@
+//! A run's sound: PCM in, and AAC fragments out that start where the picture's do.
+
+mod child;
+mod encoder;
+mod pcm;
+
+use std::collections::VecDeque;
+use std::time::SystemTime;
+
+use mxf_klv::{Rate, Unit};
+
+use crate::boxes::{self, Bitrate, Fragment, Sample};
+use crate::packager::Settings;
+use crate::track::{Shape, Track};
+use child::Recipe;
+use encoder::{Encoder, FRAME_SAMPLES};
+use pcm::ChannelMap;
+
+/// By samplingFrequencyIndex (ISO/IEC 14496-3, table 1.18).
+const SAMPLE_RATES: [u32; 12] = [96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000];
+/// Sound that is not locked to the picture is padded or cut once it is a 500th of a second out.
+const SLIP_DIVISOR: u32 = 500;
+
+/// Where a video segment starts, in samples from the run's start.
+struct Boundary {
+    sample: i64,
+    number: u64,
+    arrival: SystemTime,
+}
+
+pub(crate) struct Sound {
+    map: ChannelMap,
+    encoder: Encoder,
+    bitrate: u32,
+    rate: Rate,
+    timescale: Rate,
+    units: i64,
+    boundaries: VecDeque<Boundary>,
+    open: Option<Fragment>,
+}
+
+impl Sound {
+    /// Starts on a run's first `units`. `Ok(None)` means that they have no sound; an error says why it cannot be had.
+    pub(crate) fn start<'a>(
+        settings: &Settings,
+        first: &Unit,
+        units: impl Iterator<Item = &'a Unit>,
+    ) -> Result<Option<Sound>, String> {
+        let format = first.header.format();
+        let Some(map) = ChannelMap::new(format, &settings.audio_channels) else {
+            let has_sound = format.tracks.iter().any(|track| matches!(track.media, mxf_klv::Media::Sound { .. }));
+            return if has_sound {
+                Err(format!("it has no PCM channel among {:?}", settings.audio_channels))
+            } else {
+                Ok(None)
+            };
+        };
+        let timescale = Rate::new(map.sample_rate, 1).filter(|_| SAMPLE_RATES.contains(&map.sample_rate));
+        let timescale = timescale.ok_or_else(|| format!("AAC has no sample rate of {} Hz", map.sample_rate))?;
+        let bitrate = settings.audio_bitrate;
+        let recipe =
+            Recipe { ffmpeg: settings.ffmpeg.clone(), sample_rate: map.sample_rate, channels: map.channels(), bitrate };
+        let encoder = Encoder::new(recipe);
+        let mut sound = Sound {
+            map,
+            encoder,
+            bitrate,
+            rate: format.rate,
+            timescale,
+            units: 0,
+            boundaries: VecDeque::new(),
+            open: None,
+        };
+        units.for_each(|unit| sound.push(unit));
+        if sound.encoder.prove() { Ok(Some(sound)) } else { Err(sound.encoder.troubles.swap_remove(0)) }
+    }
+
+    pub(crate) fn track(&self) -> Result<Track, boxes::Error> {
+        let (sample_rate, channels) = (self.map.sample_rate, self.map.channels() as u16);
+        let rate_index = SAMPLE_RATES.iter().position(|&rate| rate == sample_rate).unwrap_or_default() as u8;
+        let bitrate = Bitrate { average: self.bitrate, peak: self.bitrate.saturating_add(self.bitrate / 4) };
+        Ok(Track {
+            header: boxes::audio_header(sample_rate, rate_index, channels, bitrate)?,
+            shape: Shape::Audio { channels },
+            timescale: self.timescale,
+            codec: "mp4a.40.2".into(),
+            bandwidth: bitrate.peak,
+        })
+    }
+
+    pub(crate) fn push(&mut self, unit: &Unit) {
+        self.units += 1;
+        let due = (self.rate.rescale(self.units, self.timescale) - self.encoder.taken()).max(0) as usize;
+        let present = self.map.samples_in(unit);
+        let count = if present.abs_diff(due) <= (self.map.sample_rate / SLIP_DIVISOR) as usize { present } else { due };
+        self.encoder.push(self.map.mix(unit, count));
+    }
+
+    /// Notes that video segment `number` starts at the run's unit `position`.
+    pub(crate) fn mark(&mut self, position: i64, number: u64, arrival: SystemTime) {
+        self.boundaries.push_back(Boundary { sample: self.rate.rescale(position, self.timescale), number, arrival });
+    }
+
+    /// The fragments that are complete, for a run that starts at `first_frame`. Frames before `free_from` are left out.
+    pub(crate) fn fragments(&mut self, first_frame: i64, free_from: i64) -> Vec<Fragment> {
+        let zero = self.rate.rescale(first_frame, self.timescale);
+        let mut complete = Vec::new();
+        while let Some((sample, frame)) = self.encoder.frames.pop_front() {
+            while self.boundaries.get(1).is_some_and(|next| next.sample <= sample) {
+                self.boundaries.pop_front();
+            }
+            let time = zero + sample;
+            let Some(&Boundary { number, arrival, .. }) = self.boundaries.front().filter(|_| time >= free_from) else {
+                continue;
+            };
+            complete.extend(self.open.take_if(|open| open.number != number || open.time + open.duration() != time));
+            let open = self.open.get_or_insert(Fragment { number, time, arrival, samples: Vec::new() });
+            open.samples.push(Sample {
+                parts: vec![frame],
+                duration: FRAME_SAMPLES as u32,
+                composition_offset: 0,
+                is_sync: true,
+            });
+        }
+        complete
+    }
+
+    /// Encodes what is held. After one more call to [`Sound::fragments`], [`Sound::last_fragment`] has the rest.
+    pub(crate) fn finish(&mut self) {
+        self.encoder.finish();
+    }
+
+    pub(crate) fn last_fragment(&mut self) -> Option<Fragment> {
+        self.open.take()
+    }
+
+    pub(crate) fn take_troubles(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.encoder.troubles)
+    }
+}

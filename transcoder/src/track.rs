@@ -1,0 +1,112 @@
+//! What the packager makes: periods, tracks and segments.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use mxf_klv::Rate;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// What manifests say of a track, by its kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Video { width: u16, height: u16, rate: Rate },
+    Audio { channels: u16 },
+}
+
+/// One CMAF track.
+#[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Track {
+    /// The CMAF header.
+    pub header: Bytes,
+    pub(crate) shape: Shape,
+    /// Ticks a second.
+    pub(crate) timescale: Rate,
+    /// As RFC 6381 has it.
+    pub(crate) codec: String,
+    /// The peak, in bits a second.
+    pub(crate) bandwidth: u32,
+}
+
+impl Track {
+    /// `video` or `audio`.
+    pub fn name(&self) -> &'static str {
+        match self.shape {
+            Shape::Video { .. } => "video",
+            Shape::Audio { .. } => "audio",
+        }
+    }
+
+    /// The extension that CMAF ingest gives the track: `cmfv` or `cmfa`.
+    pub fn extension(&self) -> &'static str {
+        match self.shape {
+            Shape::Video { .. } => "cmfv",
+            Shape::Audio { .. } => "cmfa",
+        }
+    }
+
+    /// `video/mp4` or `audio/mp4`.
+    pub fn media_type(&self) -> &'static str {
+        match self.shape {
+            Shape::Video { .. } => "video/mp4",
+            Shape::Audio { .. } => "audio/mp4",
+        }
+    }
+
+    /// The header's path under the manifests. It names the content, so no path ever gets other bytes.
+    pub fn header_path(&self) -> String {
+        format!("{}/init-{:016x}.mp4", self.name(), xxh3_64(&self.header))
+    }
+
+    /// FFmpeg opens no `.cmfv` file that a manifest names, hence `.m4s`.
+    pub(crate) fn segment_path(&self, time: impl std::fmt::Display) -> String {
+        format!("{}/{time}.m4s", self.name())
+    }
+}
+
+/// A set of tracks, which lasts until the camera's format changes.
+#[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Period {
+    /// Video first.
+    pub tracks: Vec<Arc<Track>>,
+    /// The spacing of the grid that segments start on.
+    pub segment_duration: Duration,
+    /// Its first frame, counted from the epoch at `rate`.
+    pub(crate) first_frame: i64,
+    pub(crate) rate: Rate,
+}
+
+/// One CMAF segment.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Segment {
+    /// The period that its track belongs to.
+    pub period: Arc<Period>,
+    /// Its track.
+    pub track: Arc<Track>,
+    /// Its place on the grid: its video's start over the segment duration.
+    pub number: u64,
+    /// `styp`, `prft`, `moof` and `mdat`.
+    pub data: Bytes,
+    /// Whether the input stopped here. Such a segment is branded `lmsg`.
+    pub is_last: bool,
+    /// In the track's ticks, from the epoch.
+    pub(crate) time: i64,
+    pub(crate) duration: i64,
+    /// Counts the breaks in the input before it.
+    pub(crate) run: u64,
+}
+
+impl Segment {
+    /// Its path under the manifests.
+    pub fn path(&self) -> String {
+        self.track.segment_path(self.time)
+    }
+
+    /// Its media time, as a time of day.
+    pub fn start(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + self.track.timescale.duration_of(self.time)
+    }
+}
