@@ -1,0 +1,82 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use tracing::Level;
+
+use crate::config::{Config, Destination, Input, UsageError};
+use crate::{demo, inspect, send};
+
+/// Joins MXF Live streams, records each take as OP1a, and feeds DASH, HLS and CMAF ingest.
+#[derive(Parser)]
+#[command(name = "mxfgw", version)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// The least severe messages to log: error, warn, info or debug
+    #[arg(long, global = true, default_value = "info", value_name = "LEVEL")]
+    pub log: Level,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Run the gateway
+    Run(RunArguments),
+    /// Run a simulated camera into the gateway, on loopback
+    Demo(demo::Arguments),
+    /// Send an OP1a file as an MXF Live stream, in real time
+    Send(send::Arguments),
+    /// Show what a file or stream holds, and where it departs from the spec
+    Inspect(inspect::Arguments),
+    /// Check a config file without opening anything
+    CheckConfig {
+        #[arg(value_name = "CONFIG.toml")]
+        config: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct RunArguments {
+    /// Without one, only the outputs that flags name are on
+    #[arg(value_name = "CONFIG.toml")]
+    config: Option<PathBuf>,
+    /// An input: udp://, rtp:// or tcp:// with an address to listen on, a file, or - for standard input
+    #[arg(long, value_name = "NAME=URL")]
+    input: Vec<String>,
+    /// Record takes in this folder
+    #[arg(long, value_name = "DIR")]
+    record: Option<PathBuf>,
+    /// Write DASH and HLS to DIR/NAME/
+    #[arg(long, value_name = "DIR")]
+    package: Option<PathBuf>,
+    /// Push CMAF to this publishing point; {input} stands for the input's name
+    #[arg(long, value_name = "URL")]
+    push: Vec<String>,
+    /// Serve DASH, HLS and metrics on this address
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// Override a config key, such as live.segment=4s
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+impl RunArguments {
+    /// The config file, with the flags laid over it.
+    pub(crate) fn config(self) -> Result<Config, UsageError> {
+        let mut config = match &self.config {
+            Some(path) => Config::load(path)?,
+            None => Config::without_outputs(),
+        };
+        for input in &self.input {
+            let (name, url) =
+                input.split_once('=').ok_or_else(|| UsageError(format!("--input {input}: expected NAME=URL")))?;
+            config.inputs.push(Input::new(name, url));
+        }
+        config.destinations.extend(self.push.into_iter().map(Destination::new));
+        config.record.dir = self.record.unwrap_or(config.record.dir);
+        config.package.dir = self.package.unwrap_or(config.package.dir);
+        config.http.listen = self.listen.unwrap_or(config.http.listen);
+        self.set.iter().try_fold(config, |config, assignment| config.with(assignment))
+    }
+}

@@ -1,0 +1,118 @@
+//! Reads a config file, and lays `--set` over it.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use toml::{Table, Value};
+
+use super::{Config, UsageError};
+
+const LARGEST_FILE: u64 = 1 << 20;
+
+impl Config {
+    pub(crate) fn load(path: &Path) -> Result<Config, UsageError> {
+        let name = path.display();
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
+        if read.map_err(|error| UsageError(format!("cannot read {name}: {error}")))? as u64 > LARGEST_FILE {
+            return Err(UsageError(format!(
+                "{name} is over 1 MiB, too large for a config; an input goes after --input NAME="
+            )));
+        }
+        let text = decode(bytes).ok_or_else(|| UsageError(format!("{name} is not UTF-8 or UTF-16 text")))?;
+        toml::from_str(&text).map_err(|error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            UsageError(format!("{name}, line {}: {}", 1 + before.matches('\n').count(), error.message()))
+        })
+    }
+
+    /// This config with one `KEY=VALUE` applied.
+    pub(crate) fn with(&self, assignment: &str) -> Result<Config, UsageError> {
+        let fail = |cause: &str| UsageError(format!("--set {assignment}: {cause}"));
+        let (key, text) = assignment.split_once('=').ok_or_else(|| fail("expected KEY=VALUE"))?;
+        let try_value = |value: Value| {
+            let mut table = Table::try_from(self).map_err(|error| fail(&error.to_string()))?;
+            assign(&mut table, key.trim(), value).map_err(fail)?;
+            table.try_into().map_err(|error: toml::de::Error| fail(error.message()))
+        };
+        // Quotes and brackets are a nuisance in a shell, so a value may go without.
+        let readings = [text.parse().ok(), Some(Value::String(text.into())), format!("[{text}]").parse().ok()];
+        let outcomes = readings.into_iter().flatten().map(try_value);
+        outcomes
+            .reduce(|first, next| first.or_else(|error| next.map_err(|_| error)))
+            .unwrap_or_else(|| Err(fail("no value")))
+    }
+}
+
+/// Windows editors add a byte-order mark, and some write UTF-16.
+fn decode(bytes: Vec<u8>) -> Option<String> {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>()).ok()
+    };
+    match &bytes[..] {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
+    }
+}
+
+/// In a list such as `push`, `SECTION.KEY` sets every entry and `SECTION.NAME.KEY` the one with that name.
+fn assign(table: &mut Table, key: &str, value: Value) -> Result<(), &'static str> {
+    let (section, key) = key.split_once('.').ok_or("a key has the form SECTION.KEY")?;
+    match table.entry(section).or_insert_with(|| Table::new().into()) {
+        Value::Array(entries) => {
+            let (name, key) = key.split_once('.').map_or((None, key), |(name, key)| (Some(name), key));
+            let is_named = |entry: &&mut Table| name.is_none() || entry.get("name").and_then(Value::as_str) == name;
+            let chosen = entries.iter_mut().filter_map(Value::as_table_mut).filter(is_named);
+            let count = chosen.map(|entry| entry.insert(key.into(), value.clone())).count();
+            if count == 0 { Err("there is no such entry to apply it to") } else { Ok(()) }
+        }
+        other => {
+            other.as_table_mut().map(|section| drop(section.insert(key.into(), value))).ok_or("that is not a section")
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Input;
+
+    fn load(bytes: &[u8]) -> Result<Config, UsageError> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        Config::load(file.path())
+    }
+
+    #[test]
+    fn values_need_no_quotes() {
+        let mut config = Config { inputs: vec![Input::new("a", "-"), Input::new("b", "-")], ..Config::default() };
+        for assignment in ["record.dir=2026", "live.segment=4", "live.audio_channels=3,4", "input.b.group=second"] {
+            config = config.with(assignment).unwrap();
+        }
+        assert_eq!((config.record.dir.to_str(), config.live.segment.as_secs()), (Some("2026"), 4));
+        assert_eq!(config.live.audio_channels, [3, 4]);
+        assert_eq!([&config.inputs[0].group, &config.inputs[1].group], ["main", "second"]);
+    }
+
+    #[test]
+    fn a_mistake_is_named_with_its_place() {
+        let error = Config::default().with("record.when=sometimes").unwrap_err().0;
+        assert!(
+            error.starts_with("--set record.when=sometimes: unknown variant `sometimes`, expected one of"),
+            "{error}"
+        );
+        let error = load(b"[live]\r\nsegmnet = 2\r\n").unwrap_err().0;
+        assert!(error.contains(", line 2: unknown field `segmnet`, expected one of `segment`"), "{error}");
+    }
+
+    #[test]
+    fn files_saved_on_windows_load() {
+        let text = "\u{feff}[record]\r\ndir = \"Übung\"\r\n";
+        let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [text.as_bytes(), &utf16] {
+            assert_eq!(load(bytes).unwrap().record.dir.to_str(), Some("Übung"));
+        }
+    }
+}

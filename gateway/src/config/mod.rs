@@ -1,0 +1,163 @@
+//! The settings, with their defaults. deploy/mxfgw.toml is the annotated reference.
+
+mod check;
+mod duration;
+mod load;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use mxf_recorder::When;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use duration::parse as parse_duration;
+
+/// A mistake in the command line or the config, which ends the program with status 2.
+#[derive(Debug)]
+pub(crate) struct UsageError(pub String);
+
+impl std::fmt::Display for UsageError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for UsageError {}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    #[serde(rename = "input")]
+    pub inputs: Vec<Input>,
+    pub record: Record,
+    pub live: Live,
+    pub package: Package,
+    #[serde(rename = "push")]
+    pub destinations: Vec<Destination>,
+    pub http: Http,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Input {
+    pub name: String,
+    pub url: String,
+    #[serde(default = "main_group")]
+    pub group: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Record {
+    /// Empty for no recording.
+    pub dir: PathBuf,
+    pub when: When,
+    #[serde(with = "duration")]
+    pub max_gap: Duration,
+    pub buffer_mib: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Live {
+    #[serde(with = "duration")]
+    pub segment: Duration,
+    #[serde(with = "duration")]
+    pub window: Duration,
+    pub audio_channels: Vec<usize>,
+    pub audio_bitrate: u32,
+    pub ffmpeg: PathBuf,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Package {
+    /// Empty for none.
+    pub dir: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Destination {
+    pub url: String,
+    #[serde(default)]
+    pub profile: Profile,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Profile {
+    #[default]
+    Cmaf,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Http {
+    /// Empty for no server.
+    pub listen: String,
+}
+
+fn main_group() -> String {
+    "main".into()
+}
+
+impl Config {
+    /// What flags start from when there is no config file.
+    pub(crate) fn without_outputs() -> Config {
+        let mut config = Config::default();
+        config.record.dir.clear();
+        config.http.listen.clear();
+        config
+    }
+}
+
+impl Input {
+    pub(crate) fn new(name: &str, url: &str) -> Input {
+        Input { name: name.into(), url: url.into(), group: main_group() }
+    }
+}
+
+impl Destination {
+    pub(crate) fn new(url: String) -> Destination {
+        Destination { url, profile: Profile::default() }
+    }
+}
+
+impl Default for Record {
+    fn default() -> Record {
+        Record { dir: "recordings".into(), when: When::default(), max_gap: Duration::from_secs(10), buffer_mib: 512 }
+    }
+}
+
+impl Default for Live {
+    fn default() -> Live {
+        let mxf_transcoder::Settings { segment, audio_channels, audio_bitrate, ffmpeg, .. } = Default::default();
+        Live { segment, window: Duration::from_secs(30), audio_channels, audio_bitrate, ffmpeg }
+    }
+}
+
+impl Default for Http {
+    fn default() -> Http {
+        Http { listen: "127.0.0.1:8080".into() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sample_states_every_default() {
+        let sample: toml::Table = include_str!("../../../deploy/mxfgw.toml").parse().unwrap();
+        let mut config: Config = sample.clone().try_into().unwrap();
+        config.check().unwrap();
+        config.inputs.clear();
+        assert_eq!(config, Config::default());
+        for (section, keys) in toml::Table::try_from(&config).unwrap() {
+            for key in keys.as_table().into_iter().flat_map(toml::Table::keys) {
+                assert!(sample[&section].get(key).is_some(), "the sample lacks {section}.{key}");
+            }
+        }
+    }
+}

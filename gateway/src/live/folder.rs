@@ -1,0 +1,105 @@
+//! `--package`: a presentation as files.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use anyhow::{Context, Result, ensure};
+use mxf_transcoder::{Presentation, Segment};
+use tracing::{error, info};
+
+use crate::queue::{Overflow, Producer, queue};
+use crate::run::Gateway;
+
+const QUEUE_BYTES: usize = 128 << 20;
+
+struct Folder {
+    path: PathBuf,
+    presentation: Presentation,
+    tracks: Vec<&'static str>,
+    is_made: bool,
+}
+
+/// The queue to put segments in; `None` if packaging is off.
+pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result<Option<Producer<Segment>>> {
+    let dir = &gateway.config.package.dir;
+    if dir.as_os_str().is_empty() {
+        return Ok(None);
+    }
+    let writable = fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
+    writable.with_context(|| format!("cannot package to {}", dir.display()))?;
+    let mut folder =
+        Folder { path: dir.join(name), presentation: Presentation::new(None), tracks: Vec::new(), is_made: false };
+    let (producer, segments) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "package"));
+    let (errors, input) = (gateway.metrics.package_errors.with_label_values(&[name]), name.to_owned());
+    gateway.workers.spawn("package", name, move || {
+        let note = |outcome: Result<()>| {
+            if let Err(cause) = outcome {
+                errors.inc();
+                error!("input {input}: {cause:#}");
+            }
+        };
+        while let Some(first) = segments.next() {
+            std::iter::once(first).chain(segments.ready(usize::MAX)).for_each(|segment| note(folder.add(&segment)));
+            note(folder.write_manifests());
+        }
+        folder.presentation.end();
+        note(folder.write_manifests());
+        ensure!(errors.get() == 0 || overflow != Overflow::Wait, "input {input} was not packaged whole");
+        Ok(())
+    })?;
+    Ok(Some(producer))
+}
+
+impl Folder {
+    fn add(&mut self, segment: &Segment) -> Result<()> {
+        if !self.is_made {
+            set_aside(&self.path)?;
+            self.is_made = true;
+        }
+        let (track, header) = (segment.track.name(), segment.track.header_path());
+        if !self.path.join(&header).exists() {
+            let folder = self.path.join(track);
+            fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
+            self.write(&header, &segment.track.header)?;
+        }
+        self.write(&segment.path(), &segment.data)?;
+        self.presentation.add(segment);
+        if !self.tracks.contains(&track) {
+            self.tracks.push(track);
+        }
+        Ok(())
+    }
+
+    /// Each file is in place before the one that names it.
+    fn write_manifests(&self) -> Result<()> {
+        let presentation = &self.presentation;
+        let playlists = self.tracks.iter().map(|track| (format!("{track}.m3u8"), presentation.media_playlist(track)));
+        let tops = [
+            ("master.m3u8".into(), presentation.master_playlist()),
+            ("manifest.mpd".into(), presentation.mpd(SystemTime::now(), None)),
+        ];
+        playlists
+            .chain(tops)
+            .try_for_each(|(name, text)| text.map_or(Ok(()), |text| self.write(&name, text.as_bytes())))
+    }
+
+    /// A web server that shares the folder never sees half a file.
+    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        let (draft, path) = (self.path.join(".draft"), self.path.join(name));
+        let written = fs::write(&draft, bytes).and_then(|()| fs::rename(&draft, &path));
+        written.with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+/// Keeps an earlier presentation whole, as `NAME.1`, `NAME.2` and so on.
+fn set_aside(path: &Path) -> Result<()> {
+    if path.join("manifest.mpd").exists() {
+        let names = (1..).map(|number| path.with_extension(number.to_string()));
+        let free = names.into_iter().find(|name| !name.exists()).unwrap_or_default();
+        fs::rename(path, &free)
+            .with_context(|| format!("cannot move the earlier presentation in {} aside", path.display()))?;
+        info!("the earlier presentation in {} is now {}", path.display(), free.display());
+    }
+    Ok(())
+}

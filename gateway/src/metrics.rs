@@ -1,0 +1,95 @@
+//! Every metric, by name. docs/metrics.md describes them for users.
+
+use prometheus::core::{Collector, MetricVec, MetricVecBuilder};
+use prometheus::{GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+
+pub(crate) struct Metrics {
+    registry: Registry,
+    pub input_bytes: IntCounterVec,
+    pub input_units: IntCounterVec,
+    pub input_faults: IntCounterVec,
+    pub input_packets: IntCounterVec,
+    pub input_joined: IntGaugeVec,
+    queue_bytes: IntGaugeVec,
+    queue_dropped: IntCounterVec,
+    pub record_active: IntGaugeVec,
+    pub record_files: IntCounterVec,
+    pub record_errors: IntCounterVec,
+    pub live_segments: IntCounterVec,
+    pub live_delay: GaugeVec,
+    pub encoder_failures: IntCounterVec,
+    pub package_errors: IntCounterVec,
+    pub push_requests: IntCounterVec,
+    pub push_bytes: IntCounterVec,
+}
+
+pub(crate) struct QueueMetrics {
+    pub bytes: IntGauge,
+    pub dropped: IntCounter,
+}
+
+fn add<B: MetricVecBuilder + 'static>(
+    registry: &Registry,
+    new: fn(Opts, &[&str]) -> prometheus::Result<MetricVec<B>>,
+    (name, labels): (&str, &[&str]),
+    help: &str,
+) -> prometheus::Result<MetricVec<B>>
+where
+    MetricVec<B>: Collector,
+{
+    let family = new(Opts::new(name, help).namespace("mxfgw"), &[&["input"], labels].concat())?;
+    registry.register(Box::new(family.clone())).map(|()| family)
+}
+
+impl Metrics {
+    pub(crate) fn new() -> prometheus::Result<Metrics> {
+        let registry = Registry::new();
+        let counter = |name, labels, help| add(&registry, IntCounterVec::new, (name, labels), help);
+        let gauge = |name, labels, help| add(&registry, IntGaugeVec::new, (name, labels), help);
+        Ok(Metrics {
+            input_bytes: counter("input_bytes_total", &[], "Bytes of stream received.")?,
+            input_units: counter("input_units_total", &[], "Whole edit units read.")?,
+            input_faults: counter("input_faults_total", &["kind"], "Faults found in the stream.")?,
+            input_packets: counter(
+                "input_irregular_packets_total",
+                &["kind"],
+                "Datagrams that did not come once and in order.",
+            )?,
+            input_joined: gauge("input_joined", &[], "1 from a header until the stream ends or breaks off.")?,
+            queue_bytes: gauge("queue_bytes", &["queue"], "Bytes waiting for a consumer.")?,
+            queue_dropped: counter("queue_dropped_total", &["queue"], "Items that a full queue dropped.")?,
+            record_active: gauge("record_active", &[], "1 while a file is open.")?,
+            record_files: counter("record_files_total", &[], "Recordings closed and complete.")?,
+            record_errors: counter("record_errors_total", &[], "Failures to create, write or close a recording.")?,
+            live_segments: counter("live_segments_total", &["track"], "CMAF segments made.")?,
+            live_delay: add(
+                &registry,
+                GaugeVec::new,
+                ("live_delay_seconds", &[]),
+                "The clock less the last video segment's media time, when it was made.",
+            )?,
+            encoder_failures: counter("live_encoder_failures_total", &[], "Encoder children that died or hung.")?,
+            package_errors: counter("package_errors_total", &[], "Failures to write to the package folder.")?,
+            push_requests: counter("push_requests_total", &["destination", "track", "result"], "Ingest requests.")?,
+            push_bytes: counter(
+                "push_bytes_total",
+                &["destination", "track"],
+                "Bytes that a destination acknowledged.",
+            )?,
+            registry,
+        })
+    }
+
+    pub(crate) fn queue(&self, input: &str, queue: &str) -> QueueMetrics {
+        let labels = [input, queue];
+        QueueMetrics {
+            bytes: self.queue_bytes.with_label_values(&labels),
+            dropped: self.queue_dropped.with_label_values(&labels),
+        }
+    }
+
+    /// In Prometheus's text format.
+    pub(crate) fn text(&self) -> String {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+}

@@ -1,0 +1,108 @@
+//! Where streams come from and go to: URLs, and the sockets that they name.
+
+mod socket;
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+pub(crate) use socket::{RECEIVE_BUFFER, datagram_receiver, datagram_sender, resolve};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Endpoint {
+    Udp(Address),
+    Rtp(Address),
+    Tcp(Address),
+    File(PathBuf),
+    /// Standard input or output.
+    Standard,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Address {
+    pub host: String,
+    pub port: u16,
+    /// A name, or one of its addresses.
+    pub interface: Option<String>,
+    /// The only sender to listen to.
+    pub source: Option<IpAddr>,
+    /// How many routers a multicast may cross.
+    pub ttl: Option<u8>,
+}
+
+impl Endpoint {
+    pub(crate) fn parse(url: &str) -> Result<Endpoint, String> {
+        let Some((scheme, rest)) = url.split_once("://") else {
+            return match url {
+                "" => Err("the URL is empty".into()),
+                "-" => Ok(Endpoint::Standard),
+                path => Ok(Endpoint::File(path.into())),
+            };
+        };
+        let address = || Address::parse(rest).map_err(|cause| format!("{url}: {cause}"));
+        match scheme.to_ascii_lowercase().as_str() {
+            "udp" => address().map(Endpoint::Udp),
+            "rtp" => address().map(Endpoint::Rtp),
+            "tcp" if rest.contains('?') => Err(format!("{url}: tcp:// takes no options")),
+            "tcp" => address().map(Endpoint::Tcp),
+            "file" => Ok(Endpoint::File(rest.into())),
+            _ => Err(format!("{url}: the scheme is not udp, rtp or tcp")),
+        }
+    }
+
+    /// Whether it has an end, and can be made to wait.
+    pub(crate) fn is_file(&self) -> bool {
+        matches!(self, Endpoint::File(_) | Endpoint::Standard)
+    }
+}
+
+impl Address {
+    fn parse(text: &str) -> Result<Address, String> {
+        let (authority, query) = text.split_once('?').unwrap_or((text, ""));
+        // VLC writes an @ before an address to listen on.
+        let (host, port) =
+            authority.trim_start_matches('@').trim_end_matches('/').rsplit_once(':').ok_or("expected HOST:PORT")?;
+        let host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+            Some(inside) => inside,
+            None if host.contains(':') => return Err("an IPv6 address goes in brackets, as in [::1]:5004".into()),
+            None if host.is_empty() => "0.0.0.0",
+            None => host,
+        };
+        let port = port.parse().map_err(|_| format!("`{port}` is not a port number"))?;
+        let mut address = Address { host: host.into(), port, ..Address::default() };
+        for (option, value) in url::form_urlencoded::parse(query.as_bytes()) {
+            let bad = |wanted| format!("{option}={value} is not {wanted}");
+            match &*option {
+                "iface" => address.interface = Some(value.into_owned()),
+                "source" => {
+                    address.source = Some(value.trim_matches(['[', ']']).parse().map_err(|_| bad("an IP address"))?)
+                }
+                "ttl" => address.ttl = Some(value.parse().map_err(|_| bad("a number up to 255"))?),
+                _ => return Err(format!("unknown option `{option}`; there are iface, source and ttl")),
+            }
+        }
+        Ok(address)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_name_addresses_and_all_else_is_a_file() {
+        let (interface, source) = (Some("eth1".into()), "fd00::7".parse().ok());
+        let group = Address { host: "ff3e::1".into(), port: 5004, interface, source, ttl: None };
+        assert_eq!(Endpoint::parse("rtp://[ff3e::1]:5004?iface=eth1&source=fd00::7"), Ok(Endpoint::Rtp(group)));
+        let any = Address { host: "0.0.0.0".into(), port: 1, ..Address::default() };
+        assert_eq!(Endpoint::parse("udp://@:1"), Ok(Endpoint::Udp(any)));
+        assert_eq!(Endpoint::parse("a:b.mxf"), Ok(Endpoint::File("a:b.mxf".into())));
+    }
+
+    #[test]
+    fn a_bad_url_is_quoted_with_the_cause() {
+        assert_eq!(Endpoint::parse("udp://host:70000").unwrap_err(), "udp://host:70000: `70000` is not a port number");
+        assert!(Endpoint::parse("udp://::1:5004").unwrap_err().contains("brackets"));
+        assert!(Endpoint::parse("udp://host:1?fifo=2").unwrap_err().contains("unknown option `fifo`"));
+        assert!(Endpoint::parse("srt://host:1").unwrap_err().contains("the scheme is not"));
+    }
+}

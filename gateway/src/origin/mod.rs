@@ -1,0 +1,90 @@
+//! The HTTP server: live DASH and HLS, the clock for players, metrics and health.
+
+mod channel;
+mod page;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use axum::Router;
+use axum::extract::{Path, State};
+use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_TYPE, HOST};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{Html, IntoResponse, Response};
+use axum::routing::get;
+use axum::serve::ListenerExt;
+use tokio::net::TcpListener;
+
+use crate::metrics::Metrics;
+use crate::run::Gateway;
+pub(crate) use channel::Channel;
+
+const TEXT: &str = "text/plain; charset=utf-8";
+const ALWAYS_FRESH: &str = "no-cache";
+const FIXED: &str = "public, max-age=86400, immutable";
+
+pub(crate) struct Origin {
+    pub address: SocketAddr,
+    channels: BTreeMap<String, Arc<Channel>>,
+    metrics: Arc<Metrics>,
+}
+
+impl Origin {
+    pub(crate) fn start(gateway: &Gateway) -> Result<Arc<Origin>> {
+        let config = &gateway.config;
+        let listener = gateway.runtime.block_on(TcpListener::bind(&config.http.listen));
+        let listener = listener.with_context(|| format!("cannot listen on {}", config.http.listen))?;
+        let channels =
+            config.inputs.iter().map(|input| (input.name.clone(), Arc::new(Channel::new(config.live.window))));
+        let origin = Arc::new(Origin {
+            address: listener.local_addr()?,
+            channels: channels.collect(),
+            metrics: gateway.metrics.clone(),
+        });
+        let routes = Router::new()
+            .route("/", get(async |State(origin): State<Arc<Origin>>| Html(page::render(&origin.channels))))
+            .route("/live/{name}/{*path}", get(live))
+            .route("/time", get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))))
+            .route("/metrics", get(metrics))
+            .route("/healthz", get("ok\n"))
+            .with_state(origin.clone());
+        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        gateway.runtime.spawn(axum::serve(listener, routes).into_future());
+        Ok(origin)
+    }
+
+    pub(crate) fn channel(&self, name: &str) -> Option<Arc<Channel>> {
+        self.channels.get(name).cloned()
+    }
+}
+
+/// A response that a player on any page may read.
+fn public(media_type: &'static str, caching: &'static str, body: impl IntoResponse) -> Response {
+    ([(CONTENT_TYPE, media_type), (CACHE_CONTROL, caching), (ACCESS_CONTROL_ALLOW_ORIGIN, "*")], body).into_response()
+}
+
+async fn live(
+    State(origin): State<Arc<Origin>>,
+    Path((name, path)): Path<(String, String)>,
+    headers: HeaderMap,
+) -> Response {
+    // Players take a relative clock URL as relative to their page, so it must name this host as they reach it.
+    let host = headers.get(HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+    let scheme =
+        if headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https") { "https" } else { "http" };
+    let time_url = host.map(|host| format!("{scheme}://{host}/time"));
+    let missing = |why| public(TEXT, ALWAYS_FRESH, (StatusCode::NOT_FOUND, why));
+    let Some(channel) = origin.channels.get(&name) else { return missing("There is no such input.\n") };
+    match channel.get(&path, time_url.as_deref()) {
+        Some(found) => public(found.media_type, if found.is_fixed { FIXED } else { ALWAYS_FRESH }, found.body),
+        None if channel.is_playable() => missing("There is no such file, or it has left the live window.\n"),
+        None => missing("This input has no live output yet.\n"),
+    }
+}
+
+async fn metrics(State(origin): State<Arc<Origin>>) -> Response {
+    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], origin.metrics.text()).into_response()
+}

@@ -1,0 +1,90 @@
+//! `mxfgw run`: opens everything that the config names, wires it up, and closes it in order.
+
+mod receive;
+mod workers;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use mxf_transcoder::GroupClock;
+use tokio::runtime::Handle;
+use tracing::info;
+
+use crate::config::{Config, UsageError};
+use crate::input::Input;
+use crate::metrics::Metrics;
+use crate::net::Endpoint;
+use crate::origin::Origin;
+use crate::stop::Stop;
+use crate::{live, record};
+use receive::Receiver;
+pub(crate) use workers::Workers;
+
+/// What every part of a running gateway shares.
+#[derive(Clone)]
+pub(crate) struct Gateway {
+    pub config: Arc<Config>,
+    pub metrics: Arc<Metrics>,
+    pub stop: Stop,
+    pub runtime: Handle,
+    pub workers: Workers,
+}
+
+/// A gateway whose sockets are open, and where they are.
+pub(crate) struct Running {
+    pub gateway: Gateway,
+    pub inputs: Vec<String>,
+    pub origin: Option<String>,
+}
+
+pub(crate) fn run(config: Config) -> Result<()> {
+    let (stop, runtime) = Stop::on_signals()?;
+    let outcome = start(config, stop, runtime.handle().clone()).and_then(|running| running.gateway.workers.join());
+    // A name lookup that hangs must not keep the program alive.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// Nothing is received until all has opened, so an error here leaves nothing half done.
+pub(crate) fn start(config: Config, stop: Stop, runtime: Handle) -> Result<Running> {
+    config.check()?;
+    let gateway = Gateway {
+        config: Arc::new(config),
+        metrics: Arc::new(Metrics::new()?),
+        stop,
+        runtime,
+        workers: Workers::default(),
+    };
+    let config = &gateway.config;
+    let mut opened = Vec::new();
+    for settings in &config.inputs {
+        let endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
+        let input =
+            Input::open(&endpoint, config.record.max_gap).with_context(|| format!("input {}", settings.name))?;
+        opened.push((settings, endpoint, input));
+    }
+    let origin = (!config.http.listen.is_empty()).then(|| Origin::start(&gateway)).transpose()?;
+
+    let mut clocks: HashMap<&str, GroupClock> = HashMap::new();
+    let mut receivers = Vec::new();
+    for (settings, endpoint, input) in opened {
+        let name = &settings.name;
+        let record = record::start(&gateway, name, &endpoint)?;
+        let clock = clocks.entry(&settings.group).or_default().clone();
+        let live =
+            live::start(&gateway, name, &endpoint, clock, origin.as_ref().and_then(|origin| origin.channel(name)))?;
+        receivers.push(Receiver::new(&gateway, name, endpoint.is_file(), input, record, live));
+    }
+
+    let inputs: Vec<_> = receivers.iter().map(|receiver| receiver.location().to_owned()).collect();
+    let origin = origin.map(|origin| format!("http://{}/", origin.address));
+    let named =
+        config.inputs.iter().zip(&inputs).map(|(settings, location)| format!("{} on {location}", settings.name));
+    let served = origin.iter().map(|url| format!("serving {url}"));
+    info!("ready: {}", crate::log::printable(&named.chain(served).collect::<Vec<_>>().join(", ")));
+    for (settings, receiver) in config.inputs.iter().zip(receivers) {
+        gateway.workers.spawn("in", &settings.name, move || receiver.run())?;
+    }
+    Ok(Running { gateway, inputs, origin })
+}

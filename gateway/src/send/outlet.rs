@@ -1,0 +1,129 @@
+//! Puts a stream's KLVs on the wire, spread over the time that they stand for.
+
+use std::fs::File;
+use std::io::{self, BufWriter, IoSlice, Write};
+use std::net::{SocketAddr, TcpStream, UdpSocket};
+use std::ops::Range;
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use mxf_klv::Klv;
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg};
+use smpte2110_rtp::{CLOCK_RATE, Packetizer};
+use uuid::Uuid;
+
+use crate::net::{self, Address, Endpoint};
+
+/// Datagrams sent back to back. Switches and default socket buffers take this many.
+const BURST: usize = 32;
+
+pub(crate) enum Outlet {
+    Datagrams(Datagrams),
+    Bytes(BufWriter<Box<dyn Write + Send>>),
+}
+
+pub(crate) struct Datagrams {
+    socket: UdpSocket,
+    target: SocketAddr,
+    size: usize,
+    /// With the timestamp of the stream's start.
+    rtp: Option<(Packetizer, u32)>,
+}
+
+impl Outlet {
+    pub(crate) fn open(endpoint: &Endpoint, datagram_size: usize) -> Result<Outlet> {
+        let writer: Box<dyn Write + Send> = match endpoint {
+            Endpoint::Udp(address) => return Datagrams::open(address, datagram_size, false),
+            Endpoint::Rtp(address) => return Datagrams::open(address, datagram_size, true),
+            Endpoint::Tcp(address) => {
+                let target = net::resolve(address)?;
+                let stream = TcpStream::connect(target).with_context(|| format!("cannot connect to {target}"))?;
+                stream.set_nodelay(true)?;
+                Box::new(stream)
+            }
+            // A slip of the arguments must not cost a recording.
+            Endpoint::File(path) => {
+                Box::new(File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?)
+            }
+            Endpoint::Standard => Box::new(io::stdout()),
+        };
+        Ok(Outlet::Bytes(BufWriter::new(writer)))
+    }
+
+    /// Sends `triplets`, which stand at `time` in the stream, during `window`; at once if there is none.
+    pub(crate) fn send(&mut self, triplets: &[Klv], time: Duration, window: Option<Range<Instant>>) -> io::Result<()> {
+        if let Some(window) = &window {
+            sleep_until(window.start);
+        }
+        match self {
+            Outlet::Datagrams(datagrams) => datagrams.send(triplets, time, window),
+            Outlet::Bytes(writer) => {
+                triplets
+                    .iter()
+                    .try_for_each(|klv| writer.write_all(&klv.head()).and_then(|()| writer.write_all(&klv.value)))?;
+                writer.flush()
+            }
+        }
+    }
+}
+
+fn sleep_until(due: Instant) {
+    std::thread::sleep(due.saturating_duration_since(Instant::now()));
+}
+
+impl Datagrams {
+    fn open(address: &Address, size: usize, is_rtp: bool) -> Result<Outlet> {
+        let (socket, target) = net::datagram_sender(address)?;
+        // A UUID's first 48 bits and last 32 are random.
+        let random = Uuid::new_v4().as_u128();
+        let rtp = is_rtp.then(|| (Packetizer::new((random >> 96) as u32, (random >> 80) as u16, size), random as u32));
+        Ok(Outlet::Datagrams(Datagrams { socket, target, size, rtp }))
+    }
+
+    fn send(&mut self, triplets: &[Klv], time: Duration, window: Option<Range<Instant>>) -> io::Result<()> {
+        let (mut bytes, mut ends) = (Vec::new(), Vec::new());
+        match &mut self.rtp {
+            Some((packetizer, zero)) => {
+                let timestamp = zero
+                    .wrapping_add(((time.as_nanos() * u128::from(CLOCK_RATE) + 500_000_000) / 1_000_000_000) as u32);
+                for klv in triplets {
+                    packetizer.split(&[&klv.head(), &klv.value], timestamp, |packet| {
+                        packet.iter().for_each(|piece| bytes.extend_from_slice(piece));
+                        ends.push(bytes.len());
+                    });
+                }
+            }
+            None => {
+                bytes = Klv::concat(triplets);
+                ends.extend((0..bytes.len()).step_by(self.size).map(|start| bytes.len().min(start + self.size)));
+            }
+        }
+        let starts = std::iter::once(&0).chain(&ends);
+        let datagrams: Vec<_> = starts.zip(&ends).map(|(&start, &end)| [IoSlice::new(&bytes[start..end])]).collect();
+        for (number, burst) in datagrams.chunks(BURST).enumerate() {
+            if let Some(window) = &window {
+                sleep_until(
+                    window.start
+                        + (window.end - window.start).mul_f64((number * BURST) as f64 / datagrams.len() as f64),
+                );
+            }
+            self.send_burst(burst)?;
+        }
+        Ok(())
+    }
+
+    fn send_burst(&self, mut burst: &[[IoSlice<'_>; 1]]) -> io::Result<()> {
+        let targets = [Some(SockaddrStorage::from(self.target)); BURST];
+        while !burst.is_empty() {
+            let mut headers = MultiHeaders::preallocate(burst.len(), None);
+            match sendmmsg(self.socket.as_raw_fd(), &mut headers, burst, targets, [], MsgFlags::empty()) {
+                Ok(sent) => burst = &burst[sent.count()..],
+                Err(Errno::EINTR) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(())
+    }
+}
