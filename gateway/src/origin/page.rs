@@ -5,12 +5,17 @@ use std::sync::Arc;
 
 use super::Channel;
 
+/// Chromium's own HLS player gives up on a playlist that has only its first segment.
+const RETRY: &str = r#"onerror="setTimeout(() => { this.load(); this.play() }, 2000)""#;
+
 /// The config allows only letters, digits, `-` and `_` in a name, so none needs escaping.
 pub(super) fn render(channels: &BTreeMap<String, Arc<Channel>>) -> String {
     let any_playable = channels.values().any(|channel| channel.is_playable());
     let sections = channels.iter().map(|(name, channel)| {
         let picture = match channel.is_playable() {
-            true => format!(r#"<video src="live/{name}/master.m3u8" controls autoplay muted playsinline></video>"#),
+            true => {
+                format!(r#"<video src="live/{name}/master.m3u8" controls autoplay muted playsinline {RETRY}></video>"#)
+            }
             false => "<p>No live picture yet.</p>".into(),
         };
         let links =

@@ -6,6 +6,7 @@ use bytes::{Buf, BytesMut};
 use memchr::memmem;
 
 use super::join::{Probe, Verdict};
+use super::unpatched::measure;
 use crate::fault::{Cause, Fault, cap};
 use crate::label::{self, Ul};
 use crate::limits;
@@ -124,13 +125,13 @@ impl Framer {
     }
 
     fn cut(&mut self, flow: Flow) -> Result<Option<Framed>, Cause> {
-        let head = match Head::parse(&self.buffer) {
-            Ok(head) => head,
+        let (head, stray) = match measure(&self.buffer) {
+            Ok(measured) => measured,
             Err(NoHead::Short) => return Ok(None),
             Err(NoHead::Invalid) => return Err(Cause::NoKey),
         };
         cap("the length of a KLV", head.value_size, limits::KLV_BYTES)?;
-        let size = head.size() as usize;
+        let size = head.size() as usize + stray;
         // Nothing numbers plain datagrams, and a lost one makes a KLV swallow the start of the next.
         // So a KLV counts as whole only once a key follows it, or nothing at all does.
         let next = match self.buffer.get(size..).map(Head::parse) {
@@ -151,8 +152,9 @@ impl Framer {
         };
         let (offset, arrival) = (self.offset, self.front_arrival);
         self.skip(head.head_size);
-        let value = self.buffer.split_to(size - head.head_size).freeze();
+        let value = self.buffer.split_to(head.value_size as usize).freeze();
         self.offset += head.value_size;
+        self.skip(stray);
         Ok(Some(Framed { klv: Klv { key: head.key, value }, offset, size: size as u64, arrival, next }))
     }
 

@@ -1,10 +1,12 @@
 //! Tells a partition that carries header metadata from bytes in the essence that look like one.
 
+use super::unpatched::measure;
+use super::{continues_header, ends_header};
 use crate::fault::{Cause, cap};
 use crate::label;
 use crate::limits;
 use crate::partition::{Kind, Partition};
-use crate::triplet::{Head, NoHead};
+use crate::triplet::NoHead;
 
 pub(super) enum Verdict {
     Join,
@@ -38,8 +40,8 @@ impl Probe {
     pub(super) fn advance(&mut self, bytes: &[u8], ended: bool) -> Verdict {
         let short = if ended { Verdict::Reject(None) } else { Verdict::Wait };
         loop {
-            let head = match bytes.get(self.at..).map_or(Err(NoHead::Short), Head::parse) {
-                Ok(head) => head,
+            let (head, stray) = match bytes.get(self.at..).map_or(Err(NoHead::Short), measure) {
+                Ok(measured) => measured,
                 Err(NoHead::Invalid) => return Verdict::Reject(None),
                 Err(NoHead::Short) if ended && matches!(self.due, Due::Sets { end } if end <= bytes.len()) => {
                     return Verdict::Join;
@@ -52,7 +54,7 @@ impl Probe {
                 Due::Pack => {
                     let Some(value) = bytes.get(head.head_size..head.size() as usize) else { return short };
                     let pack = Partition::parse(&head.key, value);
-                    let Some(pack) = pack.filter(|pack| pack.kind != Kind::Footer && pack.header_bytes > 0) else {
+                    let Some(pack) = pack.filter(|pack| pack.kind != Kind::Footer) else {
                         return Verdict::Reject(None);
                     };
                     self.due = Due::Primer { header_bytes: pack.header_bytes };
@@ -61,19 +63,27 @@ impl Probe {
                     if let Err(cause) = cap("the size of the header metadata", header_bytes, limits::HEADER_BYTES) {
                         return Verdict::Reject(Some(cause));
                     }
-                    room = header_bytes;
+                    room = room.max(header_bytes);
                     self.due = Due::Sets { end: self.at + header_bytes as usize };
                 }
                 Due::Primer { .. } if head.key.is_fill() => room = room.saturating_sub(self.at as u64),
                 Due::Primer { .. } => return Verdict::Reject(None),
-                Due::Sets { end } if self.at >= end || super::ends_header(&head.key) => return Verdict::Join,
-                // Some writers' byte counts are a little short.
-                Due::Sets { end } => room = ((end - self.at) as u64).max(u16::MAX.into()),
+                Due::Sets { .. } if ends_header(&head.key) => return Verdict::Join,
+                Due::Sets { end } if self.at >= end && !continues_header(&head.key) => return Verdict::Join,
+                Due::Sets { end } => room = end.saturating_sub(self.at).max(u16::MAX.into()) as u64,
             }
-            if head.size() > room {
+            // Stray bytes after a KLV show only once they have come.
+            if head.size() <= room
+                && !ended
+                && self.at + head.size() as usize >= bytes.len()
+                && matches!(self.due, Due::Sets { .. })
+            {
+                return Verdict::Wait;
+            }
+            if head.size() > room || self.at as u64 > limits::HEADER_BYTES + limits::PACK_BYTES {
                 return Verdict::Reject(None);
             }
-            self.at += head.size() as usize;
+            self.at += head.size() as usize + stray;
         }
     }
 }

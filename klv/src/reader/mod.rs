@@ -5,6 +5,7 @@ mod framer;
 mod join;
 mod package;
 mod timeline;
+mod unpatched;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -89,6 +90,11 @@ pub struct Reader {
 /// Keys that cannot be header metadata, whatever the partition's byte count says.
 fn ends_header(key: &Ul) -> bool {
     key.is_partition() || key.is(&label::INDEX_SEGMENT) || key.is(&label::RANDOM_INDEX) || key.is_generic_container()
+}
+
+/// Keys that are header metadata even beyond the byte count, which FFmpeg leaves at zero over UDP.
+fn continues_header(key: &Ul) -> bool {
+    key.is_fill() || key.shares(&label::STRUCTURAL_SET, 10)
 }
 
 impl Reader {
@@ -194,10 +200,8 @@ impl Reader {
         }
         let header_bytes = self.partition.header_bytes;
         let is_whole = |metadata: &mut Collected| match next {
-            Some(key) => {
-                ends_header(&key) || (metadata.bytes >= header_bytes && !key.shares(&label::STRUCTURAL_SET, 12))
-            }
-            None => metadata.bytes >= header_bytes,
+            Some(key) => ends_header(&key) || (metadata.bytes >= header_bytes && !continues_header(&key)),
+            None => metadata.bytes >= header_bytes && header_bytes > 0,
         };
         if let Some(metadata) = self.metadata.take_if(is_whole) {
             self.take_header(Arc::new(Header::parse(&metadata.triplets)?));

@@ -1,0 +1,43 @@
+//! The least that recording a UDP stream can cost: `recvmmsg` and `writev`, and nothing else.
+//!
+//! `floor FILE` prints the port that it listens on, and ends a second after the last datagram.
+
+use std::fs::File;
+use std::io::{IoSlice, IoSliceMut, Write};
+use std::net::UdpSocket;
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg, setsockopt, sockopt};
+
+const BATCH: usize = 256;
+const RECEIVE_BUFFER: usize = 32 << 20;
+
+fn main() -> Result<()> {
+    let mut file = File::create(std::env::args().nth(1).context("usage: floor FILE")?)?;
+    let socket = UdpSocket::bind("127.0.0.1:0")?;
+    setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
+        .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
+    println!("{}", socket.local_addr()?.port());
+    socket.peek_from(&mut [0])?;
+
+    let mut slots = vec![[0; 2048]; BATCH];
+    let mut headers = MultiHeaders::<()>::preallocate(BATCH, None);
+    let mut last_heard = Instant::now();
+    while last_heard.elapsed() < Duration::from_secs(1) {
+        let mut buffers: Vec<_> = slots.iter_mut().map(|slot| [IoSliceMut::new(slot)]).collect();
+        let received = recvmmsg(socket.as_raw_fd(), &mut headers, &mut buffers, MsgFlags::MSG_DONTWAIT, None);
+        let lengths: Vec<_> = received.into_iter().flatten().map(|message| message.bytes).collect();
+        if !lengths.is_empty() {
+            let datagrams: Vec<_> =
+                slots.iter().zip(&lengths).map(|(slot, &length)| IoSlice::new(&slot[..length])).collect();
+            anyhow::ensure!(file.write_vectored(&datagrams)? == lengths.iter().sum(), "short write");
+            last_heard = Instant::now();
+        }
+        if lengths.len() < BATCH {
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+    Ok(())
+}

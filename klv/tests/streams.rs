@@ -1,0 +1,152 @@
+//! Streams from the writer, cut, joined and corrupted on their way to the reader.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use mxf_klv::{
+    DataTrack, Event, FileWriter, Header, Identity, Klv, LiveFlags, Rate, Reader, StreamWriter, Timecode, Ul, Unit,
+};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const KEYS: [Ul; 2] = [Ul::new(0x060e2b34_01020101_0d010301_17020201), Ul::new(0x060e2b34_01020106_0e060d03_19014502)];
+const NOW: SystemTime = SystemTime::UNIX_EPOCH;
+
+/// Units of two elements at 30000/1001, starting two seconds before midnight.
+fn units(count: i64, payload: impl Fn(i64) -> Vec<u8>) -> Vec<Unit> {
+    let tracks = KEYS.map(|element| DataTrack { name: "data".into(), element, container: Ul::default() });
+    let start = Timecode::new(-60, 30, true);
+    let header = Rate::new(30000, 1001).and_then(|rate| Header::for_data(&tracks, rate, start, None));
+    let header = Arc::new(header.expect("a header"));
+    let unit = |at| Unit::new(header.clone(), start.plus(at), KEYS.map(|key| Klv::new(key, payload(at))).to_vec(), NOW);
+    (0..count).map(unit).collect()
+}
+
+fn numbered(at: i64) -> Vec<u8> {
+    vec![at as u8; (at * 37 % 300) as usize]
+}
+
+/// The stream, with a header every 30 units.
+fn stream(units: &[Unit]) -> Vec<u8> {
+    let mut writer = StreamWriter::new(Identity::new([7; 16], NOW), Duration::from_secs(1));
+    let flags = LiveFlags { interest: Some(true), ..LiveFlags::default() };
+    let mut triplets: Vec<_> = units.iter().flat_map(|unit| writer.push(unit, flags)).collect();
+    triplets.extend(writer.finish());
+    Klv::concat(&triplets)
+}
+
+fn read<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> (Vec<Unit>, Vec<String>) {
+    let mut reader = Reader::default();
+    pieces.into_iter().for_each(|piece| reader.push(piece, NOW));
+    reader.finish();
+    let (mut units, mut faults) = (Vec::new(), Vec::new());
+    while let Some(event) = reader.next_event() {
+        match event {
+            Event::Unit(unit) => units.push(Unit::clone(&unit)),
+            Event::Fault(fault) => faults.push(fault.to_string()),
+            _ => {}
+        }
+    }
+    (units, faults)
+}
+
+fn content(units: &[Unit]) -> Vec<(Timecode, &[Klv])> {
+    units.iter().map(|unit| (unit.timecode, &unit.elements[..])).collect()
+}
+
+fn file(units: &[Unit]) -> Vec<u8> {
+    let mut writer = FileWriter::new(&units[0], Identity::new([9; 16], NOW));
+    let mut bytes = Klv::concat(&units.iter().flat_map(|unit| writer.push(unit)).collect::<Vec<_>>());
+    let closing = writer.finish(None);
+    bytes.extend(Klv::concat(&closing.tail));
+    let header = Klv::concat(&closing.header);
+    bytes[..header.len()].copy_from_slice(&header);
+    bytes
+}
+
+fn header_offsets(stream: &[u8]) -> Vec<usize> {
+    let is_header = |at: &usize| {
+        stream[*at + 8..].starts_with(&[0x0d, 1, 2, 1, 1])
+            && [2, 3].contains(&stream[at + 13])
+            && stream[at + 52..][..8] != [0; 8]
+    };
+    memchr::memmem::find_iter(stream, &[0x06, 0x0e, 0x2b, 0x34, 2, 5]).filter(is_header).collect()
+}
+
+#[test]
+fn a_join_at_any_byte_starts_at_the_next_header() {
+    let sent = units(95, numbered);
+    let bytes = stream(&sent);
+    let headers = header_offsets(&bytes);
+    assert_eq!(headers.len(), 4);
+    for skip in (0..bytes.len()).step_by(13).chain(headers.iter().flat_map(|&at| [at, at + 1])) {
+        let first = 30 * headers.iter().filter(|&&at| at < skip).count();
+        let (got, faults) = read([&bytes[skip..]]);
+        assert_eq!((content(&got), faults), (content(&sent[first.min(95)..]), vec![]), "from byte {skip}");
+    }
+}
+
+#[test]
+fn look_alikes_in_the_essence_neither_mislead_nor_hide_the_real_header() {
+    let other = stream(&units(1, numbered));
+    let header_end = memchr::memmem::find(&other, &[0x0d, 1, 2, 1, 1, 3]).expect("a body partition") - 8;
+    for length in [16, 140, 700, header_end - 3, header_end] {
+        let sent = units(40, |_| [&other[..length], b"and then the rest of the picture"].concat());
+        let bytes = stream(&sent);
+        assert_eq!(content(&read([&bytes[header_end..]]).0), content(&sent[30..]), "with {length} bytes of a header");
+    }
+}
+
+#[test]
+fn the_flags_are_found_whatever_their_tags() {
+    let bytes = stream(&units(60, numbered));
+    let second = header_offsets(&bytes)[1];
+    let mut renumbered = bytes.clone();
+    for pattern in [&[0x80, 0, 0x06, 0x0e, 0x2b, 0x34][..], &[0x80, 0, 0, 1, 1]] {
+        renumbered[second + memchr::memmem::find(&bytes[second..], pattern).expect("the tag")] = 0xfe;
+    }
+    let (got, _) = read([&renumbered[..]]);
+    assert_eq!(
+        got.iter().filter(|unit| unit.header.flags().and_then(|flags| flags.interest) == Some(true)).count(),
+        60
+    );
+}
+
+#[test]
+fn an_oversized_length_is_refused_by_name_and_the_next_header_joined() {
+    let sent = units(60, numbered);
+    let mut bytes = stream(&sent);
+    let at = memchr::memmem::find(&bytes, &KEYS[0].0).expect("an element");
+    bytes[at + 16..][..5].copy_from_slice(&[0x84, 0x7f, 0, 0, 0]);
+    let (got, faults) = read([&bytes[..]]);
+    assert_eq!(faults, [format!("at byte {at}: the length of a KLV is 2130706432, over the limit of 268435456")]);
+    assert_eq!(content(&got), content(&sent[30..]));
+}
+
+#[test]
+fn a_file_reads_back_with_its_own_start() {
+    let sent = units(700, numbered);
+    let (got, faults) = read([&file(&sent[45..])[..]]);
+    assert_eq!((content(&got), faults), (content(&sent[45..]), vec![]));
+    assert_eq!(got[0].header.start().to_string(), "23:59:59;15");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(377), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn any_way_of_cutting_a_stream_gives_the_same_file(sizes in prop::collection::vec(1..3000usize, 1..20), skip in 0..9000usize) {
+        let bytes = stream(&units(70, numbered));
+        let (mut rest, mut sizes) = (&bytes[skip..], sizes.iter().cycle());
+        let pieces = std::iter::from_fn(|| rest.split_off(..rest.len().min(*sizes.next()?)).filter(|piece| !piece.is_empty()));
+        prop_assert_eq!(file(&read(pieces).0), file(&read([&bytes[skip..]]).0));
+    }
+
+    #[test]
+    fn a_corrupt_header_panics_neither_reader_nor_writer(changes in prop::collection::vec((0..3000usize, any::<u8>()), 1..4)) {
+        let mut damaged = stream(&units(30, numbered));
+        changes.iter().for_each(|&(at, byte)| damaged[at] = byte);
+        let (got, _) = read([&damaged[..]]);
+        prop_assert!(got.is_empty() || file(&got).len() > got.iter().map(Unit::size).sum());
+    }
+}

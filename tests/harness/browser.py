@@ -1,0 +1,89 @@
+"""Plays a presentation in Chromium."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from playwright.sync_api import Page, sync_playwright
+
+from .gateway import PATIENCE
+
+FLAGS = [
+    "--autoplay-policy=no-user-gesture-required",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+PLAYERS = {
+    "dash.js": (
+        "dashjs/dist/modern/umd/dash.all.min.js",
+        """const player = dashjs.MediaPlayer().create();
+           player.on('error', event => seen.errors.push(JSON.stringify(event.error)));
+           player.initialize(video, url, true);""",
+    ),
+    "hls.js": (
+        "hls.js/dist/hls.min.js",
+        """const player = new Hls();
+           player.on(Hls.Events.ERROR, (_, error) => error.fatal && seen.errors.push(error.details));
+           player.loadSource(url); player.attachMedia(video); video.play();""",
+    ),
+}
+# Notes the media time of each white frame, and counts the beeps that reach the speakers.
+WATCH = """
+    const video = document.body.appendChild(document.createElement('video'));
+    const seen = window.seen = { flashes: [], beeps: 0, errors: [] };
+    const dot = new OffscreenCanvas(2, 2).getContext('2d', { willReadFrequently: true });
+    const look = (_, frame) => {
+        const shown = new VideoFrame(video);
+        dot.drawImage(shown, 0, 0, 2, 2);
+        if (dot.getImageData(0, 0, 2, 2).data.every(level => level > 240)) seen.flashes.push(shown.timestamp / 1e6);
+        shown.close();
+        video.requestVideoFrameCallback(look);
+    };
+    video.requestVideoFrameCallback(look);
+    const audio = new AudioContext(), meter = new AnalyserNode(audio, { fftSize: 16384 });
+    const wave = new Float32Array(16384);
+    audio.createMediaElementSource(video).connect(meter).connect(audio.destination);
+    let wasLoud = false;
+    setInterval(() => {
+        meter.getFloatTimeDomainData(wave);
+        const loud = wave.some(level => level > 0.3);
+        seen.beeps += loud && !wasLoud;
+        wasLoud = loud;
+    }, 50);
+"""
+
+
+@contextmanager
+def page() -> Iterator[Page]:
+    """A page that must ask nothing of any other host."""
+    chromium = shutil.which("chromium")
+    assert chromium, "chromium is not installed"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        opened = browser.new_page()
+        opened.set_default_timeout(1000 * PATIENCE)
+        asked: list[str] = []
+        opened.on("request", lambda request: asked.append(request.url))
+        yield opened
+        browser.close()
+    assert {urlsplit(url).hostname for url in asked if url.startswith("http")} == {"127.0.0.1"}
+
+
+def watch(player: str, url: str, seconds: int = 4) -> Any:
+    """What was seen and heard, once that many white frames and beeps have been."""
+    script, start = PLAYERS[player]
+    with page() as opened:
+        opened.goto(url.split("/live/")[0] + "/healthz")
+        opened.add_script_tag(path=Path(os.environ["NODE_MODULES"]) / script)
+        opened.evaluate(f"url => {{ {WATCH} {start} }}", url)
+        opened.wait_for_function(f"seen.errors.length || (seen.flashes.length >= {seconds} && seen.beeps >= {seconds})")
+        return opened.evaluate("seen")

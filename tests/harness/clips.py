@@ -1,0 +1,51 @@
+"""Camera-like clips, written by FFmpeg. Each timecode second starts with a white frame and a beep."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+from .gateway import run
+
+X264 = "-c:v libx264 -preset veryfast -sc_threshold 0 -color_primaries bt709 -color_trc bt709 -colorspace bt709"
+MPEG2 = "-c:v mpeg2video -pix_fmt yuv422p -g 12 -bf 2 -q:v 6 -sc_threshold 1000000000"
+
+
+@dataclass(frozen=True)
+class Kind:
+    picture: str
+    rate: Fraction = Fraction(25)
+    timecode: str = "10:00:00:00"
+    size: str = "320x180"
+    seconds: int = 6
+    sound_tracks: int = 1
+    sound: str = "-c:a pcm_s24le -ac 2"
+
+
+KINDS = {
+    "avc": Kind(f"{X264} -pix_fmt yuv420p -g 25 -bf 2", seconds=12),
+    "avc-df": Kind(f"{X264} -pix_fmt yuv420p -g 30 -bf 3", Fraction(30000, 1001), "00:00:56;00", seconds=12),
+    "avc-mono": Kind(
+        f"{X264} -pix_fmt yuv420p -g 12 -bf 0", Fraction(24000, 1001), sound_tracks=2, sound="-c:a pcm_s16le -ac 1"
+    ),
+    "avc-large": Kind(f"{X264} -pix_fmt yuv420p -g 25 -bf 2", timecode="11:00:00:00", size="640x360"),
+    "avc-422": Kind(f"{X264} -pix_fmt yuv422p10le -g 25 -bf 5 -flags +ildct", size="320x192"),
+    "avc-intra": Kind(f"{X264} -pix_fmt yuv422p10le -g 1"),
+    "avc-open": Kind(f"{X264} -pix_fmt yuv420p -g 24 -bf 2 -x264-params open-gop=1:b-adapt=0"),
+    "mpeg2": Kind(f"{MPEG2} -flags +cgop", sound_tracks=4, sound="-c:a pcm_s24le -ac 1"),
+    "mpeg2-open": Kind(MPEG2),
+    "prores": Kind("-c:v prores -pix_fmt yuv422p10le", Fraction(24000, 1001), "23:59:57:00"),
+    "dnxhr": Kind("-c:v dnxhd -profile:v dnxhr_lb -pix_fmt yuv422p", Fraction(50), size="256x128"),
+    "dnxhd-185": Kind("-c:v dnxhd -pix_fmt yuv422p -b:v 185M", size="1920x1080"),
+}
+
+
+def make_clip(name: str, path: Path) -> None:
+    kind = KINDS[name]
+    base = round(kind.rate)
+    picture = (
+        f"testsrc2=size={kind.size}:rate={kind.rate},drawbox=thickness=fill:color=white:enable='eq(mod(n,{base}),0)'"
+    )
+    sound = f"aevalsrc='if(lt(mod(t*{kind.rate},{base}),1),0.6*sin(2*PI*800*t),0)':sample_rate=48000"
+    inputs = ["-f", "lavfi", "-i", picture, "-f", "lavfi", "-i", sound, "-t", kind.seconds]
+    tracks = ["-map", "0", *["-map", "1"] * kind.sound_tracks, *kind.picture.split(), *kind.sound.split()]
+    run("ffmpeg", "-v", "error", *inputs, *tracks, "-timecode", kind.timecode, "-f", "mxf", path)

@@ -1,0 +1,104 @@
+"""What readers that we did not write make of a file."""
+
+import hashlib
+import json
+import random
+import re
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from mxfuse import TrackKind, open_mxf
+
+from .gateway import run
+
+
+def _hashes(source: object, *options: str) -> list[list[str]]:
+    listing = run("ffmpeg", "-v", "error", "-i", source, *options, "-f", "framemd5", "-").stdout
+    return [re.split(r",\s*", line) for line in listing.splitlines() if not line.startswith("#")]
+
+
+def pictures(source: object, stream: int = 0) -> list[str]:
+    """A hash of each picture, as FFmpeg decodes and orders them. Any error fails."""
+    return [row[5] for row in _hashes(source, "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")]
+
+
+@cache
+def source_pictures(clip: Path) -> list[str]:
+    """As `pictures`, for a clip of FFmpeg's own, whose H.264 index is wrong."""
+    return [row[5] for row in _hashes(clip, "-map", "0:v", "-vf", "setpts=N/FRAME_RATE/TB", "-vsync", "0")]
+
+
+def elements(path: Path, stream: str = "v:0") -> list[str]:
+    """A hash of each of a stream's elements, as stored."""
+    return [row[5] for row in _hashes(path, "-map", f"0:{stream}", "-c", "copy", "-copyinkf")]
+
+
+def start_timecode(path: Path) -> str:
+    probe = json.loads(run("ffprobe", "-v", "error", "-show_format", "-of", "json", path).stdout)
+    return str(probe["format"]["tags"]["timecode"])
+
+
+def gstreamer_times(path: Path) -> list[str]:
+    """The time of each picture when GStreamer plays the file, sound and all."""
+    played = run(
+        "gst-launch-1.0",
+        "-q",
+        "playbin",
+        f"uri={path.as_uri()}",
+        "video-sink=checksumsink sync=false",
+        "audio-sink=fakesink",
+    )
+    return re.findall(r"^(\d+:\d\d:\d\d\.\d+) ", played.stdout, re.MULTILINE)
+
+
+def assert_bmx_seeks(path: Path, stored: list[str], precharge: int = 0) -> None:
+    """bmx goes by the index, which FFmpeg largely ignores."""
+    with path.open("rb") as file, open_mxf(file) as clip:
+        assert clip.duration == len(stored) - precharge
+        clip.select([next(track for track in clip.tracks if track.kind is TrackKind.PICTURE)])
+        for position in [clip.duration - 1, 0, *random.Random(1).choices(range(clip.duration), k=12)]:
+            clip.seek(position)
+            (package,) = clip.read(count=1)
+            assert hashlib.md5(package.frames[0].data).hexdigest() == stored[position + precharge], position
+
+
+def assert_part_of(recording: Path, clip: Path, first: int, end: int | None = None) -> None:
+    """Every judge agrees that `recording` is a finished file of `clip`'s frames from `first` up to `end`."""
+    expected = source_pictures(clip)[first:end]
+    assert expected
+    assert pictures(recording) == expected
+    assert elements(recording, "a:0") == elements(clip, "a:0")[first:end]
+    assert_bmx_seeks(recording, elements(clip)[first:end])
+    times = gstreamer_times(recording)
+    assert len(times) == len(expected)
+    assert times == sorted(set(times))
+    assert (
+        run("mediainfo", "--Inform=General;%Format_Profile% %Format_Settings%", recording).stdout.strip()
+        == "OP-1a Closed / Complete"
+    )
+
+
+def flashes(source: object) -> list[Fraction]:
+    """When FFmpeg shows each white frame, in seconds."""
+    scan = "signalstats,metadata=select:key=lavfi.signalstats.YMIN:value=200:function=greater,showinfo"
+    log = run("ffmpeg", "-copyts", "-i", source, "-map", "0:v", "-vf", scan, "-vsync", "0", "-f", "null", "-").stderr
+    base = Fraction(re.findall(r"config in time_base: (\S+),", log)[0])
+    return [int(pts) * base for pts in re.findall(r" n: *\d+ pts: *(\d+)", log)]
+
+
+def beeps(source: object, scratch: Path) -> list[Fraction]:
+    """When FFmpeg starts each beep, in seconds. The samples must follow one another without a hole."""
+    output = ["-map", "0:a", "-af", "asettb=1/48000,ashowinfo", "-ac", "1", "-f", "f32le", "-y", scratch]
+    log = run("ffmpeg", "-copyts", "-i", source, *output).stderr
+    frames = [(int(pts), int(size)) for pts, size in re.findall(r" pts:(\d+) .*? nb_samples:(\d+)", log)]
+    assert [pts for pts, _ in frames[1:]] == [pts + size for pts, size in frames[:-1]]
+    loud = np.flatnonzero(np.abs(np.fromfile(scratch, "<f4")) > 0.15)
+    return [Fraction(frames[0][0] + int(onset), 48000) for onset in loud[np.diff(loud, prepend=-48000) > 24000]]
+
+
+def lip_sync_error(video: object, audio: object, scratch: Path) -> float:
+    """The most that a beep is from its white frame, in seconds."""
+    pairs = zip(flashes(video), beeps(audio, scratch), strict=True)
+    return float(max(abs(flash - beep) for flash, beep in pairs))

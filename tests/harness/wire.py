@@ -1,0 +1,86 @@
+"""Just enough KLV, RTP and ISO BMFF to cut streams up and look into segments."""
+
+import random
+import socket
+import struct
+import time
+from collections.abc import Iterable, Iterator
+from urllib.parse import urlsplit
+
+PARTITION = bytes.fromhex("060e2b34020501010d01020101")
+PICTURE = bytes.fromhex("060e2b34010201010d01030115")
+
+
+def triplets(stream: bytes) -> Iterator[tuple[int, bytes, bytes]]:
+    """Each KLV's offset, key and value."""
+    at = 0
+    while at < len(stream):
+        digits = stream[at + 16] & 0x7F if stream[at + 16] & 0x80 else 0
+        start = at + 17 + digits
+        end = start + (int.from_bytes(stream[at + 17 : start]) if digits else stream[at + 16])
+        yield at, stream[at : at + 16], stream[start:end]
+        at = end
+
+
+def join_frame(stream: bytes, skip: int) -> int:
+    """How many pictures precede the first partition with header metadata at or after byte `skip`."""
+    count = 0
+    for at, key, value in triplets(stream):
+        if at >= skip and key.startswith(PARTITION) and key[13] in (2, 3) and any(value[32:40]):
+            return count
+        count += key.startswith(PICTURE)
+    raise AssertionError("no header follows")
+
+
+def cut(stream: bytes, seed: int = 1) -> list[bytes]:
+    """Datagrams of any size."""
+    dice, pieces, at = random.Random(seed), [], 0
+    while at < len(stream):
+        size = dice.choice([1, 17, 1400, 1400, 1400, dice.randint(1, 9000)])
+        pieces.append(stream[at : at + size])
+        at += size
+    return pieces
+
+
+def as_rtp(pieces: Iterable[bytes], ssrc: int = 1, first: int = 65400) -> list[bytes]:
+    return [struct.pack(">BBHII", 0x80, 96, (first + n) & 0xFFFF, 0, ssrc) + piece for n, piece in enumerate(pieces)]
+
+
+def jumble(packets: list[bytes], seed: int = 1) -> list[bytes]:
+    """Some packets late, and some twice."""
+    dice = random.Random(seed)
+    copies = [(n, packet) for n, packet in enumerate(packets) for _ in range(1 + (dice.random() < 0.02))]
+    return [packet for _, packet in sorted(copies, key=lambda copy: copy[0] + 12 * (dice.random() < 0.03))]
+
+
+def transmit(url: str, datagrams: Iterable[bytes]) -> None:
+    """Paced so that a default socket buffer is enough."""
+    target = urlsplit(url)
+    assert target.hostname in ("127.0.0.1", "::1")
+    with socket.socket(socket.AF_INET6 if target.hostname == "::1" else socket.AF_INET, socket.SOCK_DGRAM) as out:
+        for n, datagram in enumerate(datagrams):
+            out.sendto(datagram, (target.hostname, target.port))
+            if n % 8 == 0:
+                time.sleep(0.001)
+
+
+def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def boxes(data: bytes) -> dict[str, bytes]:
+    found, at = {}, 0
+    while at < len(data):
+        size, name = struct.unpack_from(">I4s", data, at)
+        found[name.decode()] = data[at + 8 : at + size]
+        at += size
+    assert at == len(data)
+    return found
+
+
+def segment_place(segment: bytes) -> tuple[int, int]:
+    """A segment's number and decode time."""
+    moof = boxes(boxes(segment)["moof"])
+    return int.from_bytes(moof["mfhd"][4:]), int.from_bytes(boxes(moof["traf"])["tfdt"][4:])
