@@ -48,6 +48,8 @@ pub(crate) struct Entry {
 #[derive(Clone, Debug)]
 pub(crate) struct Segment {
     pub start: i64,
+    /// Zero, in a segment without entries, for all units.
+    pub duration: i64,
     /// None if all units have one size.
     pub entries: Vec<Entry>,
 }
@@ -59,6 +61,7 @@ impl Segment {
         let entries = batch_items(item(INDEX_ENTRIES).unwrap_or_default());
         Some(Segment {
             start: unsigned(item(START)?)? as i64,
+            duration: unsigned(item(DURATION)?)? as i64,
             entries: entries
                 .filter(|entry| entry.len() >= FIXED_ENTRY_BYTES)
                 .map(|mut entry| Entry {

@@ -34,6 +34,16 @@ pub(crate) const PICTURE_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_0
 pub(crate) const SOUND_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_02000000);
 pub(crate) const DATA_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_03000000);
 
+// ST 436.
+pub(crate) const ANC_ELEMENT: Ul = Ul::new(0x060e2b34_01020101_0d010301_17010201);
+pub(crate) const ANC_CONTAINER: Ul = Ul::new(0x060e2b34_04010109_0d010301_020e0000);
+
+// RDD 18.
+pub(crate) const LENS_SET: Ul = Ul::new(0x060e2b34_02530101_0c020101_01010000);
+pub(crate) const CAMERA_SET: Ul = Ul::new(0x060e2b34_02530101_0c020101_02010000);
+/// The key of RDD 47's elements, and of MRX's clocked text. The last four bytes vary.
+pub(crate) const TEXT_ELEMENT: Ul = Ul::new(0x060e2b34_01020105_0e090502_00000000);
+
 // MXF Live, table 2.
 pub(crate) const LIVE_SCHEME: Ul = Ul::new(0x060e2b34_0401010d_0e170404_01010201);
 pub(crate) const LIVE_SET: Ul = Ul::new(0x060e2b34_0253010d_0e170104_01010201);
@@ -77,6 +87,11 @@ impl Ul {
 
     pub(crate) fn is_system_item(&self) -> bool {
         self.0[4] == 0x02 && self.is_generic_container() && matches!(self.0[12], 0x04 | 0x14)
+    }
+
+    /// A set of RDD 18, which MXF Live 7 would have in a content package without ANC around it.
+    pub(crate) fn is_acquisition_set(&self) -> bool {
+        self.shares(&LENS_SET, 12)
     }
 
     /// For an essence element, the number of the track that it belongs to.

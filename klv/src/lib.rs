@@ -18,8 +18,12 @@
 //! assert_eq!(reader.headers_read(), 0);
 //! ```
 
+mod acquisition;
+mod anc;
 mod fault;
 mod fields;
+mod finished;
+mod generic;
 mod index;
 mod label;
 mod limits;
@@ -27,6 +31,7 @@ mod metadata;
 mod partition;
 mod picture;
 mod reader;
+mod stand_in;
 mod survey;
 mod system_item;
 #[cfg(test)]
@@ -36,11 +41,15 @@ mod triplet;
 mod unit;
 mod writer;
 
+pub use acquisition::{Reading, Value};
+pub use anc::AncPacket;
 pub use fault::Fault;
+pub use finished::FileCheck;
+pub use generic::{GenericPiece, GenericStreams};
 pub use label::Ul;
-pub use metadata::{Codec, DataTrack, Format, Header, Identity, LiveFlags, Media, StreamingMode, Track};
+pub use metadata::{Codec, DataTrack, Format, Header, Identity, LiveFlags, Media, Merge, StreamingMode, Track};
 pub use picture::{Access, Picture, PictureKind, nal_units};
-pub use reader::{Event, Layout, Reader};
+pub use reader::{Ending, Event, Layout, Reader};
 pub use survey::Survey;
 pub use time::{Rate, Timecode};
 pub use triplet::Klv;

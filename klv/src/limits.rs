@@ -16,3 +16,5 @@ pub(crate) const TRACKS: usize = 1024;
 pub(crate) const PACK_BYTES: u64 = 1 << 20;
 /// Pictures held while their display order is open.
 pub(crate) const REORDER_PICTURES: usize = 64;
+/// All generic streams of one segment.
+pub(crate) const GENERIC_BYTES: usize = 64 << 20;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::index::Segment;
 use crate::metadata::Header;
 use crate::partition::{Kind, Partition, status};
-use crate::reader::{Event, Layout, Part};
+use crate::reader::{Ending, Event, Layout, Part};
 use crate::time::Timecode;
 use crate::unit::Unit;
 
@@ -71,9 +71,9 @@ impl Survey {
             }
             Event::Layout(Layout(Part::Index(segment))) => self.add_index(segment),
             Event::Layout(Layout(Part::RandomIndex)) => self.segment.owes_random_index = false,
-            Event::End(footer) => {
-                let lacks_duration = footer.as_ref().is_none_or(|footer| footer.duration().is_none());
-                if self.segment.live && self.segment.has_footer && lacks_duration {
+            Event::End(ending) => {
+                let lacks_duration = matches!(ending, Ending::Footer(footer) if footer.as_ref().is_none_or(|footer| footer.duration().is_none()));
+                if self.segment.live && lacks_duration {
                     self.depart("the footer does not repeat the header metadata with final durations");
                 }
                 self.segment.last_start = None;

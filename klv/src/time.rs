@@ -99,6 +99,20 @@ impl Timecode {
         Timecode::new(labels - self.dropped_a_minute() * (minutes - minutes / 10), self.base, self.drop_frame)
     }
 
+    /// The same moment, counted as `like` is: the label stays, with its frames scaled down or up to the other base.
+    pub fn counted_as(self, like: Timecode) -> Timecode {
+        if (self.base, self.drop_frame) == (like.base, like.drop_frame) {
+            return self;
+        }
+        let [hours, minutes, seconds, frames] = self.label();
+        like.with_label([
+            hours,
+            minutes,
+            seconds,
+            (u32::from(frames) * u32::from(like.base) / u32::from(self.base)) as u16,
+        ])
+    }
+
     /// Frames since midnight.
     pub fn frames(self) -> i64 {
         self.frames

@@ -23,6 +23,10 @@ pub struct Unit {
     pub picture: Picture,
     /// Whether this is the first unit after a header partition.
     pub opens_segment: bool,
+    /// Whether it came before the first header, so that its flags are not known.
+    pub is_early: bool,
+    /// Whether some of it was made up, to keep the place of what did not arrive.
+    pub is_stand_in: bool,
     /// When the unit began to arrive, by the caller's clock.
     pub arrival: SystemTime,
 }
@@ -30,7 +34,16 @@ pub struct Unit {
 impl Unit {
     /// A unit that depends on no other.
     pub fn new(header: Arc<Header>, timecode: Timecode, elements: Vec<Klv>, arrival: SystemTime) -> Unit {
-        Unit { header, timecode, elements, picture: Picture::default(), opens_segment: false, arrival }
+        Unit {
+            header,
+            timecode,
+            elements,
+            picture: Picture::default(),
+            opens_segment: false,
+            is_early: false,
+            is_stand_in: false,
+            arrival,
+        }
     }
 
     /// Bytes that the elements take in a file.

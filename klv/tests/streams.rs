@@ -57,7 +57,7 @@ fn content(units: &[Unit]) -> Vec<(Timecode, &[Klv])> {
 fn file(units: &[Unit]) -> Vec<u8> {
     let mut writer = FileWriter::new(&units[0], Identity::new([9; 16], NOW));
     let mut bytes = Klv::concat(&units.iter().flat_map(|unit| writer.push(unit)).collect::<Vec<_>>());
-    let closing = writer.finish(None);
+    let closing = writer.finish(None, &Default::default());
     bytes.extend(Klv::concat(&closing.tail));
     let header = Klv::concat(&closing.header);
     bytes[..header.len()].copy_from_slice(&header);
@@ -148,5 +148,25 @@ proptest! {
         changes.iter().for_each(|&(at, byte)| damaged[at] = byte);
         let (got, _) = read([&damaged[..]]);
         prop_assert!(got.is_empty() || file(&got).len() > got.iter().map(Unit::size).sum());
+    }
+}
+
+#[test]
+fn looking_back_recovers_every_whole_unit_before_the_header() {
+    let sent = units(40, numbered);
+    let bytes = stream(&sent);
+    let starts: Vec<_> = memchr::memmem::find_iter(&bytes, &KEYS[0].0).collect();
+    for skip in (1..starts[30]).step_by(7) {
+        let mut reader = Reader::looking_back(Duration::from_secs(5));
+        bytes[skip..].chunks(100).for_each(|piece| reader.push(piece, NOW + Duration::from_secs(9)));
+        let units = std::iter::from_fn(|| reader.next_event()).filter_map(|event| match event {
+            Event::Unit(unit) => Some(Unit::clone(&unit)),
+            _ => None,
+        });
+        let (got, first) = (units.collect::<Vec<_>>(), starts.iter().filter(|&&at| at < skip).count());
+        if skip <= header_offsets(&bytes)[1] {
+            assert_eq!(content(&got), content(&sent[first..]), "from byte {skip}");
+            assert_eq!(got.iter().filter(|unit| unit.is_early).count(), 30 - first);
+        }
     }
 }

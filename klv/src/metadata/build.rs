@@ -1,4 +1,4 @@
-//! Header metadata made from nothing, for data that did not come in MXF.
+//! New tracks, and whole headers for data that did not come in MXF.
 
 use std::time::SystemTime;
 
@@ -7,6 +7,7 @@ use super::graph::Metadata;
 use super::identity::{Identity, Role};
 use super::live::LiveFlags;
 use super::model::{class, property};
+use super::set::Uid;
 use crate::fields::{batch, utf16};
 use crate::label::{self, Ul};
 use crate::time::{Rate, Timecode};
@@ -23,6 +24,13 @@ pub struct DataTrack {
     pub element: Ul,
     /// Its essence container label.
     pub container: Ul,
+}
+
+impl DataTrack {
+    /// A track of [`AncPacket`](crate::AncPacket)s.
+    pub fn anc(name: &str) -> DataTrack {
+        DataTrack { name: name.into(), element: label::ANC_ELEMENT, container: label::ANC_CONTAINER }
+    }
 }
 
 impl Header {
@@ -52,29 +60,17 @@ impl Header {
 
         let mut descriptors = Vec::new();
         for track in tracks {
-            let mut source = (&[0; 32][..], 0);
-            let file_umid = identity.umid(1);
-            for package in [metadata.file, metadata.material] {
-                let classes = (class::TIMELINE_TRACK, class::SOURCE_CLIP);
-                let added = metadata.add_track(package, classes, label::DATA_DEFINITION, [(); 3].map(|()| new_uid()));
-                metadata.put(added.track, property::TRACK_NAME, &utf16(&track.name));
-                metadata.put(added.track, property::EDIT_RATE, &rate.to_bytes());
-                metadata.put(added.track, property::ORIGIN, &[0; 8]);
-                metadata.put(added.component, property::START_POSITION, &[0; 8]);
-                metadata.put(added.component, property::SOURCE_PACKAGE_ID, source.0);
-                metadata.put(added.component, property::SOURCE_TRACK_ID, &u32::to_be_bytes(source.1));
-                if package == metadata.file {
-                    metadata.put(added.track, property::TRACK_NUMBER, &track.element.track_number().to_be_bytes());
-                    source = (&file_umid, added.id);
-                }
-            }
+            let (name, number) = (utf16(&track.name), track.element.track_number());
+            let track_id = metadata.add_essence_track(&name, label::DATA_DEFINITION, number, rate, &mut new_uid);
             let items = [
-                (property::LINKED_TRACK, &source.1.to_be_bytes()[..]),
+                (property::LINKED_TRACK, &track_id.to_be_bytes()[..]),
                 (property::SAMPLE_RATE, &rate.to_bytes()),
                 (property::ESSENCE_CONTAINER, &track.container.0),
             ];
             descriptors.push(new_uid());
-            metadata.add(class::DATA_DESCRIPTOR.key(), *descriptors.last()?, &items);
+            let class =
+                if track.container.is(&label::ANC_CONTAINER) { class::ANC_DESCRIPTOR } else { class::DATA_DESCRIPTOR };
+            metadata.add(class.key(), *descriptors.last()?, &items);
             metadata.append(metadata.preface, property::ESSENCE_CONTAINERS, track.container.0);
         }
         metadata.describe_with(&descriptors, whole, rate);
@@ -86,10 +82,48 @@ impl Header {
 }
 
 impl Metadata {
-    /// Makes `descriptors` the file package's, gathered in a new set named `whole` if there are several.
-    fn describe_with(&mut self, descriptors: &[[u8; 16]], whole: [u8; 16], rate: Rate) {
+    /// Adds a track to the file package, and one that plays it to the material package. Gives the first one's TrackID.
+    pub(super) fn add_essence_track(
+        &mut self,
+        name: &[u8],
+        definition: Ul,
+        number: u32,
+        rate: Rate,
+        new_uid: &mut impl FnMut() -> Uid,
+    ) -> u32 {
+        let file_umid = self.sets[self.file].get(property::PACKAGE_UID).unwrap_or_default().to_vec();
+        let (file, material) = (self.file, self.material);
+        let mut add = |package, number: u32, source: &[u8], source_track: u32| {
+            let added = self.add_track(
+                package,
+                (class::TIMELINE_TRACK, class::SOURCE_CLIP),
+                definition,
+                [(); 3].map(|()| new_uid()),
+            );
+            self.put(added.track, property::TRACK_NAME, name);
+            self.put(added.track, property::TRACK_NUMBER, &number.to_be_bytes());
+            self.put(added.track, property::EDIT_RATE, &rate.to_bytes());
+            self.put(added.track, property::ORIGIN, &[0; 8]);
+            self.put(added.component, property::START_POSITION, &[0; 8]);
+            self.put(added.component, property::SOURCE_PACKAGE_ID, source);
+            self.put(added.component, property::SOURCE_TRACK_ID, &source_track.to_be_bytes());
+            added.id
+        };
+        let track_id = add(file, number, &[0; 32], 0);
+        add(material, 0, &file_umid, track_id);
+        track_id
+    }
+
+    /// Makes `descriptors` the file package's, gathered if there are several in the set that does so, or a new one named `whole`.
+    pub(super) fn describe_with(&mut self, descriptors: &[[u8; 16]], whole: [u8; 16], rate: Rate) {
         if let [only] = descriptors {
             return self.put(self.file, property::DESCRIPTOR, only);
+        }
+        if let Some(gathering) = self
+            .child_id(&self.sets[self.file], property::DESCRIPTOR)
+            .filter(|&id| self.sets[id].is(class::MULTIPLE_DESCRIPTOR))
+        {
+            return self.put(gathering, property::FILE_DESCRIPTORS, &batch(16, descriptors));
         }
         let items = [
             (property::SAMPLE_RATE, &rate.to_bytes()[..]),

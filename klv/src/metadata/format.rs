@@ -110,7 +110,7 @@ impl Format {
 }
 
 impl Metadata {
-    fn definition(&self, track: &Set) -> Ul {
+    pub(super) fn definition(&self, track: &Set) -> Ul {
         let sequence = self.child(track, property::SEQUENCE);
         sequence.and_then(|sequence| sequence.label(property::DATA_DEFINITION)).unwrap_or_default()
     }

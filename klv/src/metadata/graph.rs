@@ -1,6 +1,6 @@
 //! The primer and the sets of one header, and the references between them (ST 377-1 clause 9).
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::model::{Class, Property, class, property};
 use super::set::{Set, Uid};
@@ -10,7 +10,7 @@ use crate::label::{self, Ul};
 use crate::limits;
 use crate::triplet::Klv;
 
-const FIRST_DYNAMIC_TAG: u16 = 0x8000;
+pub(super) const FIRST_DYNAMIC_TAG: u16 = 0x8000;
 
 /// A set's place in [`Metadata::sets`].
 pub(super) type SetId = usize;
@@ -178,6 +178,12 @@ impl Metadata {
         Some(tag)
     }
 
+    pub(super) fn free_track_id(&self, package: SetId) -> u32 {
+        let tracks = self.children(&self.sets[package], property::TRACKS);
+        let taken: HashSet<u32> = tracks.filter_map(|track| track.number(property::TRACK_ID)).collect();
+        (1..).find(|id| !taken.contains(id)).unwrap_or_default()
+    }
+
     /// Adds a track, with a sequence of one component, to a package. `uids` name the three sets.
     pub(super) fn add_track(
         &mut self,
@@ -187,9 +193,7 @@ impl Metadata {
         uids: [Uid; 3],
     ) -> NewTrack {
         let [track_uid, sequence_uid, component_uid] = uids;
-        let taken: Vec<u32> =
-            self.children(&self.sets[package], property::TRACKS).filter_map(|t| t.number(property::TRACK_ID)).collect();
-        let id = (1..).find(|id| !taken.contains(id)).unwrap_or_default();
+        let id = self.free_track_id(package);
         let definition = (property::DATA_DEFINITION, &definition.0[..]);
         let track = self.add(
             classes.0.key(),

@@ -4,7 +4,9 @@ mod build;
 mod format;
 mod graph;
 mod identity;
+mod import;
 mod live;
+mod merge;
 mod model;
 mod rebase;
 mod set;
@@ -13,6 +15,7 @@ pub use build::DataTrack;
 pub use format::{Codec, Format, Media, Track};
 pub use identity::Identity;
 pub use live::{LiveFlags, StreamingMode};
+pub use merge::Merge;
 pub(crate) use rebase::Span;
 
 use crate::fault::Cause;
@@ -75,11 +78,17 @@ impl Header {
         std::ptr::eq(self, other) || self.format == other.format
     }
 
-    /// The material package's duration, if it is known.
+    /// The units that the metadata says are stored, if it says.
     pub(crate) fn duration(&self) -> Option<i64> {
-        let tracks = self.metadata.children(self.metadata.material_package(), property::TRACKS);
-        let sequences = tracks.filter_map(|track| self.metadata.child(track, property::SEQUENCE));
-        sequences.filter_map(|sequence| sequence.position(property::DURATION)).find(|&duration| duration >= 0)
+        self.metadata.essence_track_ids().into_iter().find_map(|id| {
+            let track = &self.metadata.sets[id];
+            let duration = self
+                .metadata
+                .child(track, property::SEQUENCE)?
+                .position(property::DURATION)
+                .filter(|&duration| duration >= 0)?;
+            Some(track.rate(property::EDIT_RATE)?.rescale(duration, self.format.rate))
+        })
     }
 
     /// The stream that holds the essence, if the metadata says.

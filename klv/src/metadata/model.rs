@@ -31,6 +31,7 @@ pub(super) mod class {
     pub(crate) const DM_SEGMENT: Class = Class(0x41);
     pub(crate) const DATA_DESCRIPTOR: Class = Class(0x43);
     pub(crate) const MULTIPLE_DESCRIPTOR: Class = Class(0x44);
+    pub(crate) const ANC_DESCRIPTOR: Class = Class(0x5c);
 }
 
 /// A property with a static tag. Its label is for the primer of what we write.

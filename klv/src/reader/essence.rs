@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::package::Gatherer;
+use super::package::{Gatherer, covers_tracks};
 use super::timeline::Timeline;
 use super::{Event, Outbox};
 use crate::fault::Cause;
 use crate::label::Ul;
 use crate::metadata::Header;
 use crate::picture::{Coded, Parser, Reorder};
+use crate::system_item;
 use crate::triplet::Klv;
 use crate::unit::Unit;
 
@@ -82,6 +83,34 @@ impl Essence {
             out.fault(Cause::BadPicture { timecode, problem });
             Coded::unreadable()
         });
+        self.order(unit, coded, out);
+    }
+
+    /// Takes the packages that came straight before the header, which arrived at `arrival`.
+    pub(super) fn add_early(&mut self, mut packages: Vec<Vec<Klv>>, arrival: SystemTime, out: &mut Outbox) {
+        let (start, rate) = (self.header.start(), self.header.format().rate);
+        packages.retain(|package| covers_tracks(package, self.header.format()));
+        // Only system items could show that a whole unit is missing here, and all before it would be mistimed.
+        let lead = |(before, package): (i64, &Vec<Klv>)| {
+            system_item::timecode(package, start).map(|stamp| stamp.since(start) + before)
+        };
+        let leads: Vec<_> = (1..).zip(packages.iter().rev()).map(lead).collect();
+        let count = leads.iter().take_while(|lead| lead.unwrap_or(0) == 0).count();
+        let mut has_key = false;
+        for (before, elements) in (1..=count as i64).rev().zip(packages.into_iter().skip(leads.len() - count)) {
+            let arrival = arrival.checked_sub(rate.duration_of(before)).unwrap_or(arrival);
+            let unit =
+                Unit { is_early: true, ..Unit::new(self.header.clone(), start.plus(-before), elements, arrival) };
+            let coded = self.read_picture(&unit).unwrap_or_else(|_| Coded::unreadable());
+            // Those before the first key frame are of no use.
+            has_key |= coded.picture.is_key();
+            if has_key {
+                self.order(unit, coded, out);
+            }
+        }
+    }
+
+    fn order(&mut self, unit: Unit, coded: Coded, out: &mut Outbox) {
         out.units += 1;
         let ordered = self.reorder.push(unit, coded);
         self.release(ordered, out);

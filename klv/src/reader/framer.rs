@@ -6,6 +6,7 @@ use bytes::{Buf, BytesMut};
 use memchr::memmem;
 
 use super::join::{Probe, Verdict};
+use super::lookback::Lookback;
 use super::unpatched::measure;
 use crate::fault::{Cause, Fault, cap};
 use crate::label::{self, Ul};
@@ -48,6 +49,7 @@ pub(super) struct Framer {
     wanted: usize,
     /// `Some` while looking for a place to join.
     search: Option<Probe>,
+    pub lookback: Lookback,
     now: SystemTime,
     front_arrival: SystemTime,
 }
@@ -60,6 +62,7 @@ impl Default for Framer {
             offset: 0,
             wanted: 0,
             search: Some(Probe::default()),
+            lookback: Lookback::default(),
             now: never,
             front_arrival: never,
         }
@@ -92,6 +95,7 @@ impl Framer {
         let was_inside = self.search.is_none() && !self.buffer.is_empty();
         self.skip(self.buffer.len());
         self.rejoin();
+        self.lookback.clear();
         was_inside
     }
 
@@ -116,7 +120,9 @@ impl Framer {
                 Verdict::Reject(None) if self.buffer.is_empty() => return Ok(false),
                 Verdict::Reject(None) => {
                     let candidate = memmem::find(&self.buffer[1..], &label::PARTITION.0[..PARTITION_PREFIX]);
-                    self.skip(1 + candidate.unwrap_or(self.buffer.len().saturating_sub(PARTITION_PREFIX)));
+                    let passed = 1 + candidate.unwrap_or(self.buffer.len().saturating_sub(PARTITION_PREFIX));
+                    self.lookback.keep(&self.buffer[..passed], self.now);
+                    self.skip(passed);
                     self.rejoin();
                 }
             }

@@ -3,15 +3,17 @@
 mod essence;
 mod framer;
 mod join;
+mod lookback;
 mod package;
 mod timeline;
 mod unpatched;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use crate::fault::{Cause, Fault, cap};
+use crate::generic::GenericPiece;
 use crate::index::Segment;
 use crate::label::{self, Ul};
 use crate::limits;
@@ -30,14 +32,23 @@ pub enum Event {
     Header(Arc<Header>),
     /// A whole edit unit.
     Unit(Arc<Unit>),
-    /// A KLV of a generic stream (ST 410), with the stream's id.
-    Generic(u32, Klv),
-    /// The segment is over, or the stream broke off. With the footer's metadata, if it had any.
-    End(Option<Arc<Header>>),
+    /// A KLV of a generic stream.
+    Generic(GenericPiece),
+    /// No more units follow on from the last.
+    End(Ending),
     /// A partition, an index or a RIP went by; of use to a [`Survey`](crate::Survey).
     Layout(Layout),
     /// Something is wrong.
     Fault(Fault),
+}
+
+/// How a segment ended.
+#[derive(Clone, Debug)]
+pub enum Ending {
+    /// With a footer, and its metadata if it had any.
+    Footer(Option<Arc<Header>>),
+    /// Without one.
+    BrokenOff,
 }
 
 /// See [`Event::Layout`].
@@ -80,6 +91,8 @@ struct Collected {
 pub struct Reader {
     framer: Framer,
     partition: Partition,
+    /// KLVs of essence or of a generic stream so far in this partition.
+    contents: u64,
     metadata: Option<Collected>,
     /// `None` until a header is read, and again after the footer.
     essence: Option<Essence>,
@@ -98,6 +111,13 @@ fn continues_header(key: &Ul) -> bool {
 }
 
 impl Reader {
+    /// A reader that, on joining late, also yields the units of the `reach` before the header that it joins at.
+    pub fn looking_back(reach: Duration) -> Reader {
+        let mut reader = Reader::default();
+        reader.framer.lookback.reach = reach;
+        reader
+    }
+
     /// Takes the next bytes of the stream, which came at time `now`.
     pub fn push(&mut self, bytes: &[u8], now: SystemTime) {
         if self.framer.extend(bytes, now) {
@@ -188,13 +208,15 @@ impl Reader {
             if self.partition.status != status::GENERIC_STREAM && essence.is_in_stream(sid) {
                 essence.add(klv, arrival)?;
             } else if sid != 0 {
-                self.out.events.push_back(Event::Generic(sid, klv));
+                let is_first = self.contents == 0 && self.partition.body_offset == 0;
+                self.out.events.push_back(Event::Generic(GenericPiece { sid, is_first, klv }));
             }
+            self.contents += 1;
         }
-        self.close_what_ends_before(next)
+        self.close_what_ends_before(next, arrival)
     }
 
-    fn close_what_ends_before(&mut self, next: Option<Ul>) -> Result<(), Cause> {
+    fn close_what_ends_before(&mut self, next: Option<Ul>, arrival: SystemTime) -> Result<(), Cause> {
         if let Some(essence) = &mut self.essence {
             essence.close_package_before(next, &mut self.out);
         }
@@ -204,7 +226,7 @@ impl Reader {
             None => metadata.bytes >= header_bytes && header_bytes > 0,
         };
         if let Some(metadata) = self.metadata.take_if(is_whole) {
-            self.take_header(Arc::new(Header::parse(&metadata.triplets)?));
+            self.take_header(Arc::new(Header::parse(&metadata.triplets)?), arrival);
         }
         Ok(())
     }
@@ -215,28 +237,34 @@ impl Reader {
             (_, Kind::Header) => self.end_segment(None),
             _ => {}
         }
-        self.partition = pack.clone();
+        (self.partition, self.contents) = (pack.clone(), 0);
         self.out.layout(Part::Partition { pack, offset, units_before: self.out.units });
         if self.partition.kind == Kind::Footer && self.partition.header_bytes == 0 {
             self.end_segment(None);
         }
     }
 
-    fn take_header(&mut self, header: Arc<Header>) {
+    fn take_header(&mut self, header: Arc<Header>, arrival: SystemTime) {
         if self.partition.kind == Kind::Footer {
             return self.end_segment(Some(header));
         }
         self.headers_read += 1;
         match &mut self.essence {
             Some(essence) if essence.header().same_format(&header) => {
-                essence.repeat_header(header.clone(), &mut self.out)
+                essence.repeat_header(header.clone(), &mut self.out);
+                self.out.events.push_back(Event::Header(header));
             }
             _ => {
                 self.end_segment(None);
-                self.essence = Some(Essence::new(header.clone(), self.partition.kind == Kind::Header));
+                self.out.events.push_back(Event::Header(header.clone()));
+                let opens_segment = self.partition.kind == Kind::Header;
+                let early = self.framer.lookback.take_packages();
+                let essence = self.essence.insert(Essence::new(header, opens_segment));
+                if !opens_segment {
+                    essence.add_early(early, arrival, &mut self.out);
+                }
             }
         }
-        self.out.events.push_back(Event::Header(header));
     }
 
     fn end_segment(&mut self, footer: Option<Arc<Header>>) {
@@ -244,7 +272,9 @@ impl Reader {
         if let Some(mut essence) = self.essence.take() {
             essence.settle_package(&mut self.out);
             essence.cut(&mut self.out);
-            self.out.events.push_back(Event::End(footer.filter(|footer| footer.same_format(essence.header()))));
+            let footer = footer.filter(|footer| footer.same_format(essence.header()));
+            let is_footer = self.partition.kind == Kind::Footer;
+            self.out.events.push_back(Event::End(if is_footer { Ending::Footer(footer) } else { Ending::BrokenOff }));
         }
     }
 }

@@ -15,6 +15,11 @@ pub(super) struct Package {
     size: usize,
 }
 
+/// Whether each track has an element among `elements`.
+pub(super) fn covers_tracks(elements: &[Klv], format: &Format) -> bool {
+    format.tracks.iter().all(|track| elements.iter().any(|element| track.holds(&element.key)))
+}
+
 #[derive(Default)]
 pub(super) struct Gatherer {
     open: Option<Package>,
@@ -47,7 +52,7 @@ impl Gatherer {
         self.open.as_ref().is_some_and(|package| {
             let keys = || package.elements.iter().map(|element| element.key);
             match self.pattern.is_empty() {
-                true => format.tracks.iter().all(|track| keys().any(|key| track.holds(&key))),
+                true => covers_tracks(&package.elements, format),
                 false => keys().eq(self.pattern.iter().copied()),
             }
         })

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::multiplex::Multiplex;
+use crate::generic::GenericStreams;
 use crate::metadata::{Header, Identity};
 use crate::partition::Kind;
 use crate::triplet::{Klv, SHORT_HEAD, total_size};
@@ -25,7 +26,7 @@ pub struct FileWriter {
 /// The two writes that finish a file, in this order.
 #[derive(Debug)]
 pub struct Closing {
-    /// To append: the last index, the footer and the RIP.
+    /// To append: the last index, the generic streams, the footer and the RIP.
     pub tail: Vec<Klv>,
     /// To write at offset zero: the header partition, closed and complete, in exactly the room of the open one.
     pub header: Vec<Klv>,
@@ -53,7 +54,8 @@ impl FileWriter {
     }
 
     /// Ends the file with the sender's latest metadata that fits the header's room: `footer`'s, if there was one.
-    pub fn finish(mut self, footer: Option<&Header>) -> Closing {
+    pub fn finish(mut self, footer: Option<&Header>, generic: &GenericStreams) -> Closing {
+        self.multiplex.write_generic(generic);
         let room = self.header_bytes - SHORT_HEAD;
         let updates = footer.into_iter().chain([&*self.last_header]);
         let fitting = updates.map(|header| self.multiplex.final_metadata(header, None)).find(|m| total_size(m) <= room);

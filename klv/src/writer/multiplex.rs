@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::indexer::Indexer;
+use crate::generic::GenericStreams;
 use crate::index::Table;
 use crate::metadata::{Header, Identity, LiveFlags, Span};
 use crate::partition::{Kind, Partition, random_index, status};
@@ -121,6 +122,17 @@ impl Multiplex {
         }
         let pack = Partition { index_sid: self.table.index_sid, index_bytes: size as u64, ..self.model.clone() };
         self.write_partition(pack, segments);
+    }
+
+    /// Ends the essence partition, and writes a partition for each stream (ST 410).
+    pub(super) fn write_generic(&mut self, generic: &GenericStreams) {
+        self.write_index();
+        for (&body_sid, triplets) in &generic.streams {
+            self.write_partition(
+                Partition { status: status::GENERIC_STREAM, body_sid, ..self.model.clone() },
+                triplets.clone(),
+            );
+        }
     }
 
     /// Writes the footer and the RIP, and gives the pack for a header partition that is closed and complete.

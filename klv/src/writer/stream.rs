@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::multiplex::Multiplex;
+use crate::generic::{GenericPiece, GenericStreams};
 use crate::metadata::{Identity, LiveFlags, StreamingMode};
 use crate::partition::Kind;
 use crate::triplet::Klv;
@@ -23,12 +24,13 @@ pub struct StreamWriter {
     partition: Duration,
     segments: u32,
     open: Option<Segment>,
+    generic: GenericStreams,
 }
 
 impl StreamWriter {
     /// A stream whose header is repeated at the first key frame after each `partition`.
     pub fn new(identity: Identity, partition: Duration) -> StreamWriter {
-        StreamWriter { identity, partition, segments: 0, open: None }
+        StreamWriter { identity, partition, segments: 0, open: None, generic: GenericStreams::default() }
     }
 
     /// What to send for `unit`. A change in `flags` takes effect at the next key frame.
@@ -68,9 +70,15 @@ impl StreamWriter {
         out
     }
 
+    /// Keeps a generic stream's KLV. All go out before each footer, where a receiver that joined late gets them too.
+    pub fn push_generic(&mut self, piece: &GenericPiece) {
+        self.generic.add(piece);
+    }
+
     /// What to send to end the segment, if one is open. A later unit starts the next.
     pub fn finish(&mut self) -> Vec<Klv> {
         let Some(Segment { mut multiplex, flags, last }) = self.open.take() else { return Vec::new() };
+        multiplex.write_generic(&self.generic);
         multiplex.write_footer(multiplex.final_metadata(&last.header, Some(flags)));
         multiplex.take()
     }

@@ -1,0 +1,89 @@
+//! Ancillary packets in an ST 436 element.
+
+use bytes::BufMut;
+
+use crate::fields::unsigned;
+use crate::label;
+use crate::triplet::Klv;
+
+const PACKET_HEADER: usize = 14;
+const TEN_BIT_CODINGS: std::ops::RangeInclusive<u8> = 7..=9;
+/// Line 9 of a progressive frame's vertical blanking, in 8-bit luma samples.
+const PLACE: [u8; 4] = [0, 9, 4, 4];
+
+/// One ancillary packet (ST 291).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AncPacket {
+    /// The DID and the SDID, which name the service.
+    pub id: [u8; 2],
+    /// The user words: at most 255.
+    pub words: Vec<u8>,
+}
+
+impl AncPacket {
+    /// The packets of `element`, as far as they are whole; none if it is not an ANC element.
+    pub fn all_in(element: &Klv) -> impl Iterator<Item = AncPacket> {
+        let is_anc = element.key.shares(&label::ANC_ELEMENT, 13) && element.key.0[14] == label::ANC_ELEMENT.0[14];
+        let count = element.value.get(..2).filter(|_| is_anc).and_then(unsigned).unwrap_or(0);
+        let mut rest = element.value.get(2..).unwrap_or_default();
+        (0..count).map_while(move |_| {
+            let header = rest.split_off(..PACKET_HEADER)?;
+            let mut samples = rest.split_off(..usize::try_from(unsigned(&header[6..10])?).ok()?)?.to_vec();
+            if TEN_BIT_CODINGS.contains(&header[3]) {
+                // Three samples to a word, from the top; the two bits above each byte are parity.
+                let words = samples.as_chunks().0.iter().map(|&word| u32::from_be_bytes(word));
+                samples = words.flat_map(|word| [22, 12, 2].map(|shift| (word >> shift) as u8)).collect();
+            }
+            let (&[did, sdid, count], words) = samples.split_first_chunk()?;
+            Some(AncPacket { id: [did, sdid], words: words.iter().copied().take(count.into()).collect() })
+        })
+    }
+
+    /// The element of a [`DataTrack::anc`](crate::DataTrack::anc) for up to 65,535 packets.
+    pub fn element(packets: &[AncPacket]) -> Klv {
+        let packets = &packets[..packets.len().min(u16::MAX.into())];
+        let mut value = (packets.len() as u16).to_be_bytes().to_vec();
+        for AncPacket { id, words } in packets {
+            let words = &words[..words.len().min(u8::MAX.into())];
+            let (samples, padded) = (3 + words.len(), (3 + words.len()).next_multiple_of(4));
+            value.extend(PLACE);
+            value.put_u16(samples as u16);
+            value.put_u32(padded as u32);
+            value.put_u32(1);
+            value.extend([id[0], id[1], words.len() as u8]);
+            value.extend(words);
+            value.put_bytes(0, padded - samples);
+        }
+        Klv::new(label::ANC_ELEMENT, value)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn packet(coding: u8, samples: u8, payload: &[u8]) -> Vec<u8> {
+        [&[0, 9, 4, coding, 0, samples, 0, 0, 0, payload.len() as u8, 0, 0, 0, 1], payload].concat()
+    }
+
+    #[test]
+    fn packets_are_read_without_padding_in_either_coding() {
+        let ten_bit =
+            [0x143 << 22 | 0x205 << 12 | 0x102 << 2, 0x102 << 22 | 0x1cc << 12 | 0x3ff << 2].map(u32::to_be_bytes);
+        let parts = [
+            vec![0, 3],
+            packet(4, 5, &[0x61, 1, 2, 7, 8, 0x77, 0, 0]),
+            packet(7, 5, ten_bit.as_flattened()),
+            vec![0, 9, 4],
+        ];
+        let read: Vec<_> = AncPacket::all_in(&Klv::new(label::ANC_ELEMENT, parts.concat())).collect();
+        assert_eq!(
+            read,
+            [AncPacket { id: [0x61, 1], words: vec![7, 8] }, AncPacket { id: [0x43, 5], words: vec![2, 0xcc] }]
+        );
+        assert_eq!(
+            AncPacket::element(&read[..1]).value,
+            [vec![0, 1], packet(4, 5, &[0x61, 1, 2, 7, 8, 0, 0, 0])].concat()
+        );
+    }
+}

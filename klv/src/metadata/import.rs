@@ -1,0 +1,83 @@
+//! Copies sets from one header into another, with their tags and references made to fit.
+
+use std::collections::HashMap;
+
+use bytes::Bytes;
+
+use super::graph::{FIRST_DYNAMIC_TAG, Metadata, SetId};
+use super::model::{class, property};
+use super::set::{Set, Uid};
+use crate::fields::batch_items;
+use crate::label::Ul;
+
+const GENERATION_UID: u16 = 0x0102;
+/// The property by which a text-based set names its generic stream (RP 2057).
+const GENERIC_STREAM_ID: Ul = Ul::new(0x060e2b34_0101010d_01030408_00000000);
+
+pub(super) struct Importer<'a> {
+    pub from: &'a Metadata,
+    /// Added to the id of each generic stream.
+    pub sid_shift: u32,
+    pub copied: HashMap<SetId, Uid>,
+}
+
+impl Importer<'_> {
+    /// Copies `root` and all that it refers to, and gives the copy of `root`. Writers with fixed instance UIDs are
+    /// common, so every copy gets a new one.
+    pub(super) fn import(
+        &mut self,
+        root: SetId,
+        into: &mut Metadata,
+        new_uid: &mut impl FnMut() -> Uid,
+    ) -> Option<SetId> {
+        let mut due = vec![root];
+        let mut fresh = Vec::new();
+        while let Some(id) = due.pop() {
+            let set = &self.from.sets[id];
+            // A weak reference to a package would bring the whole header along.
+            let is_container =
+                [class::PREFACE, class::MATERIAL_PACKAGE, class::SOURCE_PACKAGE].iter().any(|&class| set.is(class));
+            if !is_container && !self.copied.contains_key(&id) {
+                self.copied.insert(id, new_uid());
+                fresh.push(id);
+                due.extend(
+                    set.items.iter().flat_map(|(_, value)| references(value)).filter_map(|at| self.from.find(at)),
+                );
+            }
+        }
+        for id in fresh {
+            let set = &self.from.sets[id];
+            let items = set.items.iter().filter_map(|(tag, value)| self.item(*tag, value, into)).collect();
+            into.insert(Set { key: set.key, items });
+        }
+        into.find(self.copied.get(&root)?)
+    }
+
+    fn item(&self, tag: u16, value: &Bytes, into: &mut Metadata) -> Option<(u16, Bytes)> {
+        let label = self.from.primer.get(&tag).filter(|_| tag != GENERATION_UID);
+        let label = *label.or((tag == property::INSTANCE_UID.tag).then_some(&property::INSTANCE_UID.label))?;
+        let tag = if tag < FIRST_DYNAMIC_TAG { tag } else { into.assign_tag(label)? };
+        into.primer.entry(tag).or_insert(label);
+
+        let mut copy = value.to_vec();
+        if let Some(sid) = copy.first_chunk_mut().filter(|_| label.is(&GENERIC_STREAM_ID)) {
+            *sid = u32::from_be_bytes(*sid).wrapping_add(self.sid_shift).to_be_bytes();
+        }
+        let count = references(value).count();
+        for uid in copy[value.len() - 16 * count..].chunks_exact_mut(16) {
+            if let Some(new) = self.from.find(uid).and_then(|id| self.copied.get(&id)) {
+                uid.copy_from_slice(new);
+            }
+        }
+        Some((tag, copy.into()))
+    }
+}
+
+/// What in a value has the shape of a reference, or of a batch of them. The types of unknown items are not known.
+fn references(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let is_batch = batch_items(value).len() * 16 + 8 == value.len();
+    (value.len() == 16)
+        .then_some(value)
+        .into_iter()
+        .chain(batch_items(value).filter(move |item| is_batch && item.len() == 16))
+}

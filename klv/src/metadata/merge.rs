@@ -1,0 +1,217 @@
+//! Several streams as one: a header with the tracks of all, and units with the elements of all (MXF Live 5.2.1).
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::Header;
+use super::format::{Media, Track};
+use super::graph::{Metadata, SetId};
+use super::identity::{Identity, Role};
+use super::import::Importer;
+use super::model::{class, property};
+use super::set::Uid;
+use crate::fields::utf16;
+use crate::generic::GenericStreams;
+use crate::label::{self, Ul};
+use crate::triplet::Klv;
+use crate::unit::Unit;
+
+/// Instance UIDs need differ only within one header.
+const SEED: u128 = 0x6d0c2e91_5f47_4b3a_9e58_000000000000;
+/// The generic streams of the nth stream are numbered from n times this.
+const SID_SPACING: u32 = 1 << 16;
+const LONGEST_NAME: usize = 256;
+
+/// How to make one stream of several. The first leads: its timecode, flags, system item and display order stand.
+pub struct Merge {
+    header: Arc<Header>,
+    /// For each stream, its tracks and their new numbers.
+    numbers: Vec<Vec<(Track, u32)>>,
+}
+
+impl Merge {
+    /// Each stream is given by its name, which its tracks take, and by a unit, which shows its header and its keys.
+    /// `None` if the result would be over the limits of a header.
+    pub fn new(streams: &[(&str, &Unit)]) -> Option<Merge> {
+        let (&(leader_name, leader), others) = streams.split_first()?;
+        let numbers = renumber(streams);
+        let rate = leader.header.format.rate;
+        let (identity, mut count) = (Identity::new(SEED.to_be_bytes(), SystemTime::UNIX_EPOCH), 0);
+        let mut merged = leader.header.metadata.clone();
+        // A stream that was merged before has some of these.
+        let mut new_uid = || loop {
+            count += 1;
+            let uid = identity.uid(Role::Structure, count);
+            if leader.header.metadata.find(&uid).is_none() {
+                return uid;
+            }
+        };
+
+        let own_descriptors = merged.descriptor_ids();
+        let mut descriptors = Vec::new();
+        for (track, (described, number)) in merged.essence_track_ids().into_iter().zip(&numbers[0]) {
+            let track_id = merged.sets[track].get(property::TRACK_ID)?.to_vec();
+            let name = track_name(leader_name, described);
+            for user in merged.material_tracks_of(&track_id).into_iter().chain([track]) {
+                merged.put(user, property::TRACK_NAME, &name);
+            }
+            merged.put(track, property::TRACK_NUMBER, &number.to_be_bytes());
+            if let Some(descriptor) = merged.descriptor_of(&merged.sets[track], &own_descriptors) {
+                merged.put(descriptor, property::LINKED_TRACK, &track_id);
+                descriptors.extend(merged.sets[descriptor].uid());
+            }
+        }
+        for (place, (name, unit)) in (1..).zip(others) {
+            let from = &unit.header.metadata;
+            let mut importer = Importer { from, sid_shift: place as u32 * SID_SPACING, copied: HashMap::new() };
+            for (track, (described, number)) in from.essence_track_ids().into_iter().zip(&numbers[place]) {
+                let definition = from.definition(&from.sets[track]);
+                let track_id =
+                    merged.add_essence_track(&track_name(name, described), definition, *number, rate, &mut new_uid);
+                let descriptor = from.descriptor_of(&from.sets[track], &from.descriptor_ids());
+                if let Some(descriptor) = descriptor.and_then(|id| importer.import(id, &mut merged, &mut new_uid)) {
+                    merged.put(descriptor, property::LINKED_TRACK, &track_id.to_be_bytes());
+                    if described.media == Media::Data {
+                        merged.put(descriptor, property::SAMPLE_RATE, &rate.to_bytes());
+                    }
+                    descriptors.extend(merged.sets[descriptor].uid());
+                }
+            }
+            merged.import_static_tracks(&mut importer, &mut new_uid);
+            for list in [property::ESSENCE_CONTAINERS, property::DM_SCHEMES] {
+                let labels =
+                    crate::fields::batch_items(from.preface().get(list).unwrap_or_default()).filter_map(Ul::from_slice);
+                labels
+                    .filter(|label| !label.is(&label::LIVE_SCHEME))
+                    .for_each(|label| merged.append(merged.preface, list, label.0));
+            }
+        }
+        merged.describe_with(&descriptors, new_uid(), rate);
+        let mut pattern = leader.header.pattern();
+        pattern.0[14] |= label::OP1A.0[14];
+        merged.put(merged.preface, property::OPERATIONAL_PATTERN, &pattern.0);
+        merged.find_packages().ok()?;
+        Some(Merge { header: Arc::new(Header::from_metadata(merged).ok()?), numbers })
+    }
+
+    /// One unit of `units`, which are each stream's in the order given to [`Merge::new`].
+    pub fn unit(&self, units: &[&Unit]) -> Option<Unit> {
+        let mut elements: Vec<Klv> = Vec::new();
+        let numbered: HashSet<u32> = self.numbers.iter().flatten().map(|(_, number)| *number).collect();
+        for (place, (unit, numbers)) in units.iter().zip(&self.numbers).enumerate() {
+            for element in unit.elements.iter().filter(|element| place == 0 || !element.key.is_system_item()) {
+                let mut key = element.key;
+                match numbers.iter().find(|(track, _)| track.holds(&key)) {
+                    Some((_, number)) => key.0[12..].copy_from_slice(&number.to_be_bytes()),
+                    // An element that no track describes must not pass for one that a track does.
+                    None if !key.is_system_item() => {
+                        let free = (0..=u8::MAX).map(|step| key.0[15].wrapping_add(step));
+                        let taken = |last| numbered.contains(&(key.track_number() & !0xff | u32::from(last)));
+                        key.0[15] = free.into_iter().find(|&last| !taken(last))?;
+                    }
+                    None => {}
+                }
+                elements.push(Klv { key, value: element.value.clone() });
+            }
+        }
+        // A content package holds its items in this order (ST 379-2): system, picture, sound, data.
+        let tracks = &self.header.format.tracks;
+        elements.sort_by_cached_key(|element| {
+            match tracks.iter().find(|track| track.holds(&element.key)).map(|track| track.media) {
+                _ if element.key.is_system_item() => 0,
+                Some(Media::Picture { .. }) => 1,
+                Some(Media::Sound { .. }) => 2,
+                _ => 3,
+            }
+        });
+        let is_stand_in = units.iter().any(|unit| unit.is_stand_in);
+        // The index describes the first picture track, which a leader without one does not supply.
+        let ordered = units.iter().find(|unit| unit.header.format.picture().is_some()).or(units.first())?;
+        Some(Unit {
+            header: self.header.clone(),
+            elements,
+            is_stand_in,
+            picture: ordered.picture,
+            ..Unit::clone(units.first()?)
+        })
+    }
+
+    /// The generic streams of all, each stream's in the order given to [`Merge::new`], numbered as the header has them.
+    pub fn generic_streams<'a>(streams: impl IntoIterator<Item = &'a GenericStreams>) -> GenericStreams {
+        let mut merged = GenericStreams::default();
+        for (place, own) in (0u32..).zip(streams) {
+            for mut piece in own.pieces() {
+                piece.sid = piece.sid.wrapping_add(place * SID_SPACING);
+                merged.add(&piece);
+            }
+        }
+        merged
+    }
+}
+
+fn track_name(input: &str, track: &Track) -> Vec<u8> {
+    let own = track.name.as_ref().filter(|own| *own != input);
+    utf16(&own.map_or(input.to_owned(), |own| format!("{input} {own}")).chars().take(LONGEST_NAME).collect::<String>())
+}
+
+/// A registered element key counts the elements of its item and numbers each (ST 379-2). A private one keeps its
+/// number unless another has it.
+fn renumber(streams: &[(&str, &Unit)]) -> Vec<Vec<(Track, u32)>> {
+    let is_registered =
+        |unit: &Unit, track: &Track| unit.element(track).is_some_and(|element| element.key.is_generic_container());
+    let item = |track: &Track| track.number.to_be_bytes()[0];
+    let mut counts: HashMap<u8, u8> = HashMap::new();
+    for (_, unit) in streams {
+        for track in unit.header.format.tracks.iter().filter(|track| is_registered(unit, track)) {
+            counts.entry(item(track)).and_modify(|count| *count = count.saturating_add(1)).or_insert(1);
+        }
+    }
+    let (mut given, mut taken) = (HashMap::<u8, u8>::new(), HashSet::new());
+    let mut number = |unit: &Unit, track: &Track| {
+        let mut bytes = track.number.to_be_bytes();
+        if is_registered(unit, track) {
+            let ordinal = given.entry(item(track)).or_default();
+            *ordinal = ordinal.wrapping_add(1);
+            (bytes[1], bytes[3]) = (counts[&item(track)], *ordinal);
+        }
+        let wanted = u32::from_be_bytes(bytes);
+        (0..).map(|step| wanted.wrapping_add(step)).find(|&number| taken.insert(number)).unwrap_or(wanted)
+    };
+    streams
+        .iter()
+        .map(|(_, unit)| unit.header.format.tracks.iter().map(|track| (track.clone(), number(unit, track))).collect())
+        .collect()
+}
+
+impl Metadata {
+    /// The material package's tracks that play the file package's track `track_id`.
+    fn material_tracks_of(&self, track_id: &[u8]) -> Vec<SetId> {
+        let mut tracks = self.child_ids(self.material_package(), property::TRACKS);
+        tracks.retain(|&track| {
+            self.component_ids(&self.sets[track])
+                .iter()
+                .any(|&clip| self.sets[clip].get(property::SOURCE_TRACK_ID) == Some(track_id))
+        });
+        tracks
+    }
+
+    /// Descriptive metadata, but for the MXF Live set: the leader's speaks for all.
+    fn import_static_tracks(&mut self, importer: &mut Importer<'_>, new_uid: &mut impl FnMut() -> Uid) {
+        let from = importer.from;
+        for (source, target) in [(from.material, self.material), (from.file, self.file)] {
+            for track in from.child_ids(&from.sets[source], property::TRACKS) {
+                let frameworks = from
+                    .component_ids(&from.sets[track])
+                    .into_iter()
+                    .filter_map(|id| from.child(&from.sets[id], property::DM_FRAMEWORK));
+                let is_wanted = from.sets[track].is(class::STATIC_TRACK)
+                    && frameworks.into_iter().all(|set| !set.key.is(&label::LIVE_SET));
+                if let Some(copy) = is_wanted.then(|| importer.import(track, self, new_uid)).flatten() {
+                    self.put(copy, property::TRACK_ID, &self.free_track_id(target).to_be_bytes());
+                    self.sets[copy].uid().into_iter().for_each(|uid| self.append(target, property::TRACKS, uid));
+                }
+            }
+        }
+    }
+}
