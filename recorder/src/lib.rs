@@ -1,31 +1,35 @@
 //! From edit units to takes on disk.
 //!
-//! A [`Cutter`] decides, with no I/O, which units belong to which take. A [`Recorder`] carries out its
-//! [`Command`]s in one folder, and is meant for a thread of its own.
+//! A [`Group`] decides, with no I/O, which units of a set's streams belong to which take. A [`Recorder`] carries out
+//! its [`Command`]s for one stream, and a [`Catalog`] adds each closed file to the checksums and the shot logs.
 //!
 //! ```
-//! use mxf_recorder::{Cutter, Recorder, Rules};
+//! use mxf_recorder::{Group, Member, Output, Recorder, Rules, Template};
 //!
 //! let folder = tempfile::tempdir()?;
-//! let mut recorder = Recorder::new(folder.path(), "cam")?;
-//! let mut cutter = Cutter::new(Rules::default());
+//! let mut recorder = Recorder::new(folder.path(), "cam", Template::default())?;
+//! let mut group = Group::new("main", Rules::default(), vec![Member::stream("cam", true)], 1);
 //! let mut reader = mxf_klv::Reader::default();
 //! while let Some(event) = reader.next_event() {
-//!     for outcome in recorder.apply(cutter.push(&event)) {
-//!         println!("{outcome:?}");
+//!     group.push(0, &event);
+//! }
+//! group.finish(0);
+//! for output in group.take() {
+//!     if let Output::Record(_, command) = output {
+//!         println!("{:?}", recorder.apply([command]));
 //!     }
 //! }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod cutter;
+mod catalog;
 mod error;
-mod file;
-mod name;
-mod recorder;
-mod report;
+mod sample;
+mod store;
+mod take;
 
-pub use cutter::{Command, Cutter, Rules, When};
+pub use catalog::{Catalog, Verdict, recordings, spreadsheet_text, verify};
 pub use error::Error;
-pub use recorder::{Outcome, Recorder};
-pub use report::{Damage, Report};
+pub use sample::{Protocol, Sample};
+pub use store::{Damage, Outcome, Recorder, Report, Template};
+pub use take::{Command, Group, MERGED, Member, Output, Rules, Take, When};

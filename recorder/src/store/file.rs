@@ -7,16 +7,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mxf_klv::{FileWriter, Header, Identity, Klv, Unit};
+use mxf_klv::{FileWriter, GenericStreams, Header, Identity, Klv, Media, Unit};
 use uuid::Uuid;
 
+use super::report::{FORMAT_VERSION, Report};
 use crate::error::{Error, Locate};
-use crate::name;
-use crate::report::{FORMAT_VERSION, Report};
+use crate::take::Take;
 
 pub(crate) struct TakeFile {
     file: File,
     path: PathBuf,
+    take: Arc<Take>,
     writer: FileWriter,
     /// Laid out and not yet written.
     pending: Vec<Klv>,
@@ -26,42 +27,53 @@ pub(crate) struct TakeFile {
 
 impl TakeFile {
     /// A new file that holds `first`.
-    pub(crate) fn create(folder: &Path, input: &str, first: Arc<Unit>) -> Result<TakeFile, Error> {
-        let (file, path) = create_unused(folder, &name::stem(input, &first))?;
+    pub(crate) fn create(stem: &Path, take: Arc<Take>, input: &str, first: Arc<Unit>) -> Result<TakeFile, Error> {
+        let (file, path) = create_unused(stem)?;
         let identity = Identity::new(Uuid::new_v4().into_bytes(), first.arrival);
         let (format, precharge) = (first.header.format(), first.picture.precharge());
         let report = Report {
             format_version: FORMAT_VERSION,
             file: path.file_name().unwrap_or_default().to_string_lossy().into_owned(),
             input: input.to_owned(),
+            group: take.group.clone(),
+            take: take.number,
+            part: take.part,
+            clip_name: first.header.clip_name(),
             frames: 0,
             precharge: precharge as u64,
             start_timecode: first.timecode.plus(precharge).to_string(),
             last_timecode: String::new(),
+            end_timecode: String::new(),
             edit_rate: format.rate.to_string(),
             tracks: format.tracks.iter().map(ToString::to_string).collect(),
+            picture_tracks: format.tracks.iter().filter(|track| track.is_picture()).count() as u32,
+            sound_channels: format.tracks.iter().fold(0, |sum, track| match track.media {
+                Media::Sound { channels, .. } => sum.saturating_add(channels),
+                _ => sum,
+            }),
             umid: identity.material_umid().iter().map(|byte| format!("{byte:02x}")).collect(),
             started: format!("{:.3}", Timestamp::try_from(first.arrival).unwrap_or_default()),
             bytes: 0,
+            xxh64: None,
             damaged: Vec::new(),
         };
         let writer = FileWriter::new(&first, identity);
-        let mut take = TakeFile { file, path, writer, pending: Vec::new(), last: first.clone(), report };
-        take.push(first);
-        Ok(take)
+        let mut created = TakeFile { file, path, take, writer, pending: Vec::new(), last: first.clone(), report };
+        created.push(first);
+        Ok(created)
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    pub(crate) fn continues_with(&self, unit: &Unit) -> bool {
-        unit.follows(&self.last)
+    pub(crate) fn continues_with(&self, take: &Take, unit: &Unit) -> bool {
+        *take == *self.take && unit.follows(&self.last)
     }
 
     pub(crate) fn push(&mut self, unit: Arc<Unit>) {
         self.pending.extend(self.writer.push(&unit));
-        self.report.frames += 1;
+        self.report.add_unit(unit.is_stand_in);
         self.last = unit;
     }
 
@@ -71,10 +83,14 @@ impl TakeFile {
     }
 
     /// The footer is on disk before the header says that the file is closed, and the report comes last.
-    pub(crate) fn close(mut self, footer: Option<&Header>) -> Result<(PathBuf, Report), Error> {
+    pub(crate) fn close(
+        mut self,
+        footer: Option<&Header>,
+        generic: &GenericStreams,
+    ) -> Result<(PathBuf, Report), Error> {
         self.flush()?;
         let TakeFile { mut file, path, writer, last, mut report, .. } = self;
-        let closing = writer.finish(footer);
+        let closing = writer.finish(footer, generic);
         append(&mut file, &closing.tail).and_then(|()| file.sync_data()).trying_to("write", &path)?;
         file.write_all_at(&Klv::concat(&closing.header), 0)
             .and_then(|()| file.sync_data())
@@ -82,15 +98,18 @@ impl TakeFile {
 
         report.bytes = file.metadata().trying_to("read", &path)?.len();
         report.last_timecode = last.timecode.to_string();
-        write_report(&path.with_extension("json"), &report)?;
+        report.end_timecode = last.timecode.plus(1).to_string();
+        report.write(&path)?;
         Ok((path, report))
     }
 }
 
-fn create_unused(folder: &Path, stem: &str) -> Result<(File, PathBuf), Error> {
+fn create_unused(stem: &Path) -> Result<(File, PathBuf), Error> {
+    stem.parent().map_or(Ok(()), |folder| fs::create_dir_all(folder).trying_to("create", folder))?;
     let mut copy = 1;
     loop {
-        let path = folder.join(if copy == 1 { format!("{stem}.mxf") } else { format!("{stem}_{copy}.mxf") });
+        let mut path = stem.to_owned();
+        path.as_mut_os_string().push(if copy == 1 { ".mxf".into() } else { format!("_{copy}.mxf") });
         copy += 1;
         if path.with_extension("json").exists() {
             continue;
@@ -116,17 +135,4 @@ fn append(file: &mut File, triplets: &[Klv]) -> io::Result<()> {
         }
     }
     Ok(())
-}
-
-/// A report appears whole or not at all.
-fn write_report(path: &Path, report: &Report) -> Result<(), Error> {
-    let draft = path.with_extension("json.tmp");
-    let write = || {
-        let mut file = File::create(&draft)?;
-        file.write_all(format!("{}\n", serde_json::to_string_pretty(report)?).as_bytes())?;
-        file.sync_data()?;
-        fs::rename(&draft, path)?;
-        path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())
-    };
-    write().trying_to("write", path)
 }

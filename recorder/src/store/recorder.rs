@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Header, Unit};
+use mxf_klv::{GenericStreams, Header, Unit};
 use uuid::Uuid;
 
-use crate::cutter::Command;
+use super::file::TakeFile;
+use super::name::Template;
+use super::report::Report;
 use crate::error::{Error, Locate};
-use crate::file::TakeFile;
-use crate::report::Report;
+use crate::take::{Command, Take};
 
 /// After a failure no new file is tried for this long, so that a full disk is not strewn with empty ones.
 const RETRY_AFTER: Duration = Duration::from_secs(5);
@@ -31,7 +32,8 @@ pub enum Outcome {
 pub struct Recorder {
     folder: PathBuf,
     input: String,
-    take: Option<TakeFile>,
+    template: Template,
+    file: Option<TakeFile>,
     /// When the last unit arrived, and until when arrivals are passed over after a failure.
     now: SystemTime,
     resume_at: SystemTime,
@@ -40,7 +42,7 @@ pub struct Recorder {
 
 impl Recorder {
     /// Makes `folder` if need be, and proves that it can be written.
-    pub fn new(folder: &Path, input: &str) -> Result<Recorder, Error> {
+    pub fn new(folder: &Path, input: &str, template: Template) -> Result<Recorder, Error> {
         let probe = folder.join(format!(".probe-{}", Uuid::new_v4()));
         let writable =
             fs::create_dir_all(folder).and_then(|()| File::create_new(&probe)).and_then(|_| fs::remove_file(&probe));
@@ -49,7 +51,8 @@ impl Recorder {
         Ok(Recorder {
             folder: folder.to_owned(),
             input: input.to_owned(),
-            take: None,
+            template,
+            file: None,
             now: never,
             resume_at: never,
             outcomes: Vec::new(),
@@ -60,32 +63,33 @@ impl Recorder {
     pub fn apply(&mut self, commands: impl IntoIterator<Item = Command>) -> Vec<Outcome> {
         for command in commands {
             match command {
-                Command::Write(unit) => self.write(unit),
-                Command::Close(footer) => self.close(footer.as_deref()),
+                Command::Write(take, unit) => self.write(take, unit),
+                Command::Close(footer, generic) => self.close(footer.as_deref(), &generic),
             }
         }
-        if let Some(Err(error)) = self.take.as_mut().map(TakeFile::flush) {
+        if let Some(Err(error)) = self.file.as_mut().map(TakeFile::flush) {
             self.fail(error);
         }
         std::mem::take(&mut self.outcomes)
     }
 
-    fn write(&mut self, unit: Arc<Unit>) {
+    fn write(&mut self, take: Arc<Take>, unit: Arc<Unit>) {
         self.now = unit.arrival;
-        if let Some(take) = self.take.as_mut().filter(|take| take.continues_with(&unit)) {
-            return take.push(unit);
+        if let Some(file) = self.file.as_mut().filter(|file| file.continues_with(&take, &unit)) {
+            return file.push(unit);
         }
-        self.close(None);
+        self.close(None, &GenericStreams::default());
         if self.now >= self.resume_at {
-            match TakeFile::create(&self.folder, &self.input, unit) {
-                Ok(take) => self.outcomes.push(Outcome::Opened(self.take.insert(take).path().to_owned())),
+            let stem = self.folder.join(self.template.stem(&take, &self.input, &unit));
+            match TakeFile::create(&stem, take, &self.input, unit) {
+                Ok(file) => self.outcomes.push(Outcome::Opened(self.file.insert(file).path().to_owned())),
                 Err(error) => self.fail(error),
             }
         }
     }
 
-    fn close(&mut self, footer: Option<&Header>) {
-        match self.take.take().map(|take| take.close(footer)) {
+    fn close(&mut self, footer: Option<&Header>, generic: &GenericStreams) {
+        match self.file.take().map(|file| file.close(footer, generic)) {
             Some(Ok((path, report))) => self.outcomes.push(Outcome::Closed(path, Box::new(report))),
             Some(Err(error)) => self.fail(error),
             None => {}
@@ -93,7 +97,7 @@ impl Recorder {
     }
 
     fn fail(&mut self, error: Error) {
-        self.take = None;
+        self.file = None;
         self.resume_at = self.now + RETRY_AFTER;
         self.outcomes.push(Outcome::Failed(error));
     }

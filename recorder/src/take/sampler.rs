@@ -1,0 +1,173 @@
+//! Puts a tracker's samples into frames: the camera's, or without one, frames of its own.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use jiff::SignedDuration;
+use mxf_klv::{AncPacket, DataTrack, Ending, Event, Header, LiveFlags, Rate, Timecode, Unit};
+
+use crate::sample::Sample;
+use crate::store::local_time;
+
+const OWN_RATE: u16 = 25;
+const HELD_BYTES: usize = 64 << 20;
+/// What holding a sample costs beyond its bytes.
+const SAMPLE_OVERHEAD: usize = 64;
+/// Time for a sample that has reached the box to reach us. A later one goes into the next frame.
+const MARGIN: Duration = Duration::from_millis(10);
+/// A frame's time is that of the frame before plus a period, unless it came sooner, since the network only ever
+/// delays. If it comes this much later, the camera has paused.
+const LONGEST_JITTER: Duration = Duration::from_millis(500);
+/// The camera's clock may be slower than ours by one part in this many.
+const DRIFT_DIVISOR: u32 = 500;
+
+#[derive(Clone, Copy)]
+struct Frame {
+    timecode: Timecode,
+    rate: Rate,
+    /// When it began, by the tracker's arrivals.
+    begins: SystemTime,
+    is_after_break: bool,
+}
+
+impl Frame {
+    fn ends(&self) -> SystemTime {
+        self.begins + self.rate.duration_of(1)
+    }
+}
+
+pub(super) struct Sampler {
+    name: String,
+    delay: SignedDuration,
+    samples: VecDeque<Sample>,
+    bytes: usize,
+    pub last_sample: Option<SystemTime>,
+    frames: VecDeque<Frame>,
+    last_frame: Option<Frame>,
+    is_free_running: bool,
+    /// The header of the segment that is open.
+    header: Option<Arc<Header>>,
+}
+
+impl Sampler {
+    pub(super) fn new(name: &str, delay: SignedDuration) -> Sampler {
+        Sampler {
+            name: name.into(),
+            delay,
+            samples: VecDeque::new(),
+            bytes: 0,
+            last_sample: None,
+            frames: VecDeque::new(),
+            last_frame: None,
+            is_free_running: false,
+            header: None,
+        }
+    }
+
+    pub(super) fn push(&mut self, sample: Sample) {
+        self.bytes += sample.bytes.len() + SAMPLE_OVERHEAD;
+        self.last_sample = Some(sample.arrival);
+        self.samples.push_back(sample);
+        while self.bytes > HELD_BYTES {
+            self.take_sample(|_| true);
+        }
+    }
+
+    /// Notes a frame of the camera's.
+    pub(super) fn frame(&mut self, unit: &Unit) {
+        let shift = self.delay.unsigned_abs();
+        let arrived =
+            if self.delay.is_negative() { unit.arrival.checked_add(shift) } else { unit.arrival.checked_sub(shift) };
+        let (timecode, rate, arrived) = (unit.timecode, unit.header.format().rate, arrived.unwrap_or(unit.arrival));
+        let before = self
+            .last_frame
+            .filter(|last| !self.is_free_running && (last.timecode.plus(1), last.rate) == (timecode, rate));
+        let due = before.map(|last| last.ends() + rate.duration_of(1) / DRIFT_DIVISOR);
+        let begins = due.filter(|&due| due + LONGEST_JITTER > arrived).map_or(arrived, |due| due.min(arrived));
+        let is_after_break = before.is_none() && self.last_frame.is_some() && !self.is_free_running;
+        self.is_free_running = false;
+        self.add_frame(Frame { timecode, rate, begins, is_after_break });
+    }
+
+    /// Makes frames by the clock for the samples that no frame covers, with the time of day as their timecode.
+    pub(super) fn run_free(&mut self, max_gap: Duration) {
+        let Some(rate) = Rate::new(OWN_RATE.into(), 1) else { return };
+        while let Some(arrival) = self.first_uncovered() {
+            let frame = match self.last_frame.filter(|last| self.is_free_running && arrival < last.ends() + max_gap) {
+                Some(last) => Frame { timecode: last.timecode.plus(1), begins: last.ends(), ..last },
+                None => Frame { timecode: time_of_day(arrival), rate, begins: arrival, is_after_break: false },
+            };
+            self.is_free_running = true;
+            self.add_frame(frame);
+        }
+    }
+
+    /// The units of the frames that are over at `now`; of all if it is `None`.
+    pub(super) fn take(&mut self, now: Option<SystemTime>, max_gap: Duration) -> Vec<Event> {
+        let mut events = Vec::new();
+        while let Some(frame) = self.frames.pop_front_if(|frame| now.is_none_or(|now| now >= frame.ends() + MARGIN)) {
+            // What came while the camera sent nothing belongs to no take.
+            while frame.is_after_break && self.take_sample(|sample| sample.arrival < frame.begins).is_some() {}
+            let has_begun =
+                self.header.is_some() || self.samples.front().is_some_and(|first| first.arrival < frame.ends());
+            if has_begun && self.last_sample.is_some_and(|last| last + max_gap > frame.begins) {
+                events.extend(self.unit(frame).map(Event::Unit));
+            }
+        }
+        let is_silent = now.zip(self.last_sample).is_none_or(|(now, last)| last + max_gap <= now);
+        if is_silent && self.header.take().is_some() {
+            events.push(Event::End(Ending::Footer(None)));
+        }
+        events
+    }
+
+    /// Drops the samples from before `time`, which no frame will come for.
+    pub(super) fn forget(&mut self, time: SystemTime) {
+        while self.frames.is_empty() && self.take_sample(|sample| sample.arrival < time).is_some() {}
+    }
+
+    fn first_uncovered(&self) -> Option<SystemTime> {
+        let covered = self.last_frame.map(|last| last.ends());
+        self.samples
+            .get(self.samples.partition_point(|sample| Some(sample.arrival) < covered))
+            .map(|sample| sample.arrival)
+    }
+
+    fn add_frame(&mut self, frame: Frame) {
+        self.last_frame = Some(frame);
+        self.frames.push_back(frame);
+    }
+
+    fn take_sample(&mut self, wanted: impl FnOnce(&mut Sample) -> bool) -> Option<Sample> {
+        self.samples.pop_front_if(wanted).inspect(|sample| self.bytes -= sample.bytes.len() + SAMPLE_OVERHEAD)
+    }
+
+    fn unit(&mut self, frame: Frame) -> Option<Arc<Unit>> {
+        let Frame { timecode, rate, .. } = frame;
+        let fits = |header: &Arc<Header>| {
+            header.format().rate == rate && header.start().counted_as(timecode) == header.start()
+        };
+        let flags = LiveFlags { primary: Some(false), generation: Some(0), ..LiveFlags::default() };
+        let new = || Header::for_data(&[DataTrack::anc(&self.name)], rate, timecode, Some(flags)).map(Arc::new);
+        self.header = self.header.take().filter(fits).or_else(new);
+        let mut packets = Vec::new();
+        while let Some(sample) = self.take_sample(|sample| {
+            sample.arrival < frame.ends() && packets.len() + sample.packet_count() <= u16::MAX.into()
+        }) {
+            packets.extend(sample.to_packets());
+        }
+        Some(Arc::new(Unit::new(self.header.clone()?, timecode, vec![AncPacket::element(&packets)], frame.begins)))
+    }
+}
+
+fn time_of_day(time: SystemTime) -> Timecode {
+    let local = local_time(time);
+    let [hours, minutes, seconds] = [local.hour(), local.minute(), local.second()].map(|field| field as u16);
+    Timecode::new(0, OWN_RATE, false).with_label([
+        hours,
+        minutes,
+        seconds,
+        local.millisecond() as u16 * OWN_RATE / 1000,
+    ])
+}

@@ -1,0 +1,159 @@
+//! The take logic, in named scenarios and under random ones.
+
+mod property;
+mod simulation;
+
+use std::time::Duration;
+
+use mxf_klv::{Rate, Timecode};
+use mxf_recorder::{Rules, Sample, When};
+use simulation::{Cue, Device, File, Shoot, shoot};
+
+fn merging() -> Rules {
+    Rules { merge: true, ..Rules::default() }
+}
+
+fn run(rules: Rules, devices: &[Device]) -> Shoot {
+    shoot(rules, devices, &[], Vec::new())
+}
+
+#[test]
+fn footers_split_takes_unless_they_are_ignored() {
+    let camera = [Device { is_segmented: true, ..Device::camera(100, &[(25, 50)]) }];
+    let always = Rules { when: When::Always, ..Rules::default() };
+    assert_eq!(run(always.clone(), &camera).spans(0), [(0, 25), (25, 50), (50, 100)]);
+    assert_eq!(run(Rules { ignore_segments: true, ..always }, &camera).spans(0), [(0, 100)]);
+    assert_eq!(run(Rules { when: When::Never, ..Rules::default() }, &camera).spans(0), []);
+}
+
+#[test]
+fn pre_roll_reaches_back_to_a_key_frame_in_every_stream() {
+    let devices = [
+        Device { gop: 12, ..Device::camera(400, &[(120, 144), (168, 240)]) },
+        Device { late_ms: 1500, ..Device::secondary(400) },
+    ];
+    let shot = run(Rules { preroll: Duration::from_secs(2), ..merging() }, &devices);
+    assert_eq!([0, 1, 2].map(|member| shot.spans(member)), [[(60, 144), (108, 240)]; 3].map(Vec::from));
+}
+
+#[test]
+fn the_operator_s_switch_cuts_all_streams_at_the_primary_s_frame() {
+    let devices =
+        [Device { gop: 10, ..Device::camera(200, &[(150, 170)]) }, Device { late_ms: -900, ..Device::secondary(200) }];
+    let cues = || vec![(1010, Cue::Switch(true)), (2010, Cue::Switch(false))];
+    let manual = shoot(Rules { when: When::Manual, ..Rules::default() }, &devices, &[], cues());
+    assert_eq!([manual.spans(0), manual.spans(1)], [[(20, 51)], [(20, 51)]]);
+    assert_eq!(shoot(Rules::default(), &devices, &[], cues()).spans(1), [(20, 51), (150, 170)]);
+}
+
+#[test]
+fn a_roll_over_keeps_the_take_s_number_and_doubles_nothing() {
+    let devices =
+        [Device { gop: 10, ..Device::camera(200, &[(10, 140)]) }, Device { gop: 25, ..Device::secondary(200) }];
+    let shot = run(Rules { max_duration: Duration::from_secs(2), ..Rules::default() }, &devices);
+    assert_eq!([shot.spans(0), shot.spans(1)], [[(10, 60), (60, 110), (110, 140)], [(0, 75), (75, 125), (125, 140)]]);
+    assert_eq!(
+        shot.files[1].iter().map(|file| (file.take.number, file.take.part)).collect::<Vec<_>>(),
+        [(1, 1), (1, 2), (1, 3)]
+    );
+}
+
+#[test]
+fn a_secondary_that_stalls_or_never_comes_does_not_hold_up_the_take() {
+    let stalling = Device { sent: vec![0..60, 70..80], ..Device::secondary(0) };
+    let shot = run(
+        merging(),
+        &[Device::camera(1000, &[(50, 100)]), stalling, Device { sent: Vec::new(), ..Device::secondary(0) }],
+    );
+    assert_eq!((shot.spans(0), shot.files[0][0].closed), (vec![(50, 100)], Some(4000)));
+    assert_eq!(shot.spans(1), [(50, 60), (70, 80)]);
+    let merged = &shot.files[3][0];
+    assert_eq!((shot.spans(3), merged.frames_of(1)), (vec![(50, 100)], (50..60).chain(70..80).collect()));
+    assert_eq!(merged.units.iter().filter(|unit| unit.is_stand_in).count(), 30);
+    assert!(merged.closed < Some(15_000));
+}
+
+#[test]
+fn without_a_primary_each_follows_its_own_flag() {
+    let devices = [(10, 20), (30, 40)].map(|take| Device { primary: None, ..Device::camera(50, &[take]) });
+    let shot = run(Rules::default(), &devices);
+    assert_eq!([shot.spans(0), shot.spans(1)], [[(10, 20)], [(30, 40)]]);
+}
+
+#[test]
+fn of_two_primaries_the_first_leads_and_each_keeps_its_own_takes() {
+    let devices = [Device::camera(50, &[(10, 20)]), Device::camera(50, &[(30, 40)]), Device::secondary(50)];
+    let shot = run(merging(), &devices);
+    assert_eq!([0, 1, 2, 3].map(|member| shot.spans(member)), [[(10, 20)], [(30, 40)], [(10, 20)], [(10, 20)]]);
+    assert_eq!(shot.warnings, ["input in1 is flagged primary, and so is in0, which leads the group"]);
+}
+
+#[test]
+fn when_the_primary_vanishes_in_a_take_a_rolling_camera_is_still_recorded() {
+    let second = Device { primary: Some(false), ..Device::camera(1000, &[(0, 900)]) };
+    let shot = run(Rules::default(), &[Device::camera(100, &[(50, 100)]), second, Device::secondary(1000)]);
+    assert_eq!([shot.spans(1), shot.spans(2)], [vec![(50, 100), (100, 900)], vec![(50, 100)]]);
+    assert_eq!(shot.warnings[0], "input in1 follows its own flags until in0, which vanished in a take, is back");
+}
+
+#[test]
+fn a_wrong_timecode_is_named_and_cut_by_arrival() {
+    let unjammed = Device { zero: Timecode::new(0, 25, false), ..Device::secondary(200) };
+    let shot = run(merging(), &[Device::camera(200, &[(50, 100)]), unjammed]);
+    assert_eq!(
+        shot.warnings,
+        ["input in1 is at timecode 00:00:00:00 while in0 is at 10:00:00:00: it is cut by arrival time, and not merged"]
+    );
+    assert_eq!((shot.spans(1), shot.files[2][0].units[0].elements.len()), (vec![(50, 100)], 1));
+}
+
+#[test]
+fn a_slower_feed_is_named_and_its_packets_repeat() {
+    let slow =
+        Device { rate: Rate::new(5, 1).unwrap(), zero: Timecode::new(180_000, 5, false), ..Device::secondary(40) };
+    let shot = run(merging(), &[Device::camera(200, &[(53, 66)]), slow]);
+    assert_eq!(shot.warnings, ["input in1 runs at 5 fps, but in0 at 25 fps"]);
+    assert_eq!(shot.spans(1), [(10, 14)]);
+    assert_eq!(shot.files[2][0].frames_of(1), [10, 10, 11, 11, 11, 11, 11, 12, 12, 12, 12, 12, 13]);
+}
+
+/// The byte of each sample, unit by unit.
+fn samples(file: &File) -> Vec<Vec<u8>> {
+    file.units.iter().map(|unit| Sample::all_in(unit).iter().map(|(_, sample)| sample.bytes[0]).collect()).collect()
+}
+
+fn every_10_ms(member: usize) -> Vec<(i64, Cue)> {
+    (0..=255).map(|number| (5 + 10 * i64::from(number), Cue::Sample(member, number))).collect()
+}
+
+#[test]
+fn a_fast_tracker_s_samples_go_to_the_frame_that_its_delay_names() {
+    for (delay, first) in [(0, 100), (80, 92), (-40, 104)] {
+        let shot = shoot(merging(), &[Device::camera(75, &[(25, 50)])], &[delay], every_10_ms(1));
+        let expected: Vec<Vec<u8>> = (first..first + 100).collect::<Vec<_>>().chunks(4).map(<[u8]>::to_vec).collect();
+        assert_eq!([samples(&shot.files[1][0]), samples(&shot.files[2][0])], [expected.clone(), expected]);
+        assert_eq!(shot.files[1][0].units[0].timecode.to_string(), "10:00:01:00");
+    }
+}
+
+#[test]
+fn a_tracker_without_a_camera_keeps_every_sample() {
+    let silent = Device { sent: Vec::new(), ..Device::camera(0, &[]) };
+    for devices in [vec![], vec![silent]] {
+        let shot = shoot(Rules::default(), &devices, &[0], every_10_ms(devices.len()));
+        let [file] = &shot.files[devices.len()][..] else { panic!("not one file") };
+        assert_eq!((samples(file).concat(), file.units.len()), ((0..=255).collect(), 64));
+    }
+}
+
+#[test]
+fn a_latecomer_gets_its_own_file_and_joins_the_next_merged_one() {
+    let late = Device { sent: std::iter::once(400..600).collect(), ..Device::secondary(0) };
+    let shot = run(merging(), &[Device::camera(600, &[(300, 450), (500, 550)]), late]);
+    assert_eq!([shot.spans(1), shot.spans(2)], [[(400, 450), (500, 550)], [(300, 450), (500, 550)]]);
+    assert_eq!([0, 1].map(|take| shot.files[2][take].units[0].elements.len()), [1, 2]);
+    assert_eq!(
+        shot.warnings,
+        ["input in1 came after the take began, so it is in its own file but not in the merged one"]
+    );
+}

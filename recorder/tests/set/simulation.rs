@@ -1,0 +1,188 @@
+//! A film set in simulated time: streams go into a group, and what it would record comes out.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use mxf_klv::{Access, DataTrack, Ending, Event, Header, Klv, LiveFlags, Rate, Timecode, Ul, Unit};
+use mxf_recorder::{Command, Group, Member, Output, Protocol, Rules, Sample, Take};
+
+const KEY: Ul = Ul::new(0x060e2b34_01020101_0d010301_17010201);
+const TICK_MS: i64 = 100;
+
+pub(crate) fn at(milliseconds: i64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_millis((1_800_000_000_000 + milliseconds) as u64)
+}
+
+/// A stream. Each unit's element is its frame number.
+#[derive(Clone, Debug)]
+pub(crate) struct Device {
+    pub rate: Rate,
+    /// The timecode of frame 0.
+    pub zero: Timecode,
+    pub primary: Option<bool>,
+    /// The stretches of frames that reach the gateway.
+    pub sent: Vec<Range<i64>>,
+    pub takes: Vec<Range<i64>>,
+    pub gop: i64,
+    /// Whether a footer comes wherever the flag changes, and at the end.
+    pub is_segmented: bool,
+    pub late_ms: i64,
+}
+
+impl Device {
+    pub(crate) fn camera(frames: i64, takes: &[(i64, i64)]) -> Device {
+        Device {
+            rate: Rate::new(25, 1).expect("a rate"),
+            zero: Timecode::new(900_000, 25, false),
+            primary: Some(true),
+            sent: std::iter::once(0..frames).collect(),
+            takes: takes.iter().map(|&(first, end)| first..end).collect(),
+            gop: 1,
+            is_segmented: false,
+            late_ms: 0,
+        }
+    }
+
+    pub(crate) fn secondary(frames: i64) -> Device {
+        Device { primary: Some(false), ..Device::camera(frames, &[]) }
+    }
+
+    pub(crate) fn is_of_interest(&self, frame: i64) -> bool {
+        self.takes.iter().any(|take| take.contains(&frame))
+    }
+
+    pub(crate) fn frames(&self) -> impl Iterator<Item = i64> {
+        self.sent.iter().flat_map(Range::clone)
+    }
+
+    fn events(&self) -> Vec<(i64, Event)> {
+        let track = [DataTrack { name: "data".into(), element: KEY, container: Ul::default() }];
+        let headers = [false, true].map(|interest| {
+            let flags = LiveFlags { interest: Some(interest), primary: self.primary, ..LiveFlags::default() };
+            Arc::new(Header::for_data(&track, self.rate, self.zero, Some(flags)).expect("a header"))
+        });
+        let mut events = Vec::new();
+        for frame in self.frames() {
+            let (time, interest) =
+                (self.late_ms + self.rate.duration_of(frame).as_millis() as i64, self.is_of_interest(frame));
+            let elements = vec![Klv::new(KEY, frame.to_be_bytes().to_vec())];
+            let mut unit = Unit::new(headers[usize::from(interest)].clone(), self.zero.plus(frame), elements, at(time));
+            unit.picture.access = if frame % self.gop == 0 { Access::Closed } else { Access::None };
+            events.push((time, Event::Unit(Arc::new(unit))));
+            let is_last = self.sent.iter().any(|sent| sent.end == frame + 1);
+            if self.is_segmented && (is_last || interest != self.is_of_interest(frame + 1)) {
+                events.push((time, Event::End(Ending::Footer(None))));
+            } else if is_last && self.sent.iter().all(|sent| !(frame + 1..frame + 250).contains(&sent.start)) {
+                events.push((time + 10_000, Event::End(Ending::BrokenOff)));
+            }
+        }
+        events
+    }
+}
+
+pub(crate) enum Cue {
+    Event(usize, Event),
+    Sample(usize, u8),
+    Switch(bool),
+    Tick,
+}
+
+#[derive(Debug)]
+pub(crate) struct File {
+    pub take: Arc<Take>,
+    pub units: Vec<Arc<Unit>>,
+    /// When it was closed, in milliseconds.
+    pub closed: Option<i64>,
+}
+
+impl File {
+    /// The frame numbers in the `nth` element of each unit; a stand-in has none.
+    pub(crate) fn frames_of(&self, nth: usize) -> Vec<i64> {
+        self.units
+            .iter()
+            .filter_map(|unit| Some(i64::from_be_bytes(unit.elements.get(nth)?.value[..].try_into().ok()?)))
+            .collect()
+    }
+}
+
+pub(crate) struct Shoot {
+    /// For each device, each tracker, and the merged stream.
+    pub files: Vec<Vec<File>>,
+    pub warnings: Vec<String>,
+}
+
+impl Shoot {
+    /// Each file's first frame and the one after its last. Its frames must follow one another.
+    pub(crate) fn spans(&self, member: usize) -> Vec<(i64, i64)> {
+        let span = |file: &File| {
+            let frames = file.frames_of(0);
+            assert!(frames.windows(2).all(|pair| pair[1] == pair[0] + 1), "{frames:?}");
+            (frames[0], frames[frames.len() - 1] + 1)
+        };
+        self.files[member].iter().map(span).collect()
+    }
+}
+
+/// Trackers come after the devices, each with its delay in milliseconds. The gateway stops at the last unit or cue.
+pub(crate) fn shoot(rules: Rules, devices: &[Device], trackers: &[i64], mut cues: Vec<(i64, Cue)>) -> Shoot {
+    let streams = (0..devices.len()).map(|member| Member::stream(&format!("in{member}"), true));
+    let members: Vec<_> = streams
+        .chain(trackers.iter().map(|&delay| Member::tracker("tracker", jiff::SignedDuration::from_millis(delay))))
+        .collect();
+    let count = members.len();
+    let mut group = Group::new("main", rules, members, 1);
+    for (member, device) in devices.iter().enumerate() {
+        cues.extend(device.events().into_iter().map(|(time, event)| (time, Cue::Event(member, event))));
+    }
+    let times = || cues.iter().filter(|(_, cue)| !matches!(cue, Cue::Event(_, Event::End(_)))).map(|(time, _)| *time);
+    let (first, last) = (times().min().unwrap_or(0), times().max().unwrap_or(0));
+    cues.extend((first..last).step_by(TICK_MS as usize).map(|time| (time, Cue::Tick)));
+    cues.retain(|(time, _)| *time <= last);
+    cues.sort_by_key(|(time, _)| *time);
+
+    let mut shoot = Shoot { files: (0..=count).map(|_| Vec::new()).collect(), warnings: Vec::new() };
+    for (time, cue) in cues {
+        match cue {
+            Cue::Event(member, event) => group.push(member, &event),
+            Cue::Sample(member, byte) => group
+                .push_sample(member, Sample { protocol: Protocol::FreeD, arrival: at(time), bytes: vec![byte].into() }),
+            Cue::Switch(is_rolling) => group.set_rolling(is_rolling),
+            Cue::Tick => group.tick(at(time)),
+        }
+        shoot.note(group.take(), time);
+    }
+    (0..count).for_each(|member| group.finish(member));
+    shoot.note(group.take(), last);
+    assert!(shoot.files.iter().flatten().all(|file| file.closed.is_some()), "a file was left open");
+    shoot
+}
+
+impl Shoot {
+    /// As a recorder would.
+    fn note(&mut self, outputs: Vec<Output>, time: i64) {
+        for output in outputs {
+            match output {
+                Output::Record(member, command) => {
+                    let files = &mut self.files[member];
+                    let open = files.last_mut().filter(|file| file.closed.is_none());
+                    match (command, open) {
+                        (Command::Write(take, unit), Some(file))
+                            if file.take == take && unit.follows(&file.units[file.units.len() - 1]) =>
+                        {
+                            file.units.push(unit)
+                        }
+                        (command, open) => {
+                            open.into_iter().for_each(|file| file.closed = Some(time));
+                            if let Command::Write(take, unit) = command {
+                                files.push(File { take, units: vec![unit], closed: None });
+                            }
+                        }
+                    }
+                }
+                Output::Warning(warning) => self.warnings.push(warning),
+                Output::Made(..) => {}
+            }
+        }
+    }
+}
