@@ -16,7 +16,10 @@ class Peer:
         self._made_once = made_once
 
     def run(self, *arguments, check=True):
-        return run(SHARED / "bin/mxflive", *arguments, check=check)
+        return run(*self.command(*arguments), check=check)
+
+    def command(self, *arguments):
+        return [SHARED / "bin/mxflive", *arguments]
 
     def clip(self, kind, seconds=None):
         seconds = seconds or (24 if kind in ("avc", "avc-df", "avc-open") else 3)

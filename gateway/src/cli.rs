@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use tracing::Level;
 
-use crate::config::{Config, Destination, Input, UsageError};
-use crate::{demo, inspect, send};
+use crate::config::{Config, Destination, Input, Relay, UsageError};
+use crate::{demo, export, inspect, send};
 
 /// Joins MXF Live streams, records each take as OP1a, and feeds DASH, HLS and CMAF ingest.
 #[derive(Parser)]
@@ -23,12 +23,19 @@ pub(crate) struct Cli {
 pub(crate) enum Command {
     /// Run the gateway
     Run(RunArguments),
-    /// Run a simulated camera into the gateway, on loopback
+    /// Run a simulated set into the gateway, on loopback
     Demo(demo::Arguments),
     /// Send an OP1a file as an MXF Live stream, in real time
     Send(send::Arguments),
     /// Show what a file or stream holds, and where it departs from the spec
     Inspect(inspect::Arguments),
+    /// Check the structure and the checksums of recordings
+    Verify {
+        /// A recording, or a folder of them
+        path: PathBuf,
+    },
+    /// Write a file's camera, lens and tracking values to standard output, a row a frame
+    Export(export::Arguments),
     /// Check a config file without opening anything
     CheckConfig {
         #[arg(value_name = "CONFIG.toml")]
@@ -41,7 +48,7 @@ pub(crate) struct RunArguments {
     /// Without one, only the outputs that flags name are on
     #[arg(value_name = "CONFIG.toml")]
     config: Option<PathBuf>,
-    /// An input: udp://, rtp:// or tcp:// with an address to listen on, a file, or - for standard input
+    /// An input: udp://, rtp://, tcp://, freed:// or opentrackio:// with an address to listen on, a file, or - for standard input
     #[arg(long, value_name = "NAME=URL")]
     input: Vec<String>,
     /// Record takes in this folder
@@ -53,6 +60,9 @@ pub(crate) struct RunArguments {
     /// Push CMAF to this publishing point; {input} stands for the input's name
     #[arg(long, value_name = "URL")]
     push: Vec<String>,
+    /// Send an input, or `merged`, on as MXF Live to udp://, rtp:// or tcp://
+    #[arg(long, value_name = "NAME=URL")]
+    relay: Vec<String>,
     /// Serve DASH, HLS and metrics on this address
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
@@ -69,9 +79,10 @@ impl RunArguments {
             None => Config::without_outputs(),
         };
         for input in &self.input {
-            let (name, url) =
-                input.split_once('=').ok_or_else(|| UsageError(format!("--input {input}: expected NAME=URL")))?;
-            config.inputs.push(Input::new(name, url));
+            config.inputs.push(named("--input", input).map(|(name, url)| Input::new(name, url))?);
+        }
+        for relay in &self.relay {
+            config.relays.push(named("--relay", relay).map(|(name, url)| Relay::new(name, url))?);
         }
         config.destinations.extend(self.push.into_iter().map(Destination::new));
         config.record.dir = self.record.unwrap_or(config.record.dir);
@@ -79,4 +90,8 @@ impl RunArguments {
         config.http.listen = self.listen.unwrap_or(config.http.listen);
         self.set.iter().try_fold(config, |config, assignment| config.with(assignment))
     }
+}
+
+fn named<'a>(flag: &str, value: &'a str) -> Result<(&'a str, &'a str), UsageError> {
+    value.split_once('=').ok_or_else(|| UsageError(format!("{flag} {value}: expected NAME=URL")))
 }

@@ -4,14 +4,18 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use mxf_klv::{Media, Survey, Track};
+use mxf_klv::{Event, Media, Survey, Track};
 use serde_json::{Value, json};
 
 use crate::config::{UsageError, parse_duration};
+use crate::export::Rows;
 use crate::input::{Input, Notice};
 use crate::log::{self, Throttle, printable};
 use crate::net::Endpoint;
 use crate::stop::Stop;
+
+/// A text track's documents run to pages.
+const LONGEST_VALUE: usize = 100;
 
 #[derive(Args)]
 pub(crate) struct Arguments {
@@ -31,6 +35,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
     let endpoint = Endpoint::parse(&arguments.source).map_err(UsageError)?;
+    ensure!(!endpoint.is_tracker(), UsageError("inspect reads MXF; record a tracker, and use export".into()));
     let (stop, runtime) = Stop::on_signals()?;
     let mut input = Input::open(&endpoint, arguments.seconds.max(Duration::from_secs(1)))?;
     if !endpoint.is_file() {
@@ -39,6 +44,7 @@ pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
     }
 
     let (mut survey, mut faults) = (Survey::default(), Throttle::new(input.location.clone()));
+    let mut first_unit = None;
     let (mut goes_on, mut is_joined) = (true, false);
     while goes_on {
         goes_on = input.advance(&stop)?;
@@ -57,6 +63,9 @@ pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
             if goes_on || !stop.is_raised() {
                 survey.add(&event);
             }
+            if let Event::Unit(unit) = event {
+                first_unit.get_or_insert(unit);
+            }
         }
     }
     survey.finish();
@@ -64,7 +73,10 @@ pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
     if !input.has_header() {
         input.require_units()?;
     }
-    let report = report(&survey, &input.location);
+    let mut report = report(&survey, &input.location);
+    let mut values = first_unit.map(|unit| Rows::default().frame(0, &unit)).unwrap_or_default();
+    values.retain(|column, _| !["frame", "timecode"].contains(&column.as_str()));
+    report["first_values"] = values.into();
     log::print(&if arguments.json { serde_json::to_string_pretty(&report)? } else { text(&report) })
 }
 
@@ -131,6 +143,12 @@ fn text(report: &Value) -> String {
                         .join(", "),
                 ]
             }
+            ("first_values", Value::Object(values)) => values
+                .iter()
+                .map(|(name, value)| {
+                    printable(&format!("{name} {}", plain(value))).chars().take(LONGEST_VALUE).collect()
+                })
+                .collect(),
             ("tracks", _) => {
                 items.map(|track| format!("{} {}", plain(&track["number"]), plain(&track["summary"]))).collect()
             }

@@ -3,6 +3,7 @@
 mod cli;
 mod config;
 mod demo;
+mod export;
 mod input;
 mod inspect;
 mod live;
@@ -13,10 +14,13 @@ mod origin;
 mod push;
 mod queue;
 mod record;
+mod relay;
 mod run;
 mod send;
 mod stop;
 mod sys;
+mod tracker;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -34,6 +38,8 @@ fn main() -> ExitCode {
         Command::Demo(arguments) => demo::demo(&arguments),
         Command::Send(arguments) => send::send(&arguments),
         Command::Inspect(arguments) => inspect::inspect(&arguments),
+        Command::Verify { path } => verify::verify(&path),
+        Command::Export(arguments) => export::export(&arguments),
         Command::CheckConfig { config } => check_config(&config),
     };
     match outcome {

@@ -19,6 +19,8 @@ pub(crate) struct Metrics {
     pub live_delay: GaugeVec,
     pub encoder_failures: IntCounterVec,
     pub package_errors: IntCounterVec,
+    pub relay_bytes: IntCounterVec,
+    pub relay_errors: IntCounterVec,
     pub push_requests: IntCounterVec,
     pub push_bytes: IntCounterVec,
 }
@@ -48,7 +50,7 @@ impl Metrics {
         let gauge = |name, labels, help| add(&registry, IntGaugeVec::new, (name, labels), help);
         Ok(Metrics {
             input_bytes: counter("input_bytes_total", &[], "Bytes of stream received.")?,
-            input_units: counter("input_units_total", &[], "Whole edit units read.")?,
+            input_units: counter("input_units_total", &[], "Whole edit units, or tracker samples, read.")?,
             input_faults: counter("input_faults_total", &["kind"], "Faults found in the stream.")?,
             input_packets: counter(
                 "input_irregular_packets_total",
@@ -70,6 +72,8 @@ impl Metrics {
             )?,
             encoder_failures: counter("live_encoder_failures_total", &[], "Encoder children that died or hung.")?,
             package_errors: counter("package_errors_total", &[], "Failures to write to the package folder.")?,
+            relay_bytes: counter("relay_bytes_total", &["relay"], "Bytes sent on as MXF Live.")?,
+            relay_errors: counter("relay_errors_total", &["relay"], "Failures to connect or to send.")?,
             push_requests: counter("push_requests_total", &["destination", "track", "result"], "Ingest requests.")?,
             push_bytes: counter(
                 "push_bytes_total",

@@ -70,17 +70,32 @@ impl<T> Shared<T> {
 impl<T> Producer<T> {
     /// Gives the number of items that were dropped.
     pub(crate) fn push(&self, item: T, size: usize) -> u64 {
-        let (shared, size) = (&self.0, size + ITEM_OVERHEAD);
+        let dropped = self.push_now(item, size);
+        self.wait_for_room();
+        dropped
+    }
+
+    /// Where the rule is to wait, waits until the queue is within its limit.
+    pub(crate) fn wait_for_room(&self) {
+        let is_over =
+            |state: &mut State<T>| state.overflow == Overflow::Wait && !state.closed && state.bytes > self.0.limit;
+        self.0.changed.wait_while(&mut self.0.state.lock(), is_over);
+    }
+
+    /// As `push`, for a caller that holds a lock, and calls `wait_for_room` once it does not.
+    /// An item of size zero is an order, such as to close a file, and always gets in.
+    pub(crate) fn push_now(&self, item: T, size: usize) -> u64 {
+        let (shared, is_order, size) = (&self.0, size == 0, size + ITEM_OVERHEAD);
         let mut state = shared.state.lock();
         let mut dropped = 0;
         while !state.closed && !state.items.is_empty() && state.bytes + size > shared.limit {
             match state.overflow {
-                Overflow::Wait => shared.changed.wait(&mut state),
                 Overflow::DropOldest => dropped += u64::from(shared.take(&mut state).is_some()),
-                Overflow::DropNewest => {
+                Overflow::DropNewest if !is_order => {
                     shared.metrics.dropped.inc();
                     return 1;
                 }
+                _ => break,
             }
         }
         if state.closed {
@@ -124,6 +139,10 @@ impl<T> Consumer<T> {
     pub(crate) fn ready(&self, most: usize) -> Vec<T> {
         let mut state = self.0.state.lock();
         std::iter::from_fn(|| self.0.take(&mut state)).take(most).collect()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.state.lock().items.is_empty()
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -179,6 +198,6 @@ mod tests {
         let (producer, consumer) = room_for_two(Overflow::Wait);
         let pushing = std::thread::spawn(move || (0..9).map(|item| producer.push(item, 1000)).sum::<u64>());
         drop(consumer);
-        assert!(pushing.join().unwrap() >= 7);
+        assert!(pushing.join().unwrap() >= 6);
     }
 }

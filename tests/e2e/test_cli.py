@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from harness import browser, judges, wire
-from harness.gateway import ROOT, fetch, mxfgw, report, takes, until
+from harness.gateway import ROOT, export, fetch, mxfgw, report, takes, until
 
 
 def error_of(*arguments, status=1):
@@ -108,5 +108,9 @@ def test_the_demo_shows_a_picture_and_records_a_take(gateway, tmp_path):
         page.wait_for_function("document.querySelector('video').getVideoPlaybackQuality().totalVideoFrames > 25")
     demo.stop()
     assert str(tmp_path) in demo.process.stdout.read()
-    first = takes(tmp_path, "cam")[0]
-    assert len(judges.pictures(first)) == report(first)["frames"] > 25
+    first = {name: takes(tmp_path, f"_{name}_")[0] for name in ("cam-a", "cam-b", "lens", "tracker", "merged")}
+    assert {report(path)["start_timecode"] for path in first.values()} == {"10:00:02:00"}
+    assert len(judges.pictures(first["cam-a"])) == report(first["cam-a"])["frames"] > 25
+    row = export(first["merged"])[0]
+    assert (row["t_number"], row["focal_length_mm"], row["z_m"]) == (2.8, 35, 1.6)
+    assert mxfgw("verify", tmp_path).stdout.count("ok ") >= 5

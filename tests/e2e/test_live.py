@@ -128,7 +128,7 @@ def test_an_encoder_that_dies_or_hangs_leaves_no_hole(how, clip, stream, gateway
     pieces = wire.cut(stream("avc").read_bytes())
     running = gateway("--input", "cam=udp://127.0.0.1:0", "--package", tmp_path, "--set", "record.max_gap=5m")
     wire.transmit(running.url(), pieces[: len(pieces) // 2])
-    until(lambda: any(tmp_path.glob("cam/audio/*.m4s")), "sound")
+    running.wait_for("live segments last")
     (encoder,) = running.children()
     os.kill(encoder, how)
     wire.transmit(running.url(), pieces[len(pieces) // 2 :])

@@ -35,6 +35,10 @@ def inspect(path: Path) -> Any:
     return json.loads(mxfgw("inspect", "--json", path).stdout)
 
 
+def export(path: Path, *options: str, form: str = "jsonl") -> list[Any]:
+    return [json.loads(line) for line in mxfgw("export", path, "--format", form, *options).stdout.splitlines()]
+
+
 def until(condition: Callable[[], T | None], what: str) -> T:
     """Waits for a state that announces itself in no other way."""
     deadline = time.monotonic() + PATIENCE
@@ -52,6 +56,14 @@ def fetch(url: str) -> bytes | None:
     except urllib.error.HTTPError as error:
         assert error.code == 404, f"{url}: {error}"
         return None
+
+
+def post(url: str, **headers: str) -> int:
+    try:
+        with _direct.open(urllib.request.Request(url, b"", headers), timeout=PATIENCE) as response:
+            return int(response.status)
+    except urllib.error.HTTPError as error:
+        return error.code
 
 
 def takes(folder: Path, name: str = "") -> list[Path]:

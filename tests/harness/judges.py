@@ -4,6 +4,8 @@ import hashlib
 import json
 import random
 import re
+import subprocess
+import sys
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
@@ -49,6 +51,7 @@ def gstreamer_times(path: Path) -> list[str]:
         f"uri={path.as_uri()}",
         "video-sink=checksumsink sync=false",
         "audio-sink=fakesink",
+        "flags=video+audio+native-video",
     )
     return re.findall(r"^(\d+:\d\d:\d\d\.\d+) ", played.stdout, re.MULTILINE)
 
@@ -78,6 +81,11 @@ def assert_part_of(recording: Path, clip: Path, first: int, end: int | None = No
         run("mediainfo", "--Inform=General;%Format_Profile% %Format_Settings%", recording).stdout.strip()
         == "OP-1a Closed / Complete"
     )
+
+
+def mhl_verdict(folder: Path) -> subprocess.CompletedProcess[str]:
+    """The ASC's own tool. Its command line is passed by, since that looks for updates on the internet."""
+    return run(sys.executable, "-c", "from ascmhl.commands import verify; verify()", folder, check=False)
 
 
 def flashes(source: object) -> list[Fraction]:

@@ -1,5 +1,6 @@
 """Just enough KLV, RTP and ISO BMFF to cut streams up and look into segments."""
 
+import itertools
 import random
 import socket
 import struct
@@ -62,6 +63,25 @@ def transmit(url: str, datagrams: Iterable[bytes]) -> None:
             out.sendto(datagram, (target.hostname, target.port))
             if n % 8 == 0:
                 time.sleep(0.001)
+
+
+def freed(pan: float, camera: int = 1) -> bytes:
+    """A D1 message with this pan, at a height of 1.5 m."""
+    fields = [round(pan * 32768), 0, 0, 0, 0, 1500 * 64, 0, 0]
+    message = bytes([0xD1, camera]) + b"".join(field.to_bytes(3, signed=True) for field in fields) + bytes(2)
+    return message + bytes([(0x40 - sum(message)) % 256])
+
+
+def opentrackio(payload: bytes, encoding: int, sequence: int, size: int = 1400) -> list[bytes]:
+    packets = []
+    for n, at in enumerate(range(0, len(payload), size)):
+        piece = payload[at : at + size]
+        header = struct.pack(
+            ">4sxBHIH", b"OTrk", encoding, (sequence + n) & 0xFFFF, at, len(piece) | (at + size >= len(payload)) << 15
+        )
+        sums = list(itertools.accumulate(header + piece))
+        packets.append(header + bytes([sum(sums) % 256, sums[-1] % 256]) + piece)
+    return packets
 
 
 def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Config, UsageError};
+use mxf_recorder::{MERGED, When};
+
+use super::{Config, Relay, UsageError};
 use crate::net::Endpoint;
 use crate::push;
 
@@ -11,6 +13,10 @@ const LONGEST_NAME: usize = 64;
 
 fn require(holds: bool, otherwise: impl Into<String>) -> Result<(), UsageError> {
     if holds { Ok(()) } else { Err(UsageError(otherwise.into())) }
+}
+
+fn between(duration: Duration, least: f64, most: f64) -> bool {
+    (least..=most).contains(&duration.as_secs_f64())
 }
 
 /// Names go into paths, URLs and pages as they are.
@@ -23,6 +29,24 @@ fn check_name(what: &str, name: &str) -> Result<(), UsageError> {
 }
 
 impl Config {
+    fn check_relay(&self, relay: &Relay) -> Result<(), UsageError> {
+        let Relay { input, group, url, .. } = relay;
+        if input == MERGED {
+            let members = self.inputs.iter().filter(|member| member.group == *group).count();
+            require(members > 1, format!("the group `{group}` has fewer than two inputs to merge"))?;
+        } else {
+            require(
+                self.inputs.iter().any(|known| known.name == *input),
+                format!("there is no input named `{input}`"),
+            )?;
+        }
+        let is_network =
+            matches!(Endpoint::parse(url).map_err(UsageError)?, Endpoint::Udp(_) | Endpoint::Rtp(_) | Endpoint::Tcp(_));
+        require(is_network, format!("{url} is not a udp://, rtp:// or tcp:// URL"))?;
+        require(between(relay.partition, 1.0, 60.0), "partition must be from 1s to 60s")?;
+        require((64..=65_507).contains(&relay.payload), "payload must be from 64 to 65507")
+    }
+
     pub(crate) fn check(&self) -> Result<(), UsageError> {
         require(!self.inputs.is_empty(), "there is no input: give --input NAME=URL, or [[input]] in a config file")?;
         require(self.inputs.len() <= MOST_INPUTS, format!("there are more than {MOST_INPUTS} inputs"))?;
@@ -39,17 +63,35 @@ impl Config {
                 input.url != "-" || earlier.iter().all(|other| other.url != "-"),
                 "two inputs read standard input",
             )?;
-            Endpoint::parse(&input.url).map_err(|cause| UsageError(format!("input {name}: {cause}")))?;
+            require(!name.eq_ignore_ascii_case(MERGED), "the name `merged` is kept for a group's merged stream")?;
+            let endpoint = Endpoint::parse(&input.url).map_err(|cause| UsageError(format!("input {name}: {cause}")))?;
+            require(
+                input.delay.is_zero() || endpoint.is_tracker(),
+                format!("input {name}: only a tracker takes a delay"),
+            )?;
+            require(
+                input.delay.as_secs_f64().abs() <= 5.0,
+                format!("input {name}: the delay must be within 5s either way"),
+            )?;
         }
         for (at, destination) in self.destinations.iter().enumerate() {
             push::publishing_point(destination, "input")
                 .map_err(|cause| UsageError(format!("push {}: {cause}", at + 1)))?;
         }
-        let between = |duration: Duration, least: f64, most: f64| (least..=most).contains(&duration.as_secs_f64());
+        for (number, relay) in (1..).zip(&self.relays) {
+            self.check_relay(relay).map_err(|UsageError(cause)| UsageError(format!("relay {number}: {cause}")))?;
+        }
         let Config { live, record, http, .. } = self;
         require(between(live.segment, 0.1, 60.0), "live.segment must be from 100ms to 60s")?;
         require(between(live.window, 1.0, 3600.0), "live.window must be from 1s to 1h")?;
         require(between(record.max_gap, 1.0, 600.0), "record.max_gap must be from 1s to 10m")?;
+        require(between(record.max_skew, 0.1, 60.0), "record.max_skew must be from 100ms to 60s")?;
+        require(between(record.preroll, 0.0, 120.0), "record.preroll must be at most 2m")?;
+        require(between(record.max_duration, 1.0, 5.0 * 3600.0), "record.max_duration must be from 1s to 5h")?;
+        require(
+            record.when != When::Manual || !http.listen.is_empty(),
+            "record.when = manual needs --listen, for its switch",
+        )?;
         require(record.buffer_mib > 0, "record.buffer_mib must be at least 1")?;
         let channels = &live.audio_channels;
         require(

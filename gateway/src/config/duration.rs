@@ -19,16 +19,34 @@ pub(crate) fn parse(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| format!("`{text}` is not a duration such as 2s, 500ms or 1h"))
 }
 
+fn text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    Ok(match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => text,
+        other => other.to_string(),
+    })
+}
+
 pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    match toml::Value::deserialize(deserializer)? {
-        toml::Value::String(text) => parse(&text),
-        other => parse(&other.to_string()),
-    }
-    .map_err(D::Error::custom)
+    parse(&text(deserializer)?).map_err(D::Error::custom)
 }
 
 pub(super) fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_f64(duration.as_secs_f64())
+}
+
+/// The same, with a minus allowed.
+pub(super) mod signed {
+    use super::{Deserializer, Error, Serializer, SignedDuration, parse, text};
+
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SignedDuration, D::Error> {
+        let text = text(deserializer)?;
+        let (sign, size) = text.strip_prefix('-').map_or((1, &*text), |size| (-1, size));
+        Ok(SignedDuration::try_from(parse(size).map_err(D::Error::custom)?).map_err(D::Error::custom)? * sign)
+    }
+
+    pub(crate) fn serialize<S: Serializer>(duration: &SignedDuration, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(duration.as_secs_f64())
+    }
 }
 
 #[cfg(test)]

@@ -7,7 +7,8 @@ mod load;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use mxf_recorder::When;
+use jiff::SignedDuration;
+use mxf_recorder::{MERGED, Rules, Template, When};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use duration::parse as parse_duration;
@@ -34,6 +35,8 @@ pub(crate) struct Config {
     pub package: Package,
     #[serde(rename = "push")]
     pub destinations: Vec<Destination>,
+    #[serde(rename = "relay")]
+    pub relays: Vec<Relay>,
     pub http: Http,
 }
 
@@ -44,6 +47,8 @@ pub(crate) struct Input {
     pub url: String,
     #[serde(default = "main_group")]
     pub group: String,
+    #[serde(default, with = "duration::signed")]
+    pub delay: SignedDuration,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,7 +56,16 @@ pub(crate) struct Input {
 pub(crate) struct Record {
     /// Empty for no recording.
     pub dir: PathBuf,
+    pub name: Template,
     pub when: When,
+    pub ignore_segments: bool,
+    pub merge: bool,
+    #[serde(with = "duration")]
+    pub preroll: Duration,
+    #[serde(with = "duration")]
+    pub max_duration: Duration,
+    #[serde(with = "duration")]
+    pub max_skew: Duration,
     #[serde(with = "duration")]
     pub max_gap: Duration,
     pub buffer_mib: u32,
@@ -98,6 +112,20 @@ pub(crate) struct Http {
     pub listen: String,
 }
 
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Relay {
+    /// An input's name, or `merged`.
+    pub input: String,
+    /// Whose merged stream.
+    pub group: String,
+    pub url: String,
+    pub interest_only: bool,
+    #[serde(with = "duration")]
+    pub partition: Duration,
+    pub payload: u16,
+}
+
 fn main_group() -> String {
     "main".into()
 }
@@ -114,7 +142,7 @@ impl Config {
 
 impl Input {
     pub(crate) fn new(name: &str, url: &str) -> Input {
-        Input { name: name.into(), url: url.into(), group: main_group() }
+        Input { name: name.into(), url: url.into(), group: main_group(), delay: SignedDuration::ZERO }
     }
 }
 
@@ -126,7 +154,50 @@ impl Destination {
 
 impl Default for Record {
     fn default() -> Record {
-        Record { dir: "recordings".into(), when: When::default(), max_gap: Duration::from_secs(10), buffer_mib: 512 }
+        let Rules { when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, buffer_bytes } =
+            Rules::default();
+        let (dir, name, buffer_mib) = ("recordings".into(), Template::default(), (buffer_bytes >> 20) as u32);
+        Record { dir, name, when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, buffer_mib }
+    }
+}
+
+impl Record {
+    pub(crate) fn rules(&self) -> Rules {
+        let Record { when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, .. } = *self;
+        Rules {
+            when,
+            ignore_segments,
+            merge,
+            preroll,
+            max_duration,
+            max_gap,
+            max_skew,
+            buffer_bytes: (self.buffer_mib as usize) << 20,
+        }
+    }
+}
+
+impl Relay {
+    pub(crate) fn new(input: &str, url: &str) -> Relay {
+        Relay { input: input.into(), url: url.into(), ..Relay::default() }
+    }
+
+    pub(crate) fn carries(&self, group: &str, input: &str) -> bool {
+        self.input == input && (input != MERGED || self.group == group)
+    }
+}
+
+impl Default for Relay {
+    fn default() -> Relay {
+        let partition = Duration::from_secs(1);
+        Relay {
+            input: String::new(),
+            group: main_group(),
+            url: String::new(),
+            interest_only: false,
+            partition,
+            payload: 1400,
+        }
     }
 }
 

@@ -1,4 +1,6 @@
-//! `mxfgw demo`: a simulated camera into the gateway, all on loopback.
+//! `mxfgw demo`: a simulated set into the gateway, all on loopback.
+
+mod feeds;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -6,22 +8,28 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use mxf_klv::StreamingMode;
+use mxf_klv::{Rate, StreamingMode, Timecode};
 
 use crate::config::{Config, Input, parse_duration};
+use crate::run::Workers;
 use crate::stop::Stop;
 use crate::{log, run, send};
 
+const RATE: u16 = 25;
+const START_HOUR: u16 = 10;
 const CLIP_SECONDS: &str = "20";
-/// The camera rolls for these frames of each pass through its clip.
+/// Camera A rolls for these frames of each pass through its clip.
 const TAKE: std::ops::Range<i64> = 50..400;
+
+/// Sends to a URL until it is stopped.
+type Device = Box<dyn FnOnce(&str, &Stop) -> Result<()> + Send>;
 
 #[derive(Args)]
 pub(crate) struct Arguments {
     /// Where the takes go
     #[arg(long, default_value = "demo-takes", value_name = "DIR")]
     record: PathBuf,
-    /// Where to serve the picture
+    /// Where to serve the pictures
     #[arg(long, default_value = "127.0.0.1:8080", value_name = "ADDR")]
     listen: String,
     /// Stop after this long [default: at Ctrl-C]
@@ -32,57 +40,95 @@ pub(crate) struct Arguments {
 pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
     let (stop, runtime) = Stop::on_signals()?;
     let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
-    let clip = scratch.path().join("camera.mxf");
-    make_clip(&clip)?;
+    let (rate, start) = (
+        Rate::new(RATE.into(), 1).context("no rate")?,
+        Timecode::new(0, RATE, false).with_label([START_HOUR, 0, 0, 0]),
+    );
+    let clips = [make_clip(scratch.path(), "testsrc2", 220, start)?, make_clip(scratch.path(), "testsrc", 330, start)?];
 
-    let mut config = Config { inputs: vec![Input::new("cam", "rtp://127.0.0.1:0")], ..Config::default() };
+    let inputs = [("cam-a", "rtp"), ("cam-b", "udp"), ("lens", "rtp"), ("tracker", "freed")];
+    let inputs = inputs.map(|(name, scheme)| Input::new(name, &format!("{scheme}://127.0.0.1:0")));
+    let mut config = Config { inputs: inputs.into(), ..Config::default() };
     config.record.dir.clone_from(&arguments.record);
+    config.record.merge = true;
     config.http.listen.clone_from(&arguments.listen);
     let running = run::start(config, Stop::new()?, runtime.handle().clone())?;
-    let origin = running.origin.unwrap_or_default();
-    let takes = std::path::absolute(&arguments.record)?;
+    let (origin, takes) = (running.origin.unwrap_or_default(), std::path::absolute(&arguments.record)?);
     log::print(&format!(
-        "\nWatch   {origin}\nDASH    {origin}live/cam/manifest.mpd\nHLS     {origin}live/cam/master.m3u8\nTakes   {}\n\n\
-         The camera rolls for 14 seconds in every 20. Ctrl-C stops.\n",
+        "\nWatch   {origin}\nDASH    {origin}live/cam-a/manifest.mpd\nHLS     {origin}live/cam-a/master.m3u8\nTakes   {}\n\n\
+         Camera A rolls for 14 seconds in every 20. Camera B, the lens and the tracker follow it.\n\
+         `mxfgw export` shows a take's lens and tracking values. Ctrl-C stops.\n",
         takes.display()
     ))?;
 
-    let camera = send::Arguments {
-        file: clip,
-        url: running.inputs[0].clone(),
-        mode: StreamingMode::Segmented,
-        take: vec![TAKE],
-        idle: false,
-        secondary: false,
+    let set = Workers::default();
+    let simulate = |at: usize, device: Device| {
+        let (url, stop) = (running.inputs[at].clone(), stop.clone());
+        set.spawn("demo", &at.to_string(), move || device(&url, &stop).inspect_err(|_| stop.raise()))
+    };
+    for (at, clip) in clips.into_iter().enumerate() {
+        simulate(at, Box::new(move |url, stop| send::send_until(&camera(clip, url, at == 0), stop).map(drop)))?;
+    }
+    simulate(2, Box::new(move |url, stop| feeds::lens(url, rate, start, stop)))?;
+    simulate(3, Box::new(feeds::tracker))?;
+    if let Some(seconds) = arguments.seconds {
+        stop.raise_after(runtime.handle(), seconds);
+    }
+    // The set stops first, so that the gateway gets its footers.
+    let sent = set.join();
+    running.gateway.stop.raise();
+    running.gateway.workers.join().and(sent)
+}
+
+fn camera(file: PathBuf, url: &str, is_primary: bool) -> send::Arguments {
+    send::Arguments {
+        file,
+        url: url.into(),
+        mode: if is_primary { StreamingMode::Segmented } else { StreamingMode::Continuous },
+        take: is_primary.then_some(TAKE).into_iter().collect(),
+        idle: !is_primary,
+        secondary: !is_primary,
         seconds: Duration::from_secs(1),
         speed: None,
         payload: 1400,
         repeat: true,
-    };
-    if let Some(seconds) = arguments.seconds {
-        stop.raise_after(runtime.handle(), seconds);
     }
-    // The camera stops first, so that the gateway gets its footer.
-    let sent = send::send_until(&camera, &stop);
-    running.gateway.stop.raise();
-    running.gateway.workers.join().and(sent.map(drop))
 }
 
-/// A test picture, with a beep each second.
-fn make_clip(path: &Path) -> Result<()> {
+/// A test picture, with a beep each second. Both cameras get the same GOP, so that one index suits both when merged.
+fn make_clip(folder: &Path, pattern: &str, pitch: u32, start: Timecode) -> Result<PathBuf> {
+    let path = folder.join(pattern).with_extension("mxf");
     let made = Command::new("ffmpeg")
-        .args(["-nostdin", "-v", "error", "-f", "lavfi", "-i", "testsrc2=size=960x540:rate=25"])
-        .args(["-f", "lavfi", "-i", "sine=frequency=220:beep_factor=4:sample_rate=48000", "-t", CLIP_SECONDS])
-        .args(["-c:v", "libx264", "-preset", "veryfast", "-pix_fmt", "yuv420p", "-g", "25", "-sc_threshold", "0"])
-        .args(["-c:a", "pcm_s24le", "-ac", "2", "-timecode", "10:00:00:00", "-f", "mxf"])
-        .arg(path)
+        .args(["-nostdin", "-v", "error", "-f", "lavfi", "-i", &format!("{pattern}=size=960x540:rate={RATE}")])
+        .args([
+            "-f",
+            "lavfi",
+            "-i",
+            &format!("sine=frequency={pitch}:beep_factor=4:sample_rate=48000"),
+            "-t",
+            CLIP_SECONDS,
+        ])
+        .args(["-c:v", "libx264", "-preset", "veryfast", "-pix_fmt", "yuv420p", "-g", &RATE.to_string()])
+        .args([
+            "-sc_threshold",
+            "0",
+            "-b_strategy",
+            "0",
+            "-c:a",
+            "pcm_s24le",
+            "-ac",
+            "2",
+            "-timecode",
+            &start.to_string(),
+        ])
+        .arg(&path)
         .stdout(Stdio::null())
         .output()
-        .context("the demo needs ffmpeg to make its camera's clip")?;
+        .context("the demo needs ffmpeg to make its cameras' clips")?;
     ensure!(
         made.status.success(),
-        "ffmpeg could not make the demo's clip: {}",
+        "ffmpeg could not make the demo's clips: {}",
         String::from_utf8_lossy(&made.stderr).trim()
     );
-    Ok(())
+    Ok(path)
 }

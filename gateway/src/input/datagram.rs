@@ -1,4 +1,4 @@
-//! Plain UDP and RTP, received in batches.
+//! Plain UDP, RTP and trackers' datagrams, received in batches.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
@@ -12,6 +12,7 @@ use super::{Flow, Intake, Notice, Source};
 use crate::net::{self, Address, RECEIVE_BUFFER};
 use crate::stop::Stop;
 use crate::sys::{self, Batch};
+use crate::tracker::{Decoder, Refusal};
 
 /// Waking for each datagram costs several times the work on it, so they are left to gather this long.
 const GATHER: Duration = Duration::from_millis(2);
@@ -21,35 +22,46 @@ const BATCHES_A_TURN: usize = 16;
 const LAST_TURNS: usize = 64;
 const COUNT_EVERY: Duration = Duration::from_millis(250);
 
+/// What the datagrams hold.
+pub(super) enum Carrier {
+    /// With the sequence number and SSRC that the next datagram would have, if this were RTP after all.
+    Plain(Option<(u16, [u8; 4])>),
+    Rtp(Box<Receiver>),
+    Tracker(Decoder),
+}
+
 struct Port {
     socket: UdpSocket,
     batch: Batch,
     only_from: Option<IpAddr>,
     sender: Option<SocketAddr>,
-    rtp: Option<Receiver>,
+    carrier: Carrier,
     /// Whether the last turn got datagrams, and whether it left some.
     was_heard: bool,
     is_behind: bool,
     /// How much smaller than asked the socket's buffer is.
     shortfall: Option<usize>,
-    /// The sequence number and SSRC that the next datagram would have, if this were RTP.
-    rtp_guess: Option<(u16, [u8; 4])>,
     counted: (Instant, u32, Counts),
 }
 
-pub(super) fn open(address: &Address, is_rtp: bool) -> Result<(Box<dyn Source>, String)> {
+pub(super) fn open(address: &Address, carrier: Carrier) -> Result<(Box<dyn Source>, String)> {
     let (socket, shortfall) = net::datagram_receiver(address)?;
-    let location = format!("{}://{}", if is_rtp { "rtp" } else { "udp" }, socket.local_addr()?);
+    let (scheme, shortfall) = match carrier {
+        Carrier::Plain(_) => ("udp", shortfall),
+        Carrier::Rtp(_) => ("rtp", shortfall),
+        Carrier::Tracker(Decoder::FreeD) => ("freed", None),
+        Carrier::Tracker(Decoder::OpenTrackIo(_)) => ("opentrackio", None),
+    };
+    let location = format!("{scheme}://{}", socket.local_addr()?);
     let port = Port {
         socket,
         batch: Batch::new(),
         only_from: address.source,
         sender: None,
-        rtp: is_rtp.then(Receiver::default),
+        carrier,
         was_heard: false,
         is_behind: false,
         shortfall,
-        rtp_guess: None,
         counted: (Instant::now(), 0, Counts::default()),
     };
     Ok((Box::new(port), location))
@@ -109,19 +121,23 @@ impl Port {
                     )
                 }));
             }
-            match &mut self.rtp {
-                Some(rtp) => {
-                    let parsed = rtp.push(datagram, now, &mut deliver(intake, wall));
-                    if let Err(error) = parsed {
-                        intake.irregular.push(("invalid", 1));
-                        intake.notices.push(Notice::Warning(
-                            "not RTP",
-                            format!("from {sender}, {error}; for plain MXF use udp://"),
-                        ));
+            match &mut self.carrier {
+                Carrier::Tracker(decoder) => {
+                    for outcome in decoder.push(datagram, wall) {
+                        match outcome {
+                            Ok(sample) => intake.samples.push(sample),
+                            Err(Refusal(kind, cause)) => intake.refuse(kind, format!("from {sender}, {cause}")),
+                        }
                     }
                 }
-                None => {
-                    if continues_as_rtp(&mut self.rtp_guess, datagram) {
+                Carrier::Rtp(rtp) => {
+                    let parsed = rtp.push(datagram, now, &mut deliver(intake, wall));
+                    if let Err(error) = parsed {
+                        intake.refuse("invalid", format!("from {sender}, {error}; for plain MXF use udp://"));
+                    }
+                }
+                Carrier::Plain(guess) => {
+                    if continues_as_rtp(guess, datagram) {
                         intake.notices.push(Notice::Warning("RTP", format!("{sender} seems to send RTP; use rtp://")));
                     }
                     intake.push(datagram, wall);
@@ -131,8 +147,10 @@ impl Port {
     }
 
     fn count(&mut self, intake: &mut Intake) -> io::Result<()> {
-        let (dropped, counts) =
-            (sys::dropped_datagrams(self.socket.as_fd())?, self.rtp.as_ref().map(Receiver::counts).unwrap_or_default());
+        let (dropped, counts) = (
+            sys::dropped_datagrams(self.socket.as_fd())?,
+            if let Carrier::Rtp(rtp) = &self.carrier { rtp.counts() } else { Counts::default() },
+        );
         let (_, dropped_before, before) = std::mem::replace(&mut self.counted, (Instant::now(), dropped, counts));
         let (dropped, foreign) = (dropped.wrapping_sub(dropped_before).into(), counts.foreign - before.foreign);
         intake.irregular.extend([
@@ -159,13 +177,14 @@ impl Port {
 
 impl Source for Port {
     fn read(&mut self, intake: &mut Intake, stop: &Stop, patience: Option<Duration>) -> io::Result<Flow> {
-        if !self.was_heard {
+        // A tracker's samples are timed by their arrival, so they must not wait.
+        if !self.was_heard || matches!(self.carrier, Carrier::Tracker(_)) {
             stop.wait(&[self.socket.as_fd()], patience)?;
         } else if !self.is_behind {
             std::thread::sleep(GATHER);
         }
         self.turn(intake)?;
-        if let Some(rtp) = &mut self.rtp {
+        if let Carrier::Rtp(rtp) = &mut self.carrier {
             rtp.poll(Instant::now(), &mut deliver(intake, SystemTime::now()));
         }
         if self.counted.0.elapsed() >= COUNT_EVERY {
@@ -181,7 +200,7 @@ impl Source for Port {
                 break;
             }
         }
-        if let Some(rtp) = &mut self.rtp {
+        if let Carrier::Rtp(rtp) = &mut self.carrier {
             rtp.flush(&mut deliver(intake, SystemTime::now()));
         }
         self.count(intake)

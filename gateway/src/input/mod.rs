@@ -9,9 +9,12 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Result, bail};
 use mxf_klv::{Event, Reader};
+use mxf_recorder::Sample;
 
 use crate::net::Endpoint;
 use crate::stop::Stop;
+use crate::tracker::Decoder;
+use datagram::Carrier;
 
 /// After this much silence the last unit is let go without waiting for the next.
 const REST: Duration = Duration::from_millis(100);
@@ -25,6 +28,8 @@ pub(crate) struct Intake {
     /// Irregular datagrams since they were last taken: their kind, and how many.
     pub irregular: Vec<(&'static str, u64)>,
     pub notices: Vec<Notice>,
+    /// From a tracker, which has these in place of events.
+    samples: Vec<Sample>,
 }
 
 pub(crate) enum Notice {
@@ -34,6 +39,11 @@ pub(crate) enum Notice {
 }
 
 impl Intake {
+    fn refuse(&mut self, kind: &'static str, cause: String) {
+        self.irregular.push((kind, 1));
+        self.notices.push(Notice::Warning(kind, cause));
+    }
+
     fn push(&mut self, bytes: &[u8], now: SystemTime) {
         self.bytes += bytes.len() as u64;
         self.reader.push(bytes, now);
@@ -74,8 +84,12 @@ pub(crate) struct Input {
 impl Input {
     pub(crate) fn open(endpoint: &Endpoint, longest_silence: Duration) -> Result<Input> {
         let (source, location): (Box<dyn Source>, String) = match endpoint {
-            Endpoint::Udp(address) => datagram::open(address, false)?,
-            Endpoint::Rtp(address) => datagram::open(address, true)?,
+            Endpoint::Udp(address) => datagram::open(address, Carrier::Plain(None))?,
+            Endpoint::Rtp(address) => datagram::open(address, Carrier::Rtp(Box::default()))?,
+            Endpoint::FreeD(address) => datagram::open(address, Carrier::Tracker(Decoder::FreeD))?,
+            Endpoint::OpenTrackIo(address) => {
+                datagram::open(address, Carrier::Tracker(Decoder::OpenTrackIo(Default::default())))?
+            }
             Endpoint::Tcp(address) => tcp::open(address)?,
             Endpoint::File(path) => file::open(Some(path))?,
             Endpoint::Standard => file::open(None)?,
@@ -90,6 +104,16 @@ impl Input {
             units: 0,
             refusal: None,
         })
+    }
+
+    /// On joining late, also yields the units of the `reach` before the first header. Call it before any is read.
+    pub(crate) fn look_back(&mut self, reach: Duration) {
+        self.intake.reader = Reader::looking_back(reach);
+    }
+
+    pub(crate) fn take_samples(&mut self) -> Vec<Sample> {
+        self.units += self.intake.samples.len() as u64;
+        std::mem::take(&mut self.intake.samples)
     }
 
     /// Waits for something to happen. `false` means that the input has ended, and the events now due are the last.

@@ -12,6 +12,8 @@ pub(crate) enum Endpoint {
     Udp(Address),
     Rtp(Address),
     Tcp(Address),
+    FreeD(Address),
+    OpenTrackIo(Address),
     File(PathBuf),
     /// Standard input or output.
     Standard,
@@ -44,9 +46,15 @@ impl Endpoint {
             "rtp" => address().map(Endpoint::Rtp),
             "tcp" if rest.contains('?') => Err(format!("{url}: tcp:// takes no options")),
             "tcp" => address().map(Endpoint::Tcp),
+            "freed" => address().map(Endpoint::FreeD),
+            "opentrackio" => address().map(Endpoint::OpenTrackIo),
             "file" => Ok(Endpoint::File(rest.into())),
-            _ => Err(format!("{url}: the scheme is not udp, rtp or tcp")),
+            _ => Err(format!("{url}: the scheme is not udp, rtp, tcp, freed or opentrackio")),
         }
+    }
+
+    pub(crate) fn is_tracker(&self) -> bool {
+        matches!(self, Endpoint::FreeD(_) | Endpoint::OpenTrackIo(_))
     }
 
     /// Whether it has an end, and can be made to wait.

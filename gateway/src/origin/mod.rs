@@ -1,5 +1,6 @@
-//! The HTTP server: live DASH and HLS, the clock for players, metrics and health.
+//! The HTTP server: live DASH and HLS, the clock for players, the API, metrics and health.
 
+mod api;
 mod channel;
 mod page;
 
@@ -19,6 +20,7 @@ use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
 
 use crate::metrics::Metrics;
+use crate::record::Set;
 use crate::run::Gateway;
 pub(crate) use channel::Channel;
 
@@ -29,25 +31,33 @@ const FIXED: &str = "public, max-age=86400, immutable";
 pub(crate) struct Origin {
     pub address: SocketAddr,
     channels: BTreeMap<String, Arc<Channel>>,
+    sets: BTreeMap<String, Arc<Set>>,
     metrics: Arc<Metrics>,
 }
 
+/// `None` if no port is to be opened.
+pub(crate) fn listen(gateway: &Gateway) -> Result<Option<TcpListener>> {
+    let address = &gateway.config.http.listen;
+    let listener = (!address.is_empty()).then(|| gateway.runtime.block_on(TcpListener::bind(address)));
+    listener.transpose().with_context(|| format!("cannot listen on {address}"))
+}
+
 impl Origin {
-    pub(crate) fn start(gateway: &Gateway) -> Result<Arc<Origin>> {
-        let config = &gateway.config;
-        let listener = gateway.runtime.block_on(TcpListener::bind(&config.http.listen));
-        let listener = listener.with_context(|| format!("cannot listen on {}", config.http.listen))?;
+    pub(crate) fn start<'a>(
+        gateway: &Gateway,
+        listener: TcpListener,
+        inputs: impl Iterator<Item = &'a str>,
+        sets: BTreeMap<String, Arc<Set>>,
+    ) -> Result<Arc<Origin>> {
         let channels =
-            config.inputs.iter().map(|input| (input.name.clone(), Arc::new(Channel::new(config.live.window))));
-        let origin = Arc::new(Origin {
-            address: listener.local_addr()?,
-            channels: channels.collect(),
-            metrics: gateway.metrics.clone(),
-        });
+            inputs.map(|name| (name.to_owned(), Arc::new(Channel::new(gateway.config.live.window)))).collect();
+        let origin =
+            Arc::new(Origin { address: listener.local_addr()?, channels, sets, metrics: gateway.metrics.clone() });
         let routes = Router::new()
             .route("/", get(async |State(origin): State<Arc<Origin>>| Html(page::render(&origin.channels))))
             .route("/live/{name}/{*path}", get(live))
             .route("/time", get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))))
+            .nest("/api/v1", api::routes())
             .route("/metrics", get(metrics))
             .route("/healthz", get("ok\n"))
             .with_state(origin.clone());

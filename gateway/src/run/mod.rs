@@ -3,8 +3,9 @@
 mod receive;
 mod workers;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use mxf_transcoder::GroupClock;
@@ -15,11 +16,15 @@ use crate::config::{Config, UsageError};
 use crate::input::Input;
 use crate::metrics::Metrics;
 use crate::net::Endpoint;
-use crate::origin::Origin;
+use crate::origin::{self, Origin};
+use crate::record::Cataloguer;
 use crate::stop::Stop;
 use crate::{live, record};
 use receive::Receiver;
 pub(crate) use workers::Workers;
+
+/// Pre-roll starts at a key frame, which may be this much earlier.
+const LONGEST_USUAL_GOP: Duration = Duration::from_secs(2);
 
 /// What every part of a running gateway shares.
 #[derive(Clone)]
@@ -60,21 +65,37 @@ pub(crate) fn start(config: Config, stop: Stop, runtime: Handle) -> Result<Runni
     let mut opened = Vec::new();
     for settings in &config.inputs {
         let endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
-        let input =
+        let mut input =
             Input::open(&endpoint, config.record.max_gap).with_context(|| format!("input {}", settings.name))?;
+        if !config.record.preroll.is_zero() {
+            input.look_back(config.record.preroll + LONGEST_USUAL_GOP);
+        }
         opened.push((settings, endpoint, input));
     }
-    let origin = (!config.http.listen.is_empty()).then(|| Origin::start(&gateway)).transpose()?;
+    let listener = origin::listen(&gateway)?;
 
-    let mut clocks: HashMap<&str, GroupClock> = HashMap::new();
+    let catalog = Cataloguer::start(&gateway)?;
+    let (mut sets, mut feeds, mut clocks) = (BTreeMap::new(), HashMap::new(), HashMap::new());
+    for group in config.inputs.iter().map(|input| &input.group).collect::<BTreeSet<_>>() {
+        let members = opened.iter().filter(|(settings, ..)| settings.group == *group);
+        let members: Vec<_> = members.map(|(settings, endpoint, _)| (*settings, endpoint)).collect();
+        let (set, own) = record::start(&gateway, group, &members, catalog.as_ref())?;
+        feeds.extend(members.iter().map(|(settings, _)| &settings.name).zip(own));
+        sets.insert(group.clone(), set);
+        clocks.insert(group, GroupClock::default());
+    }
+    let viewable =
+        opened.iter().filter(|(_, endpoint, _)| !endpoint.is_tracker()).map(|(settings, ..)| &*settings.name);
+    let origin = listener.map(|listener| Origin::start(&gateway, listener, viewable, sets)).transpose()?;
+
     let mut receivers = Vec::new();
     for (settings, endpoint, input) in opened {
         let name = &settings.name;
-        let record = record::start(&gateway, name, &endpoint)?;
-        let clock = clocks.entry(&settings.group).or_default().clone();
-        let live =
-            live::start(&gateway, name, &endpoint, clock, origin.as_ref().and_then(|origin| origin.channel(name)))?;
-        receivers.push(Receiver::new(&gateway, name, endpoint.is_file(), input, record, live));
+        let channel = origin.as_ref().and_then(|origin| origin.channel(name));
+        let live = (!endpoint.is_tracker())
+            .then(|| live::start(&gateway, name, &endpoint, clocks[&settings.group].clone(), channel));
+        let feed = feeds.remove(name).context("an input has no group")?;
+        receivers.push(Receiver::new(&gateway, name, endpoint.is_file(), input, feed, live.transpose()?.flatten()));
     }
 
     let inputs: Vec<_> = receivers.iter().map(|receiver| receiver.location().to_owned()).collect();

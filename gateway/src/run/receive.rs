@@ -22,7 +22,7 @@ pub(super) struct Receiver {
     name: String,
     is_file: bool,
     input: Input,
-    record: Option<record::Feed>,
+    feed: record::Feed,
     live: Option<Producer<Arc<Unit>>>,
     /// The last header that was logged.
     announced: Option<Arc<Header>>,
@@ -40,7 +40,7 @@ impl Receiver {
         name: &str,
         is_file: bool,
         input: Input,
-        record: Option<record::Feed>,
+        feed: record::Feed,
         live: Option<Producer<Arc<Unit>>>,
     ) -> Receiver {
         Receiver {
@@ -48,7 +48,7 @@ impl Receiver {
             name: name.into(),
             is_file,
             input,
-            record,
+            feed,
             live,
             announced: None,
             searching_since: None,
@@ -68,6 +68,10 @@ impl Receiver {
         while let Ok(true) = outcome {
             outcome = self.input.advance(&self.gateway.stop);
             self.report_transport();
+            for sample in self.input.take_samples() {
+                self.units.inc();
+                self.feed.push_sample(sample);
+            }
             while let Some(event) = self.input.next_event() {
                 self.dispatch(event);
             }
@@ -110,11 +114,9 @@ impl Receiver {
     }
 
     fn dispatch(&mut self, event: Event) {
-        if let Some(record) = &mut self.record {
-            record.push(&event);
-        }
+        self.feed.push(&event);
         match event {
-            Event::Unit(unit) => {
+            Event::Unit(unit) if !unit.is_early => {
                 self.announce(&unit);
                 self.units.inc();
                 let size = unit.size();

@@ -17,7 +17,7 @@ use crate::input::Input;
 use crate::log::Throttle;
 use crate::net::Endpoint;
 use crate::stop::Stop;
-use outlet::Outlet;
+pub(crate) use outlet::Outlet;
 
 /// MXF Live, table 3.
 const GENERATION_FROM_FILE: u32 = 1;
@@ -91,7 +91,7 @@ pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     let mut input = open()?;
     let mut sender = Sender {
         arguments,
-        outlet: Outlet::open(&target, arguments.payload.into())?,
+        outlet: Outlet::open(&target, arguments.payload.into(), None)?,
         writer: StreamWriter::new(Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now()), arguments.seconds),
         speed: arguments.speed.unwrap_or(if let Endpoint::File(_) = target { 0.0 } else { 1.0 }),
         started: None,
@@ -141,6 +141,7 @@ impl Sender<'_> {
                             return Ok(());
                         }
                     }
+                    Event::Generic(piece) => self.writer.push_generic(&piece),
                     Event::Fault(fault) if input.has_header() && !is_repeat => faults.warn(fault.kind(), fault),
                     _ => {}
                 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use mxf_klv::Klv;
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg};
@@ -33,13 +33,19 @@ pub(crate) struct Datagrams {
 }
 
 impl Outlet {
-    pub(crate) fn open(endpoint: &Endpoint, datagram_size: usize) -> Result<Outlet> {
+    /// `patience` limits each wait for a TCP receiver.
+    pub(crate) fn open(endpoint: &Endpoint, datagram_size: usize, patience: Option<Duration>) -> Result<Outlet> {
         let writer: Box<dyn Write + Send> = match endpoint {
             Endpoint::Udp(address) => return Datagrams::open(address, datagram_size, false),
             Endpoint::Rtp(address) => return Datagrams::open(address, datagram_size, true),
             Endpoint::Tcp(address) => {
                 let target = net::resolve(address)?;
-                let stream = TcpStream::connect(target).with_context(|| format!("cannot connect to {target}"))?;
+                let stream = patience.map_or_else(
+                    || TcpStream::connect(target),
+                    |patience| TcpStream::connect_timeout(&target, patience),
+                );
+                let stream = stream.with_context(|| format!("cannot connect to {target}"))?;
+                stream.set_write_timeout(patience)?;
                 stream.set_nodelay(true)?;
                 Box::new(stream)
             }
@@ -47,6 +53,7 @@ impl Outlet {
             Endpoint::File(path) => {
                 Box::new(File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?)
             }
+            Endpoint::FreeD(_) | Endpoint::OpenTrackIo(_) => bail!("MXF cannot be sent in a tracker's protocol"),
             Endpoint::Standard => Box::new(io::stdout()),
         };
         Ok(Outlet::Bytes(BufWriter::new(writer)))

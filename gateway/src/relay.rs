@@ -1,0 +1,174 @@
+//! Sends an input, or a group's merged stream, on as MXF Live.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, Result};
+use mxf_klv::{Event, Identity, Klv, LiveFlags, StreamWriter, StreamingMode, Unit};
+use prometheus::IntCounter;
+use tracing::{info, warn};
+use uuid::Uuid;
+
+use crate::config::{self, UsageError};
+use crate::net::Endpoint;
+use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
+use crate::run::Gateway;
+use crate::send::Outlet;
+use crate::stop::Stop;
+
+const QUEUE_BYTES: usize = 256 << 20;
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// A TCP receiver that takes nothing for this long is given up, and tried again.
+const STALLED_AFTER: Duration = Duration::from_secs(5);
+/// Units come in bursts, as their display order is settled. Each is spread over this part of its duration,
+/// or over the second while others wait.
+const SPREAD_DIVISORS: (u32, u32) = (2, 16);
+
+struct Relay {
+    subject: String,
+    settings: config::Relay,
+    target: Endpoint,
+    /// A file comes as fast as it is taken, so the relay sets the pace.
+    sets_pace: bool,
+    link: Option<(Outlet, StreamWriter)>,
+    failed_at: Option<Instant>,
+    /// The stream's time so far, and when its next unit is due.
+    played: Duration,
+    due: Instant,
+    stop: Stop,
+    bytes: IntCounter,
+    errors: IntCounter,
+}
+
+/// What `event` counts for in a relay's queue; `None` if a relay has no use for it.
+pub(crate) fn size(event: &Event) -> Option<usize> {
+    match event {
+        Event::Unit(unit) if !unit.is_early => Some(unit.size()),
+        Event::Generic(piece) => Some(piece.size()),
+        Event::End(_) => Some(0),
+        _ => None,
+    }
+}
+
+/// Starts each relay that is configured for `input` of `group`.
+pub(crate) fn start(gateway: &Gateway, group: &str, input: &str, is_file: bool) -> Result<Vec<Producer<Event>>> {
+    let configured = (1..).zip(&gateway.config.relays).filter(|(_, relay)| relay.carries(group, input));
+    let started = configured.map(|(number, settings): (u32, _)| {
+        let labels = [input, &number.to_string()];
+        let mut relay = Relay {
+            subject: format!("input {input}: relay to {}", settings.url),
+            settings: settings.clone(),
+            target: Endpoint::parse(&settings.url).map_err(UsageError)?,
+            sets_pace: is_file,
+            link: None,
+            failed_at: None,
+            played: Duration::ZERO,
+            due: Instant::now(),
+            stop: gateway.stop.clone(),
+            bytes: gateway.metrics.relay_bytes.with_label_values(&labels),
+            errors: gateway.metrics.relay_errors.with_label_values(&labels),
+        };
+        // A TCP receiver may come later, but a datagram socket that cannot be had now is a mistake.
+        if !matches!(relay.target, Endpoint::Tcp(_)) {
+            relay.connect().with_context(|| relay.subject.clone())?;
+        }
+        let overflow = if is_file { Overflow::Wait } else { Overflow::DropOldest };
+        let (producer, events) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(input, &format!("relay_{number}")));
+        gateway.workers.spawn("relay", input, move || {
+            relay.run(&events);
+            Ok(())
+        })?;
+        Ok(producer)
+    });
+    started.collect()
+}
+
+impl Relay {
+    fn run(&mut self, events: &Consumer<Event>) {
+        loop {
+            let popped = events.pop(self.link.is_none().then_some(RETRY_AFTER));
+            if let Popped::Closed = popped {
+                break;
+            }
+            if self.link.is_none() && self.failed_at.is_none_or(|failed| failed.elapsed() >= RETRY_AFTER) {
+                let connected = self.connect();
+                self.note(connected);
+            }
+            let (Popped::Item(event), Some((_, writer))) = (popped, &mut self.link) else { continue };
+            match &event {
+                Event::Unit(unit) => {
+                    let triplets = writer.push(unit, flags(unit, self.settings.interest_only));
+                    self.send(&triplets, unit.header.format().rate.duration_of(1), events.is_empty());
+                    if self.sets_pace && self.stop.is_raised() && unit.picture.completes_order {
+                        break;
+                    }
+                }
+                Event::Generic(piece) => writer.push_generic(piece),
+                _ => self.end_segment(),
+            }
+        }
+        self.end_segment();
+    }
+
+    fn connect(&mut self) -> Result<()> {
+        let identity = Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now());
+        let outlet = Outlet::open(&self.target, self.settings.payload.into(), Some(STALLED_AFTER))?;
+        self.link = Some((outlet, StreamWriter::new(identity, self.settings.partition)));
+        Ok(())
+    }
+
+    fn end_segment(&mut self) {
+        let footer = self.link.as_mut().map(|(_, writer)| writer.finish()).unwrap_or_default();
+        self.send(&footer, Duration::ZERO, false);
+    }
+
+    fn send(&mut self, triplets: &[Klv], duration: Duration, is_last_waiting: bool) {
+        let Some((outlet, _)) = &mut self.link else { return };
+        let now = Instant::now();
+        let window = match (self.sets_pace, is_last_waiting) {
+            (true, _) => {
+                let begins = if self.due + RETRY_AFTER < now { now } else { self.due };
+                begins..begins + duration
+            }
+            (false, true) => now..now + duration / SPREAD_DIVISORS.0,
+            (false, false) => now..now + duration / SPREAD_DIVISORS.1,
+        };
+        self.due = window.end;
+        let sent = outlet.send(triplets, self.played, Some(window));
+        self.played += duration;
+        if sent.is_ok() {
+            self.bytes.inc_by(triplets.iter().map(Klv::size).sum::<usize>() as u64);
+        } else {
+            self.link = None;
+        }
+        if !triplets.is_empty() {
+            self.note(sent.map_err(Into::into));
+        }
+    }
+
+    fn note(&mut self, outcome: Result<()>) {
+        match outcome {
+            Ok(()) if self.failed_at.take().is_some() => info!("{}: working again", self.subject),
+            Ok(()) => {}
+            Err(cause) => {
+                self.errors.inc();
+                if self.failed_at.replace(Instant::now()).is_none() {
+                    warn!("{}: {cause:#}; retrying", self.subject);
+                }
+            }
+        }
+    }
+}
+
+/// The sender's flags, a generation on (MXF Live, table 3).
+fn flags(unit: &Unit, interest_only: bool) -> LiveFlags {
+    let own = unit.header.flags().unwrap_or_default();
+    LiveFlags {
+        generation: Some(own.generation.unwrap_or(0).saturating_add(1)),
+        mode: if interest_only {
+            Some(StreamingMode::Intermittent)
+        } else {
+            own.mode.or(Some(StreamingMode::Continuous))
+        },
+        ..own
+    }
+}
