@@ -34,6 +34,11 @@ pub(crate) enum Command {
         /// A recording, or a folder of them
         path: PathBuf,
     },
+    /// Finish the recordings that a crash left open
+    Recover {
+        /// A record folder
+        dir: PathBuf,
+    },
     /// Write a file's camera, lens and tracking values to standard output, a row a frame
     Export(export::Arguments),
     /// Check a config file without opening anything
@@ -48,12 +53,12 @@ pub(crate) struct RunArguments {
     /// Without one, only the outputs that flags name are on
     #[arg(value_name = "CONFIG.toml")]
     config: Option<PathBuf>,
-    /// An input: udp://, rtp://, tcp://, freed:// or opentrackio:// with an address to listen on, a file, or - for standard input
+    /// An input: udp://, rtp://, tcp://, freed:// or opentrackio:// with an address to listen on; an SDP or MXF file; or - for standard input
     #[arg(long, value_name = "NAME=URL")]
     input: Vec<String>,
-    /// Record takes in this folder
+    /// Record takes in this folder; given again, in a mirror too
     #[arg(long, value_name = "DIR")]
-    record: Option<PathBuf>,
+    record: Vec<PathBuf>,
     /// Write DASH and HLS to DIR/NAME/
     #[arg(long, value_name = "DIR")]
     package: Option<PathBuf>,
@@ -85,7 +90,9 @@ impl RunArguments {
             config.relays.push(named("--relay", relay).map(|(name, url)| Relay::new(name, url))?);
         }
         config.destinations.extend(self.push.into_iter().map(Destination::new));
-        config.record.dir = self.record.unwrap_or(config.record.dir);
+        if let Some((dir, mirrors)) = self.record.split_first() {
+            (config.record.dir, config.record.mirrors) = (dir.clone(), mirrors.to_vec());
+        }
         config.package.dir = self.package.unwrap_or(config.package.dir);
         config.http.listen = self.listen.unwrap_or(config.http.listen);
         self.set.iter().try_fold(config, |config, assignment| config.with(assignment))

@@ -37,7 +37,7 @@ pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
     let endpoint = Endpoint::parse(&arguments.source).map_err(UsageError)?;
     ensure!(!endpoint.is_tracker(), UsageError("inspect reads MXF; record a tracker, and use export".into()));
     let (stop, runtime) = Stop::on_signals()?;
-    let mut input = Input::open(&endpoint, arguments.seconds.max(Duration::from_secs(1)))?;
+    let mut input = Input::open(&endpoint, Default::default())?;
     if !endpoint.is_file() {
         tracing::info!("ready: listening on {}", input.location);
         stop.raise_after(runtime.handle(), arguments.timeout);
@@ -53,6 +53,7 @@ pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
             stop.raise_after(runtime.handle(), arguments.seconds);
         }
         input.intake.irregular.clear();
+        input.intake.legs.clear();
         for notice in input.intake.notices.drain(..) {
             if let Notice::Warning(kind, text) = notice {
                 faults.warn(kind, text);

@@ -14,6 +14,7 @@ mod origin;
 mod push;
 mod queue;
 mod record;
+mod recover;
 mod relay;
 mod run;
 mod send;
@@ -39,6 +40,7 @@ fn main() -> ExitCode {
         Command::Send(arguments) => send::send(&arguments),
         Command::Inspect(arguments) => inspect::inspect(&arguments),
         Command::Verify { path } => verify::verify(&path),
+        Command::Recover { dir } => recover::recover(&dir),
         Command::Export(arguments) => export::export(&arguments),
         Command::CheckConfig { config } => check_config(&config),
     };

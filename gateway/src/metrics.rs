@@ -1,5 +1,9 @@
-//! Every metric, by name. docs/metrics.md describes them for users.
+//! Every metric, by name. docs/running.md describes them for users.
 
+use std::sync::Arc;
+
+use mxf_recorder::Volume;
+use parking_lot::Mutex;
 use prometheus::core::{Collector, MetricVec, MetricVecBuilder};
 use prometheus::{GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
@@ -9,10 +13,15 @@ pub(crate) struct Metrics {
     pub input_units: IntCounterVec,
     pub input_faults: IntCounterVec,
     pub input_packets: IntCounterVec,
+    pub input_leg_packets: IntCounterVec,
     pub input_joined: IntGaugeVec,
     queue_bytes: IntGaugeVec,
     queue_dropped: IntCounterVec,
     pub record_active: IntGaugeVec,
+    pub record_folder_ok: IntGaugeVec,
+    pub record_damaged: IntCounterVec,
+    free_bytes: IntGaugeVec,
+    volumes: Mutex<Vec<(usize, Arc<Volume>)>>,
     pub record_files: IntCounterVec,
     pub record_errors: IntCounterVec,
     pub live_segments: IntCounterVec,
@@ -48,6 +57,11 @@ impl Metrics {
         let registry = Registry::new();
         let counter = |name, labels, help| add(&registry, IntCounterVec::new, (name, labels), help);
         let gauge = |name, labels, help| add(&registry, IntGaugeVec::new, (name, labels), help);
+        let free_bytes = IntGaugeVec::new(
+            Opts::new("mxfgw_record_free_bytes", "Free space on a record folder's disk."),
+            &["folder"],
+        )?;
+        registry.register(Box::new(free_bytes.clone()))?;
         Ok(Metrics {
             input_bytes: counter("input_bytes_total", &[], "Bytes of stream received.")?,
             input_units: counter("input_units_total", &[], "Whole edit units, or tracker samples, read.")?,
@@ -57,12 +71,33 @@ impl Metrics {
                 &["kind"],
                 "Datagrams that did not come once and in order.",
             )?,
+            input_leg_packets: counter(
+                "input_leg_packets_total",
+                &["leg", "kind"],
+                "Packets that each of two legs brought, and missed.",
+            )?,
+            record_folder_ok: gauge(
+                "record_folder_ok",
+                &["folder"],
+                "0 while a full, failed or missing disk keeps a take from being recorded.",
+            )?,
+            record_damaged: counter(
+                "record_damaged_frames_total",
+                &["folder"],
+                "Frames that closed recordings list as damaged.",
+            )?,
+            free_bytes,
+            volumes: Mutex::default(),
             input_joined: gauge("input_joined", &[], "1 from a header until the stream ends or breaks off.")?,
             queue_bytes: gauge("queue_bytes", &["queue"], "Bytes waiting for a consumer.")?,
             queue_dropped: counter("queue_dropped_total", &["queue"], "Items that a full queue dropped.")?,
-            record_active: gauge("record_active", &[], "1 while a file is open.")?,
-            record_files: counter("record_files_total", &[], "Recordings closed and complete.")?,
-            record_errors: counter("record_errors_total", &[], "Failures to create, write or close a recording.")?,
+            record_active: gauge("record_active", &["folder"], "1 while a file is open.")?,
+            record_files: counter("record_files_total", &["folder"], "Recordings closed and complete.")?,
+            record_errors: counter(
+                "record_errors_total",
+                &["folder"],
+                "Failures to create, write or close a recording.",
+            )?,
             live_segments: counter("live_segments_total", &["track"], "CMAF segments made.")?,
             live_delay: add(
                 &registry,
@@ -92,8 +127,16 @@ impl Metrics {
         }
     }
 
-    /// In Prometheus's text format.
+    pub(crate) fn watch(&self, number: usize, volume: Arc<Volume>) {
+        self.volumes.lock().push((number, volume));
+    }
+
+    /// In Prometheus's text format. It asks the disks, and so may block.
     pub(crate) fn text(&self) -> String {
+        let volumes = self.volumes.lock().clone();
+        for (number, volume) in volumes {
+            self.free_bytes.with_label_values(&[&number.to_string()]).set(volume.free_bytes().unwrap_or(0) as i64);
+        }
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }
 }

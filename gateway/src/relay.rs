@@ -13,7 +13,7 @@ use crate::net::Endpoint;
 use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
 use crate::run::Gateway;
 use crate::send::Outlet;
-use crate::stop::Stop;
+use crate::stop::{GRACE, Stop};
 
 const QUEUE_BYTES: usize = 256 << 20;
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -84,7 +84,11 @@ pub(crate) fn start(gateway: &Gateway, group: &str, input: &str, is_file: bool) 
 
 impl Relay {
     fn run(&mut self, events: &Consumer<Event>) {
+        let mut stopped = None;
         loop {
+            if self.stop.is_raised() && stopped.get_or_insert_with(Instant::now).elapsed() > GRACE {
+                return warn!("{}: giving up on what is still to send", self.subject);
+            }
             let popped = events.pop(self.link.is_none().then_some(RETRY_AFTER));
             if let Popped::Closed = popped {
                 break;

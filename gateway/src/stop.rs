@@ -12,6 +12,10 @@ use tokio::runtime::{Handle, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
+const ECHO: Duration = Duration::from_secs(1);
+/// How long uploads and relays may go on after the stop.
+pub(crate) const GRACE: Duration = Duration::from_secs(4);
+
 #[derive(Clone)]
 pub(crate) struct Stop {
     /// Never read, so it stays readable once written.
@@ -24,13 +28,21 @@ impl Stop {
         Ok(Stop { event: Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?), flag: watch::Sender::new(false) })
     }
 
-    /// A stop that SIGINT and SIGTERM raise, and the runtime that listens for them.
+    /// A stop that SIGINT and SIGTERM raise, and the runtime that listens for them. A second signal ends the program.
     pub(crate) fn on_signals() -> io::Result<(Stop, Runtime)> {
         let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build()?;
         let stop = Stop::new()?;
         for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
             let (mut signal, stop) = (runtime.block_on(async { signal(kind) })?, stop.clone());
-            runtime.spawn(async move { signal.recv().await.inspect(|()| stop.raise()) });
+            runtime.spawn(async move {
+                signal.recv().await;
+                stop.raise();
+                // A wrapper may pass on the very signal that the terminal has just sent us too.
+                while tokio::time::timeout(ECHO, signal.recv()).await.is_ok_and(|again| again.is_some()) {}
+                signal.recv().await;
+                tracing::error!("stopping at once; the next start, or `mxfgw recover`, finishes what is open");
+                std::process::exit(1)
+            });
         }
         Ok((stop, runtime))
     }

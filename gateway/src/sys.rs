@@ -20,6 +20,8 @@ pub(crate) fn keep_freed_buffers() {
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
+        // Each arena reserves 64 MiB of address space, which counts against a memory limit.
+        libc::mallopt(libc::M_ARENA_MAX, 2);
     }
 }
 

@@ -14,7 +14,7 @@ impl Fault {
     /// A fixed word for the kind of fault, fit for a metric's label.
     pub fn kind(&self) -> &'static str {
         match self.cause {
-            Cause::Lost | Cause::NoKey | Cause::Truncated => "loss",
+            Cause::Lost | Cause::NoKey | Cause::NoHeader | Cause::Truncated => "loss",
             Cause::OverLimit { .. } => "limit",
             Cause::BadHeader(_) | Cause::Unsupported(_) => "header",
             Cause::TimecodeJump { .. } => "timecode",
@@ -29,6 +29,8 @@ pub(crate) enum Cause {
     Lost,
     #[error("no KLV key where one is due: bytes were lost or altered")]
     NoKey,
+    #[error("essence came after a footer, and no header came to say what it is")]
+    NoHeader,
     #[error("the stream ends inside an edit unit")]
     Truncated,
     #[error("{what} is {found}, over the limit of {limit}")]

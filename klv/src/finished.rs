@@ -1,5 +1,6 @@
 //! Whether a file is a finished OP1a file: closed, complete and wholly indexed.
 
+use crate::label::{self, Ul};
 use crate::partition::{Kind, status};
 use crate::reader::{Event, Layout, Part};
 
@@ -20,12 +21,22 @@ pub struct FileCheck {
 }
 
 impl FileCheck {
+    /// A quick look at a file of `size` bytes: whether it starts with a closed header and ends with a RIP.
+    pub fn looks_finished(size: u64, read_at: impl Fn(u64, &mut [u8]) -> bool) -> bool {
+        let (mut first, mut last, mut length) = (Ul::default(), Ul::default(), [0; 4]);
+        let has_ends = read_at(0, &mut first.0)
+            && size.checked_sub(4).is_some_and(|at| read_at(at, &mut length))
+            && size.checked_sub(u32::from_be_bytes(length).into()).is_some_and(|at| read_at(at, &mut last.0));
+        has_ends && first.is_partition() && first.0[14] == status::CLOSED_COMPLETE && last.is(&label::RANDOM_INDEX)
+    }
+
     /// Takes the reader's next event.
     pub fn add(&mut self, event: &Event) {
         match event {
             Event::Unit(_) => self.units += 1,
             Event::Header(header) => self.stated_units = self.stated_units.or(header.duration()),
-            Event::Fault(fault) => self.require(false, || fault.to_string()),
+            // Stand-ins and the pictures after them need not make sense to a decoder.
+            Event::Fault(fault) if fault.kind() != "picture" => self.require(false, || fault.to_string()),
             Event::Layout(Layout(Part::Partition { pack, offset, .. })) => {
                 let (zero, previous) = self.partitions.unwrap_or((*offset, *offset));
                 if self.partitions.replace((zero, *offset)).is_none() {
@@ -49,7 +60,7 @@ impl FileCheck {
                 }
             }
             Event::Layout(Layout(Part::RandomIndex)) => self.has_random_index = true,
-            Event::Generic(_) | Event::End(_) => {}
+            _ => {}
         }
     }
 

@@ -16,5 +16,9 @@ pub(crate) const TRACKS: usize = 1024;
 pub(crate) const PACK_BYTES: u64 = 1 << 20;
 /// Pictures held while their display order is open.
 pub(crate) const REORDER_PICTURES: usize = 64;
+/// Units that wait, after a loss, for the header that will place them.
+pub(crate) const UNPLACED_BYTES: u64 = 256 << 20;
+/// Entries of a sender's index that are kept to help with that.
+pub(crate) const INDEX_ENTRIES: usize = 1 << 16;
 /// All generic streams of one segment.
 pub(crate) const GENERIC_BYTES: usize = 64 << 20;

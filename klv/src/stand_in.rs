@@ -11,7 +11,7 @@ use crate::unit::Unit;
 impl Unit {
     /// A unit at `timecode` with this one's picture, silence and empty data.
     pub fn stand_in(&self, timecode: Timecode) -> Unit {
-        let mut unit = Unit { is_stand_in: true, ..self.moved_to(timecode) };
+        let mut unit = Unit { is_damaged: true, ..self.moved_to(timecode) };
         unit.elements
             .iter_mut()
             .filter(|element| !element.key.is_system_item())

@@ -29,6 +29,12 @@ pub(crate) fn timecode(elements: &[Klv], like: Timecode) -> Option<Timecode> {
     (stamp[0] == TIMECODE_STAMP && counts_alike).then(|| like.with_label([3, 2, 1, 0].map(field)))
 }
 
+/// The count that rises by one with each unit.
+pub(crate) fn continuity(elements: &[Klv]) -> Option<u16> {
+    let pack = &elements.first().filter(|klv| is_pack(klv))?.value;
+    Some(u16::from_be_bytes([pack[CONTINUITY_AT], pack[CONTINUITY_AT + 1]]))
+}
+
 /// Makes the pack among `elements`, if there is one, that of the unit `shift` units on, which is at `timecode`.
 pub(crate) fn restamp(elements: &mut [Klv], shift: i64, timecode: Timecode) {
     let Some(klv) = elements.first_mut().filter(|klv| is_pack(klv)) else { return };

@@ -25,8 +25,10 @@ pub struct Unit {
     pub opens_segment: bool,
     /// Whether it came before the first header, so that its flags are not known.
     pub is_early: bool,
-    /// Whether some of it was made up, to keep the place of what did not arrive.
-    pub is_stand_in: bool,
+    /// Whether a later header may have been lost, and with it a change of flags.
+    pub has_stale_header: bool,
+    /// Whether some of it was made up to keep the place of what did not arrive, or it may be wrong or out of place.
+    pub is_damaged: bool,
     /// When the unit began to arrive, by the caller's clock.
     pub arrival: SystemTime,
 }
@@ -41,7 +43,8 @@ impl Unit {
             picture: Picture::default(),
             opens_segment: false,
             is_early: false,
-            is_stand_in: false,
+            has_stale_header: false,
+            is_damaged: false,
             arrival,
         }
     }

@@ -113,14 +113,14 @@ fn the_flags_are_found_whatever_their_tags() {
 }
 
 #[test]
-fn an_oversized_length_is_refused_by_name_and_the_next_header_joined() {
+fn an_oversized_length_is_refused_by_name_and_costs_one_unit() {
     let sent = units(60, numbered);
     let mut bytes = stream(&sent);
     let at = memchr::memmem::find(&bytes, &KEYS[0].0).expect("an element");
     bytes[at + 16..][..5].copy_from_slice(&[0x84, 0x7f, 0, 0, 0]);
     let (got, faults) = read([&bytes[..]]);
     assert_eq!(faults, [format!("at byte {at}: the length of a KLV is 2130706432, over the limit of 268435456")]);
-    assert_eq!(content(&got), content(&sent[30..]));
+    assert_eq!(content(&got), content(&sent[1..]));
 }
 
 #[test]
@@ -157,7 +157,7 @@ fn looking_back_recovers_every_whole_unit_before_the_header() {
     let bytes = stream(&sent);
     let starts: Vec<_> = memchr::memmem::find_iter(&bytes, &KEYS[0].0).collect();
     for skip in (1..starts[30]).step_by(7) {
-        let mut reader = Reader::looking_back(Duration::from_secs(5));
+        let mut reader = Reader::new(mxf_klv::Options { lookback: Duration::from_secs(5), ..Default::default() });
         bytes[skip..].chunks(100).for_each(|piece| reader.push(piece, NOW + Duration::from_secs(9)));
         let units = std::iter::from_fn(|| reader.next_event()).filter_map(|event| match event {
             Event::Unit(unit) => Some(Unit::clone(&unit)),

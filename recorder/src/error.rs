@@ -12,6 +12,16 @@ pub struct Error {
     cause: io::Error,
 }
 
+impl Error {
+    pub(crate) fn new(
+        action: &'static str,
+        path: &Path,
+        cause: impl Into<Box<dyn std::error::Error + Send + Sync>>,
+    ) -> Error {
+        Error { action, path: path.to_owned(), cause: io::Error::other(cause) }
+    }
+}
+
 pub(crate) trait Locate<T> {
     fn trying_to(self, action: &'static str, path: &Path) -> Result<T, Error>;
 }

@@ -4,10 +4,12 @@
 //! its [`Command`]s for one stream, and a [`Catalog`] adds each closed file to the checksums and the shot logs.
 //!
 //! ```
-//! use mxf_recorder::{Group, Member, Output, Recorder, Rules, Template};
+//! use mxf_recorder::{Group, Member, Output, Recorder, Rules, Storage, Volume};
 //!
 //! let folder = tempfile::tempdir()?;
-//! let mut recorder = Recorder::new(folder.path(), "cam", Template::default())?;
+//! let volume = Volume::new(folder.path(), Storage::default());
+//! volume.prepare()?;
+//! let mut recorder = Recorder::new(volume.into(), "cam");
 //! let mut group = Group::new("main", Rules::default(), vec![Member::stream("cam", true)], 1);
 //! let mut reader = mxf_klv::Reader::default();
 //! while let Some(event) = reader.next_event() {
@@ -31,5 +33,5 @@ mod take;
 pub use catalog::{Catalog, Verdict, recordings, spreadsheet_text, verify};
 pub use error::Error;
 pub use sample::{Protocol, Sample};
-pub use store::{Damage, Outcome, Recorder, Report, Template};
+pub use store::{Damage, Outcome, Recorder, Recovery, Report, Storage, Template, Volume, recover};
 pub use take::{Command, Group, MERGED, Member, Output, Rules, Take, When};

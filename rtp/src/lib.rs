@@ -1,4 +1,4 @@
-//! Datagrams to ordered bytes and back (RFC 3550, RFC 6597), with no sockets or clocks.
+//! Datagrams to ordered bytes and back (RFC 3550, RFC 6597, ST 2022-7, ST 2022-1), with no sockets or clocks.
 //!
 //! ```
 //! use smpte2110_rtp::{Output, Packetizer, Receiver};
@@ -11,7 +11,7 @@
 //!
 //! let (mut receiver, mut bytes) = (Receiver::default(), Vec::new());
 //! let mut sink = |output: Output<'_>| {
-//!     if let Output::Payload(payload) = output {
+//!     if let Output::Payload(payload, _) = output {
 //!         bytes.extend_from_slice(payload);
 //!     }
 //! };
@@ -23,9 +23,15 @@
 //! # Ok::<(), smpte2110_rtp::NotRtp>(())
 //! ```
 
+mod counters;
+mod fec;
 mod packetizer;
 mod receiver;
+mod sdp;
 mod window;
 
+pub use counters::{LegCounter, MediaClock};
+pub use fec::{Direction, FecDecoder, FecEncoder, Matrix};
 pub use packetizer::{CLOCK_RATE, HEADER_BYTES, Packetizer};
-pub use receiver::{Counts, NotRtp, Output, Receiver};
+pub use receiver::{Counts, NotRtp, Output, Protection, Receiver};
+pub use sdp::{BadDescription, Description, Leg};

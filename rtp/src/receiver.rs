@@ -17,8 +17,8 @@ const RTCP_TYPES: std::ops::RangeInclusive<u8> = 200..=207;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output<'a> {
-    /// The next bytes of the stream.
-    Payload(&'a [u8]),
+    /// The next bytes of the stream, and their packet's timestamp.
+    Payload(&'a [u8], u32),
     /// Packets that will not come.
     Gap {
         /// How many.
@@ -45,6 +45,15 @@ pub struct Counts {
     pub foreign: u64,
 }
 
+/// The ways in which a missing packet may still come. Push packets of both legs, and repaired ones, like any other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Protection {
+    /// ST 2022-7, with up to 450 ms between the legs.
+    pub has_two_legs: bool,
+    /// ST 2022-1.
+    pub has_parity: bool,
+}
+
 /// A datagram that is no RTP packet.
 #[derive(Debug, thiserror::Error)]
 #[error("a datagram of {size} bytes is not RTP: {cause}")]
@@ -60,9 +69,15 @@ pub struct Receiver {
     /// Packets that do not fit `current`, kept in case they are its successor's.
     candidate: Option<Window>,
     counts: Counts,
+    protection: Protection,
 }
 
 impl Receiver {
+    /// A receiver that waits for missing packets for as long as `protection` may yet bring them.
+    pub fn new(protection: Protection) -> Receiver {
+        Receiver { protection, ..Receiver::default() }
+    }
+
     /// Takes a datagram that came at `now`.
     pub fn push(&mut self, datagram: &[u8], now: Instant, sink: &mut impl FnMut(Output<'_>)) -> Result<(), NotRtp> {
         if datagram.get(1).is_some_and(|kind| RTCP_TYPES.contains(kind)) {
@@ -75,11 +90,13 @@ impl Receiver {
         let windows = self.candidate.iter_mut().chain(&mut self.current);
         let claims = windows.filter_map(|window| Some((window.claim(ssrc, sequence)?, window)));
         match claims.min_by_key(|(number, window)| window.surprise(*number)) {
-            Some((number, window)) => window.push(number, packet.payload(), now, &mut self.counts, sink),
+            Some((number, window)) => {
+                window.push(number, (packet.payload(), packet.timestamp()), now, &mut self.counts, sink)
+            }
             None => {
                 self.refuse_candidate();
-                let window = self.candidate.insert(Window::new(ssrc, sequence, now));
-                window.push(sequence.into(), packet.payload(), now, &mut self.counts, sink);
+                let window = self.candidate.insert(Window::new(ssrc, sequence, self.protection, now));
+                window.push(sequence.into(), (packet.payload(), packet.timestamp()), now, &mut self.counts, sink);
             }
         }
         Ok(())
@@ -97,7 +114,11 @@ impl Receiver {
             });
             if outlasted {
                 self.refuse_candidate();
-            } else if candidate.is_full() || (vacant && now.duration_since(candidate.first_heard) >= PROBATION) {
+            } else if candidate.is_full()
+                || (vacant
+                    && now.duration_since(candidate.first_heard) >= PROBATION
+                    && (self.protection == Protection::default() || candidate.is_overdue(candidate.first_heard, now)))
+            {
                 self.hand_over(sink);
             }
         }

@@ -3,13 +3,17 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use crate::receiver::{Counts, Output};
+use crate::receiver::{Counts, Output, Protection};
 
 /// A missing packet is given up after this long, if at least [`OVERTAKERS`] later ones have come.
 const SHORT_WAIT: Duration = Duration::from_millis(100);
 const OVERTAKERS: usize = 32;
 /// A metadata feed sends so few packets that a reordered one can be many frames late.
 const LONG_WAIT: Duration = Duration::from_secs(1);
+/// The skew of ST 2022-7's class C, and a little.
+const LEG_WAIT: Duration = Duration::from_millis(500);
+/// A column's parity may come at the end of the next matrix, of 100 packets.
+const PARITY_OVERTAKERS: usize = 200;
 const HELD_BYTES: usize = 64 << 20;
 /// What holding a packet costs beyond its payload.
 const PACKET_OVERHEAD: usize = 64;
@@ -17,17 +21,18 @@ const PACKET_OVERHEAD: usize = 64;
 const LARGEST_STEP: i64 = 8192;
 /// A copy of a packet comes within one to two of these of the first.
 const MEMORY: Duration = Duration::from_millis(500);
-/// How far before a new sender's first packet to arrive its true first may be.
-const EARLY_PACKETS: i64 = 64;
+/// How far before a new sender's first packet to arrive others may be: a leg that lags brings many.
+const EARLY_PACKETS: i64 = 30_000;
 
 pub(crate) struct Window {
     pub ssrc: u32,
+    protection: Protection,
     pub first_heard: Instant,
     pub last_heard: Instant,
     /// The packet due; `None` until the sender is adopted, and meanwhile all are held.
     next: Option<i64>,
     highest: i64,
-    held: BTreeMap<i64, (Vec<u8>, Instant)>,
+    held: BTreeMap<i64, (Vec<u8>, u32, Instant)>,
     held_bytes: usize,
     /// Packets before the first of these were passed too long ago for a copy to be coming.
     floors: [i64; 2],
@@ -35,10 +40,11 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    pub(crate) fn new(ssrc: u32, sequence: u16, now: Instant) -> Window {
+    pub(crate) fn new(ssrc: u32, sequence: u16, protection: Protection, now: Instant) -> Window {
         let first = i64::from(sequence);
         Window {
             ssrc,
+            protection,
             first_heard: now,
             last_heard: now,
             next: None,
@@ -82,7 +88,7 @@ impl Window {
     pub(crate) fn push(
         &mut self,
         number: i64,
-        payload: &[u8],
+        (payload, timestamp): (&[u8], u32),
         now: Instant,
         counts: &mut Counts,
         sink: &mut impl FnMut(Output<'_>),
@@ -95,11 +101,11 @@ impl Window {
         counts.reordered += u64::from(number < self.highest);
         self.highest = self.highest.max(number);
         if self.next == Some(number) {
-            sink(Output::Payload(payload));
+            sink(Output::Payload(payload, timestamp));
             self.release_from(number + 1, sink);
         } else {
             self.held_bytes += payload.len() + PACKET_OVERHEAD;
-            self.held.insert(number, (payload.to_vec(), now));
+            self.held.insert(number, (payload.to_vec(), timestamp, now));
         }
     }
 
@@ -109,11 +115,21 @@ impl Window {
         self.release_from(first, sink);
     }
 
+    /// Whether a packet that was missing at `since` is not worth waiting for at `now`.
+    pub(crate) fn is_overdue(&self, since: Instant, now: Instant) -> bool {
+        let Protection { has_two_legs, has_parity } = self.protection;
+        let wait = match self.held.len() < if has_parity { PARITY_OVERTAKERS } else { OVERTAKERS } {
+            true => LONG_WAIT * (1 + u32::from(has_parity)),
+            false if has_two_legs => LEG_WAIT,
+            false => SHORT_WAIT,
+        };
+        now.duration_since(since) >= wait
+    }
+
     /// Gives up on packets that are overdue at `now`; on all that are missing if `now` is `None`.
     pub(crate) fn expire(&mut self, now: Option<Instant>, counts: &mut Counts, sink: &mut impl FnMut(Output<'_>)) {
-        while let (Some(next), Some((&first, &(_, arrived)))) = (self.next, self.held.first_key_value()) {
-            let wait = if self.held.len() < OVERTAKERS { LONG_WAIT } else { SHORT_WAIT };
-            if now.is_some_and(|now| now.duration_since(arrived) < wait) && !self.is_full() {
+        while let (Some(next), Some((&first, &(.., arrived)))) = (self.next, self.held.first_key_value()) {
+            if now.is_some_and(|now| !self.is_overdue(arrived, now)) && !self.is_full() {
                 break;
             }
             let packets = (first - next) as u64;
@@ -132,9 +148,9 @@ impl Window {
 
     fn release_from(&mut self, mut next: i64, sink: &mut impl FnMut(Output<'_>)) {
         while let Some(entry) = self.held.first_entry().filter(|entry| *entry.key() == next) {
-            let (payload, _) = entry.remove();
+            let (payload, timestamp, _) = entry.remove();
             self.held_bytes -= payload.len() + PACKET_OVERHEAD;
-            sink(Output::Payload(&payload));
+            sink(Output::Payload(&payload, timestamp));
             next += 1;
         }
         self.next = Some(next);

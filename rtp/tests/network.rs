@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use smpte2110_rtp::{Output, Receiver};
+use smpte2110_rtp::{Output, Protection, Receiver};
 
 #[derive(Debug, PartialEq)]
 enum Got {
@@ -23,8 +23,8 @@ struct Link {
 
 fn note(got: &mut Vec<Got>, output: Output<'_>) {
     match (output, got.last_mut()) {
-        (Output::Payload(payload), Some(Got::Run(run))) if payload == run.end.to_be_bytes() => run.end += 1,
-        (Output::Payload(&[a, b, c, d]), _) => {
+        (Output::Payload(payload, _), Some(Got::Run(run))) if payload == run.end.to_be_bytes() => run.end += 1,
+        (Output::Payload(&[a, b, c, d], _), _) => {
             let number = u32::from_be_bytes([a, b, c, d]);
             got.push(Got::Run(number..number + 1));
         }
@@ -126,6 +126,21 @@ fn a_very_late_copy_is_not_taken_for_a_restart() {
 }
 
 #[test]
+fn two_legs_that_lose_different_packets_give_all_whatever_their_skew() {
+    for lag in [0u32, 3000, 27_000] {
+        let mut link = Link::new();
+        link.receiver = Receiver::new(Protection { has_two_legs: true, has_parity: false });
+        for turn in 0..100_000 + lag {
+            // The first leg is cut part of the way through.
+            let first = Some(turn).filter(|number| number % 20 != 0 && *number < 80_000);
+            let second = turn.checked_sub(lag).filter(|number| number % 20 != 7 || *number > 80_000);
+            link.send(1, 8, first.into_iter().chain(second));
+        }
+        assert_eq!(link.wait(100), [Got::Run(0..100_000)], "{lag} packets of skew");
+    }
+}
+
+#[test]
 fn plain_mxf_is_named_as_not_rtp() {
     let error = Receiver::default().push(&[0x06, 0x0e, 0x2b, 0x34].repeat(5), Instant::now(), &mut |_| {}).unwrap_err();
     assert!(error.to_string().starts_with("a datagram of 20 bytes is not RTP"), "{error}");
@@ -150,7 +165,7 @@ proptest! {
     #[test]
     fn no_datagram_causes_a_panic(datagrams in prop::collection::vec((0x80..0xc0u8, any::<Vec<u8>>()), 0..50)) {
         let (mut receiver, mut bytes) = (Receiver::default(), 0);
-        let mut sink = |output: Output<'_>| if let Output::Payload(payload) = output { bytes += payload.len() };
+        let mut sink = |output: Output<'_>| if let Output::Payload(payload, _) = output { bytes += payload.len() };
         for (first, rest) in &datagrams {
             let _ = receiver.push(&[&[*first], &rest[..]].concat(), Instant::now(), &mut sink);
         }

@@ -10,6 +10,8 @@ use parking_lot::Mutex;
 /// How far beyond a segment's duration media time may stray from the box's clock.
 pub(crate) const TOLERANCE: Duration = Duration::from_secs(10);
 
+const MOST_RATES: usize = 16;
+
 struct Anchor {
     rate: Rate,
     timecode: Timecode,
@@ -27,7 +29,8 @@ impl Anchor {
 /// Shared by the packagers of one group, so that one timecode is one media time in all of them.
 #[derive(Default)]
 pub struct GroupClock {
-    anchor: Arc<Mutex<Option<Anchor>>>,
+    /// One for each frame rate.
+    anchor: Arc<Mutex<Vec<Anchor>>>,
     clones: Arc<AtomicU64>,
     member: u64,
 }
@@ -59,7 +62,7 @@ impl GroupClock {
         let fresh = free.max(arrival / segment_frames * segment_frames);
 
         let mut anchor = self.anchor.lock();
-        if let Some(anchor) = anchor.as_mut()
+        if let Some(anchor) = anchor.iter_mut().find(|anchor| anchor.rate == rate)
             && let Some(frame) = anchor.frame_of(rate, timecode)
             && frame >= free
             && (frame - fresh).abs() <= rate.count_in(TOLERANCE)
@@ -68,14 +71,16 @@ impl GroupClock {
             anchor.sole_user = anchor.sole_user.filter(|&user| user == self.member);
             return frame;
         }
-        *anchor = Some(Anchor { rate, timecode, frame: fresh, sole_user: Some(self.member) });
+        anchor.retain(|other| other.rate != rate);
+        anchor.truncate(MOST_RATES);
+        anchor.push(Anchor { rate, timecode, frame: fresh, sole_user: Some(self.member) });
         fresh
     }
 
     /// Moves the anchor up to a frame that agrees with it, since timecodes compare only within half a day.
     pub(crate) fn confirm(&self, rate: Rate, timecode: Timecode, frame: i64) {
         if let Some(anchor) =
-            self.anchor.lock().as_mut().filter(|anchor| anchor.frame_of(rate, timecode) == Some(frame))
+            self.anchor.lock().iter_mut().find(|anchor| anchor.frame_of(rate, timecode) == Some(frame))
         {
             (anchor.timecode, anchor.frame) = (timecode, frame);
         }

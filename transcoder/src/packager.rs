@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Access, Codec, Unit};
 
@@ -18,6 +18,9 @@ const SAMPLE_TIME: Duration = Duration::from_secs(1);
 /// Without a key frame a segment cannot end, so past this it is the run that ends.
 const SEGMENT_BYTES: usize = 256 << 20;
 const LONGEST_SEGMENT: Duration = Duration::from_secs(120);
+
+const RUNS_AHEAD: &str =
+    "media time runs ahead of the clock, so viewers lag; the sender is fast, or its timecode keeps jumping";
 
 /// How to package.
 #[derive(Clone, Debug)]
@@ -176,10 +179,7 @@ impl Packager {
                 return true;
             }
             Err(ahead) if ahead.duration() > slack => {
-                self.warn(
-                    "media time runs ahead of the clock, so viewers lag; is the sender's rate or the clock wrong?"
-                        .into(),
-                );
+                self.warn(RUNS_AHEAD.into());
             }
             _ => {}
         }
@@ -207,6 +207,11 @@ impl Packager {
             free_from: self.free_from.0,
         };
         let first_frame = self.clock.place(&start);
+        let lead =
+            (SystemTime::UNIX_EPOCH + rate.duration_of(first_frame)).duration_since(first.arrival).unwrap_or_default();
+        if self.settings.real_time && lead > rate.duration_of(segment_frames) + TOLERANCE {
+            self.warn(RUNS_AHEAD.into());
+        }
         let period = match self.period_for(&plan, &units, sound.as_ref(), first_frame) {
             Ok(period) => period,
             Err(error) => return self.warn(format!("no live output: the CMAF header cannot be written: {error}")),

@@ -120,7 +120,11 @@ impl Run {
             self.sound.iter_mut().for_each(|sound| sound.mark(self.length, number, arrival));
         }
         if let Some(open) = &mut self.open {
-            open.samples.push(sample);
+            // The stand-in for a lost picture has nothing to decode, so the one before is shown for longer.
+            match open.samples.last_mut().filter(|_| sample.parts.is_empty()) {
+                Some(before) => before.duration += sample.duration,
+                None => open.samples.push(sample),
+            }
         }
         self.length += 1;
     }

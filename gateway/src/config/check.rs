@@ -40,8 +40,10 @@ impl Config {
                 format!("there is no input named `{input}`"),
             )?;
         }
-        let is_network =
-            matches!(Endpoint::parse(url).map_err(UsageError)?, Endpoint::Udp(_) | Endpoint::Rtp(_) | Endpoint::Tcp(_));
+        let is_network = matches!(
+            Endpoint::parse(url).map_err(UsageError)?,
+            Endpoint::Udp(_) | Endpoint::Rtp { .. } | Endpoint::Tcp(_)
+        );
         require(is_network, format!("{url} is not a udp://, rtp:// or tcp:// URL"))?;
         require(between(relay.partition, 1.0, 60.0), "partition must be from 1s to 60s")?;
         require((64..=65_507).contains(&relay.payload), "payload must be from 64 to 65507")
@@ -92,6 +94,11 @@ impl Config {
             record.when != When::Manual || !http.listen.is_empty(),
             "record.when = manual needs --listen, for its switch",
         )?;
+        let folders: Vec<_> = record.folders().map(|folder| std::path::absolute(folder).unwrap_or_default()).collect();
+        let is_within_another = |(at, folder): (usize, &std::path::PathBuf)| {
+            folders.iter().enumerate().any(|(other, outer)| other != at && folder.starts_with(outer))
+        };
+        require(!folders.iter().enumerate().any(is_within_another), "one record folder is, or is inside, another")?;
         require(record.buffer_mib > 0, "record.buffer_mib must be at least 1")?;
         let channels = &live.audio_channels;
         require(

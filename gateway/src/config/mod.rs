@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::SignedDuration;
-use mxf_recorder::{MERGED, Rules, Template, When};
+use mxf_recorder::{MERGED, Rules, Storage, Template, When};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use duration::parse as parse_duration;
@@ -56,6 +56,7 @@ pub(crate) struct Input {
 pub(crate) struct Record {
     /// Empty for no recording.
     pub dir: PathBuf,
+    pub mirrors: Vec<PathBuf>,
     pub name: Template,
     pub when: When,
     pub ignore_segments: bool,
@@ -69,6 +70,8 @@ pub(crate) struct Record {
     #[serde(with = "duration")]
     pub max_gap: Duration,
     pub buffer_mib: u32,
+    pub reserve_mib: u32,
+    pub require_mount: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -156,12 +159,32 @@ impl Default for Record {
     fn default() -> Record {
         let Rules { when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, buffer_bytes } =
             Rules::default();
-        let (dir, name, buffer_mib) = ("recordings".into(), Template::default(), (buffer_bytes >> 20) as u32);
-        Record { dir, name, when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, buffer_mib }
+        let Storage { template: name, reserve_bytes, require_mount, .. } = Storage::default();
+        let (dir, mirrors) = ("recordings".into(), Vec::new());
+        let (buffer_mib, reserve_mib) = ((buffer_bytes >> 20) as u32, (reserve_bytes >> 20) as u32);
+        Record {
+            dir,
+            name,
+            when,
+            ignore_segments,
+            merge,
+            preroll,
+            max_duration,
+            max_gap,
+            max_skew,
+            buffer_mib,
+            mirrors,
+            reserve_mib,
+            require_mount,
+        }
     }
 }
 
 impl Record {
+    pub(crate) fn folders(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.dir].into_iter().chain(&self.mirrors).filter(|folder| !folder.as_os_str().is_empty())
+    }
+
     pub(crate) fn rules(&self) -> Rules {
         let Record { when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, .. } = *self;
         Rules {

@@ -91,6 +91,7 @@ fn camera(file: PathBuf, url: &str, is_primary: bool) -> send::Arguments {
         seconds: Duration::from_secs(1),
         speed: None,
         payload: 1400,
+        sdp: None,
         repeat: true,
     }
 }

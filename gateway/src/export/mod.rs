@@ -5,7 +5,6 @@ mod rows;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::{Args, ValueEnum};
@@ -63,7 +62,7 @@ pub(crate) fn export(arguments: &Arguments) -> Result<()> {
 }
 
 fn each_row(arguments: &Arguments, mut emit: impl FnMut(Row, &Unit) -> Result<()>) -> Result<()> {
-    let (mut input, stop) = (Input::open(&Endpoint::File(arguments.file.clone()), Duration::MAX)?, Stop::new()?);
+    let (mut input, stop) = (Input::open(&Endpoint::File(arguments.file.clone()), Default::default())?, Stop::new()?);
     let (mut rows, mut faults) = (Rows::default(), Throttle::new(input.location.clone()));
     let (mut frame, mut goes_on) = (0, true);
     while goes_on {

@@ -1,175 +1,182 @@
-//! Plain UDP, RTP and trackers' datagrams, received in batches.
+//! The sockets of a datagram input, read in batches: one, or two legs, each perhaps with its parity ports.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, UdpSocket};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::Result;
-use smpte2110_rtp::{Counts, Output, Receiver};
+use anyhow::{Context, Result};
+use smpte2110_rtp::Direction;
 
+use super::carrier::{Arrival, Carrier};
+use super::gate::{Gate, Verdict};
 use super::{Flow, Intake, Notice, Source};
 use crate::net::{self, Address, RECEIVE_BUFFER};
 use crate::stop::Stop;
 use crate::sys::{self, Batch};
-use crate::tracker::{Decoder, Refusal};
 
 /// Waking for each datagram costs several times the work on it, so they are left to gather this long.
 const GATHER: Duration = Duration::from_millis(2);
 /// Batches in one turn; a flood must not keep events from their consumers.
 const BATCHES_A_TURN: usize = 16;
-/// Enough turns to empty the socket's buffer.
+/// Enough turns to empty a socket's buffer.
 const LAST_TURNS: usize = 64;
 const COUNT_EVERY: Duration = Duration::from_millis(250);
 
-/// What the datagrams hold.
-pub(super) enum Carrier {
-    /// With the sequence number and SSRC that the next datagram would have, if this were RTP after all.
-    Plain(Option<(u16, [u8; 4])>),
-    Rtp(Box<Receiver>),
-    Tracker(Decoder),
+struct Lane {
+    socket: UdpSocket,
+    leg: usize,
+    is_parity: bool,
+    only_from: Option<IpAddr>,
+    gate: Gate,
+    /// The kernel's count of drops, as last read.
+    dropped: u32,
 }
 
 struct Port {
-    socket: UdpSocket,
+    /// Media before parity, which would otherwise repair packets that are merely unread.
+    lanes: Vec<Lane>,
     batch: Batch,
-    only_from: Option<IpAddr>,
-    sender: Option<SocketAddr>,
     carrier: Carrier,
     /// Whether the last turn got datagrams, and whether it left some.
     was_heard: bool,
     is_behind: bool,
-    /// How much smaller than asked the socket's buffer is.
+    /// How much smaller than asked the sockets' buffers are.
     shortfall: Option<usize>,
-    counted: (Instant, u32, Counts),
+    counted: Instant,
 }
 
-pub(super) fn open(address: &Address, carrier: Carrier) -> Result<(Box<dyn Source>, String)> {
-    let (socket, shortfall) = net::datagram_receiver(address)?;
-    let (scheme, shortfall) = match carrier {
-        Carrier::Plain(_) => ("udp", shortfall),
-        Carrier::Rtp(_) => ("rtp", shortfall),
-        Carrier::Tracker(Decoder::FreeD) => ("freed", None),
-        Carrier::Tracker(Decoder::OpenTrackIo(_)) => ("opentrackio", None),
-    };
-    let location = format!("{scheme}://{}", socket.local_addr()?);
+pub(super) fn open(legs: &[Address], carrier: Carrier) -> Result<(Box<dyn Source>, String)> {
+    let (mut lanes, mut locations, mut shortfall) = (Vec::new(), Vec::new(), None);
+    for (leg, address) in legs.iter().enumerate() {
+        let mut bind = |address: &Address, is_parity| -> Result<_> {
+            let (socket, missing) = net::datagram_receiver(address)?;
+            let local = socket.local_addr()?;
+            shortfall = missing.filter(|_| !carrier.is_tracker());
+            lanes.push(Lane { socket, leg, is_parity, only_from: address.source, gate: Gate::default(), dropped: 0 });
+            Ok(local)
+        };
+        let local = bind(address, false)?;
+        for direction in [Direction::Column, Direction::Row].into_iter().filter(|_| address.fec.is_some()) {
+            bind(&Address { port: net::parity_port(local.port(), direction)?, ..address.clone() }, true)
+                .context("for parity")?;
+        }
+        locations.push(format!("{}://{local}", carrier.scheme()));
+    }
+    lanes.sort_by_key(|lane| lane.is_parity);
     let port = Port {
-        socket,
+        lanes,
         batch: Batch::new(),
-        only_from: address.source,
-        sender: None,
         carrier,
         was_heard: false,
         is_behind: false,
         shortfall,
-        counted: (Instant::now(), 0, Counts::default()),
+        counted: Instant::now(),
     };
-    Ok((Box::new(port), location))
+    Ok((Box::new(port), locations.join("+")))
 }
 
-fn deliver(intake: &mut Intake, now: SystemTime) -> impl FnMut(Output<'_>) {
-    move |output| match output {
-        Output::Payload(bytes) => intake.push(bytes, now),
-        Output::NewSender { ssrc } => {
-            intake.notices.push(Notice::Info(format!("the sender has changed or restarted; its SSRC is {ssrc:08x}")));
-            intake.reader.finish();
+impl Lane {
+    fn carry_out(&self, verdict: Verdict, carrier: &mut Carrier, intake: &mut Intake) {
+        match verdict {
+            Verdict::IsRefused(current, rival) => {
+                intake.irregular.push(("foreign", rival.datagrams.len() as u64));
+                let refusal =
+                    format!("a second sender, {}, is refused while {current} sends to this port", rival.address);
+                intake.notices.push(Notice::Warning("foreign", refusal));
+            }
+            Verdict::Succeeds(former, rival) => {
+                intake.notices.push(Notice::Info(format!("receiving from {}", rival.address)));
+                // Another port of the same host may be the same stream going on. RTP has its own numbers to go by.
+                if former.ip() != rival.address.ip() && matches!(carrier, Carrier::Plain(_)) {
+                    intake.reader.finish();
+                }
+                for (wall, bytes) in &rival.datagrams {
+                    carrier.push(
+                        Arrival {
+                            bytes,
+                            sender: rival.address,
+                            leg: self.leg,
+                            is_parity: false,
+                            now: Instant::now(),
+                            wall: *wall,
+                        },
+                        intake,
+                    );
+                }
+            }
         }
-        _ => intake.reader.gap(),
     }
 }
 
-/// Whether `datagram` is the RTP packet that the one before led us to expect.
-fn continues_as_rtp(guess: &mut Option<(u16, [u8; 4])>, datagram: &[u8]) -> bool {
-    let seen = match *datagram {
-        [0x80..=0xbf, _, high, low, _, _, _, _, a, b, c, d, ..] => {
-            Some((u16::from_be_bytes([high, low]), [a, b, c, d]))
-        }
-        _ => None,
-    };
-    std::mem::replace(guess, seen.map(|(sequence, ssrc)| (sequence.wrapping_add(1), ssrc))) == seen && seen.is_some()
-}
-
 impl Port {
-    fn turn(&mut self, intake: &mut Intake) -> io::Result<()> {
+    fn turn(&mut self, intake: &mut Intake, is_last: bool) -> io::Result<()> {
         self.was_heard = false;
-        for _ in 0..BATCHES_A_TURN {
-            self.is_behind = self.batch.receive(self.socket.as_fd())?;
-            self.take_batch(intake);
+        for _ in 0..BATCHES_A_TURN * if is_last { LAST_TURNS } else { 1 } {
+            self.is_behind = false;
+            for at in 0..self.lanes.len() {
+                if !(self.is_behind && self.lanes[at].is_parity) {
+                    self.is_behind |= self.batch.receive(self.lanes[at].socket.as_fd())?;
+                    self.take_batch(at, intake);
+                }
+            }
             if !self.is_behind {
                 break;
             }
         }
-        Ok(())
+        for lane in &mut self.lanes {
+            if let Some(verdict) = lane.gate.decide(Instant::now(), is_last) {
+                lane.carry_out(verdict, &mut self.carrier, intake);
+            }
+        }
+        self.carrier.poll(intake, is_last);
+        if is_last || self.counted.elapsed() >= COUNT_EVERY { self.count(intake) } else { Ok(()) }
     }
 
-    fn take_batch(&mut self, intake: &mut Intake) {
-        let (now, wall) = (Instant::now(), SystemTime::now());
-        for (sender, datagram) in self.batch.datagrams() {
-            if self.only_from.is_some_and(|only| only != sender.ip()) {
-                intake.irregular.push(("foreign", 1));
+    fn take_batch(&mut self, at: usize, intake: &mut Intake) {
+        let (lane, now, wall) = (&mut self.lanes[at], Instant::now(), SystemTime::now());
+        for (sender, bytes) in self.batch.datagrams() {
+            if let Some(only) = lane.only_from.filter(|&only| only != sender.ip()) {
+                intake.refuse("foreign", format!("{sender} is refused: this input takes only {only}"));
                 continue;
             }
             self.was_heard = true;
-            if self.sender.replace(sender).is_none() {
+            if lane.gate.sender().is_none() && !lane.is_parity {
                 intake.notices.push(Notice::Info(format!("receiving from {sender}")));
                 intake.notices.extend(self.shortfall.take().map(|missing| {
-                    let granted = (RECEIVE_BUFFER - missing) >> 10;
-                    let advice = format!("set net.core.rmem_max to {RECEIVE_BUFFER}");
+                    let (granted, advice) =
+                        ((RECEIVE_BUFFER - missing) >> 10, format!("set net.core.rmem_max to {RECEIVE_BUFFER}"));
                     Notice::Warning(
                         "buffer",
                         format!("the receive buffer is only {granted} KiB, so bursts may be lost; {advice}"),
                     )
                 }));
             }
-            match &mut self.carrier {
-                Carrier::Tracker(decoder) => {
-                    for outcome in decoder.push(datagram, wall) {
-                        match outcome {
-                            Ok(sample) => intake.samples.push(sample),
-                            Err(Refusal(kind, cause)) => intake.refuse(kind, format!("from {sender}, {cause}")),
-                        }
-                    }
-                }
-                Carrier::Rtp(rtp) => {
-                    let parsed = rtp.push(datagram, now, &mut deliver(intake, wall));
-                    if let Err(error) = parsed {
-                        intake.refuse("invalid", format!("from {sender}, {error}; for plain MXF use udp://"));
-                    }
-                }
-                Carrier::Plain(guess) => {
-                    if continues_as_rtp(guess, datagram) {
-                        intake.notices.push(Notice::Warning("RTP", format!("{sender} seems to send RTP; use rtp://")));
-                    }
-                    intake.push(datagram, wall);
-                }
+            // A tracker's messages each stand alone, and some come from a new port every time.
+            let is_open_to_all = lane.is_parity || (self.carrier.is_tracker() && lane.gate.sender().is_some());
+            let (is_admitted, verdict) =
+                if is_open_to_all { (true, None) } else { lane.gate.admit(sender, bytes, now, wall) };
+            verdict.into_iter().for_each(|verdict| lane.carry_out(verdict, &mut self.carrier, intake));
+            if is_admitted {
+                self.carrier
+                    .push(Arrival { bytes, sender, leg: lane.leg, is_parity: lane.is_parity, now, wall }, intake);
             }
         }
     }
 
     fn count(&mut self, intake: &mut Intake) -> io::Result<()> {
-        let (dropped, counts) = (
-            sys::dropped_datagrams(self.socket.as_fd())?,
-            if let Carrier::Rtp(rtp) = &self.carrier { rtp.counts() } else { Counts::default() },
-        );
-        let (_, dropped_before, before) = std::mem::replace(&mut self.counted, (Instant::now(), dropped, counts));
-        let (dropped, foreign) = (dropped.wrapping_sub(dropped_before).into(), counts.foreign - before.foreign);
-        intake.irregular.extend([
-            ("kernel_dropped", dropped),
-            ("lost", counts.lost - before.lost),
-            ("reordered", counts.reordered - before.reordered),
-            ("duplicate", counts.duplicates - before.duplicates),
-            ("foreign", foreign),
-        ]);
-        if dropped > 0 {
-            intake.notices.push(Notice::Warning(
-                "kernel",
-                format!("the kernel dropped {dropped} datagrams: this box did not keep up"),
-            ));
-        }
-        if foreign > 0 {
-            intake
-                .notices
-                .push(Notice::Warning("foreign", format!("{foreign} packets from a second sender were ignored")));
+        self.counted = Instant::now();
+        self.carrier.report(intake);
+        for lane in &mut self.lanes {
+            let total = sys::dropped_datagrams(lane.socket.as_fd())?;
+            let dropped = total.wrapping_sub(std::mem::replace(&mut lane.dropped, total));
+            intake.irregular.push(("kernel_dropped", dropped.into()));
+            if dropped > 0 {
+                intake.notices.push(Notice::Warning(
+                    "kernel",
+                    format!("the kernel dropped {dropped} datagrams: this box did not keep up"),
+                ));
+            }
         }
         Ok(())
     }
@@ -178,31 +185,16 @@ impl Port {
 impl Source for Port {
     fn read(&mut self, intake: &mut Intake, stop: &Stop, patience: Option<Duration>) -> io::Result<Flow> {
         // A tracker's samples are timed by their arrival, so they must not wait.
-        if !self.was_heard || matches!(self.carrier, Carrier::Tracker(_)) {
-            stop.wait(&[self.socket.as_fd()], patience)?;
+        if !self.was_heard || self.carrier.is_tracker() {
+            stop.wait(&self.lanes.iter().map(|lane| lane.socket.as_fd()).collect::<Vec<_>>(), patience)?;
         } else if !self.is_behind {
             std::thread::sleep(GATHER);
         }
-        self.turn(intake)?;
-        if let Carrier::Rtp(rtp) = &mut self.carrier {
-            rtp.poll(Instant::now(), &mut deliver(intake, SystemTime::now()));
-        }
-        if self.counted.0.elapsed() >= COUNT_EVERY {
-            self.count(intake)?;
-        }
+        self.turn(intake, false)?;
         Ok(if self.was_heard { Flow::Heard } else { Flow::Silent })
     }
 
     fn close(&mut self, intake: &mut Intake) -> io::Result<()> {
-        for _ in 0..LAST_TURNS {
-            self.turn(intake)?;
-            if !self.is_behind {
-                break;
-            }
-        }
-        if let Carrier::Rtp(rtp) = &mut self.carrier {
-            rtp.flush(&mut deliver(intake, SystemTime::now()));
-        }
-        self.count(intake)
+        self.turn(intake, true)
     }
 }

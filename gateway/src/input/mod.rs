@@ -1,20 +1,23 @@
 //! An input: a source of bytes with a reader behind it.
 
+mod carrier;
 mod datagram;
 mod file;
+mod gate;
 mod tcp;
 
 use std::io;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Result, bail};
-use mxf_klv::{Event, Reader};
+use mxf_klv::{Event, Options, Reader};
 use mxf_recorder::Sample;
+use smpte2110_rtp::Protection;
 
 use crate::net::Endpoint;
 use crate::stop::Stop;
 use crate::tracker::Decoder;
-use datagram::Carrier;
+use carrier::{Carrier, Rtp};
 
 /// After this much silence the last unit is let go without waiting for the next.
 const REST: Duration = Duration::from_millis(100);
@@ -27,6 +30,8 @@ pub(crate) struct Intake {
     pub bytes: u64,
     /// Irregular datagrams since they were last taken: their kind, and how many.
     pub irregular: Vec<(&'static str, u64)>,
+    /// For each leg of two: its number, and the packets received and missed since they were last taken.
+    pub legs: Vec<(u8, u64, u64)>,
     pub notices: Vec<Notice>,
     /// From a tracker, which has these in place of events.
     samples: Vec<Sample>,
@@ -82,33 +87,26 @@ pub(crate) struct Input {
 }
 
 impl Input {
-    pub(crate) fn open(endpoint: &Endpoint, longest_silence: Duration) -> Result<Input> {
-        let (source, location): (Box<dyn Source>, String) = match endpoint {
-            Endpoint::Udp(address) => datagram::open(address, Carrier::Plain(None))?,
-            Endpoint::Rtp(address) => datagram::open(address, Carrier::Rtp(Box::default()))?,
-            Endpoint::FreeD(address) => datagram::open(address, Carrier::Tracker(Decoder::FreeD))?,
-            Endpoint::OpenTrackIo(address) => {
-                datagram::open(address, Carrier::Tracker(Decoder::OpenTrackIo(Default::default())))?
+    /// A network stream that is silent for `options.max_gap` has ended.
+    pub(crate) fn open(endpoint: &Endpoint, options: Options) -> Result<Input> {
+        let one = |address, carrier| datagram::open(std::slice::from_ref(address), carrier);
+        let (source, location) = match endpoint {
+            Endpoint::Udp(address) => one(address, Carrier::Plain(None))?,
+            Endpoint::Rtp { legs, clock_rate } => {
+                let protection =
+                    Protection { has_two_legs: legs.len() > 1, has_parity: legs.iter().any(|leg| leg.fec.is_some()) };
+                datagram::open(legs, Carrier::Rtp(Box::new(Rtp::new(protection, *clock_rate))))?
             }
+            Endpoint::FreeD(address) => one(address, Carrier::Tracker(Decoder::FreeD))?,
+            Endpoint::OpenTrackIo(address) => one(address, Carrier::Tracker(Decoder::OpenTrackIo(Default::default())))?,
             Endpoint::Tcp(address) => tcp::open(address)?,
             Endpoint::File(path) => file::open(Some(path))?,
             Endpoint::Standard => file::open(None)?,
         };
-        let longest_silence = (!endpoint.is_file()).then_some(longest_silence);
-        Ok(Input {
-            source,
-            intake: Intake::default(),
-            location,
-            longest_silence,
-            last_heard: None,
-            units: 0,
-            refusal: None,
-        })
-    }
-
-    /// On joining late, also yields the units of the `reach` before the first header. Call it before any is read.
-    pub(crate) fn look_back(&mut self, reach: Duration) {
-        self.intake.reader = Reader::looking_back(reach);
+        let reader = Reader::new(Options { is_unnumbered: matches!(endpoint, Endpoint::Udp(_)), ..options });
+        let (intake, longest_silence) =
+            (Intake { reader, ..Intake::default() }, (!endpoint.is_file()).then_some(options.max_gap));
+        Ok(Input { source, intake, location, longest_silence, last_heard: None, units: 0, refusal: None })
     }
 
     pub(crate) fn take_samples(&mut self) -> Vec<Sample> {
@@ -130,10 +128,11 @@ impl Input {
                     self.intake.reader.rest();
                 }
             }
-            _ => {
+            Ok(Flow::Silent) => {
                 self.last_heard = None;
-                self.intake.reader.finish();
+                self.intake.reader.lapse();
             }
+            Ok(Flow::Ended) | Err(_) => self.intake.reader.finish(),
         }
         match flow {
             Ok(flow) => Ok(flow != Flow::Ended),

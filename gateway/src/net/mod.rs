@@ -1,16 +1,24 @@
 //! Where streams come from and go to: URLs, and the sockets that they name.
 
+mod sdp;
 mod socket;
 
 use std::net::IpAddr;
 use std::path::PathBuf;
 
-pub(crate) use socket::{RECEIVE_BUFFER, datagram_receiver, datagram_sender, resolve};
+use smpte2110_rtp::{CLOCK_RATE, Matrix};
+
+pub(crate) use sdp::write as write_sdp;
+pub(crate) use socket::{RECEIVE_BUFFER, datagram_receiver, datagram_sender, parity_port, resolve};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Endpoint {
     Udp(Address),
-    Rtp(Address),
+    /// One leg, or the two of ST 2022-7.
+    Rtp {
+        legs: Vec<Address>,
+        clock_rate: u32,
+    },
     Tcp(Address),
     FreeD(Address),
     OpenTrackIo(Address),
@@ -29,6 +37,8 @@ pub(crate) struct Address {
     pub source: Option<IpAddr>,
     /// How many routers a multicast may cross.
     pub ttl: Option<u8>,
+    /// ST 2022-1. A receiver needs only to know that there is parity.
+    pub fec: Option<Matrix>,
 }
 
 impl Endpoint {
@@ -37,13 +47,22 @@ impl Endpoint {
             return match url {
                 "" => Err("the URL is empty".into()),
                 "-" => Ok(Endpoint::Standard),
+                path if path.to_ascii_lowercase().ends_with(".sdp") => sdp::read(path),
                 path => Ok(Endpoint::File(path.into())),
             };
         };
-        let address = || Address::parse(rest).map_err(|cause| format!("{url}: {cause}"));
+        let leg = |text| Address::parse(text).map_err(|cause| format!("{url}: {cause}"));
+        let address = || {
+            leg(rest).and_then(|address| {
+                if address.fec.is_some() { Err(format!("{url}: only rtp:// has fec")) } else { Ok(address) }
+            })
+        };
         match scheme.to_ascii_lowercase().as_str() {
             "udp" => address().map(Endpoint::Udp),
-            "rtp" => address().map(Endpoint::Rtp),
+            "rtp" => Ok(Endpoint::Rtp {
+                legs: rest.splitn(2, "+rtp://").map(leg).collect::<Result<_, _>>()?,
+                clock_rate: CLOCK_RATE,
+            }),
             "tcp" if rest.contains('?') => Err(format!("{url}: tcp:// takes no options")),
             "tcp" => address().map(Endpoint::Tcp),
             "freed" => address().map(Endpoint::FreeD),
@@ -85,7 +104,15 @@ impl Address {
                     address.source = Some(value.trim_matches(['[', ']']).parse().map_err(|_| bad("an IP address"))?)
                 }
                 "ttl" => address.ttl = Some(value.parse().map_err(|_| bad("a number up to 255"))?),
-                _ => return Err(format!("unknown option `{option}`; there are iface, source and ttl")),
+                "fec" => {
+                    let sizes = if value.is_empty() { Some(("10", "10")) } else { value.split_once('x') };
+                    let matrix =
+                        sizes.and_then(|(columns, rows)| Matrix::new(columns.parse().ok()?, rows.parse().ok()?));
+                    address.fec = Some(matrix.ok_or_else(|| {
+                        bad("COLUMNSxROWS, with 1 to 20 columns, 4 to 20 rows and at most 100 packets")
+                    })?);
+                }
+                _ => return Err(format!("unknown option `{option}`; there are iface, source, ttl and fec")),
             }
         }
         Ok(address)
@@ -99,8 +126,11 @@ mod tests {
     #[test]
     fn urls_name_addresses_and_all_else_is_a_file() {
         let (interface, source) = (Some("eth1".into()), "fd00::7".parse().ok());
-        let group = Address { host: "ff3e::1".into(), port: 5004, interface, source, ttl: None };
-        assert_eq!(Endpoint::parse("rtp://[ff3e::1]:5004?iface=eth1&source=fd00::7"), Ok(Endpoint::Rtp(group)));
+        let group = Address { host: "ff3e::1".into(), port: 5004, interface, source, ttl: None, fec: None };
+        assert_eq!(
+            Endpoint::parse("rtp://[ff3e::1]:5004?iface=eth1&source=fd00::7"),
+            Ok(Endpoint::Rtp { legs: vec![group], clock_rate: 90_000 })
+        );
         let any = Address { host: "0.0.0.0".into(), port: 1, ..Address::default() };
         assert_eq!(Endpoint::parse("udp://@:1"), Ok(Endpoint::Udp(any)));
         assert_eq!(Endpoint::parse("a:b.mxf"), Ok(Endpoint::File("a:b.mxf".into())));

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use nix::ifaddrs::getifaddrs;
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{setsockopt, sockopt};
+use smpte2110_rtp::Direction;
 use socket2::{Domain, Socket, Type};
 
 use super::Address;
@@ -20,6 +21,10 @@ pub(crate) fn resolve(address: &Address) -> Result<SocketAddr> {
     let found = found.with_context(|| format!("cannot resolve {}", address.host))?;
     // A camera that is told "localhost" or a name nearly always means IPv4.
     found.min_by_key(SocketAddr::is_ipv6).with_context(|| format!("{} has no address", address.host))
+}
+
+pub(crate) fn parity_port(media: u16, direction: Direction) -> Result<u16> {
+    media.checked_add(direction as u16).with_context(|| format!("port {media} leaves no room for parity above it"))
 }
 
 /// The name and index of the interface that `address` asks for.

@@ -96,5 +96,6 @@ async fn live(
 }
 
 async fn metrics(State(origin): State<Arc<Origin>>) -> Response {
-    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], origin.metrics.text()).into_response()
+    let text = tokio::task::spawn_blocking(move || origin.metrics.text()).await.unwrap_or_default();
+    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response()
 }

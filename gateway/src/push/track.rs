@@ -15,7 +15,7 @@ use url::Url;
 
 use crate::queue::{Consumer, Overflow};
 use crate::run::Gateway;
-use crate::stop::Stop;
+use crate::stop::{GRACE, Stop};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A request may take this long beyond two segment durations.
@@ -25,8 +25,6 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// How often a segment is offered to a receiver that takes the header and refuses it,
 /// and how often anything is tried once the input has ended.
 const ATTEMPTS: u32 = 3;
-/// How long uploads may go on after a signal.
-const GRACE: Duration = Duration::from_secs(4);
 /// An answer is read so that the connection can be used again, but only this far.
 const LONGEST_ANSWER: usize = 64 << 10;
 

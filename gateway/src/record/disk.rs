@@ -1,10 +1,10 @@
-//! The thread that writes one stream's recordings.
+//! The thread that writes one stream's recordings to one folder.
 
 use anyhow::{Result, ensure};
 use mxf_recorder::{Command, Outcome, Recorder};
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
-use super::Cataloguer;
+use super::Folder;
 use crate::queue::{Consumer, Overflow, Producer, queue};
 use crate::run::Gateway;
 
@@ -17,53 +17,67 @@ pub(super) fn start(
     name: &str,
     overflow: Overflow,
     is_file: bool,
-    catalog: Cataloguer,
+    folder: Folder,
 ) -> Result<Producer<Command>> {
-    let settings = &gateway.config.record;
-    let recorder = Recorder::new(&settings.dir, name, settings.name.clone())?;
-    let (producer, commands) = queue(settings.rules().buffer_bytes, overflow, gateway.metrics.queue(name, "record"));
+    let metrics = gateway.metrics.queue(name, &format!("record_{}", folder.number));
+    let (producer, commands) = queue(gateway.config.record.rules().buffer_bytes, overflow, metrics);
     let (shared, input) = (gateway.clone(), name.to_owned());
     gateway.workers.spawn("disk", name, move || {
-        let failures = write(&shared, &input, recorder, &commands, &catalog);
-        ensure!(failures == 0 || !is_file, "input {input} was not recorded whole");
+        let failures = write(&shared, &input, &commands, &folder);
+        ensure!(
+            failures == 0 || !is_file,
+            "input {input} was not recorded whole in {}",
+            folder.volume.folder().display()
+        );
         Ok(())
     })?;
     Ok(producer)
 }
 
 /// Gives the number of failures.
-fn write(
-    gateway: &Gateway,
-    input: &str,
-    mut recorder: Recorder,
-    commands: &Consumer<Command>,
-    catalog: &Cataloguer,
-) -> u64 {
-    let metrics = &gateway.metrics;
-    let active = metrics.record_active.with_label_values(&[input]);
-    let (files, errors) =
-        (metrics.record_files.with_label_values(&[input]), metrics.record_errors.with_label_values(&[input]));
+fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &Folder) -> u64 {
+    let (metrics, labels) = (&gateway.metrics, [input, &folder.number.to_string()]);
+    let [active, is_ok] =
+        [&metrics.record_active, &metrics.record_folder_ok].map(|gauge| gauge.with_label_values(&labels));
+    let [files, errors, damaged] = [&metrics.record_files, &metrics.record_errors, &metrics.record_damaged]
+        .map(|counter| counter.with_label_values(&labels));
+    is_ok.set(1);
+    let (mut recorder, mut trouble) = (Recorder::new(folder.volume.clone(), input), None);
     let batches = std::iter::from_fn(|| Some([vec![commands.next()?], commands.ready(BATCH)].concat()));
     let last = vec![Command::Close(None, Default::default())];
     for outcome in batches.chain([last]).flat_map(|batch| recorder.apply(batch)) {
         active.set(matches!(outcome, Outcome::Opened(_)).into());
         match outcome {
-            Outcome::Opened(path) => info!("input {input}: recording {}", path.display()),
+            Outcome::Opened(path) => {
+                trouble = None;
+                info!("input {input}: recording {}", path.display());
+            }
             Outcome::Closed(path, report) => {
                 files.inc();
+                damaged.inc_by(report.damaged_frames());
                 info!(
                     "input {input}: closed {}: {} frames from {}",
                     path.display(),
                     report.frames,
                     report.start_timecode
                 );
-                catalog.add(path, *report);
+                if !report.damaged.is_empty() {
+                    warn!(
+                        "input {input}: {} has {} damaged frames, which its report lists",
+                        report.file,
+                        report.damaged_frames()
+                    );
+                }
+                folder.add(path, *report);
             }
             Outcome::Failed(cause) => {
                 errors.inc();
-                error!("input {input}: {cause}");
+                if trouble.replace(cause.to_string()) != trouble {
+                    error!("input {input} is not being recorded: {cause}");
+                }
             }
         }
+        is_ok.set(trouble.is_none().into());
     }
     errors.get()
 }

@@ -1,7 +1,7 @@
 //! A group's take logic, shared by its inputs' threads, and the queues that its decisions go to.
 
-mod catalog;
 mod disk;
+mod folder;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -19,14 +19,15 @@ use crate::queue::{Overflow, Producer};
 use crate::relay;
 use crate::run::Gateway;
 use crate::stop::Stop;
-pub(crate) use catalog::Cataloguer;
+pub(crate) use folder::{Folder, open_all};
 
 const TICK: Duration = Duration::from_millis(100);
 
 /// Where one stream of a group goes.
 struct Outlets {
     name: String,
-    disk: Option<Producer<Command>>,
+    /// One for each folder.
+    disks: Vec<Producer<Command>>,
     relays: Vec<Producer<Event>>,
 }
 
@@ -60,38 +61,45 @@ pub(crate) fn start(
     gateway: &Gateway,
     name: &str,
     inputs: &[(&Input, &Endpoint)],
-    catalog: Option<&Cataloguer>,
+    folders: &[Folder],
 ) -> Result<(Arc<Set>, Vec<Feed>)> {
     let settings = &gateway.config.record;
     let open = |input: &str, is_recorded: bool, endpoints: &[&Endpoint]| -> Result<Arc<Outlets>> {
-        // A TCP sender can be made to wait for the disk too, and may have room to.
-        let can_wait = endpoints.iter().all(|endpoint| endpoint.is_file() || matches!(endpoint, Endpoint::Tcp(_)));
+        // A TCP sender can be made to wait for the disk too, and may have room to; but not at a mirror's expense.
+        let can_wait =
+            |endpoint: &&Endpoint| endpoint.is_file() || (matches!(endpoint, Endpoint::Tcp(_)) && folders.len() == 1);
         let is_file = endpoints.iter().all(|endpoint| endpoint.is_file());
-        let overflow = if can_wait { Overflow::Wait } else { Overflow::DropNewest };
-        let disk = catalog
+        let overflow = if endpoints.iter().all(can_wait) { Overflow::Wait } else { Overflow::DropNewest };
+        let disks = folders
+            .iter()
             .filter(|_| is_recorded)
-            .map(|catalog| disk::start(gateway, input, overflow, is_file, catalog.clone()));
+            .map(|folder| disk::start(gateway, input, overflow, is_file, folder.clone()));
         Ok(Arc::new(Outlets {
             name: input.into(),
-            disk: disk.transpose()?,
+            disks: disks.collect::<Result<_>>()?,
             relays: relay::start(gateway, name, input, is_file)?,
         }))
     };
     let mut outlets: Vec<_> =
         inputs.iter().map(|(input, endpoint)| open(&input.name, true, &[endpoint])).collect::<Result<_>>()?;
     let is_relayed = gateway.config.relays.iter().any(|relay| relay.carries(name, MERGED));
-    let merge = inputs.len() > 1 && (is_relayed || (settings.merge && catalog.is_some()));
+    let merge = inputs.len() > 1 && (is_relayed || (settings.merge && !folders.is_empty()));
     if merge {
         outlets.push(open(MERGED, settings.merge, &inputs.iter().map(|(_, endpoint)| *endpoint).collect::<Vec<_>>())?);
     }
 
-    let rules = Rules { merge, when: if catalog.is_some() { settings.when } else { When::Never }, ..settings.rules() };
+    let rules = Rules { merge, when: if folders.is_empty() { When::Never } else { settings.when }, ..settings.rules() };
     let members = inputs.iter().map(|(input, endpoint)| match endpoint.is_tracker() {
         true => Member::tracker(&input.name, input.delay),
         false => Member::stream(&input.name, !endpoint.is_file()),
     });
     let (when, needs_ticks) = (rules.when, inputs.len() > 1 || rules.ignore_segments || inputs[0].1.is_tracker());
-    let group = Group::new(name, rules, members.collect(), catalog.map_or(1, |catalog| catalog.next_take(name)));
+    let group = Group::new(
+        name,
+        rules,
+        members.collect(),
+        folders.iter().map(|folder| folder.next_take(name)).max().unwrap_or(1),
+    );
     let state = State {
         group,
         outlets: outlets.clone(),
@@ -149,10 +157,14 @@ impl State {
     fn dispatch(&mut self, output: Output) {
         match output {
             Output::Record(member, command) => {
-                let Outlets { name, disk: Some(disk), .. } = &*self.outlets[member] else { return };
+                let Outlets { name, disks, .. } = &*self.outlets[member];
                 let size = if let Command::Write(_, unit) = &command { unit.size() } else { 0 };
-                if disk.push_now(command, size) > 0 {
-                    self.faults.warn("disk", format_args!("frames of {name} are being lost: the disk is not keeping up, and record.buffer_mib is used up"));
+                for (number, _) in (1..).zip(disks).filter(|(_, disk)| disk.push_now(command.clone(), size) > 0) {
+                    let cause = "the disk is not keeping up, and record.buffer_mib is used up";
+                    self.faults.warn(
+                        "disk",
+                        format_args!("frames of {name} are being lost in record folder {number}: {cause}"),
+                    );
                 }
             }
             Output::Made(member, event) => self.relay(member, &event),
@@ -177,7 +189,7 @@ impl Feed {
             state.group.push(self.member, event);
         });
         for outlets in &self.outlets {
-            outlets.disk.iter().for_each(Producer::wait_for_room);
+            outlets.disks.iter().for_each(Producer::wait_for_room);
             outlets.relays.iter().for_each(Producer::wait_for_room);
         }
         if self.is_file {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use mxf_klv::Options;
 use mxf_transcoder::GroupClock;
 use tokio::runtime::Handle;
 use tracing::info;
@@ -17,7 +18,6 @@ use crate::input::Input;
 use crate::metrics::Metrics;
 use crate::net::Endpoint;
 use crate::origin::{self, Origin};
-use crate::record::Cataloguer;
 use crate::stop::Stop;
 use crate::{live, record};
 use receive::Receiver;
@@ -65,21 +65,20 @@ pub(crate) fn start(config: Config, stop: Stop, runtime: Handle) -> Result<Runni
     let mut opened = Vec::new();
     for settings in &config.inputs {
         let endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
-        let mut input =
-            Input::open(&endpoint, config.record.max_gap).with_context(|| format!("input {}", settings.name))?;
-        if !config.record.preroll.is_zero() {
-            input.look_back(config.record.preroll + LONGEST_USUAL_GOP);
-        }
+        let lookback =
+            if config.record.preroll.is_zero() { Duration::ZERO } else { config.record.preroll + LONGEST_USUAL_GOP };
+        let input = Input::open(&endpoint, Options { lookback, max_gap: config.record.max_gap, ..Options::default() })
+            .with_context(|| format!("input {}", settings.name))?;
         opened.push((settings, endpoint, input));
     }
     let listener = origin::listen(&gateway)?;
 
-    let catalog = Cataloguer::start(&gateway)?;
+    let folders = record::open_all(&gateway)?;
     let (mut sets, mut feeds, mut clocks) = (BTreeMap::new(), HashMap::new(), HashMap::new());
     for group in config.inputs.iter().map(|input| &input.group).collect::<BTreeSet<_>>() {
         let members = opened.iter().filter(|(settings, ..)| settings.group == *group);
         let members: Vec<_> = members.map(|(settings, endpoint, _)| (*settings, endpoint)).collect();
-        let (set, own) = record::start(&gateway, group, &members, catalog.as_ref())?;
+        let (set, own) = record::start(&gateway, group, &members, &folders)?;
         feeds.extend(members.iter().map(|(settings, _)| &settings.name).zip(own));
         sets.insert(group.clone(), set);
         clocks.insert(group, GroupClock::default());

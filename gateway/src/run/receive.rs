@@ -98,6 +98,15 @@ impl Receiver {
         for (kind, count) in intake.irregular.drain(..) {
             self.gateway.metrics.input_packets.with_label_values(&[&self.name, kind]).inc_by(count);
         }
+        for (leg, received, missing) in intake.legs.drain(..) {
+            for (kind, count) in [("received", received), ("missing", missing)] {
+                self.gateway
+                    .metrics
+                    .input_leg_packets
+                    .with_label_values(&[&self.name, &leg.to_string(), kind])
+                    .inc_by(count);
+            }
+        }
         for notice in intake.notices.drain(..) {
             match notice {
                 Notice::Info(text) => info!("input {}: {text}", self.name),

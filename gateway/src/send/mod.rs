@@ -15,7 +15,7 @@ use uuid::Uuid;
 use crate::config::{UsageError, parse_duration};
 use crate::input::Input;
 use crate::log::Throttle;
-use crate::net::Endpoint;
+use crate::net::{self, Endpoint};
 use crate::stop::Stop;
 pub(crate) use outlet::Outlet;
 
@@ -26,7 +26,7 @@ const GENERATION_FROM_FILE: u32 = 1;
 pub(crate) struct Arguments {
     /// A frame-wrapped OP1a file
     pub file: PathBuf,
-    /// udp://, rtp:// or tcp:// with the receiver's address; or a file to create, or - for standard output
+    /// udp://, rtp:// or tcp:// with the receiver's address; an SDP file; or a file to create, or - for standard output
     pub url: String,
     /// 0 or continuous, 1 or segmented, 2 or intermittent
     #[arg(long, default_value = "continuous", value_parser = parse_mode)]
@@ -49,6 +49,9 @@ pub(crate) struct Arguments {
     /// The largest datagram, in bytes
     #[arg(long, default_value_t = 1400, value_parser = clap::value_parser!(u16).range(64..=65_507))]
     pub payload: u16,
+    /// Write an SDP file that describes an rtp:// stream
+    #[arg(long, value_name = "FILE")]
+    pub sdp: Option<PathBuf>,
     /// Start again at the end, with the timecode running on
     #[arg(long = "loop")]
     pub repeat: bool,
@@ -87,8 +90,9 @@ pub(crate) fn send(arguments: &Arguments) -> Result<()> {
 /// Gives the number of frames played.
 pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     let target = Endpoint::parse(&arguments.url).map_err(UsageError)?;
-    let open = || Input::open(&Endpoint::File(arguments.file.clone()), Duration::MAX);
+    let open = || Input::open(&Endpoint::File(arguments.file.clone()), Default::default());
     let mut input = open()?;
+    arguments.sdp.iter().try_for_each(|path| net::write_sdp(&target, path))?;
     let mut sender = Sender {
         arguments,
         outlet: Outlet::open(&target, arguments.payload.into(), None)?,

@@ -11,13 +11,14 @@ use anyhow::{Context, Result, bail};
 use mxf_klv::Klv;
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg};
-use smpte2110_rtp::{CLOCK_RATE, Packetizer};
+use smpte2110_rtp::{Direction, FecEncoder, Packetizer};
 use uuid::Uuid;
 
 use crate::net::{self, Address, Endpoint};
 
 /// Datagrams sent back to back. Switches and default socket buffers take this many.
 const BURST: usize = 32;
+const PARITY_HEADER: usize = 16;
 
 pub(crate) enum Outlet {
     Datagrams(Datagrams),
@@ -25,19 +26,24 @@ pub(crate) enum Outlet {
 }
 
 pub(crate) struct Datagrams {
+    legs: Vec<Leg>,
+    size: usize,
+    /// With the timestamp of the stream's start, and the clock's rate.
+    rtp: Option<(Packetizer, u32, u32)>,
+}
+
+struct Leg {
     socket: UdpSocket,
     target: SocketAddr,
-    size: usize,
-    /// With the timestamp of the stream's start.
-    rtp: Option<(Packetizer, u32)>,
+    parity: Option<FecEncoder>,
 }
 
 impl Outlet {
     /// `patience` limits each wait for a TCP receiver.
     pub(crate) fn open(endpoint: &Endpoint, datagram_size: usize, patience: Option<Duration>) -> Result<Outlet> {
         let writer: Box<dyn Write + Send> = match endpoint {
-            Endpoint::Udp(address) => return Datagrams::open(address, datagram_size, false),
-            Endpoint::Rtp(address) => return Datagrams::open(address, datagram_size, true),
+            Endpoint::Udp(address) => return Datagrams::open(std::slice::from_ref(address), datagram_size, None),
+            Endpoint::Rtp { legs, clock_rate } => return Datagrams::open(legs, datagram_size, Some(*clock_rate)),
             Endpoint::Tcp(address) => {
                 let target = net::resolve(address)?;
                 let stream = patience.map_or_else(
@@ -81,20 +87,27 @@ fn sleep_until(due: Instant) {
 }
 
 impl Datagrams {
-    fn open(address: &Address, size: usize, is_rtp: bool) -> Result<Outlet> {
-        let (socket, target) = net::datagram_sender(address)?;
+    fn open(addresses: &[Address], size: usize, clock_rate: Option<u32>) -> Result<Outlet> {
+        let leg = |address: &Address| {
+            let (socket, target) = net::datagram_sender(address)?;
+            address.fec.iter().try_for_each(|_| net::parity_port(target.port(), Direction::Row).map(drop))?;
+            Ok(Leg { socket, target, parity: address.fec.map(FecEncoder::new) })
+        };
+        // A parity packet is longer than those that it covers.
+        let size = size - if addresses.iter().any(|address| address.fec.is_some()) { PARITY_HEADER } else { 0 };
         // A UUID's first 48 bits and last 32 are random.
         let random = Uuid::new_v4().as_u128();
-        let rtp = is_rtp.then(|| (Packetizer::new((random >> 96) as u32, (random >> 80) as u16, size), random as u32));
-        Ok(Outlet::Datagrams(Datagrams { socket, target, size, rtp }))
+        let rtp = clock_rate
+            .map(|rate| (Packetizer::new((random >> 96) as u32, (random >> 80) as u16, size), random as u32, rate));
+        Ok(Outlet::Datagrams(Datagrams { legs: addresses.iter().map(leg).collect::<Result<_>>()?, size, rtp }))
     }
 
     fn send(&mut self, triplets: &[Klv], time: Duration, window: Option<Range<Instant>>) -> io::Result<()> {
         let (mut bytes, mut ends) = (Vec::new(), Vec::new());
         match &mut self.rtp {
-            Some((packetizer, zero)) => {
-                let timestamp = zero
-                    .wrapping_add(((time.as_nanos() * u128::from(CLOCK_RATE) + 500_000_000) / 1_000_000_000) as u32);
+            Some((packetizer, zero, rate)) => {
+                let timestamp =
+                    zero.wrapping_add(((time.as_nanos() * u128::from(*rate) + 500_000_000) / 1_000_000_000) as u32);
                 for klv in triplets {
                     packetizer.split(&[&klv.head(), &klv.value], timestamp, |packet| {
                         packet.iter().for_each(|piece| bytes.extend_from_slice(piece));
@@ -116,21 +129,44 @@ impl Datagrams {
                         + (window.end - window.start).mul_f64((number * BURST) as f64 / datagrams.len() as f64),
                 );
             }
-            self.send_burst(burst)?;
+            // One leg's network may be down: that is what the other is for.
+            self.legs.iter_mut().map(|leg| leg.send(burst)).reduce(Result::or).transpose()?;
         }
         Ok(())
     }
+}
 
-    fn send_burst(&self, mut burst: &[[IoSlice<'_>; 1]]) -> io::Result<()> {
-        let targets = [Some(SockaddrStorage::from(self.target)); BURST];
-        while !burst.is_empty() {
-            let mut headers = MultiHeaders::preallocate(burst.len(), None);
-            match sendmmsg(self.socket.as_raw_fd(), &mut headers, burst, targets, [], MsgFlags::empty()) {
-                Ok(sent) => burst = &burst[sent.count()..],
+impl Leg {
+    fn send(&mut self, burst: &[[IoSlice<'_>; 1]]) -> io::Result<()> {
+        let parity: Vec<_> = self
+            .parity
+            .iter_mut()
+            .flat_map(|parity| burst.iter().flat_map(|[packet]| parity.push(packet)).collect::<Vec<_>>())
+            .collect();
+        let (targets, mut rest) = ([Some(SockaddrStorage::from(self.target)); BURST], burst);
+        while !rest.is_empty() {
+            let mut headers = MultiHeaders::preallocate(rest.len(), None);
+            match sendmmsg(self.socket.as_raw_fd(), &mut headers, rest, targets, [], MsgFlags::empty()) {
+                Ok(sent) => rest = &rest[sent.count()..],
                 Err(Errno::EINTR) => {}
                 Err(error) => return Err(error.into()),
             }
         }
-        Ok(())
+        self.send_parity(parity)
+    }
+
+    fn send_parity(&self, packets: Vec<(Direction, Vec<u8>)>) -> io::Result<()> {
+        let target = |direction: Direction| SocketAddr::new(self.target.ip(), self.target.port() + direction as u16);
+        packets
+            .into_iter()
+            .try_for_each(|(direction, packet)| self.socket.send_to(&packet, target(direction)).map(drop))
+    }
+}
+
+impl Drop for Leg {
+    /// The stream is over, so there is nobody left to tell of a failure.
+    fn drop(&mut self) {
+        let due = self.parity.as_mut().map(FecEncoder::flush).unwrap_or_default();
+        drop(self.send_parity(due));
     }
 }

@@ -103,6 +103,16 @@ impl Format {
         Ok(Format { rate, tracks })
     }
 
+    /// A content package holds its items in this order (ST 379-2): system, picture, sound, data.
+    pub(crate) fn item_order(&self, key: &Ul) -> u8 {
+        match self.tracks.iter().find(|track| track.holds(key)).map(|track| track.media) {
+            _ if key.is_system_item() => 0,
+            Some(Media::Picture { .. }) => 1,
+            Some(Media::Sound { .. }) => 2,
+            _ => 3,
+        }
+    }
+
     /// The first picture track.
     pub fn picture(&self) -> Option<&Track> {
         self.tracks.iter().find(|track| track.is_picture())

@@ -44,6 +44,15 @@ impl Identity {
         self.umid(0)
     }
 
+    /// The identity that `metadata` was claimed under, if we were the last to write it.
+    pub(super) fn of(metadata: &Metadata) -> Option<Identity> {
+        let uid = metadata.material_package().get(property::PACKAGE_UID)?.last_chunk()?;
+        let identity =
+            Identity::new(Identity::new(*uid, SystemTime::UNIX_EPOCH).uid(Role::Package, 0), SystemTime::UNIX_EPOCH);
+        let signature = &metadata.sets[metadata.find(&identity.uid(Role::Generation, 1))?];
+        (signature.get(property::PRODUCT_UID)? == PRODUCT_UID.to_be_bytes()).then_some(identity)
+    }
+
     /// An identity of its own for the `number`th segment of a stream.
     pub(crate) fn for_segment(&self, number: u32, created: SystemTime) -> Identity {
         Identity { seed: self.seed ^ u128::from(number) << 96, created }
@@ -67,6 +76,9 @@ impl Identity {
 
     /// Gives the top-level packages new UMIDs, since editors relink by them, and signs the metadata.
     pub(super) fn claim(&self, metadata: &mut Metadata) {
+        if Identity::of(metadata).is_some_and(|own| own.seed == self.seed) {
+            return;
+        }
         let now = timestamp(self.created);
         let old_file_umid = metadata.sets[metadata.file].get(property::PACKAGE_UID).map(Bytes::copy_from_slice);
         for (_, value) in metadata.sets.iter_mut().flat_map(|set| &mut set.items) {

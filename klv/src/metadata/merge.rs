@@ -115,23 +115,14 @@ impl Merge {
                 elements.push(Klv { key, value: element.value.clone() });
             }
         }
-        // A content package holds its items in this order (ST 379-2): system, picture, sound, data.
-        let tracks = &self.header.format.tracks;
-        elements.sort_by_cached_key(|element| {
-            match tracks.iter().find(|track| track.holds(&element.key)).map(|track| track.media) {
-                _ if element.key.is_system_item() => 0,
-                Some(Media::Picture { .. }) => 1,
-                Some(Media::Sound { .. }) => 2,
-                _ => 3,
-            }
-        });
-        let is_stand_in = units.iter().any(|unit| unit.is_stand_in);
+        elements.sort_by_cached_key(|element| self.header.format.item_order(&element.key));
+        let is_damaged = units.iter().any(|unit| unit.is_damaged);
         // The index describes the first picture track, which a leader without one does not supply.
         let ordered = units.iter().find(|unit| unit.header.format.picture().is_some()).or(units.first())?;
         Some(Unit {
             header: self.header.clone(),
             elements,
-            is_stand_in,
+            is_damaged,
             picture: ordered.picture,
             ..Unit::clone(units.first()?)
         })

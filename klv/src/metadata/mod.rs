@@ -91,6 +91,10 @@ impl Header {
         })
     }
 
+    pub(crate) fn identity(&self) -> Option<Identity> {
+        Identity::of(&self.metadata)
+    }
+
     /// The stream that holds the essence, if the metadata says.
     pub(crate) fn body_sid(&self) -> Option<u32> {
         self.metadata.all(class::CONTAINER_DATA).find_map(|data| data.number(property::BODY_SID).filter(|&sid| sid > 0))

@@ -54,13 +54,14 @@ impl Parser {
                 kind if is_slice(kind) => {
                     let picture = Picture { has_parameters, is_idr: kind == IDR_SLICE, ..Picture::default() };
                     // AVC-Intra may leave its parameter sets out, and needs no ordering.
-                    let intra = (picture.is_idr || labelled_intra).then_some(Coded { picture, order: None });
+                    let intra = (picture.is_idr || labelled_intra).then_some(Coded::new(picture, None));
                     return self.read_slice(&nal, picture).or(intra).ok_or("has no readable slice header");
                 }
                 _ => {}
             }
         }
-        Err("holds no H.264 slice")
+        // A stand-in has no slice.
+        Ok(Coded::unplaced(false))
     }
 
     fn read_slice(&mut self, nal: &RefNal<'_>, mut picture: Picture) -> Option<Coded> {
@@ -97,7 +98,7 @@ impl Parser {
             cycle @ PicOrderCntType::TypeOne { .. } => {
                 cyclic_count(&slice, cycle, frame_offset + frame_num, is_reference)?
             }
-            PicOrderCntType::TypeTwo => return Some(Coded { picture, order: None }),
+            PicOrderCntType::TypeTwo => return Some(Coded::new(picture, None)),
         };
 
         let clears_references = matches!(&slice.dec_ref_pic_marking, Some(DecRefPicMarking::Adaptive(operations))
@@ -106,7 +107,7 @@ impl Parser {
             (self.previous_count, self.previous_frame, count) = ((0, 0), (0, 0), 0);
         }
         let restarts = picture.is_idr || clears_references;
-        Some(Coded { picture, order: Some(Order { count, restarts, depth: reorder_depth(sps), consecutive: false }) })
+        Some(Coded::new(picture, Some(Order { count, restarts, depth: reorder_depth(sps), consecutive: false })))
     }
 }
 

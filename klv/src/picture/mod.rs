@@ -1,6 +1,7 @@
 //! Picture type and display order, read from the bitstream: a sender's index comes late and is sometimes wrong.
 
 mod h264;
+mod hevc;
 mod mpeg2;
 mod nal;
 mod order;
@@ -95,12 +96,20 @@ pub(crate) struct Coded {
     pub picture: Picture,
     /// `None` for a picture shown where it is stored.
     pub order: Option<Order>,
+    /// Whether it is shown in whatever place the others leave.
+    pub is_unplaced: bool,
 }
 
 impl Coded {
-    /// What stands for a long-GOP picture whose headers cannot be read.
-    pub(crate) fn unreadable() -> Coded {
-        Coded { picture: Picture { kind: PictureKind::P, access: Access::None, ..Picture::default() }, order: None }
+    fn new(picture: Picture, order: Option<Order>) -> Coded {
+        Coded { picture, order, is_unplaced: false }
+    }
+
+    /// A long-GOP picture that is lost, or whose headers cannot be read.
+    pub(crate) fn unplaced(is_key: bool) -> Coded {
+        let dependent = Picture { kind: PictureKind::P, access: Access::None, ..Picture::default() };
+        let key = Picture { access: Access::Open, has_parameters: true, ..Picture::default() };
+        Coded { picture: if is_key { key } else { dependent }, order: None, is_unplaced: true }
     }
 }
 
@@ -108,6 +117,7 @@ impl Coded {
 #[derive(Default)]
 pub(crate) struct Parser {
     h264: h264::Parser,
+    hevc: hevc::Parser,
     mpeg2: mpeg2::Parser,
 }
 
@@ -117,6 +127,7 @@ impl Parser {
         let element = element.ok_or("is missing from its edit unit");
         match track.codec {
             Codec::H264 => self.h264.read(element?, track.is_avc_intra()),
+            Codec::Hevc => self.hevc.read(element?),
             Codec::Mpeg2 => self.mpeg2.read(element?),
             _ => Ok(Coded::default()),
         }

@@ -43,9 +43,7 @@ impl Parser {
         let restarts = closed_gop.is_some();
         let count = if restarts { reference } else { self.previous_count + step };
         self.previous_count = count;
-        Ok(Coded {
-            picture: Picture { kind, access, has_parameters, ..Picture::default() },
-            order: Some(Order { count, restarts, depth: 1, consecutive: true }),
-        })
+        let picture = Picture { kind, access, has_parameters, ..Picture::default() };
+        Ok(Coded::new(picture, Some(Order { count, restarts, depth: 1, consecutive: true })))
     }
 }

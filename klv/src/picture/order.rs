@@ -13,9 +13,13 @@ use crate::unit::Unit;
 /// Counts rise by one for each field, so a frame's step is two unless an encoder counts frames.
 const USUAL_STEP: i64 = 2;
 
+/// After this many lost pictures in a row, counts no longer compare: they wrap, and an IDR may have gone by.
+const LONGEST_BRIDGE: usize = 4;
+
 struct Held {
     unit: Unit,
-    count: i64,
+    /// `None` for a lost picture, which takes a place that the others leave.
+    count: Option<i64>,
     /// Its display position, counted from the first unit held.
     place: Option<usize>,
 }
@@ -27,6 +31,10 @@ pub(crate) struct Reorder {
     last_count: Option<i64>,
     step: Option<i64>,
     uneven: bool,
+    /// Whether a picture has been lost since the last restart, so that counts may do anything.
+    has_loss: bool,
+    /// Whether the last picture was one of a stream that may reorder.
+    reorders: bool,
     /// How many pictures were shown before the last key picture, though stored after it.
     leading: usize,
     ready: VecDeque<Unit>,
@@ -36,22 +44,36 @@ impl Reorder {
     /// Takes the next unit as stored. The error says that its picture breaks the order; the unit is kept even so.
     pub(crate) fn push(&mut self, mut unit: Unit, coded: Coded) -> Result<(), Cause> {
         unit.picture = coded.picture;
+        if self.held.len() >= limits::REORDER_PICTURES {
+            self.flush();
+        }
+        if coded.is_unplaced && self.reorders {
+            self.has_loss = true;
+            self.held.push_back(Held { unit, count: None, place: None });
+            if self.held.iter().rev().take_while(|held| held.count.is_none()).count() >= LONGEST_BRIDGE {
+                self.flush();
+            }
+            return Ok(());
+        }
+        self.reorders = coded.order.is_some();
         let Some(order) = coded.order else {
             self.flush();
             self.ready.push_back(unit);
             return Ok(());
         };
-        if order.restarts || self.held.len() >= limits::REORDER_PICTURES {
+        let too_late = self.last_count.is_some_and(|last| order.count < last) && !order.restarts;
+        if order.restarts || (too_late && self.has_loss) {
             self.flush();
         }
+        self.has_loss &= !order.restarts;
         if order.consecutive {
             self.step = Some(1);
             self.last_count = if order.restarts { Some(-1) } else { self.last_count };
         }
-        let (timecode, too_late) = (unit.timecode, self.last_count.is_some_and(|last| order.count < last));
-        self.held.push_back(Held { unit, count: order.count, place: None });
+        let timecode = unit.timecode;
+        self.held.push_back(Held { unit, count: Some(order.count), place: None });
         self.place_certain(order);
-        if too_late {
+        if too_late && !self.has_loss {
             return Err(Cause::BadPicture { timecode, problem: "is due for display before one already placed" });
         }
         Ok(())
@@ -59,7 +81,10 @@ impl Reorder {
 
     /// The sender has ended its segment, so every picture is here.
     pub(crate) fn flush(&mut self) {
-        while let Some(at) = self.earliest() {
+        while let Some((at, count)) = self.earliest() {
+            self.place_next(at, count);
+        }
+        while let Some(at) = self.first_lost() {
             self.place(at);
         }
         self.last_count = None;
@@ -67,16 +92,16 @@ impl Reorder {
 
     /// The stream has broken off. Pictures whose neighbours in display order never came would be mistimed, so they go.
     pub(crate) fn cut(&mut self) -> Result<(), Cause> {
-        if self.uneven {
+        if self.uneven || self.first_lost().is_some() {
             self.flush();
         }
         let step = self.step.unwrap_or(USUAL_STEP);
         let leading_here = self.held.iter().filter(|held| held.count < self.held[0].count).count();
         let start_is_known = leading_here >= self.leading;
-        while let Some(at) = self.earliest()
-            && self.last_count.map_or(start_is_known, |last| self.held[at].count - last <= step)
+        while let Some((at, count)) = self.earliest()
+            && self.last_count.map_or(start_is_known, |last| count - last <= step)
         {
-            self.place(at);
+            self.place_next(at, count);
         }
         let left_out = self.held.front().map(|held| (held.unit.timecode, self.held.len()));
         (self.held, self.placed, self.last_count) = (VecDeque::new(), 0, None);
@@ -89,27 +114,48 @@ impl Reorder {
     }
 
     fn place_certain(&mut self, order: Order) {
-        while let Some(at) = self.earliest() {
+        while let Some((at, count)) = self.earliest() {
             let step = self.step.filter(|&step| step <= USUAL_STEP);
-            let is_next = self.last_count.zip(step).is_some_and(|(last, step)| self.held[at].count == last + step);
-            if !is_next && self.held.len() - self.placed <= order.depth {
+            let is_next = self.last_count.zip(step).is_some_and(|(last, step)| count == last + step);
+            if !is_next && self.waiting().count() <= order.depth {
                 break;
             }
-            self.place(at);
+            self.place_next(at, count);
         }
     }
 
-    fn earliest(&self) -> Option<usize> {
-        (0..self.held.len()).filter(|&at| self.held[at].place.is_none()).min_by_key(|&at| self.held[at].count)
+    /// The pictures that have a count and no place yet.
+    fn waiting(&self) -> impl Iterator<Item = (usize, i64)> {
+        self.held.iter().enumerate().filter_map(|(at, held)| Some((at, held.count.filter(|_| held.place.is_none())?)))
     }
 
-    fn place(&mut self, at: usize) {
-        let count = self.held[at].count;
-        if let Some(step) = self.last_count.map(|last| count - last) {
+    fn earliest(&self) -> Option<(usize, i64)> {
+        self.waiting().min_by_key(|&(_, count)| count)
+    }
+
+    fn first_lost(&self) -> Option<usize> {
+        self.held.iter().position(|held| held.count.is_none() && held.place.is_none())
+    }
+
+    /// Places the picture at `at`, after filling the holes before it with lost ones.
+    fn place_next(&mut self, mut at: usize, count: i64) {
+        let distance = self.last_count.replace(count).map(|last| count - last);
+        if self.has_loss {
+            let holes = distance.map_or(0, |distance| distance / self.step.unwrap_or(USUAL_STEP) - 1);
+            for _ in 0..holes {
+                let Some(lost) = self.first_lost() else { break };
+                let held_before = self.held.len();
+                self.place(lost);
+                at -= held_before - self.held.len();
+            }
+        } else if let Some(step) = distance {
             self.uneven = step <= 0 || self.step.is_some_and(|known| known != step);
             self.step = self.step.into_iter().chain(Some(step).filter(|&step| step > 0)).min();
         }
-        self.last_count = Some(count);
+        self.place(at);
+    }
+
+    fn place(&mut self, at: usize) {
         self.held[at].place = Some(self.placed);
         self.placed += 1;
         if self.held.iter().take(self.placed).all(|held| held.place.is_some()) {
@@ -137,12 +183,19 @@ mod tests {
     use crate::picture::{Access, Picture};
     use crate::testing;
 
+    const LOST: i64 = 99;
+
     /// Pushes pictures with these counts, each `0` being an IDR; gives the offsets released after each.
     fn push_all(reorder: &mut Reorder, depth: usize, counts: &[i64]) -> Vec<Vec<i32>> {
         let released = counts.iter().zip(testing::units(counts.len())).map(|(&count, unit)| {
             let access = if count == 0 { Access::Closed } else { Access::None };
             let order = Some(Order { count, restarts: count == 0, depth, consecutive: false });
-            reorder.push(unit, Coded { picture: Picture { access, ..Picture::default() }, order }).unwrap();
+            let coded = if count == LOST {
+                Coded::unplaced(false)
+            } else {
+                Coded::new(Picture { access, ..Picture::default() }, order)
+            };
+            reorder.push(unit, coded).unwrap();
             offsets(reorder)
         });
         released.collect()
@@ -165,6 +218,16 @@ mod tests {
     #[test]
     fn counts_in_steps_of_one_are_not_taken_for_steps_of_two() {
         assert_eq!(push_all(&mut Reorder::default(), 1, &[0, 2, 1, 4, 3]).concat(), [0, 1, -1, 1, -1]);
+    }
+
+    #[test]
+    fn a_lost_picture_takes_the_place_that_the_others_leave() {
+        let whole = [0, 6, 2, 4, 12, 8, 10, 18, 14, 16, 20, 0];
+        for lost in 4..11 {
+            let mut counts = whole;
+            counts[lost] = LOST;
+            assert_eq!(push_all(&mut Reorder::default(), 1, &counts).concat(), [0, 2, -1, -1, 2, -1, -1, 2, -1, -1, 0]);
+        }
     }
 
     #[test]

@@ -1,10 +1,12 @@
 //! The live reader: bytes in, headers and edit units out.
 
+mod clues;
 mod essence;
 mod framer;
 mod join;
 mod lookback;
 mod package;
+mod patch;
 mod timeline;
 mod unpatched;
 
@@ -19,10 +21,12 @@ use crate::label::{self, Ul};
 use crate::limits;
 use crate::metadata::Header;
 use crate::partition::{Kind, Partition, status};
+use crate::time::Timecode;
 use crate::triplet::Klv;
 use crate::unit::Unit;
 use essence::Essence;
-use framer::{Flow, Framed, Framer};
+use framer::{Flow, Framed, Framer, Moment, Piece, Torn};
+use timeline::Bytes;
 
 /// What the reader found, in stream order, except that a unit waits until its display order is known.
 #[derive(Clone, Debug)]
@@ -30,8 +34,10 @@ use framer::{Flow, Framed, Framer};
 pub enum Event {
     /// Header metadata in a header or a body partition.
     Header(Arc<Header>),
-    /// A whole edit unit.
+    /// An edit unit, or a stand-in for one.
     Unit(Arc<Unit>),
+    /// So many units from this timecode on, which have been yielded or soon will be, may be wrong or in the wrong place.
+    Doubt(Timecode, u64),
     /// A KLV of a generic stream.
     Generic(GenericPiece),
     /// No more units follow on from the last.
@@ -86,15 +92,39 @@ struct Collected {
     bytes: u64,
 }
 
+/// What the reader needs to know of the link, and of the user's wishes.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// Whether bytes can go missing without a call to [`Reader::gap`], as over plain UDP.
+    pub is_unnumbered: bool,
+    /// A loss up to this long is filled with stand-ins. A longer one is a jump.
+    pub max_gap: Duration,
+    /// On joining late, the units of this long before the header are yielded too.
+    pub lookback: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options { is_unnumbered: false, max_gap: Duration::from_secs(10), lookback: Duration::ZERO }
+    }
+}
+
 /// Reads MXF Live, or plain OP1a, from any byte on. No input makes it panic or stop.
 #[derive(Default)]
 pub struct Reader {
+    options: Options,
     framer: Framer,
     partition: Partition,
+    /// Whether a break has left it unknown what partition this is.
+    is_lost: bool,
+    /// How far the sender's offsets were ahead of ours at the last partition, and whether they have kept pace.
+    offset_lead: Option<(u64, bool)>,
+    /// What the partitions since the last header have shown.
+    bytes: Bytes,
     /// KLVs of essence or of a generic stream so far in this partition.
     contents: u64,
     metadata: Option<Collected>,
-    /// `None` until a header is read, and again after the footer.
+    /// `None` until a header is read.
     essence: Option<Essence>,
     headers_read: u64,
     out: Outbox,
@@ -107,22 +137,28 @@ fn ends_header(key: &Ul) -> bool {
 
 /// Keys that are header metadata even beyond the byte count, which FFmpeg leaves at zero over UDP.
 fn continues_header(key: &Ul) -> bool {
-    key.is_fill() || key.shares(&label::STRUCTURAL_SET, 10)
+    key.is_fill() || key.shares(&label::STRUCTURAL_SET, 10) || key.is(&label::LIVE_SET)
 }
 
 impl Reader {
-    /// A reader that, on joining late, also yields the units of the `reach` before the header that it joins at.
-    pub fn looking_back(reach: Duration) -> Reader {
-        let mut reader = Reader::default();
-        reader.framer.lookback.reach = reach;
+    /// A reader that has seen nothing.
+    pub fn new(options: Options) -> Reader {
+        let mut reader = Reader { options, ..Reader::default() };
+        reader.framer.lookback.reach = options.lookback;
         reader
     }
 
     /// Takes the next bytes of the stream, which came at time `now`.
     pub fn push(&mut self, bytes: &[u8], now: SystemTime) {
-        if self.framer.extend(bytes, now) {
+        self.framer.now.arrival = now;
+        if self.framer.extend(bytes) {
             self.drain(Flow::Running);
         }
+    }
+
+    /// The bytes pushed from now on have this time by the transport's clock, which helps to place them after a loss.
+    pub fn set_media_time(&mut self, time: Duration) {
+        self.framer.now.media_time = Some(time);
     }
 
     /// The sender has paused. A unit is otherwise held until the next one shows that it is whole.
@@ -132,12 +168,24 @@ impl Reader {
 
     /// The transport knows that bytes are missing here.
     pub fn gap(&mut self) {
-        self.break_off(Cause::Lost);
+        let (_, torn) = self.discard();
+        self.take_break(Cause::Lost, torn);
+    }
+
+    /// The sender has been silent so long that its segment is over. If it goes on, it is read without a new header.
+    pub fn lapse(&mut self) {
+        let (inside_klv, _) = self.discard();
+        if self.essence.as_ref().is_some_and(|essence| essence.is_open() && (inside_klv || essence.is_inside_unit())) {
+            self.out.fault(Cause::Truncated);
+        }
+        self.end_segment(None);
+        self.is_lost = true;
     }
 
     /// The stream has ended. Bytes pushed later are a new stream.
     pub fn finish(&mut self) {
-        self.break_off(Cause::Truncated);
+        self.lapse();
+        (self.essence, self.offset_lead) = (None, None);
     }
 
     /// The next event. Take them all after each other call, or they pile up.
@@ -150,39 +198,54 @@ impl Reader {
         self.headers_read
     }
 
-    fn break_off(&mut self, cause: Cause) {
+    /// The fewest bytes that could complete the KLV that the stream stops in.
+    pub(crate) fn missing(&self) -> usize {
+        self.framer.missing()
+    }
+
+    fn discard(&mut self) -> (bool, Option<Torn>) {
         self.drain(Flow::Ended);
         self.out.offset = self.framer.offset();
-        let inside_klv = self.framer.discard();
-        let inside_unit = self.essence.as_mut().is_some_and(|essence| essence.settle_package(&mut self.out));
-        if self.essence.is_some() && (inside_klv || inside_unit || cause == Cause::Lost) {
-            self.out.fault(cause);
-        }
-        self.end_segment(None);
+        self.framer.discard(self.essence.as_ref())
     }
 
     fn drain(&mut self, flow: Flow) {
-        loop {
-            let outcome = match self.framer.next(flow) {
-                Ok(None) => return,
-                Ok(Some(framed)) => self.take(framed),
-                Err(fault) => {
+        while let Some(piece) = self.framer.next(flow, self.essence.as_ref()) {
+            match piece {
+                Piece::Break(fault, torn) => {
                     self.out.offset = fault.offset;
-                    Err(fault.cause)
+                    self.take_break(fault.cause, torn);
                 }
-            };
-            if let Err(cause) = outcome {
-                // What follows a footer is no part of the segment.
-                if self.partition.kind != Kind::Footer || self.essence.is_some() {
-                    self.out.fault(cause);
+                Piece::Whole(framed) => {
+                    if let Err(cause) = self.take(framed) {
+                        self.essence.iter_mut().for_each(Essence::drop_package);
+                        self.take_break(cause, None);
+                        self.framer.search(self.essence.is_some());
+                    }
                 }
-                self.end_segment(None);
-                self.framer.rejoin();
             }
         }
     }
 
-    fn take(&mut self, Framed { klv, offset, size, arrival, next }: Framed) -> Result<(), Cause> {
+    fn take_break(&mut self, cause: Cause, torn: Option<Torn>) {
+        // A loss matters only within a segment, and is told once however often the place is lost in it.
+        let is_loss = matches!(cause, Cause::Lost | Cause::NoKey);
+        if !is_loss || (!self.is_lost && self.essence.as_ref().is_some_and(Essence::is_open)) {
+            self.out.fault(cause);
+        }
+        let is_outside_essence = self.metadata.take().is_some() || (!self.is_lost && self.partition.body_sid == 0);
+        match (&mut self.essence, self.partition.kind) {
+            (Some(_), Kind::Footer) if !self.is_lost => self.end_segment(None),
+            (Some(essence), Kind::Header) if !self.is_lost && is_outside_essence && self.contents == 0 => {
+                essence.await_header(&mut self.out);
+            }
+            (Some(essence), _) => essence.take_break(torn, is_outside_essence, &mut self.out),
+            (None, _) => {}
+        }
+        (self.is_lost, self.partition) = (true, Partition::default());
+    }
+
+    fn take(&mut self, Framed { klv, offset, size, moment, next }: Framed) -> Result<(), Cause> {
         self.out.offset = offset;
         if let Some(metadata) = &mut self.metadata {
             metadata.bytes += size;
@@ -198,22 +261,41 @@ impl Reader {
         } else if klv.key.is(&label::PRIMER) {
             self.metadata = Some(Collected { triplets: vec![klv], bytes: size });
         } else if klv.key.is(&label::INDEX_SEGMENT) {
-            Segment::parse(&klv).into_iter().for_each(|segment| self.out.layout(Part::Index(segment)));
+            if let Some(segment) = Segment::parse(&klv) {
+                self.essence
+                    .iter_mut()
+                    .for_each(|essence| essence.take_index(segment.entries.iter().map(|entry| entry.stream_offset)));
+                self.out.layout(Part::Index(segment));
+            }
         } else if klv.key.is(&label::RANDOM_INDEX) {
             self.out.layout(Part::RandomIndex);
+            self.partition.kind = Kind::Footer;
             self.end_segment(None);
-            self.framer.rejoin();
-        } else if let Some(essence) = self.essence.as_mut().filter(|_| !klv.key.is_fill()) {
-            let sid = self.partition.body_sid;
-            if self.partition.status != status::GENERIC_STREAM && essence.is_in_stream(sid) {
-                essence.add(klv, arrival)?;
-            } else if sid != 0 {
-                let is_first = self.contents == 0 && self.partition.body_offset == 0;
-                self.out.events.push_back(Event::Generic(GenericPiece { sid, is_first, klv }));
-            }
-            self.contents += 1;
+            (self.is_lost, self.partition) = (true, Partition::default());
+            self.framer.search(self.essence.is_some());
+        } else {
+            self.take_content(klv, size, moment)?;
         }
-        self.close_what_ends_before(next, arrival)
+        self.close_what_ends_before(next, moment.arrival)
+    }
+
+    fn take_content(&mut self, klv: Klv, size: u64, moment: Moment) -> Result<(), Cause> {
+        let Some(essence) = &mut self.essence else { return Ok(()) };
+        if klv.key.is_fill() {
+            essence.add_fill(size);
+            return Ok(());
+        }
+        if self.is_lost && essence.is_content(&klv.key) {
+            (self.is_lost, self.partition.body_sid) = (false, essence.body_sid());
+        }
+        let (sid, is_first) = (self.partition.body_sid, self.contents == 0 && self.partition.body_offset == 0);
+        self.contents += 1;
+        if self.partition.status != status::GENERIC_STREAM && essence.is_in_stream(sid) {
+            essence.add(klv, size, moment)?;
+        } else if sid != 0 {
+            self.out.events.push_back(Event::Generic(GenericPiece { sid, is_first, klv }));
+        }
+        Ok(())
     }
 
     fn close_what_ends_before(&mut self, next: Option<Ul>, arrival: SystemTime) -> Result<(), Cause> {
@@ -225,19 +307,38 @@ impl Reader {
             Some(key) => ends_header(&key) || (metadata.bytes >= header_bytes && !continues_header(&key)),
             None => metadata.bytes >= header_bytes && header_bytes > 0,
         };
-        if let Some(metadata) = self.metadata.take_if(is_whole) {
-            self.take_header(Arc::new(Header::parse(&metadata.triplets)?), arrival);
+        let Some(metadata) = self.metadata.take_if(is_whole) else { return Ok(()) };
+        // If whole sets were lost, those that are left may well parse, and lack the flags.
+        if self.options.is_unnumbered && self.essence.is_some() && metadata.bytes < header_bytes {
+            return Err(Cause::Lost);
         }
+        let header = Header::parse(&metadata.triplets).inspect_err(|cause| {
+            if let Cause::Unsupported(_) = cause {
+                self.end_segment(None);
+                self.essence = None;
+            }
+        });
+        self.take_header(Arc::new(header?), arrival);
         Ok(())
     }
 
     fn open_partition(&mut self, pack: Partition, offset: u64) {
+        // A pack states its own offset, so it shows whether bytes have been lost since the last.
+        let lead = pack.this.wrapping_sub(offset);
+        let growth = self.offset_lead.map(|(before, is_steady)| (lead.wrapping_sub(before) as i64, is_steady));
+        let is_steady = growth.is_some_and(|(growth, was_steady)| was_steady || growth == 0);
+        if !is_steady {
+            self.bytes = Bytes::MayBeLost;
+        } else if growth.is_some_and(|(growth, _)| growth > 0) {
+            self.bytes = Bytes::Lost;
+        }
+        self.offset_lead = Some((lead, is_steady));
         match (&mut self.essence, pack.kind) {
             (Some(essence), Kind::Footer) => essence.flush(&mut self.out),
             (_, Kind::Header) => self.end_segment(None),
             _ => {}
         }
-        (self.partition, self.contents) = (pack.clone(), 0);
+        (self.partition, self.contents, self.is_lost) = (pack.clone(), 0, false);
         self.out.layout(Part::Partition { pack, offset, units_before: self.out.units });
         if self.partition.kind == Kind::Footer && self.partition.header_bytes == 0 {
             self.end_segment(None);
@@ -245,21 +346,28 @@ impl Reader {
     }
 
     fn take_header(&mut self, header: Arc<Header>, arrival: SystemTime) {
+        // Of a live stream's headers only the footer's has a duration, which tells it even without its pack.
+        if self.is_lost
+            && header.duration().is_some()
+            && self.essence.as_ref().is_some_and(|essence| essence.header().duration().is_none())
+        {
+            self.partition.kind = Kind::Footer;
+        }
         if self.partition.kind == Kind::Footer {
             return self.end_segment(Some(header));
         }
         self.headers_read += 1;
+        let (opens_segment, bytes) = (self.partition.kind == Kind::Header, std::mem::take(&mut self.bytes));
         match &mut self.essence {
             Some(essence) if essence.header().same_format(&header) => {
-                essence.repeat_header(header.clone(), &mut self.out);
+                essence.take_header(header.clone(), opens_segment, bytes, &mut self.out);
                 self.out.events.push_back(Event::Header(header));
             }
             _ => {
                 self.end_segment(None);
                 self.out.events.push_back(Event::Header(header.clone()));
-                let opens_segment = self.partition.kind == Kind::Header;
                 let early = self.framer.lookback.take_packages();
-                let essence = self.essence.insert(Essence::new(header, opens_segment));
+                let essence = self.essence.insert(Essence::new(header, opens_segment, &self.options));
                 if !opens_segment {
                     essence.add_early(early, arrival, &mut self.out);
                 }
@@ -269,12 +377,10 @@ impl Reader {
 
     fn end_segment(&mut self, footer: Option<Arc<Header>>) {
         self.metadata = None;
-        if let Some(mut essence) = self.essence.take() {
-            essence.settle_package(&mut self.out);
-            essence.cut(&mut self.out);
+        if let Some(essence) = &mut self.essence {
             let footer = footer.filter(|footer| footer.same_format(essence.header()));
-            let is_footer = self.partition.kind == Kind::Footer;
-            self.out.events.push_back(Event::End(if is_footer { Ending::Footer(footer) } else { Ending::BrokenOff }));
+            let ending = if self.partition.kind == Kind::Footer { Ending::Footer(footer) } else { Ending::BrokenOff };
+            essence.end_segment(ending, self.bytes, &mut self.out);
         }
     }
 }

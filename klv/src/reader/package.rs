@@ -1,72 +1,142 @@
 //! Gathers essence elements into content packages (ST 379-2), which nothing in the stream delimits.
 
-use std::time::SystemTime;
-
+use super::framer::Moment;
 use crate::fault::{Cause, cap};
 use crate::label::Ul;
 use crate::limits;
 use crate::metadata::Format;
 use crate::triplet::Klv;
 
-/// The elements of one edit unit.
+/// The elements of one edit unit, or as many of them as came without a break.
+#[derive(Default)]
 pub(super) struct Package {
+    /// Those that are whole.
     pub elements: Vec<Klv>,
-    pub arrival: SystemTime,
-    size: usize,
+    /// Every key that was seen, in order.
+    pub keys: Vec<Ul>,
+    pub moment: Moment,
+    /// Bytes that it took in the stream, with its fill.
+    pub size: u64,
+    /// Whether anything may be missing between the package before and this.
+    pub is_after_break: bool,
+    /// Whether it lacks its first elements, or its last.
+    pub starts_late: bool,
+    pub ends_early: bool,
+    /// Whether it, or its place, may not be what the sender meant.
+    pub is_doubtful: bool,
 }
 
-/// Whether each track has an element among `elements`.
-pub(super) fn covers_tracks(elements: &[Klv], format: &Format) -> bool {
-    format.tracks.iter().all(|track| elements.iter().any(|element| track.holds(&element.key)))
+impl Package {
+    pub(super) fn is_complete(&self) -> bool {
+        !self.starts_late && !self.ends_early
+    }
+}
+
+/// Whether each track has a key among `keys`.
+pub(super) fn covers_tracks(keys: &[Ul], format: &Format) -> bool {
+    format.tracks.iter().all(|track| keys.iter().any(|key| track.holds(key)))
 }
 
 #[derive(Default)]
 pub(super) struct Gatherer {
     open: Option<Package>,
-    /// The keys of the last package.
-    pattern: Vec<Ul>,
+    /// The keys of the last complete package. Until there is one, all keys seen, in the usual order.
+    pub pattern: Vec<Ul>,
+    pattern_is_seen: bool,
+    /// Whether there has been a break since the last package began.
+    pub is_after_break: bool,
 }
 
 impl Gatherer {
-    pub(super) fn add(&mut self, klv: Klv, arrival: SystemTime) -> Result<(), Cause> {
-        let package = self.open.get_or_insert(Package { elements: Vec::new(), arrival, size: 0 });
-        package.size += klv.size();
-        package.elements.push(klv);
-        cap("the count of elements in an edit unit", package.elements.len() as u64, limits::UNIT_ELEMENTS as u64)?;
-        cap("the size of an edit unit", package.size as u64, limits::UNIT_BYTES as u64)
+    /// Adds an element, or only its key if it is torn.
+    pub(super) fn add(
+        &mut self,
+        key: Ul,
+        whole: Option<Klv>,
+        size: u64,
+        moment: Moment,
+        format: &Format,
+    ) -> Result<(), Cause> {
+        if !self.pattern_is_seen && !self.pattern.contains(&key) && self.pattern.len() < limits::UNIT_ELEMENTS {
+            self.pattern.push(key);
+            self.pattern.sort_by_cached_key(|key| format.item_order(key));
+        }
+        let is_after_break = std::mem::take(&mut self.is_after_break);
+        let package = self.open.get_or_insert(Package { moment, is_after_break, ..Package::default() });
+        package.ends_early |= whole.is_none();
+        package.size += size;
+        package.keys.push(key);
+        package.elements.extend(whole);
+        cap("the count of elements in an edit unit", package.keys.len() as u64, limits::UNIT_ELEMENTS as u64)?;
+        cap("the size of an edit unit", package.size, limits::UNIT_BYTES as u64)
+    }
+
+    pub(super) fn add_fill(&mut self, size: u64) {
+        self.open.iter_mut().for_each(|package| package.size += size);
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.open.is_some()
+    }
+
+    pub(super) fn doubt(&mut self) {
+        self.open.iter_mut().for_each(|package| package.is_doubtful = true);
     }
 
     /// Whether a KLV with `key` would belong to the next package, or to none.
     pub(super) fn ends_before(&self, key: &Ul) -> bool {
-        let Some([first, rest @ ..]) = self.open.as_ref().map(|package| &package.elements[..]) else { return false };
-        let last = rest.last().unwrap_or(first);
-        // MRX repeats a faster track's element within a package, so a key that follows itself stays.
-        key.is_partition()
-            || *key == first.key
-            || (*key != last.key && rest.iter().any(|element| element.key == *key))
-            || (key.is_system_item() && !last.key.is_system_item())
+        let Some(package) = &self.open else { return false };
+        let (Some(first), Some(last)) = (package.keys.first(), package.keys.last()) else { return false };
+        let opens_pattern = self.pattern.first() == Some(key) && (package.is_after_break || self.pattern_is_seen);
+        // MRX repeats a faster track's element within a package, so a key that follows itself stays, unless it leads.
+        let comes_again = if key == last {
+            key == first && (opens_pattern || !package.is_after_break)
+        } else {
+            opens_pattern || package.keys.contains(key)
+        };
+        key.is_partition() || comes_again || (key.is_system_item() && !last.is_system_item())
     }
 
-    /// Whether the open package has all that the one before had, or as the first has an element of each track.
-    pub(super) fn looks_whole(&self, format: &Format) -> bool {
-        self.open.as_ref().is_some_and(|package| {
-            let keys = || package.elements.iter().map(|element| element.key);
-            match self.pattern.is_empty() {
-                true => covers_tracks(&package.elements, format),
-                false => keys().eq(self.pattern.iter().copied()),
-            }
+    /// Whether the open package has got as far as the one before did, or as the first has an element of each track.
+    pub(super) fn has_its_end(&self, format: &Format) -> bool {
+        self.open.as_ref().is_some_and(|package| match self.pattern_is_seen {
+            true => self.pattern.ends_with(&package.keys),
+            false => covers_tracks(&package.keys, format),
         })
     }
 
-    pub(super) fn take(&mut self) -> Option<Package> {
-        let package = self.open.take()?;
-        self.pattern.clear();
-        self.pattern.extend(package.elements.iter().map(|element| element.key));
+    /// `is_cut` says that a break, and not the next package, ends it.
+    pub(super) fn take(&mut self, is_cut: bool, format: &Format) -> Option<Package> {
+        let has_its_end = !is_cut || self.has_its_end(format);
+        let mut package = self.open.take()?;
+        package.ends_early |= !has_its_end;
+        package.starts_late = package.is_after_break
+            && (package.keys.first() != self.pattern.first()
+                || !self.pattern_is_seen && !covers_tracks(&package.keys, format) && !package.ends_early);
         Some(package)
     }
 
-    /// Forgets the stream, and says whether a package was open.
-    pub(super) fn reset(&mut self) -> bool {
-        std::mem::take(self).open.is_some()
+    /// Whether `package` has more or fewer of some element than the one before had.
+    pub(super) fn is_misshapen(&self, package: &Package) -> bool {
+        let count = |keys: &[Ul], key| keys.iter().filter(|other| *other == key).count();
+        self.pattern_is_seen
+            && package.keys != self.pattern
+            && self.pattern.iter().any(|key| count(&package.keys, key) != count(&self.pattern, key))
+    }
+
+    pub(super) fn learn(&mut self, package: &Package) {
+        if package.is_complete()
+            && !package.is_doubtful
+            && (self.pattern_is_seen || !package.is_after_break || package.keys == self.pattern)
+        {
+            self.pattern.clone_from(&package.keys);
+            self.pattern_is_seen = true;
+        }
+    }
+
+    /// Whether `later`, which came after a break, could be the rest of `earlier`.
+    pub(super) fn could_continue(&self, earlier: &Package, later: &Package) -> bool {
+        let place = |key: Option<&Ul>| self.pattern.iter().position(|known| Some(known) == key);
+        earlier.ends_early && later.starts_late && place(earlier.keys.last()) < place(later.keys.first())
     }
 }

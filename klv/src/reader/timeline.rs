@@ -1,61 +1,398 @@
-//! Gives each unit its timecode: counted from the header's, and checked against all that the stream says later.
+//! Gives each package its timecode: by counting, and after a loss by whatever the stream says next.
+//!
+//! Packages whose place is not certain wait here. Each run of them that came without a break moves as one, between
+//! the earliest place that those before leave it and the latest that those after do.
 
+use std::time::{Duration, SystemTime};
+
+use super::clues::Clues;
+use super::package::{Gatherer, Package};
 use crate::fault::Cause;
+use crate::limits;
 use crate::metadata::Header;
 use crate::system_item;
-use crate::time::Timecode;
-use crate::triplet::Klv;
+use crate::time::{Rate, Timecode};
 
-pub(super) struct Timeline {
-    next: Timecode,
-    /// What the last header said.
-    stated: Timecode,
-    stamps: Stamps,
+/// The longest partition of MXF Live, and a little.
+const LONGEST_WAIT: Duration = Duration::from_secs(62);
+/// The same, where all that suggests a loss is that a unit came late.
+const SHORT_WAIT: Duration = Duration::from_secs(4);
+
+pub(super) enum Placed {
+    /// What came of the unit at this timecode; perhaps nothing.
+    Unit(Timecode, Vec<Package>),
+    /// What follows does not follow on.
+    Jump(Cause),
+    /// So many units from this one on, which have been placed, may be wrong.
+    Doubt(Timecode, i64),
 }
 
-/// How far the timecode in system items is to be believed.
-#[derive(Clone, Copy)]
-enum Stamps {
+/// Whether bytes have been lost since the last partition.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Bytes {
+    #[default]
+    AllThere,
+    MayBeLost,
+    /// The sender's offsets say so.
+    Lost,
+}
+
+struct Waiting {
+    package: Package,
+    /// From `Timeline::next`.
+    at: Option<i64>,
+    /// The fewest places on from the one before: 0 if it could be the rest of that one.
+    step: i64,
+}
+
+pub(super) struct Timeline {
+    rate: Rate,
+    max_gap: i64,
+    /// Whether the transport would not tell of a loss.
+    is_unnumbered: bool,
+    /// The first position not yet given out.
+    next: Timecode,
+    /// What the last header said, and the position up to which all is confirmed.
+    stated: Timecode,
+    confirmed: Timecode,
+    /// A footer has passed, and the header after it has not been seen.
+    is_adrift: bool,
     /// The header may be one that a plain OP1a writer repeats unchanged, so the first stamp knows better.
-    Decide,
-    Unseen,
-    /// The last one was this far ahead of the count.
-    Once(i64),
-    /// They have kept pace with the count.
-    Steady(i64),
+    asks_first_stamp: bool,
+    waiting: Vec<Waiting>,
+    waiting_bytes: u64,
+    /// Whether more than lateness suggests that something is lost among those waiting.
+    is_broken: bool,
+    last_was_complete: bool,
+    clues: Clues,
+    /// When the last certain unit arrived, its position, and the usual time from one to the next.
+    last_arrival: Option<(SystemTime, Timecode)>,
+    period: Duration,
+    /// The stream offsets of the units that the last index covers, if no package has come since.
+    pub index: Vec<u64>,
+    pub out: Vec<Placed>,
 }
 
 impl Timeline {
-    pub(super) fn new(header: &Header, joined_late: bool) -> Timeline {
-        let stamps = if joined_late && header.flags().is_none() { Stamps::Decide } else { Stamps::Unseen };
-        Timeline { next: header.start(), stated: header.start(), stamps }
-    }
-
-    /// Takes a repeated header's word (MXF Live 5.1.1), unless it only repeats the last one's.
-    pub(super) fn repeat_header(&mut self, header: &Header) -> Result<(), Cause> {
-        let (expected, found) = (self.next, header.start());
-        if std::mem::replace(&mut self.stated, found) == found || found == expected {
-            return Ok(());
+    pub(super) fn new(header: &Header, joined_late: bool, max_gap: Duration, is_unnumbered: bool) -> Timeline {
+        let (rate, start) = (header.format().rate, header.start());
+        Timeline {
+            rate,
+            max_gap: rate.count_in(max_gap),
+            is_unnumbered,
+            next: start,
+            stated: start,
+            confirmed: start,
+            is_adrift: false,
+            asks_first_stamp: joined_late && header.flags().is_none(),
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            is_broken: false,
+            last_was_complete: false,
+            clues: Clues::default(),
+            last_arrival: None,
+            period: rate.duration_of(1),
+            index: Vec::new(),
+            out: Vec::new(),
         }
-        (self.next, self.stamps) = (found, Stamps::Unseen);
-        Err(Cause::TimecodeJump { expected, found })
     }
 
-    /// The timecode of the next unit, and a jump if its system item shows one.
-    pub(super) fn count(&mut self, elements: &[Klv]) -> (Timecode, Result<(), Cause>) {
-        let expected = self.next;
-        let ahead = system_item::timecode(elements, expected).map(|stamp| stamp.since(expected));
-        let (jump, stamps) = match (self.stamps, ahead) {
-            (_, None) => (0, Stamps::Unseen),
-            (Stamps::Decide, Some(ahead)) => (ahead, Stamps::Once(0)),
-            (Stamps::Once(known) | Stamps::Steady(known), Some(ahead)) if ahead == known => (0, Stamps::Steady(known)),
-            // A stamp that stands still is a stopped generator, not a step back.
-            (Stamps::Steady(known), Some(ahead)) if ahead != known - 1 => (ahead - known, Stamps::Once(known)),
-            (_, Some(ahead)) => (0, Stamps::Once(ahead)),
+    pub(super) fn is_adrift(&self) -> bool {
+        self.is_adrift
+    }
+
+    /// The next header is to be believed even if it repeats the last one's timecode.
+    pub(super) fn heed_next_header(&mut self, start: Timecode) {
+        self.stated = start.plus(-1);
+    }
+
+    /// Whether a unit that arrives at `arrival` is so late that one may have been lost whole before it.
+    pub(super) fn is_late(&self, arrival: SystemTime) -> bool {
+        let last =
+            self.waiting.last().map(|last| last.package.moment.arrival).or(self.last_arrival.map(|(last, _)| last));
+        self.is_unnumbered && !self.clues.has_any() && last.is_some_and(|last| arrival > last + self.period * 8 / 5)
+    }
+
+    /// `is_only_late` says that the break before `package` is a guess from its arrival.
+    pub(super) fn push(&mut self, package: Package, is_only_late: bool, gatherer: &Gatherer) {
+        self.index.clear();
+        self.is_broken |= (package.is_after_break && !is_only_late) || package.ends_early;
+        if std::mem::take(&mut self.asks_first_stamp) && !package.is_after_break {
+            self.next = system_item::timecode(&package.elements, self.next).unwrap_or(self.next);
+            self.confirmed = self.next;
+        }
+        let step = i64::from(!self.waiting.last().is_some_and(|last| gatherer.could_continue(&last.package, &package)));
+        let mut entry = Waiting { package, at: None, step };
+        if !self.is_adrift {
+            entry.at = self.locate(&mut entry);
+        }
+        self.waiting_bytes += entry.package.size;
+        let (at, ends_early) = (entry.at, entry.package.ends_early);
+        self.waiting.push(entry);
+        let patience = self.rate.count_in(if self.is_broken { LONGEST_WAIT } else { SHORT_WAIT });
+        match at {
+            Some(at) => self.release(at + i64::from(!ends_early)),
+            None if self.waiting_bytes > limits::UNPLACED_BYTES || self.waiting.len() as i64 > 2 * patience => {
+                self.give_up()
+            }
+            None if !self.is_broken && self.waiting.len() as i64 > patience => self.give_up(),
+            None => {}
+        }
+    }
+
+    /// A header says that the next unit is at `start`. `is_after_break` says whether one came since the last package.
+    pub(super) fn repeat_header(&mut self, start: Timecode, is_after_break: bool, bytes: Bytes, gatherer: &Gatherer) {
+        if std::mem::replace(&mut self.stated, start) == start && !self.is_adrift {
+            return;
+        }
+        let (earliest, found) = (self.earliest(1), start.since(self.next));
+        let has_break = is_after_break || self.waiting.iter().any(|entry| entry.at.is_none());
+        let may_be_lost = self.is_unnumbered && bytes != Bytes::AllThere;
+        let is_gap = (earliest..=earliest + self.max_gap).contains(&found) && start.base() == self.next.base();
+        if !self.is_adrift && is_gap && (found == earliest || has_break || may_be_lost) {
+            if found > earliest && !has_break {
+                self.doubt_since_confirmed();
+            }
+            let mark = Package { is_after_break: is_after_break || may_be_lost, ..Package::default() };
+            self.waiting.push(Waiting { package: mark, at: Some(found), step: 1 });
+            self.release(found);
+            self.waiting.clear();
+        } else {
+            // What came since the last break leads up to this header, if no other break lies between.
+            let lead_in =
+                self.waiting.iter().position(|entry| entry.at.is_none()).filter(|_| self.is_adrift || !is_after_break);
+            let lead_in = self.waiting.split_off(lead_in.unwrap_or(self.waiting.len()));
+            let was_adrift = std::mem::take(&mut self.is_adrift);
+            if !was_adrift {
+                self.give_up();
+                self.out.push(Placed::Jump(Cause::TimecodeJump { expected: self.next, found: start }));
+            }
+            self.lead_up_to(start, lead_in, is_after_break || !was_adrift, gatherer);
+        }
+        (self.next, self.confirmed) = (start, start);
+        (self.waiting_bytes, self.is_broken) = (0, false);
+        self.index.clear();
+    }
+
+    /// The segment is over; at `end`, if its footer says. With `awaits_header`, what comes next belongs to another.
+    pub(super) fn end(
+        &mut self,
+        end: Option<Timecode>,
+        is_after_break: bool,
+        awaits_header: bool,
+        bytes: Bytes,
+        gatherer: &Gatherer,
+    ) {
+        let is_near =
+            |end: &Timecode| (self.earliest(1)..=self.earliest(1) + self.max_gap).contains(&end.since(self.next));
+        let has_break = is_after_break || !self.waiting.is_empty() || self.is_unnumbered;
+        if let Some(end) =
+            end.filter(|end| if self.is_adrift { !self.waiting.is_empty() } else { has_break && is_near(end) })
+        {
+            self.repeat_header(end, is_after_break, Bytes::MayBeLost, gatherer);
+        }
+        self.give_up();
+        // Nothing will say any more whether what was lost was whole units.
+        if self.is_unnumbered && bytes == Bytes::Lost && !self.is_adrift && self.confirmed != self.next {
+            self.doubt_since_confirmed();
+        }
+        self.is_adrift |= awaits_header;
+    }
+
+    /// A header partition starts a segment at `start`. Nothing that came before it belongs to it.
+    pub(super) fn restart(&mut self, start: Timecode) {
+        self.give_up();
+        (self.next, self.stated, self.confirmed, self.is_adrift) = (start, start, start, false);
+        (self.clues, self.last_arrival, self.last_was_complete) = (Clues::default(), None, false);
+    }
+
+    /// The place of `entry`, if it is certain. It may end the timeline so far, and start another.
+    fn locate(&mut self, entry: &mut Waiting) -> Option<i64> {
+        let (package, earliest) = (&mut entry.package, self.earliest(entry.step));
+        let is_counted = !package.is_after_break && self.waiting.last().is_none_or(|last| last.at.is_some());
+        let stamp = self.clues.stamp(package, self.next);
+        let counter =
+            || self.clues.count(package).or_else(|| self.clues.time(package, self.rate).filter(|_| !is_counted));
+        // Before any stamp has been tested, one that fits the gap is hardly a coincidence.
+        let fits =
+            |told: &Timecode| !is_counted && (earliest..=earliest + self.max_gap).contains(&told.since(self.next));
+        let untested = || self.clues.untested_stamp(package, self.next).filter(fits);
+        let Some(told) = stamp.or_else(counter).or_else(untested) else { return is_counted.then_some(earliest) };
+        let at = told.since(self.next);
+        let is_gap = (earliest..=earliest + self.max_gap).contains(&at);
+        if at == earliest || (is_gap && !is_counted) {
+            self.confirmed = told;
+            return Some(at);
+        }
+        if is_gap && self.is_unnumbered {
+            (package.is_after_break, self.confirmed) = (true, told);
+            return Some(at);
+        }
+        // A stamp that stands still is a stopped generator, not a step back.
+        if stamp.is_none() || (is_counted && at == earliest - 1) {
+            return is_counted.then_some(earliest);
+        }
+        self.give_up();
+        self.out.push(Placed::Jump(Cause::TimecodeJump { expected: self.next, found: told }));
+        self.clues.forget_counts();
+        (self.next, self.confirmed, entry.step) = (told, told, 1);
+        Some(0)
+    }
+
+    fn doubt_since_confirmed(&mut self) {
+        self.out.push(Placed::Doubt(self.confirmed, self.next.since(self.confirmed).max(0)));
+    }
+
+    /// The first place that something `step` on from the last package could have.
+    fn earliest(&self, step: i64) -> i64 {
+        let known = self.waiting.iter().rposition(|entry| entry.at.is_some());
+        let (base, rest) =
+            known.map_or((-1, &self.waiting[..]), |at| (self.waiting[at].at.unwrap_or(0), &self.waiting[at + 1..]));
+        base + rest.iter().map(|entry| entry.step).sum::<i64>() + step
+    }
+
+    /// Places packages that came before the header that says `start`, and after a jump or a footer.
+    fn lead_up_to(&mut self, start: Timecode, lead_in: Vec<Waiting>, is_unsure: bool, gatherer: &Gatherer) {
+        let count = lead_in.iter().skip(1).map(|entry| entry.step).sum::<i64>() + i64::from(!lead_in.is_empty());
+        let is_unsure = is_unsure || lead_in.iter().skip(1).any(|entry| entry.package.is_after_break);
+        let stamp = |package| self.clues.stamp(package, start).or_else(|| self.clues.untested_stamp(package, start));
+        let stamped = lead_in.iter().find_map(|entry| stamp(&entry.package));
+        let stamped = stamped.filter(|first| (1..=self.rate.count_in(LONGEST_WAIT)).contains(&start.since(*first)));
+        self.next = start.plus(-stamped.map_or(count, |first| start.since(first).max(count)));
+        (self.confirmed, self.last_arrival) = (self.next, None);
+        self.clues.forget_counts();
+        if stamped.is_none() {
+            self.clues = Clues::default();
+        }
+        for (number, Waiting { mut package, .. }) in lead_in.into_iter().enumerate() {
+            package.is_after_break &= number > 0 || stamped.is_some();
+            package.is_doubtful |= is_unsure && stamped.is_none();
+            self.push(package, false, gatherer);
+        }
+        let end = start.since(self.next);
+        if end >= self.earliest(1) {
+            self.waiting.push(Waiting {
+                package: Package { is_after_break: true, ..Package::default() },
+                at: Some(end),
+                step: 1,
+            });
+            self.release(end);
+        }
+        self.waiting.clear();
+    }
+
+    /// Places all that wait, with nothing after them to go by.
+    fn give_up(&mut self) {
+        if self.is_adrift && !self.waiting.is_empty() {
+            self.out.push(Placed::Jump(Cause::NoHeader));
+            self.waiting.clear();
+        }
+        self.release(i64::MAX);
+        (self.waiting_bytes, self.is_broken) = (0, false);
+    }
+
+    /// Gives out every place before `end`, up to the last package if that is all.
+    fn release(&mut self, end: i64) {
+        self.place_runs();
+        let end = end.min(self.waiting.iter().filter_map(|entry| entry.at).max().map_or(0, |last| last + 1));
+        let mut done = self
+            .waiting
+            .extract_if(.., |entry| entry.at.is_none_or(|at| at < end))
+            .filter(|entry| entry.at.is_some())
+            .collect::<Vec<_>>()
+            .into_iter()
+            .peekable();
+        for place in 0..end {
+            let packages: Vec<_> = std::iter::from_fn(|| done.next_if(|entry| entry.at == Some(place)))
+                .map(|entry| entry.package)
+                .collect();
+            let position = self.next.plus(place);
+            if let Some(package) = packages.first().filter(|package| !package.is_doubtful) {
+                self.learn(package, position);
+            }
+            // A loss that left no trace in the unit before may have spliced another's end onto it.
+            let lacks_start = packages.first().is_none_or(|package| package.starts_late);
+            let is_complete = packages.last().is_some_and(|package| package.is_complete() && !package.is_doubtful);
+            if std::mem::replace(&mut self.last_was_complete, is_complete) && lacks_start && self.is_unnumbered {
+                self.out.push(Placed::Doubt(position.plus(-1), 1));
+            }
+            self.out.push(Placed::Unit(position, packages));
+        }
+        self.next = self.next.plus(end);
+        self.waiting.iter_mut().for_each(|entry| entry.at = entry.at.map(|at| at - end));
+        self.waiting_bytes = self.waiting.iter().map(|entry| entry.package.size).sum();
+        self.is_broken &= !self.waiting.is_empty();
+    }
+
+    fn learn(&mut self, package: &Package, position: Timecode) {
+        self.clues.learn(package, position, self.rate);
+        let arrival = package.moment.arrival;
+        if let Some((last, _)) =
+            self.last_arrival.replace((arrival, position)).filter(|(_, last)| last.plus(1) == position)
+        {
+            self.period = (self.period * 7
+                + arrival.duration_since(last).unwrap_or_default().min(2 * self.rate.duration_of(1)))
+                / 8;
+        }
+    }
+
+    /// Gives each waiting package a place, or none if it is a fragment that could be anywhere.
+    fn place_runs(&mut self) {
+        let mut floor = -1;
+        let mut first = 0;
+        while first < self.waiting.len() {
+            let length = 1 + self.waiting[first + 1..].iter().take_while(|entry| !entry.package.is_after_break).count();
+            let (run, later) = self.waiting[first..].split_at(length);
+            let known = |entries: &[Waiting]| entries.iter().position(|entry| entry.at.is_some());
+            let earliest = floor + run[0].step;
+            let latest = known(later).map(|at| {
+                later[at].at.unwrap_or(0)
+                    - later[..=at].iter().map(|entry| entry.step).sum::<i64>()
+                    - (length as i64 - 1)
+            });
+            let own = known(run).map(|at| run[at].at.unwrap_or(0) - at as i64);
+            let has_whole = run.iter().any(|entry| entry.package.is_complete());
+            let certain = own
+                .or(latest.filter(|&latest| latest <= earliest).map(|_| earliest))
+                .or_else(|| self.by_index(run, earliest..=latest?));
+            // The last run is where both the clock and the count back from what follows put it.
+            let is_last = known(later) == Some(0) && self.is_unnumbered;
+            let certain =
+                certain.or(latest.filter(|&latest| is_last && has_whole && self.by_arrival(&run[0].package) == latest));
+            // Lateness alone is no reason to doubt the count, if nothing bears it out.
+            let certain = certain.or((latest.is_none() && !self.is_broken).then_some(earliest));
+            let start = certain.or_else(|| {
+                has_whole.then(|| {
+                    self.by_arrival(&run[0].package).clamp(earliest, latest.unwrap_or(earliest + self.max_gap))
+                })
+            });
+            for (offset, entry) in (0..).zip(&mut self.waiting[first..first + length]) {
+                entry.at = start.map(|start| start.max(earliest) + offset);
+                entry.package.is_doubtful |= certain.is_none();
+            }
+            floor = start.map_or(earliest, |start| start.max(earliest)) + length as i64 - 1;
+            first += length;
+        }
+    }
+
+    /// The one place among `places` at which the index has the sizes of the run's complete packages.
+    fn by_index(&self, run: &[Waiting], places: std::ops::RangeInclusive<i64>) -> Option<i64> {
+        let first_indexed = self.waiting.last()?.at? - self.index.len() as i64;
+        let size_at = |place: i64| {
+            let pair = self.index.get(usize::try_from(place - first_indexed).ok()?..)?.first_chunk::<2>()?;
+            pair[1].checked_sub(pair[0])
         };
-        let found = expected.plus(jump);
-        let jumped = jump != 0 && !matches!(self.stamps, Stamps::Decide);
-        (self.next, self.stamps) = (found.plus(1), stamps);
-        (found, if jumped { Err(Cause::TimecodeJump { expected, found }) } else { Ok(()) })
+        // A package that a break ends may have lost its fill.
+        let measured = || (0..).zip(&run[..run.len() - 1]).filter(|(_, entry)| entry.package.is_complete());
+        let mut fitting = places.filter(|start| {
+            measured().all(|(offset, entry)| size_at(start + offset).is_none_or(|size| size == entry.package.size))
+        });
+        fitting.next().filter(|_| measured().next().is_some() && fitting.next().is_none())
+    }
+
+    fn by_arrival(&self, package: &Package) -> i64 {
+        let Some((then, position)) = self.last_arrival else { return 0 };
+        let passed = package.moment.arrival.duration_since(then).unwrap_or_default();
+        position.since(self.next).saturating_add((passed.as_secs_f64() / self.period.as_secs_f64()).round() as i64)
     }
 }

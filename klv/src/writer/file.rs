@@ -17,7 +17,7 @@ const HEADER_PADDING: usize = 8192;
 
 /// Lays out units that follow one another as an OP1a file. The caller writes what each method returns.
 pub struct FileWriter {
-    multiplex: Multiplex,
+    pub(super) multiplex: Multiplex,
     first_header: Arc<Header>,
     last_header: Arc<Header>,
     header_bytes: usize,
@@ -41,6 +41,16 @@ impl FileWriter {
         let header_bytes = total_size(&metadata);
         multiplex.write_metadata(Kind::Header, metadata);
         FileWriter { multiplex, first_header: first.header.clone(), last_header: first.header.clone(), header_bytes }
+    }
+
+    /// A writer for a file that has its header partition already; `None` if the final metadata would not fit there.
+    pub(super) fn resume(first: &Unit, identity: Identity, header_bytes: u64) -> Option<FileWriter> {
+        let mut multiplex = Multiplex::new(first, identity, usize::MAX);
+        let needed = total_size(&multiplex.final_metadata(&first.header, None)) + SHORT_HEAD;
+        multiplex.skip_header(header_bytes);
+        let (first_header, last_header, header_bytes) =
+            (first.header.clone(), first.header.clone(), header_bytes as usize);
+        (needed <= header_bytes).then_some(FileWriter { multiplex, first_header, last_header, header_bytes })
     }
 
     /// What to append for `unit`.

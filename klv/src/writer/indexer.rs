@@ -79,7 +79,8 @@ impl Indexer {
 
 /// Where each element but the first starts, and which is the long-GOP picture. A system item's packs count as one.
 fn slices(unit: &Unit) -> (Vec<u32>, Option<usize>) {
-    let long_gop = unit.header.format().picture().filter(|track| matches!(track.codec, Codec::H264 | Codec::Mpeg2));
+    let long_gop =
+        unit.header.format().picture().filter(|track| matches!(track.codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2));
     let (mut slices, mut reordered, mut offset) = (Vec::new(), None, 0);
     for element in &unit.elements {
         if offset > 0 && !element.key.is_system_item() && slices.len() < MOST_SLICES {

@@ -3,7 +3,9 @@
 mod file;
 mod indexer;
 mod multiplex;
+mod salvage;
 mod stream;
 
 pub use file::{Closing, FileWriter};
+pub use salvage::{Salvage, Salvaged, Unsalvageable};
 pub use stream::StreamWriter;

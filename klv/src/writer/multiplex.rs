@@ -91,6 +91,16 @@ impl Multiplex {
         );
     }
 
+    /// Goes on after a header partition that is in the file already.
+    pub(super) fn skip_header(&mut self, header_bytes: u64) {
+        self.write_partition(self.model.clone(), Vec::new());
+        self.offset += header_bytes;
+    }
+
+    pub(super) fn offset(&self) -> u64 {
+        self.offset
+    }
+
     pub(super) fn write_unit(&mut self, unit: &Unit) {
         if self.indexer.pending() == 0 {
             let pack = Partition { body_sid: self.table.body_sid, body_offset: self.body_offset, ..self.model.clone() };

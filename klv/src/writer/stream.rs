@@ -42,7 +42,7 @@ impl StreamWriter {
             let changes = unit.opens_segment || flags.interest != segment.flags.interest;
             !unit.follows(&segment.last) || (is_key && changes && mode != StreamingMode::Continuous)
         });
-        let mut out = if ends_segment { self.finish() } else { Vec::new() };
+        let mut out = if ends_segment { self.end_segment() } else { Vec::new() };
 
         let segment = match &mut self.open {
             Some(segment) => {
@@ -77,6 +77,12 @@ impl StreamWriter {
 
     /// What to send to end the segment, if one is open. A later unit starts the next.
     pub fn finish(&mut self) -> Vec<Klv> {
+        let footer = self.end_segment();
+        self.generic = GenericStreams::default();
+        footer
+    }
+
+    fn end_segment(&mut self) -> Vec<Klv> {
         let Some(Segment { mut multiplex, flags, last }) = self.open.take() else { return Vec::new() };
         multiplex.write_generic(&self.generic);
         multiplex.write_footer(multiplex.final_metadata(&last.header, Some(flags)));

@@ -47,10 +47,6 @@ fn append(log: &Path, heading: &[u8], row: &[u8]) -> io::Result<()> {
     file.sync_data()
 }
 
-fn damaged_frames(report: &Report) -> String {
-    report.damaged.iter().map(|run| run.count).sum::<u64>().to_string()
-}
-
 fn add_csv(log: &Path, path: &Path, report: &Report) -> io::Result<()> {
     let cells = [
         ("file", path.to_string_lossy().into_owned()),
@@ -63,7 +59,7 @@ fn add_csv(log: &Path, path: &Path, report: &Report) -> io::Result<()> {
         ("last_timecode", report.last_timecode.clone()),
         ("frames", report.frames.saturating_sub(report.precharge).to_string()),
         ("fps", decimal_rate(&report.edit_rate)),
-        ("damaged_frames", damaged_frames(report)),
+        ("damaged_frames", report.damaged_frames().to_string()),
         ("started", report.started.clone()),
         ("bytes", report.bytes.to_string()),
         ("xxh64", report.xxh64.clone().unwrap_or_default()),
@@ -90,7 +86,7 @@ fn add_ale(log: &Path, path: &Path, report: &Report, fps: &str) -> io::Result<()
         ("Camera", report.input.clone()),
         ("Take", report.take.to_string()),
         ("Clip", report.clip_name.clone().unwrap_or_default()),
-        ("Damaged Frames", damaged_frames(report)),
+        ("Damaged Frames", report.damaged_frames().to_string()),
     ];
     let columns = cells.iter().map(|cell| cell.0).collect::<Vec<_>>().join("\t");
     let heading = format!(

@@ -1,4 +1,4 @@
-//! One recording, from its first byte to its report.
+//! One recording, from its first byte to its report. docs/durability.md gives the order of writes and syncs.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, IoSlice, Write};
@@ -6,117 +6,155 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use jiff::Timestamp;
-use mxf_klv::{FileWriter, GenericStreams, Header, Identity, Klv, Media, Unit};
-use uuid::Uuid;
+use mxf_klv::{Closing, FileWriter, GenericStreams, Header, Identity, Klv, Timecode, Unit};
+use nix::fcntl::posix_fallocate;
 
-use super::report::{FORMAT_VERSION, Report};
+use super::journal;
+use super::report::{Damage, Report};
+use super::syncer::Syncer;
 use crate::error::{Error, Locate};
 use crate::take::Take;
 
-pub(crate) struct TakeFile {
-    file: File,
-    path: PathBuf,
+/// A file's own reserve grows in steps of this, ahead of its index.
+const BALLAST_STEP: u64 = 64 << 10;
+/// An index entry with ten slices.
+const INDEX_BYTES_A_UNIT: u64 = 52;
+
+pub(super) struct TakeFile {
+    pub file: File,
+    pub path: PathBuf,
+    journal: File,
+    syncer: Syncer,
+    /// A nameless file whose room is given up to close this one, should another program fill the disk. With its size.
+    ballast: Option<(File, u64)>,
     take: Arc<Take>,
-    writer: FileWriter,
-    /// Laid out and not yet written.
+    writer: Option<FileWriter>,
+    /// Laid out, or noted, and not yet written.
     pending: Vec<Klv>,
-    last: Arc<Unit>,
+    pending_damage: Vec<Damage>,
+    pub last: Arc<Unit>,
     report: Report,
 }
 
 impl TakeFile {
-    /// A new file that holds `first`.
-    pub(crate) fn create(stem: &Path, take: Arc<Take>, input: &str, first: Arc<Unit>) -> Result<TakeFile, Error> {
-        let (file, path) = create_unused(stem)?;
-        let identity = Identity::new(Uuid::new_v4().into_bytes(), first.arrival);
-        let (format, precharge) = (first.header.format(), first.picture.precharge());
-        let report = Report {
-            format_version: FORMAT_VERSION,
-            file: path.file_name().unwrap_or_default().to_string_lossy().into_owned(),
-            input: input.to_owned(),
-            group: take.group.clone(),
-            take: take.number,
-            part: take.part,
-            clip_name: first.header.clip_name(),
-            frames: 0,
-            precharge: precharge as u64,
-            start_timecode: first.timecode.plus(precharge).to_string(),
-            last_timecode: String::new(),
-            end_timecode: String::new(),
-            edit_rate: format.rate.to_string(),
-            tracks: format.tracks.iter().map(ToString::to_string).collect(),
-            picture_tracks: format.tracks.iter().filter(|track| track.is_picture()).count() as u32,
-            sound_channels: format.tracks.iter().fold(0, |sum, track| match track.media {
-                Media::Sound { channels, .. } => sum.saturating_add(channels),
-                _ => sum,
-            }),
-            umid: identity.material_umid().iter().map(|byte| format!("{byte:02x}")).collect(),
-            started: format!("{:.3}", Timestamp::try_from(first.arrival).unwrap_or_default()),
-            bytes: 0,
-            xxh64: None,
-            damaged: Vec::new(),
+    /// A new file for `first`, which is still to be pushed.
+    pub(super) fn create(
+        stem: &Path,
+        take: Arc<Take>,
+        input: &str,
+        first: &Arc<Unit>,
+        identity: Identity,
+    ) -> Result<TakeFile, Error> {
+        let folder = stem.parent().unwrap_or(stem);
+        fs::create_dir_all(folder).trying_to("create", folder)?;
+        let (path, mut journal, file) = create_unused(stem)?;
+        let report = Report::new(&path, &take, input, first, &identity);
+        let mut start = || {
+            journal::append(&mut journal, std::slice::from_ref(&report))?;
+            Syncer::start(File::open(folder)?, [journal.try_clone()?, file.try_clone()?])
         };
-        let writer = FileWriter::new(&first, identity);
-        let mut created = TakeFile { file, path, take, writer, pending: Vec::new(), last: first.clone(), report };
-        created.push(first);
-        Ok(created)
+        // Nothing has been recorded under these names, so nothing is lost with them.
+        let syncer = start()
+            .inspect_err(|_| drop((fs::remove_file(&path), journal::remove(&path))))
+            .trying_to("create", &path)?;
+        let (writer, ballast) =
+            (Some(FileWriter::new(first, identity)), tempfile::tempfile_in(folder).ok().map(|file| (file, 0)));
+        Ok(TakeFile {
+            file,
+            path,
+            journal,
+            syncer,
+            ballast,
+            take,
+            writer,
+            pending: Vec::new(),
+            pending_damage: Vec::new(),
+            last: first.clone(),
+            report,
+        })
     }
 
-    pub(crate) fn path(&self) -> &Path {
-        &self.path
-    }
-
-    pub(crate) fn continues_with(&self, take: &Take, unit: &Unit) -> bool {
+    pub(super) fn continues_with(&self, take: &Take, unit: &Unit) -> bool {
         *take == *self.take && unit.follows(&self.last)
     }
 
-    pub(crate) fn push(&mut self, unit: Arc<Unit>) {
-        self.pending.extend(self.writer.push(&unit));
-        self.report.add_unit(unit.is_stand_in);
+    pub(super) fn push(&mut self, unit: Arc<Unit>, is_damaged: bool) {
+        self.pending.extend(self.writer.iter_mut().flat_map(|writer| writer.push(&unit)));
+        self.pending_damage.extend(is_damaged.then_some(Damage { first: self.report.frames, count: 1 }));
+        self.report.frames += 1;
         self.last = unit;
     }
 
-    /// Hands all that was pushed to the kernel.
-    pub(crate) fn flush(&mut self) -> Result<(), Error> {
-        append(&mut self.file, &std::mem::take(&mut self.pending)).trying_to("write", &self.path)
+    /// Lists as damaged those of `count` units from `first` that have been pushed.
+    pub(super) fn doubt(&mut self, first: Timecode, count: u64) {
+        let frames = self.report.frames as i64;
+        let start = frames - 1 + first.counted_as(self.last.timecode).since(self.last.timecode);
+        let (start, end) = (start.max(0), (start + count as i64).min(frames));
+        self.pending_damage.extend((start < end).then(|| Damage { first: start as u64, count: (end - start) as u64 }));
     }
 
-    /// The footer is on disk before the header says that the file is closed, and the report comes last.
-    pub(crate) fn close(
-        mut self,
-        footer: Option<&Header>,
-        generic: &GenericStreams,
-    ) -> Result<(PathBuf, Report), Error> {
-        self.flush()?;
-        let TakeFile { mut file, path, writer, last, mut report, .. } = self;
-        let closing = writer.finish(footer, generic);
-        append(&mut file, &closing.tail).and_then(|()| file.sync_data()).trying_to("write", &path)?;
-        file.write_all_at(&Klv::concat(&closing.header), 0)
-            .and_then(|()| file.sync_data())
-            .trying_to("write", &path)?;
+    /// Hands all that was pushed to the kernel.
+    pub(super) fn flush(&mut self) -> Result<(), Error> {
+        let wanted = (self.report.frames * INDEX_BYTES_A_UNIT + BALLAST_STEP).next_multiple_of(BALLAST_STEP);
+        if let Some((ballast, size)) = self.ballast.as_mut().filter(|(_, size)| *size < wanted) {
+            // Without it the file can still be recovered once there is room.
+            let _ = posix_fallocate(&*ballast, 0, wanted as i64);
+            *size = wanted;
+        }
+        let (damage, triplets) = (std::mem::take(&mut self.pending_damage), std::mem::take(&mut self.pending));
+        let written = journal::append(&mut self.journal, &damage).and_then(|()| append(&mut self.file, &triplets));
+        self.report.damaged.extend(damage);
+        written.and_then(|()| self.syncer.check()).trying_to("write", &self.path)
+    }
 
-        report.bytes = file.metadata().trying_to("read", &path)?.len();
-        report.last_timecode = last.timecode.to_string();
-        report.end_timecode = last.timecode.plus(1).to_string();
-        report.write(&path)?;
-        Ok((path, report))
+    pub(super) fn close(mut self, footer: Option<&Header>, generic: &GenericStreams) -> Result<Report, Error> {
+        self.flush()?;
+        self.ballast = None;
+        let Some(writer) = self.writer.take() else { return Ok(self.report.clone()) };
+        let bytes = write_closing(&mut self.file, &writer.finish(footer, generic))
+            .and_then(|bytes| self.syncer.check().map(|()| bytes));
+        self.report.end(self.report.frames, self.last.timecode, bytes.trying_to("write", &self.path)?);
+        self.report.write(&self.path)?;
+        journal::remove(&self.path)?;
+        Ok(self.report.clone())
     }
 }
 
-fn create_unused(stem: &Path) -> Result<(File, PathBuf), Error> {
-    stem.parent().map_or(Ok(()), |folder| fs::create_dir_all(folder).trying_to("create", folder))?;
-    let mut copy = 1;
+impl Drop for TakeFile {
+    /// The syncer's handles share the locks, and may outlive this.
+    fn drop(&mut self) {
+        drop((self.file.unlock(), self.journal.unlock()));
+    }
+}
+
+/// Appends the footer, and rewrites the header once that is on disk. Gives the file's size.
+pub(super) fn write_closing(file: &mut File, closing: &Closing) -> io::Result<u64> {
+    append(file, &closing.tail)?;
+    file.sync_data()?;
+    file.write_all_at(&Klv::concat(&closing.header), 0)?;
+    file.sync_data()?;
+    Ok(file.metadata()?.len())
+}
+
+/// A path, its journal and its file, both new and locked. The journal comes first, so that recovery, which goes by
+/// recordings, never sees one unlocked. A file system without locks is recorded to all the same.
+fn create_unused(stem: &Path) -> Result<(PathBuf, File, File), Error> {
+    let create = |path: &Path| match File::create_new(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
+        created => created.inspect(|file| drop(file.try_lock())).map(Some).trying_to("create", path),
+    };
+    let mut copy = 0;
     loop {
+        copy += 1;
         let mut path = stem.to_owned();
         path.as_mut_os_string().push(if copy == 1 { ".mxf".into() } else { format!("_{copy}.mxf") });
-        copy += 1;
-        if path.with_extension("json").exists() {
+        if path.exists() || path.with_extension("json").exists() {
             continue;
         }
-        match File::create_new(&path) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
-            created => return Ok((created.trying_to("create", &path)?, path)),
+        let Some(journal) = create(&journal::path_of(&path))? else { continue };
+        match create(&path) {
+            Ok(Some(file)) => return Ok((path, journal, file)),
+            other => other.and(journal::remove(&path))?,
         }
     }
 }

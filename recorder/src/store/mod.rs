@@ -1,9 +1,13 @@
 //! Recordings and their reports on disk.
 
 mod file;
+mod journal;
 mod name;
 mod recorder;
+mod recover;
 mod report;
+mod syncer;
+mod volume;
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -16,7 +20,9 @@ use jiff::tz::TimeZone;
 use crate::error::{Error, Locate};
 pub use name::Template;
 pub use recorder::{Outcome, Recorder};
+pub use recover::{Recovery, recover};
 pub use report::{Damage, Report};
+pub use volume::{Storage, Volume};
 
 /// Puts `bytes` at `path` whole or not at all, and on disk before it returns.
 pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<(), Error> {

@@ -1,21 +1,25 @@
 //! Carries out commands for one input in one folder.
 
-use std::fs::{self, File};
-use std::path::{Path, PathBuf};
+use std::collections::VecDeque;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{GenericStreams, Header, Unit};
-use uuid::Uuid;
+use mxf_klv::{GenericStreams, Header, Identity, Timecode, Unit};
+use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::file::TakeFile;
-use super::name::Template;
+use super::recover::{Recovery, recover};
 use super::report::Report;
-use crate::error::{Error, Locate};
+use super::volume::{Room, Volume};
+use crate::error::Error;
 use crate::take::{Command, Take};
 
-/// After a failure no new file is tried for this long, so that a full disk is not strewn with empty ones.
-const RETRY_AFTER: Duration = Duration::from_secs(5);
+/// After a failure, a new file is tried at a key frame this much later.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// A doubt may come before the units that it is about, by as much as a stream can be held.
+const DOUBTS_LAST: Duration = Duration::from_secs(60);
+const MOST_DOUBTS: usize = 1024;
 
 /// Something that an operator would want to know.
 #[derive(Debug)]
@@ -24,81 +28,135 @@ pub enum Outcome {
     Opened(PathBuf),
     /// A file is closed, complete and on disk.
     Closed(PathBuf, Box<Report>),
-    /// The open file, if any, is left as it stands. Recording goes on in a new one when it can.
+    /// Frames are not being recorded here. It goes on in a new file when it can.
     Failed(Error),
 }
 
 /// Writes one input's takes. Units that do not follow each other never share a file, whatever the commands say.
 pub struct Recorder {
-    folder: PathBuf,
+    volume: Arc<Volume>,
     input: String,
-    template: Template,
     file: Option<TakeFile>,
-    /// When the last unit arrived, and until when arrivals are passed over after a failure.
+    /// What is left of the room that the disk had when this batch began.
+    room: Option<Room>,
+    /// When the last unit arrived, and when the last failure was.
     now: SystemTime,
-    resume_at: SystemTime,
+    failed: Option<SystemTime>,
+    doubts: VecDeque<(SystemTime, Timecode, u64)>,
     outcomes: Vec<Outcome>,
 }
 
 impl Recorder {
-    /// Makes `folder` if need be, and proves that it can be written.
-    pub fn new(folder: &Path, input: &str, template: Template) -> Result<Recorder, Error> {
-        let probe = folder.join(format!(".probe-{}", Uuid::new_v4()));
-        let writable =
-            fs::create_dir_all(folder).and_then(|()| File::create_new(&probe)).and_then(|_| fs::remove_file(&probe));
-        writable.trying_to("record to", folder)?;
-        let never = SystemTime::UNIX_EPOCH;
-        Ok(Recorder {
-            folder: folder.to_owned(),
-            input: input.to_owned(),
-            template,
+    /// Nothing is written until a command says so.
+    pub fn new(volume: Arc<Volume>, input: &str) -> Recorder {
+        let (input, now) = (input.to_owned(), SystemTime::UNIX_EPOCH);
+        Recorder {
+            volume,
+            input,
             file: None,
-            now: never,
-            resume_at: never,
+            room: None,
+            now,
+            failed: None,
+            doubts: VecDeque::new(),
             outcomes: Vec::new(),
-        })
+        }
     }
 
     /// Carries out `commands`, with one write for all their units.
     pub fn apply(&mut self, commands: impl IntoIterator<Item = Command>) -> Vec<Outcome> {
+        self.room = None;
         for command in commands {
             match command {
                 Command::Write(take, unit) => self.write(take, unit),
                 Command::Close(footer, generic) => self.close(footer.as_deref(), &generic),
+                Command::Doubt(first, count) => {
+                    self.file.iter_mut().for_each(|file| file.doubt(first, count));
+                    self.doubts.truncate(MOST_DOUBTS);
+                    self.doubts.push_front((self.now, first, count));
+                }
             }
         }
         if let Some(Err(error)) = self.file.as_mut().map(TakeFile::flush) {
-            self.fail(error);
+            let path = self.file.take().map(|file| file.path.clone());
+            self.fail(error, path);
         }
         std::mem::take(&mut self.outcomes)
     }
 
     fn write(&mut self, take: Arc<Take>, unit: Arc<Unit>) {
         self.now = unit.arrival;
-        if let Some(file) = self.file.as_mut().filter(|file| file.continues_with(&take, &unit)) {
-            return file.push(unit);
+        let room = *self.room.get_or_insert_with(|| self.volume.room(self.file.as_ref().map(|file| &file.file)));
+        match &self.file {
+            Some(file) if !file.continues_with(&take, &unit) => self.close(None, &GenericStreams::default()),
+            Some(file) if room.usable < unit.size() as u64 && file.last.picture.completes_order => {
+                self.close(None, &GenericStreams::default());
+                self.fail(self.full(), None);
+            }
+            _ => {}
         }
-        self.close(None, &GenericStreams::default());
-        if self.now >= self.resume_at {
-            let stem = self.folder.join(self.template.stem(&take, &self.input, &unit));
-            match TakeFile::create(&stem, take, &self.input, unit) {
-                Ok(file) => self.outcomes.push(Outcome::Opened(self.file.insert(file).path().to_owned())),
-                Err(error) => self.fail(error),
+        if self.file.is_none()
+            && self
+                .failed
+                .is_none_or(|failed| unit.picture.is_key() && !(failed..failed + RETRY_AFTER).contains(&self.now))
+        {
+            match self.open(take, &unit) {
+                Ok(file) => self.outcomes.push(Outcome::Opened(self.file.insert(file).path.clone())),
+                Err(error) => self.fail(error, None),
             }
         }
+        while self
+            .doubts
+            .pop_back_if(|(noted, ..)| *noted + DOUBTS_LAST < self.now && *noted > SystemTime::UNIX_EPOCH)
+            .is_some()
+        {}
+        let is_doubted = |&(_, first, count): &(_, Timecode, u64)| {
+            (0..count as i64).contains(&unit.timecode.since(first.counted_as(unit.timecode)))
+        };
+        let is_damaged = unit.is_damaged || self.doubts.iter().any(is_doubted);
+        if let Some((file, room)) = self.file.as_mut().zip(self.room.as_mut()) {
+            room.usable = room.usable.saturating_sub(unit.size() as u64);
+            file.push(unit, is_damaged);
+        }
+    }
+
+    fn open(&mut self, take: Arc<Take>, first: &Arc<Unit>) -> Result<TakeFile, Error> {
+        self.volume.prepare()?;
+        let room = *self.room.insert(self.volume.room(None));
+        // Starting again at the first free byte would strew the disk with files of a few frames.
+        if room.usable < first.size() as u64 + if self.failed.is_some() { room.reserve } else { 0 } {
+            return Err(self.full());
+        }
+        let storage = &self.volume.storage;
+        let what = format!("{take:?} {} {} {:?}", self.input, first.timecode, first.arrival);
+        let uuid = uuid::Builder::from_random_bytes(xxh3_128_with_seed(what.as_bytes(), storage.seed).to_be_bytes())
+            .into_uuid();
+        let stem = self.volume.folder().join(storage.template.stem(&take, &self.input, first));
+        let file = TakeFile::create(&stem, take, &self.input, first, Identity::new(uuid.into_bytes(), first.arrival))?;
+        self.failed = None;
+        Ok(file)
     }
 
     fn close(&mut self, footer: Option<&Header>, generic: &GenericStreams) {
-        match self.file.take().map(|file| file.close(footer, generic)) {
-            Some(Ok((path, report))) => self.outcomes.push(Outcome::Closed(path, Box::new(report))),
-            Some(Err(error)) => self.fail(error),
-            None => {}
+        let Some(file) = self.file.take() else { return };
+        let path = file.path.clone();
+        match file.close(footer, generic) {
+            Ok(report) => self.outcomes.push(Outcome::Closed(path, Box::new(report))),
+            Err(error) => self.fail(error, Some(path)),
         }
     }
 
-    fn fail(&mut self, error: Error) {
-        self.file = None;
-        self.resume_at = self.now + RETRY_AFTER;
+    fn full(&self) -> Error {
+        Error::new("record to", self.volume.folder(), "the disk is full")
+    }
+
+    /// A file that a write failed in is finished as after a crash, if the disk allows; if not, at the next start.
+    fn fail(&mut self, error: Error, unfinished: Option<PathBuf>) {
+        if let Some(path) = unfinished
+            && let Ok(Recovery::Finished(report)) = recover(&path)
+        {
+            self.outcomes.push(Outcome::Closed(path, report));
+        }
+        self.failed = Some(self.now);
         self.outcomes.push(Outcome::Failed(error));
     }
 }

@@ -4,14 +4,17 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use jiff::Timestamp;
+use mxf_klv::{Identity, Media, Timecode, Unit};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Locate};
+use crate::take::Take;
 
 /// Far more than the longest list of damage in one file.
 const LARGEST_REPORT: u64 = 64 << 20;
 /// Raised only with a migration for the reports already written.
-pub(crate) const FORMAT_VERSION: u32 = 1;
+const FORMAT_VERSION: u32 = 1;
 
 /// What a finished recording holds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,8 +60,10 @@ pub struct Report {
     pub bytes: u64,
     /// The XXH64 of the recording as read back, in hexadecimal, once that is done.
     pub xxh64: Option<String>,
-    /// Runs of stand-ins for units that did not arrive whole.
+    /// Runs of units that did not arrive whole, or whose place is not certain.
     pub damaged: Vec<Damage>,
+    /// Whether the file was finished after a crash or a failed write, so that the take may have gone on.
+    pub recovered: bool,
 }
 
 impl Report {
@@ -78,13 +83,56 @@ impl Report {
         super::replace(&recording.with_extension("json"), format!("{text}\n").as_bytes())
     }
 
-    pub(super) fn add_unit(&mut self, is_stand_in: bool) {
-        match self.damaged.last_mut() {
-            _ if !is_stand_in => {}
-            Some(run) if run.first + run.count == self.frames => run.count += 1,
-            _ => self.damaged.push(Damage { first: self.frames, count: 1 }),
+    /// For a file that starts with `first`, and has no units yet.
+    pub(super) fn new(recording: &Path, take: &Take, input: &str, first: &Unit, identity: &Identity) -> Report {
+        let (format, precharge) = (first.header.format(), first.picture.precharge());
+        Report {
+            format_version: FORMAT_VERSION,
+            file: recording.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+            input: input.to_owned(),
+            group: take.group.clone(),
+            take: take.number,
+            part: take.part,
+            clip_name: first.header.clip_name(),
+            frames: 0,
+            precharge: precharge as u64,
+            start_timecode: first.timecode.plus(precharge).to_string(),
+            last_timecode: String::new(),
+            end_timecode: String::new(),
+            edit_rate: format.rate.to_string(),
+            tracks: format.tracks.iter().map(ToString::to_string).collect(),
+            picture_tracks: format.tracks.iter().filter(|track| track.is_picture()).count() as u32,
+            sound_channels: format.tracks.iter().fold(0, |sum, track| match track.media {
+                Media::Sound { channels, .. } => sum.saturating_add(channels),
+                _ => sum,
+            }),
+            umid: identity.material_umid().iter().map(|byte| format!("{byte:02x}")).collect(),
+            started: format!("{:.3}", Timestamp::try_from(first.arrival).unwrap_or_default()),
+            bytes: 0,
+            xxh64: None,
+            damaged: Vec::new(),
+            recovered: false,
         }
-        self.frames += 1;
+    }
+
+    /// For a file of `frames` units that ends with `last`. The runs of damage are put in order, and joined.
+    pub(super) fn end(&mut self, frames: u64, last: Timecode, bytes: u64) {
+        (self.frames, self.bytes, self.xxh64) = (frames, bytes, None);
+        (self.last_timecode, self.end_timecode) = (last.to_string(), last.plus(1).to_string());
+        self.damaged.retain(|run| run.first < frames);
+        self.damaged.iter_mut().for_each(|run| run.count = run.count.min(frames - run.first));
+        self.damaged.sort_by_key(|run| run.first);
+        self.damaged.dedup_by(|later, earlier| {
+            let touches = later.first <= earlier.first + earlier.count;
+            earlier.count =
+                if touches { earlier.count.max(later.first + later.count - earlier.first) } else { earlier.count };
+            touches
+        });
+    }
+
+    /// How many units are listed as damaged.
+    pub fn damaged_frames(&self) -> u64 {
+        self.damaged.iter().fold(0, |sum, run| sum.saturating_add(run.count))
     }
 }
 

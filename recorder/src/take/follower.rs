@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::history::{History, Serial, cover};
+use super::history::{Alignment, History, Serial};
 use super::slate::{Span, Step};
 
 /// The most pictures that the reader holds for their display order.
@@ -12,13 +12,12 @@ const LONGEST_RUN: usize = 64;
 pub(super) struct Follower {
     /// The first unit not yet written or passed over.
     pub next: Serial,
-    /// Frames to add to this stream's timecode to get the leader's. Zero unless the two disagree.
-    pub offset: i64,
+    /// The stream's, as of the last call.
+    alignment: Alignment,
     /// The last span that it had a part in, and that span's take.
     pub joined: u64,
     joined_take: Option<u32>,
     is_open: bool,
-    has_written: bool,
     /// The last span that is over for this stream.
     done: u64,
     /// Whether the stream has the leader's own GOPs, and so starts exactly where the leader does.
@@ -40,7 +39,14 @@ impl Follower {
         self.is_open
     }
 
-    pub(super) fn advance(&mut self, history: &History, spans: &VecDeque<Span>, out: &mut Vec<Step>) {
+    pub(super) fn advance(
+        &mut self,
+        history: &History,
+        alignment: Alignment,
+        spans: &VecDeque<Span>,
+        out: &mut Vec<Step>,
+    ) {
+        self.alignment = alignment;
         loop {
             let at = match self.is_open {
                 true => spans.iter().position(|span| span.id == self.joined),
@@ -70,7 +76,7 @@ impl Follower {
         let is_same_take = |span: &Span| self.joined_take == Some(span.take.number);
         let (at, found) = spans.iter().enumerate().filter(|(_, span)| span.id > self.done).find_map(|(at, span)| {
             let overlaps = |&serial: &Serial| {
-                let frames = cover(history.unit(serial), span.first, self.offset);
+                let frames = history.entry(serial).cover(span.first, self.alignment);
                 frames.end > 0 && frames.start < span.length
             };
             // The last file may have run past all of a short take, to the end of its last picture's run.
@@ -82,14 +88,13 @@ impl Follower {
         let goes_on = is_same_take(span) && found == self.next && history.unit(found).picture.is_key();
         self.next = if goes_on { found } else { self.start(history, span, found) };
         (self.is_open, self.joined, self.joined_take) = (true, span.id, Some(span.take.number));
-        self.has_written = false;
         Some(at)
     }
 
     fn start(&self, history: &History, span: &Span, found: Serial) -> Serial {
         // Pre-roll may reach back into the take before.
         let inside =
-            history.back_from(found).take_while(|&at| cover(history.unit(at), span.first, self.offset).end > 0);
+            history.back_from(found).take_while(|&at| history.entry(at).cover(span.first, self.alignment).end > 0);
         let wanted = inside.last().unwrap_or(found);
         let key = history.start_for(wanted, found);
         let is_unshown = history.unit(key).picture.precharge() > wanted.saturating_sub(key) as i64;
@@ -101,7 +106,7 @@ impl Follower {
     fn write(&mut self, history: &History, span: &Span, rest: Rest, out: &mut Vec<Step>) -> bool {
         for serial in history.since(self.next) {
             let unit = history.unit(serial);
-            let frames = cover(unit, span.first, self.offset);
+            let frames = history.entry(serial).cover(span.first, self.alignment);
             let previous = history.get(serial.wrapping_sub(1)).filter(|_| history.follows(serial));
             if frames.start >= rest.length && !rest.has_ended {
                 return false;
@@ -110,17 +115,16 @@ impl Follower {
             let is_inside = previous.is_some_and(|last| {
                 !last.unit.picture.completes_order || (frames.start < rest.length && !unit.picture.is_key())
             });
-            let has_jumped_back = span.ended.is_some() && frames.end <= 0 && previous.is_none() && self.has_written;
-            if (frames.start >= span.length && !is_inside) || has_jumped_back {
+            if frames.start >= span.length && !is_inside {
                 return true;
             }
             out.push(Step::Write(span.take.clone(), unit.clone()));
-            (self.next, self.has_written) = (serial + 1, true);
+            self.next = serial + 1;
         }
-        let last = history.get(self.next.wrapping_sub(1)).map(|entry| &entry.unit);
+        let last = history.get(self.next.wrapping_sub(1));
         rest.has_ended
             && last.is_some_and(|last| {
-                last.picture.completes_order && cover(last, span.first, self.offset).end >= rest.length
+                last.unit.picture.completes_order && last.cover(span.first, self.alignment).end >= rest.length
             })
     }
 }

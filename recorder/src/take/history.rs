@@ -3,8 +3,12 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use mxf_klv::{Ending, Timecode, Unit};
+
+/// More than any two timecodes are apart.
+const LAP_FRAMES: i64 = 1 << 40;
 
 /// Counts a stream's units. Unlike timecode it never repeats.
 pub(super) type Serial = u64;
@@ -16,6 +20,7 @@ pub(super) struct Entry {
     /// Whether it went into a take after that take's first unit.
     pub is_mid_take: bool,
     follows: bool,
+    lap: i64,
 }
 
 #[derive(Default)]
@@ -25,19 +30,47 @@ pub(super) struct History {
     bytes: usize,
 }
 
-/// The frames that `unit` stands for, counted from `origin` at that timecode's rate. A slower stream's unit has several.
-pub(super) fn cover(unit: &Unit, origin: Timecode, offset: i64) -> Range<i64> {
-    let start = unit.timecode.counted_as(origin);
-    let length = unit.timecode.plus(1).counted_as(origin).since(start).max(1);
-    let first = start.plus(offset).since(origin);
-    first..first + length
+/// A frame of a stream. Timecode alone is not enough: it repeats when a camera restarts, or runs record-run.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    /// Rises each time that the stream's timecode goes back.
+    pub lap: i64,
+    pub timecode: Timecode,
+}
+
+/// What to add to a stream's places to get those of the stream that it is cut with.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Alignment {
+    pub laps: i64,
+    /// Zero unless the two disagree on the timecode.
+    pub frames: i64,
+}
+
+impl Entry {
+    pub(super) fn place(&self) -> Place {
+        Place { lap: self.lap, timecode: self.unit.timecode }
+    }
+
+    /// The frames that this unit stands for, counted from `origin` at its rate. A slower stream's unit has several.
+    pub(super) fn cover(&self, origin: Place, alignment: Alignment) -> Range<i64> {
+        let start = self.unit.timecode.counted_as(origin.timecode);
+        let length = self.unit.timecode.plus(1).counted_as(origin.timecode).since(start).max(1);
+        let first = (self.lap + alignment.laps - origin.lap).signum() * LAP_FRAMES
+            + start.plus(alignment.frames).since(origin.timecode);
+        first..first + length
+    }
 }
 
 impl History {
-    pub(super) fn push(&mut self, unit: Arc<Unit>) {
+    /// A stream that the group makes is given its laps.
+    pub(super) fn push(&mut self, unit: Arc<Unit>, lap: Option<i64>) {
+        let counted = |last: &Entry| {
+            last.lap + i64::from(unit.timecode.counted_as(last.unit.timecode).since(last.unit.timecode) <= 0)
+        };
+        let lap = lap.or(self.last().map(counted)).unwrap_or(0);
         let follows = self.newest().is_some_and(|last| unit.follows(last));
         self.bytes += unit.size();
-        self.entries.push_back(Entry { unit, ending: None, is_mid_take: false, follows });
+        self.entries.push_back(Entry { unit, ending: None, is_mid_take: false, follows, lap });
     }
 
     pub(super) fn end_segment(&mut self, ending: Ending) {
@@ -60,7 +93,26 @@ impl History {
     }
 
     pub(super) fn unit(&self, serial: Serial) -> &Arc<Unit> {
-        &self.entries[(serial - self.first) as usize].unit
+        &self.entry(serial).unit
+    }
+
+    pub(super) fn entry(&self, serial: Serial) -> &Entry {
+        &self.entries[(serial - self.first) as usize]
+    }
+
+    pub(super) fn last(&self) -> Option<&Entry> {
+        self.entries.back()
+    }
+
+    /// How far back a take that starts at `serial` reaches: over units whose header may have been lost, though not
+    /// past `floor`, and then by `preroll`.
+    pub(super) fn reach(&self, serial: Serial, floor: Serial, preroll: Duration) -> Serial {
+        let stale = self.back_from(serial).skip(1).take_while(|&at| at >= floor && self.unit(at).has_stale_header);
+        let start = stale.last().unwrap_or(serial);
+        self.back_from(start)
+            .take(1 + self.unit(serial).header.format().rate.count_in(preroll) as usize)
+            .last()
+            .unwrap_or(start)
     }
 
     pub(super) fn mark_mid_take(&mut self, serial: Serial) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mxf_klv::{Ending, Event, Header, Media, Merge, Unit};
 
-use super::history::{Serial, cover};
+use super::history::{Entry, Serial};
 use super::slate::Desk;
 use super::stream::Stream;
 
@@ -29,15 +29,15 @@ pub(super) struct Merger {
 
 /// Whether `stream` can be on the timeline of `lead`. Only data can be repeated to make up a slower rate (MXF Live 8).
 fn fits(stream: &Stream, lead: &Unit) -> bool {
-    let Some(unit) = stream.history.newest().filter(|_| stream.follower.offset == 0) else { return false };
+    let Some(unit) = stream.history.newest().filter(|_| stream.alignment.frames == 0) else { return false };
     let (own, rate) = (unit.header.format(), lead.header.format().rate);
     own.rate == rate
         || (own.rate.rounded() < rate.rounded() && own.tracks.iter().all(|track| track.media == Media::Data))
 }
 
-fn unit_for<'a>(stream: &'a Stream, lead: &Unit) -> Option<&'a Arc<Unit>> {
-    let units = stream.history.serials().rev().map(|serial| stream.history.unit(serial));
-    units.into_iter().find(|unit| cover(unit, lead.timecode, 0).contains(&0))
+fn unit_for<'a>(stream: &'a Stream, lead: &Entry) -> Option<&'a Arc<Unit>> {
+    let mut entries = stream.history.serials().rev().map(|serial| stream.history.entry(serial));
+    entries.find(|entry| entry.cover(lead.place(), stream.alignment).contains(&0)).map(|entry| &entry.unit)
 }
 
 impl Merger {
@@ -51,13 +51,14 @@ impl Merger {
     }
 
     /// Merges each frame that the leader has decided on and that no stream is still awaited for.
-    pub(super) fn advance(&mut self, streams: &[Stream], desk: &Desk, warnings: &mut Vec<String>) -> Vec<Event> {
+    pub(super) fn advance(&mut self, streams: &[Stream], desk: &Desk, warnings: &mut Vec<String>) -> Vec<(Event, i64)> {
         let (leader, mut events) = (&streams[self.leader], Vec::new());
         loop {
             let ending = leader.history.get(self.next.wrapping_sub(1)).and_then(|entry| entry.ending.clone());
             if let Some(ending) = ending.filter(|_| self.is_open) {
                 self.is_open = false;
-                events.push(Event::End(if let Ending::Footer(_) = ending { Ending::Footer(None) } else { ending }));
+                let ending = if let Ending::Footer(_) = ending { Ending::Footer(None) } else { ending };
+                events.push((Event::End(ending), 0));
             }
             self.next = self.next.max(leader.history.serials().start);
             let Some(entry) = leader.history.get(self.next).filter(|_| self.next < leader.slate.next) else {
@@ -72,20 +73,20 @@ impl Merger {
                 .enumerate()
                 .filter(|&(member, _)| member != self.leader && (may_change || has_part(member)));
             if leader.history.bytes() < desk.rules.buffer_bytes / 2
-                && others.any(|(_, stream)| is_awaited(stream, leader, lead, desk))
+                && others.any(|(_, stream)| is_awaited(stream, leader, entry, desk))
             {
                 return events;
             }
             if may_change {
-                self.choose_parts(streams, lead, desk);
+                self.choose_parts(streams, entry, desk);
                 self.late.clear();
             } else if entry.is_mid_take {
                 self.name_latecomers(streams, lead, warnings);
             }
-            let starts_take = !entry.is_mid_take && leader.slate.spans.iter().any(|span| span.first == lead.timecode);
-            events.extend(
-                self.merge_frame(streams, lead, starts_take.then_some(&mut *warnings)).map(Arc::new).map(Event::Unit),
-            );
+            let starts_take =
+                !entry.is_mid_take && leader.slate.spans.iter().any(|span| span.first.timecode == lead.timecode);
+            let merged = self.merge_frame(streams, entry, starts_take.then_some(&mut *warnings));
+            events.extend(merged.map(|unit| (Event::Unit(Arc::new(unit)), entry.place().lap)));
             (self.next, self.is_open) = (self.next + 1, true);
         }
     }
@@ -109,16 +110,21 @@ impl Merger {
         }
     }
 
-    fn choose_parts(&mut self, streams: &[Stream], lead: &Unit, desk: &Desk) {
+    fn choose_parts(&mut self, streams: &[Stream], lead: &Entry, desk: &Desk) {
         let candidates =
-            streams.iter().enumerate().filter(|&(member, stream)| member != self.leader && fits(stream, lead));
+            streams.iter().enumerate().filter(|&(member, stream)| member != self.leader && fits(stream, &lead.unit));
         let parts = candidates.filter_map(|(member, stream)| {
-            let is_ahead = |unit: &&Arc<Unit>| cover(unit, lead.timecode, 0).start > 0;
-            let coming = stream
-                .history
-                .newest()
-                .filter(|newest| is_ahead(newest) || !stream.is_gone(desk.now, desk.rules.max_gap));
-            Some(Part { member, model: unit_for(stream, lead).or(coming)?.clone() })
+            // One that has nothing for this frame is taken along if it is about to have, or has only just stopped.
+            let skew = lead.unit.header.format().rate.count_in(desk.rules.max_skew);
+            let entries = stream.history.serials().map(|serial| stream.history.entry(serial));
+            let is_coming = entries
+                .map(|entry| entry.cover(lead.place(), stream.alignment).start)
+                .any(|start| (0..=skew).contains(&start));
+            let is_there = is_coming || (stream.real_time && !stream.is_gone(desk.now, desk.rules.max_gap));
+            Some(Part {
+                member,
+                model: unit_for(stream, lead).or(stream.history.newest().filter(|_| is_there))?.clone(),
+            })
         });
         let parts: Vec<Part> = parts.collect();
         let is_same =
@@ -132,13 +138,14 @@ impl Merger {
     fn merge_frame(
         &mut self,
         streams: &[Stream],
-        lead: &Arc<Unit>,
+        entry: &Entry,
         mut warnings: Option<&mut Vec<String>>,
     ) -> Option<Unit> {
+        let lead = &entry.unit;
         let mut units = vec![lead.clone()];
         for part in &mut self.parts {
             let stream = &streams[part.member];
-            match unit_for(stream, lead).filter(|unit| unit.header.same_format(&part.model.header)) {
+            match unit_for(stream, entry).filter(|unit| unit.header.same_format(&part.model.header)) {
                 Some(unit) => {
                     part.model = unit.clone();
                     units.push(unit.clone());
@@ -160,12 +167,12 @@ impl Merger {
 }
 
 /// Whether `stream` may yet bring its unit for `lead`.
-fn is_awaited(stream: &Stream, leader: &Stream, lead: &Unit, desk: &Desk) -> bool {
-    let has_reached = |newest: &Arc<Unit>| !fits(stream, lead) || cover(newest, lead.timecode, 0).end > 0;
-    if (stream.is_finished && stream.sampler.is_none()) || stream.history.newest().is_some_and(has_reached) {
+fn is_awaited(stream: &Stream, leader: &Stream, lead: &Entry, desk: &Desk) -> bool {
+    let has_reached = |last: &Entry| !fits(stream, &lead.unit) || last.cover(lead.place(), stream.alignment).end > 0;
+    if (stream.is_finished && stream.sampler.is_none()) || stream.history.last().is_some_and(has_reached) {
         return false;
     }
-    let since = stream.last_heard.max(leader.first_heard).min(Some(lead.arrival));
+    let since = stream.last_heard.max(leader.first_heard).min(Some(lead.unit.arrival));
     let is_in_time = since.is_some_and(|since| desk.now < since + desk.rules.max_skew);
     !desk.is_closing && (is_in_time || (!stream.real_time && !leader.real_time))
 }

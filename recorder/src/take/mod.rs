@@ -8,13 +8,14 @@ mod rules;
 mod sampler;
 mod slate;
 mod stream;
+mod trim;
 
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Event, Merge, Timecode};
+use mxf_klv::{Event, Merge};
 
 use crate::sample::Sample;
-use history::cover;
+use history::{Alignment, Entry};
 use merger::Merger;
 pub use rules::{Command, MERGED, Member, Output, Rules, Take, When};
 use slate::{Desk, Step};
@@ -61,15 +62,23 @@ impl Group {
             self.desk.now = self.desk.now.max(unit.arrival);
         }
         let before = (self.leader(), self.reference());
-        if !self.streams[member].add(event, self.desk.now) {
+        if !self.streams[member].add(event, None, self.desk.now) {
             self.warn_once(member, "generic", "has more than 64 MiB of generic streams; the rest is not kept".into());
         }
         let after = (self.leader(), self.reference());
+        if let Event::Doubt(first, count) = *event {
+            let merged =
+                self.merger.as_ref().filter(|merger| merger.members().any(|part| part == member)).map(|_| self.inputs);
+            self.out.extend(
+                [member].into_iter().chain(merged).map(|member| Output::Record(member, Command::Doubt(first, count))),
+            );
+        }
         if let (Event::Unit(unit), true) = (event, after.1 == Some(member)) {
+            let lap = self.streams[member].history.last().map_or(0, |last| last.place().lap);
             self.streams
                 .iter_mut()
                 .filter_map(|stream| stream.sampler.as_mut())
-                .for_each(|sampler| sampler.frame(unit));
+                .for_each(|sampler| sampler.frame(unit, lap));
         }
         match event {
             Event::Unit(_) | Event::End(_) if before != after || after.1 == Some(member) => self.settle(),
@@ -109,10 +118,13 @@ impl Group {
     /// Whether a member that is not real-time should wait for the others before its next event.
     pub fn is_ahead(&self, member: usize) -> bool {
         let stream = &self.streams[member];
-        let Some(newest) = stream.history.newest().filter(|_| !stream.real_time) else { return false };
+        let Some(own) = stream.history.last().filter(|_| !stream.real_time) else { return false };
         let is_far_ahead_of = |other: &Stream| {
-            let lead = newest.header.format().rate.count_in(FILE_LEAD);
-            !other.is_finished && other.history.newest().is_some_and(|unit| cover(unit, newest.timecode, 0).end < -lead)
+            let between = Alignment { laps: other.alignment.laps - stream.alignment.laps, frames: 0 };
+            let is_far_behind = |last: &Entry| {
+                last.cover(own.place(), between).end < -own.unit.header.format().rate.count_in(FILE_LEAD)
+            };
+            !other.is_finished && other.history.last().is_some_and(is_far_behind)
         };
         let mut files = self.streams[..self.inputs].iter().filter(|other| !other.real_time);
         let is_tied = |other: &Stream| self.merger.is_some() || other.role == Role::Follows(member);
@@ -164,7 +176,7 @@ impl Group {
             }
             Role::Follows(leader) => {
                 let Ok([stream, leader]) = self.streams.get_disjoint_mut([member, leader]) else { return };
-                stream.follower.advance(&stream.history, &leader.slate.spans, &mut steps);
+                stream.follower.advance(&stream.history, stream.alignment, &leader.slate.spans, &mut steps);
                 let has_no_more = stream.history.since(stream.follower.next).is_empty() && stream.sampler.is_none();
                 if self.desk.is_closing
                     || (stream.is_gone(now, max_gap) && (has_no_more || !leader.slate.is_recording()))
@@ -201,10 +213,10 @@ impl Group {
             }
             Role::Undecided => {}
         }
-        for event in sampler.take((!is_closing).then_some(*now), rules.max_gap) {
+        for (event, lap) in sampler.take((!is_closing).then_some(*now), rules.max_gap) {
             // Units go on for a while after the last sample, and must not count as signs of life.
             let heard = stream.last_heard;
-            stream.add(&event, *now);
+            stream.add(&event, Some(lap), *now);
             stream.last_heard = heard;
             self.out.push(Output::Made(member, event));
         }
@@ -227,69 +239,15 @@ impl Group {
         let mut warnings = Vec::new();
         let events = self.merger.insert(merger).advance(&self.streams[..merged], &self.desk, &mut warnings);
         self.out.extend(warnings.into_iter().map(Output::Warning));
-        for event in events {
+        for (event, lap) in events {
             if let Event::End(_) = event {
                 let generic = self.generic_streams(merged);
                 self.out.extend(generic.pieces().map(|piece| Output::Made(merged, Event::Generic(piece))));
             }
-            self.streams[merged].add(&event, self.desk.now);
+            self.streams[merged].add(&event, Some(lap), self.desk.now);
             self.out.push(Output::Made(merged, event));
         }
         self.cut(merged, Role::Follows(leader));
-    }
-
-    /// The earliest timecode of `leader`'s that a take, or the merged stream, may yet start at.
-    fn horizon(&self, leader: usize) -> Option<Timecode> {
-        let history = &self.streams[leader].history;
-        let merging = self.merger.as_ref().filter(|merger| merger.leader == leader);
-        let undecided =
-            merging.map_or(self.streams[leader].slate.next, |merger| merger.next).min(history.serials().last()?);
-        let unit = history.unit(history.since(undecided).start);
-        let start = history
-            .back_from(history.since(undecided).start)
-            .take(1 + unit.header.format().rate.count_in(self.desk.rules.preroll) as usize)
-            .last()?;
-        Some(history.unit(history.key_at_or_before(start).unwrap_or(start)).timecode)
-    }
-
-    fn trim(&mut self, member: usize) {
-        let Desk { rules, now, .. } = &self.desk;
-        let stream = &self.streams[member];
-        let Some(rate) = stream.history.newest().map(|unit| unit.header.format().rate) else { return };
-        let held = stream.history.serials();
-        let needed_for = |leader: usize| {
-            let unjoined = self.streams[leader].slate.spans.iter().find(|span| span.id > stream.follower.joined);
-            let starts = [self.horizon(leader), unjoined.filter(|_| stream.role != Role::Own).map(|span| span.first)];
-            let is_before = |serial, start| cover(stream.history.unit(serial), start, stream.follower.offset).end <= 0;
-            let is_past =
-                |serial| starts[0].is_some() && starts.iter().flatten().all(|&start| is_before(serial, start));
-            // After a jump in timecode it is not known which side of it the leader is on.
-            held.clone()
-                .find(|&serial| !is_past(serial) || (serial > held.start && !stream.history.follows(serial)))
-                .unwrap_or(held.end)
-        };
-        let own = stream.slate.next.saturating_sub(rate.count_in(rules.preroll) as u64);
-        let needed = match (stream.role, self.merger.as_ref()) {
-            (Role::Undecided, _) => held.start,
-            // A primary that sends only its takes may first be heard at the start of one.
-            (Role::Own, _) if self.may_get_a_leader(member) => held.start,
-            (Role::Follows(leader), _) if stream.follower.is_recording() => {
-                needed_for(leader).min(stream.follower.next)
-            }
-            (Role::Follows(leader), _) => needed_for(leader),
-            (Role::Own, Some(merger)) if merger.leader == member => {
-                own.min(merger.next.saturating_sub(rate.count_in(rules.preroll) as u64))
-            }
-            (Role::Own, Some(merger)) => own.min(needed_for(merger.leader)),
-            (Role::Own, None) => own,
-        };
-        let most_units = rate.count_in(rules.max_skew + rules.max_gap + rules.preroll) as u64;
-        let expired = now
-            .checked_sub(rules.max_skew + rules.max_gap)
-            .filter(|_| self.streams[..self.inputs].iter().all(|stream| stream.real_time));
-        let stream = &mut self.streams[member];
-        stream.history.trim(needed, most_units, rules.buffer_bytes);
-        stream.slate.forget(expired);
     }
 
     fn warn_once(&mut self, member: usize, kind: &'static str, what: String) {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::follower::Follower;
-use super::history::cover;
+use super::history::Alignment;
 use super::slate::Step;
 use super::stream::{Role, Stream};
 use super::{Group, When};
@@ -101,6 +101,8 @@ impl Group {
         if stream.sampler.is_some() || stream.role == Role::Undecided || !is_cut_with(stream) || self.is_lost(stream) {
             return;
         }
+        let laps_apart =
+            stream.history.last().zip(other.history.last()).map_or(0, |(own, lead)| lead.place().lap - own.place().lap);
         let (name, are_live, is_primary) = (other.name.clone(), stream.real_time && other.real_time, stream.is_primary);
         let missed_all =
             stream.follower.joined == 0 && matches!(stream.role, Role::Follows(_)) && !other.slate.spans.is_empty();
@@ -121,19 +123,32 @@ impl Group {
         let at = |what: &str| format!("is at timecode {} while {name} is at {}: {what}", own.timecode, lead.timecode);
         let (sign, apart) =
             own.arrival.duration_since(lead.arrival).map_or_else(|early| (-1, early.duration()), |late| (1, late));
-        let ahead = cover(&own, lead.timecode, 0).start - sign * rate.count_in(apart);
+        let ahead = own.timecode.counted_as(lead.timecode).since(lead.timecode) - sign * rate.count_in(apart);
         let tolerance = rate.count_in(self.desk.rules.max_skew);
-        if !are_live {
-            if self.desk.is_closing && missed_all && ahead.abs() > tolerance {
-                self.warn_once(member, "timecode", at("it had no frame in any take"));
-            }
-        } else if apart <= COMPARABLE {
-            let stream = &mut self.streams[member];
-            if ahead.abs() <= tolerance {
-                stream.follower.offset = 0;
-                stream.warned.retain(|&kind| kind != "timecode");
-            } else if (ahead + stream.follower.offset).abs() > tolerance {
-                stream.follower.offset = -ahead;
+        if !are_live && self.desk.is_closing && missed_all && ahead.abs() > tolerance {
+            self.warn_once(member, "timecode", at("it had no frame in any take"));
+        }
+
+        let stream = &mut self.streams[member];
+        let is_comparable = are_live && apart <= COMPARABLE;
+        let frames = match stream.alignment.frames {
+            _ if is_comparable && ahead.abs() <= tolerance => 0,
+            known if is_comparable && (ahead + known).abs() > tolerance => -ahead,
+            known => known,
+        };
+        // A jump that both streams make reaches us at two moments, and is no disagreement until the skew has passed.
+        let is_first = stream.aligned_with.replace(reference) != Some(reference);
+        if (laps_apart, frames) == (stream.alignment.laps, stream.alignment.frames) {
+            stream.disagrees_since = None;
+            return;
+        }
+        let has_lasted =
+            *stream.disagrees_since.get_or_insert(self.desk.now) + self.desk.rules.max_skew <= self.desk.now;
+        let is_back = frames == 0 && stream.alignment.frames != 0;
+        if is_first || is_back || (are_live && has_lasted) {
+            (stream.alignment, stream.disagrees_since) = (Alignment { laps: laps_apart, frames }, None);
+            stream.warned.retain(|&kind| kind != "timecode" || frames != 0);
+            if frames != 0 {
                 let outcome = if stream.role == Role::Own {
                     "it is not merged"
                 } else {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::SignedDuration;
-use mxf_klv::{Event, GenericStreams, Header, Unit};
+use mxf_klv::{Event, GenericStreams, Header, Timecode, Unit};
 use serde::{Deserialize, Serialize};
 
 /// The name of a group's merged stream.
@@ -99,6 +99,8 @@ pub struct Take {
 pub enum Command {
     /// Add a unit to a take's file, which starts if it is not the open one.
     Write(Arc<Take>, Arc<Unit>),
+    /// List so many units from this timecode on as damaged, whether they are written yet or not.
+    Doubt(Timecode, u64),
     /// End the file, with the sender's final metadata if there is any.
     Close(Option<Arc<Header>>, GenericStreams),
 }

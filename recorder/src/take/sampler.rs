@@ -11,6 +11,10 @@ use crate::sample::Sample;
 use crate::store::local_time;
 
 const OWN_RATE: u16 = 25;
+/// Frames of the tracker's own come before any of a camera's.
+const OWN_LAP: i64 = -1;
+/// A camera that sends nothing for this long is between takes, and is not merely held up.
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const HELD_BYTES: usize = 64 << 20;
 /// What holding a sample costs beyond its bytes.
 const SAMPLE_OVERHEAD: usize = 64;
@@ -24,6 +28,7 @@ const DRIFT_DIVISOR: u32 = 500;
 
 #[derive(Clone, Copy)]
 struct Frame {
+    lap: i64,
     timecode: Timecode,
     rate: Rate,
     /// When it began, by the tracker's arrivals.
@@ -75,7 +80,7 @@ impl Sampler {
     }
 
     /// Notes a frame of the camera's.
-    pub(super) fn frame(&mut self, unit: &Unit) {
+    pub(super) fn frame(&mut self, unit: &Unit, lap: i64) {
         let shift = self.delay.unsigned_abs();
         let arrived =
             if self.delay.is_negative() { unit.arrival.checked_add(shift) } else { unit.arrival.checked_sub(shift) };
@@ -84,10 +89,12 @@ impl Sampler {
             .last_frame
             .filter(|last| !self.is_free_running && (last.timecode.plus(1), last.rate) == (timecode, rate));
         let due = before.map(|last| last.ends() + rate.duration_of(1) / DRIFT_DIVISOR);
-        let begins = due.filter(|&due| due + LONGEST_JITTER > arrived).map_or(arrived, |due| due.min(arrived));
-        let is_after_break = before.is_none() && self.last_frame.is_some() && !self.is_free_running;
+        let due = due.filter(|&due| due + LONGEST_JITTER > arrived);
+        let begins = due.map_or(arrived, |due| due.min(arrived));
+        let has_paused = self.last_frame.is_some_and(|last| last.ends() + LONGEST_PAUSE < arrived);
+        let is_after_break = has_paused && !self.is_free_running;
         self.is_free_running = false;
-        self.add_frame(Frame { timecode, rate, begins, is_after_break });
+        self.add_frame(Frame { lap, timecode, rate, begins, is_after_break });
     }
 
     /// Makes frames by the clock for the samples that no frame covers, with the time of day as their timecode.
@@ -96,15 +103,17 @@ impl Sampler {
         while let Some(arrival) = self.first_uncovered() {
             let frame = match self.last_frame.filter(|last| self.is_free_running && arrival < last.ends() + max_gap) {
                 Some(last) => Frame { timecode: last.timecode.plus(1), begins: last.ends(), ..last },
-                None => Frame { timecode: time_of_day(arrival), rate, begins: arrival, is_after_break: false },
+                None => {
+                    Frame { lap: OWN_LAP, timecode: time_of_day(arrival), rate, begins: arrival, is_after_break: false }
+                }
             };
             self.is_free_running = true;
             self.add_frame(frame);
         }
     }
 
-    /// The units of the frames that are over at `now`; of all if it is `None`.
-    pub(super) fn take(&mut self, now: Option<SystemTime>, max_gap: Duration) -> Vec<Event> {
+    /// The units, each with its lap, of the frames that are over at `now`; of all if it is `None`.
+    pub(super) fn take(&mut self, now: Option<SystemTime>, max_gap: Duration) -> Vec<(Event, i64)> {
         let mut events = Vec::new();
         while let Some(frame) = self.frames.pop_front_if(|frame| now.is_none_or(|now| now >= frame.ends() + MARGIN)) {
             // What came while the camera sent nothing belongs to no take.
@@ -112,12 +121,12 @@ impl Sampler {
             let has_begun =
                 self.header.is_some() || self.samples.front().is_some_and(|first| first.arrival < frame.ends());
             if has_begun && self.last_sample.is_some_and(|last| last + max_gap > frame.begins) {
-                events.extend(self.unit(frame).map(Event::Unit));
+                events.extend(self.unit(frame).map(|unit| (Event::Unit(unit), frame.lap)));
             }
         }
         let is_silent = now.zip(self.last_sample).is_none_or(|(now, last)| last + max_gap <= now);
         if is_silent && self.header.take().is_some() {
-            events.push(Event::End(Ending::Footer(None)));
+            events.push((Event::End(Ending::Footer(None)), OWN_LAP));
         }
         events
     }

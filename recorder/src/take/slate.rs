@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Ending, Header, Timecode, Unit};
+use mxf_klv::{Ending, Header, Unit};
 
-use super::history::{History, Serial};
+use super::history::{History, Place, Serial};
 use super::rules::{Rules, Take, When};
 
 /// How many takes are remembered for streams that are behind.
@@ -23,7 +23,7 @@ pub(super) struct Span {
     /// Counts the spans of one slate.
     pub id: u64,
     pub take: Arc<Take>,
-    pub first: Timecode,
+    pub first: Place,
     /// So far.
     pub length: i64,
     pub ended: Option<SystemTime>,
@@ -84,6 +84,12 @@ impl Slate {
         self.close_at_ending(history, desk, out);
     }
 
+    /// The earliest unit that a take which starts at `serial`, or with the next unit to come, would need.
+    pub(super) fn reach(&self, history: &History, serial: Serial, preroll: Duration) -> Option<Serial> {
+        let serial = serial.clamp(history.serials().start, history.serials().last()?);
+        Some(history.reach(serial, if self.is_recording() { serial } else { self.free_from.unwrap_or(0) }, preroll))
+    }
+
     /// Ends the take, since the stream has.
     pub(super) fn break_off(&mut self, history: &History, desk: &Desk, out: &mut Vec<Step>) {
         if self.is_recording() {
@@ -140,13 +146,12 @@ impl Slate {
         } else {
             if next_part.is_none() {
                 // A take that starts where the last one ended has nothing before it to add.
-                let preroll =
-                    if self.free_from == Some(serial) { 0 } else { rate.count_in(desk.rules.preroll) as usize };
-                start = history.start_for(history.back_from(serial).take(1 + preroll).last().unwrap_or(serial), serial);
+                let preroll = if self.free_from == Some(serial) { Duration::ZERO } else { desk.rules.preroll };
+                start = history.start_for(history.reach(serial, self.free_from.unwrap_or(0), preroll), serial);
             }
             let take = Arc::new(next_part.unwrap_or_else(|| desk.new_take()));
             let id = self.spans.back().map_or(1, |span| span.id + 1);
-            self.spans.push_back(Span { id, take, first: history.unit(start).timecode, length: 0, ended: None });
+            self.spans.push_back(Span { id, take, first: history.entry(start).place(), length: 0, ended: None });
         }
         if let Some(span) = self.spans.back_mut() {
             span.length += (serial + 1 - start) as i64;

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use mxf_klv::{Event, GenericStreams};
 
 use super::follower::Follower;
-use super::history::History;
+use super::history::{Alignment, History};
 use super::rules::Member;
 use super::sampler::Sampler;
 use super::slate::Slate;
@@ -27,6 +27,10 @@ pub(super) struct Stream {
     pub history: History,
     pub slate: Slate,
     pub follower: Follower,
+    pub alignment: Alignment,
+    /// The stream that `alignment` is to, and since when the two have disagreed.
+    pub aligned_with: Option<usize>,
+    pub disagrees_since: Option<SystemTime>,
     pub sampler: Option<Sampler>,
     pub generic: GenericStreams,
     pub is_primary: bool,
@@ -48,6 +52,9 @@ impl Stream {
             history: History::default(),
             slate: Slate::default(),
             follower: Follower::default(),
+            alignment: Alignment::default(),
+            aligned_with: None,
+            disagrees_since: None,
             generic: GenericStreams::default(),
             is_primary: false,
             first_heard: None,
@@ -59,12 +66,12 @@ impl Stream {
     }
 
     /// Says whether there was room for it.
-    pub(super) fn add(&mut self, event: &Event, now: SystemTime) -> bool {
+    pub(super) fn add(&mut self, event: &Event, lap: Option<i64>, now: SystemTime) -> bool {
         match event {
             Event::Unit(unit) => {
                 self.is_primary = unit.header.flags().and_then(|flags| flags.primary) == Some(true);
                 self.hear(now);
-                self.history.push(unit.clone());
+                self.history.push(unit.clone(), lap);
             }
             Event::End(ending) => {
                 self.is_between_segments = true;

@@ -69,7 +69,7 @@ fn a_secondary_that_stalls_or_never_comes_does_not_hold_up_the_take() {
     assert_eq!(shot.spans(1), [(50, 60), (70, 80)]);
     let merged = &shot.files[3][0];
     assert_eq!((shot.spans(3), merged.frames_of(1)), (vec![(50, 100)], (50..60).chain(70..80).collect()));
-    assert_eq!(merged.units.iter().filter(|unit| unit.is_stand_in).count(), 30);
+    assert_eq!(merged.units.iter().filter(|unit| unit.is_damaged).count(), 30);
     assert!(merged.closed < Some(15_000));
 }
 
@@ -156,4 +156,42 @@ fn a_latecomer_gets_its_own_file_and_joins_the_next_merged_one() {
         shot.warnings,
         ["input in1 came after the take began, so it is in its own file but not in the merged one"]
     );
+}
+
+#[test]
+fn a_jump_that_all_streams_make_doubles_and_loses_nothing() {
+    for (by, late_ms) in [-150, -100, -100_000, 100_000].into_iter().flat_map(|by| [(by, 1500), (by, -1500)]) {
+        let jump = (150, by);
+        let shot = run(
+            merging(),
+            &[Device { jump, ..Device::camera(300, &[(0, 300)]) }, Device { jump, late_ms, ..Device::secondary(300) }],
+        );
+        assert_eq!(
+            [0, 1, 2].map(|member| shot.spans(member)),
+            [[(0, 150), (150, 300)]; 3].map(Vec::from),
+            "{by}, {late_ms}"
+        );
+        assert_eq!(
+            shot.files[2].iter().flat_map(|file| file.frames_of(1)).collect::<Vec<_>>(),
+            (0..300).collect::<Vec<_>>()
+        );
+        assert_eq!(shot.warnings, [""; 0]);
+    }
+}
+
+#[test]
+fn a_jump_that_only_the_primary_makes_is_named_and_loses_nothing() {
+    let shot = run(
+        Rules::default(),
+        &[Device { jump: (150, -100_000), ..Device::camera(600, &[(100, 200)]) }, Device::secondary(600)],
+    );
+    assert_eq!(shot.spans(1), [(100, 150), (150, 200)]);
+    assert!(shot.warnings[0].ends_with("it is cut by arrival time, and not merged"));
+}
+
+#[test]
+fn a_take_reaches_back_to_a_header_that_was_lost() {
+    let devices = [Device { stale: 50..75, ..Device::camera(200, &[(75, 100)]) }, Device::secondary(200)];
+    let shot = run(merging(), &devices);
+    assert_eq!([0, 1, 2].map(|member| shot.spans(member)), [[(50, 100)]; 3]);
 }

@@ -28,6 +28,10 @@ pub(crate) struct Device {
     /// Whether a footer comes wherever the flag changes, and at the end.
     pub is_segmented: bool,
     pub late_ms: i64,
+    /// From this frame on, so much is added to the timecode.
+    pub jump: (i64, i64),
+    /// Frames whose header was lost.
+    pub stale: Range<i64>,
 }
 
 impl Device {
@@ -41,6 +45,8 @@ impl Device {
             gop: 1,
             is_segmented: false,
             late_ms: 0,
+            jump: (0, 0),
+            stale: 0..0,
         }
     }
 
@@ -67,7 +73,13 @@ impl Device {
             let (time, interest) =
                 (self.late_ms + self.rate.duration_of(frame).as_millis() as i64, self.is_of_interest(frame));
             let elements = vec![Klv::new(KEY, frame.to_be_bytes().to_vec())];
-            let mut unit = Unit::new(headers[usize::from(interest)].clone(), self.zero.plus(frame), elements, at(time));
+            let mut unit = Unit::new(
+                headers[usize::from(interest)].clone(),
+                self.zero.plus(frame + if frame >= self.jump.0 { self.jump.1 } else { 0 }),
+                elements,
+                at(time),
+            );
+            unit.has_stale_header = self.stale.contains(&frame);
             unit.picture.access = if frame % self.gop == 0 { Access::Closed } else { Access::None };
             events.push((time, Event::Unit(Arc::new(unit))));
             let is_last = self.sent.iter().any(|sent| sent.end == frame + 1);
@@ -163,6 +175,7 @@ impl Shoot {
     fn note(&mut self, outputs: Vec<Output>, time: i64) {
         for output in outputs {
             match output {
+                Output::Record(_, Command::Doubt(..)) => {}
                 Output::Record(member, command) => {
                     let files = &mut self.files[member];
                     let open = files.last_mut().filter(|file| file.closed.is_none());

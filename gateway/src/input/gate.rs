@@ -1,0 +1,109 @@
+//! Lets one sender at a time through a port. Two would interleave their bytes and ruin both streams.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant, SystemTime};
+
+/// A sender keeps the port until it has been silent for twice its longest recent pause, within these bounds.
+const PATIENCE: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(3));
+const HELD_BYTES: usize = 64 << 20;
+/// What holding a datagram costs beyond its bytes.
+const DATAGRAM_OVERHEAD: usize = 64;
+
+/// Another sender, whose datagrams are kept in case it is the first one's successor.
+pub(super) struct Rival {
+    pub address: SocketAddr,
+    pub datagrams: Vec<(SystemTime, Vec<u8>)>,
+    since: Instant,
+    bytes: usize,
+}
+
+pub(super) enum Verdict {
+    /// It has the port from now on, in place of this sender.
+    Succeeds(SocketAddr, Rival),
+    /// This sender is still sending.
+    IsRefused(SocketAddr, Rival),
+}
+
+#[derive(Default)]
+pub(super) struct Gate {
+    current: Option<(SocketAddr, Instant)>,
+    longest_pause: Duration,
+    rival: Option<Rival>,
+}
+
+impl Gate {
+    pub(super) fn sender(&self) -> Option<SocketAddr> {
+        self.current.map(|(address, _)| address)
+    }
+
+    /// Says whether the datagram is the current sender's; if not, it is held. An earlier rival may be refused for it.
+    pub(super) fn admit(
+        &mut self,
+        sender: SocketAddr,
+        datagram: &[u8],
+        now: Instant,
+        wall: SystemTime,
+    ) -> (bool, Option<Verdict>) {
+        let (current, heard) = self.current.get_or_insert((sender, now));
+        if *current == sender {
+            if now != *heard {
+                let pause = Some(now - std::mem::replace(heard, now)).filter(|&pause| pause < PATIENCE.1 / 2);
+                self.longest_pause = (self.longest_pause * 63 / 64).max(pause.unwrap_or_default());
+            }
+            return (true, None);
+        }
+        let refused =
+            self.rival.take_if(|rival| rival.address != sender).map(|rival| Verdict::IsRefused(*current, rival));
+        let rival = self.rival.get_or_insert(Rival { address: sender, datagrams: Vec::new(), since: now, bytes: 0 });
+        rival.bytes += datagram.len() + DATAGRAM_OVERHEAD;
+        rival.datagrams.push((wall, datagram.to_vec()));
+        (false, refused)
+    }
+
+    /// Decides on the rival, if it is time to. `is_last` says that no more datagrams will come.
+    pub(super) fn decide(&mut self, now: Instant, is_last: bool) -> Option<Verdict> {
+        let ((current, heard), rival) = (self.current?, self.rival.as_ref()?);
+        let patience = (2 * self.longest_pause).clamp(PATIENCE.0, PATIENCE.1);
+        let must_decide = is_last || rival.bytes > HELD_BYTES;
+        if heard >= rival.since + patience || (must_decide && heard > rival.since) {
+            return self.rival.take().map(|rival| Verdict::IsRefused(current, rival));
+        }
+        let rival = self.rival.take_if(|_| must_decide || now >= heard + patience)?;
+        (self.current, self.longest_pause) = (Some((rival.address, now)), Duration::ZERO);
+        Some(Verdict::Succeeds(current, rival))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The datagrams that get through, of those sent at these milliseconds from these ports.
+    fn passed(sent: impl IntoIterator<Item = (u64, u16)>) -> Vec<(u64, u16)> {
+        let (mut gate, start, mut sent) = (Gate::default(), Instant::now(), Vec::from_iter(sent));
+        sent.sort();
+        let mut passed = Vec::new();
+        for (number, &(time, port)) in sent.iter().enumerate() {
+            let now = start + Duration::from_millis(time);
+            let (is_admitted, _) =
+                gate.admit(([127, 0, 0, 1], port).into(), &[number as u8], now, SystemTime::UNIX_EPOCH);
+            passed.extend(is_admitted.then_some((time, port)));
+            if let Some(Verdict::Succeeds(_, rival)) = gate.decide(now, number + 1 == sent.len()) {
+                passed.extend(rival.datagrams.iter().map(|(_, bytes)| sent[usize::from(bytes[0])]));
+            }
+        }
+        passed
+    }
+
+    #[test]
+    fn a_successor_loses_nothing() {
+        let sent: Vec<_> = (0..50).map(|frame| (40 * frame, if frame < 20 { 1 } else { 2 })).collect();
+        assert_eq!(passed(sent.clone()), sent);
+    }
+
+    #[test]
+    fn a_busy_intruder_does_not_displace_a_slow_feed() {
+        let slow: Vec<_> = (0..7).map(|second| (1000 * second, 1)).collect();
+        assert_eq!(passed(slow.iter().copied().chain((30..145).map(|frame| (40 * frame + 1, 2)))), slow);
+    }
+}

@@ -1,0 +1,139 @@
+//! Makes a whole unit of whatever came of one.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use bytes::Bytes;
+
+use super::package::Package;
+use crate::label::Ul;
+use crate::metadata::{Codec, Header};
+use crate::picture::{Picture, PictureKind};
+use crate::time::Timecode;
+use crate::triplet::Klv;
+use crate::unit::Unit;
+
+/// An access unit delimiter and nothing else. Repeating a coded picture would disturb the decoder's references,
+/// and spoil whole pictures that do not depend on the lost one.
+const EMPTY_H264: &[u8] = &[0, 0, 0, 1, 0x09, 0xf0];
+const EMPTY_HEVC: &[u8] = &[0, 0, 0, 1, 0x46, 0x01, 0x50];
+
+/// Where a unit's picture came from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Source {
+    /// The sender's, or one that has the same place in its GOP.
+    Own,
+    /// An earlier key frame, whose order count says nothing of this place.
+    OldKey,
+    /// Something that only keeps the place.
+    Filler,
+}
+
+#[derive(Default)]
+pub(super) struct Patcher {
+    /// The last unit, whole or patched.
+    model: Option<Unit>,
+    /// Until there is one, the best seen of each element.
+    spares: Vec<Klv>,
+    key: Option<(Timecode, Bytes, Picture)>,
+    /// The distance between the last two key frames.
+    gop: i64,
+    has_dependent_pictures: bool,
+    last_b_picture: Option<Bytes>,
+}
+
+impl Patcher {
+    pub(super) fn wants_spares(&self) -> bool {
+        self.model.is_none()
+    }
+
+    pub(super) fn keep_spare(&mut self, element: Klv) {
+        if self.wants_spares() && self.spares.iter().all(|spare| spare.key != element.key) {
+            self.spares.push(element);
+        }
+    }
+
+    /// The unit at `timecode`; `None` while there is nothing to model its missing parts on.
+    pub(super) fn unit(
+        &mut self,
+        header: &Arc<Header>,
+        timecode: Timecode,
+        mut packages: Vec<Package>,
+        pattern: &[Ul],
+    ) -> Option<(Unit, Source)> {
+        if let [package] = &mut packages[..]
+            && package.is_complete()
+        {
+            let unit =
+                Unit::new(header.clone(), timecode, std::mem::take(&mut package.elements), package.moment.arrival);
+            return Some((Unit { is_damaged: package.is_doubtful, ..unit }, Source::Own));
+        }
+        let arrival = packages.first().map(|package| package.moment.arrival);
+        let mut came: Vec<Klv> = packages.into_iter().flat_map(|package| package.elements).collect();
+        came.iter().for_each(|element| self.keep_spare(element.clone()));
+        let first_model = || {
+            let elements = pattern
+                .iter()
+                .map(|key| self.spares.iter().find(|spare| spare.key == *key).cloned())
+                .collect::<Option<Vec<_>>>()?;
+            let is_usable = super::package::covers_tracks(pattern, header.format());
+            is_usable.then(|| Unit::new(header.clone(), timecode, elements, arrival.unwrap_or(SystemTime::UNIX_EPOCH)))
+        };
+        let model = self.model.clone().or_else(first_model)?;
+        let mut unit = Unit { header: header.clone(), ..model.stand_in(timecode) };
+        unit.arrival = arrival.unwrap_or(model.arrival + header.format().rate.duration_of(1));
+
+        let (track, mut source) = (header.format().picture(), Source::Own);
+        for element in &mut unit.elements {
+            match came.iter().position(|own| own.key == element.key) {
+                Some(at) => *element = came.remove(at),
+                None if self.model.is_some() && track.is_some_and(|track| track.holds(&element.key)) => {
+                    let picture =
+                        track.and_then(|track| self.picture_for(track.codec, timecode, timecode == header.start()));
+                    (element.value, source) = picture.unwrap_or((element.value.clone(), Source::Own));
+                }
+                None => {}
+            }
+        }
+        Some((unit, source))
+    }
+
+    /// Notes a unit whose picture has been read.
+    pub(super) fn note(&mut self, unit: &Unit, picture: Picture, source: Source) {
+        if let Some(element) = unit.header.format().picture().and_then(|track| unit.element(track)) {
+            self.has_dependent_pictures |= !picture.is_key();
+            if picture.is_key() {
+                self.gop = self.key.as_ref().map_or(0, |(last, ..)| unit.timecode.since(*last));
+                let kept = self.key.take().filter(|_| source != Source::Own).map_or(picture, |(.., picture)| picture);
+                self.key = Some((unit.timecode, element.value.clone(), kept));
+            } else if picture.kind == PictureKind::B && source == Source::Own {
+                self.last_b_picture = Some(element.value.clone());
+            }
+        }
+        (self.model, self.spares) = (Some(unit.clone()), Vec::new());
+    }
+
+    /// `None` to repeat the last picture. A partition starts with a key frame (MXF Live 5.1.1).
+    fn picture_for(&self, codec: Codec, timecode: Timecode, starts_partition: bool) -> Option<(Bytes, Source)> {
+        let (last_key, key, picture) = self.key.as_ref()?;
+        if starts_partition || (timecode.since(*last_key) == self.gop && self.has_dependent_pictures) {
+            return Some((
+                key.clone(),
+                if picture.is_idr || codec == Codec::Mpeg2 && picture.access == crate::Access::Closed {
+                    Source::Own
+                } else {
+                    Source::OldKey
+                },
+            ));
+        }
+        let is_long_gop = self.has_dependent_pictures || self.gop != 1;
+        match codec {
+            Codec::H264 if is_long_gop => Some((Bytes::from_static(EMPTY_H264), Source::Filler)),
+            Codec::Hevc if is_long_gop => Some((Bytes::from_static(EMPTY_HEVC), Source::Filler)),
+            Codec::Mpeg2 if is_long_gop => {
+                Some((self.last_b_picture.clone().unwrap_or_else(|| key.clone()), Source::Filler))
+            }
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! Finishes a file that a [`FileWriter`] began, by laying its units out again without writing them.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::file::{Closing, FileWriter};
+use crate::generic::GenericStreams;
+use crate::metadata::Identity;
+use crate::partition::status;
+use crate::reader::{Event, Layout, Part, Reader};
+use crate::unit::Unit;
+
+const ZEROS: [u8; 4096] = [0; 4096];
+
+/// Why a file is best left as it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unsalvageable {
+    /// Something else wrote it.
+    Foreign,
+    /// Not one unit of it is whole.
+    Empty,
+}
+
+/// How to finish the file.
+#[non_exhaustive]
+pub struct Salvaged {
+    /// Cut the file to this length; then write `closing`.
+    pub length: u64,
+    /// As from [`FileWriter::finish`].
+    pub closing: Closing,
+    /// The file's own.
+    pub identity: Identity,
+    /// The first unit.
+    pub first: Arc<Unit>,
+    /// The last unit that is kept.
+    pub last: Arc<Unit>,
+    /// How many are kept.
+    pub units: u64,
+    /// Whether the last unit ends in zeros that may not be its own.
+    pub last_is_doubtful: bool,
+    /// Whether whole units lie beyond `length`, behind a break.
+    pub leaves_units: bool,
+}
+
+/// Takes a file's bytes from its start.
+#[derive(Default)]
+pub struct Salvage {
+    reader: Reader,
+    bytes: u64,
+    header_bytes: Option<u64>,
+    identity: Option<Identity>,
+    is_foreign: bool,
+    /// Where each essence partition is, with the count of units before it.
+    partitions: VecDeque<(u64, u64)>,
+    writer: Option<(FileWriter, Arc<Unit>)>,
+    /// Units whose display order is not complete yet.
+    run: Vec<Arc<Unit>>,
+    last: Option<Arc<Unit>>,
+    units: u64,
+    is_broken: bool,
+    leaves_units: bool,
+    generic: GenericStreams,
+}
+
+impl Salvage {
+    /// Takes the next bytes, and says whether there is any use in more.
+    pub fn push(&mut self, bytes: &[u8]) -> bool {
+        self.bytes += bytes.len() as u64;
+        self.reader.push(bytes, SystemTime::UNIX_EPOCH);
+        self.take_events();
+        !self.is_foreign && !self.leaves_units
+    }
+
+    /// The file ends with `zeros` zero bytes that were not pushed. A crash can leave those in place of data.
+    pub fn finish(mut self, mut zeros: u64) -> Result<Salvaged, Unsalvageable> {
+        let last_sure = self.bytes;
+        while let count @ 1.. = (self.reader.missing().min(ZEROS.len()) as u64).min(zeros) {
+            self.push(&ZEROS[..count as usize]);
+            zeros -= count;
+        }
+        self.reader.finish();
+        self.take_events();
+        let (Some((writer, first)), Some(last), Some(identity), false) =
+            (self.writer, self.last, self.identity, self.is_foreign)
+        else {
+            return Err(if self.is_foreign { Unsalvageable::Foreign } else { Unsalvageable::Empty });
+        };
+        let (length, units, leaves_units) = (writer.multiplex.offset(), self.units, self.leaves_units);
+        let closing = writer.finish(None, &self.generic);
+        Ok(Salvaged {
+            length,
+            closing,
+            identity,
+            first,
+            last,
+            units,
+            last_is_doubtful: length > last_sure && zeros > 0,
+            leaves_units,
+        })
+    }
+
+    fn take_events(&mut self) {
+        while let Some(event) = self.reader.next_event() {
+            match event {
+                Event::Layout(Layout(Part::Partition { pack, offset, units_before })) => {
+                    self.is_foreign |= self.header_bytes.is_none() && offset > 0;
+                    self.header_bytes.get_or_insert(pack.header_bytes);
+                    if pack.body_sid != 0 && pack.status != status::GENERIC_STREAM {
+                        self.partitions.push_back((units_before, offset));
+                    }
+                }
+                // A second header means a stream that we sent, and not a recording.
+                Event::Header(header) => {
+                    self.is_foreign |=
+                        std::mem::replace(&mut self.identity, header.identity()).is_some() || self.identity.is_none()
+                }
+                Event::Generic(piece) => drop(self.generic.add(&piece)),
+                Event::Unit(unit) => self.take_unit(unit),
+                _ => {}
+            }
+        }
+    }
+
+    fn take_unit(&mut self, unit: Arc<Unit>) {
+        self.is_broken |=
+            unit.is_damaged || self.run.last().or(self.last.as_ref()).is_some_and(|last| !unit.follows(last));
+        self.leaves_units |= self.is_broken && !unit.is_damaged;
+        if self.is_broken || self.is_foreign {
+            return;
+        }
+        let completes_order = unit.picture.completes_order;
+        self.run.push(unit);
+        for unit in if completes_order { std::mem::take(&mut self.run) } else { Vec::new() } {
+            if self.writer.is_none() {
+                let resumed = self
+                    .identity
+                    .zip(self.header_bytes)
+                    .and_then(|(identity, bytes)| FileWriter::resume(&unit, identity, bytes));
+                self.writer = resumed.map(|writer| (writer, unit.clone()));
+            }
+            let Some((FileWriter { multiplex, .. }, _)) = &mut self.writer else { return self.is_foreign = true };
+            if let Some((_, offset)) = self.partitions.pop_front_if(|(before, _)| *before <= self.units) {
+                multiplex.write_index();
+                self.is_foreign |= multiplex.offset() != offset;
+            }
+            multiplex.write_unit(&unit);
+            multiplex.take();
+            (self.units, self.last) = (self.units + 1, Some(unit));
+        }
+    }
+}
