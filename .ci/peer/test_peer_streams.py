@@ -39,7 +39,7 @@ def test_a_late_join(kind, layout, scheme, peer, gateway, tmp_path):
     faults = ["--reorder", 0.01, "--duplicate", 0.01] if scheme == "rtp" else []
     speed = 8 if kind in ("avc", "avc-df") else 1
     peer.run("send", stream, running.url(), "--skip", skip, "--rate", RATES.get(kind, 25), "--speed", speed, *faults)
-    running.wait_for("closed")
+    running.wait_for("closed .*mxf")
     running.stop()
 
     (recording,) = takes(tmp_path)

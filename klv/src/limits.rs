@@ -10,6 +10,8 @@ pub(crate) const HEADER_BYTES: u64 = 64 << 20;
 pub(crate) const HEADER_SETS: usize = 65_536;
 /// Local items in all sets of one header.
 pub(crate) const HEADER_ITEMS: usize = 1 << 20;
+/// Strong references from a package down.
+pub(crate) const REFERENCE_DEPTH: usize = 32;
 /// Tracks in one package.
 pub(crate) const TRACKS: usize = 1024;
 /// A partition pack, or the fill that takes it to the grid.

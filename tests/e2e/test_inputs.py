@@ -97,7 +97,7 @@ def test_gstreamer_s_payloader_is_received(clip, stream, gateway, tmp_path):
         "host=127.0.0.1",
         f"port={urlsplit(running.url()).port}",
     )
-    running.wait_for("closed")
+    running.wait_for("closed .*mxf")
     assert judges.pictures(*takes(tmp_path)) == judges.source_pictures(clip("avc-mono"))
 
 
@@ -115,7 +115,7 @@ def test_silence_closes_the_file_with_every_frame(clip, stream, gateway, tmp_pat
     last_index = [at for at, key, _ in wire.triplets(data) if key.startswith(wire.PARTITION + b"\x03")][-1]
     running = gateway("--input", "cam=udp://127.0.0.1:0", "--record", tmp_path, "--set", "record.max_gap=2")
     wire.transmit(running.url(), wire.cut(data[:last_index]))
-    running.wait_for("closed")
+    running.wait_for("closed .*mxf")
     assert judges.pictures(*takes(tmp_path)) == judges.source_pictures(clip("avc"))
 
 

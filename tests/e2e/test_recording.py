@@ -1,12 +1,12 @@
 """A stream, joined anywhere and stopped anywhere, becomes a file that other programs read."""
 
+import json
 import random
 import signal
 
 import pytest
 
 from harness import judges, wire
-from harness.clips import KINDS
 from harness.gateway import MXFGW, inspect, mxfgw, report, run, takes, until
 
 
@@ -31,7 +31,7 @@ def test_a_late_join_starts_at_the_next_header(kind, scheme, timecode, clip, str
     running = gateway("--input", f"cam={scheme}://127.0.0.1:0", "--record", tmp_path)
     pieces = wire.cut(data[skip:])
     wire.transmit(running.url(), wire.jumble(wire.as_rtp(pieces)) if scheme == "rtp" else pieces)
-    running.wait_for("closed")
+    running.wait_for("closed .*mxf")
     running.stop()
 
     (recording,) = takes(tmp_path)
@@ -103,7 +103,7 @@ def test_ffmpeg_s_own_stream_is_recorded_whole(size, clip, gateway, tmp_path):
         "mxf",
         f"{running.url()}?pkt_size={size}",
     )
-    running.wait_for("closed")
+    running.wait_for("closed .*mxf")
     (recording,) = takes(tmp_path)
     judges.assert_part_of(recording, clip("avc"), 0)
 
@@ -132,17 +132,27 @@ def test_takes_get_umids_of_their_own_and_never_overwrite(clip, tmp_path):
     assert umids[0] == "0x" + report(takes(tmp_path)[0])["umid"]
 
 
-def test_a_lost_packet_never_mistimes_a_frame(clip, stream, gateway, tmp_path):
-    pieces = wire.cut(stream("avc").read_bytes())
-    running = gateway("--input", "cam=udp://127.0.0.1:0", "--record", tmp_path)
-    lost = next(n for n in range(len(pieces) // 2, len(pieces)) if len(pieces[n]) == 1400)
-    wire.transmit(running.url(), pieces[:lost] + pieces[lost + 1 :])
-    running.wait_for("bytes were lost")
-    running.wait_for("closed", 2)
-    for recording in takes(tmp_path):
-        _, _, seconds, frames = map(int, judges.start_timecode(recording).split(":"))
-        first = round(KINDS["avc"].rate) * seconds + frames
-        assert judges.pictures(recording) == judges.source_pictures(clip("avc"))[first:][: report(recording)["frames"]]
+def test_hevc_is_indexed_in_display_order(clip, stream, tmp_path):
+    """FFmpeg cannot put HEVC into MXF, so its pictures take the place of H.264 ones."""
+    encode = ["-an", "-c:v", "libx265", "-preset", "ultrafast", "-x265-params"]
+    options = "keyint=25:min-keyint=25:scenecut=0:open-gop=0:bframes=3:repeat-headers=1:log-level=none"
+    run("ffmpeg", "-v", "error", "-i", clip("avc-intra"), "-pix_fmt", "yuv420p", *encode, options, tmp_path / "x.ts")
+    run("ffmpeg", "-v", "error", "-i", tmp_path / "x.ts", "-c", "copy", "-f", "image2", tmp_path / "%03d.hevc")
+    coded = (path.read_bytes() for path in sorted(tmp_path.glob("*.hevc")))
+    data = b"".join(
+        wire.klv(key, next(coded) if key.startswith(wire.PICTURE) else value)
+        for _, key, value in wire.triplets(stream("avc-intra").read_bytes())
+    )
+    (tmp_path / "hevc").write_bytes(data.replace(bytes.fromhex("0d01030102106001"), bytes.fromhex("0d01030102206001")))
+    mxfgw("run", "--input", f"cam={tmp_path}/hevc", "--record", tmp_path)
+
+    (recording,) = takes(tmp_path)
+    listing = run("ffprobe", "-v", "error", "-show_entries", "packet=pts", "-of", "json", tmp_path / "x.ts").stdout
+    times = [packet["pts"] for packet in json.loads(listing)["packets"]]
+    stored_at = sorted(range(len(times)), key=times.__getitem__)
+    assert inspect(recording)["tracks"][0]["codec"] == "HEVC"
+    assert wire.temporal_offsets(recording.read_bytes()) == [at - shown for shown, at in enumerate(stored_at)]
+    assert stored_at != sorted(stored_at)
 
 
 def test_standard_input(clip, tmp_path):

@@ -75,7 +75,7 @@ def test_pre_roll_keeps_what_came_before_the_first_header(preroll, first, clip, 
     skip = [at for at, key, _ in wire.triplets(data) if key.startswith(wire.PICTURE)][30] + 99
     running = gateway("--input", "cam=udp://127.0.0.1:0", "--record", tmp_path, "--set", f"record.preroll={preroll}")
     wire.transmit(running.url(), wire.cut(data[skip:]))
-    running.wait_for("closed")
+    running.wait_for("closed .*mxf")
     judges.assert_part_of(*takes(tmp_path), clip("avc"), first)
     assert judges.start_timecode(*takes(tmp_path)) == f"10:00:0{first // 25}:00"
 
@@ -93,7 +93,7 @@ def test_the_operator_starts_and_stops_a_take(clip, stream, gateway, tmp_path):
         until(lambda end=end: running.metric("input_units_total") == end, "the frames")
         assert post(f"{group}/{switch}") == 204
     wire.transmit(running.url(), wire.cut(data[starts[90] :]))
-    running.wait_for("closed")
+    running.wait_for("closed .*mxf")
     judges.assert_part_of(*takes(tmp_path), clip("avc-intra"), 40, 90)
 
 

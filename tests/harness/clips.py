@@ -33,7 +33,7 @@ KINDS = {
     "avc-open": Kind(f"{X264} -pix_fmt yuv420p -g 24 -bf 2 -x264-params open-gop=1:b-adapt=0"),
     "mpeg2": Kind(f"{MPEG2} -flags +cgop", sound_tracks=4, sound="-c:a pcm_s24le -ac 1"),
     "mpeg2-open": Kind(MPEG2),
-    "prores": Kind("-c:v prores -pix_fmt yuv422p10le", Fraction(24000, 1001), "23:59:57:00"),
+    "prores": Kind("-c:v prores -pix_fmt yuv422p10le", Fraction(24000, 1001), "23:59:57:00", seconds=12),
     "dnxhr": Kind("-c:v dnxhd -profile:v dnxhr_lb -pix_fmt yuv422p", Fraction(50), size="256x128"),
     "dnxhd-185": Kind("-c:v dnxhd -pix_fmt yuv422p -b:v 185M", size="1920x1080"),
 }

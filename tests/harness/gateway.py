@@ -121,6 +121,9 @@ class Gateway:
         wanted = [f"mxfgw_{name}{{", *(f'{label}="{value}"' for label, value in labels.items())]
         return sum(float(line.split()[-1]) for line in lines if all(part in line for part in wanted))
 
+    def wait_for_metric(self, value: float, name: str, **labels: str) -> None:
+        until(lambda: self.metric(name, **labels) == value, f"{name} {labels} to be {value}")
+
     def children(self) -> list[int]:
         threads = Path(f"/proc/{self.process.pid}/task").iterdir()
         return [int(pid) for thread in threads for pid in (thread / "children").read_text().split()]

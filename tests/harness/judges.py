@@ -21,20 +21,31 @@ def _hashes(source: object, *options: str) -> list[list[str]]:
     return [re.split(r",\s*", line) for line in listing.splitlines() if not line.startswith("#")]
 
 
+def digest(element: bytes) -> str:
+    return hashlib.md5(element).hexdigest()
+
+
 def pictures(source: object, stream: int = 0) -> list[str]:
     """A hash of each picture, as FFmpeg decodes and orders them. Any error fails."""
     return [row[5] for row in _hashes(source, "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")]
 
 
+def pictures_despite_errors(source: object) -> list[str]:
+    return [row[5] for row in _hashes(source, "-map", "0:v", "-vf", "setpts=N/FRAME_RATE/TB", "-vsync", "0")]
+
+
 @cache
 def source_pictures(clip: Path) -> list[str]:
     """As `pictures`, for a clip of FFmpeg's own, whose H.264 index is wrong."""
-    return [row[5] for row in _hashes(clip, "-map", "0:v", "-vf", "setpts=N/FRAME_RATE/TB", "-vsync", "0")]
+    return pictures_despite_errors(clip)
 
 
 def elements(path: Path, stream: str = "v:0") -> list[str]:
     """A hash of each of a stream's elements, as stored."""
     return [row[5] for row in _hashes(path, "-map", f"0:{stream}", "-c", "copy", "-copyinkf")]
+
+
+source_elements = cache(elements)
 
 
 def start_timecode(path: Path) -> str:
@@ -64,7 +75,7 @@ def assert_bmx_seeks(path: Path, stored: list[str], precharge: int = 0) -> None:
         for position in [clip.duration - 1, 0, *random.Random(1).choices(range(clip.duration), k=12)]:
             clip.seek(position)
             (package,) = clip.read(count=1)
-            assert hashlib.md5(package.frames[0].data).hexdigest() == stored[position + precharge], position
+            assert digest(package.frames[0].data) == stored[position + precharge], position
 
 
 def assert_part_of(recording: Path, clip: Path, first: int, end: int | None = None) -> None:

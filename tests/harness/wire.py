@@ -6,21 +6,42 @@ import socket
 import struct
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+from functools import cache
 from urllib.parse import urlsplit
 
 PARTITION = bytes.fromhex("060e2b34020501010d01020101")
+INDEX = bytes.fromhex("060e2b34025301010d0102010110")
 PICTURE = bytes.fromhex("060e2b34010201010d01030115")
 
 
 def triplets(stream: bytes) -> Iterator[tuple[int, bytes, bytes]]:
     """Each KLV's offset, key and value."""
     at = 0
-    while at < len(stream):
+    while at + 17 <= len(stream) and stream[at] == 0x06:
         digits = stream[at + 16] & 0x7F if stream[at + 16] & 0x80 else 0
         start = at + 17 + digits
         end = start + (int.from_bytes(stream[at + 17 : start]) if digits else stream[at + 16])
         yield at, stream[at : at + 16], stream[start:end]
         at = end
+
+
+def klv(key: bytes, value: bytes) -> bytes:
+    return key + b"\x84" + len(value).to_bytes(4) + value
+
+
+def temporal_offsets(file: bytes) -> list[int]:
+    """By display position, from a file's index."""
+    offsets = {}
+    for segment in (value for _, key, value in triplets(file) if key.startswith(INDEX)):
+        items, at = {}, 0
+        while at < len(segment):
+            tag, size = struct.unpack_from(">HH", segment, at)
+            items[tag], at = segment[at + 4 : at + 4 + size], at + 4 + size
+        start, entries = int.from_bytes(items[0x3F0C]), items[0x3F0A]
+        for n, byte in enumerate(entries[8 :: int.from_bytes(entries[4:8])]):
+            offsets[start + n] = byte - 256 * (byte > 127)
+    return [offsets[position] for position in range(len(offsets))]
 
 
 def join_frame(stream: bytes, skip: int) -> int:
@@ -54,15 +75,23 @@ def jumble(packets: list[bytes], seed: int = 1) -> list[bytes]:
     return [packet for _, packet in sorted(copies, key=lambda copy: copy[0] + 12 * (dice.random() < 0.03))]
 
 
-def transmit(url: str, datagrams: Iterable[bytes]) -> None:
-    """Paced so that a default socket buffer is enough."""
-    target = urlsplit(url)
-    assert target.hostname in ("127.0.0.1", "::1")
-    with socket.socket(socket.AF_INET6 if target.hostname == "::1" else socket.AF_INET, socket.SOCK_DGRAM) as out:
-        for n, datagram in enumerate(datagrams):
-            out.sendto(datagram, (target.hostname, target.port))
-            if n % 8 == 0:
-                time.sleep(0.001)
+@cache
+def _sender(host: str, number: int) -> socket.socket:
+    return socket.socket(socket.AF_INET6 if host == "::1" else socket.AF_INET, socket.SOCK_DGRAM)
+
+
+def transmit(url: str, datagrams: Iterable[bytes], sender: int = 0) -> None:
+    transmit_each(((url, datagram) for datagram in datagrams), sender)
+
+
+def transmit_each(addressed: Iterable[tuple[str, bytes]], sender: int = 0) -> None:
+    """Paced so that a default socket buffer is enough. Each `sender` has a port of its own."""
+    for n, (url, datagram) in enumerate(addressed):
+        target = urlsplit(url)
+        assert target.hostname in ("127.0.0.1", "::1")
+        _sender(target.hostname, sender).sendto(datagram, (target.hostname, target.port))
+        if n % 8 == 0:
+            time.sleep(0.001)
 
 
 def freed(pan: float, camera: int = 1) -> bytes:
@@ -88,6 +117,16 @@ def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
     with socket.socket(type=kind) as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
+
+
+def free_fec_port() -> int:
+    """A UDP port whose two parity ports are free too."""
+    while True:
+        port = free_port(socket.SOCK_DGRAM)
+        with suppress(OSError, OverflowError), ExitStack() as probes:
+            for step in (2, 4):
+                probes.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port + step))
+            return port
 
 
 def boxes(data: bytes) -> dict[str, bytes]:

@@ -1,7 +1,10 @@
 //! The thread that writes one stream's recordings to one folder.
 
+use std::path::PathBuf;
+
 use anyhow::{Result, ensure};
 use mxf_recorder::{Command, Outcome, Recorder};
+use prometheus::IntGauge;
 use tracing::{error, info, warn};
 
 use super::Folder;
@@ -11,16 +14,20 @@ use crate::run::Gateway;
 /// Commands carried out with one write.
 const BATCH: usize = 16;
 
+/// The way to that thread.
+pub(super) struct Disk {
+    pub queue: Producer<Command>,
+    pub folder: PathBuf,
+    /// The thread cannot lower this itself while it is stalled.
+    pub is_ok: IntGauge,
+}
+
 /// For a file input, any failure to write is the program's failure.
-pub(super) fn start(
-    gateway: &Gateway,
-    name: &str,
-    overflow: Overflow,
-    is_file: bool,
-    folder: Folder,
-) -> Result<Producer<Command>> {
+pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow, is_file: bool, folder: Folder) -> Result<Disk> {
     let metrics = gateway.metrics.queue(name, &format!("record_{}", folder.number));
     let (producer, commands) = queue(gateway.config.record.rules().buffer_bytes, overflow, metrics);
+    let is_ok = gateway.metrics.record_folder_ok.with_label_values(&[name, &folder.number.to_string()]);
+    let disk = Disk { queue: producer, folder: folder.volume.folder().into(), is_ok };
     let (shared, input) = (gateway.clone(), name.to_owned());
     gateway.workers.spawn("disk", name, move || {
         let failures = write(&shared, &input, &commands, &folder);
@@ -31,7 +38,7 @@ pub(super) fn start(
         );
         Ok(())
     })?;
-    Ok(producer)
+    Ok(disk)
 }
 
 /// Gives the number of failures.

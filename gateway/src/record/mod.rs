@@ -27,7 +27,7 @@ const TICK: Duration = Duration::from_millis(100);
 struct Outlets {
     name: String,
     /// One for each folder.
-    disks: Vec<Producer<Command>>,
+    disks: Vec<disk::Disk>,
     relays: Vec<Producer<Event>>,
 }
 
@@ -159,12 +159,11 @@ impl State {
             Output::Record(member, command) => {
                 let Outlets { name, disks, .. } = &*self.outlets[member];
                 let size = if let Command::Write(_, unit) = &command { unit.size() } else { 0 };
-                for (number, _) in (1..).zip(disks).filter(|(_, disk)| disk.push_now(command.clone(), size) > 0) {
+                for disk in disks.iter().filter(|disk| disk.queue.push_now(command.clone(), size) > 0) {
+                    disk.is_ok.set(0);
                     let cause = "the disk is not keeping up, and record.buffer_mib is used up";
-                    self.faults.warn(
-                        "disk",
-                        format_args!("frames of {name} are being lost in record folder {number}: {cause}"),
-                    );
+                    let folder = disk.folder.display();
+                    self.faults.warn("disk", format_args!("frames of {name} are being lost in {folder}: {cause}"));
                 }
             }
             Output::Made(member, event) => self.relay(member, &event),
@@ -189,7 +188,7 @@ impl Feed {
             state.group.push(self.member, event);
         });
         for outlets in &self.outlets {
-            outlets.disks.iter().for_each(Producer::wait_for_room);
+            outlets.disks.iter().for_each(|disk| disk.queue.wait_for_room());
             outlets.relays.iter().for_each(Producer::wait_for_room);
         }
         if self.is_file {

@@ -54,7 +54,26 @@ impl Metadata {
             }
         }
         metadata.find_packages()?;
+        metadata.check_depth()?;
         Ok(metadata)
+    }
+
+    /// Strong references form a tree (clause 9.3). A level at a time, so that a circle costs no more than the limit.
+    fn check_depth(&self) -> Result<(), Cause> {
+        let mut level = HashSet::from([self.material, self.file]);
+        for _ in 0..limits::REFERENCE_DEPTH {
+            let owned = level.iter().map(|&id| &self.sets[id]).flat_map(|set| {
+                let single = [property::SEQUENCE, property::DESCRIPTOR].map(|reference| self.child_id(set, reference));
+                let batches = [property::TRACKS, property::COMPONENTS, property::FILE_DESCRIPTORS];
+                batches.into_iter().flat_map(|batch| self.child_ids(set, batch)).chain(single.into_iter().flatten())
+            });
+            level = owned.collect();
+        }
+        if level.is_empty() {
+            Ok(())
+        } else {
+            Err(Cause::BadHeader("its sets refer to each other in a circle, or too deeply"))
+        }
     }
 
     pub(super) fn find_packages(&mut self) -> Result<(), Cause> {

@@ -15,8 +15,8 @@ use crate::triplet::{Head, Klv, NoHead};
 
 /// The most room taken on the word of a length field; beyond it the buffer grows as bytes come.
 const RESERVE_BYTES: usize = 8 << 20;
-/// Room for what follows a large value in the same datagram, so that the value need not move.
-const SLACK_BYTES: usize = 1 << 16;
+/// Room for what follows a large value in the same push, so that the value need not move.
+const SLACK_BYTES: usize = 256 << 10;
 /// The part of a partition's key that precedes the version byte.
 const PARTITION_PREFIX: usize = 7;
 
@@ -147,9 +147,11 @@ impl Framer {
         self.offset
     }
 
-    /// The fewest bytes that could complete the KLV at the front.
+    /// The fewest bytes that could complete the KLV that the buffer ends in.
     pub(super) fn missing(&self) -> usize {
         match Head::parse(&self.buffer) {
+            // It is whole, and waits for the next one's length.
+            Ok(head) if self.buffer.len() as u64 > head.size().saturating_add(size_of::<Ul>() as u64) => 1,
             Ok(head) => usize::try_from(head.size()).unwrap_or(usize::MAX).saturating_sub(self.buffer.len()),
             Err(_) => usize::from(!self.buffer.is_empty()),
         }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::file::{Closing, FileWriter};
+use crate::fault::{Cause, Fault};
 use crate::generic::GenericStreams;
 use crate::metadata::Identity;
 use crate::partition::status;
@@ -39,7 +40,7 @@ pub struct Salvaged {
     pub units: u64,
     /// Whether the last unit ends in zeros that may not be its own.
     pub last_is_doubtful: bool,
-    /// Whether whole units lie beyond `length`, behind a break.
+    /// Whether whole units lie beyond `length`: behind a break, or in an unfinished run of B-pictures.
     pub leaves_units: bool,
 }
 
@@ -117,6 +118,7 @@ impl Salvage {
                 }
                 Event::Generic(piece) => drop(self.generic.add(&piece)),
                 Event::Unit(unit) => self.take_unit(unit),
+                Event::Fault(Fault { cause: Cause::OrderIncomplete { .. }, .. }) => self.leaves_units = true,
                 _ => {}
             }
         }

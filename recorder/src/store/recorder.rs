@@ -68,7 +68,11 @@ impl Recorder {
         for command in commands {
             match command {
                 Command::Write(take, unit) => self.write(take, unit),
-                Command::Close(footer, generic) => self.close(footer.as_deref(), &generic),
+                Command::Close(footer, generic) => {
+                    self.close(footer.as_deref(), &generic);
+                    // The next take is tried from its first frame.
+                    self.failed = self.failed.map(|_| SystemTime::UNIX_EPOCH);
+                }
                 Command::Doubt(first, count) => {
                     self.file.iter_mut().for_each(|file| file.doubt(first, count));
                     self.doubts.truncate(MOST_DOUBTS);
@@ -76,7 +80,10 @@ impl Recorder {
                 }
             }
         }
-        if let Some(Err(error)) = self.file.as_mut().map(TakeFile::flush) {
+        // The rest of a run of B-pictures is on its way, and a crash should find all of it or none.
+        if let Some(Err(error)) =
+            self.file.as_mut().filter(|file| file.last.picture.completes_order).map(TakeFile::flush)
+        {
             let path = self.file.take().map(|file| file.path.clone());
             self.fail(error, path);
         }

@@ -15,6 +15,7 @@ const LOOKAHEAD_FRAMES: i64 = 8;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// With this much PCM held, the caller waits for a working encoder, and sound is dropped for a broken one.
 const HELD_SECONDS: i64 = 8;
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 pub(super) struct Encoder {
@@ -66,6 +67,11 @@ impl Encoder {
         }
         let limit = HELD_SECONDS * i64::from(self.recipe.sample_rate);
         while self.collect(self.owes(limit)) {}
+        // One failure is no reason to drop sound.
+        if self.child.is_none() && self.owes(limit) && self.pause == FIRST_PAUSE {
+            self.start();
+            while self.collect(self.owes(limit)) {}
+        }
         while self.child.is_none() && self.owes(limit) {
             self.advance();
         }
@@ -147,6 +153,6 @@ impl Encoder {
     fn fail(&mut self, trouble: String) {
         self.troubles.push(trouble);
         self.last_progress = Instant::now();
-        self.pause = (self.pause * 4).clamp(Duration::from_millis(10), LONGEST_PAUSE);
+        self.pause = (self.pause * 4).clamp(FIRST_PAUSE, LONGEST_PAUSE);
     }
 }

@@ -1,0 +1,44 @@
+//! KLV, header metadata, indexes, picture headers and acquisition metadata, and all that takes their word.
+#![no_main]
+
+use std::time::{Duration, SystemTime};
+
+use mxf_klv::{Event, FileCheck, FileWriter, GenericStreams, Identity, Merge, Options, Reader, Survey};
+use mxf_transcoder::{GroupClock, Packager, Settings};
+
+// The input's length chooses the link, so that any MXF file is a seed.
+libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
+    let choice = stream.len();
+    let lookback = Duration::from_secs(choice as u64 / 2 % 2);
+    let mut reader = Reader::new(Options { is_unnumbered: choice % 2 == 1, lookback, max_gap: Duration::from_secs(1) });
+    for (number, datagram) in stream.chunks(1400).enumerate() {
+        let time = Duration::from_millis(10 * number as u64);
+        match (datagram[0], choice / 4 % 2) {
+            (0x01, 1) => reader.gap(),
+            (0x02, 1) => reader.rest(),
+            (0x03, 1) => reader.lapse(),
+            (_, 1) => reader.set_media_time(time),
+            _ => {}
+        }
+        reader.push(datagram, SystemTime::UNIX_EPOCH + time);
+    }
+    reader.finish();
+
+    let (mut survey, mut check, mut file) = (Survey::default(), FileCheck::default(), None);
+    let settings = Settings { audio_channels: Vec::new(), real_time: false, ..Settings::default() };
+    let mut packager = Packager::new(settings, GroupClock::default());
+    while let Some(event) = reader.next_event() {
+        survey.add(&event);
+        check.add(&event);
+        let Event::Unit(unit) = event else { continue };
+        if file.is_none() {
+            Merge::new(&[("a", &unit), ("b", &unit)]).and_then(|merge| merge.unit(&[&unit, &unit]));
+        }
+        file.get_or_insert_with(|| FileWriter::new(&unit, Identity::new([1; 16], SystemTime::UNIX_EPOCH))).push(&unit);
+        let _ = (unit.readings(), mxf_recorder::Sample::all_in(&unit));
+        packager.push(unit);
+    }
+    packager.end_run();
+    survey.finish();
+    let _ = (check.finish(), file.map(|file| file.finish(None, &GenericStreams::default())));
+});

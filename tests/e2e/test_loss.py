@@ -1,0 +1,100 @@
+"""Lost datagrams, and senders that misbehave."""
+
+import itertools
+import signal
+
+import pytest
+
+from harness import damage, judges, wire
+from harness.gateway import report, takes
+
+SCHEMES = pytest.mark.parametrize("scheme", ["udp", "rtp"])
+
+
+@pytest.fixture
+def recorder(gateway, tmp_path):
+    return lambda scheme, *more: gateway("--input", f"cam={scheme}://127.0.0.1:0", "--record", tmp_path, *more)
+
+
+@SCHEMES
+@pytest.mark.parametrize("kind", ["avc", "mpeg2", "avc-intra"])
+def test_a_lost_picture_spoils_nothing_beyond_its_gop(kind, scheme, clip, stream, recorder, tmp_path):
+    sent, running = damage.Transmission(stream(kind).read_bytes(), scheme), recorder(scheme)
+    assert sent.send(running.url(), sent.covering(sent.units[60].start + 200, sent.units[60].start + 201)) == {60}
+    running.wait_for("damaged frames")
+
+    (recording,) = takes(tmp_path)
+    assert sent.replaced(recording) == {60}
+    assert damage.listed(recording) <= ({60} if scheme == "rtp" else {59, 60})
+    shown, source = judges.pictures_despite_errors(recording), judges.source_pictures(clip(kind))
+    assert (shown[:48], shown[-60:]) == (source[:48], source[-60:])
+
+
+@SCHEMES
+@pytest.mark.parametrize("what", ["pack", "header", "index", "footer", "frames"])
+def test_a_lost_part_of_the_structure_moves_no_frame(what, scheme, stream, recorder, tmp_path):
+    data = stream("avc").read_bytes()
+    sent, running = damage.Transmission(data, scheme), recorder(scheme)
+    keys = [(at, key) for at, key, _ in wire.triplets(data) if at > sent.units[70].end]
+    pack = next(at for at, key in keys if key.startswith(wire.PARTITION + b"\x03"))
+    index = next(at for at, key in keys if key.startswith(wire.INDEX))
+    start, end = {
+        "pack": (pack, pack + 1),
+        "header": (pack, sent.units[75].start - damage.PAYLOAD),
+        "index": (index, index + 1),
+        "footer": (sent.units[-1].end + damage.PAYLOAD, len(data)),
+        "frames": (sent.units[90].start, sent.units[129].end),
+    }[what]
+    hit = sent.send(running.url(), sent.covering(start, end))
+    running.stop()
+
+    assert len(hit) == 40 * (what == "frames")
+    assert sent.replaced(*takes(tmp_path)) == hit
+
+
+@SCHEMES
+@pytest.mark.parametrize("successor", ["avc", "avc-large"])
+def test_a_sender_that_reboots_starts_a_new_file(successor, scheme, clip, stream, recorder, tmp_path):
+    """It goes back in timecode, or comes back in another format."""
+    running, first = recorder(scheme), stream("avc").read_bytes()
+    for sender, data in enumerate([first[: len(first) // 2], stream(successor).read_bytes()]):
+        pieces = wire.cut(data)
+        wire.transmit(running.url(), wire.as_rtp(pieces, ssrc=sender) if scheme == "rtp" else pieces, sender)
+    running.wait_for("closed .*mxf", 2)
+
+    before, after = sorted(takes(tmp_path), key=lambda path: report(path)["started"])
+    assert report(before)["frames"] > 140
+    assert damage.listed(before) <= {report(before)["frames"] - 1}
+    damage.Transmission(first, scheme).replaced(before)
+    judges.assert_part_of(after, clip(successor), 0)
+
+
+def test_a_second_sender_is_refused_and_named(clip, stream, recorder, tmp_path):
+    running = recorder("udp")
+    pieces, intruder = wire.cut(stream("avc").read_bytes()), itertools.cycle(wire.cut(stream("mpeg2").read_bytes()))
+    for piece in pieces:
+        wire.transmit(running.url(), [piece])
+        wire.transmit(
+            running.url(), [next(intruder)] * (piece is not pieces[-1] and running.log.count("second") < 1), 1
+        )
+    running.wait_for(r"a second sender, 127.0.0.1:\d+, is refused")
+    running.wait_for("closed .*mxf")
+    judges.assert_part_of(*takes(tmp_path), clip("avc"), 0)
+
+
+def test_an_input_can_be_kept_to_one_source(stream, gateway, tmp_path):
+    running = gateway("--input", "cam=udp://127.0.0.1:0?source=127.0.0.9", "--record", tmp_path)
+    wire.transmit(running.url(), wire.cut(stream("avc").read_bytes())[:200])
+    running.wait_for(r"127.0.0.1:\d+ is refused: this input takes only 127.0.0.9")
+    running.stop()
+    assert takes(tmp_path) == []
+
+
+def test_kernel_drops_are_told_from_network_loss(recorder):
+    running = recorder("udp", "--listen", "127.0.0.1:0")
+    running.process.send_signal(signal.SIGSTOP)
+    wire.transmit(running.url(), [bytes(60000)] * 2000)
+    running.process.send_signal(signal.SIGCONT)
+    (dropped,) = running.wait_for(r"the kernel dropped (\d+) datagrams")
+    assert running.metric("input_irregular_packets_total", kind="kernel_dropped") == int(dropped)
+    assert running.metric("input_irregular_packets_total", kind="lost") == 0
