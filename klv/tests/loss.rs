@@ -19,6 +19,8 @@ struct Link {
     is_rtp: bool,
     has_rtp_time: bool,
     has_system_items: bool,
+    /// How long the units take to come, which misleads where it is not their duration.
+    milliseconds: u64,
     is_constant_size: bool,
     datagram: usize,
     mode: StreamingMode,
@@ -81,14 +83,16 @@ fn receive(
 ) -> Vec<(usize, Arc<Unit>, bool)> {
     let mut reader = Reader::new(Options { is_unnumbered: !link.is_rtp, ..Options::default() });
     for (number, datagram) in datagrams.iter().enumerate().filter(|(number, _)| !is_lost(*number)) {
-        let time = Duration::from_millis(40 * datagram.unit as u64);
         if link.is_rtp && number > 0 && is_lost(number - 1) {
             reader.gap();
         }
         if link.is_rtp && link.has_rtp_time {
-            reader.set_media_time(time);
+            reader.set_media_time(Duration::from_millis(40 * datagram.unit as u64));
         }
-        reader.push(&datagram.bytes, SystemTime::UNIX_EPOCH + time);
+        reader.push(
+            &datagram.bytes,
+            SystemTime::UNIX_EPOCH + Duration::from_millis(link.milliseconds * datagram.unit as u64),
+        );
     }
     reader.finish();
     let (mut units, mut doubts) = (Vec::new(), Vec::new());
@@ -108,11 +112,12 @@ fn receive(
 fn link() -> impl Strategy<Value = Link> {
     let datagram = prop::sample::select(vec![400, 720, 1370, 1400, 9000]);
     let mode = prop::sample::select(vec![StreamingMode::Continuous, StreamingMode::Segmented]);
-    (any::<[bool; 4]>(), datagram, mode).prop_map(
-        |([is_rtp, has_rtp_time, has_system_items, is_constant_size], datagram, mode)| Link {
+    (any::<[bool; 4]>(), datagram, mode, prop::sample::select(vec![40, 40, 10, 100])).prop_map(
+        |([is_rtp, has_rtp_time, has_system_items, is_constant_size], datagram, mode, milliseconds)| Link {
             is_rtp,
             has_rtp_time,
             has_system_items,
+            milliseconds,
             is_constant_size,
             datagram,
             mode,

@@ -1,14 +1,17 @@
 """Input that is too large, or that leads round in a circle."""
 
 import itertools
+import os
+import re
 import socket
 import struct
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 
 from harness import damage, judges, wire
-from harness.gateway import MXFGW, mxfgw, takes
+from harness.gateway import MXFGW, mxfgw, run, takes
 
 SET = bytes.fromhex("060e2b34025301010d0101010101")
 SEQUENCE, DARK = SET + b"\x0f\x00", SET + b"\x7f\x00"
@@ -98,3 +101,18 @@ def test_an_8k_raw_frame_fits(stream, tmp_path):
     (tmp_path / "raw").write_bytes(data[:at] + wire.klv(element_key(data), frame) + rest)
     mxfgw("run", "--input", f"cam={tmp_path}/raw", "--record", tmp_path)
     assert judges.elements(*takes(tmp_path))[1] == judges.digest(frame)
+
+
+def test_memory_is_flat_over_a_day(gateway, spawn, tmp_path):
+    """A day of small frames, as fast as they go. HOURS=24 runs all of it."""
+    hours, encode = int(os.environ.get("HOURS", 4)), "-t 4 -c:v libx264 -pix_fmt yuv420p -g 25 -bf 2"
+    run("ffmpeg", "-v", "error", "-f", "lavfi", "-i", "color=size=32x32", *encode.split(), tmp_path / "small.mxf")
+    running = gateway("--input=cam=tcp://127.0.0.1:0", "--record", tmp_path / "takes", "--set=record.buffer_mib=16")
+    spawn(MXFGW, "send", tmp_path / "small.mxf", running.url(), "--loop", "--speed", 0)
+    peaks = []
+    for hour in range(1, hours + 1):
+        running.wait_for("closed .*mxf: 90000 frames", hour)
+        status = Path(f"/proc/{running.process.pid}/status").read_text()
+        peaks.append(int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) >> 10)
+    print("Peak MiB after each hour:", peaks)
+    assert peaks[-1] < peaks[1] + 16

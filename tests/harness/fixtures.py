@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-pytest.register_assert_rewrite("harness.judges", "harness.gateway", "harness.browser")
+pytest.register_assert_rewrite("harness.judges", "harness.damage", "harness.gateway", "harness.browser")
 
 from .clips import make_clip  # noqa: E402
 from .gateway import MXFGW, Gateway, mxfgw  # noqa: E402

@@ -201,6 +201,8 @@ impl Essence {
                 (self.gatherer.is_after_break, self.has_break, self.was_short) = (true, true, true);
             }
         }
+        // The element before it may have swallowed its first one exactly.
+        package.starts_late |= package.ends_early && package.keys.first() != self.gatherer.pattern.first();
         self.gatherer.learn(&package);
         // A unit of data may be a single datagram, and leave no trace when it is lost.
         let is_late = !package.is_after_break

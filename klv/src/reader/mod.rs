@@ -233,6 +233,7 @@ impl Reader {
         if !is_loss || (!self.is_lost && self.essence.as_ref().is_some_and(Essence::is_open)) {
             self.out.fault(cause);
         }
+        self.bytes = Bytes::Lost;
         let is_outside_essence = self.metadata.take().is_some() || (!self.is_lost && self.partition.body_sid == 0);
         match (&mut self.essence, self.partition.kind) {
             (Some(_), Kind::Footer) if !self.is_lost => self.end_segment(None),
@@ -328,7 +329,7 @@ impl Reader {
         let growth = self.offset_lead.map(|(before, is_steady)| (lead.wrapping_sub(before) as i64, is_steady));
         let is_steady = growth.is_some_and(|(growth, was_steady)| was_steady || growth == 0);
         if !is_steady {
-            self.bytes = Bytes::MayBeLost;
+            self.bytes = self.bytes.max(Bytes::MayBeLost);
         } else if growth.is_some_and(|(growth, _)| growth > 0) {
             self.bytes = Bytes::Lost;
         }

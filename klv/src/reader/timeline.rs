@@ -28,12 +28,12 @@ pub(super) enum Placed {
 }
 
 /// Whether bytes have been lost since the last partition.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Bytes {
     #[default]
     AllThere,
     MayBeLost,
-    /// The sender's offsets say so.
+    /// There was a break, or the sender's offsets say so.
     Lost,
 }
 
@@ -254,7 +254,8 @@ impl Timeline {
     /// Places packages that came before the header that says `start`, and after a jump or a footer.
     fn lead_up_to(&mut self, start: Timecode, lead_in: Vec<Waiting>, is_unsure: bool, gatherer: &Gatherer) {
         let count = lead_in.iter().skip(1).map(|entry| entry.step).sum::<i64>() + i64::from(!lead_in.is_empty());
-        let is_unsure = is_unsure || lead_in.iter().skip(1).any(|entry| entry.package.is_after_break);
+        let is_unsure =
+            is_unsure || self.is_unnumbered || lead_in.iter().skip(1).any(|entry| entry.package.is_after_break);
         let stamp = |package| self.clues.stamp(package, start).or_else(|| self.clues.untested_stamp(package, start));
         let stamped = lead_in.iter().find_map(|entry| stamp(&entry.package));
         let stamped = stamped.filter(|first| (1..=self.rate.count_in(LONGEST_WAIT)).contains(&start.since(*first)));
@@ -331,20 +332,21 @@ impl Timeline {
             self.last_arrival.replace((arrival, position)).filter(|(_, last)| last.plus(1) == position)
         {
             self.period = (self.period * 7
-                + arrival.duration_since(last).unwrap_or_default().min(2 * self.rate.duration_of(1)))
+                + arrival.duration_since(last).unwrap_or_default().min(3 * self.rate.duration_of(1)))
                 / 8;
         }
     }
 
     /// Gives each waiting package a place, or none if it is a fragment that could be anywhere.
     fn place_runs(&mut self) {
-        let mut floor = -1;
+        // The last place taken, and the earliest that it could have been had no guess been needed.
+        let (mut floor, mut sure_floor) = (-1, -1);
         let mut first = 0;
         while first < self.waiting.len() {
             let length = 1 + self.waiting[first + 1..].iter().take_while(|entry| !entry.package.is_after_break).count();
             let (run, later) = self.waiting[first..].split_at(length);
             let known = |entries: &[Waiting]| entries.iter().position(|entry| entry.at.is_some());
-            let earliest = floor + run[0].step;
+            let (earliest, sure_earliest) = (floor + run[0].step, sure_floor + run[0].step);
             let latest = known(later).map(|at| {
                 later[at].at.unwrap_or(0)
                     - later[..=at].iter().map(|entry| entry.step).sum::<i64>()
@@ -353,24 +355,22 @@ impl Timeline {
             let own = known(run).map(|at| run[at].at.unwrap_or(0) - at as i64);
             let has_whole = run.iter().any(|entry| entry.package.is_complete());
             let certain = own
-                .or(latest.filter(|&latest| latest <= earliest).map(|_| earliest))
-                .or_else(|| self.by_index(run, earliest..=latest?));
+                .or(latest.filter(|&latest| latest <= sure_earliest).map(|_| sure_earliest))
+                .or_else(|| self.by_index(run, sure_earliest..=latest?));
             // The last run is where both the clock and the count back from what follows put it.
             let is_last = known(later) == Some(0) && self.is_unnumbered;
             let certain =
                 certain.or(latest.filter(|&latest| is_last && has_whole && self.by_arrival(&run[0].package) == latest));
             // Lateness alone is no reason to doubt the count, if nothing bears it out.
             let certain = certain.or((latest.is_none() && !self.is_broken).then_some(earliest));
-            let start = certain.or_else(|| {
-                has_whole.then(|| {
-                    self.by_arrival(&run[0].package).clamp(earliest, latest.unwrap_or(earliest + self.max_gap))
-                })
-            });
+            let guess = || self.by_arrival(&run[0].package).min(latest.unwrap_or(earliest + self.max_gap));
+            let start = certain.or_else(|| has_whole.then(guess));
             for (offset, entry) in (0..).zip(&mut self.waiting[first..first + length]) {
                 entry.at = start.map(|start| start.max(earliest) + offset);
-                entry.package.is_doubtful |= certain.is_none();
+                entry.package.is_doubtful |= certain.is_none_or(|certain| certain < earliest);
             }
             floor = start.map_or(earliest, |start| start.max(earliest)) + length as i64 - 1;
+            sure_floor = certain.unwrap_or(sure_earliest).max(sure_earliest) + length as i64 - 1;
             first += length;
         }
     }
