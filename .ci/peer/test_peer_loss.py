@@ -2,11 +2,12 @@
 
 import json
 import os
+import random
 
 import pytest
 
 from harness import damage
-from harness.gateway import report, takes
+from harness.gateway import mxfgw, report, takes
 
 LOSSES = [(0.0001, 1), (0.001, 1), (0.01, 1), (0.01, 50)]
 STREAMS = [("avc", ""), ("dnxhd", ""), ("xdcam", ""), ("avc", "--no-system"), ("dnxhd", "--no-system")]
@@ -42,3 +43,13 @@ def test_the_peer_s_own_sender_loses_packets(scheme, peer, gateway, tmp_path):
     (recording,) = takes(tmp_path)
     assert structure_faults(peer, recording) == []
     assert 0 < len(damage.Transmission(peer.stream("avc").read_bytes(), scheme).replaced(recording)) < 60
+
+
+@pytest.mark.parametrize("kind", ["avc", "xdcam", "dnxhd"])
+def test_recovered_files_pass_the_checker(kind, peer, tmp_path):
+    mxfgw("run", "--input", f"cam={peer.stream(kind)}", "--record", tmp_path / "whole")
+    data = takes(tmp_path / "whole")[0].read_bytes()
+    for size in random.Random(kind).sample(range(len(data) // 10, len(data)), 4):
+        (tmp_path / f"{size}.mxf").write_bytes(data[:size])
+        mxfgw("recover", tmp_path)
+        assert peer.check(tmp_path / f"{size}.mxf", peer.clip(kind))["first"] == 0

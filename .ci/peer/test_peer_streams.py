@@ -7,7 +7,7 @@ import random
 import pytest
 
 from harness import judges, wire
-from harness.gateway import mxfgw, takes
+from harness.gateway import mxfgw, report, takes
 
 KINDS = ["avc", "avc-df", "avc-hd", "avc-422", "avc-intra", "xdcam", "prores", "dnxhd"]
 LAYOUTS = [
@@ -48,6 +48,19 @@ def test_a_late_join(kind, layout, scheme, peer, gateway, tmp_path):
     assert first in (wire.join_frame(data, skip), wire.join_frame(data, skip + 1399))
     judges.assert_part_of(recording, clip, first)
     assert "WARN" not in running.log
+
+
+@pytest.mark.parametrize("kind", ["avc-open", "xdcam-open"])
+def test_a_late_join_of_open_gops_keeps_true_timecode(kind, peer, gateway, tmp_path):
+    clip, running = peer.clip(kind), gateway("--input", "cam=rtp://127.0.0.1:0", "--record", tmp_path)
+    peer.run("send", peer.stream(kind), running.url(), "--skip", 50000, "--speed", 8 if kind == "avc-open" else 1)
+    running.wait_for("closed .*mxf")
+    (recording,) = takes(tmp_path)
+    first, precharge = peer.check(recording, clip)["first"], report(recording)["precharge"]
+    shown = first + precharge
+    assert judges.start_timecode(recording) == f"10:00:{shown // 25:02}:{shown % 25:02}"
+    assert judges.pictures(recording) == judges.source_pictures(clip)[shown:]
+    judges.assert_bmx_seeks(recording, judges.elements(clip)[first:], precharge)
 
 
 @pytest.mark.parametrize("kind", ["avc", "avc-df"])

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import shutil
 import subprocess
 
@@ -157,3 +158,21 @@ def test_a_copy_of_a_growing_file_opens_in_ffmpeg(kind, clip, unfinished, tmp_pa
         (tmp_path / "copy.mxf").write_bytes(data[:size])
         assert format_of(tmp_path / "copy.mxf") == format_of(clip(kind)), size
         assert judges.elements(tmp_path / "copy.mxf")[0] == judges.source_elements(clip(kind))[0]
+
+
+def test_the_order_of_writes_and_syncs(stream, gateway, tmp_path):
+    """As docs/durability.md has it. The take is held open until it has been synced twice."""
+    calls, log = "trace=write,writev,pwrite64,fsync,fdatasync,/^rename,/^unlink", tmp_path / "calls"
+    strace = ["strace", "-DDD", "-f", "-y", "-s0", "-e", calls, "-o", log]
+    running = gateway("--input=cam=udp://127.0.0.1:0", "--record", tmp_path / "takes", within=strace)
+    data = stream("avc").read_bytes()
+    wire.transmit(running.url(), wire.cut(data[: len(data) // 2]))
+    until(lambda: len(re.findall(r"fdatasync\(\d+<.*mxf>", log.read_text())) >= 2, "syncs")
+    running.stop()
+
+    steps = re.findall(r"^(\d+) +(\w+?)(?:at2?)?\(.*\.(mxf|open|json)\b", log.read_text(), re.MULTILINE)
+    writer = steps[0][0]
+    own = " ".join(f"{call}:{file}" for thread, call, file in steps if thread == writer)
+    assert re.fullmatch(
+        "write:open (writev:mxf )+fdatasync:mxf pwrite64:mxf fdatasync:mxf (\\w+:json )*rename:json unlink:open", own
+    )

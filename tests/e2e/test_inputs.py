@@ -62,6 +62,19 @@ def test_multicast_keeps_groups_and_sources_apart(
     assert judges.pictures(*takes(tmp_path, "_any_")) == judges.source_pictures(clip("avc-df"))
 
 
+def test_an_sdp_file_joins_a_source_specific_group(island, clip, gateway, tmp_path):
+    (tmp_path / "cam.sdp").write_text(
+        "v=0\no=- 1 1 IN IP4 10.9.0.1\ns=A\nt=0 0\nm=application 5004 RTP/AVP 97\nc=IN IP4 232.1.1.1/8\n"
+        "a=source-filter: incl IN IP4 232.1.1.1 10.9.0.1\na=rtpmap:97 smpte336m/90000\n"
+    )
+    run(*island, "ip", "route", "add", "232.0.0.0/8", "dev", "lan")
+    running = gateway(f"--input=cam={tmp_path}/cam.sdp", "--record", tmp_path, within=island)
+    for kind, source in [("avc-mono", "10.9.0.2"), ("avc", "10.9.0.1")]:
+        run(*island, MXFGW, "send", clip(kind), f"rtp://232.1.1.1:5004?iface=lan&source={source}", "--speed", 10)
+    running.wait_for("closed .*mxf")
+    assert judges.pictures(*takes(tmp_path)) == judges.source_pictures(clip("avc"))
+
+
 def test_a_new_ssrc_starts_a_new_file(clip, stream, gateway, tmp_path):
     running = gateway("--input", "cam=rtp://127.0.0.1:0", "--record", tmp_path)
     first = stream("avc").read_bytes()

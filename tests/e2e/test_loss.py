@@ -98,3 +98,22 @@ def test_kernel_drops_are_told_from_network_loss(recorder):
     (dropped,) = running.wait_for(r"the kernel dropped (\d+) datagrams")
     assert running.metric("input_irregular_packets_total", kind="kernel_dropped") == int(dropped)
     assert running.metric("input_irregular_packets_total", kind="lost") == 0
+
+
+@SCHEMES
+def test_a_timecode_jump_starts_a_new_file_at_the_new_timecode(scheme, clip, stream, recorder, tmp_path):
+    """Twenty minutes go missing at a repeated header, in a stream without system items."""
+    triplets = wire.triplets(stream("avc-intra").read_bytes())
+    data = b"".join(wire.klv(key, value) for _, key, value in triplets if key[8:13] != damage.CONTAINER + b"\x04")
+    at, start_timecode = damage.units(data)[49].end, bytes.fromhex("15010008")
+    before, after = data[:at], data[at:]
+    for frames in range(900000, 900150, 25):
+        after = after.replace(start_timecode + frames.to_bytes(8), start_timecode + (frames + 30000).to_bytes(8))
+    running = recorder(scheme)
+    damage.Transmission(before + after, scheme).send(running.url())
+    running.wait_for("timecode jumps from 10:00:02:00 to 10:20:02:00")
+    running.wait_for("closed .*mxf", 2)
+    first, second = takes(tmp_path)
+    assert judges.start_timecode(second) == "10:20:02:00"
+    judges.assert_part_of(first, clip("avc-intra"), 0, 50)
+    judges.assert_part_of(second, clip("avc-intra"), 50)
