@@ -29,7 +29,9 @@ pub(crate) fn recover_all(catalog: &Catalog, files: Vec<PathBuf>, goes_on: impl 
             }
             Ok(other) => {
                 match other {
-                    Recovery::SetAside => warn!("{name} holds no whole frame, and now has the extension `unusable`"),
+                    Recovery::SetAside => {
+                        warn!("{name} does not start with a whole frame, and now has the extension `unusable`")
+                    }
                     Recovery::InUse => info!("{name} is left alone: another process is writing it"),
                     Recovery::Foreign => {
                         warn!("{name} is left alone: it is unfinished, but not known to be a recording of mxfgw")

@@ -169,7 +169,7 @@ impl FecDecoder {
     pub fn push_media(&mut self, packet: &[u8], now: Instant) -> Vec<Vec<u8>> {
         let Some(&[.., a, b, c, d]) = packet.first_chunk::<HEADER_BYTES>() else { return Vec::new() };
         if std::mem::replace(&mut self.ssrc, [a, b, c, d]) != self.ssrc {
-            (self.media, self.order) = Default::default();
+            (self.media, self.order, self.parity) = Default::default();
         }
         self.keep(packet.to_vec(), now);
         let helps = self.parity.iter().any(|parity| parity.covers.contains(&sequence_of(packet)));

@@ -75,7 +75,7 @@ def test_sigkill_at_any_point(kind, clip, stream, start_recording, tmp_path):
         mxfgw("recover", folder)
         assert_recovered(recording, clip(kind), whole)
         assert report(recording)["frames"] == whole or recording.with_suffix(".tail").exists()
-        assert report(recording)["damaged"] == []
+        assert damage.listed(recording) <= {whole - 1}
         mxfgw("verify", folder)
 
 
@@ -176,3 +176,26 @@ def test_the_order_of_writes_and_syncs(stream, gateway, tmp_path):
     assert re.fullmatch(
         "write:open (writev:mxf )+fdatasync:mxf pwrite64:mxf fdatasync:mxf (\\w+:json )*rename:json unlink:open", own
     )
+
+
+@pytest.mark.parametrize("unit", [0, 1, 50, -1])
+def test_nothing_behind_a_break_is_destroyed(unit, unfinished, tmp_path):
+    data, journal = unfinished("avc")
+    at = damage.units(data)[unit].start
+    broken = data[:at] + bytes(512) + data[at + 512 :]
+    (tmp_path / "take.mxf").write_bytes(broken)
+    (tmp_path / "take.open").write_bytes(journal)
+    mxfgw("recover", tmp_path)
+    if (tmp_path / "take.unusable").exists():
+        assert (unit, (tmp_path / "take.unusable").read_bytes()) in [(0, broken), (1, broken)]
+    else:
+        kept = damage.units((tmp_path / "take.mxf").read_bytes())[-1].end
+        assert (tmp_path / "take.tail").read_bytes() == broken[kept:]
+
+
+def test_a_last_unit_that_ends_in_zeroed_sectors_is_listed(unfinished, tmp_path):
+    data, journal = unfinished("prores")
+    (tmp_path / "take.mxf").write_bytes(data[: damage.units(data)[24].end - 4096] + bytes(4096))
+    (tmp_path / "take.open").write_bytes(journal)
+    mxfgw("recover", tmp_path)
+    assert damage.listed(tmp_path / "take.mxf") == {24}

@@ -107,7 +107,7 @@ def test_memory_is_flat_over_a_day(gateway, spawn, tmp_path):
     """A day of small frames, as fast as they go. HOURS=24 runs all of it."""
     hours, encode = int(os.environ.get("HOURS", 4)), "-t 4 -c:v libx264 -pix_fmt yuv420p -g 25 -bf 2"
     run("ffmpeg", "-v", "error", "-f", "lavfi", "-i", "color=size=32x32", *encode.split(), tmp_path / "small.mxf")
-    running = gateway("--input=cam=tcp://127.0.0.1:0", "--record", tmp_path / "takes", "--set=record.buffer_mib=16")
+    running = gateway("--input=cam=tcp://127.0.0.1:0", "--record", tmp_path / "takes", "--set=record.buffer_mib=2")
     spawn(MXFGW, "send", tmp_path / "small.mxf", running.url(), "--loop", "--speed", 0)
     peaks = []
     for hour in range(1, hours + 1):

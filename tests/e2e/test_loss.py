@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from harness import damage, judges, wire
-from harness.gateway import report, takes
+from harness.gateway import mxfgw, report, takes
 
 SCHEMES = pytest.mark.parametrize("scheme", ["udp", "rtp"])
 
@@ -117,3 +117,25 @@ def test_a_timecode_jump_starts_a_new_file_at_the_new_timecode(scheme, clip, str
     assert judges.start_timecode(second) == "10:20:02:00"
     judges.assert_part_of(first, clip("avc-intra"), 0, 50)
     judges.assert_part_of(second, clip("avc-intra"), 50)
+
+
+@pytest.mark.parametrize("kind", ["avc", "avc-open", "mpeg2", "mpeg2-open"])
+@pytest.mark.parametrize("burst", [1, 5, 20, 40, 60])
+def test_unlisted_pictures_keep_their_display_position(kind, burst, stream, recorder, tmp_path):
+    """Also when the index is made again by recovery."""
+
+    def shown_at(recording):
+        return {shown + offset: shown for shown, offset in enumerate(wire.temporal_offsets(recording.read_bytes()))}
+
+    sent, running = damage.Transmission(stream(kind).read_bytes(), "rtp"), recorder("rtp")
+    sent.send(running.url(), damage.bursts(len(sent.datagrams) - 200, 0.004 * burst**0.7, burst, kind))
+    running.stop()
+    (recording,) = takes(tmp_path)
+    mxfgw("run", "--input", f"cam={stream(kind)}", "--record", tmp_path / "whole")
+    true, found = shown_at(*takes(tmp_path / "whole")), shown_at(recording)
+    assert {unit for unit in found if found[unit] != true[unit]} <= damage.listed(recording)
+
+    data = recording.read_bytes()
+    (tmp_path / "copy.mxf").write_bytes(data[: damage.units(data)[-1].end])
+    mxfgw("recover", tmp_path)
+    assert shown_at(tmp_path / "copy.mxf") == found

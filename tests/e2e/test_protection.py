@@ -167,3 +167,18 @@ def test_an_sdp_file_from_the_sender_sets_up_the_receiver(clip, gateway, spawn, 
     assert spawn(MXFGW, "send", clip("avc"), tmp_path / "cam.sdp", "--speed", 6).wait() == 0
     running.wait_for("closed .*mxf")
     judges.assert_part_of(*takes(tmp_path), clip("avc"), 0)
+
+
+def test_a_second_sender_s_parity_repairs_nothing(with_parity, stream, gateway, tmp_path):
+    port, first = wire.free_fec_port(), int.from_bytes(with_parity[0][0][2:4])
+    running = gateway(f"--input=cam=rtp://127.0.0.1:{port}?fec", "--record", tmp_path)
+    packets = wire.as_rtp(
+        (packet[12:] for packet in damage.Transmission(stream("avc").read_bytes(), "rtp").datagrams), first=first
+    )
+    for n, packet in enumerate(packets):
+        wire.transmit(running.url(), [packet])
+        if 100 < n < 1000 and n % COLUMNS == 0:
+            wire.transmit(running.url(), [with_parity[0][n]], sender=1)
+            wire.transmit(f"rtp://127.0.0.1:{port + 4}", [with_parity[4][n // COLUMNS + 2]], sender=1)
+    running.wait_for("closed .*mxf")
+    assert_exact(tmp_path, stream("avc"))

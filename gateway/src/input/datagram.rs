@@ -134,8 +134,13 @@ impl Port {
     }
 
     fn take_batch(&mut self, at: usize, intake: &mut Intake) {
-        let (lane, now, wall) = (&mut self.lanes[at], Instant::now(), SystemTime::now());
+        let (now, wall) = (Instant::now(), SystemTime::now());
         for (sender, bytes) in self.batch.datagrams() {
+            // The media lanes come first, in the order of their legs.
+            if self.lanes[at].is_parity && !self.lanes[self.lanes[at].leg].gate.vouches_for(sender, now) {
+                continue;
+            }
+            let lane = &mut self.lanes[at];
             if let Some(only) = lane.only_from.filter(|&only| only != sender.ip()) {
                 intake.refuse("foreign", format!("{sender} is refused: this input takes only {only}"));
                 continue;

@@ -29,11 +29,18 @@ pub(super) struct Gate {
     current: Option<(SocketAddr, Instant)>,
     longest_pause: Duration,
     rival: Option<Rival>,
+    rival_heard: Option<Instant>,
 }
 
 impl Gate {
     pub(super) fn sender(&self) -> Option<SocketAddr> {
         self.current.map(|(address, _)| address)
+    }
+
+    /// Whether what `sender` sends to a related port is sure to be the current sender's. Parity has no SSRC to go by.
+    pub(super) fn vouches_for(&self, sender: SocketAddr, now: Instant) -> bool {
+        self.sender().is_some_and(|current| current.ip() == sender.ip())
+            && self.rival_heard.is_none_or(|heard| now > heard + PATIENCE.1)
     }
 
     /// Says whether the datagram is the current sender's; if not, it is held. An earlier rival may be refused for it.
@@ -55,6 +62,7 @@ impl Gate {
         let refused =
             self.rival.take_if(|rival| rival.address != sender).map(|rival| Verdict::IsRefused(*current, rival));
         let rival = self.rival.get_or_insert(Rival { address: sender, datagrams: Vec::new(), since: now, bytes: 0 });
+        self.rival_heard = Some(now);
         rival.bytes += datagram.len() + DATAGRAM_OVERHEAD;
         rival.datagrams.push((wall, datagram.to_vec()));
         (false, refused)

@@ -50,6 +50,8 @@ pub struct Picture {
     /// Whether it carries a sequence header or parameter sets.
     pub(crate) has_parameters: bool,
     pub(crate) is_idr: bool,
+    /// Whether a loss before it leaves its display offset a guess.
+    pub(crate) is_place_unsure: bool,
 }
 
 impl Default for Picture {
@@ -61,6 +63,7 @@ impl Default for Picture {
             completes_order: true,
             has_parameters: false,
             is_idr: false,
+            is_place_unsure: false,
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Coded, Order};
+use super::{Access, Coded, Order};
 use crate::fault::Cause;
 use crate::limits;
 use crate::unit::Unit;
@@ -33,6 +33,8 @@ pub(crate) struct Reorder {
     uneven: bool,
     /// Whether a picture has been lost since the last restart, so that counts may do anything.
     has_loss: bool,
+    /// Whether lost pictures have had to be placed blindly since the last key picture.
+    is_unsure: bool,
     /// Whether the last picture was one of a stream that may reorder.
     reorders: bool,
     /// How many pictures were shown before the last key picture, though stored after it.
@@ -51,6 +53,7 @@ impl Reorder {
             self.has_loss = true;
             self.held.push_back(Held { unit, count: None, place: None });
             if self.held.iter().rev().take_while(|held| held.count.is_none()).count() >= LONGEST_BRIDGE {
+                self.is_unsure = true;
                 self.flush();
             }
             return Ok(());
@@ -62,9 +65,12 @@ impl Reorder {
             return Ok(());
         };
         let too_late = self.last_count.is_some_and(|last| order.count < last) && !order.restarts;
-        if order.restarts || (too_late && self.has_loss) {
+        // Even in an open GOP, all that is stored before a key picture is shown before all that comes with it.
+        if order.restarts || (too_late && self.has_loss) || (unit.picture.is_key() && self.first_lost().is_some()) {
             self.flush();
         }
+        self.is_unsure = (self.is_unsure || (too_late && self.has_loss)) && !order.restarts && !unit.picture.is_key();
+        unit.picture.is_place_unsure = self.is_unsure && order.depth > 0;
         self.has_loss &= !order.restarts;
         if order.consecutive {
             self.step = Some(1);
@@ -140,6 +146,10 @@ impl Reorder {
     /// Places the picture at `at`, after filling the holes before it with lost ones.
     fn place_next(&mut self, mut at: usize, count: i64) {
         let distance = self.last_count.replace(count).map(|last| count - last);
+        if distance.is_none() && self.first_lost().is_some() && self.held[at].unit.picture.access != Access::Closed {
+            self.is_unsure = true;
+            self.held.iter_mut().for_each(|held| held.unit.picture.is_place_unsure = true);
+        }
         if self.has_loss {
             let holes = distance.map_or(0, |distance| distance / self.step.unwrap_or(USUAL_STEP) - 1);
             for _ in 0..holes {
@@ -180,7 +190,7 @@ impl Reorder {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::picture::{Access, Picture};
+    use crate::picture::Picture;
     use crate::testing;
 
     const LOST: i64 = 99;

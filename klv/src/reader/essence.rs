@@ -31,6 +31,7 @@ pub(super) struct Essence {
     /// Units from the header before the last to the last.
     header_interval: Option<i64>,
     has_key: bool,
+    has_patched: bool,
     /// Whether a package has lacked an element since the last header, and whether the sender is known to leave some out.
     was_short: bool,
     is_sparse: bool,
@@ -66,6 +67,7 @@ impl Essence {
             is_header_stale: false,
             header_interval: None,
             has_key: false,
+            has_patched: false,
             was_short: false,
             is_sparse: false,
             gatherer: Gatherer::default(),
@@ -292,6 +294,9 @@ impl Essence {
     }
 
     fn order(&mut self, mut unit: Unit, source: Source, out: &mut Outbox) {
+        self.has_patched |= source != Source::Own;
+        let picture = self.header.format().picture().and_then(|track| unit.element(track));
+        let source = picture.and_then(|picture| Source::marked_in(&picture.value)).unwrap_or(source);
         let read = match (source, self.header.format().picture()) {
             (Source::Own, Some(track)) => {
                 self.parser.read(track, unit.element(track).map(|element| &element.value[..]))
@@ -334,7 +339,9 @@ impl Essence {
     }
 
     fn release(&mut self, outcome: Result<(), Cause>, out: &mut Outbox) {
-        while let Some(unit) = self.reorder.pop() {
+        while let Some(mut unit) = self.reorder.pop() {
+            // A recording's stand-ins are no news to one who reads it.
+            unit.is_damaged |= unit.picture.is_place_unsure && self.has_patched;
             out.events.push_back(Event::Unit(Arc::new(unit)));
         }
         outcome.unwrap_or_else(|cause| out.fault(cause));

@@ -29,6 +29,23 @@ pub(super) enum Source {
     Filler,
 }
 
+impl Source {
+    /// Stuffing, which H.262 and Annex B allow before a start code. It tells recovery that the picture is a copy.
+    fn zeros(self) -> usize {
+        if self == Source::OldKey { 23 } else { 19 }
+    }
+
+    pub(super) fn marked_in(picture: &[u8]) -> Option<Source> {
+        let zeros = picture.iter().take(32).position(|&byte| byte != 0).filter(|&at| picture[at] == 1)?;
+        [Source::OldKey, Source::Filler].into_iter().find(|source| source.zeros() == zeros)
+    }
+
+    fn mark(self, picture: &[u8]) -> (Bytes, Source) {
+        let start = picture.iter().position(|&byte| byte != 0).unwrap_or(0);
+        ([&vec![0; self.zeros()], &picture[start..]].concat().into(), self)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Patcher {
     /// The last unit, whole or patched.
@@ -117,22 +134,15 @@ impl Patcher {
     fn picture_for(&self, codec: Codec, timecode: Timecode, starts_partition: bool) -> Option<(Bytes, Source)> {
         let (last_key, key, picture) = self.key.as_ref()?;
         if starts_partition || (timecode.since(*last_key) == self.gop && self.has_dependent_pictures) {
-            return Some((
-                key.clone(),
-                if picture.is_idr || codec == Codec::Mpeg2 && picture.access == crate::Access::Closed {
-                    Source::Own
-                } else {
-                    Source::OldKey
-                },
-            ));
+            let is_closed = picture.is_idr || (codec == Codec::Mpeg2 && picture.access == crate::Access::Closed);
+            let has_order = matches!(codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2);
+            return Some(if is_closed || !has_order { (key.clone(), Source::Own) } else { Source::OldKey.mark(key) });
         }
         let is_long_gop = self.has_dependent_pictures || self.gop != 1;
         match codec {
             Codec::H264 if is_long_gop => Some((Bytes::from_static(EMPTY_H264), Source::Filler)),
             Codec::Hevc if is_long_gop => Some((Bytes::from_static(EMPTY_HEVC), Source::Filler)),
-            Codec::Mpeg2 if is_long_gop => {
-                Some((self.last_b_picture.clone().unwrap_or_else(|| key.clone()), Source::Filler))
-            }
+            Codec::Mpeg2 if is_long_gop => Some(Source::Filler.mark(self.last_b_picture.as_ref().unwrap_or(key))),
             _ => None,
         }
     }

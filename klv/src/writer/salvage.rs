@@ -12,6 +12,7 @@ use crate::partition::status;
 use crate::reader::{Event, Layout, Part, Reader};
 use crate::unit::Unit;
 
+const SECTOR: u64 = 512;
 const ZEROS: [u8; 4096] = [0; 4096];
 
 /// Why a file is best left as it is.
@@ -19,7 +20,7 @@ const ZEROS: [u8; 4096] = [0; 4096];
 pub enum Unsalvageable {
     /// Something else wrote it.
     Foreign,
-    /// Not one unit of it is whole.
+    /// It has no whole unit, or is broken before its first.
     Empty,
 }
 
@@ -40,7 +41,7 @@ pub struct Salvaged {
     pub units: u64,
     /// Whether the last unit ends in zeros that may not be its own.
     pub last_is_doubtful: bool,
-    /// Whether whole units lie beyond `length`: behind a break, or in an unfinished run of B-pictures.
+    /// Whether whole units may lie beyond `length`: behind a break, or in an unfinished run of B-pictures.
     pub leaves_units: bool,
 }
 
@@ -60,7 +61,6 @@ pub struct Salvage {
     last: Option<Arc<Unit>>,
     units: u64,
     is_broken: bool,
-    leaves_units: bool,
     generic: GenericStreams,
 }
 
@@ -70,13 +70,13 @@ impl Salvage {
         self.bytes += bytes.len() as u64;
         self.reader.push(bytes, SystemTime::UNIX_EPOCH);
         self.take_events();
-        !self.is_foreign && !self.leaves_units
+        !self.is_foreign && !self.is_broken
     }
 
     /// The file ends with `zeros` zero bytes that were not pushed. A crash can leave those in place of data.
     pub fn finish(mut self, mut zeros: u64) -> Result<Salvaged, Unsalvageable> {
         let last_sure = self.bytes;
-        while let count @ 1.. = (self.reader.missing().min(ZEROS.len()) as u64).min(zeros) {
+        while let (count @ 1.., false) = ((self.reader.missing().min(ZEROS.len()) as u64).min(zeros), self.is_broken) {
             self.push(&ZEROS[..count as usize]);
             zeros -= count;
         }
@@ -87,7 +87,8 @@ impl Salvage {
         else {
             return Err(if self.is_foreign { Unsalvageable::Foreign } else { Unsalvageable::Empty });
         };
-        let (length, units, leaves_units) = (writer.multiplex.offset(), self.units, self.leaves_units);
+        let (length, units, leaves_units) =
+            (writer.multiplex.offset(), self.units, self.is_broken || !self.run.is_empty());
         let closing = writer.finish(None, &self.generic);
         Ok(Salvaged {
             length,
@@ -96,8 +97,8 @@ impl Salvage {
             first,
             last,
             units,
-            last_is_doubtful: length > last_sure && zeros > 0,
-            leaves_units,
+            last_is_doubtful: length > last_sure && (zeros > 0 || length - last_sure >= SECTOR),
+            leaves_units: leaves_units && last_sure > length,
         })
     }
 
@@ -118,7 +119,8 @@ impl Salvage {
                 }
                 Event::Generic(piece) => drop(self.generic.add(&piece)),
                 Event::Unit(unit) => self.take_unit(unit),
-                Event::Fault(Fault { cause: Cause::OrderIncomplete { .. }, .. }) => self.leaves_units = true,
+                Event::Fault(Fault { cause: Cause::Truncated | Cause::BadPicture { .. }, .. }) => {}
+                Event::Fault(_) => self.is_broken = true,
                 _ => {}
             }
         }
@@ -127,7 +129,6 @@ impl Salvage {
     fn take_unit(&mut self, unit: Arc<Unit>) {
         self.is_broken |=
             unit.is_damaged || self.run.last().or(self.last.as_ref()).is_some_and(|last| !unit.follows(last));
-        self.leaves_units |= self.is_broken && !unit.is_damaged;
         if self.is_broken || self.is_foreign {
             return;
         }

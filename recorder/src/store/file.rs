@@ -30,6 +30,8 @@ pub(super) struct TakeFile {
     take: Arc<Take>,
     writer: Option<FileWriter>,
     /// Laid out, or noted, and not yet written.
+    /// The last units, whose display order is not complete.
+    unordered: u64,
     pending: Vec<Klv>,
     pending_damage: Vec<Damage>,
     pub last: Arc<Unit>,
@@ -67,6 +69,7 @@ impl TakeFile {
             ballast,
             take,
             writer,
+            unordered: 0,
             pending: Vec::new(),
             pending_damage: Vec::new(),
             last: first.clone(),
@@ -82,6 +85,7 @@ impl TakeFile {
         self.pending.extend(self.writer.iter_mut().flat_map(|writer| writer.push(&unit)));
         self.pending_damage.extend(is_damaged.then_some(Damage { first: self.report.frames, count: 1 }));
         self.report.frames += 1;
+        self.unordered = if unit.picture.completes_order { 0 } else { self.unordered + 1 };
         self.last = unit;
     }
 
@@ -108,6 +112,8 @@ impl TakeFile {
     }
 
     pub(super) fn close(mut self, footer: Option<&Header>, generic: &GenericStreams) -> Result<Report, Error> {
+        let unfinished_run = Damage { first: self.report.frames - self.unordered, count: self.unordered };
+        self.pending_damage.extend(Some(unfinished_run).filter(|run| run.count > 0));
         self.flush()?;
         self.ballast = None;
         let Some(writer) = self.writer.take() else { return Ok(self.report.clone()) };

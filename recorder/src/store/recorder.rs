@@ -94,7 +94,11 @@ impl Recorder {
         self.now = unit.arrival;
         let room = *self.room.get_or_insert_with(|| self.volume.room(self.file.as_ref().map(|file| &file.file)));
         match &self.file {
-            Some(file) if !file.continues_with(&take, &unit) => self.close(None, &GenericStreams::default()),
+            Some(file) if !file.continues_with(&take, &unit) => {
+                self.close(None, &GenericStreams::default());
+                // Commands have been dropped, perhaps the one with the key frame.
+                self.failed = self.failed.or((!unit.picture.is_key()).then_some(SystemTime::UNIX_EPOCH));
+            }
             Some(file) if room.usable < unit.size() as u64 && file.last.picture.completes_order => {
                 self.close(None, &GenericStreams::default());
                 self.fail(self.full(), None);

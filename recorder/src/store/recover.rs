@@ -23,7 +23,7 @@ pub enum Recovery {
     NotNeeded,
     /// It is closed and complete, and still to be given its checksum.
     Finished(Box<Report>),
-    /// It held no whole unit, and now has the extension `unusable`.
+    /// It does not start with a whole unit, and now has the extension `unusable`.
     SetAside,
     /// Another process is writing it.
     InUse,
@@ -74,7 +74,7 @@ pub fn recover(path: &Path) -> Result<Recovery, Error> {
     };
     noted.and_then(|()| notes.sync_data()).trying_to("write", &journal_path)?;
     if leaves_units {
-        save_tail(&file, length, &path.with_extension("tail")).trying_to("save the broken end of", path)?;
+        save_tail(&file, length, path).trying_to("save the broken end of", path)?;
     }
     let finish = || {
         let mut file = File::options().write(true).open(path)?;
@@ -122,8 +122,13 @@ fn guess(path: &Path, file: &File, salvaged: &Salvaged) -> Report {
     Report::new(path, &Take { group: String::new(), number: 0, part: 1 }, "", &first, &salvaged.identity)
 }
 
-fn save_tail(mut file: &File, from: u64, to: &Path) -> io::Result<()> {
-    let mut tail = File::create(to)?;
+/// An earlier, interrupted recovery may have saved what the file no longer has.
+fn save_tail(mut file: &File, from: u64, recording: &Path) -> io::Result<()> {
+    let mut name = recording.with_extension("tail");
+    while name.exists() {
+        name.as_mut_os_string().push("+");
+    }
+    let mut tail = File::create_new(name)?;
     file.seek(SeekFrom::Start(from))?;
     io::copy(&mut file, &mut tail)?;
     tail.sync_data()
