@@ -4,7 +4,7 @@
 use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Event, FileCheck, FileWriter, GenericStreams, Identity, Merge, Options, Reader, Survey};
-use mxf_transcoder::{GroupClock, Packager, Settings};
+use mxf_transcoder::{GroupClock, Packager, Settings, VideoMode};
 
 // The input's length chooses the link, so that any MXF file is a seed.
 libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
@@ -25,7 +25,7 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     reader.finish();
 
     let (mut survey, mut check, mut file) = (Survey::default(), FileCheck::default(), None);
-    let settings = Settings { audio_channels: Vec::new(), real_time: false, ..Settings::default() };
+    let settings = Settings { video: VideoMode::Rewrap, audio_channels: Vec::new(), real_time: false, ..Settings::default() };
     let mut packager = Packager::new(settings, GroupClock::default());
     while let Some(event) = reader.next_event() {
         survey.add(&event);

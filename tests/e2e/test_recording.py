@@ -144,7 +144,7 @@ def test_hevc_is_indexed_in_display_order(clip, stream, tmp_path):
         for _, key, value in wire.triplets(stream("avc-intra").read_bytes())
     )
     (tmp_path / "hevc").write_bytes(data.replace(bytes.fromhex("0d01030102106001"), bytes.fromhex("0d01030102206001")))
-    mxfgw("run", "--input", f"cam={tmp_path}/hevc", "--record", tmp_path)
+    mxfgw("run", "--input", f"cam={tmp_path}/hevc", "--record", tmp_path, "--package", tmp_path)
 
     (recording,) = takes(tmp_path)
     listing = run("ffprobe", "-v", "error", "-show_entries", "packet=pts", "-of", "json", tmp_path / "x.ts").stdout
@@ -153,6 +153,7 @@ def test_hevc_is_indexed_in_display_order(clip, stream, tmp_path):
     assert inspect(recording)["tracks"][0]["codec"] == "HEVC"
     assert wire.temporal_offsets(recording.read_bytes()) == [at - shown for shown, at in enumerate(stored_at)]
     assert stored_at != sorted(stored_at)
+    assert len(judges.pictures(tmp_path / "cam/manifest.mpd")) == len(times)
 
 
 def test_standard_input(clip, tmp_path):

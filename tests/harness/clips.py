@@ -7,6 +7,7 @@ from pathlib import Path
 from .gateway import run
 
 X264 = "-c:v libx264 -preset veryfast -sc_threshold 0 -color_primaries bt709 -color_trc bt709 -colorspace bt709"
+HLG = "range=tv:color_primaries=bt2020:color_trc=arib-std-b67:colorspace=bt2020nc"
 MPEG2 = "-c:v mpeg2video -pix_fmt yuv422p -g 12 -bf 2 -q:v 6 -sc_threshold 1000000000"
 
 
@@ -35,6 +36,9 @@ KINDS = {
     "mpeg2-open": Kind(MPEG2),
     "prores": Kind("-c:v prores -pix_fmt yuv422p10le", Fraction(24000, 1001), "23:59:57:00", seconds=12),
     "dnxhr": Kind("-c:v dnxhd -profile:v dnxhr_lb -pix_fmt yuv422p", Fraction(50), size="256x128"),
+    "mpeg2-1080i": Kind(f"{MPEG2} -flags +ildct+ilme -top 1 -aspect 16:9", size="1440x1080", seconds=3),
+    "j2k": Kind("-c:v jpeg2000 -pix_fmt yuv422p", seconds=3),
+    "prores-2020": Kind(f"-c:v prores -pix_fmt yuv422p10le -vf setparams={HLG}", seconds=3),
     "dnxhd-185": Kind("-c:v dnxhd -pix_fmt yuv422p -b:v 185M", size="1920x1080"),
 }
 

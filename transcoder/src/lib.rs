@@ -19,14 +19,20 @@
 
 mod avc;
 mod boxes;
+mod child;
 mod clock;
+mod frame;
 mod manifest;
 mod packager;
 mod run;
+mod segmenter;
+mod settings;
 mod sound;
 mod track;
+mod video;
 
 pub use clock::GroupClock;
 pub use manifest::Presentation;
-pub use packager::{Output, Packager, Settings};
+pub use packager::{Output, Packager};
+pub use settings::{Rung, Settings, VideoMode};
 pub use track::{Period, Segment, Track};

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use bytes::Bytes;
-use mxf_klv::{Rate, Unit};
+use mxf_klv::Rate;
 
 use crate::avc::Parameters;
 use crate::boxes::{self, Bitrate, Fragment, Sample};
+use crate::frame::Frame;
 use crate::packager::Output;
+use crate::settings::Settings;
 use crate::sound::Sound;
 use crate::track::{Period, Segment, Shape, Track};
 
@@ -18,49 +19,47 @@ const USUAL_TIMESCALE: u32 = 90_000;
 /// What a run's first pictures show, and what must stay the same for a period to go on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Plan {
-    pub parameters: Parameters,
+    /// For each rendition.
+    pub parameters: Vec<Parameters>,
     pub rate: Rate,
     pub gop: i64,
     pub segment_frames: i64,
     /// Frames added to every composition offset.
     pub delay: i64,
-}
-
-/// The first picture track's element.
-pub(crate) fn picture(unit: &Unit) -> Option<&Bytes> {
-    Some(&unit.element(unit.header.format().picture()?)?.value)
+    /// Whether the pictures are the transcoder's.
+    pub is_encoded: bool,
 }
 
 impl Plan {
-    /// `units` start with a key frame and stop before another. `target` is fitted to a whole number of GOPs.
-    pub(crate) fn new(parameters: Parameters, units: &[Arc<Unit>], target: Duration) -> Plan {
-        let rate = units[0].header.format().rate;
-        let gop = units.chunk_by(|_, next| !next.picture.is_key()).map(<[_]>::len).max().unwrap_or(1) as i64;
+    /// `frames` start with a key frame. Unless the GOP is ours, they stop before another, and segments are fitted to it.
+    pub(crate) fn new(parameters: Vec<Parameters>, frames: &[Frame], target: Duration, own_gop: Option<i64>) -> Plan {
+        let rate = frames[0].unit.header.format().rate;
+        let longest = || frames.chunk_by(|_, next| !next.is_key()).map(<[_]>::len).max().unwrap_or(1) as i64;
+        let gop = own_gop.unwrap_or_else(longest);
         let segment_frames = ((rate.count_in(target) + gop / 2) / gop).max(1) * gop;
-        let seen = units.iter().map(|unit| -i64::from(unit.picture.display_offset)).max().unwrap_or(0);
-        Plan {
-            delay: parameters.reorder_depth.map_or(seen, i64::from).max(seen),
-            parameters,
-            rate,
-            gop,
-            segment_frames,
-        }
+        let seen = frames.iter().map(|frame| -i64::from(frame.unit.picture.display_offset)).max().unwrap_or(0);
+        let stated = parameters[0].reorder_depth.filter(|_| own_gop.is_none());
+        let (delay, is_encoded) = (stated.map_or(seen, i64::from).max(seen), own_gop.is_some());
+        Plan { parameters, rate, gop, segment_frames, delay, is_encoded }
     }
 
-    pub(crate) fn track(&self, units: &[Arc<Unit>]) -> Result<Track, boxes::Error> {
+    pub(crate) fn track(&self, rung: usize, frames: &[Frame], settings: &Settings) -> Result<Track, boxes::Error> {
         let exact = (u64::from(USUAL_TIMESCALE) * u64::from(self.rate.denominator()))
             .is_multiple_of(self.rate.numerator().into());
         let timescale = Rate::new(if exact { USUAL_TIMESCALE } else { self.rate.numerator() }, 1).unwrap_or(self.rate);
-        let bits: usize = units.iter().filter_map(|unit| picture(unit)).map(|picture| 8 * picture.len()).sum();
-        let average = round_up(bits as f64 / self.rate.duration_of(units.len() as i64).as_secs_f64());
+        let bits: usize = frames.iter().flat_map(|frame| &frame.pictures).map(|picture| 8 * picture.len()).sum();
+        let average = match self.is_encoded {
+            true => settings.ladder[rung].bitrate(),
+            false => round_up(bits as f64 / self.rate.duration_of(frames.len() as i64).as_secs_f64()),
+        };
         let bitrate = Bitrate { average, peak: average.saturating_add(average / 2) };
-        let Parameters { width, height, .. } = self.parameters;
+        let parameters = &self.parameters[rung];
         let delay = self.rate.rescale(self.delay, timescale) as u64;
         Ok(Track {
-            header: boxes::video_header(&self.parameters, timescale.numerator(), delay, bitrate)?,
-            shape: Shape::Video { width, height, rate: self.rate },
+            header: boxes::video_header(parameters, timescale.numerator(), delay, bitrate)?,
+            shape: Shape::Video { rung, width: parameters.width, height: parameters.height, rate: self.rate },
             timescale,
-            codec: self.parameters.codec(),
+            codec: parameters.codec(),
             bandwidth: bitrate.peak,
         })
     }
@@ -82,7 +81,8 @@ pub(crate) struct Run {
     pub sound_free_from: Duration,
     /// Units taken.
     pub length: i64,
-    pub open: Option<Fragment>,
+    /// For each rendition; none before the first frame.
+    pub open: Vec<Fragment>,
 }
 
 impl Run {
@@ -95,32 +95,37 @@ impl Run {
         SystemTime::UNIX_EPOCH + self.plan.rate.duration_of(self.next_frame())
     }
 
-    /// Whether `unit`, if it came next, would start a segment.
-    pub(crate) fn cuts_at(&self, unit: &Unit) -> bool {
-        self.open.as_ref().is_none_or(|open| unit.picture.is_key() && self.grid_cell() > open.number)
+    /// Whether `frame`, if it came next, would start a segment.
+    pub(crate) fn cuts_at(&self, frame: &Frame) -> bool {
+        self.open.first().is_none_or(|open| frame.is_key() && self.grid_cell() > open.number)
     }
 
     fn grid_cell(&self) -> u64 {
         (self.next_frame() / self.plan.segment_frames) as u64
     }
 
-    pub(crate) fn push_picture(&mut self, unit: &Unit, out: &mut Vec<Output>) {
-        let timescale = self.period.tracks[0].timescale;
-        let ticks = |frames| self.plan.rate.rescale(frames, timescale);
-        let sample = Sample {
-            parts: picture(unit).map(|element| self.plan.parameters.sample(element)).unwrap_or_default(),
-            duration: ticks(1) as u32,
-            composition_offset: ticks(i64::from(unit.picture.display_offset) + self.plan.delay),
-            is_sync: unit.picture.is_key(),
-        };
-        if self.cuts_at(unit) {
-            let (number, arrival) = (self.grid_cell(), unit.arrival);
-            let next = Fragment { number, time: ticks(self.next_frame()), arrival, samples: Vec::new() };
-            out.extend(self.open.replace(next).map(|done| self.segment(0, &done, false)));
+    pub(crate) fn push_picture(&mut self, frame: &Frame, out: &mut Vec<Output>) {
+        let (timescale, rate, unit) = (self.period.tracks[0].timescale, self.plan.rate, &frame.unit);
+        let ticks = |frames| rate.rescale(frames, timescale);
+        if self.cuts_at(frame) {
+            self.close_fragments(false, out);
+            let (number, time, arrival) = (self.grid_cell(), ticks(self.next_frame()), unit.arrival);
+            self.open.resize_with(self.plan.parameters.len(), || Fragment {
+                number,
+                time,
+                arrival,
+                samples: Vec::new(),
+            });
             self.sound.iter_mut().for_each(|sound| sound.mark(self.length, number, arrival));
         }
-        if let Some(open) = &mut self.open {
-            // The stand-in for a lost picture has nothing to decode, so the one before is shown for longer.
+        for (rung, (open, parameters)) in self.open.iter_mut().zip(&self.plan.parameters).enumerate() {
+            let sample = Sample {
+                parts: frame.pictures.get(rung).map(|picture| parameters.sample(picture)).unwrap_or_default(),
+                duration: ticks(1) as u32,
+                composition_offset: ticks(i64::from(unit.picture.display_offset) + self.plan.delay),
+                is_sync: frame.is_key(),
+            };
+            // A lost picture has nothing to decode, so the one before is shown for longer.
             match open.samples.last_mut().filter(|_| sample.parts.is_empty()) {
                 Some(before) => before.duration += sample.duration,
                 None => open.samples.push(sample),
@@ -129,23 +134,30 @@ impl Run {
         self.length += 1;
     }
 
+    fn close_fragments(&mut self, is_last: bool, out: &mut Vec<Output>) {
+        let done = std::mem::take(&mut self.open);
+        out.extend(done.iter().enumerate().map(|(rung, fragment)| self.segment(rung, fragment, is_last)));
+    }
+
     /// Gives out the sound that has come back from the encoder.
     pub(crate) fn collect_sound(&mut self, out: &mut Vec<Output>) {
         let Some(sound) = &mut self.sound else { return };
         out.extend(sound.take_troubles().into_iter().map(Output::EncoderFailed));
-        let free_from = self.period.tracks[1].timescale.count_in(self.sound_free_from);
+        let audio = self.plan.parameters.len();
+        let free_from = self.period.tracks[audio].timescale.count_in(self.sound_free_from);
         let fragments = sound.fragments(self.first_frame, free_from);
-        out.extend(fragments.iter().map(|fragment| self.segment(1, fragment, false)));
+        out.extend(fragments.iter().map(|fragment| self.segment(audio, fragment, false)));
     }
 
     /// Gives out the last segment of each track, and says where the sound ends.
     pub(crate) fn finish(mut self, is_last: bool, out: &mut Vec<Output>) -> Duration {
-        out.extend(self.open.take().map(|fragment| self.segment(0, &fragment, is_last)));
+        self.close_fragments(is_last, out);
         self.sound.iter_mut().for_each(Sound::finish);
         self.collect_sound(out);
         let Some(fragment) = self.sound.as_mut().and_then(Sound::last_fragment) else { return self.sound_free_from };
-        out.push(self.segment(1, &fragment, is_last));
-        self.period.tracks[1].timescale.duration_of(fragment.time + fragment.duration())
+        let audio = self.plan.parameters.len();
+        out.push(self.segment(audio, &fragment, is_last));
+        self.period.tracks[audio].timescale.duration_of(fragment.time + fragment.duration())
     }
 
     fn segment(&self, track: usize, fragment: &Fragment, is_last: bool) -> Output {

@@ -7,10 +7,12 @@ use bytes::Bytes;
 use mxf_klv::Rate;
 use xxhash_rust::xxh3::xxh3_64;
 
+pub(crate) const VIDEO_NAMES: [&str; 6] = ["video", "video2", "video3", "video4", "video5", "video6"];
+
 /// What manifests say of a track, by its kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Shape {
-    Video { width: u16, height: u16, rate: Rate },
+    Video { rung: usize, width: u16, height: u16, rate: Rate },
     Audio { channels: u16 },
 }
 
@@ -30,12 +32,16 @@ pub struct Track {
 }
 
 impl Track {
-    /// `video` or `audio`.
+    /// `audio`, `video`, and for further renditions `video2` and so on.
     pub fn name(&self) -> &'static str {
         match self.shape {
-            Shape::Video { .. } => "video",
+            Shape::Video { rung, .. } => VIDEO_NAMES[rung],
             Shape::Audio { .. } => "audio",
         }
+    }
+
+    pub(crate) fn is_video(&self) -> bool {
+        matches!(self.shape, Shape::Video { .. })
     }
 
     /// The extension that CMAF ingest gives the track: `cmfv` or `cmfa`.
@@ -69,7 +75,7 @@ impl Track {
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Period {
-    /// Video first.
+    /// The video renditions, and then any audio.
     pub tracks: Vec<Arc<Track>>,
     /// The spacing of the grid that segments start on.
     pub segment_duration: Duration,

@@ -105,6 +105,12 @@ impl Config {
             channels.len() <= 2 && !channels.contains(&0),
             "live.audio_channels takes up to two channels, counted from 1",
         )?;
+        let most = mxf_transcoder::Rung::MOST;
+        require((1..=most).contains(&live.ladder.len()), format!("live.ladder takes from 1 to {most} renditions"))?;
+        require(
+            live.lut.as_os_str().is_empty() || live.lut.is_file(),
+            format!("live.lut, {}, is not a file", live.lut.display()),
+        )?;
         require((16_000..=512_000).contains(&live.audio_bitrate), "live.audio_bitrate must be from 16000 to 512000")?;
         let has_port =
             http.listen.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());

@@ -37,10 +37,15 @@ impl Config {
             table.try_into().map_err(|error: toml::de::Error| fail(error.message()))
         };
         // Quotes and brackets are a nuisance in a shell, so a value may go without.
-        let readings = [text.parse().ok(), Some(Value::String(text.into())), format!("[{text}]").parse().ok()];
+        let words = Value::Array(text.split(',').map(|word| word.trim().into()).collect());
+        let readings = [text.parse().ok(), Some(text.into()), format!("[{text}]").parse().ok(), Some(words)];
         let outcomes = readings.into_iter().flatten().map(try_value);
+        // Of the errors, one about the value says more than one about its type.
+        let clearer = |first: UsageError, next: UsageError| {
+            if first.0.contains("invalid type") && !next.0.contains("invalid type") { next } else { first }
+        };
         outcomes
-            .reduce(|first, next| first.or_else(|error| next.map_err(|_| error)))
+            .reduce(|first, next| first.or_else(|error| next.map_err(|other| clearer(error, other))))
             .unwrap_or_else(|| Err(fail("no value")))
     }
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use jiff::SignedDuration;
 use mxf_recorder::{MERGED, Rules, Storage, Template, When};
+use mxf_transcoder::{Rung, Settings, VideoMode};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use duration::parse as parse_duration;
@@ -81,6 +82,11 @@ pub(crate) struct Live {
     pub segment: Duration,
     #[serde(with = "duration")]
     pub window: Duration,
+    pub video: VideoMode,
+    pub ladder: Vec<Rung>,
+    pub encoder: String,
+    pub burn_timecode: bool,
+    pub lut: PathBuf,
     pub audio_channels: Vec<usize>,
     pub audio_bitrate: u32,
     pub ffmpeg: PathBuf,
@@ -226,8 +232,30 @@ impl Default for Relay {
 
 impl Default for Live {
     fn default() -> Live {
-        let mxf_transcoder::Settings { segment, audio_channels, audio_bitrate, ffmpeg, .. } = Default::default();
-        Live { segment, window: Duration::from_secs(30), audio_channels, audio_bitrate, ffmpeg }
+        let Settings {
+            segment, video, ladder, encoder, burn_timecode, lut, audio_channels, audio_bitrate, ffmpeg, ..
+        } = Settings::default();
+        let window = Duration::from_secs(30);
+        Live { segment, window, video, ladder, encoder, burn_timecode, lut, audio_channels, audio_bitrate, ffmpeg }
+    }
+}
+
+impl Live {
+    pub(crate) fn settings(&self, real_time: bool) -> Settings {
+        let Live { segment, video, ladder, encoder, burn_timecode, lut, audio_channels, audio_bitrate, ffmpeg, .. } =
+            self.clone();
+        Settings {
+            segment,
+            video,
+            ladder,
+            encoder,
+            burn_timecode,
+            lut,
+            audio_channels,
+            audio_bitrate,
+            ffmpeg,
+            real_time,
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use mxf_klv::Unit;
-use mxf_transcoder::{GroupClock, Output, Packager, Segment, Settings};
+use mxf_transcoder::{GroupClock, Output, Packager, Segment};
 use tracing::{info, warn};
 
 use crate::net::Endpoint;
@@ -46,8 +46,7 @@ pub(crate) fn start(
     if channel.is_none() && folder.is_none() && pushers.is_empty() {
         return Ok(None);
     }
-    let crate::config::Live { segment, audio_channels, audio_bitrate, ffmpeg, .. } = config.live.clone();
-    let packager = Packager::new(Settings { segment, audio_channels, audio_bitrate, ffmpeg, real_time }, clock);
+    let packager = Packager::new(config.live.settings(real_time), clock);
     let live =
         Live { gateway: gateway.clone(), name: name.into(), packager, channel, folder, pushers, last_cell: None };
     let (producer, units) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "live"));

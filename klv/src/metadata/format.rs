@@ -37,6 +37,8 @@ pub struct Track {
     pub codec: Codec,
     /// What they hold.
     pub media: Media,
+    /// A picture's width and height as displayed, such as 16 and 9.
+    pub aspect: Option<(u32, u32)>,
     /// The picture coding label, which tells profiles apart.
     pub(crate) coding: Option<Ul>,
 }
@@ -163,12 +165,14 @@ impl Track {
         } else {
             Media::Data
         };
+        let aspect = descriptor.and_then(|d| d.rate(property::ASPECT_RATIO));
         let coding = label(property::PICTURE_CODING);
         Track {
             number: track.number(property::TRACK_NUMBER).unwrap_or(0),
             name: track.text(property::TRACK_NAME),
             codec: Codec::identify(label(property::ESSENCE_CONTAINER).unwrap_or_default(), coding, media),
             media,
+            aspect: aspect.map(|ratio| (ratio.numerator(), ratio.denominator())),
             coding,
         }
     }

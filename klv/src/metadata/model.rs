@@ -107,6 +107,7 @@ pub(super) mod property {
     pub(crate) const STORED_WIDTH: Property = fixed(0x3203, 1, 0x04010502_02000000);
     pub(crate) const DISPLAY_HEIGHT: Property = fixed(0x3208, 1, 0x04010501_0b000000);
     pub(crate) const DISPLAY_WIDTH: Property = fixed(0x3209, 1, 0x04010501_0c000000);
+    pub(crate) const ASPECT_RATIO: Property = fixed(0x320e, 1, 0x04010101_01000000);
     pub(crate) const FRAME_LAYOUT: Property = fixed(0x320c, 1, 0x04010301_04000000);
 
     pub(crate) const QUANTIZATION_BITS: Property = fixed(0x3d01, 4, 0x04020303_04000000);

@@ -80,34 +80,31 @@ impl Presentation {
         let first_frame = if is_opening { 0 } else { period.first_frame };
         let start = period.rate.duration_of(first_frame).max(zero);
         element(xml, "Period", &vec![("id", first_frame.to_string()), ("start", seconds(start - zero))], |xml| {
-            let mut tracks =
-                period.tracks.iter().filter(|track| self.entries(period, track).next().is_some()).enumerate();
-            tracks.try_for_each(|(id, track)| self.write_track(xml, id, period, track, start))
+            let tracks: Vec<_> =
+                period.tracks.iter().filter(|track| self.entries(period, track).next().is_some()).collect();
+            tracks.chunk_by(|a, b| a.is_video() == b.is_video()).enumerate().try_for_each(|(id, alike)| {
+                let set = vec![
+                    ("id", id.to_string()),
+                    ("contentType", if alike[0].is_video() { "video" } else { "audio" }.into()),
+                    ("mimeType", alike[0].media_type().into()),
+                    ("segmentAlignment", "true".into()),
+                    ("startWithSAP", "2".into()),
+                ];
+                element(xml, "AdaptationSet", &set, |xml| {
+                    alike.iter().try_for_each(|track| self.write_track(xml, period, track, start))
+                })
+            })
         })
     }
 
-    fn write_track(
-        &self,
-        xml: &mut Xml,
-        id: usize,
-        period: &Arc<Period>,
-        track: &Track,
-        start: Duration,
-    ) -> io::Result<()> {
-        let set = vec![
-            ("id", id.to_string()),
-            ("contentType", track.name().into()),
-            ("mimeType", track.media_type().into()),
-            ("segmentAlignment", "true".into()),
-            ("startWithSAP", "2".into()),
-        ];
+    fn write_track(&self, xml: &mut Xml, period: &Arc<Period>, track: &Track, start: Duration) -> io::Result<()> {
         let mut representation = vec![
             ("id", track.name().into()),
             ("codecs", track.codec.clone()),
             ("bandwidth", track.bandwidth.to_string()),
         ];
         match track.shape {
-            Shape::Video { width, height, rate } => {
+            Shape::Video { width, height, rate, .. } => {
                 representation.extend([
                     ("width", width.to_string()),
                     ("height", height.to_string()),
@@ -122,15 +119,13 @@ impl Presentation {
             ("initialization", track.header_path()),
             ("media", track.segment_path("$Time$")),
         ];
-        element(xml, "AdaptationSet", &set, |xml| {
-            element(xml, "Representation", &representation, |xml| {
-                if let Shape::Audio { channels } = track.shape {
-                    let layout = vec![("schemeIdUri", CHANNEL_SCHEME.into()), ("value", channels.to_string())];
-                    leaf(xml, "AudioChannelConfiguration", &layout)?;
-                }
-                element(xml, "SegmentTemplate", &template, |xml| {
-                    element(xml, "SegmentTimeline", &Vec::new(), |xml| self.write_timeline(xml, period, track))
-                })
+        element(xml, "Representation", &representation, |xml| {
+            if let Shape::Audio { channels } = track.shape {
+                let layout = vec![("schemeIdUri", CHANNEL_SCHEME.into()), ("value", channels.to_string())];
+                leaf(xml, "AudioChannelConfiguration", &layout)?;
+            }
+            element(xml, "SegmentTemplate", &template, |xml| {
+                element(xml, "SegmentTimeline", &Vec::new(), |xml| self.write_timeline(xml, period, track))
             })
         })
     }

@@ -10,27 +10,29 @@ impl Presentation {
     /// `master.m3u8`, once there is something to play.
     pub fn master_playlist(&self) -> Option<String> {
         let tracks = &self.periods().pop()?.tracks;
-        let bandwidth: u64 = tracks.iter().map(|track| u64::from(track.bandwidth)).sum();
-        let codecs = tracks.iter().map(|track| track.codec.as_str()).collect::<Vec<_>>().join(",");
+        let audio = tracks.iter().find(|track| !track.is_video());
         let mut text = format!("{OPENING}#EXT-X-INDEPENDENT-SEGMENTS\n");
-        let mut variant = format!("#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},CODECS=\"{codecs}\"");
-        for track in tracks {
-            match track.shape {
-                Shape::Video { width, height, rate } => {
+        for track in audio.into_iter().chain(tracks.iter().filter(|track| track.is_video())) {
+            let name = track.name();
+            text += &match track.shape {
+                Shape::Audio { channels } => format!(
+                    "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio\",NAME=\"main\",DEFAULT=YES,AUTOSELECT=YES,\
+                     CHANNELS=\"{channels}\",URI=\"{name}.m3u8\"\n"
+                ),
+                Shape::Video { width, height, rate, .. } => {
+                    let played = || [track].into_iter().chain(audio);
+                    let bandwidth: u64 = played().map(|track| u64::from(track.bandwidth)).sum();
+                    let codecs = played().map(|track| track.codec.as_str()).collect::<Vec<_>>().join(",");
                     let frames = f64::from(rate.numerator()) / f64::from(rate.denominator());
-                    variant += &format!(",RESOLUTION={width}x{height},FRAME-RATE={frames:.3}");
+                    let group = audio.map_or("", |_| ",AUDIO=\"audio\"");
+                    format!(
+                        "#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},CODECS=\"{codecs}\",RESOLUTION={width}x{height},\
+                         FRAME-RATE={frames:.3}{group}\n{name}.m3u8\n"
+                    )
                 }
-                Shape::Audio { channels } => {
-                    variant += ",AUDIO=\"audio\"";
-                    text += &format!(
-                        "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio\",NAME=\"main\",DEFAULT=YES,AUTOSELECT=YES,\
-                         CHANNELS=\"{channels}\",URI=\"{}.m3u8\"\n",
-                        track.name()
-                    );
-                }
-            }
+            };
         }
-        Some(format!("{text}{variant}\n{}.m3u8\n", tracks[0].name()))
+        Some(text)
     }
 
     /// `TRACK.m3u8`, if that track has segments.

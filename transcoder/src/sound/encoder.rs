@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::child::{Child, Recipe};
+use super::recipe::Recipe;
+use crate::child::Child;
 
 pub(super) const FRAME_SAMPLES: i64 = 1024;
 /// FFmpeg's encoder holds back up to this many frames in normal running.
@@ -20,7 +21,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 pub(super) struct Encoder {
     recipe: Recipe,
-    child: Option<Child>,
+    child: Option<Child<Bytes>>,
     /// Samples taken so far. All times here count samples from the first.
     taken: i64,
     /// The last of them, as far back as a restart needs.
@@ -110,9 +111,9 @@ impl Encoder {
 
     fn start(&mut self) {
         self.last_progress = Instant::now();
-        match Child::spawn(&self.recipe) {
+        match self.recipe.spawn() {
             Ok(child) => {
-                child.feed(self.held.iter().copied().collect());
+                child.feed(self.held.iter().copied().collect::<Vec<_>>());
                 (self.child, self.child_at) = (Some(child), self.held_from() - FRAME_SAMPLES);
             }
             Err(error) => self.fail(format!("cannot start {}: {error}", self.recipe.ffmpeg.display())),

@@ -1,8 +1,8 @@
 //! A run's sound: PCM in, and AAC fragments out that start where the picture's do.
 
-mod child;
 mod encoder;
 mod pcm;
+mod recipe;
 
 use std::collections::VecDeque;
 use std::time::SystemTime;
@@ -10,11 +10,11 @@ use std::time::SystemTime;
 use mxf_klv::{Rate, Unit};
 
 use crate::boxes::{self, Bitrate, Fragment, Sample};
-use crate::packager::Settings;
+use crate::settings::Settings;
 use crate::track::{Shape, Track};
-use child::Recipe;
 use encoder::{Encoder, FRAME_SAMPLES};
 use pcm::ChannelMap;
+use recipe::Recipe;
 
 /// By samplingFrequencyIndex (ISO/IEC 14496-3, table 1.18).
 const SAMPLE_RATES: [u32; 12] = [96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000];

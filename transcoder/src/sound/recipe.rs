@@ -1,0 +1,35 @@
+//! How `ffmpeg` is asked for AAC, and how its answer is read.
+
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use bytes::Bytes;
+
+use crate::child::Child;
+
+const ADTS_HEADER: usize = 7;
+
+pub(super) struct Recipe {
+    pub ffmpeg: PathBuf,
+    pub sample_rate: u32,
+    pub channels: usize,
+    pub bitrate: u32,
+}
+
+impl Recipe {
+    pub(super) fn spawn(&self) -> io::Result<Child<Bytes>> {
+        let Recipe { ffmpeg, sample_rate, channels, bitrate } = self;
+        let line = format!("-f s32le -ar {sample_rate} -ac {channels} -i pipe:0 -c:a aac -b:a {bitrate} -f adts");
+        Child::spawn(ffmpeg, &line.split(' ').map(String::from).collect::<Vec<_>>(), read_adts)
+    }
+}
+
+/// The raw frame inside the next ADTS frame (ISO/IEC 14496-3, 1.A.2.2).
+fn read_adts(from: &mut impl Read) -> Option<Bytes> {
+    let mut header = [0; ADTS_HEADER];
+    from.read_exact(&mut header).ok().filter(|()| header[..2] == [0xff, 0xf1])?;
+    let length = usize::from(header[3] & 3) << 11 | usize::from(header[4]) << 3 | usize::from(header[5] >> 5);
+    let mut frame = vec![0; length.checked_sub(ADTS_HEADER)?];
+    from.read_exact(&mut frame).ok()?;
+    Some(frame.into())
+}
