@@ -25,7 +25,8 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     reader.finish();
 
     let (mut survey, mut check, mut file) = (Survey::default(), FileCheck::default(), None);
-    let settings = Settings { video: VideoMode::Rewrap, audio_channels: Vec::new(), real_time: false, ..Settings::default() };
+    let settings =
+        Settings { video: VideoMode::Rewrap, audio_channels: Vec::new(), real_time: false, ..Settings::default() };
     let mut packager = Packager::new(settings, GroupClock::default());
     while let Some(event) = reader.next_event() {
         survey.add(&event);

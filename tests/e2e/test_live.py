@@ -14,7 +14,7 @@ import pytest
 
 from harness import browser, judges, wire
 from harness.clips import KINDS
-from harness.gateway import fetch, mxfgw, run, takes, until
+from harness.gateway import fetch, mxfgw, takes, until
 
 
 def join(path, parts):
@@ -23,10 +23,8 @@ def join(path, parts):
 
 
 def assert_strict_hls(folder):
-    check = """const hls = require(process.env.NODE_MODULES + '/hls-parser'); hls.setOptions({ strictMode: true });
-               hls.parse(require('fs').readFileSync(process.argv[1], 'utf8'))"""
     for playlist in ("master", "video", "audio"):
-        run("node", "-e", check, folder / f"{playlist}.m3u8")
+        judges.assert_strict_hls(folder / f"{playlist}.m3u8")
 
 
 @pytest.mark.parametrize("kind", ["avc", "avc-df", "avc-mono"])
@@ -45,8 +43,10 @@ def test_dash_hls_and_push_have_the_source_s_pictures_in_sync(kind, clip, stream
         assert judges.lip_sync_error(video, audio, tmp_path / "pcm") < 0.005
     assert_strict_hls(tmp_path / "cam")
 
-    assert len({(request.path, request.connection) for requests in pushed for request in requests}) == 2
-    assert pushed[0][0].connection != pushed[1][0].connection
+    # A request that follows another at once can beat its connection back into the client's pool.
+    connections = [{request.connection for request in requests} for requests in pushed]
+    assert connections[0].isdisjoint(connections[1])
+    assert all(len(own) <= 2 for own in connections)
     for header, *segments in pushed:
         assert list(wire.boxes(header.body)) == ["ftyp", "moov"]
         assert b"btrt" in header.body

@@ -117,7 +117,12 @@ def test_a_child_that_dies_or_hangs_costs_the_recording_nothing(kind, how, clip,
 
 
 @pytest.mark.parametrize(
-    ("kind", "player", "manifest"), [("prores", "dash.js", "manifest.mpd"), ("avc-open", "hls.js", "master.m3u8")]
+    ("kind", "player", "manifest"),
+    [
+        ("prores", "dash.js", "manifest.mpd"),
+        ("avc-open", "hls.js", "master.m3u8"),
+        ("mpeg2-open", "shaka-player", "manifest.mpd"),
+    ],
 )
 def test_a_late_viewer_sees_and_hears_it(kind, player, manifest, gateway, camera):
     settings = ["--set=live.segment=1", "--set=live.ladder=180p@500k,90p@150k"]

@@ -27,19 +27,30 @@ PLAYERS = {
         "dashjs/dist/modern/umd/dash.all.min.js",
         """const player = dashjs.MediaPlayer().create();
            player.on('error', event => seen.errors.push(JSON.stringify(event.error)));
-           player.initialize(video, url, true);""",
+           player.initialize(video, url, true);
+           window.mediaTime = () => player.timeAsUtc();""",
     ),
     "hls.js": (
         "hls.js/dist/hls.min.js",
         """const player = new Hls();
            player.on(Hls.Events.ERROR, (_, error) => error.fatal && seen.errors.push(error.details));
-           player.loadSource(url); player.attachMedia(video); video.play();""",
+           player.loadSource(url); player.attachMedia(video); video.play();
+           window.mediaTime = () => player.playingDate / 1000;""",
+    ),
+    "shaka-player": (
+        "shaka-player/dist/shaka-player.compiled.js",
+        """const player = new shaka.Player(), fail = error => seen.errors.push(JSON.stringify(error.detail ?? error));
+           player.addEventListener('error', fail);
+           player.attach(video).then(() => player.load(url)).then(() => video.play()).catch(fail);
+           window.mediaTime = () => player.getPlayheadTimeAsDate() / 1000;""",
     ),
 }
-# Notes the media time of each white frame, and counts the beeps that reach the speakers.
+# Notes the media time of each white frame and of each second, and counts beeps, and stalls after the first ten seconds.
 WATCH = """
     const video = document.body.appendChild(document.createElement('video'));
-    const seen = window.seen = { flashes: [], beeps: 0, errors: [] };
+    const seen = window.seen = { flashes: [], beeps: 0, errors: [], moments: [], stalls: 0 };
+    setInterval(() => video.currentTime && seen.moments.push([Date.now() / 1000, mediaTime()]), 1000);
+    video.onwaiting = () => seen.stalls += seen.moments.length > 10;
     const dot = new OffscreenCanvas(2, 2).getContext('2d', { willReadFrequently: true });
     const look = (_, frame) => {
         const shown = new VideoFrame(video);

@@ -94,6 +94,12 @@ def assert_part_of(recording: Path, clip: Path, first: int, end: int | None = No
     )
 
 
+def assert_strict_hls(playlist: Path) -> None:
+    check = """const hls = require(process.env.NODE_MODULES + '/hls-parser'); hls.setOptions({ strictMode: true });
+               hls.parse(require('fs').readFileSync(process.argv[1], 'utf8'))"""
+    run("node", "-e", check, playlist)
+
+
 def mhl_verdict(folder: Path) -> subprocess.CompletedProcess[str]:
     """The ASC's own tool. Its command line is passed by, since that looks for updates on the internet."""
     return run(sys.executable, "-c", "from ascmhl.commands import verify; verify()", folder, check=False)

@@ -5,9 +5,9 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{
-    Audio, Avc1, Avcc, AvccExt, Btrt, Codec, Colr, Dinf, Dref, DrefEntry, Edts, Elst, ElstEntry, Encode, Esds, FourCC,
-    Ftyp, Hdlr, Mdhd, Mdia, Mfhd, Minf, Moof, Moov, Mp4a, Mvex, Mvhd, Pasp, Prft, ReferenceTime, Smhd, Stbl, Stco,
-    Stsd, Styp, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun, TrunEntry, TrunSamples, Url, Visual, Vmhd,
+    Audio, Avc1, Avcc, AvccExt, Btrt, Codec, Colr, Dinf, Dref, DrefEntry, Edts, Elst, ElstEntry, Encode, Esds, Ftyp,
+    Hdlr, Mdhd, Mdia, Mfhd, Minf, Moof, Moov, Mp4a, Mvex, Mvhd, Pasp, Prft, ReferenceTime, Smhd, Stbl, Stco, Stsd,
+    Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun, TrunEntry, TrunSamples, Url, Visual, Vmhd,
 };
 
 use crate::avc::Parameters;
@@ -48,9 +48,8 @@ impl Sample {
     }
 }
 
-/// Samples that follow one another, on their way to being a segment.
+/// Samples that follow one another, on their way to being a chunk.
 pub(crate) struct Fragment {
-    pub number: u64,
     pub time: i64,
     /// When its first sample reached the gateway.
     pub arrival: SystemTime,
@@ -164,18 +163,19 @@ fn header(trak: Trak) -> Result<Bytes, Error> {
     Ok(bytes.into())
 }
 
-impl Fragment {
-    pub(crate) fn duration(&self) -> i64 {
-        self.samples.iter().map(|sample| i64::from(sample.duration)).sum()
-    }
+/// The `styp` that a segment starts with.
+pub(crate) fn segment_type(is_last: bool) -> Vec<u8> {
+    let body = [&b"stypcmfs\0\0\0\0cmfscmffmsdh"[..], if is_last { b"lmsg" } else { b"" }].concat();
+    [&(4 + body.len() as u32).to_be_bytes()[..], &body].concat()
+}
 
-    pub(crate) fn size(&self) -> usize {
+impl Fragment {
+    fn size(&self) -> usize {
         self.samples.iter().map(Sample::size).sum()
     }
 
-    pub(crate) fn to_segment(&self, is_last: bool) -> Result<Bytes, Error> {
-        let mut brands: Vec<FourCC> = vec![b"cmfs".into(), b"cmff".into(), b"msdh".into()];
-        brands.extend(is_last.then_some(FourCC::new(b"lmsg")));
+    /// `prft`, `moof` and `mdat`.
+    pub(crate) fn to_chunk(&self, sequence: u32) -> Result<Bytes, Error> {
         let since_epoch = self.arrival.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let fraction = (u64::from(since_epoch.subsec_nanos()) << 32) / 1_000_000_000;
         let prft = Prft {
@@ -185,14 +185,13 @@ impl Fragment {
             utc_time_semantics: ReferenceTime::Input,
         };
         let mut bytes = Vec::with_capacity(self.size() + 16 * self.samples.len() + 256);
-        Styp { major_brand: b"cmfs".into(), minor_version: 0, compatible_brands: brands }.encode(&mut bytes)?;
         prft.encode(&mut bytes)?;
         // The moof states its own size, as the offset of the samples, so it is written twice.
         let moof_at = bytes.len();
-        self.moof(0).encode(&mut bytes)?;
+        self.moof(sequence, 0).encode(&mut bytes)?;
         let data_offset = bytes.len() - moof_at + BOX_HEADER;
         bytes.truncate(moof_at);
-        self.moof(data_offset as i32).encode(&mut bytes)?;
+        self.moof(sequence, data_offset as i32).encode(&mut bytes)?;
 
         // The library's mdat would copy the samples once more.
         bytes.extend(((BOX_HEADER + self.size()) as u32).to_be_bytes());
@@ -201,7 +200,7 @@ impl Fragment {
         Ok(bytes.into())
     }
 
-    fn moof(&self, data_offset: i32) -> Moof {
+    fn moof(&self, sequence_number: u32, data_offset: i32) -> Moof {
         let reorders = self.samples.iter().any(|sample| sample.composition_offset != 0);
         let entries = self.samples.iter().map(|sample| TrunEntry {
             duration: Some(sample.duration),
@@ -215,6 +214,6 @@ impl Fragment {
             trun: vec![Trun { data_offset: Some(data_offset), samples: TrunSamples::Explicit(entries.collect()) }],
             ..Traf::default()
         };
-        Moof { mfhd: Mfhd { sequence_number: self.number as u32 }, traf: vec![traf] }
+        Moof { mfhd: Mfhd { sequence_number }, traf: vec![traf] }
     }
 }

@@ -21,6 +21,7 @@ mod avc;
 mod boxes;
 mod child;
 mod clock;
+mod cutter;
 mod frame;
 mod manifest;
 mod packager;
@@ -32,7 +33,7 @@ mod track;
 mod video;
 
 pub use clock::GroupClock;
-pub use manifest::Presentation;
+pub use manifest::{Presentation, Reload};
 pub use packager::{Output, Packager};
 pub use settings::{Rung, Settings, VideoMode};
 pub use track::{Period, Segment, Track};

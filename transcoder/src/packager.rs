@@ -18,6 +18,8 @@ use crate::video::{Recipe, Transcode};
 pub enum Output {
     /// A finished segment. Its track's header is due before it.
     Segment(Segment),
+    /// The next chunk of a segment, which will also be given whole.
+    Chunk(Segment),
     /// How the stream is being packaged.
     Note(String),
     /// Why the output is less than an operator might expect.

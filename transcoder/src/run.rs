@@ -6,12 +6,13 @@ use std::time::{Duration, SystemTime};
 use mxf_klv::Rate;
 
 use crate::avc::Parameters;
-use crate::boxes::{self, Bitrate, Fragment, Sample};
+use crate::boxes::{self, Bitrate, Sample};
+use crate::cutter::{Cut, Cutter};
 use crate::frame::Frame;
 use crate::packager::Output;
 use crate::settings::Settings;
-use crate::sound::Sound;
-use crate::track::{Period, Segment, Shape, Track};
+use crate::sound::{FRAME_SAMPLES, Sound};
+use crate::track::{Period, Shape, Track};
 
 /// MPEG's clock, in which most frame rates have a whole duration.
 const USUAL_TIMESCALE: u32 = 90_000;
@@ -74,18 +75,30 @@ fn round_up(bitrate: f64) -> u32 {
 pub(crate) struct Run {
     pub plan: Plan,
     pub period: Arc<Period>,
-    pub number: u64,
-    pub first_frame: i64,
     pub sound: Option<Sound>,
+    first_frame: i64,
     /// Where the last run's sound ended.
-    pub sound_free_from: Duration,
+    sound_free_from: Duration,
     /// Units taken.
-    pub length: i64,
-    /// For each rendition; none before the first frame.
-    pub open: Vec<Fragment>,
+    length: i64,
+    /// One for each of the period's tracks.
+    cutters: Vec<Cutter>,
 }
 
 impl Run {
+    pub(crate) fn new(
+        plan: Plan,
+        period: Arc<Period>,
+        number: u64,
+        first_frame: i64,
+        sound: Option<Sound>,
+        sound_free_from: Duration,
+    ) -> Run {
+        let step = |track: &Track| if track.is_video() { plan.rate.rescale(1, track.timescale) } else { FRAME_SAMPLES };
+        let cutters = period.tracks.iter().map(|track| Cutter::new(&period, track, number, step(track))).collect();
+        Run { plan, period, sound, first_frame, sound_free_from, length: 0, cutters }
+    }
+
     /// The media time of the next unit, in frames.
     pub(crate) fn next_frame(&self) -> i64 {
         self.first_frame + self.length
@@ -97,7 +110,7 @@ impl Run {
 
     /// Whether `frame`, if it came next, would start a segment.
     pub(crate) fn cuts_at(&self, frame: &Frame) -> bool {
-        self.open.first().is_none_or(|open| frame.is_key() && self.grid_cell() > open.number)
+        self.cutters[0].place().is_none_or(|(number, _)| frame.is_key() && self.grid_cell() > number)
     }
 
     fn grid_cell(&self) -> u64 {
@@ -107,72 +120,39 @@ impl Run {
     pub(crate) fn push_picture(&mut self, frame: &Frame, out: &mut Vec<Output>) {
         let (timescale, rate, unit) = (self.period.tracks[0].timescale, self.plan.rate, &frame.unit);
         let ticks = |frames| rate.rescale(frames, timescale);
-        if self.cuts_at(frame) {
-            self.close_fragments(false, out);
-            let (number, time, arrival) = (self.grid_cell(), ticks(self.next_frame()), unit.arrival);
-            self.open.resize_with(self.plan.parameters.len(), || Fragment {
-                number,
-                time,
-                arrival,
-                samples: Vec::new(),
-            });
-            self.sound.iter_mut().for_each(|sound| sound.mark(self.length, number, arrival));
+        let time = ticks(self.next_frame());
+        let cut = self.cuts_at(frame).then(|| Cut { number: self.grid_cell(), time, video_time: time });
+        if let Some((sound, cut)) = self.sound.as_mut().zip(cut) {
+            sound.mark(self.length, cut.number, unit.arrival);
         }
-        for (rung, (open, parameters)) in self.open.iter_mut().zip(&self.plan.parameters).enumerate() {
+        for (rung, (cutter, parameters)) in self.cutters.iter_mut().zip(&self.plan.parameters).enumerate() {
+            cut.into_iter().for_each(|cut| cutter.cut(cut, out));
             let sample = Sample {
                 parts: frame.pictures.get(rung).map(|picture| parameters.sample(picture)).unwrap_or_default(),
                 duration: ticks(1) as u32,
                 composition_offset: ticks(i64::from(unit.picture.display_offset) + self.plan.delay),
                 is_sync: frame.is_key(),
             };
-            // A lost picture has nothing to decode, so the one before is shown for longer.
-            match open.samples.last_mut().filter(|_| sample.parts.is_empty()) {
-                Some(before) => before.duration += sample.duration,
-                None => open.samples.push(sample),
-            }
+            cutter.push(sample, unit.arrival, out);
         }
         self.length += 1;
     }
 
-    fn close_fragments(&mut self, is_last: bool, out: &mut Vec<Output>) {
-        let done = std::mem::take(&mut self.open);
-        out.extend(done.iter().enumerate().map(|(rung, fragment)| self.segment(rung, fragment, is_last)));
-    }
-
     /// Gives out the sound that has come back from the encoder.
     pub(crate) fn collect_sound(&mut self, out: &mut Vec<Output>) {
-        let Some(sound) = &mut self.sound else { return };
+        let (Some(sound), Some(cutter)) = (&mut self.sound, self.cutters.last_mut()) else { return };
         out.extend(sound.take_troubles().into_iter().map(Output::EncoderFailed));
-        let audio = self.plan.parameters.len();
-        let free_from = self.period.tracks[audio].timescale.count_in(self.sound_free_from);
-        let fragments = sound.fragments(self.first_frame, free_from);
-        out.extend(fragments.iter().map(|fragment| self.segment(audio, fragment, false)));
+        sound.pass_on(self.first_frame, self.sound_free_from, cutter, out);
     }
 
     /// Gives out the last segment of each track, and says where the sound ends.
     pub(crate) fn finish(mut self, is_last: bool, out: &mut Vec<Output>) -> Duration {
-        self.close_fragments(is_last, out);
+        let audio = self.plan.parameters.len();
+        self.cutters[..audio].iter_mut().for_each(|cutter| cutter.close(is_last, out));
         self.sound.iter_mut().for_each(Sound::finish);
         self.collect_sound(out);
-        let Some(fragment) = self.sound.as_mut().and_then(Sound::last_fragment) else { return self.sound_free_from };
-        let audio = self.plan.parameters.len();
-        out.push(self.segment(audio, &fragment, is_last));
-        self.period.tracks[audio].timescale.duration_of(fragment.time + fragment.duration())
-    }
-
-    fn segment(&self, track: usize, fragment: &Fragment, is_last: bool) -> Output {
-        match fragment.to_segment(is_last) {
-            Ok(data) => Output::Segment(Segment {
-                period: self.period.clone(),
-                track: self.period.tracks[track].clone(),
-                number: fragment.number,
-                data,
-                is_last,
-                time: fragment.time,
-                duration: fragment.duration(),
-                run: self.number,
-            }),
-            Err(error) => Output::Warning(format!("segment {} could not be written: {error}", fragment.number)),
-        }
+        let Some((_, end)) = self.cutters.get(audio).and_then(Cutter::place) else { return self.sound_free_from };
+        self.cutters[audio].close(is_last, out);
+        self.period.tracks[audio].timescale.duration_of(end)
     }
 }

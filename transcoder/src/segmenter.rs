@@ -164,9 +164,7 @@ impl Segmenter {
             Err(error) => return self.warn(&format!("no live output: the CMAF header cannot be written: {error}")),
         };
         self.runs += 1;
-        let sound_free_from = self.free_from.1;
-        let mut run =
-            Run { plan, period, number: self.runs, first_frame, sound, sound_free_from, length: 0, open: Vec::new() };
+        let mut run = Run::new(plan, period, self.runs, first_frame, sound, self.free_from.1);
         frames.iter().for_each(|frame| run.push_picture(frame, &mut self.out));
         self.run = Some(run);
     }
@@ -195,7 +193,15 @@ impl Segmenter {
         )));
         let videos = (0..plan.parameters.len()).map(|rung| plan.track(rung, frames, &self.settings).map(Arc::new));
         let tracks = videos.chain(audio.map(Ok)).collect::<Result<_, _>>()?;
-        let period = Arc::new(Period { tracks, segment_duration, first_frame, rate });
+        let chunk_frames =
+            (!self.settings.chunk.is_zero()).then(|| rate.count_in(self.settings.chunk).clamp(1, segment_frames));
+        let trail = frames[0]
+            .unit
+            .arrival
+            .duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(first_frame))
+            .unwrap_or_default();
+        let period =
+            Arc::new(Period { tracks, segment_duration, first_frame, rate, segment_frames, chunk_frames, trail });
         self.last_period = Some((plan.clone(), period.clone()));
         Ok(period)
     }

@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 pub struct Settings {
     /// The segment duration to aim for. A rewrap fits it to the camera's GOP.
     pub segment: Duration,
+    /// The chunk duration to aim for; zero for whole segments only.
+    pub chunk: Duration,
     /// Whether the picture is transcoded.
     pub video: VideoMode,
     /// The renditions of a transcoded picture: from one to [`Rung::MOST`].
@@ -34,6 +36,7 @@ impl Default for Settings {
     fn default() -> Settings {
         Settings {
             segment: Duration::from_secs(2),
+            chunk: Duration::ZERO,
             video: VideoMode::Auto,
             ladder: vec![Rung { height: 720, kilobits: 3000 }],
             encoder: "libx264".into(),

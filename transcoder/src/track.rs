@@ -65,6 +65,10 @@ impl Track {
         format!("{}/init-{:016x}.mp4", self.name(), xxh3_64(&self.header))
     }
 
+    pub(crate) fn part_path(&self, time: i64) -> String {
+        self.segment_path(format_args!("part-{time}"))
+    }
+
     /// FFmpeg opens no `.cmfv` file that a manifest names, hence `.m4s`.
     pub(crate) fn segment_path(&self, time: impl std::fmt::Display) -> String {
         format!("{}/{time}.m4s", self.name())
@@ -82,9 +86,30 @@ pub struct Period {
     /// Its first frame, counted from the epoch at `rate`.
     pub(crate) first_frame: i64,
     pub(crate) rate: Rate,
+    pub(crate) segment_frames: i64,
+    /// The longest that a chunk is, if segments come in chunks.
+    pub(crate) chunk_frames: Option<i64>,
+    /// How far its first frame's media time was behind its arrival, at least zero.
+    pub(crate) trail: Duration,
 }
 
-/// One CMAF segment.
+impl Period {
+    pub(crate) fn chunk_duration(&self) -> Option<Duration> {
+        self.chunk_frames.map(|frames| self.rate.duration_of(frames))
+    }
+}
+
+/// A chunk's place, in its track's ticks.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Chunk {
+    pub time: i64,
+    pub end: i64,
+    pub is_independent: bool,
+    /// Where its segment and the next will end, if the input goes on as it has.
+    pub planned_ends: [i64; 2],
+}
+
+/// One CMAF segment, or one chunk of it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Segment {
@@ -94,7 +119,7 @@ pub struct Segment {
     pub track: Arc<Track>,
     /// Its place on the grid: its video's start over the segment duration.
     pub number: u64,
-    /// `styp`, `prft`, `moof` and `mdat`.
+    /// `styp` at a segment's start; then `prft`, `moof` and `mdat` for each chunk.
     pub data: Bytes,
     /// Whether the input stopped here. Such a segment is branded `lmsg`.
     pub is_last: bool,
@@ -103,12 +128,18 @@ pub struct Segment {
     pub(crate) duration: i64,
     /// Counts the breaks in the input before it.
     pub(crate) run: u64,
+    pub(crate) chunk: Option<Chunk>,
 }
 
 impl Segment {
     /// Its path under the manifests.
     pub fn path(&self) -> String {
         self.track.segment_path(self.time)
+    }
+
+    /// If this is a chunk, the path at which HLS fetches it as a part.
+    pub fn chunk_path(&self) -> Option<String> {
+        self.chunk.map(|chunk| self.track.part_path(chunk.time))
     }
 
     /// Its media time, as a time of day.

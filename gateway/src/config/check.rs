@@ -105,6 +105,8 @@ impl Config {
             channels.len() <= 2 && !channels.contains(&0),
             "live.audio_channels takes up to two channels, counted from 1",
         )?;
+        let is_chunk = (Duration::from_millis(40)..=live.segment).contains(&live.chunk);
+        require(is_chunk || live.chunk.is_zero(), "live.chunk must be 0, or from 40ms to live.segment")?;
         let most = mxf_transcoder::Rung::MOST;
         require((1..=most).contains(&live.ladder.len()), format!("live.ladder takes from 1 to {most} renditions"))?;
         require(

@@ -82,6 +82,8 @@ pub(crate) struct Live {
     pub segment: Duration,
     #[serde(with = "duration")]
     pub window: Duration,
+    #[serde(with = "duration")]
+    pub chunk: Duration,
     pub video: VideoMode,
     pub ladder: Vec<Rung>,
     pub encoder: String,
@@ -233,19 +235,53 @@ impl Default for Relay {
 impl Default for Live {
     fn default() -> Live {
         let Settings {
-            segment, video, ladder, encoder, burn_timecode, lut, audio_channels, audio_bitrate, ffmpeg, ..
+            segment,
+            chunk,
+            video,
+            ladder,
+            encoder,
+            burn_timecode,
+            lut,
+            audio_channels,
+            audio_bitrate,
+            ffmpeg,
+            ..
         } = Settings::default();
         let window = Duration::from_secs(30);
-        Live { segment, window, video, ladder, encoder, burn_timecode, lut, audio_channels, audio_bitrate, ffmpeg }
+        Live {
+            segment,
+            window,
+            chunk,
+            video,
+            ladder,
+            encoder,
+            burn_timecode,
+            lut,
+            audio_channels,
+            audio_bitrate,
+            ffmpeg,
+        }
     }
 }
 
 impl Live {
     pub(crate) fn settings(&self, real_time: bool) -> Settings {
-        let Live { segment, video, ladder, encoder, burn_timecode, lut, audio_channels, audio_bitrate, ffmpeg, .. } =
-            self.clone();
+        let Live {
+            segment,
+            chunk,
+            video,
+            ladder,
+            encoder,
+            burn_timecode,
+            lut,
+            audio_channels,
+            audio_bitrate,
+            ffmpeg,
+            ..
+        } = self.clone();
         Settings {
             segment,
+            chunk,
             video,
             ladder,
             encoder,

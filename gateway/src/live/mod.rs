@@ -83,6 +83,7 @@ impl Live {
         let name = &self.name;
         match output {
             Output::Segment(segment) => self.publish(&segment),
+            Output::Chunk(chunk) => self.channel.iter().for_each(|channel| channel.add(&chunk)),
             Output::Note(note) => info!("input {name}: {note}"),
             Output::Warning(warning) => warn!("input {name}: {warning}"),
             Output::EncoderFailed(cause) => {

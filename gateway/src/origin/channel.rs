@@ -1,28 +1,49 @@
 //! One input's recent segments, in memory, shared by all viewers.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
-use mxf_transcoder::{Presentation, Segment};
+use futures_util::stream::{self, BoxStream, StreamExt};
+use mxf_transcoder::{Presentation, Reload, Segment};
 use parking_lot::RwLock;
+use tokio::sync::Notify;
 
 /// Whatever the window, a channel keeps no more than this.
 const STORED_BYTES: usize = 1 << 30;
 const DASH_TYPE: &str = "application/dash+xml";
 const HLS_TYPE: &str = "application/vnd.apple.mpegurl";
 
+struct Stored {
+    /// While it grows, its first chunk.
+    segment: Segment,
+    is_whole: bool,
+    path: String,
+    header_path: String,
+    /// Each with its own path.
+    chunks: Vec<(String, Bytes)>,
+}
+
 struct Store {
     presentation: Presentation,
-    /// Each with its path and its header's.
-    segments: VecDeque<(Segment, String, String)>,
+    segments: VecDeque<Stored>,
     bytes: usize,
 }
 
-pub(crate) struct Channel(RwLock<Store>);
+pub(crate) struct Channel {
+    store: RwLock<Store>,
+    changed: Notify,
+}
+
+pub(super) enum Content {
+    Whole(Bytes),
+    /// It ends in an error if the segment is never finished.
+    Growing(BoxStream<'static, std::io::Result<Bytes>>),
+}
 
 pub(super) struct Resource {
-    pub body: Bytes,
+    pub content: Content,
     pub media_type: &'static str,
     /// Whether its path will always have these bytes.
     pub is_fixed: bool,
@@ -30,50 +51,127 @@ pub(super) struct Resource {
 
 impl Channel {
     pub(super) fn new(window: Duration) -> Channel {
-        Channel(RwLock::new(Store {
-            presentation: Presentation::new(Some(window)),
-            segments: VecDeque::new(),
-            bytes: 0,
-        }))
+        let store = Store { presentation: Presentation::new(Some(window)), segments: VecDeque::new(), bytes: 0 };
+        Channel { store: RwLock::new(store), changed: Notify::new() }
     }
 
+    /// Takes a segment, or a chunk of one.
     pub(crate) fn add(&self, segment: &Segment) {
-        let store = &mut *self.0.write();
-        store.presentation.add(segment);
-        store.segments.push_back((segment.clone(), segment.path(), segment.track.header_path()));
-        store.bytes += segment.data.len();
-        // A segment outlives its listing by a playlist's length (RFC 8216, 6.2.2).
-        let kept = 2 * store.presentation.window().unwrap_or_default() + segment.period.segment_duration;
-        while let Some((old, ..)) =
-            store.segments.pop_front_if(|(old, ..)| store.bytes > STORED_BYTES || old.start() + kept < segment.start())
-        {
-            store.bytes -= old.data.len();
-        }
+        self.store.write().add(segment);
+        self.changed.notify_waiters();
     }
 
     pub(crate) fn end(&self) {
-        self.0.write().presentation.end();
+        self.store.write().presentation.end();
+        self.changed.notify_waiters();
     }
 
     pub(super) fn is_playable(&self) -> bool {
-        self.0.read().presentation.master_playlist().is_some()
+        self.look(|presentation| presentation.master_playlist().is_some())
     }
 
-    /// What is at `path` under `/live/NAME/`.
-    pub(super) fn get(&self, path: &str, time_url: Option<&str>) -> Option<Resource> {
-        let Store { presentation, segments, .. } = &*self.0.read();
-        let manifest = |text: String, media_type| Resource { body: text.into(), media_type, is_fixed: false };
-        match path.strip_suffix(".m3u8") {
-            _ if path == "manifest.mpd" => Some(manifest(presentation.mpd(SystemTime::now(), time_url)?, DASH_TYPE)),
-            Some("master") => Some(manifest(presentation.master_playlist()?, HLS_TYPE)),
-            Some(track) => Some(manifest(presentation.media_playlist(track)?, HLS_TYPE)),
-            None => segments.iter().rev().find_map(|(segment, own, header)| {
-                let body = [(own, &segment.data), (header, &segment.track.header)]
-                    .into_iter()
-                    .find(|(name, _)| *name == path)?
-                    .1;
-                Some(Resource { body: body.clone(), media_type: segment.track.media_type(), is_fixed: true })
-            }),
+    pub(super) fn look<T>(&self, look: impl FnOnce(&Presentation) -> T) -> T {
+        look(&self.store.read().presentation)
+    }
+
+    /// Waits, for three segments' time at most, until `look` finds something.
+    pub(super) async fn wait<T>(&self, look: impl Fn(&Presentation) -> Option<T>) -> Option<T> {
+        self.wait_in_store(|store| look(&store.presentation)).await
+    }
+
+    async fn wait_in_store<T>(&self, look: impl Fn(&Store) -> Option<T>) -> Option<T> {
+        let deadline = tokio::time::Instant::now() + self.look(Presentation::patience);
+        loop {
+            let changed = self.changed.notified();
+            if let Some(found) = look(&self.store.read()) {
+                return Some(found);
+            }
+            tokio::time::timeout_at(deadline, changed).await.ok()?;
         }
+    }
+
+    /// A blocking playlist reload; `None` if it took too long.
+    pub(super) async fn reload(&self, track: &str, segment: u64, part: Option<u64>) -> Option<Reload> {
+        self.wait(|listed| Some(listed.reload(track, segment, part)).filter(|&state| state != Reload::Wait)).await
+    }
+
+    /// What is at `path` under `/live/NAME/`. What a manifest has announced is waited for.
+    pub(super) async fn get(self: &Arc<Self>, path: &str, time_url: Option<&str>) -> Option<Resource> {
+        let manifest = |text: Option<String>, media_type| {
+            Some(Resource { content: Content::Whole(text?.into()), media_type, is_fixed: false })
+        };
+        match path.strip_suffix(".m3u8") {
+            _ if path == "manifest.mpd" => manifest(self.look(|own| own.mpd(SystemTime::now(), time_url)), DASH_TYPE),
+            Some("master") => manifest(self.look(Presentation::master_playlist), HLS_TYPE),
+            Some(track) => manifest(self.look(|presentation| presentation.media_playlist(track)), HLS_TYPE),
+            None => {
+                let settled = |store: &Store| {
+                    let found = store.media(path);
+                    (found.is_some() || !store.presentation.announces(path)).then_some(found)
+                };
+                let (media_type, bytes) = self.wait_in_store(settled).await??;
+                let content = bytes.map_or_else(|| self.clone().follow(path.into()), Content::Whole);
+                Some(Resource { content, media_type, is_fixed: true })
+            }
+        }
+    }
+
+    fn follow(self: Arc<Self>, path: Arc<str>) -> Content {
+        let chunks = stream::try_unfold(0, move |sent| {
+            let (channel, path) = (self.clone(), path.clone());
+            async move {
+                let next = channel.wait_in_store(|store| {
+                    let stored = store.segments.iter().rfind(|stored| *stored.path == *path)?;
+                    let chunk = stored.chunks.get(sent).map(|(_, bytes)| (bytes.clone(), sent + 1));
+                    (chunk.is_some() || stored.is_whole).then_some(chunk)
+                });
+                next.await.ok_or(std::io::ErrorKind::TimedOut.into())
+            }
+        });
+        Content::Growing(chunks.boxed())
+    }
+}
+
+impl Store {
+    fn add(&mut self, segment: &Segment) {
+        self.presentation.add(segment);
+        let path = segment.path();
+        let at =
+            self.segments.iter().rposition(|stored| !stored.is_whole && stored.path == path).unwrap_or_else(|| {
+                let (segment, header_path) = (segment.clone(), segment.track.header_path());
+                self.segments.push_back(Stored { segment, is_whole: false, path, header_path, chunks: Vec::new() });
+                self.segments.len() - 1
+            });
+        let stored = &mut self.segments[at];
+        if let Some(own) = segment.chunk_path() {
+            return stored.chunks.push((own, segment.data.clone()));
+        }
+        // Viewers have had the chunks, which could not know to say `lmsg`.
+        if !stored.chunks.is_empty() {
+            stored.segment.data = stored.chunks.iter().map(|(_, bytes)| &bytes[..]).collect::<Vec<_>>().concat().into();
+            let mut rest = stored.segment.data.clone();
+            stored.chunks.iter_mut().for_each(|(_, bytes)| *bytes = rest.split_to(bytes.len()));
+        }
+        stored.is_whole = true;
+        self.bytes += stored.segment.data.len();
+        // A segment outlives its listing by a playlist's length (RFC 8216, 6.2.2).
+        let kept = 2 * self.presentation.window().unwrap_or_default() + segment.period.segment_duration;
+        while let Some(old) =
+            self.segments.pop_front_if(|old| self.bytes > STORED_BYTES || old.segment.start() + kept < segment.start())
+        {
+            self.bytes -= if old.is_whole { old.segment.data.len() } else { 0 };
+        }
+    }
+
+    /// Its type, and its bytes unless it still grows.
+    fn media(&self, path: &str) -> Option<(&'static str, Option<Bytes>)> {
+        self.segments.iter().rev().find_map(|Stored { segment, is_whole, path: own, header_path, chunks }| {
+            let bytes = match path {
+                _ if path == own => is_whole.then_some(&segment.data),
+                _ if path == header_path => Some(&segment.track.header),
+                _ => Some(&chunks.iter().find(|(name, _)| name == path)?.1),
+            };
+            Some((segment.track.media_type(), bytes.cloned()))
+        })
     }
 }

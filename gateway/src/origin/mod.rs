@@ -2,7 +2,9 @@
 
 mod api;
 mod channel;
+mod live;
 mod page;
+mod push;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -10,13 +12,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use axum::Router;
-use axum::extract::{Path, State};
-use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_TYPE, HOST};
-use axum::http::uri::Authority;
-use axum::http::{HeaderMap, StatusCode};
+use axum::extract::State;
+use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
-use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
 
 use crate::metrics::Metrics;
@@ -25,8 +24,6 @@ use crate::run::Gateway;
 pub(crate) use channel::Channel;
 
 const TEXT: &str = "text/plain; charset=utf-8";
-const ALWAYS_FRESH: &str = "no-cache";
-const FIXED: &str = "public, max-age=86400, immutable";
 
 pub(crate) struct Origin {
     pub address: SocketAddr,
@@ -55,13 +52,15 @@ impl Origin {
             Arc::new(Origin { address: listener.local_addr()?, channels, sets, metrics: gateway.metrics.clone() });
         let routes = Router::new()
             .route("/", get(async |State(origin): State<Arc<Origin>>| Html(page::render(&origin.channels))))
-            .route("/live/{name}/{*path}", get(live))
+            .route("/live/{name}/{*path}", get(live::get))
+            .route("/live/{name}/", get(push::websocket::upgrade))
             .route("/time", get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))))
             .nest("/api/v1", api::routes())
             .route("/metrics", get(metrics))
             .route("/healthz", get("ok\n"))
             .with_state(origin.clone());
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        let _in_runtime = gateway.runtime.enter();
+        let listener = push::http2::divert(listener, origin.clone(), routes.clone());
         gateway.runtime.spawn(axum::serve(listener, routes).into_future());
         Ok(origin)
     }
@@ -74,25 +73,6 @@ impl Origin {
 /// A response that a player on any page may read.
 fn public(media_type: &'static str, caching: &'static str, body: impl IntoResponse) -> Response {
     ([(CONTENT_TYPE, media_type), (CACHE_CONTROL, caching), (ACCESS_CONTROL_ALLOW_ORIGIN, "*")], body).into_response()
-}
-
-async fn live(
-    State(origin): State<Arc<Origin>>,
-    Path((name, path)): Path<(String, String)>,
-    headers: HeaderMap,
-) -> Response {
-    // Players take a relative clock URL as relative to their page, so it must name this host as they reach it.
-    let host = headers.get(HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
-    let scheme =
-        if headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https") { "https" } else { "http" };
-    let time_url = host.map(|host| format!("{scheme}://{host}/time"));
-    let missing = |why| public(TEXT, ALWAYS_FRESH, (StatusCode::NOT_FOUND, why));
-    let Some(channel) = origin.channels.get(&name) else { return missing("There is no such input.\n") };
-    match channel.get(&path, time_url.as_deref()) {
-        Some(found) => public(found.media_type, if found.is_fixed { FIXED } else { ALWAYS_FRESH }, found.body),
-        None if channel.is_playable() => missing("There is no such file, or it has left the live window.\n"),
-        None => missing("This input has no live output yet.\n"),
-    }
 }
 
 async fn metrics(State(origin): State<Arc<Origin>>) -> Response {

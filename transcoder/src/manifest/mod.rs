@@ -3,11 +3,13 @@
 mod dash;
 mod hls;
 
+pub use hls::Reload;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::track::{Period, Segment, Track};
+use crate::track::{Chunk, Period, Segment, Track};
 
 /// What manifests need to know of a segment.
 struct Entry {
@@ -16,11 +18,27 @@ struct Entry {
     time: i64,
     duration: i64,
     run: u64,
+    chunks: Vec<Chunk>,
+    is_growing: bool,
 }
 
 impl Entry {
     fn start(&self) -> Duration {
         self.track.timescale.duration_of(self.time)
+    }
+
+    /// While it grows, where it and the next segment will end.
+    fn planned_ends(&self) -> Option<[i64; 2]> {
+        let last = self.chunks.last().filter(|_| self.is_growing)?;
+        Some(last.planned_ends.map(|end| end + (last.end - last.planned_ends[0]).max(0)))
+    }
+
+    /// Its time and duration; while it grows, as planned, and then the next segment's.
+    fn spans(&self) -> Vec<(i64, i64)> {
+        match self.planned_ends() {
+            Some([end, next_end]) => vec![(self.time, end - self.time), (end, next_end - end)],
+            None => vec![(self.time, self.duration)],
+        }
     }
 
     fn end(&self) -> Duration {
@@ -52,11 +70,11 @@ impl Presentation {
         Presentation { window, renditions: Vec::new(), opening: None, longest_segment: Duration::ZERO, ended: false }
     }
 
-    /// Lists `segment`, and drops those that have left the window.
+    /// Lists a segment or a chunk, and drops those that have left the window.
     pub fn add(&mut self, segment: &Segment) {
-        let Segment { period, track, number, time, duration, run, .. } = segment.clone();
+        let Segment { period, track, number, time, duration, run, chunk, .. } = segment.clone();
         let name = track.name();
-        let entry = Entry { period, track, time, duration, run };
+        let mut entry = Entry { period, track, time, duration, run, chunks: Vec::new(), is_growing: chunk.is_some() };
         self.opening.get_or_insert_with(|| entry.period.clone());
         self.longest_segment = self.longest_segment.max(entry.end() - entry.start()).max(entry.period.segment_duration);
         let oldest = self.window().map_or(Duration::ZERO, |window| entry.end().saturating_sub(window));
@@ -66,7 +84,10 @@ impl Presentation {
             self.renditions.push(Rendition { name, entries: VecDeque::new(), first_sequence: number });
             self.renditions.len() - 1
         });
-        self.renditions[at].entries.push_back(entry);
+        let entries = &mut self.renditions[at].entries;
+        entry.chunks = entries.pop_back_if(|last| last.is_growing).map(|last| last.chunks).unwrap_or_default();
+        entry.chunks.extend(chunk);
+        entries.push_back(entry);
         for rendition in &mut self.renditions {
             while rendition.entries.len() > 1 && rendition.entries.pop_front_if(|entry| entry.end() <= oldest).is_some()
             {
@@ -83,6 +104,41 @@ impl Presentation {
     /// How much media is listed. A live playlist holds at least three target durations (RFC 8216, 6.2.2).
     pub fn window(&self) -> Option<Duration> {
         self.window.map(|window| window.max(4 * self.longest_segment))
+    }
+
+    /// How long a request may wait for what is due: three target durations.
+    pub fn patience(&self) -> Duration {
+        3 * self.target_duration()
+    }
+
+    /// Whether a manifest names `path` as a segment or a part that is still to come.
+    pub fn announces(&self, path: &str) -> bool {
+        let mut latest = self.renditions.iter().filter_map(|rendition| rendition.entries.back());
+        latest.any(|entry| {
+            let Entry { track, time, duration, .. } = entry;
+            let next = entry.planned_ends().map_or(time + duration, |[end, _]| end);
+            let is_named = path == track.segment_path(next) || path == track.part_path(time + duration);
+            is_named && !entry.chunks.is_empty() && !self.ended
+        })
+    }
+
+    /// The current period's headers.
+    pub fn header_paths(&self) -> Vec<String> {
+        self.periods().pop().into_iter().flat_map(|period| &period.tracks).map(|track| track.header_path()).collect()
+    }
+
+    /// The path and the media time of each segment that follows the one at `path` in its track, if that is listed.
+    pub fn after(&self, path: &str) -> Option<Vec<(String, Duration)>> {
+        let rendition = self.renditions.iter().find(|rendition| path.split('/').next() == Some(rendition.name))?;
+        let mut all = rendition.entries.iter().flat_map(|entry| {
+            let named = |(time, _)| (entry.track.segment_path(time), entry.track.timescale.duration_of(time));
+            entry.spans().into_iter().map(named)
+        });
+        all.find(|(own, _)| own == path).map(|_| all.collect())
+    }
+
+    fn target_duration(&self) -> Duration {
+        Duration::from_secs(self.longest_segment.as_secs_f64().round().max(1.0) as u64)
     }
 
     /// The entries of `track` in `period`.

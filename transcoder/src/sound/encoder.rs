@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::recipe::Recipe;
 use crate::child::Child;
 
-pub(super) const FRAME_SAMPLES: i64 = 1024;
+pub(crate) const FRAME_SAMPLES: i64 = 1024;
 /// FFmpeg's encoder holds back up to this many frames in normal running.
 const LOOKAHEAD_FRAMES: i64 = 8;
 /// An encoder that owes frames and gives none for this long has hung.

@@ -5,14 +5,17 @@ mod pcm;
 mod recipe;
 
 use std::collections::VecDeque;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Rate, Unit};
 
-use crate::boxes::{self, Bitrate, Fragment, Sample};
+use crate::boxes::{self, Bitrate, Sample};
+use crate::cutter::{Cut, Cutter};
+use crate::packager::Output;
 use crate::settings::Settings;
 use crate::track::{Shape, Track};
-use encoder::{Encoder, FRAME_SAMPLES};
+use encoder::Encoder;
+pub(crate) use encoder::FRAME_SAMPLES;
 use pcm::ChannelMap;
 use recipe::Recipe;
 
@@ -36,7 +39,6 @@ pub(crate) struct Sound {
     timescale: Rate,
     units: i64,
     boundaries: VecDeque<Boundary>,
-    open: Option<Fragment>,
 }
 
 impl Sound {
@@ -61,16 +63,8 @@ impl Sound {
         let recipe =
             Recipe { ffmpeg: settings.ffmpeg.clone(), sample_rate: map.sample_rate, channels: map.channels(), bitrate };
         let encoder = Encoder::new(recipe);
-        let mut sound = Sound {
-            map,
-            encoder,
-            bitrate,
-            rate: format.rate,
-            timescale,
-            units: 0,
-            boundaries: VecDeque::new(),
-            open: None,
-        };
+        let mut sound =
+            Sound { map, encoder, bitrate, rate: format.rate, timescale, units: 0, boundaries: VecDeque::new() };
         units.for_each(|unit| sound.push(unit));
         if sound.encoder.prove() { Ok(Some(sound)) } else { Err(sound.encoder.troubles.swap_remove(0)) }
     }
@@ -101,37 +95,33 @@ impl Sound {
         self.boundaries.push_back(Boundary { sample: self.rate.rescale(position, self.timescale), number, arrival });
     }
 
-    /// The fragments that are complete, for a run that starts at `first_frame`. Frames before `free_from` are left out.
-    pub(crate) fn fragments(&mut self, first_frame: i64, free_from: i64) -> Vec<Fragment> {
-        let zero = self.rate.rescale(first_frame, self.timescale);
-        let mut complete = Vec::new();
+    /// Gives `cutter` the frames that are ready, for a run that starts at `first_frame`; but none before `free_from`.
+    pub(crate) fn pass_on(
+        &mut self,
+        first_frame: i64,
+        free_from: Duration,
+        cutter: &mut Cutter,
+        out: &mut Vec<Output>,
+    ) {
+        let (zero, free_from) = (self.rate.rescale(first_frame, self.timescale), self.timescale.count_in(free_from));
         while let Some((sample, frame)) = self.encoder.frames.pop_front() {
             while self.boundaries.get(1).is_some_and(|next| next.sample <= sample) {
                 self.boundaries.pop_front();
             }
             let time = zero + sample;
-            let Some(&Boundary { number, arrival, .. }) = self.boundaries.front().filter(|_| time >= free_from) else {
-                continue;
-            };
-            complete.extend(self.open.take_if(|open| open.number != number || open.time + open.duration() != time));
-            let open = self.open.get_or_insert(Fragment { number, time, arrival, samples: Vec::new() });
-            open.samples.push(Sample {
-                parts: vec![frame],
-                duration: FRAME_SAMPLES as u32,
-                composition_offset: 0,
-                is_sync: true,
-            });
+            let Some(boundary) = self.boundaries.front().filter(|_| time >= free_from) else { continue };
+            if cutter.place() != Some((boundary.number, time)) {
+                cutter.cut(Cut { number: boundary.number, time, video_time: zero + boundary.sample }, out);
+            }
+            let arrival = boundary.arrival + self.timescale.duration_of((sample - boundary.sample).max(0));
+            let duration = FRAME_SAMPLES as u32;
+            cutter.push(Sample { parts: vec![frame], duration, composition_offset: 0, is_sync: true }, arrival, out);
         }
-        complete
     }
 
-    /// Encodes what is held. After one more call to [`Sound::fragments`], [`Sound::last_fragment`] has the rest.
+    /// Encodes what is held, for one more call to [`Sound::pass_on`].
     pub(crate) fn finish(&mut self) {
         self.encoder.finish();
-    }
-
-    pub(crate) fn last_fragment(&mut self) -> Option<Fragment> {
-        self.open.take()
     }
 
     pub(crate) fn take_troubles(&mut self) -> Vec<String> {

@@ -1,0 +1,146 @@
+//! HTTP/2 with prior knowledge, on the origin's port (clause 7). hyper does not expose push, so this uses `h2` itself.
+
+use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::http::header::HOST;
+use axum::http::uri::Uri;
+use axum::http::{HeaderValue, Method, Request, Response};
+use axum::serve::Listener;
+use bytes::Bytes;
+use futures_util::StreamExt;
+use h2::server::SendResponse;
+use h2::{Reason, SendStream};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tower_service::Service;
+use url::Url;
+
+use super::{Origin, Strategy, Target};
+
+/// No HTTP/1 method that we serve starts like the preface, `PRI`.
+const PREFACE: &[u8] = b"PR";
+const FIRST_BYTES_WITHIN: Duration = Duration::from_secs(60);
+const MOST_STREAMS: u32 = 64;
+const HEADER_BYTES: u32 = 16 << 10;
+
+/// The connections that are not HTTP/2.
+pub(crate) struct Http1(mpsc::Receiver<(TcpStream, SocketAddr)>, SocketAddr);
+
+impl Listener for Http1 {
+    type Io = TcpStream;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (TcpStream, SocketAddr) {
+        match self.0.recv().await {
+            Some(connection) => connection,
+            None => std::future::pending().await,
+        }
+    }
+
+    fn local_addr(&self) -> std::io::Result<SocketAddr> {
+        Ok(self.1)
+    }
+}
+
+/// Serves the HTTP/2 connections of `listener` on the current runtime.
+pub(crate) fn divert(mut listener: TcpListener, origin: Arc<Origin>, routes: Router) -> Http1 {
+    let ((others, accepted), address) = (mpsc::channel(1), origin.address);
+    tokio::spawn(async move {
+        loop {
+            let (stream, peer) = Listener::accept(&mut listener).await;
+            let (others, origin, routes) = (others.clone(), origin.clone(), routes.clone());
+            tokio::spawn(async move {
+                let mut first = [0; PREFACE.len()];
+                stream.set_nodelay(true).ok()?;
+                tokio::time::timeout(FIRST_BYTES_WITHIN, stream.peek(&mut first)).await.ok()?.ok()?;
+                if first == PREFACE {
+                    serve(stream, origin, routes).await
+                } else {
+                    others.send((stream, peer)).await.ok()
+                }
+            });
+        }
+    });
+    Http1(accepted, address)
+}
+
+async fn serve(stream: TcpStream, origin: Arc<Origin>, routes: Router) -> Option<()> {
+    let mut settings = h2::server::Builder::new();
+    settings.max_concurrent_streams(MOST_STREAMS).max_header_list_size(HEADER_BYTES);
+    let mut connection = settings.handshake(stream).await.ok()?;
+    loop {
+        let (request, reply) = connection.accept().await?.ok()?;
+        tokio::spawn(answer(request.map(|_| Body::empty()), reply, origin.clone(), routes.clone()));
+    }
+}
+
+async fn answer(
+    request: Request<Body>,
+    mut reply: SendResponse<Bytes>,
+    origin: Arc<Origin>,
+    routes: Router,
+) -> Option<()> {
+    let (uri, headers, is_get) = (request.uri().clone(), request.headers().clone(), request.method() == Method::GET);
+    let mut response = tokio::select! {
+        response = call(&routes, request) => response,
+        _ = poll_fn(|context| reply.poll_reset(context)) => return None,
+    };
+    let offers = || headers.get_all("accept-push-policy").iter().filter_map(|offer| offer.to_str().ok());
+    let target = Url::parse(&uri.to_string()).ok().and_then(|url| Target::at(&origin, &url));
+    let mut promises = Vec::new();
+    if let Some(target) = target.filter(|_| is_get && offers().next().is_some() && response.status().is_success()) {
+        let mut directive = target.choose(offers());
+        for Target { name, path, .. } in target.pushed(&origin, &directive.strategy) {
+            let own = Uri::builder().scheme(uri.scheme()?.clone()).authority(uri.authority()?.clone());
+            let Ok(own) = own.path_and_query(format!("/live/{name}/{path}")).build() else { continue };
+            // A client may have turned push off.
+            promises.extend(reply.push_request(Request::get(&own).body(()).ok()?).ok().map(|promise| (own, promise)));
+        }
+        match &mut directive.strategy {
+            Strategy::None => {}
+            _ if promises.is_empty() => directive = target.choose(std::iter::empty()),
+            Strategy::Next(count) => *count = promises.len(),
+            _ => {}
+        }
+        response.headers_mut().insert("push-policy", HeaderValue::try_from(directive.acknowledgement("\"")).ok()?);
+    }
+    let (head, body) = response.into_parts();
+    send(body, reply.send_response(Response::from_parts(head, ()), false).ok()?).await;
+    for (own, mut promise) in promises {
+        let (head, body) = call(&routes, Request::get(own).body(Body::empty()).ok()?).await.into_parts();
+        if let Ok(stream) = promise.send_response(Response::from_parts(head, ()), false) {
+            send(body, stream).await;
+        }
+    }
+    Some(())
+}
+
+fn call(routes: &Router, mut request: Request<Body>) -> impl Future<Output = Response<Body>> + use<> {
+    if let Some(Ok(host)) = request.uri().authority().map(|authority| authority.as_str().parse()) {
+        request.headers_mut().insert(HOST, host);
+    }
+    let response = routes.clone().call(request);
+    async { response.await.unwrap_or_else(|never| match never {}) }
+}
+
+/// Only as fast as the client takes it, so that a stalled one holds no more than its window.
+async fn send(body: Body, mut stream: SendStream<Bytes>) -> Option<()> {
+    let mut pieces = body.into_data_stream();
+    while let Some(piece) = pieces.next().await {
+        let mut piece = piece.map_err(|_| stream.send_reset(Reason::INTERNAL_ERROR)).ok()?;
+        while !piece.is_empty() {
+            stream.reserve_capacity(piece.len());
+            let room = match stream.capacity() {
+                0 => poll_fn(|context| stream.poll_capacity(context)).await?.ok()?,
+                room => room,
+            };
+            stream.send_data(piece.split_to(room.min(piece.len())), false).ok()?;
+        }
+    }
+    stream.send_data(Bytes::new(), true).ok()
+}
