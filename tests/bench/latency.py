@@ -71,7 +71,7 @@ def main() -> None:
     seconds = options.parse_args().seconds
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for kind in "avc", "prores":
+        for kind in "avc", "avc-intra":
             make_clip(kind, folder / f"{kind}.mxf")
             delays = chunk_delays(kind, folder / f"{kind}.mxf", folder)
             print(f"{kind}: median {1000 * statistics.median(delays):.0f} ms, most {1000 * max(delays):.0f} ms")
