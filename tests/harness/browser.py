@@ -28,7 +28,7 @@ PLAYERS = {
         """const player = dashjs.MediaPlayer().create();
            player.on('error', event => seen.errors.push(JSON.stringify(event.error)));
            player.initialize(video, url, true);
-           window.mediaTime = () => player.timeAsUtc();""",
+           window.mediaTime = () => video.currentTime;""",
     ),
     "hls.js": (
         "hls.js/dist/hls.min.js",

@@ -42,14 +42,15 @@ fn latency_for(chunk: Duration) -> Duration {
     3 * chunk + Duration::from_millis(400)
 }
 
+/// The target counts from media time: with a segment timeline, dash.js 5 passes over the reference time.
 fn write_service(xml: &mut Xml, latency: Duration) -> io::Result<()> {
     element(xml, "ServiceDescription", &vec![("id", "0".into())], |xml| {
-        leaf(xml, "Latency", &vec![("referenceId", "0".into()), ("target", latency.as_millis().to_string())])?;
+        leaf(xml, "Latency", &vec![("target", latency.as_millis().to_string())])?;
         leaf(xml, "PlaybackRate", &vec![("min", "0.9".into()), ("max", "1.2".into())])
     })
 }
 
-/// Media time trails the clock, and latency is to be counted from the picture's arrival.
+/// It tells how far media time trails the picture's arrival.
 fn write_reference_time(xml: &mut Xml, period: &Period, track: &Track) -> io::Result<()> {
     let attributes = vec![
         ("id", "0".into()),
@@ -98,7 +99,7 @@ impl Presentation {
 
         let mut xml = Writer::new_with_indent(Vec::new(), b' ', 2);
         let written = element(&mut xml, "MPD", &attributes, |xml| {
-            latency.into_iter().try_for_each(|latency| write_service(xml, latency))?;
+            latency.into_iter().try_for_each(|latency| write_service(xml, latency + last.trail))?;
             periods.iter().try_for_each(|period| self.write_period(xml, period, zero))?;
             if self.ended { Ok(()) } else { leaf(xml, "UTCTiming", &clock) }
         });
