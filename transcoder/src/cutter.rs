@@ -71,6 +71,7 @@ impl Cutter {
         self.write_chunk(out);
         if let Some(open) = self.open.take().filter(|open| !open.chunks.is_empty()) {
             let mut data = boxes::segment_type(is_last);
+            data.reserve_exact(open.chunks.iter().map(Bytes::len).sum());
             open.chunks.iter().for_each(|chunk| data.extend_from_slice(chunk));
             out.push(Output::Segment(Segment { is_last, ..self.segment(&open, data.into()) }));
         }

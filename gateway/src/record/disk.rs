@@ -27,10 +27,10 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow, is_file: 
     let metrics = gateway.metrics.queue(name, &format!("record_{}", folder.number));
     let (producer, commands) = queue(gateway.config.record.rules().buffer_bytes, overflow, metrics);
     let is_ok = gateway.metrics.record_folder_ok.with_label_values(&[name, &folder.number.to_string()]);
-    let disk = Disk { queue: producer, folder: folder.volume.folder().into(), is_ok };
+    let disk = Disk { queue: producer, folder: folder.volume.folder().into(), is_ok: is_ok.clone() };
     let (shared, input) = (gateway.clone(), name.to_owned());
     gateway.workers.spawn("disk", name, move || {
-        let failures = write(&shared, &input, &commands, &folder);
+        let failures = write(&shared, &input, &commands, &folder, &is_ok);
         ensure!(
             failures == 0 || !is_file,
             "input {input} was not recorded whole in {}",
@@ -42,10 +42,9 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow, is_file: 
 }
 
 /// Gives the number of failures.
-fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &Folder) -> u64 {
+fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &Folder, is_ok: &IntGauge) -> u64 {
     let (metrics, labels) = (&gateway.metrics, [input, &folder.number.to_string()]);
-    let [active, is_ok] =
-        [&metrics.record_active, &metrics.record_folder_ok].map(|gauge| gauge.with_label_values(&labels));
+    let active = metrics.record_active.with_label_values(&labels);
     let [files, errors, damaged] = [&metrics.record_files, &metrics.record_errors, &metrics.record_damaged]
         .map(|counter| counter.with_label_values(&labels));
     is_ok.set(1);

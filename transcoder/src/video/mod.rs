@@ -165,7 +165,9 @@ impl Transcode {
     fn take(&mut self, packet: nut::Packet) {
         let Some(working) = &mut self.working else { return };
         working.last_progress = Instant::now();
-        working.arrived.get_mut(packet.stream).into_iter().for_each(|queue| queue.push_back(packet.clone()));
+        if let Some(queue) = working.arrived.get_mut(packet.stream) {
+            queue.push_back(packet);
+        }
         if working.arrived.iter().any(VecDeque::is_empty) {
             return;
         }

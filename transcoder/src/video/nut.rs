@@ -59,7 +59,6 @@ pub(super) fn frame_header(shown: u64, is_key: bool, size: usize) -> Vec<u8> {
     numbers(&[0, u64::from(is_key) * KEY, shown + (1 << PTS_SHIFT), size as u64])
 }
 
-#[derive(Clone)]
 pub(super) struct Packet {
     pub stream: usize,
     pub is_key: bool,
