@@ -47,8 +47,10 @@ pub use fault::Fault;
 pub use finished::FileCheck;
 pub use generic::{GenericPiece, GenericStreams};
 pub use label::Ul;
-pub use metadata::{Codec, DataTrack, Format, Header, Identity, LiveFlags, Media, Merge, StreamingMode, Track};
-pub use picture::{Access, Picture, PictureKind, nal_units};
+pub use metadata::{
+    Codec, Colour, DataTrack, Format, Header, Identity, LiveFlags, Media, Merge, Packing, Raster, StreamingMode, Track,
+};
+pub use picture::{Access, HevcSequence, Picture, PictureKind, nal_units};
 pub use reader::{Ending, Event, Layout, Options, Reader};
 pub use survey::Survey;
 pub use time::{Rate, Timecode};

@@ -29,6 +29,8 @@ pub struct Unit {
     pub has_stale_header: bool,
     /// Whether some of it was made up to keep the place of what did not arrive, or it may be wrong or out of place.
     pub is_damaged: bool,
+    /// Whether [`Event::Foreseen`](crate::Event::Foreseen) has given it already.
+    pub was_foreseen: bool,
     /// When the unit began to arrive, by the caller's clock.
     pub arrival: SystemTime,
 }
@@ -45,6 +47,7 @@ impl Unit {
             is_early: false,
             has_stale_header: false,
             is_damaged: false,
+            was_foreseen: false,
             arrival,
         }
     }

@@ -1,4 +1,4 @@
-"""Delay of the live output: from a chunk's last byte to its viewer, and from the sender to a player's screen."""
+"""Delay of the live output: from a chunk's last byte to its viewers, and from the sender to a player's screen."""
 
 import argparse
 import re
@@ -6,47 +6,66 @@ import socket
 import statistics
 import subprocess
 import tempfile
-import threading
 import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from harness import browser, damage, wire
+from harness import browser, damage, viewers
 from harness.clips import KINDS, make_clip
 from harness.gateway import MXFGW, Gateway, fetch, mxfgw, until
 
 CHUNK_FRAMES = 5
+RATE = 25
 
 
-def start(folder: Path) -> Gateway:
+def start(folder: Path, scheme: str = "rtp") -> Gateway:
     settings = ["--listen=127.0.0.1:0", "--set=live.chunk=200ms"]
-    return Gateway("run", "--input=cam=rtp://127.0.0.1:0", "--record", folder, *settings)
+    return Gateway("run", f"--input=cam={scheme}://127.0.0.1:0", "--record", folder, *settings)
 
 
-def chunk_delays(kind: str, clip: Path, folder: Path) -> list[float]:
-    mxfgw("send", clip, folder / f"{kind}.live")
-    sent, rate = damage.Transmission((folder / f"{kind}.live").read_bytes(), "rtp", KINDS[kind].rate), KINDS[kind].rate
-    running, last_byte = start(folder), dict[int, float]()
+def send(stream: Path, url: str) -> dict[int, float]:
+    """Gives the time at which each unit's last byte left."""
+    sent, last_byte = damage.Transmission(stream.read_bytes(), urlsplit(url).scheme), {}
+    began, target = time.monotonic(), ("127.0.0.1", urlsplit(url).port)
+    with socket.socket(type=socket.SOCK_DGRAM) as out:
+        for (_, _, unit), datagram in zip(sent.spans, sent.datagrams, strict=True):
+            time.sleep(max(0, began + unit / RATE - time.monotonic()))
+            last_byte[unit] = time.monotonic()
+            out.sendto(datagram, target)
+    return last_byte
 
-    def send() -> None:
-        began, target = time.monotonic(), ("127.0.0.1", urlsplit(running.url()).port)
-        with socket.socket(type=socket.SOCK_DGRAM) as out:
-            for (_, _, unit), datagram in zip(sent.spans, sent.datagrams, strict=True):
-                time.sleep(max(0, began + unit / rate - time.monotonic()))
-                out.sendto(datagram, target)
-                last_byte[unit] = time.monotonic()
 
-    threading.Thread(target=send).start()
-    base = f"{running.origin}/live/cam/video"
-    playlist = until(lambda: fetch(f"{base}.m3u8"), "a playlist").decode()
-    zero, step = int(re.findall(r"part-(\d+)", playlist)[0]), int(CHUNK_FRAMES * 90000 / rate)
-    delays = []
-    for number in range(playlist.count("#EXT-X-PART:"), len(sent.units) // CHUNK_FRAMES - 2):
-        assert wire.segment_place(fetch(f"{base}/part-{zero + number * step}.m4s") or b"")[1] == zero + number * step
-        delays.append(time.monotonic() - last_byte[(number + 1) * CHUNK_FRAMES - 1])
+def chunk_delays(clip: Path, scheme: str, partition: int, seconds: int, crowd: tuple[int, int] = (0, 0)) -> str:
+    """`crowd` is how many more viewers keep up, and how many stall."""
+    stream = clip.with_suffix(f".{partition}")
+    if not stream.exists():
+        mxfgw("send", clip, stream, "--seconds", partition)
+    running = start(clip.parent, scheme)
+    base, count = f"{running.origin}/live/cam", (seconds - 6) * RATE // CHUNK_FRAMES
+    with ProcessPoolExecutor(2) as others, ExitStack() as stalled:
+        sending = others.submit(send, stream, running.url())
+        until(lambda: running.metric("live_segments_total", track="video"), "a segment")
+        first = re.findall(r"video/(\d+)\.m4s", (fetch(f"{base}/video.m3u8") or b"").decode())[0]
+        before, following = running.resident_bytes(), others.submit(follow_all, base, count, crowd[0])
+        for number in range(crowd[1]):
+            stalled.enter_context(viewers.stalled(f"{base}/video/{first}.m4s", viewers.PROTOCOLS[number % 3]))
+        parts = viewers.follow(base, count)
+        growth, last_byte = running.resident_bytes() - before, sending.result()
+        following.result()
     running.stop()
-    return delays[3:]
+    frames = ((start - int(first)) * RATE // 90000 + CHUNK_FRAMES - 1 for start, _, _ in parts)
+    delays = [1000 * (came - last_byte[frame]) for frame, (_, came, _) in zip(frames, parts, strict=True)][1:]
+    percentiles = statistics.quantiles(delays, n=100, method="inclusive")
+    return f"median {percentiles[49]:.1f} ms, 99% {percentiles[98]:.1f} ms of {len(delays)}; {growth >> 20} MiB more"
+
+
+def follow_all(base: str, count: int, crowd: int) -> None:
+    with ThreadPoolExecutor(max(crowd, 1)) as pool:
+        list(pool.map(lambda _: viewers.follow(base, count - 10), range(crowd)))
 
 
 def behind_the_sender(player: str, manifest: str, clip: Path, folder: Path, seconds: int) -> str:
@@ -67,16 +86,25 @@ def behind_the_sender(player: str, manifest: str, clip: Path, folder: Path, seco
 
 def main() -> None:
     options = argparse.ArgumentParser(description=__doc__)
-    options.add_argument("--seconds", type=int, default=70, help="for each player; the first ten are not counted")
+    options.add_argument(
+        "--seconds", type=int, default=30, help="for each row; a player gets 40 more, and 10 to settle"
+    )
     seconds = options.parse_args().seconds
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for kind in "avc", "avc-intra":
-            make_clip(kind, folder / f"{kind}.mxf")
-            delays = chunk_delays(kind, folder / f"{kind}.mxf", folder)
-            print(f"{kind}: median {1000 * statistics.median(delays):.0f} ms, most {1000 * max(delays):.0f} ms")
+            make_clip(replace(KINDS[kind], seconds=seconds, size="640x360"), folder / f"{kind}.mxf")
+        for kind, scheme, partition, crowd in [
+            ("avc", "rtp", 1, (0, 0)),
+            ("avc", "udp", 60, (0, 0)),
+            ("avc", "rtp", 10, (0, 199)),
+            ("avc", "rtp", 10, (99, 100)),
+            ("avc-intra", "rtp", 1, (0, 0)),
+        ]:
+            delays = chunk_delays(folder / f"{kind}.mxf", scheme, partition, seconds, crowd)
+            print(f"{kind} over {scheme}, {partition} s partitions, {crowd} others keeping up and stalled: {delays}")
         for player, manifest in ("dash.js", "manifest.mpd"), ("hls.js", "master.m3u8"):
-            print(f"{player}: {behind_the_sender(player, manifest, folder / 'avc.mxf', folder, seconds)}")
+            print(f"{player}: {behind_the_sender(player, manifest, folder / 'avc.mxf', folder, seconds + 40)}")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from harness.clips import make_clip
+from harness.clips import KINDS, make_clip
 from harness.gateway import MXFGW, Gateway, mxfgw, report, takes
 
 SPEED = 4
@@ -57,7 +57,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         clip = arguments.clip or Path(scratch) / "clip.mxf"
         if not arguments.clip:
-            make_clip("dnxhd-185", clip)
+            make_clip(KINDS["dnxhd-185"], clip)
             clip = lengthen(clip, 8)
         for _ in range(arguments.rounds):
             for name, found in costs.items():

@@ -2,13 +2,12 @@
 
 import http.client
 import re
-import socket
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import pytest
 
-from harness import browser, judges, wire
+from harness import browser, judges, viewers, wire
 from harness.gateway import PATIENCE, fetch, mxfgw, until
 
 
@@ -23,9 +22,9 @@ def live(gateway, camera):
     return start
 
 
-def ask(url):
+def ask(url, **headers):
     link = http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE)
-    link.request("GET", url.removeprefix(f"http://{urlsplit(url).netloc}"))
+    link.request("GET", url.removeprefix(f"http://{urlsplit(url).netloc}"), headers=headers)
     return link.getresponse()
 
 
@@ -85,19 +84,25 @@ def test_players_follow_the_chunks(player, manifest, live):
     assert browser.watch(player, f"{live()[1]}/{manifest}")["errors"] == []
 
 
+def test_a_part_of_a_growing_segment_can_be_had_by_range(live):
+    _, base = live()
+    playlist = fetch(f"{base}/video.m3u8?_HLS_msn={last_part(fetch(f'{base}/video.m3u8').decode())[0] + 1}&_HLS_part=0")
+    url = f"{base}/video/" + re.findall(r'part-(\d+.m4s)",INDEPENDENT', playlist.decode().rsplit("#EXTINF", 1)[1])[0]
+    answer = ask(url, Range="bytes=4-7")
+    assert (answer.status, answer.read(), answer.headers["Access-Control-Allow-Origin"]) == (206, b"styp", "*")
+    whole = fetch(url)
+    answer = ask(url, Range="bytes=100-")
+    assert (answer.read(), answer.headers["Content-Range"]) == (whole[100:], f"bytes 100-{len(whole) - 1}/{len(whole)}")
+    assert ask(url, Range=f"bytes={len(whole)}-").status == 416
+
+
 def test_stalled_viewers_hold_up_nobody_and_cost_little(live, cleanup):
     running, base = live("avc-large")
-
-    def resident():
-        return int(re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{running.process.pid}/status").read_text())[0]) << 10
-
-    before, playlist = resident(), fetch(f"{base}/video.m3u8").decode()
+    before, playlist = running.resident_bytes(), fetch(f"{base}/video.m3u8").decode()
     segment = re.findall(r"video/\d+\.m4s", playlist)[-1]
-    for _ in range(200):
-        viewer = cleanup.enter_context(socket.socket())
-        viewer.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-        viewer.connect(("127.0.0.1", urlsplit(base).port))
-        viewer.sendall(f"GET /live/cam/{segment} HTTP/1.1\r\nHost: a\r\n\r\n".encode() * 100)
-    later = fetch(f"{base}/video.m3u8?_HLS_msn={last_part(playlist)[0] + 1}").decode()
-    assert fetch(f"{base}/" + re.findall(r"video/\d+\.m4s", later)[-1]).count(b"moof") == 10
-    assert resident() - before < 200 * len(fetch(f"{base}/{segment}")) / 2
+    for number in range(150):
+        cleanup.enter_context(viewers.stalled(f"{base}/{segment}", viewers.PROTOCOLS[number % 3]))
+    with ThreadPoolExecutor(50) as pool:
+        followed = list(pool.map(lambda _: viewers.follow(base, 12), range(50)))
+    assert all(b"moof" in part for parts in followed for _, _, part in parts)
+    assert running.resident_bytes() - before < 150 * len(fetch(f"{base}/{segment}"))

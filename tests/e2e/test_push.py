@@ -14,7 +14,7 @@ def test_broken_destinations_disturb_nothing_else(clip, gateway, scripted, nginx
         scripted(lambda _: "hang").url,
         scripted(lambda _: 500).url,
     ]
-    pushes = [f"--push={url}" for url in [*broken, nginx.url]]
+    pushes = ["--set=live.fill=0", *(f"--push={url}" for url in [*broken, nginx.url])]
     running = gateway("--input", "cam=rtp://127.0.0.1:0", "--record", tmp_path, "--listen", "127.0.0.1:0", *pushes)
     mxfgw("send", clip("avc"), running.url(), "--speed", 4)
     playlist = f"{running.origin}/live/cam/video.m3u8"
@@ -47,7 +47,7 @@ def kinds(receiver):
 def test_after_an_error_the_header_and_the_segment_go_again(clip, gateway, scripted):
     script = iter([503, 200, 200, "drop", 200, 412])
     receiver = scripted(lambda request: next(script, 200) if "video" in request.path else 200)
-    running = gateway("--input", "cam=tcp://127.0.0.1:0", "--push", receiver.url)
+    running = gateway("--input", "cam=tcp://127.0.0.1:0", "--push", receiver.url, "--set=live.fill=0")
     mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
     until(
         lambda: any("video" in request.path and b"lmsg" in request.body[:40] for request, _ in receiver.log), "the end"
@@ -68,7 +68,7 @@ def test_after_an_error_the_header_and_the_segment_go_again(clip, gateway, scrip
 def test_a_segment_that_is_refused_for_good_does_not_block_the_next(clip, gateway, scripted):
     script = iter([200, 400] * 3)
     receiver = scripted(lambda request: next(script, 200) if "video" in request.path else 200)
-    running = gateway("--input", "cam=tcp://127.0.0.1:0", "--push", receiver.url)
+    running = gateway("--input", "cam=tcp://127.0.0.1:0", "--push", receiver.url, "--set=live.fill=0")
     mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
     until(
         lambda: any("video" in request.path and b"lmsg" in request.body[:40] for request, _ in receiver.log), "the end"

@@ -7,6 +7,7 @@ import signal
 import pytest
 
 from harness import judges, wire
+from harness.clips import as_hevc
 from harness.gateway import MXFGW, inspect, mxfgw, report, run, takes, until
 
 
@@ -133,18 +134,8 @@ def test_takes_get_umids_of_their_own_and_never_overwrite(clip, tmp_path):
 
 
 def test_hevc_is_indexed_in_display_order(clip, stream, tmp_path):
-    """FFmpeg cannot put HEVC into MXF, so its pictures take the place of H.264 ones."""
-    encode = ["-an", "-c:v", "libx265", "-preset", "ultrafast", "-x265-params"]
-    options = "keyint=25:min-keyint=25:scenecut=0:open-gop=0:bframes=3:repeat-headers=1:log-level=none"
-    run("ffmpeg", "-v", "error", "-i", clip("avc-intra"), "-pix_fmt", "yuv420p", *encode, options, tmp_path / "x.ts")
-    run("ffmpeg", "-v", "error", "-i", tmp_path / "x.ts", "-c", "copy", "-f", "image2", tmp_path / "%03d.hevc")
-    coded = (path.read_bytes() for path in sorted(tmp_path.glob("*.hevc")))
-    data = b"".join(
-        wire.klv(key, next(coded) if key.startswith(wire.PICTURE) else value)
-        for _, key, value in wire.triplets(stream("avc-intra").read_bytes())
-    )
-    (tmp_path / "hevc").write_bytes(data.replace(bytes.fromhex("0d01030102106001"), bytes.fromhex("0d01030102206001")))
-    mxfgw("run", "--input", f"cam={tmp_path}/hevc", "--record", tmp_path, "--package", tmp_path)
+    source = as_hevc(clip("avc-intra"), stream("avc-intra"), tmp_path)
+    mxfgw("run", "--input", f"cam={source}", "--record", tmp_path, "--package", tmp_path)
 
     (recording,) = takes(tmp_path)
     listing = run("ffprobe", "-v", "error", "-show_entries", "packet=pts", "-of", "json", tmp_path / "x.ts").stdout

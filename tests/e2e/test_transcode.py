@@ -1,35 +1,23 @@
 """Pictures that browsers do not play."""
 
-import json
 import os
 import re
 import signal
 from fractions import Fraction
 from pathlib import Path
 
+import mxfuse
 import pytest
 
 from harness import browser, damage, judges, wire
-from harness.clips import KINDS
-from harness.gateway import mxfgw, run, takes, until
-
-
-def package(source, folder, *settings):
-    done = mxfgw("run", "--input", f"cam={source}", "--package", folder, *(f"--set=live.{own}" for own in settings))
-    assert "WARN" not in done.stderr
-    return folder / "cam/manifest.mpd"
-
-
-def videos(source):
-    return json.loads(
-        run("ffprobe", "-v", "error", "-show_streams", "-select_streams", "v", "-of", "json", source).stdout
-    )["streams"]
+from harness.clips import KINDS, with_pictures
+from harness.gateway import mxfgw, package, run, takes, until
 
 
 def likeness(manifest, clip):
     """The worst picture's PSNR."""
     count = "settb=1/25,setpts=N,scale=320:180,format=yuv420p"
-    graph = f"[0:v:0]{count}[a];[1:v]{count}[b];[a][b]psnr"
+    graph = f"[0:v:0]{count}[a];[1:v]{count}[b];[a][b]psnr=shortest=1"
     return float(
         re.findall(
             r"min:([\d.]+)", run("ffmpeg", "-i", manifest, "-i", clip, "-lavfi", graph, "-f", "null", "-").stderr
@@ -50,21 +38,86 @@ def test_every_picture_is_there_and_in_sync(kind, clip, tmp_path):
     assert len(judges.pictures(manifest)) == len(judges.source_pictures(clip(kind)))
     assert judges.lip_sync_error(manifest, manifest, tmp_path / "pcm") < 0.005
     assert likeness(manifest, clip(kind)) > 28
-    (video,), (source,) = videos(manifest), videos(clip(kind))
+    (video,), (source,) = judges.streams(manifest), judges.streams(clip(kind))
     assert (video["codec_name"], video["pix_fmt"], video["height"]) == ("h264", "yuv420p", min(720, source["height"]))
     assert video["display_aspect_ratio"] == source["display_aspect_ratio"]
 
 
-def test_bt_2020_stays_bt_2020(clip, tmp_path):
-    package(clip("prores-2020"), tmp_path)
+@pytest.mark.parametrize("layout", ["UYVY", "YUY2", "RGB", "BGRx", "ARGB"])
+def test_uncompressed_pictures_from_gstreamer(layout, clip, tmp_path):
+    source = tmp_path / "bare.mxf"
+    run("ffmpeg", "-v", "error", "-i", clip("avc-mono"), tmp_path / "a.y4m")
+    steps = f"y4mdec ! videoconvert ! video/x-raw,format={layout} ! mxfmux"
+    run(
+        "gst-launch-1.0",
+        "filesrc",
+        f"location={tmp_path}/a.y4m",
+        "!",
+        *steps.split(),
+        "!",
+        "filesink",
+        f"location={source}",
+    )
+    manifest = package(source, tmp_path)
+    assert len(judges.pictures(manifest)) == len(judges.source_pictures(clip("avc-mono")))
+    assert likeness(manifest, clip("avc-mono")) > 25
+
+
+def test_uncompressed_pictures_from_bmx(clip, tmp_path):
+    packing = ["-frames:v", 10, "-s", "1920x1080", "-c:v", "rawvideo", "-pix_fmt", "uyvy422", "-f", "image2"]
+    run("ffmpeg", "-v", "error", "-i", clip("avc"), "-vsync", 0, *packing, tmp_path / "%02d.raw")
+    track = mxfuse.TrackSpec(mxfuse.EssenceType.UNC_HD_1080P)
+    with (
+        (tmp_path / "bare.mxf").open("w+b") as file,
+        mxfuse.write_mxf(file, mxfuse.ClipSpec((25, 1), [track])) as writer,
+    ):
+        for picture in sorted(tmp_path.glob("*.raw")):
+            writer.write_unit(picture.read_bytes())
+    manifest = package(tmp_path / "bare.mxf", tmp_path)
+    assert len(judges.pictures(manifest)) == 10
+    assert likeness(manifest, clip("avc")) > 28
+
+    # bmx is given only eight bits here, so FFmpeg's ten take their place.
+    run("ffmpeg", "-v", "error", "-i", tmp_path / "bare.mxf", "-c:v", "v210", "-f", "image2", tmp_path / "%02d.v210")
+    deep = with_pictures((tmp_path / "bare.mxf").read_bytes(), [*map(Path.read_bytes, sorted(tmp_path.glob("*.v210")))])
+    (tmp_path / "deep").write_bytes(deep.replace(*(bytes.fromhex(f"33010004000000{bits}") for bits in ("08", "0a"))))
+    assert likeness(package(tmp_path / "deep", tmp_path), clip("avc")) > 28
+
+
+@pytest.mark.parametrize(("kind", "kept"), [("avc-100", 0), ("avc-100", 1), ("avc-100i", 0), ("avc-50", 0)])
+def test_avc_intra_without_its_parameter_sets(kind, kept, clip, tmp_path):
+    """They take the first 512 bytes of a frame."""
+    pictures = [unit.elements[0] for unit in damage.units(clip(kind).read_bytes())]
+    bare = pictures[:kept] + [picture[512:] for picture in pictures[kept:]]
+    assert b"\0\0\1\x67" not in bare[-1]
+    (tmp_path / "bare").write_bytes(with_pictures(clip(kind).read_bytes(), bare))
+    manifest = package(tmp_path / "bare", tmp_path, "ladder=180p@900k")
+    assert len(judges.pictures(manifest)) == len(pictures)
+    assert likeness(manifest, clip(kind)) > 28
+
+
+@pytest.mark.parametrize("encoder", ["h264_nvenc", "h264_vaapi"])
+def test_an_encoder_that_cannot_start_is_named(encoder, clip, tmp_path):
+    options = [f"--set=live.encoder={encoder}", "--set=live.encoder_options=-profile:v,none"]
+    done = mxfgw("run", "--input", f"cam={clip('mpeg2')}", "--package", tmp_path, "--record", tmp_path, *options)
+    assert re.search(
+        rf"transcoding MPEG-2 with {encoder}(.|\n)*the transcoder (ended|gave no picture) .*status: 1: \S", done.stderr
+    )
+    assert judges.pictures(*takes(tmp_path)) == judges.source_pictures(clip("mpeg2"))
+
+
+@pytest.mark.parametrize("kind", ["prores-2020", "dnxhr-2020"])
+def test_bt_2020_stays_bt_2020(kind, clip, tmp_path):
+    """DNx says so only in its descriptor."""
+    package(clip(kind), tmp_path)
     (header,) = (tmp_path / "cam/video").glob("init*")
     assert b"colrnclx\0\x09\0\x12\0\x09" in header.read_bytes()
 
 
 def test_a_ladder_is_aligned_on_the_grid(clip, tmp_path):
     manifest = package(clip("avc-df"), tmp_path, "video=transcode", "ladder=180p@400k,90p@100k")
-    assert [video["height"] for video in videos(manifest)] == [180, 90]
-    assert [video["height"] for video in videos(tmp_path / "cam/master.m3u8")] == [180, 90]
+    assert [video["height"] for video in judges.streams(manifest)] == [180, 90]
+    assert [video["height"] for video in judges.streams(tmp_path / "cam/master.m3u8")] == [180, 90]
     assert manifest.read_text().count("<AdaptationSet") == 2
     first, second = (
         sorted(wire.segment_place(path.read_bytes()) for path in (tmp_path / "cam" / name).glob("*.m4s"))

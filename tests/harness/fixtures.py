@@ -8,7 +8,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness.judges", "harness.damage", "harness.gateway", "harness.browser")
 
-from .clips import make_clip  # noqa: E402
+from .clips import KINDS, make_clip  # noqa: E402
 from .gateway import MXFGW, Gateway, mxfgw  # noqa: E402
 from .receivers import Nginx, Scripted  # noqa: E402
 
@@ -33,7 +33,7 @@ def made_once(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def clip(made_once):
-    return lambda kind: made_once(f"{kind}.mxf", lambda path: make_clip(kind, path))
+    return lambda kind: made_once(f"{kind}.mxf", lambda path: make_clip(KINDS[kind], path))
 
 
 @pytest.fixture(scope="session")

@@ -39,6 +39,13 @@ def export(path: Path, *options: str, form: str = "jsonl") -> list[Any]:
     return [json.loads(line) for line in mxfgw("export", path, "--format", form, *options).stdout.splitlines()]
 
 
+def package(source: Path, folder: Path, *settings: str, warns: str = "") -> Path:
+    """The MPD. The only warning allowed is `warns`."""
+    done = mxfgw("run", "--input", f"cam={source}", "--package", folder, *(f"--set=live.{own}" for own in settings))
+    assert (done.stderr.count("WARN"), warns in done.stderr) == (bool(warns), True), done.stderr
+    return folder / "cam/manifest.mpd"
+
+
 def until(condition: Callable[[], T | None], what: str) -> T:
     """Waits for a state that announces itself in no other way."""
     deadline = time.monotonic() + PATIENCE
@@ -123,6 +130,9 @@ class Gateway:
 
     def wait_for_metric(self, value: float, name: str, **labels: str) -> None:
         until(lambda: self.metric(name, **labels) == value, f"{name} {labels} to be {value}")
+
+    def resident_bytes(self) -> int:
+        return int(re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[0]) << 10
 
     def children(self) -> list[int]:
         threads = Path(f"/proc/{self.process.pid}/task").iterdir()

@@ -9,10 +9,12 @@ import sys
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mxfuse import TrackKind, open_mxf
 
+from .clips import RETIMED
 from .gateway import run
 
 
@@ -31,7 +33,7 @@ def pictures(source: object, stream: int = 0) -> list[str]:
 
 
 def pictures_despite_errors(source: object) -> list[str]:
-    return [row[5] for row in _hashes(source, "-map", "0:v", "-vf", "setpts=N/FRAME_RATE/TB", "-vsync", "0")]
+    return [row[5] for row in _hashes(source, "-map", "0:v", *RETIMED)]
 
 
 @cache
@@ -46,6 +48,11 @@ def elements(path: Path, stream: str = "v:0") -> list[str]:
 
 
 source_elements = cache(elements)
+
+
+def streams(source: object, kind: str = "v") -> list[Any]:
+    probe = run("ffprobe", "-v", "error", "-show_streams", "-select_streams", kind, "-of", "json", source)
+    return list(json.loads(probe.stdout)["streams"])
 
 
 def start_timecode(path: Path) -> str:
@@ -127,3 +134,19 @@ def lip_sync_error(video: object, audio: object, scratch: Path) -> float:
     """The most that a beep is from its white frame, in seconds."""
     pairs = zip(flashes(video), beeps(audio, scratch), strict=True)
     return float(max(abs(flash - beep) for flash, beep in pairs))
+
+
+def mp4box(*files: Path) -> Any:
+    """What MP4Box.js makes of a header and its segments: its summary, and `samples` with their bytes in hex."""
+    read = """const file = require('module').createRequire(process.env.NODE_MODULES)('mp4box').createFile(true);
+              const samples = [];
+              const parts = process.argv.slice(1).map(path => require('fs').readFileSync(path));
+              const data = new Uint8Array(Buffer.concat(parts));
+              file.onError = error => { throw error };
+              file.onReady = ({ tracks: [{ id }] }) =>
+                  file.start(file.setExtractionOptions(id, null, { nbSamples: 1 }));
+              file.onSamples = (_, __, [{ cts, duration, data }]) =>
+                  samples.push({ time: cts, duration, data: Buffer.from(data).toString('hex') });
+              file.appendBuffer(Object.assign(data.buffer, { fileStart: 0 }));
+              console.log(JSON.stringify({ ...file.getInfo(), samples }))"""
+    return json.loads(run("node", "-e", read, *files).stdout)

@@ -6,13 +6,43 @@ use std::path::Path;
 use std::process::{self, ChildStdout, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
 const LONGEST_COMPLAINT: u64 = 400;
 /// By default FFmpeg reads seconds of input before it writes anything.
 const OPENING: [&str; 7] = ["-nostdin", "-v", "error", "-probesize", "32", "-analyzeduration", "0"];
+
+const PAUSES: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(30));
+
+/// Arguments, none of which holds a space.
+pub(crate) fn words(line: &str) -> Vec<String> {
+    line.split(' ').map(String::from).collect()
+}
+
+/// Spaces out the restarts of a child that keeps failing.
+#[derive(Default)]
+pub(crate) struct Backoff {
+    pause: Duration,
+    next_try: Option<Instant>,
+}
+
+impl Backoff {
+    pub(crate) fn fail(&mut self) {
+        self.next_try = Some(Instant::now() + self.pause);
+        self.pause = (self.pause * 4).clamp(PAUSES.0, PAUSES.1);
+    }
+
+    /// The child has shown that it works.
+    pub(crate) fn reset(&mut self) {
+        self.pause = Duration::ZERO;
+    }
+
+    pub(crate) fn is_due(&self) -> bool {
+        self.next_try.is_none_or(|next| next <= Instant::now())
+    }
+}
 
 /// It gives out frames of type `T`.
 pub(crate) struct Child<T> {
@@ -25,6 +55,14 @@ pub(crate) struct Child<T> {
 impl<T: Send + 'static> Child<T> {
     /// `read` takes the next frame from the process's output.
     pub(crate) fn spawn(
+        ffmpeg: &Path,
+        arguments: &[String],
+        read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,
+    ) -> Result<Child<T>, String> {
+        Child::try_spawn(ffmpeg, arguments, read).map_err(|error| format!("cannot start {}: {error}", ffmpeg.display()))
+    }
+
+    fn try_spawn(
         ffmpeg: &Path,
         arguments: &[String],
         mut read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,

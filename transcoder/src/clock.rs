@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Rate, Timecode};
+use mxf_klv::{Rate, Timecode, Unit};
 use parking_lot::Mutex;
 
 /// How far beyond a segment's duration media time may stray from the box's clock.
 pub(crate) const TOLERANCE: Duration = Duration::from_secs(10);
 
+/// Time zones differ by multiples of this.
+const ZONE_SECONDS: u64 = 900;
 const MOST_RATES: usize = 16;
 
 struct Anchor {
@@ -47,7 +49,10 @@ pub(crate) struct Start {
     pub rate: Rate,
     pub timecode: Timecode,
     pub arrival: SystemTime,
-    pub segment_frames: i64,
+    /// Its place is to be a multiple of this, so that key frames fall on the grid.
+    pub spacing: i64,
+    /// Unless that puts it further ahead of the clock than this.
+    pub most_lead: Option<i64>,
     /// Media time before this is taken.
     pub free_from: Duration,
 }
@@ -56,17 +61,20 @@ impl GroupClock {
     /// The media time of `start`, in frames: the group's if that will do, else the grid line at or before its arrival.
     /// Media time then trails the clock, so a restarted gateway never reuses a segment's name.
     pub(crate) fn place(&self, start: &Start) -> i64 {
-        let Start { rate, timecode, segment_frames, .. } = *start;
+        let Start { rate, timecode, spacing, most_lead, .. } = *start;
         let arrival = rate.count_in(start.arrival.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
-        let free = (rate.count_in(start.free_from) + segment_frames - 1) / segment_frames * segment_frames;
-        let fresh = free.max(arrival / segment_frames * segment_frames);
+        let free = rate.count_in(start.free_from);
+        let spaced = ((free + spacing - 1) / spacing).max(arrival / spacing) * spacing;
+        let fresh = if most_lead.is_some_and(|most| spaced - arrival > most) { free } else { spaced };
+        // A new run starts a segment, whose number must be new.
+        let free = if most_lead.is_some() { free } else { (free + spacing - 1) / spacing * spacing };
 
         let mut anchor = self.anchor.lock();
         if let Some(anchor) = anchor.iter_mut().find(|anchor| anchor.rate == rate)
             && let Some(frame) = anchor.frame_of(rate, timecode)
             && frame >= free
             && (frame - fresh).abs() <= rate.count_in(TOLERANCE)
-            && (frame % segment_frames == 0 || anchor.sole_user != Some(self.member))
+            && (frame % spacing == 0 || anchor.sole_user != Some(self.member))
         {
             anchor.sole_user = anchor.sole_user.filter(|&user| user == self.member);
             return frame;
@@ -87,6 +95,16 @@ impl GroupClock {
     }
 }
 
+/// The media time of `unit`, in frames, if its timecode is the time of day in some zone. The box's clock picks only
+/// the day and the zone. Midnight is moved to the grid, where a camera's GOPs are likely to start.
+pub(crate) fn by_timecode(unit: &Unit, segment: Duration) -> i64 {
+    let (rate, frames) = (unit.header.format().rate, unit.timecode.frames());
+    let midnight = unit.arrival.duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(frames)).unwrap_or_default();
+    let midnight = Duration::from_secs((midnight.as_secs() + ZONE_SECONDS / 2) / ZONE_SECONDS * ZONE_SECONDS);
+    let spacing = rate.count_in(segment).max(1);
+    rate.count_in(midnight) / spacing * spacing + frames
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -99,7 +117,8 @@ mod tests {
             rate: Rate::new(25, 1).unwrap(),
             timecode: Timecode::new(timecode, 25, false),
             arrival: SystemTime::UNIX_EPOCH + Duration::from_millis(NOON * 1000 + arrival_ms),
-            segment_frames: 50,
+            spacing: 50,
+            most_lead: None,
             free_from: Duration::from_millis(if free_from_ms == 0 { 0 } else { NOON * 1000 + free_from_ms }),
         }
     }
@@ -116,6 +135,15 @@ mod tests {
         let clock = GroupClock::default();
         assert_eq!(clock.place(&start(1000, 0, 0)), NOON_FRAME);
         assert_eq!(clock.place(&start(1000, 4500, 4200)), NOON_FRAME + 150);
+    }
+
+    #[test]
+    fn jumps_in_timecode_do_not_push_media_time_ever_further_ahead() {
+        let resumed =
+            |timecode, arrival, free| Start { spacing: 25, most_lead: Some(50), ..start(timecode, arrival, free) };
+        let clock = GroupClock::default();
+        assert_eq!(clock.place(&resumed(1000, 4000, 4200)), NOON_FRAME + 125);
+        assert_eq!(clock.place(&resumed(9000, 6000, 8200)), NOON_FRAME + 205);
     }
 
     #[test]

@@ -7,7 +7,8 @@ use bytes::Bytes;
 
 use crate::boxes::{self, Fragment, Sample};
 use crate::packager::Output;
-use crate::track::{Chunk, Period, Segment, Track};
+use crate::segment::{Chunk, Outline, Period, Segment, longest_for};
+use crate::track::Track;
 
 /// Where a segment starts.
 #[derive(Clone, Copy)]
@@ -16,112 +17,125 @@ pub(crate) struct Cut {
     pub time: i64,
     /// Where its video starts, in this track's ticks.
     pub video_time: i64,
+    /// As in [`Outline`].
+    pub trail: i64,
 }
 
 struct Open {
-    cut: Cut,
-    /// The end of all its samples, and of those that are in `chunks`.
-    end: i64,
+    outline: Outline,
+    planned_ends: [i64; 2],
+    /// The end of the samples that are in `chunks`.
     sent_to: i64,
     chunks: Vec<Bytes>,
     fragment: Option<Fragment>,
 }
 
+impl Open {
+    fn end(&self) -> i64 {
+        self.outline.time + self.outline.duration
+    }
+}
+
 pub(crate) struct Cutter {
     period: Arc<Period>,
-    track: Arc<Track>,
+    pub track: Arc<Track>,
     run: u64,
-    /// A sample's usual duration.
-    step: i64,
+    /// Whether `prft` gives arrivals, which differ from box to box.
+    states_arrivals: bool,
+    /// Whether the open segment is kept from everyone.
+    pub is_hidden: bool,
     open: Option<Open>,
 }
 
 impl Cutter {
-    pub(crate) fn new(period: &Arc<Period>, track: &Arc<Track>, run: u64, step: i64) -> Cutter {
-        Cutter { period: period.clone(), track: track.clone(), run, step: step.max(1), open: None }
+    pub(crate) fn new(period: &Arc<Period>, track: &Arc<Track>, run: u64, states_arrivals: bool) -> Cutter {
+        Cutter { period: period.clone(), track: track.clone(), run, states_arrivals, is_hidden: false, open: None }
     }
 
     /// The open segment's number, and its end so far.
     pub(crate) fn place(&self) -> Option<(u64, i64)> {
-        self.open.as_ref().map(|open| (open.cut.number, open.end))
+        self.open.as_ref().map(|open| (open.outline.number, open.end()))
     }
 
-    pub(crate) fn cut(&mut self, cut: Cut, out: &mut Vec<Output>) {
+    pub(crate) fn cut(&mut self, Cut { number, time, video_time, trail }: Cut, out: &mut Vec<Output>) {
         self.close(false, out);
-        self.open = Some(Open { cut, end: cut.time, sent_to: cut.time, chunks: Vec::new(), fragment: None });
+        let step = i64::from(self.track.sample_duration).max(1);
+        let planned_ends = [1, 2].map(|count| {
+            let length = video_time + self.track.timescale.count_in(count * self.period.timing.segment) - time;
+            time + (length + step - 1) / step * step
+        });
+        let outline = Outline { number, time, trail, run: self.run, ..Outline::default() };
+        self.open = Some(Open { outline, planned_ends, sent_to: time, chunks: Vec::new(), fragment: None });
     }
 
     /// A sample without bytes is a lost picture: the one before is shown for longer.
     pub(crate) fn push(&mut self, sample: Sample, arrival: SystemTime, out: &mut Vec<Output>) {
-        let longest = self.period.chunk_frames.map(|frames| self.ticks(frames));
-        let Some(open) = &mut self.open else { return };
-        let time = open.end;
-        open.end += i64::from(sample.duration);
+        let fragment = self.open.as_ref().and_then(|open| open.fragment.as_ref());
+        if fragment
+            .is_some_and(|fragment| fragment.samples[0].is_filler != sample.is_filler && !sample.parts.is_empty())
+        {
+            self.write_chunk(out);
+        }
+        let (Some(open), Track { timescale, sample_duration, .. }) = (&mut self.open, &*self.track) else { return };
+        let time = open.end();
+        open.outline.duration += i64::from(sample.duration);
+        open.outline.is_filler |= sample.is_filler;
         if !sample.parts.is_empty() {
-            open.fragment.get_or_insert(Fragment { time, arrival, samples: Vec::new() }).samples.push(sample);
+            let wall =
+                if self.states_arrivals { arrival } else { SystemTime::UNIX_EPOCH + timescale.duration_of(time) };
+            let reference = self.track.is_media().then_some((wall, self.states_arrivals));
+            open.fragment.get_or_insert(Fragment { time, reference, samples: Vec::new() }).samples.push(sample);
         } else if let Some(before) = open.fragment.as_mut().and_then(|fragment| fragment.samples.last_mut()) {
             before.duration += sample.duration;
         }
-        if longest.is_some_and(|longest| open.end + self.step - open.sent_to > longest) {
+        // HLS lists a segment that is over its target as several, which have to be chunks.
+        let timing = &self.period.timing;
+        let longest = timescale.count_in(timing.part.unwrap_or(longest_for(timing.target)));
+        let is_full = open.end() + i64::from(*sample_duration) - open.sent_to > longest;
+        if self.track.is_media() && (is_full || (timing.part.is_some() && open.end() == open.planned_ends[0])) {
             self.write_chunk(out);
         }
     }
 
     pub(crate) fn close(&mut self, is_last: bool, out: &mut Vec<Output>) {
         self.write_chunk(out);
-        if let Some(open) = self.open.take().filter(|open| !open.chunks.is_empty()) {
-            let mut data = boxes::segment_type(is_last);
-            data.reserve_exact(open.chunks.iter().map(Bytes::len).sum());
-            open.chunks.iter().for_each(|chunk| data.extend_from_slice(chunk));
-            out.push(Output::Segment(Segment { is_last, ..self.segment(&open, data.into()) }));
+        if let Some(Open { outline, mut chunks, .. }) = self.open.take().filter(|open| !open.chunks.is_empty()) {
+            if std::mem::take(&mut self.is_hidden) {
+                return;
+            }
+            let data = if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() };
+            out.push(Output::Segment(self.segment(Outline { is_last, ..outline }, data)));
         }
-    }
-
-    fn ticks(&self, frames: i64) -> i64 {
-        self.period.rate.rescale(frames, self.track.timescale)
     }
 
     fn write_chunk(&mut self, out: &mut Vec<Output>) {
         let Some(mut open) = self.open.take() else { return };
-        if let Some(fragment) = open.fragment.take() {
-            let Cut { number, time, video_time } = open.cut;
-            let is_chunked = self.period.chunk_frames.is_some();
-            // It has to rise from chunk to chunk, and may wrap.
-            let sequence = if is_chunked { number << 8 | open.chunks.len() as u64 } else { number };
-            match fragment.to_chunk(sequence as u32) {
-                Ok(data) if is_chunked => {
-                    let planned_ends = [1, 2].map(|count| {
-                        let length = video_time + self.ticks(count * self.period.segment_frames) - time;
-                        time + (length + self.step - 1) / self.step * self.step
-                    });
-                    let is_independent = fragment.samples[0].is_sync;
-                    let chunk = Chunk { time: open.sent_to, end: open.end, is_independent, planned_ends };
-                    let served = match open.chunks.is_empty() {
-                        true => [&boxes::segment_type(false), &data[..]].concat().into(),
-                        false => data.clone(),
-                    };
-                    out.push(Output::Chunk(Segment { chunk: Some(chunk), ..self.segment(&open, served) }));
-                    open.chunks.push(data);
-                }
-                Ok(data) => open.chunks.push(data),
-                Err(error) => out.push(Output::Warning(format!("segment {number} could not be written: {error}"))),
+        if open.end() > open.sent_to {
+            let (fragment, number) = (open.fragment.take(), open.outline.number);
+            let first = fragment.as_ref().map(|fragment| &fragment.samples[0]);
+            let (is_independent, is_filler) = first.map_or((false, false), |first| (first.is_sync, first.is_filler));
+            let start = if open.chunks.is_empty() { boxes::segment_type(false, false) } else { Vec::new() };
+            // Receivers take any moof's number for the segment's.
+            let data =
+                fragment.map(|fragment| fragment.to_chunk(start, number as u32)).transpose().unwrap_or_else(|error| {
+                    out.push(Output::Warning(format!("segment {number} could not be written: {error}")));
+                    None
+                });
+            let data = data.unwrap_or_default();
+            let chunk = Chunk { time: open.sent_to, end: open.end(), size: data.len(), is_independent, is_filler };
+            if self.period.timing.part.is_some() && self.track.is_media() && !self.is_hidden {
+                let outline =
+                    Outline { chunks: vec![chunk], planned_ends: Some(open.planned_ends), ..open.outline.clone() };
+                out.push(Output::Segment(self.segment(outline, data.clone())));
             }
-            open.sent_to = open.end;
+            open.sent_to = chunk.end;
+            open.outline.chunks.push(chunk);
+            open.chunks.push(data);
         }
         self.open = Some(open);
     }
 
-    fn segment(&self, open: &Open, data: Bytes) -> Segment {
-        Segment {
-            period: self.period.clone(),
-            track: self.track.clone(),
-            number: open.cut.number,
-            data,
-            is_last: false,
-            time: open.cut.time,
-            duration: open.end - open.cut.time,
-            run: self.run,
-            chunk: None,
-        }
+    fn segment(&self, outline: Outline, data: Bytes) -> Segment {
+        Segment { period: self.period.clone(), track: self.track.clone(), outline, data }
     }
 }

@@ -1,17 +1,21 @@
-//! A unit with the H.264 that viewers get for it.
+//! A unit with the pictures that viewers get for it.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use mxf_klv::Unit;
 
-use crate::avc::Parameters;
+use crate::coding::Parameters;
 
 pub(crate) struct Frame {
     /// Gives the sound, the time, and the pictures' type and order.
     pub unit: Arc<Unit>,
-    /// One for each rendition, as Annex B; none if the picture is lost.
+    /// One for each rendition; none if the transcoder lost it.
     pub pictures: Vec<Bytes>,
+    /// For each rendition, if this is a key frame and they are known.
+    pub parameters: Option<Vec<Parameters>>,
+    /// Its media time in frames, if it is the transcoder's, which had to know.
+    pub place: Option<i64>,
 }
 
 /// The first picture track's element.
@@ -20,17 +24,7 @@ pub(crate) fn picture(unit: &Unit) -> Option<&Bytes> {
 }
 
 impl Frame {
-    pub(crate) fn rewrapped(unit: Arc<Unit>) -> Frame {
-        Frame { pictures: picture(&unit).into_iter().cloned().collect(), unit }
-    }
-
     pub(crate) fn is_key(&self) -> bool {
         self.unit.picture.is_key()
-    }
-
-    /// Each rendition's, if all carry theirs.
-    pub(crate) fn parameters(&self) -> Option<Vec<Parameters>> {
-        self.pictures.first()?;
-        self.pictures.iter().map(|picture| Parameters::read(picture)).collect()
     }
 }

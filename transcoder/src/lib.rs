@@ -1,13 +1,14 @@
 //! From edit units to CMAF tracks, and from those to DASH and HLS manifests.
 //!
-//! A [`Packager`] rewraps H.264 and has an `ffmpeg` child turn PCM into AAC. A [`Presentation`] lists what it made.
+//! A [`Packager`] rewraps or transcodes the picture, and has an `ffmpeg` child turn PCM into AAC. A [`Presentation`]
+//! lists what it made.
 //!
 //! ```
-//! use mxf_transcoder::{GroupClock, Output, Packager, Presentation, Settings};
+//! use mxf_transcoder::{GroupClock, Naming, Output, Packager, Presentation, Settings};
 //!
-//! let mut packager = Packager::new(Settings::default(), GroupClock::default());
-//! let mut presentation = Presentation::new(None);
-//! // For each unit that a reader yields: packager.push(unit).
+//! let mut packager = Packager::new(Settings::default(), GroupClock::default(), false);
+//! let mut presentation = Presentation::new(None, Naming::default());
+//! // For each unit that a reader yields: packager.push(unit, now).
 //! packager.end_run();
 //! for output in packager.take() {
 //!     if let Output::Segment(segment) = output {
@@ -17,15 +18,17 @@
 //! assert_eq!(presentation.master_playlist(), None);
 //! ```
 
-mod avc;
 mod boxes;
 mod child;
 mod clock;
+mod coding;
 mod cutter;
 mod frame;
 mod manifest;
 mod packager;
+mod plan;
 mod run;
+mod segment;
 mod segmenter;
 mod settings;
 mod sound;
@@ -33,7 +36,8 @@ mod track;
 mod video;
 
 pub use clock::GroupClock;
-pub use manifest::{Presentation, Reload};
+pub use manifest::{Naming, Presentation, Reload, Scheme};
 pub use packager::{Output, Packager};
-pub use settings::{Rung, Settings, VideoMode};
-pub use track::{Period, Segment, Track};
+pub use segment::{Outline, Period, Segment, Timing};
+pub use settings::{ClockSource, Mix, Rung, Settings, VideoMode};
+pub use track::{CmafError, Kind, Track};

@@ -1,25 +1,30 @@
 //! Chooses between rewrapping and transcoding, and passes the pictures on to be cut.
 
 use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Access, Codec, Unit};
+use mxf_klv::{Access, Codec, Track, Unit};
 
-use crate::avc::Parameters;
 use crate::clock::GroupClock;
+use crate::coding::Parameters;
 use crate::frame::{Frame, picture};
+use crate::segment::Segment;
 use crate::segmenter::Segmenter;
 use crate::settings::{Settings, VideoMode};
-use crate::track::Segment;
-use crate::video::{Recipe, Transcode};
+use crate::video::{Recipe, Transcode, usual_intra_parameters};
+
+/// After this long without a unit, a real-time input counts as lost.
+const STOPPED_AFTER: Duration = Duration::from_secs(2);
+/// How often filler is made, and how often a low-latency transcoder is asked for its pictures.
+const FILL_EVERY: Duration = Duration::from_millis(100);
+const COLLECT_EVERY: Duration = Duration::from_millis(10);
 
 /// What a [`Packager`] has made, or has to say.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Output {
-    /// A finished segment. Its track's header is due before it.
+    /// A finished segment, or the next chunk of one that will also be given whole. Its track's header is due before it.
     Segment(Segment),
-    /// The next chunk of a segment, which will also be given whole.
-    Chunk(Segment),
     /// How the stream is being packaged.
     Note(String),
     /// Why the output is less than an operator might expect.
@@ -33,39 +38,61 @@ pub struct Packager {
     segmenter: Segmenter,
     transcode: Option<Transcode>,
     last_unit: Option<Arc<Unit>>,
-    /// Whether this format has shown H.264 that some browser does not play.
+    /// When that was pushed, until the input counts as lost.
+    last_heard: Option<SystemTime>,
+    /// The last parameter sets in this format. Not every key frame repeats them.
+    known: Option<Parameters>,
+    has_sought_sets: bool,
+    /// Whether this format has shown pictures that some browser does not play.
     is_unplayable: bool,
 }
 
 impl Packager {
-    /// `clock` is shared with the other packagers of the input's group.
-    pub fn new(settings: Settings, clock: GroupClock) -> Packager {
-        Packager { segmenter: Segmenter::new(settings, clock), transcode: None, last_unit: None, is_unplayable: false }
+    /// `clock` is shared with the other packagers of the input's group. `real_time` says that units do not wait.
+    pub fn new(settings: Settings, clock: GroupClock, real_time: bool) -> Packager {
+        let segmenter = Segmenter::new(settings, clock, real_time);
+        Packager {
+            segmenter,
+            transcode: None,
+            last_unit: None,
+            last_heard: None,
+            known: None,
+            has_sought_sets: false,
+            is_unplayable: false,
+        }
     }
 
-    /// Takes the next unit. It may wait for an encoder, for some seconds at most.
-    pub fn push(&mut self, unit: Arc<Unit>) {
-        if let Some(previous) = self.last_unit.replace(unit.clone()).filter(|previous| !unit.follows(previous)) {
-            self.close_run(false);
-            if !previous.header.same_format(&unit.header) {
+    /// Takes the next unit at `now`. It may wait for an encoder, for some seconds at most.
+    pub fn push(&mut self, unit: Arc<Unit>, now: SystemTime) {
+        match self.last_unit.as_ref().filter(|previous| !unit.follows(previous)) {
+            Some(previous) if previous.header.same_format(&unit.header) => self.break_off(false),
+            Some(_) => {
+                self.close_run(false);
                 self.segmenter.forget_warnings();
-                self.is_unplayable = false;
+                (self.known, self.has_sought_sets, self.is_unplayable) = (None, false, false);
             }
+            None => {}
         }
-        let Some(codec) = unit.header.format().picture().map(|track| track.codec) else { return };
-        self.is_unplayable |= codec == Codec::H264 && unit.picture.is_key() && !plays_in_browsers(&unit);
+        (self.last_unit, self.last_heard) = (Some(unit.clone()), Some(now).filter(|_| self.segmenter.real_time));
+        let Some(track) = unit.header.format().picture() else { return };
+        let can_rewrap = matches!(track.codec, Codec::H264 | Codec::Hevc);
+        if can_rewrap && unit.picture.is_key() {
+            self.learn(&unit, track);
+        }
         let Settings { video, burn_timecode, lut, .. } = &self.segmenter.settings;
         let needs_decoding = self.is_unplayable || *burn_timecode || !lut.as_os_str().is_empty();
-        match (video, codec) {
-            (VideoMode::Auto, Codec::H264) if !needs_decoding => self.segmenter.push(Frame::rewrapped(unit)),
-            (VideoMode::Rewrap, Codec::H264) => {
+        match video {
+            VideoMode::Auto if track.codec == Codec::H264 && !needs_decoding => self.rewrap(unit),
+            VideoMode::Rewrap if can_rewrap => {
                 if self.is_unplayable {
-                    self.segmenter.warn("browsers may not play this H.264: they need 8-bit 4:2:0 with closed GOPs");
+                    self.segmenter.warn("browsers may not play this: they need 8-bit 4:2:0 H.264 with closed GOPs");
                 }
-                self.segmenter.push(Frame::rewrapped(unit));
+                self.rewrap(unit);
             }
-            (VideoMode::Rewrap, _) => {
-                self.segmenter.warn(&format!("no live output: only H.264 can be rewrapped, and the picture is {codec}"))
+            VideoMode::Rewrap => {
+                let codec = track.codec;
+                self.segmenter
+                    .warn(&format!("no live output: only H.264 and HEVC can be rewrapped, and the picture is {codec}"));
             }
             _ => {
                 // An open GOP shows only at the second key frame, and nothing need have gone out by then.
@@ -75,7 +102,31 @@ impl Packager {
         }
     }
 
-    /// The input has stopped: gives out what is held, branded as the last. A later unit starts a new run.
+    /// How long it may be until the next call to [`Packager::poll`], if no unit comes.
+    pub fn patience(&self) -> Option<Duration> {
+        match self.last_heard {
+            Some(_) if self.transcode.is_some() && !self.segmenter.settings.chunk.is_zero() => Some(COLLECT_EVERY),
+            _ if self.segmenter.is_filling() => Some(FILL_EVERY),
+            heard => heard.map(|_| STOPPED_AFTER),
+        }
+    }
+
+    /// Lets time pass: collects from the encoders, and stands in for an input that has stopped.
+    pub fn poll(&mut self, now: SystemTime) {
+        self.transcode.iter_mut().for_each(Transcode::poll);
+        self.collect();
+        self.segmenter.collect_sound();
+        let is_over =
+            |heard: &mut SystemTime| now.duration_since(*heard).ok().is_none_or(|silence| silence >= STOPPED_AFTER);
+        if self.last_heard.take_if(is_over).is_some() {
+            self.break_off(true);
+        }
+        if self.transcode.is_none() {
+            self.segmenter.fill(now);
+        }
+    }
+
+    /// The input has ended: gives out what is held, marked as the last. A later unit starts a new run.
     pub fn end_run(&mut self) {
         self.close_run(true);
     }
@@ -85,17 +136,51 @@ impl Packager {
         std::mem::take(&mut self.segmenter.out)
     }
 
+    fn learn(&mut self, key: &Unit, track: &Track) {
+        let Some(picture) = picture(key) else { return };
+        let mut own = Parameters::read(track.codec, picture);
+        if own.is_none()
+            && self.known.is_none()
+            && !key.is_damaged
+            && !std::mem::replace(&mut self.has_sought_sets, true)
+        {
+            match usual_intra_parameters(&self.segmenter.settings, key) {
+                Ok(usual) => own = Some(usual),
+                Err(cause) => {
+                    self.segmenter.warn(&format!("the picture is not viewable until its parameter sets come: {cause}"))
+                }
+            }
+        }
+        self.known = own.map(|own| own.or_described(track)).or(self.known.take());
+        // Chromium cannot start at an open GOP.
+        let is_open = key.picture.access != Access::Closed && !key.is_damaged;
+        self.is_unplayable |= is_open || self.known.as_ref().is_some_and(|known| !known.plays_in_browsers());
+    }
+
+    fn rewrap(&mut self, unit: Arc<Unit>) {
+        let parameters = self.known.as_ref().filter(|_| unit.picture.is_key()).map(|known| vec![known.clone()]);
+        self.segmenter.push(Frame {
+            pictures: picture(&unit).into_iter().cloned().collect(),
+            parameters,
+            place: None,
+            unit,
+        });
+    }
+
     fn transcode(&mut self, unit: &Unit) {
         if self.transcode.is_none() && unit.picture.is_key() {
-            match Recipe::new(&self.segmenter.settings, unit) {
+            match Recipe::new(&self.segmenter.settings, unit, self.known.as_ref()) {
                 Ok(recipe) => {
                     let first_frame = self.segmenter.start_encoded(unit, recipe.gop);
-                    self.transcode = Some(Transcode::new(recipe, first_frame));
+                    self.transcode = first_frame.map(|first| Transcode::new(recipe, first, self.segmenter.real_time));
                 }
                 Err(cause) => self.segmenter.warn(&format!("the picture is not viewable: {cause}")),
             }
         }
-        self.transcode.iter_mut().for_each(|transcode| transcode.push(unit));
+        match &mut self.transcode {
+            Some(transcode) => transcode.push(unit, self.known.as_ref()),
+            None => self.segmenter.fill(unit.arrival),
+        }
         self.collect();
     }
 
@@ -106,17 +191,21 @@ impl Packager {
         }
     }
 
-    fn close_run(&mut self, is_last: bool) {
+    fn finish_transcode(&mut self) {
         self.transcode.iter_mut().for_each(Transcode::finish);
         self.collect();
         self.transcode = None;
-        self.segmenter.close_run(is_last);
-        self.segmenter.encoded_gop = None;
     }
-}
 
-/// Chromium cannot start at an open GOP.
-fn plays_in_browsers(key: &Unit) -> bool {
-    let parameters = picture(key).and_then(|picture| Parameters::read(picture));
-    key.picture.access == Access::Closed && parameters.is_none_or(|parameters| parameters.plays_in_browsers())
+    fn break_off(&mut self, is_last: bool) {
+        self.finish_transcode();
+        if !self.last_unit.as_ref().is_some_and(|last| self.segmenter.break_off(last.arrival)) {
+            self.segmenter.close_run(is_last);
+        }
+    }
+
+    fn close_run(&mut self, is_last: bool) {
+        self.finish_transcode();
+        self.segmenter.close_run(is_last);
+    }
 }

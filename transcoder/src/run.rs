@@ -1,158 +1,194 @@
-//! A run: units that follow one another, cut into segments on the grid.
+//! A run: frames and filler that follow one another in media time, cut into segments on the grid.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::Rate;
+use bytes::Bytes;
 
-use crate::avc::Parameters;
-use crate::boxes::{self, Bitrate, Sample};
+use crate::boxes::Sample;
+use crate::coding::{Black, Parameters, with_lengths};
 use crate::cutter::{Cut, Cutter};
 use crate::frame::Frame;
 use crate::packager::Output;
-use crate::settings::Settings;
-use crate::sound::{FRAME_SAMPLES, Sound};
-use crate::track::{Period, Shape, Track};
-
-/// MPEG's clock, in which most frame rates have a whole duration.
-const USUAL_TIMESCALE: u32 = 90_000;
-
-/// What a run's first pictures show, and what must stay the same for a period to go on.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Plan {
-    /// For each rendition.
-    pub parameters: Vec<Parameters>,
-    pub rate: Rate,
-    pub gop: i64,
-    pub segment_frames: i64,
-    /// Frames added to every composition offset.
-    pub delay: i64,
-    /// Whether the pictures are the transcoder's.
-    pub is_encoded: bool,
-}
-
-impl Plan {
-    /// `frames` start with a key frame. Unless the GOP is ours, they stop before another, and segments are fitted to it.
-    pub(crate) fn new(parameters: Vec<Parameters>, frames: &[Frame], target: Duration, own_gop: Option<i64>) -> Plan {
-        let rate = frames[0].unit.header.format().rate;
-        let longest = || frames.chunk_by(|_, next| !next.is_key()).map(<[_]>::len).max().unwrap_or(1) as i64;
-        let gop = own_gop.unwrap_or_else(longest);
-        let segment_frames = ((rate.count_in(target) + gop / 2) / gop).max(1) * gop;
-        let seen = frames.iter().map(|frame| -i64::from(frame.unit.picture.display_offset)).max().unwrap_or(0);
-        let stated = parameters[0].reorder_depth.filter(|_| own_gop.is_none());
-        let (delay, is_encoded) = (stated.map_or(seen, i64::from).max(seen), own_gop.is_some());
-        Plan { parameters, rate, gop, segment_frames, delay, is_encoded }
-    }
-
-    pub(crate) fn track(&self, rung: usize, frames: &[Frame], settings: &Settings) -> Result<Track, boxes::Error> {
-        let exact = (u64::from(USUAL_TIMESCALE) * u64::from(self.rate.denominator()))
-            .is_multiple_of(self.rate.numerator().into());
-        let timescale = Rate::new(if exact { USUAL_TIMESCALE } else { self.rate.numerator() }, 1).unwrap_or(self.rate);
-        let bits: usize = frames.iter().flat_map(|frame| &frame.pictures).map(|picture| 8 * picture.len()).sum();
-        let average = match self.is_encoded {
-            true => settings.ladder[rung].bitrate(),
-            false => round_up(bits as f64 / self.rate.duration_of(frames.len() as i64).as_secs_f64()),
-        };
-        let bitrate = Bitrate { average, peak: average.saturating_add(average / 2) };
-        let parameters = &self.parameters[rung];
-        let delay = self.rate.rescale(self.delay, timescale) as u64;
-        Ok(Track {
-            header: boxes::video_header(parameters, timescale.numerator(), delay, bitrate)?,
-            shape: Shape::Video { rung, width: parameters.width, height: parameters.height, rate: self.rate },
-            timescale,
-            codec: parameters.codec(),
-            bandwidth: bitrate.peak,
-        })
-    }
-}
-
-/// Coarse steps, so that a restart is likely to write the same header (DASH-IF ingest, 6.8).
-fn round_up(bitrate: f64) -> u32 {
-    let steps = (4..9).flat_map(|power| [10, 15, 20, 30, 50, 70].map(|step| step * 10u64.pow(power)));
-    steps.filter_map(|step| u32::try_from(step).ok()).find(|&step| f64::from(step) >= bitrate).unwrap_or(u32::MAX)
-}
+use crate::plan::Plan;
+use crate::segment::Period;
+use crate::sound::Sound;
 
 pub(crate) struct Run {
     pub plan: Plan,
     pub period: Arc<Period>,
-    pub sound: Option<Sound>,
-    first_frame: i64,
-    /// Where the last run's sound ended.
-    sound_free_from: Duration,
-    /// Units taken.
-    length: i64,
-    /// One for each of the period's tracks.
+    /// Milliseconds by which media time was behind the arrival of the frame that the input began or resumed with.
+    pub trail: i64,
+    /// Whether a sample has had a parameter set that the header lacks.
+    pub has_strange_sets: bool,
+    /// The media time of the next frame, in frames.
+    next_frame: i64,
+    /// One for each rendition.
     cutters: Vec<Cutter>,
+    /// The same, if black can be made for this coding.
+    blacks: Option<Vec<Black>>,
+    is_black: bool,
+    sounds: Vec<(Sound, Cutter)>,
 }
 
 impl Run {
+    /// The period's tracks are the plan's, and then those of `sounds`.
     pub(crate) fn new(
         plan: Plan,
         period: Arc<Period>,
-        number: u64,
         first_frame: i64,
-        sound: Option<Sound>,
-        sound_free_from: Duration,
+        sounds: Vec<Sound>,
+        states_arrivals: bool,
     ) -> Run {
-        let step = |track: &Track| if track.is_video() { plan.rate.rescale(1, track.timescale) } else { FRAME_SAMPLES };
-        let cutters = period.tracks.iter().map(|track| Cutter::new(&period, track, number, step(track))).collect();
-        Run { plan, period, sound, first_frame, sound_free_from, length: 0, cutters }
+        let mut all =
+            period.tracks.iter().map(|track| Cutter::new(&period, track, first_frame as u64, states_arrivals));
+        let cutters = all.by_ref().take(plan.parameters.len()).collect();
+        let (sounds, blacks) =
+            (sounds.into_iter().zip(all).collect(), plan.parameters.iter().map(Black::new).collect());
+        Run {
+            plan,
+            period,
+            trail: 0,
+            has_strange_sets: false,
+            next_frame: first_frame,
+            cutters,
+            blacks,
+            is_black: false,
+            sounds,
+        }
     }
 
-    /// The media time of the next unit, in frames.
     pub(crate) fn next_frame(&self) -> i64 {
-        self.first_frame + self.length
+        self.next_frame
     }
 
     pub(crate) fn next_time(&self) -> SystemTime {
-        SystemTime::UNIX_EPOCH + self.plan.rate.duration_of(self.next_frame())
+        SystemTime::UNIX_EPOCH + self.plan.rate.duration_of(self.next_frame)
     }
 
-    /// Whether `frame`, if it came next, would start a segment.
-    pub(crate) fn cuts_at(&self, frame: &Frame) -> bool {
-        self.cutters[0].place().is_none_or(|(number, _)| frame.is_key() && self.grid_cell() > number)
+    /// The grid line at or after the next frame.
+    pub(crate) fn next_line(&self) -> i64 {
+        (self.next_frame + self.plan.segment_frames - 1) / self.plan.segment_frames * self.plan.segment_frames
+    }
+
+    pub(crate) fn hide_first_segment(&mut self, is_hidden: bool) {
+        let sounds = self.sounds.iter_mut().map(|(_, cutter)| cutter);
+        self.cutters.iter_mut().chain(sounds).for_each(|cutter| cutter.is_hidden = is_hidden);
+    }
+
+    pub(crate) fn can_fill(&self) -> bool {
+        self.blacks.is_some()
+    }
+
+    /// Whether a key frame, if one came next, would start a segment.
+    pub(crate) fn is_cut_due(&self) -> bool {
+        self.cutters[0].place().is_none_or(|(number, _)| self.grid_cell() > number)
     }
 
     fn grid_cell(&self) -> u64 {
-        (self.next_frame() / self.plan.segment_frames) as u64
+        (self.next_frame / self.plan.segment_frames) as u64
     }
 
+    /// Notes that the next frame arrived at `arrival`.
+    pub(crate) fn set_trail(&mut self, arrival: SystemTime) {
+        let millis = |span: Duration| span.as_millis() as i64;
+        self.trail = arrival.duration_since(self.next_time()).map_or_else(|ahead| -millis(ahead.duration()), millis);
+    }
+
+    pub(crate) fn push(&mut self, frame: &Frame, out: &mut Vec<Output>) {
+        self.push_picture(frame, out);
+        self.sounds.iter_mut().for_each(|(sound, _)| sound.push(Some(&frame.unit)));
+        self.collect_sound(out);
+    }
+
+    /// For a frame whose sound has been given to its encoders already.
     pub(crate) fn push_picture(&mut self, frame: &Frame, out: &mut Vec<Output>) {
-        let (timescale, rate, unit) = (self.period.tracks[0].timescale, self.plan.rate, &frame.unit);
-        let ticks = |frames| rate.rescale(frames, timescale);
-        let time = ticks(self.next_frame());
-        let cut = self.cuts_at(frame).then(|| Cut { number: self.grid_cell(), time, video_time: time });
-        if let Some((sound, cut)) = self.sound.as_mut().zip(cut) {
-            sound.mark(self.length, cut.number, unit.arrival);
+        // After black, only a key frame decodes.
+        let is_lost = (frame.pictures.is_empty() && self.plan.is_encoded) || (self.is_black && !frame.is_key());
+        if is_lost && self.can_fill() {
+            return self.push_black(frame.unit.arrival, out);
         }
-        for (rung, (cutter, parameters)) in self.cutters.iter_mut().zip(&self.plan.parameters).enumerate() {
-            cut.into_iter().for_each(|cut| cutter.cut(cut, out));
-            let sample = Sample {
-                parts: frame.pictures.get(rung).map(|picture| parameters.sample(picture)).unwrap_or_default(),
-                duration: ticks(1) as u32,
-                composition_offset: ticks(i64::from(unit.picture.display_offset) + self.plan.delay),
-                is_sync: frame.is_key(),
-            };
-            cutter.push(sample, unit.arrival, out);
+        let keeps_sets = self.plan.is_inband || self.has_strange_sets;
+        let mut samples = Vec::new();
+        for (rung, in_header) in self.plan.parameters.iter().enumerate() {
+            let picture = frame.pictures.get(rung).map(|picture| in_header.units_of(picture, keeps_sets));
+            let (mut units, is_strange) = picture.unwrap_or_default();
+            self.has_strange_sets |= is_strange;
+            if let Some(now) = frame.parameters.as_ref().and_then(|all| all.get(rung)).filter(|_| self.plan.is_inband) {
+                units = with_sets(now, units);
+            }
+            samples.push((units, frame.is_key()));
         }
-        self.length += 1;
+        self.is_black = false;
+        self.push_samples(samples, frame.unit.picture.display_offset.into(), frame.unit.arrival, out);
     }
 
-    /// Gives out the sound that has come back from the encoder.
+    /// Black and silence up to `end`.
+    pub(crate) fn fill_to(&mut self, end: i64, now: SystemTime, out: &mut Vec<Output>) {
+        while self.next_frame < end && self.can_fill() {
+            self.push_black(now, out);
+            self.sounds.iter_mut().for_each(|(sound, _)| sound.push(None));
+        }
+        self.collect_sound(out);
+    }
+
+    fn push_black(&mut self, arrival: SystemTime, out: &mut Vec<Output>) {
+        let wants_key = !std::mem::replace(&mut self.is_black, true) || self.is_cut_due();
+        let needs_sets = self.plan.is_inband || self.has_strange_sets;
+        let samples = self.blacks.iter_mut().flatten().zip(&self.plan.parameters).map(|(black, parameters)| {
+            let (slice, is_key) = black.next(wants_key);
+            (if is_key && needs_sets { with_sets(parameters, vec![slice]) } else { vec![slice] }, is_key)
+        });
+        let samples = samples.collect();
+        self.push_samples(samples, 0, arrival, out);
+    }
+
+    /// Each rendition's NAL units, and whether they are a key frame.
+    fn push_samples(
+        &mut self,
+        samples: Vec<(Vec<Bytes>, bool)>,
+        offset: i64,
+        arrival: SystemTime,
+        out: &mut Vec<Output>,
+    ) {
+        let (timescale, rate) = (self.period.tracks[0].timescale, self.plan.rate);
+        let ticks = |frames| rate.rescale(frames, timescale);
+        if self.is_cut_due() && samples.iter().all(|(_, is_key)| *is_key) {
+            let time = ticks(self.next_frame);
+            let cut = Cut { number: self.grid_cell(), time, video_time: time, trail: self.trail };
+            self.cutters.iter_mut().for_each(|cutter| cutter.cut(cut, out));
+            self.sounds.iter_mut().for_each(|(sound, _)| sound.mark(self.next_frame, cut, arrival));
+        }
+        let (duration, composition_offset) = (ticks(1) as u32, ticks(offset + self.plan.delay));
+        for (cutter, (units, is_sync)) in self.cutters.iter_mut().zip(samples) {
+            let sample =
+                Sample { parts: with_lengths(units), duration, composition_offset, is_sync, is_filler: self.is_black };
+            cutter.push(sample, arrival, out);
+        }
+        self.next_frame += 1;
+    }
+
+    /// Gives out the sound that has come back from the encoders.
     pub(crate) fn collect_sound(&mut self, out: &mut Vec<Output>) {
-        let (Some(sound), Some(cutter)) = (&mut self.sound, self.cutters.last_mut()) else { return };
-        out.extend(sound.take_troubles().into_iter().map(Output::EncoderFailed));
-        sound.pass_on(self.first_frame, self.sound_free_from, cutter, out);
+        self.sounds.iter_mut().for_each(|(sound, cutter)| sound.pass_on(cutter, out));
     }
 
     /// Gives out the last segment of each track, and says where the sound ends.
-    pub(crate) fn finish(mut self, is_last: bool, out: &mut Vec<Output>) -> Duration {
-        let audio = self.plan.parameters.len();
-        self.cutters[..audio].iter_mut().for_each(|cutter| cutter.close(is_last, out));
-        self.sound.iter_mut().for_each(Sound::finish);
+    pub(crate) fn finish(mut self, is_last: bool, out: &mut Vec<Output>) -> Option<Duration> {
+        self.cutters.iter_mut().for_each(|cutter| cutter.close(is_last, out));
+        self.sounds.iter_mut().for_each(|(sound, _)| sound.finish());
         self.collect_sound(out);
-        let Some((_, end)) = self.cutters.get(audio).and_then(Cutter::place) else { return self.sound_free_from };
-        self.cutters[audio].close(is_last, out);
-        self.period.tracks[audio].timescale.duration_of(end)
+        let ends = self.sounds.iter_mut().filter_map(|(_, cutter)| {
+            let (_, end) = cutter.place()?;
+            cutter.close(is_last, out);
+            Some(cutter.track.timescale.duration_of(end))
+        });
+        ends.max()
     }
+}
+
+/// Under `avc3` and `hev1`, every key frame has its parameter sets.
+fn with_sets(parameters: &Parameters, units: Vec<Bytes>) -> Vec<Bytes> {
+    let missing = parameters.sets().filter(|set| !units.iter().any(|unit| unit == set));
+    missing.map(Bytes::copy_from_slice).chain(units.iter().cloned()).collect()
 }

@@ -1,41 +1,53 @@
-//! Decides where runs and periods start and end.
+//! Decides where runs and periods start and end, and when filler stands in for the input.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use mxf_klv::Unit;
 
-use crate::boxes;
 use crate::clock::{GroupClock, Start, TOLERANCE};
 use crate::frame::Frame;
 use crate::packager::Output;
-use crate::run::{Plan, Run};
-use crate::settings::Settings;
+use crate::plan::{Plan, longest_gop};
+use crate::run::Run;
+use crate::segment::Period;
+use crate::settings::{ClockSource, Settings};
 use crate::sound::Sound;
-use crate::track::Period;
+use crate::track::CmafError;
 
 /// A run's GOP and bitrate are measured over its first whole GOPs that last this long.
 const SAMPLE_TIME: Duration = Duration::from_secs(1);
 /// Without a key frame a segment cannot end, so past this it is the run that ends.
 const SEGMENT_BYTES: usize = 256 << 20;
 const LONGEST_SEGMENT: Duration = Duration::from_secs(120);
+/// Filler keeps this far behind where the input would be, so that it can resume in its place.
+const FILLER_LAG: Duration = Duration::from_millis(500);
 
 const RUNS_AHEAD: &str =
     "media time runs ahead of the clock, so viewers lag; the sender is fast, or its timecode keeps jumping";
 
+/// The input has broken off, and the run waits for a key frame.
+struct Outage {
+    first_frame: i64,
+    /// When the last frame before it arrived, and up to when filler has stood in.
+    since: SystemTime,
+    covered_until: SystemTime,
+}
+
 pub(crate) struct Segmenter {
     pub settings: Settings,
-    /// The transcoder's GOP, while the frames are its own.
-    pub encoded_gop: Option<i64>,
+    pub real_time: bool,
     pub out: Vec<Output>,
     clock: GroupClock,
     /// The start of a run, held until its GOP is known.
     opening: Vec<Frame>,
     run: Option<Run>,
+    gop: i64,
+    outage: Option<Outage>,
     /// Frames and bytes since the last cut.
     uncut: (i64, usize),
     last_period: Option<(Plan, Arc<Period>)>,
-    runs: u64,
+    is_inband: bool,
     /// Where the last run's picture and its sound ended.
     free_from: (Duration, Duration),
     /// The warnings given since the format last changed.
@@ -43,47 +55,54 @@ pub(crate) struct Segmenter {
 }
 
 impl Segmenter {
-    pub(crate) fn new(settings: Settings, clock: GroupClock) -> Segmenter {
+    pub(crate) fn new(settings: Settings, clock: GroupClock, real_time: bool) -> Segmenter {
         Segmenter {
+            is_inband: settings.inband_parameters,
             settings,
-            encoded_gop: None,
+            real_time,
             out: Vec::new(),
             clock,
             opening: Vec::new(),
             run: None,
+            gop: 1,
+            outage: None,
             uncut: (0, 0),
             last_period: None,
-            runs: 0,
             free_from: Default::default(),
             said: Vec::new(),
         }
     }
 
-    /// `frame` follows the one before, unless the run has been closed.
+    /// `frame` follows the one before, unless the input has broken off or the run has been closed.
     pub(crate) fn push(&mut self, frame: Frame) {
+        if self.outage.is_some() && !self.resume(&frame) {
+            return;
+        }
         let rate = frame.unit.header.format().rate;
         let is_sampled = self.opening.len() as i64 >= rate.count_in(SAMPLE_TIME);
         if self.must_restart_at(&frame) {
             self.close_run(false);
-        } else if is_sampled && (frame.is_key() || self.encoded_gop.is_some()) {
+        } else if is_sampled && (frame.is_key() || frame.place.is_some()) {
             self.open_run();
         }
         let size = frame.unit.size() + frame.pictures.iter().map(|picture| picture.len()).sum::<usize>();
         self.uncut = (self.uncut.0 + 1, self.uncut.1 + size);
 
         if let Some(run) = &mut self.run {
-            if run.cuts_at(&frame) {
+            if run.is_cut_due() && (frame.is_key() || frame.pictures.is_empty()) {
                 self.clock.confirm(rate, frame.unit.timecode, run.next_frame());
                 self.uncut = (1, size);
             }
-            run.push_picture(&frame, &mut self.out);
-            run.sound.iter_mut().for_each(|sound| sound.push(&frame.unit));
-            run.collect_sound(&mut self.out);
-        } else if !self.opening.is_empty() || (frame.is_key() && frame.parameters().is_some()) {
+            run.push(&frame, &mut self.out);
+        } else if !self.opening.is_empty() || frame.parameters.is_some() {
             self.opening.push(frame);
         } else {
             self.uncut = (0, 0);
         }
+    }
+
+    pub(crate) fn collect_sound(&mut self) {
+        self.run.iter_mut().for_each(|run| run.collect_sound(&mut self.out));
     }
 
     /// Gives back the units of a run that has not begun to go out.
@@ -92,15 +111,119 @@ impl Segmenter {
     }
 
     /// Frames from `first` on will be the transcoder's. Gives its media time, so that key frames can fall on the grid.
-    pub(crate) fn start_encoded(&mut self, first: &Unit, gop: i64) -> i64 {
+    pub(crate) fn start_encoded(&mut self, first: &Unit, gop: i64) -> Option<i64> {
+        if self.outage.is_some() && self.run.as_ref().is_some_and(|run| run.plan.is_encoded) {
+            return self.place_after_outage(first, 1);
+        }
         self.close_run(false);
-        self.encoded_gop = Some(gop);
-        self.place(first, gop)
+        self.gop = gop;
+        Some(self.place(first, gop, None))
     }
 
-    fn place(&self, first: &Unit, segment_frames: i64) -> i64 {
+    /// What comes next does not follow the unit that arrived at `last_arrival`. `false` if no filler can bridge that.
+    pub(crate) fn break_off(&mut self, last_arrival: SystemTime) -> bool {
+        self.open_run();
+        let Some(run) = self.run.as_ref().filter(|run| self.fills(run)) else { return false };
+        self.outage.get_or_insert(Outage {
+            first_frame: run.next_frame(),
+            since: last_arrival,
+            covered_until: last_arrival,
+        });
+        true
+    }
+
+    fn fills(&self, run: &Run) -> bool {
+        self.real_time && !self.settings.fill.is_zero() && run.can_fill()
+    }
+
+    pub(crate) fn is_filling(&self) -> bool {
+        self.outage.is_some()
+    }
+
+    /// Keeps the timeline up with the clock during an outage.
+    pub(crate) fn fill(&mut self, now: SystemTime) {
+        let (Some(outage), Some(run)) = (&mut self.outage, &mut self.run) else { return };
+        let (rate, until) = (run.plan.rate, now - FILLER_LAG);
+        let frames_to = |from| rate.count_in(until.duration_since(from).unwrap_or_default());
+        let by_clock = frames_to(SystemTime::UNIX_EPOCH)
+            - run.trail * i64::from(rate.numerator()) / (1000 * i64::from(rate.denominator()));
+        // Media time that was ahead of the clock waits for it, but not in the middle of a segment.
+        let by_count = outage.first_frame + frames_to(outage.since);
+        let line = (outage.first_frame / run.plan.segment_frames + 1) * run.plan.segment_frames;
+        let end = by_clock.max(by_count.min(line + rate.count_in(FILLER_LAG)));
+        let last = outage.first_frame + rate.count_in(self.settings.fill);
+        // A clock that has been set forward is not followed.
+        let has_leapt = end - run.next_frame() > rate.count_in(LONGEST_SEGMENT);
+        if !has_leapt {
+            run.fill_to(end.min(last), now, &mut self.out);
+            outage.covered_until = outage.covered_until.max(until);
+        }
+        if has_leapt || end >= last {
+            self.pad();
+            self.close_run(true);
+        }
+    }
+
+    /// Says whether `frame` is to be used: in this run, or as the start of another.
+    fn resume(&mut self, frame: &Frame) -> bool {
+        let (Some(parameters), Some(run)) = (&frame.parameters, &mut self.run) else {
+            match (frame.place, &mut self.run) {
+                (Some(place), Some(run)) => run.fill_to(place + 1, frame.unit.arrival, &mut self.out),
+                _ => self.fill(frame.unit.arrival),
+            }
+            return false;
+        };
+        let fits = run.plan.allows(parameters) && run.plan.is_encoded == frame.place.is_some();
+        let Some(place) = frame.place.or_else(|| self.place_after_outage(&frame.unit, self.gop)) else { return false };
+        match self.run.as_mut().filter(|run| fits && place - run.next_frame() <= run.plan.rate.count_in(3 * TOLERANCE))
+        {
+            Some(run) => {
+                run.fill_to(place, frame.unit.arrival, &mut self.out);
+                run.set_trail(frame.unit.arrival);
+                (self.outage, self.uncut) = (None, (0, 0));
+            }
+            None => self.close_run(false),
+        }
+        true
+    }
+
+    /// `None` if filler has taken the unit's place.
+    fn place_after_outage(&mut self, key: &Unit, spacing: i64) -> Option<i64> {
+        let (outage, run) = (self.outage.as_ref()?, self.run.as_ref()?);
+        let (rate, next) = (run.plan.rate, run.next_frame());
+        let is_taken =
+            self.timecode_place(key).is_some_and(|own| (next - rate.count_in(TOLERANCE)..next).contains(&own));
+        if key.is_damaged || key.arrival < outage.covered_until || is_taken {
+            self.fill(key.arrival);
+            return None;
+        }
+        let most_lead = Some(run.plan.segment_frames);
+        self.free_from.0 = rate.duration_of(next);
+        Some(self.place(key, spacing, most_lead))
+    }
+
+    fn timecode_place(&self, unit: &Unit) -> Option<i64> {
+        (self.settings.clock == ClockSource::Timecode).then(|| crate::clock::by_timecode(unit, self.settings.segment))
+    }
+
+    fn place(&mut self, first: &Unit, spacing: i64, most_lead: Option<i64>) -> i64 {
         let (rate, free_from) = (first.header.format().rate, self.free_from.0);
-        self.clock.place(&Start { rate, timecode: first.timecode, arrival: first.arrival, segment_frames, free_from })
+        if let Some(frame) = self.timecode_place(first) {
+            if frame >= rate.count_in(free_from) {
+                return frame;
+            }
+            self.warn(
+                "timecode has gone back, and media time cannot; it goes by this box's clock until the next break",
+            );
+        }
+        self.clock.place(&Start {
+            rate,
+            timecode: first.timecode,
+            arrival: first.arrival,
+            spacing,
+            most_lead,
+            free_from,
+        })
     }
 
     fn must_restart_at(&mut self, frame: &Frame) -> bool {
@@ -109,62 +232,72 @@ impl Segmenter {
             self.warn("key frames are too far apart for live output; shorten the camera's GOP");
             return true;
         }
-        if !frame.is_key() {
-            return false;
-        }
-        if let Some(now) = frame.parameters() {
-            let opening = self.opening.first().and_then(Frame::parameters);
-            let in_use = self.run.as_ref().map(|run| &run.plan.parameters).or(opening.as_ref());
-            if in_use.into_iter().flatten().zip(&now).any(|(in_use, now)| in_use.sequence_sets != now.sequence_sets) {
-                return true;
-            }
-        }
-        let Some(run) = self.run.as_ref().filter(|run| self.settings.real_time && run.cuts_at(frame)) else {
-            return false;
+        let Some(now) = &frame.parameters else { return false };
+        let Some(run) = &self.run else {
+            let first = self.opening.first().and_then(|first| first.parameters.as_ref());
+            return first.is_some_and(|first| first.iter().zip(now).any(|(a, b)| a.sequence_sets != b.sequence_sets));
         };
-        let slack = run.period.segment_duration + TOLERANCE;
-        match unit.arrival.duration_since(run.next_time()) {
-            Ok(behind) if behind > slack => {
-                let seconds = behind.as_secs();
+        if !run.plan.allows(now) || !run.is_cut_due() {
+            return !run.plan.allows(now);
+        }
+        if run.has_strange_sets && !std::mem::replace(&mut self.is_inband, true) {
+            self.out.push(Output::Note("the parameter sets change, so from here on they stay in the samples".into()));
+            return true;
+        }
+        self.real_time
+            && self.has_fallen_behind(unit.arrival.duration_since(run.next_time()), run.period.timing.segment)
+    }
+
+    /// `behind` is how far media time is behind the clock. Neither clock may drift unnoticed.
+    fn has_fallen_behind(&mut self, behind: Result<Duration, std::time::SystemTimeError>, segment: Duration) -> bool {
+        let apart = behind.clone().unwrap_or_else(|ahead| ahead.duration());
+        match (self.settings.clock, behind) {
+            _ if apart <= segment + TOLERANCE => {}
+            (ClockSource::Timecode, behind) => {
+                let (seconds, way) = (1 << apart.as_secs().ilog2(), if behind.is_ok() { "behind" } else { "ahead of" });
+                self.warn(&format!("media time, which is from timecode, is over {seconds} s {way} this box's clock"));
+            }
+            (ClockSource::Arrival, Err(_)) => self.warn(RUNS_AHEAD),
+            (ClockSource::Arrival, Ok(_)) => {
+                let seconds = apart.as_secs();
                 self.out.push(Output::Warning(format!(
                     "media time is {seconds} s behind the clock, and jumps ahead to it"
                 )));
                 return true;
             }
-            Err(ahead) if ahead.duration() > slack => {
-                self.warn(RUNS_AHEAD);
-            }
-            _ => {}
         }
         false
     }
 
     fn open_run(&mut self) {
         let frames = std::mem::take(&mut self.opening);
-        let Some((first, parameters)) = frames.first().and_then(|first| Some((&first.unit, first.parameters()?)))
-        else {
-            return;
-        };
-        let plan = Plan::new(parameters, &frames, self.settings.segment, self.encoded_gop);
-        let wants_sound = !self.settings.audio_channels.is_empty();
-        let sound = wants_sound.then(|| Sound::start(&self.settings, first, frames.iter().map(|frame| &*frame.unit)));
-        let sound = sound.unwrap_or(Ok(None)).unwrap_or_else(|cause| {
-            self.warn(&format!("the live output has no sound: {cause}"));
-            None
-        });
-        let Plan { rate, segment_frames, .. } = plan;
-        let first_frame = self.place(first, segment_frames);
-        let lead =
-            (SystemTime::UNIX_EPOCH + rate.duration_of(first_frame)).duration_since(first.arrival).unwrap_or_default();
-        if self.settings.real_time && lead > rate.duration_of(segment_frames) + TOLERANCE {
-            self.warn(RUNS_AHEAD);
+        let Some(first) = frames.first() else { return };
+        self.gop = if first.place.is_some() { self.gop } else { longest_gop(&frames) };
+        let Some(plan) = Plan::new(&frames, self.gop, &self.settings, self.is_inband) else { return };
+        let first_frame = first.place.unwrap_or_else(|| self.place(&first.unit, plan.segment_frames, None));
+        let mut sounds = Vec::new();
+        for index in 0..self.settings.audio.len() {
+            match Sound::start(&self.settings, index, &frames, first_frame, self.free_from.1) {
+                Ok(sound) => sounds.extend(sound),
+                Err(cause) if index == 0 => self.warn(&format!("the live output has no sound: {cause}")),
+                Err(cause) => self.warn(&format!("the live output lacks audio track {}: {cause}", index + 1)),
+            }
         }
-        let period = match self.period_for(&plan, &frames, sound.as_ref(), first_frame) {
+        let period = match self.period_for(&plan, &frames, &sounds, first_frame) {
             Ok(period) => period,
             Err(error) => return self.warn(&format!("no live output: the CMAF header cannot be written: {error}")),
         };
-        self.runs += 1;
-        let mut run = Run::new(plan, period, self.runs, first_frame, sound, self.free_from.1);
+        let by_arrival = self.settings.clock == ClockSource::Arrival;
+        // Another box may have the whole of a segment that this one joins late, and no number may have two meanings.
+        let is_partial = !by_arrival
+            && self.real_time
+            && first_frame % plan.segment_frames >= if plan.is_encoded { 1 } else { self.gop };
+        let mut run = Run::new(plan, period, first_frame, sounds, by_arrival);
+        run.hide_first_segment(is_partial && self.free_from.0.is_zero());
+        run.set_trail(first.unit.arrival);
+        if self.real_time && by_arrival && -run.trail > (run.period.timing.segment + TOLERANCE).as_millis() as i64 {
+            self.warn(RUNS_AHEAD);
+        }
         frames.iter().for_each(|frame| run.push_picture(frame, &mut self.out));
         self.run = Some(run);
     }
@@ -174,43 +307,48 @@ impl Segmenter {
         &mut self,
         plan: &Plan,
         frames: &[Frame],
-        sound: Option<&Sound>,
+        sounds: &[Sound],
         first_frame: i64,
-    ) -> Result<Arc<Period>, boxes::Error> {
-        let audio = sound.map(Sound::track).transpose()?.map(Arc::new);
-        if let Some((last, period)) = &self.last_period
-            && (&last.parameters, last.rate, last.segment_frames) == (&plan.parameters, plan.rate, plan.segment_frames)
-            && last.delay == plan.delay
-            && period.tracks.get(plan.parameters.len()) == audio.as_ref()
+    ) -> Result<Arc<Period>, CmafError> {
+        let others = sounds.iter().map(|sound| sound.track().map(Arc::new)).collect::<Result<Vec<_>, _>>()?;
+        let last = self.last_period.as_ref();
+        if let Some((_, period)) =
+            last.filter(|(last, period)| last == plan && period.tracks[plan.parameters.len()..] == others)
         {
             return Ok(period.clone());
         }
-        let Plan { rate, gop, segment_frames, .. } = *plan;
-        let segment_duration = rate.duration_of(segment_frames);
-        let seconds = segment_duration.as_secs_f64();
+        let (rate, segment_frames, gop) = (plan.rate, plan.segment_frames, self.gop);
+        let videos = (0..plan.parameters.len()).map(|rung| plan.track(rung, frames, &self.settings).map(Arc::new));
+        let tracks = videos.chain(others.into_iter().map(Ok)).collect::<Result<_, _>>()?;
+        let mut period = Period::new(tracks, rate.duration_of(first_frame), rate.duration_of(segment_frames));
+        let timing = &mut period.timing;
+        let part = rate.duration_of(rate.count_in(self.settings.chunk).clamp(1, segment_frames));
+        let own = (timing.target, Some(part).filter(|_| !self.settings.chunk.is_zero()));
+        (timing.target, timing.part) = last.map_or(own, |(_, last)| (last.timing.target, last.timing.part));
+        let seconds = timing.segment.as_secs_f64();
         self.out.push(Output::Note(format!(
             "live segments last {seconds:.3} s: {segment_frames} frames, to fit a GOP of {gop}"
         )));
-        let videos = (0..plan.parameters.len()).map(|rung| plan.track(rung, frames, &self.settings).map(Arc::new));
-        let tracks = videos.chain(audio.map(Ok)).collect::<Result<_, _>>()?;
-        let chunk_frames =
-            (!self.settings.chunk.is_zero()).then(|| rate.count_in(self.settings.chunk).clamp(1, segment_frames));
-        let trail = frames[0]
-            .unit
-            .arrival
-            .duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(first_frame))
-            .unwrap_or_default();
-        let period =
-            Arc::new(Period { tracks, segment_duration, first_frame, rate, segment_frames, chunk_frames, trail });
-        self.last_period = Some((plan.clone(), period.clone()));
-        Ok(period)
+        Ok(self.last_period.insert((plan.clone(), Arc::new(period))).1.clone())
+    }
+
+    /// Fills the segment in hand, so that the next run can follow on from it.
+    fn pad(&mut self) {
+        if let Some(mut run) = self.run.take() {
+            run.fill_to(if self.fills(&run) { run.next_line() } else { 0 }, SystemTime::now(), &mut self.out);
+            self.run = Some(run);
+        }
     }
 
     pub(crate) fn close_run(&mut self, is_last: bool) {
         self.open_run();
-        self.uncut = (0, 0);
+        if !is_last && self.settings.clock == ClockSource::Arrival {
+            self.pad();
+        }
+        (self.uncut, self.outage) = ((0, 0), None);
         if let Some(run) = self.run.take() {
-            self.free_from = (run.plan.rate.duration_of(run.next_frame()), run.finish(is_last, &mut self.out));
+            let end = run.plan.rate.duration_of(run.next_frame());
+            self.free_from = (end, run.finish(is_last, &mut self.out).unwrap_or(self.free_from.1));
         }
     }
 

@@ -5,49 +5,71 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-/// How to package.
-#[derive(Clone, Debug)]
+/// How to package. Start from the default: later versions may add fields.
+#[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     /// The segment duration to aim for. A rewrap fits it to the camera's GOP.
     pub segment: Duration,
+    /// How much a live manifest lists.
+    pub window: Duration,
     /// The chunk duration to aim for; zero for whole segments only.
     pub chunk: Duration,
+    /// What media time goes by.
+    pub clock: ClockSource,
+    /// For how long black and silence stand in for a real-time input that has stopped.
+    pub fill: Duration,
     /// Whether the picture is transcoded.
     pub video: VideoMode,
-    /// The renditions of a transcoded picture: from one to [`Rung::MOST`].
+    /// Whether parameter sets stay in the samples from the start, under `avc3` or `hev1`.
+    pub inband_parameters: bool,
+    /// The renditions of a transcoded picture.
     pub ladder: Vec<Rung>,
     /// FFmpeg's name for an H.264 encoder.
     pub encoder: String,
+    /// Further arguments for it.
+    pub encoder_options: Vec<String>,
     /// Whether a transcoded picture shows its timecode.
     pub burn_timecode: bool,
     /// A 3D LUT for a transcoded picture; empty for none.
     pub lut: PathBuf,
-    /// One or two channels, counted from 1 across all PCM tracks. None means no sound.
-    pub audio_channels: Vec<usize>,
+    /// The audio tracks.
+    pub audio: Vec<Mix>,
     /// AAC bits a second.
     pub audio_bitrate: u32,
     /// The program that encodes.
     pub ffmpeg: PathBuf,
-    /// Whether units come in real time, so that media time should keep to the clock.
-    pub real_time: bool,
 }
 
 impl Default for Settings {
     fn default() -> Settings {
         Settings {
             segment: Duration::from_secs(2),
+            window: Duration::from_secs(30),
             chunk: Duration::ZERO,
+            clock: ClockSource::Arrival,
+            fill: Duration::from_secs(3600),
             video: VideoMode::Auto,
+            inband_parameters: false,
             ladder: vec![Rung { height: 720, kilobits: 3000 }],
             encoder: "libx264".into(),
+            encoder_options: Vec::new(),
             burn_timecode: false,
             lut: PathBuf::new(),
-            audio_channels: vec![1, 2],
+            audio: vec![Mix { channels: vec![1, 2], language: None, role: None }],
             audio_bitrate: 128_000,
             ffmpeg: "ffmpeg".into(),
-            real_time: true,
         }
     }
+}
+
+/// What ties media time to the time of day.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ClockSource {
+    /// When the first picture came, by the box's clock.
+    Arrival,
+    /// Time-of-day timecode, so that two boxes agree.
+    Timecode,
 }
 
 /// What becomes of the picture.
@@ -71,9 +93,6 @@ pub struct Rung {
 }
 
 impl Rung {
-    /// The most that a ladder can have.
-    pub const MOST: usize = crate::track::VIDEO_NAMES.len();
-
     pub(crate) fn bitrate(self) -> u32 {
         1000 * self.kilobits
     }
@@ -98,5 +117,45 @@ impl TryFrom<String> for Rung {
 impl From<Rung> for String {
     fn from(rung: Rung) -> String {
         format!("{}p@{}k", rung.height, rung.kilobits)
+    }
+}
+
+/// The roles of ISO/IEC 23009-1 that sound can have.
+const ROLES: [&str; 7] = ["main", "alternate", "supplementary", "commentary", "dub", "description", "emergency"];
+
+/// One audio track, written as `1+2`, or with a language and a role as `3:deu:commentary`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Mix {
+    /// Counted from 1 across all PCM tracks.
+    pub(crate) channels: Vec<usize>,
+    pub(crate) language: Option<String>,
+    pub(crate) role: Option<String>,
+}
+
+impl TryFrom<String> for Mix {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Mix, String> {
+        let mut fields = text.splitn(3, ':');
+        let channels =
+            fields.next().unwrap_or_default().split('+').map(|number| number.parse().ok().filter(|&n| n > 0));
+        let channels = channels.collect::<Option<Vec<usize>>>().filter(|channels| channels.len() <= 2);
+        let channels = channels.ok_or(format!("`{text}` does not start with one or two channels, as in 3 or 1+2"))?;
+        let [language, role] = [(); 2].map(|()| fields.next().filter(|field| !field.is_empty()).map(String::from));
+        if language.as_ref().is_some_and(|code| code.len() != 3 || !code.bytes().all(|own| own.is_ascii_lowercase())) {
+            return Err(format!("the language in `{text}` is not three small letters of ISO 639-2, such as eng"));
+        }
+        if role.as_ref().is_some_and(|role| !ROLES.contains(&role.as_str())) {
+            return Err(format!("the role in `{text}` is not one of {}", ROLES.join(", ")));
+        }
+        Ok(Mix { channels, language, role })
+    }
+}
+
+impl From<Mix> for String {
+    fn from(Mix { channels, language, role }: Mix) -> String {
+        let channels = channels.iter().map(usize::to_string).collect::<Vec<_>>().join("+");
+        format!("{channels}:{}:{}", language.unwrap_or_default(), role.unwrap_or_default()).trim_end_matches(':').into()
     }
 }

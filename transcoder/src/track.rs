@@ -1,149 +1,93 @@
-//! What the packager makes: periods, tracks and segments.
-
-use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+//! A CMAF track, as its header describes it.
 
 use bytes::Bytes;
 use mxf_klv::Rate;
-use xxhash_rust::xxh3::xxh3_64;
 
-pub(crate) const VIDEO_NAMES: [&str; 6] = ["video", "video2", "video3", "video4", "video5", "video6"];
+/// Why a header or a segment cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum CmafError {
+    /// It breaks the rules.
+    #[error("{0}")]
+    Malformed(String),
+    /// It may be right, but is of a kind that manifests cannot be written for.
+    #[error("{0}")]
+    Unsupported(String),
+}
 
-/// What manifests say of a track, by its kind.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Shape {
-    Video { rung: usize, width: u16, height: u16, rate: Rate },
-    Audio { channels: u16 },
+/// What a track holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the variants say it")]
+pub enum Kind {
+    Video,
+    Audio,
+    Text,
+    Metadata,
 }
 
 /// One CMAF track.
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Track {
+    /// Such as `video`, `video2` or `audio`.
+    pub name: String,
     /// The CMAF header.
     pub header: Bytes,
-    pub(crate) shape: Shape,
+    /// What it holds.
+    pub kind: Kind,
+    /// A hash of the header.
+    pub(crate) digest: u64,
     /// Ticks a second.
     pub(crate) timescale: Rate,
     /// As RFC 6381 has it.
     pub(crate) codec: String,
-    /// The peak, in bits a second.
+    /// The peak, in bits a second; zero if the header does not say.
     pub(crate) bandwidth: u32,
+    /// A picture's width and height.
+    pub(crate) size: (u16, u16),
+    /// Sound's channels and sample rate.
+    pub(crate) sound: (u16, u32),
+    pub(crate) language: Option<String>,
+    pub(crate) role: Option<String>,
+    /// The same in tracks that a player may switch between.
+    pub(crate) switching_set: String,
+    /// For samples that state none.
+    pub(crate) sample_duration: u32,
+    pub(crate) sample_flags: u32,
+}
+
+/// `video`, `video2` and so on.
+pub(crate) fn numbered(name: &str, index: usize) -> String {
+    if index == 0 { name.into() } else { format!("{name}{}", index + 1) }
 }
 
 impl Track {
-    /// `audio`, `video`, and for further renditions `video2` and so on.
-    pub fn name(&self) -> &'static str {
-        match self.shape {
-            Shape::Video { rung, .. } => VIDEO_NAMES[rung],
-            Shape::Audio { .. } => "audio",
-        }
+    /// Whether it is video or audio, without which nothing plays.
+    pub fn is_media(&self) -> bool {
+        self.kind <= Kind::Audio
     }
 
-    pub(crate) fn is_video(&self) -> bool {
-        matches!(self.shape, Shape::Video { .. })
-    }
-
-    /// The extension that CMAF ingest gives the track: `cmfv` or `cmfa`.
+    /// The extension that CMAF ingest gives the track, such as `cmfv`.
     pub fn extension(&self) -> &'static str {
-        match self.shape {
-            Shape::Video { .. } => "cmfv",
-            Shape::Audio { .. } => "cmfa",
+        match self.kind {
+            Kind::Video => "cmfv",
+            Kind::Audio => "cmfa",
+            Kind::Text => "cmft",
+            Kind::Metadata => "cmfm",
         }
     }
 
-    /// `video/mp4` or `audio/mp4`.
+    /// Such as `video/mp4`.
     pub fn media_type(&self) -> &'static str {
-        match self.shape {
-            Shape::Video { .. } => "video/mp4",
-            Shape::Audio { .. } => "audio/mp4",
+        match self.kind {
+            Kind::Video => "video/mp4",
+            Kind::Audio => "audio/mp4",
+            Kind::Text | Kind::Metadata => "application/mp4",
         }
     }
 
-    /// The header's path under the manifests. It names the content, so no path ever gets other bytes.
-    pub fn header_path(&self) -> String {
-        format!("{}/init-{:016x}.mp4", self.name(), xxh3_64(&self.header))
-    }
-
-    pub(crate) fn part_path(&self, time: i64) -> String {
-        self.segment_path(format_args!("part-{time}"))
-    }
-
-    /// FFmpeg opens no `.cmfv` file that a manifest names, hence `.m4s`.
-    pub(crate) fn segment_path(&self, time: impl std::fmt::Display) -> String {
-        format!("{}/{time}.m4s", self.name())
-    }
-}
-
-/// A set of tracks, which lasts until the camera's format changes.
-#[derive(Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Period {
-    /// The video renditions, and then any audio.
-    pub tracks: Vec<Arc<Track>>,
-    /// The spacing of the grid that segments start on.
-    pub segment_duration: Duration,
-    /// Its first frame, counted from the epoch at `rate`.
-    pub(crate) first_frame: i64,
-    pub(crate) rate: Rate,
-    pub(crate) segment_frames: i64,
-    /// The longest that a chunk is, if segments come in chunks.
-    pub(crate) chunk_frames: Option<i64>,
-    /// How far its first frame's media time was behind its arrival, at least zero.
-    pub(crate) trail: Duration,
-}
-
-impl Period {
-    pub(crate) fn chunk_duration(&self) -> Option<Duration> {
-        self.chunk_frames.map(|frames| self.rate.duration_of(frames))
-    }
-}
-
-/// A chunk's place, in its track's ticks.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Chunk {
-    pub time: i64,
-    pub end: i64,
-    pub is_independent: bool,
-    /// Where its segment and the next will end, if the input goes on as it has.
-    pub planned_ends: [i64; 2],
-}
-
-/// One CMAF segment, or one chunk of it.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Segment {
-    /// The period that its track belongs to.
-    pub period: Arc<Period>,
-    /// Its track.
-    pub track: Arc<Track>,
-    /// Its place on the grid: its video's start over the segment duration.
-    pub number: u64,
-    /// `styp` at a segment's start; then `prft`, `moof` and `mdat` for each chunk.
-    pub data: Bytes,
-    /// Whether the input stopped here. Such a segment is branded `lmsg`.
-    pub is_last: bool,
-    /// In the track's ticks, from the epoch.
-    pub(crate) time: i64,
-    pub(crate) duration: i64,
-    /// Counts the breaks in the input before it.
-    pub(crate) run: u64,
-    pub(crate) chunk: Option<Chunk>,
-}
-
-impl Segment {
-    /// Its path under the manifests.
-    pub fn path(&self) -> String {
-        self.track.segment_path(self.time)
-    }
-
-    /// If this is a chunk, the path at which HLS fetches it as a part.
-    pub fn chunk_path(&self) -> Option<String> {
-        self.chunk.map(|chunk| self.track.part_path(chunk.time))
-    }
-
-    /// Its media time, as a time of day.
-    pub fn start(&self) -> SystemTime {
-        SystemTime::UNIX_EPOCH + self.track.timescale.duration_of(self.time)
+    pub(crate) fn frame_rate(&self) -> Option<Rate> {
+        Rate::new(self.timescale.numerator(), self.sample_duration).filter(|_| self.kind == Kind::Video)
     }
 }

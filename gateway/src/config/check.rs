@@ -9,6 +9,8 @@ use crate::net::Endpoint;
 use crate::push;
 
 const MOST_INPUTS: usize = 1024;
+const MOST_RUNGS: usize = 6;
+const MOST_AUDIO: usize = 8;
 const LONGEST_NAME: usize = 64;
 
 fn require(holds: bool, otherwise: impl Into<String>) -> Result<(), UsageError> {
@@ -100,20 +102,17 @@ impl Config {
         };
         require(!folders.iter().enumerate().any(is_within_another), "one record folder is, or is inside, another")?;
         require(record.buffer_mib > 0, "record.buffer_mib must be at least 1")?;
-        let channels = &live.audio_channels;
-        require(
-            channels.len() <= 2 && !channels.contains(&0),
-            "live.audio_channels takes up to two channels, counted from 1",
-        )?;
+        require(live.audio.len() <= MOST_AUDIO, format!("live.audio takes up to {MOST_AUDIO} tracks"))?;
         let is_chunk = (Duration::from_millis(40)..=live.segment).contains(&live.chunk);
         require(is_chunk || live.chunk.is_zero(), "live.chunk must be 0, or from 40ms to live.segment")?;
-        let most = mxf_transcoder::Rung::MOST;
+        let most = MOST_RUNGS;
         require((1..=most).contains(&live.ladder.len()), format!("live.ladder takes from 1 to {most} renditions"))?;
         require(
             live.lut.as_os_str().is_empty() || live.lut.is_file(),
             format!("live.lut, {}, is not a file", live.lut.display()),
         )?;
         require((16_000..=512_000).contains(&live.audio_bitrate), "live.audio_bitrate must be from 16000 to 512000")?;
+        require((1..=1 << 20).contains(&http.max_connections), "http.max_connections must be from 1 to 1048576")?;
         let has_port =
             http.listen.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
         require(

@@ -93,11 +93,11 @@ mod tests {
     #[test]
     fn values_need_no_quotes() {
         let mut config = Config { inputs: vec![Input::new("a", "-"), Input::new("b", "-")], ..Config::default() };
-        for assignment in ["record.dir=2026", "live.segment=4", "live.audio_channels=3,4", "input.b.group=second"] {
+        for assignment in ["record.dir=2026", "live.segment=4", "live.audio=3+4,5:deu", "input.b.group=second"] {
             config = config.with(assignment).unwrap();
         }
         assert_eq!((config.record.dir.to_str(), config.live.segment.as_secs()), (Some("2026"), 4));
-        assert_eq!(config.live.audio_channels, [3, 4]);
+        assert_eq!(config.live.audio.into_iter().map(String::from).collect::<Vec<_>>(), ["3+4", "5:deu"]);
         assert_eq!([&config.inputs[0].group, &config.inputs[1].group], ["main", "second"]);
     }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use jiff::SignedDuration;
 use mxf_recorder::{MERGED, Rules, Storage, Template, When};
-use mxf_transcoder::{Rung, Settings, VideoMode};
+use mxf_transcoder::{ClockSource, Mix, Rung, Settings, VideoMode};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use duration::parse as parse_duration;
@@ -32,7 +32,8 @@ pub(crate) struct Config {
     #[serde(rename = "input")]
     pub inputs: Vec<Input>,
     pub record: Record,
-    pub live: Live,
+    #[serde(with = "Live")]
+    pub live: Settings,
     pub package: Package,
     #[serde(rename = "push")]
     pub destinations: Vec<Destination>,
@@ -75,23 +76,29 @@ pub(crate) struct Record {
     pub require_mount: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Live {
+/// How the transcoder's settings are written.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Settings", default = "Settings::default", deny_unknown_fields)]
+struct Live {
     #[serde(with = "duration")]
-    pub segment: Duration,
+    segment: Duration,
     #[serde(with = "duration")]
-    pub window: Duration,
+    window: Duration,
     #[serde(with = "duration")]
-    pub chunk: Duration,
-    pub video: VideoMode,
-    pub ladder: Vec<Rung>,
-    pub encoder: String,
-    pub burn_timecode: bool,
-    pub lut: PathBuf,
-    pub audio_channels: Vec<usize>,
-    pub audio_bitrate: u32,
-    pub ffmpeg: PathBuf,
+    chunk: Duration,
+    clock: ClockSource,
+    #[serde(with = "duration")]
+    fill: Duration,
+    video: VideoMode,
+    inband_parameters: bool,
+    ladder: Vec<Rung>,
+    encoder: String,
+    encoder_options: Vec<String>,
+    burn_timecode: bool,
+    lut: PathBuf,
+    audio: Vec<Mix>,
+    audio_bitrate: u32,
+    ffmpeg: PathBuf,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -121,6 +128,7 @@ pub(crate) enum Profile {
 pub(crate) struct Http {
     /// Empty for no server.
     pub listen: String,
+    pub max_connections: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -232,72 +240,9 @@ impl Default for Relay {
     }
 }
 
-impl Default for Live {
-    fn default() -> Live {
-        let Settings {
-            segment,
-            chunk,
-            video,
-            ladder,
-            encoder,
-            burn_timecode,
-            lut,
-            audio_channels,
-            audio_bitrate,
-            ffmpeg,
-            ..
-        } = Settings::default();
-        let window = Duration::from_secs(30);
-        Live {
-            segment,
-            window,
-            chunk,
-            video,
-            ladder,
-            encoder,
-            burn_timecode,
-            lut,
-            audio_channels,
-            audio_bitrate,
-            ffmpeg,
-        }
-    }
-}
-
-impl Live {
-    pub(crate) fn settings(&self, real_time: bool) -> Settings {
-        let Live {
-            segment,
-            chunk,
-            video,
-            ladder,
-            encoder,
-            burn_timecode,
-            lut,
-            audio_channels,
-            audio_bitrate,
-            ffmpeg,
-            ..
-        } = self.clone();
-        Settings {
-            segment,
-            chunk,
-            video,
-            ladder,
-            encoder,
-            burn_timecode,
-            lut,
-            audio_channels,
-            audio_bitrate,
-            ffmpeg,
-            real_time,
-        }
-    }
-}
-
 impl Default for Http {
     fn default() -> Http {
-        Http { listen: "127.0.0.1:8080".into() }
+        Http { listen: "127.0.0.1:8080".into(), max_connections: 1024 }
     }
 }
 

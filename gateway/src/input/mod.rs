@@ -122,7 +122,10 @@ impl Input {
         };
         let silence = self.last_heard.map_or(Duration::ZERO, |heard| heard.elapsed());
         match flow {
-            Ok(Flow::Heard) => self.last_heard = Some(Instant::now()),
+            Ok(Flow::Heard) => {
+                self.last_heard = Some(Instant::now());
+                self.intake.reader.foresee();
+            }
             Ok(Flow::Silent) if self.longest_silence.is_none_or(|longest| silence < longest) => {
                 if silence >= REST {
                     self.intake.reader.rest();

@@ -1,11 +1,12 @@
 //! `--package`: a presentation as files.
 
+use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
-use mxf_transcoder::{Presentation, Segment};
+use mxf_transcoder::{Naming, Presentation, Scheme, Segment};
 use tracing::{error, info};
 
 use crate::queue::{Overflow, Producer, queue};
@@ -16,7 +17,8 @@ const QUEUE_BYTES: usize = 128 << 20;
 struct Folder {
     path: PathBuf,
     presentation: Presentation,
-    tracks: Vec<&'static str>,
+    /// By track: the last segment that is not all filler, and the paths of those after it.
+    tails: HashMap<String, (Segment, Vec<String>)>,
     is_made: bool,
 }
 
@@ -28,8 +30,12 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
     }
     let writable = fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
     writable.with_context(|| format!("cannot package to {}", dir.display()))?;
-    let mut folder =
-        Folder { path: dir.join(name), presentation: Presentation::new(None), tracks: Vec::new(), is_made: false };
+    let mut folder = Folder {
+        path: dir.join(name),
+        presentation: Presentation::new(None, Naming::default()),
+        tails: HashMap::new(),
+        is_made: false,
+    };
     let (producer, segments) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "package"));
     let (errors, input) = (gateway.metrics.package_errors.with_label_values(&[name]), name.to_owned());
     gateway.workers.spawn("package", name, move || {
@@ -43,7 +49,7 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
             std::iter::once(first).chain(segments.ready(usize::MAX)).for_each(|segment| note(folder.add(&segment)));
             note(folder.write_manifests());
         }
-        folder.presentation.end();
+        note(folder.end());
         note(folder.write_manifests());
         ensure!(errors.get() == 0 || overflow != Overflow::Wait, "input {input} was not packaged whole");
         Ok(())
@@ -57,31 +63,44 @@ impl Folder {
             set_aside(&self.path)?;
             self.is_made = true;
         }
-        let (track, header) = (segment.track.name(), segment.track.header_path());
+        let (track, header) = (&segment.track.name, Scheme::Own.header_path(&segment.period, &segment.track));
         if !self.path.join(&header).exists() {
             let folder = self.path.join(track);
             fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
             self.write(&header, &segment.track.header)?;
         }
-        self.write(&segment.path(), &segment.data)?;
+        let path = Scheme::Own.segment_path(&segment.track, &segment.outline);
+        self.write(&path, &segment.data)?;
         self.presentation.add(segment);
-        if !self.tracks.contains(&track) {
-            self.tracks.push(track);
+        match segment.real_part() {
+            Some(real) => drop(self.tails.insert(track.clone(), (real, Vec::new()))),
+            None => self.tails.get_mut(track).into_iter().for_each(|(_, fillers)| fillers.push(path.clone())),
         }
         Ok(())
     }
 
-    /// Each file is in place before the one that names it.
+    /// The presentation ends with the input's last frame, and not with the filler that waited for more.
+    fn end(&mut self) -> Result<()> {
+        let tails = std::mem::take(&mut self.tails);
+        tails.values().for_each(|(last, _)| self.presentation.cut_back(last));
+        self.presentation.end();
+        for (last, fillers) in tails.values() {
+            if last.outline.is_filler {
+                self.write(&Scheme::Own.segment_path(&last.track, &last.outline), &last.data)?;
+            }
+            fillers
+                .iter()
+                .try_for_each(|path| fs::remove_file(self.path.join(path)))
+                .context("cannot remove filler")?;
+        }
+        Ok(())
+    }
+
     fn write_manifests(&self) -> Result<()> {
-        let presentation = &self.presentation;
-        let playlists = self.tracks.iter().map(|track| (format!("{track}.m3u8"), presentation.media_playlist(track)));
-        let tops = [
-            ("master.m3u8".into(), presentation.master_playlist()),
-            ("manifest.mpd".into(), presentation.mpd(SystemTime::now(), None)),
-        ];
-        playlists
-            .chain(tops)
-            .try_for_each(|(name, text)| text.map_or(Ok(()), |text| self.write(&name, text.as_bytes())))
+        self.presentation
+            .manifests(SystemTime::now())
+            .iter()
+            .try_for_each(|(name, text)| self.write(name, text.as_bytes()))
     }
 
     /// A web server that shares the folder never sees half a file.

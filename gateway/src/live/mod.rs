@@ -17,8 +17,6 @@ use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
 use crate::run::Gateway;
 
 const QUEUE_BYTES: usize = 128 << 20;
-/// After this long without a unit, the segment in hand goes out as it is.
-const STOPPED_AFTER: Duration = Duration::from_secs(2);
 
 struct Live {
     gateway: Gateway,
@@ -46,7 +44,7 @@ pub(crate) fn start(
     if channel.is_none() && folder.is_none() && pushers.is_empty() {
         return Ok(None);
     }
-    let packager = Packager::new(config.live.settings(real_time), clock);
+    let packager = Packager::new(config.live.clone(), clock, real_time);
     let live =
         Live { gateway: gateway.clone(), name: name.into(), packager, channel, folder, pushers, last_cell: None };
     let (producer, units) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "live"));
@@ -56,13 +54,12 @@ pub(crate) fn start(
 
 impl Live {
     fn run(mut self, units: &Consumer<Arc<Unit>>, real_time: bool) -> Result<()> {
-        let mut patience = None;
         loop {
-            let popped = units.pop(patience);
-            patience = (real_time && matches!(popped, Popped::Item(_))).then_some(STOPPED_AFTER);
+            let popped = units.pop(self.packager.patience());
             match &popped {
-                Popped::Item(unit) => self.packager.push(unit.clone()),
-                Popped::TimedOut | Popped::Closed => self.packager.end_run(),
+                Popped::Item(unit) => self.packager.push(unit.clone(), SystemTime::now()),
+                Popped::TimedOut => self.packager.poll(SystemTime::now()),
+                Popped::Closed => self.packager.end_run(),
             }
             self.packager.take().into_iter().for_each(|output| self.deliver(output));
             if let Popped::Closed = popped {
@@ -82,8 +79,8 @@ impl Live {
     fn deliver(&mut self, output: Output) {
         let name = &self.name;
         match output {
-            Output::Segment(segment) => self.publish(&segment),
-            Output::Chunk(chunk) => self.channel.iter().for_each(|channel| channel.add(&chunk)),
+            Output::Segment(segment) if !segment.is_growing() => self.publish(&segment),
+            Output::Segment(chunk) => self.channel.iter().for_each(|channel| channel.add(&chunk)),
             Output::Note(note) => info!("input {name}: {note}"),
             Output::Warning(warning) => warn!("input {name}: {warning}"),
             Output::EncoderFailed(cause) => {
@@ -96,9 +93,9 @@ impl Live {
 
     fn publish(&mut self, segment: &Segment) {
         let metrics = &self.gateway.metrics;
-        metrics.live_segments.with_label_values(&[&self.name, segment.track.name()]).inc();
+        metrics.live_segments.with_label_values(&[&self.name, &segment.track.name]).inc();
         if Arc::ptr_eq(&segment.track, &segment.period.tracks[0]) {
-            let (start, length) = (segment.start(), segment.period.segment_duration);
+            let (start, length) = (SystemTime::UNIX_EPOCH + segment.start(), segment.period.timing.segment);
             let delay =
                 start.elapsed().map_or_else(|ahead| -ahead.duration().as_secs_f64(), |delay| delay.as_secs_f64());
             metrics.live_delay.with_label_values(&[&self.name]).set(delay);

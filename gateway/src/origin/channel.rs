@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream, StreamExt};
-use mxf_transcoder::{Presentation, Reload, Segment};
+use mxf_transcoder::{Naming, Presentation, Reload, Scheme, Segment};
 use parking_lot::RwLock;
 use tokio::sync::Notify;
 
@@ -51,7 +51,11 @@ pub(super) struct Resource {
 
 impl Channel {
     pub(super) fn new(window: Duration) -> Channel {
-        let store = Store { presentation: Presentation::new(Some(window)), segments: VecDeque::new(), bytes: 0 };
+        let store = Store {
+            presentation: Presentation::new(Some(window), Naming::default()),
+            segments: VecDeque::new(),
+            bytes: 0,
+        };
         Channel { store: RwLock::new(store), changed: Notify::new() }
     }
 
@@ -135,27 +139,24 @@ impl Channel {
 impl Store {
     fn add(&mut self, segment: &Segment) {
         self.presentation.add(segment);
-        let path = segment.path();
+        let path = Scheme::Own.segment_path(&segment.track, &segment.outline);
         let at =
             self.segments.iter().rposition(|stored| !stored.is_whole && stored.path == path).unwrap_or_else(|| {
-                let (segment, header_path) = (segment.clone(), segment.track.header_path());
+                let (segment, header_path) =
+                    (segment.clone(), Scheme::Own.header_path(&segment.period, &segment.track));
                 self.segments.push_back(Stored { segment, is_whole: false, path, header_path, chunks: Vec::new() });
                 self.segments.len() - 1
             });
         let stored = &mut self.segments[at];
-        if let Some(own) = segment.chunk_path() {
-            return stored.chunks.push((own, segment.data.clone()));
+        let chunks = segment.chunks().map(|(time, bytes)| (Scheme::part_path(&segment.track, time), bytes));
+        if segment.is_growing() {
+            return stored.chunks.extend(chunks);
         }
-        // Viewers have had the chunks, which could not know to say `lmsg`.
-        if !stored.chunks.is_empty() {
-            stored.segment.data = stored.chunks.iter().map(|(_, bytes)| &bytes[..]).collect::<Vec<_>>().concat().into();
-            let mut rest = stored.segment.data.clone();
-            stored.chunks.iter_mut().for_each(|(_, bytes)| *bytes = rest.split_to(bytes.len()));
-        }
+        (stored.segment, stored.chunks) = (segment.clone(), chunks.collect());
         stored.is_whole = true;
         self.bytes += stored.segment.data.len();
         // A segment outlives its listing by a playlist's length (RFC 8216, 6.2.2).
-        let kept = 2 * self.presentation.window().unwrap_or_default() + segment.period.segment_duration;
+        let kept = 2 * self.presentation.window().unwrap_or_default() + segment.period.timing.segment;
         while let Some(old) =
             self.segments.pop_front_if(|old| self.bytes > STORED_BYTES || old.segment.start() + kept < segment.start())
         {

@@ -5,6 +5,7 @@ mod channel;
 mod live;
 mod page;
 mod push;
+mod server;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -13,7 +14,10 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use axum::Router;
 use axum::extract::State;
-use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_TYPE};
+use axum::http::header::{
+    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
+    CACHE_CONTROL, CONTENT_TYPE,
+};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
 use tokio::net::TcpListener;
@@ -52,16 +56,14 @@ impl Origin {
             Arc::new(Origin { address: listener.local_addr()?, channels, sets, metrics: gateway.metrics.clone() });
         let routes = Router::new()
             .route("/", get(async |State(origin): State<Arc<Origin>>| Html(page::render(&origin.channels))))
-            .route("/live/{name}/{*path}", get(live::get))
+            .route("/live/{name}/{*path}", get(live::get).options(preflight))
             .route("/live/{name}/", get(push::websocket::upgrade))
             .route("/time", get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))))
             .nest("/api/v1", api::routes())
             .route("/metrics", get(metrics))
             .route("/healthz", get("ok\n"))
             .with_state(origin.clone());
-        let _in_runtime = gateway.runtime.enter();
-        let listener = push::http2::divert(listener, origin.clone(), routes.clone());
-        gateway.runtime.spawn(axum::serve(listener, routes).into_future());
+        gateway.runtime.spawn(server::serve(listener, gateway.config.http.max_connections, origin.clone(), routes));
         Ok(origin)
     }
 
@@ -72,7 +74,16 @@ impl Origin {
 
 /// A response that a player on any page may read.
 fn public(media_type: &'static str, caching: &'static str, body: impl IntoResponse) -> Response {
-    ([(CONTENT_TYPE, media_type), (CACHE_CONTROL, caching), (ACCESS_CONTROL_ALLOW_ORIGIN, "*")], body).into_response()
+    let sharing = [(ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (ACCESS_CONTROL_EXPOSE_HEADERS, "Content-Range, Date, Age")];
+    ([(CONTENT_TYPE, media_type), (CACHE_CONTROL, caching)], sharing, body).into_response()
+}
+
+async fn preflight() -> Response {
+    public(
+        TEXT,
+        "public, max-age=86400",
+        [(ACCESS_CONTROL_ALLOW_HEADERS, "*, Authorization"), (ACCESS_CONTROL_MAX_AGE, "86400")],
+    )
 }
 
 async fn metrics(State(origin): State<Arc<Origin>>) -> Response {

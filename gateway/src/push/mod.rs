@@ -36,7 +36,7 @@ pub(crate) struct Pusher {
     number: usize,
     input: String,
     overflow: Overflow,
-    tracks: HashMap<&'static str, Producer<Segment>>,
+    tracks: HashMap<String, Producer<Segment>>,
     faults: Throttle,
 }
 
@@ -48,15 +48,15 @@ impl Pusher {
     }
 
     pub(crate) fn push(&mut self, segment: &Segment) {
-        let name = segment.track.name();
+        let name = &segment.track.name;
         if !self.tracks.contains_key(name) {
             match self.start(&segment.track) {
-                Ok(producer) => drop(self.tracks.insert(name, producer)),
+                Ok(producer) => drop(self.tracks.insert(name.clone(), producer)),
                 Err(cause) => return error!("input {}: push {}: {cause:#}", self.input, self.number),
             }
         }
         if self.tracks[name].push(segment.clone(), segment.data.len()) > 0 {
-            self.faults.warn(name, format_args!("the destination is too far behind; the oldest {name} is dropped"));
+            self.faults.warn("behind", format_args!("the destination is too far behind; the oldest {name} is dropped"));
         }
     }
 
@@ -67,12 +67,12 @@ impl Pusher {
         // Inputs that share a publishing point must not share track names.
         let is_shared = gateway.config.inputs.len() > 1 && !destination.url.contains(PLACEHOLDER);
         let prefix = if is_shared { format!("{input}-") } else { String::new() };
-        let stream = format!("Streams({prefix}{}.{})", track.name(), track.extension());
+        let stream = format!("Streams({prefix}{}.{})", track.name, track.extension());
         url.set_path(&format!("{}/{stream}", url.path().trim_end_matches('/')));
 
-        let metrics = gateway.metrics.queue(input, &format!("push_{number}_{}", track.name()));
+        let metrics = gateway.metrics.queue(input, &format!("push_{number}_{}", track.name));
         let (producer, segments) = queue(QUEUE_BYTES, *overflow, metrics);
-        let upload = Upload::new(gateway, [input, &number.to_string(), track.name()], url, segments, *overflow)?;
+        let upload = Upload::new(gateway, [input, &number.to_string(), &track.name], url, segments, *overflow)?;
         gateway.workers.spawn("push", input, move || {
             upload.run();
             Ok(())

@@ -127,7 +127,7 @@ impl Upload {
                 }
             };
             if refusals == ATTEMPTS {
-                warn!("{}: segment {} is skipped: {trouble}", self.subject, segment.number);
+                warn!("{}: segment {} is skipped: {trouble}", self.subject, segment.outline.number);
                 self.trouble = Some(trouble);
                 return true;
             }
@@ -150,16 +150,16 @@ impl Upload {
             self.post(segment, segment.track.header.clone()).await?;
             self.acknowledged = Some(segment.track.clone());
         }
-        self.post(segment, segment.data.clone()).await?;
+        self.post(segment, segment.branded().concat().into()).await?;
         // A track that starts again after its last segment does so with its header (6.2, item 18).
-        self.acknowledged.take_if(|_| segment.is_last);
+        self.acknowledged.take_if(|_| segment.outline.is_last);
         Ok(())
     }
 
     async fn post(&self, segment: &Segment, body: Bytes) -> Result<(), Failure> {
         let size = body.len() as u64;
         let request = self.client.post(self.url.clone()).header(CONTENT_TYPE, segment.track.media_type());
-        let request = request.timeout(2 * segment.period.segment_duration + REQUEST_MARGIN).body(body);
+        let request = request.timeout(2 * segment.period.timing.segment + REQUEST_MARGIN).body(body);
         let mut response =
             request.send().await.map_err(|error| Failure::Unreachable(root_cause(&error.without_url())))?;
         let mut read = 0;

@@ -67,8 +67,12 @@ pub(crate) fn start(config: Config, stop: Stop, runtime: Handle) -> Result<Runni
         let endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
         let lookback =
             if config.record.preroll.is_zero() { Duration::ZERO } else { config.record.preroll + LONGEST_USUAL_GOP };
-        let input = Input::open(&endpoint, Options { lookback, max_gap: config.record.max_gap, ..Options::default() })
-            .with_context(|| format!("input {}", settings.name))?;
+        let foresees = !config.live.chunk.is_zero() && !endpoint.is_file();
+        let input = Input::open(
+            &endpoint,
+            Options { lookback, foresees, max_gap: config.record.max_gap, ..Options::default() },
+        )
+        .with_context(|| format!("input {}", settings.name))?;
         opened.push((settings, endpoint, input));
     }
     let listener = origin::listen(&gateway)?;

@@ -128,11 +128,11 @@ impl Receiver {
             Event::Unit(unit) if !unit.is_early => {
                 self.announce(&unit);
                 self.units.inc();
-                let size = unit.size();
-                if self.live.as_ref().is_some_and(|live| live.push(unit, size) > 0) {
-                    self.faults.warn("live", "the live output is not keeping up, and skips ahead");
+                if !unit.was_foreseen {
+                    self.show(unit);
                 }
             }
+            Event::Foreseen(unit) => self.show(unit),
             Event::Header(header) => {
                 self.joined.set(1);
                 debug!("input {}: header at {}", self.name, header.start());
@@ -146,6 +146,13 @@ impl Receiver {
                 }
             }
             _ => {}
+        }
+    }
+
+    fn show(&mut self, unit: Arc<Unit>) {
+        let size = unit.size();
+        if self.live.as_ref().is_some_and(|live| live.push(unit, size) > 0) {
+            self.faults.warn("live", "the live output is not keeping up, and skips ahead");
         }
     }
 

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::graph::{Metadata, SetId};
+use super::look::{Colour, Raster};
 use super::model::{class, property};
 use super::set::Set;
 use crate::fault::{Cause, cap};
@@ -39,6 +40,10 @@ pub struct Track {
     pub media: Media,
     /// A picture's width and height as displayed, such as 16 and 9.
     pub aspect: Option<(u32, u32)>,
+    /// What a picture's descriptor says of its colours.
+    pub colour: Colour,
+    /// How an uncompressed picture is stored, if it is in a way that we know.
+    pub raster: Option<Raster>,
     /// The picture coding label, which tells profiles apart.
     pub(crate) coding: Option<Ul>,
 }
@@ -147,9 +152,9 @@ impl Track {
     fn read(track: &Set, definition: Ul, descriptor: Option<&Set>) -> Track {
         let number = |property| descriptor.and_then(|d| d.number(property));
         let label = |property| descriptor.and_then(|d| d.label(property));
+        let layout = number(property::FRAME_LAYOUT).unwrap_or(0);
+        let fields = if [SEPARATE_FIELDS, SEGMENTED_FRAME].contains(&layout) { 2 } else { 1 };
         let media = if definition.is(&label::PICTURE_DEFINITION) {
-            let layout = number(property::FRAME_LAYOUT).unwrap_or(0);
-            let fields = if [SEPARATE_FIELDS, SEGMENTED_FRAME].contains(&layout) { 2 } else { 1 };
             let size = |display, stored| number(display).or(number(stored)).unwrap_or(0);
             Media::Picture {
                 width: size(property::DISPLAY_WIDTH, property::STORED_WIDTH),
@@ -167,12 +172,15 @@ impl Track {
         };
         let aspect = descriptor.and_then(|d| d.rate(property::ASPECT_RATIO));
         let coding = label(property::PICTURE_CODING);
+        let codec = Codec::identify(label(property::ESSENCE_CONTAINER).unwrap_or_default(), coding, media);
         Track {
             number: track.number(property::TRACK_NUMBER).unwrap_or(0),
             name: track.text(property::TRACK_NAME),
-            codec: Codec::identify(label(property::ESSENCE_CONTAINER).unwrap_or_default(), coding, media),
+            codec,
             media,
             aspect: aspect.map(|ratio| (ratio.numerator(), ratio.denominator())),
+            colour: descriptor.map(Colour::read).unwrap_or_default(),
+            raster: descriptor.filter(|_| codec == Codec::Uncompressed).and_then(|own| Raster::read(own, fields)),
             coding,
         }
     }
@@ -187,7 +195,7 @@ impl Track {
     }
 
     /// Whether the coding label names one of H.264's intra-only profiles.
-    pub(crate) fn is_avc_intra(&self) -> bool {
+    pub fn is_avc_intra(&self) -> bool {
         self.coding.is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
     }
 }

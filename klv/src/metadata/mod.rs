@@ -6,6 +6,7 @@ mod graph;
 mod identity;
 mod import;
 mod live;
+mod look;
 mod merge;
 mod model;
 mod rebase;
@@ -15,6 +16,7 @@ pub use build::DataTrack;
 pub use format::{Codec, Format, Media, Track};
 pub use identity::Identity;
 pub use live::{LiveFlags, StreamingMode};
+pub use look::{Colour, Packing, Raster};
 pub use merge::Merge;
 pub(crate) use rebase::Span;
 

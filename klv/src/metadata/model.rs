@@ -109,6 +109,13 @@ pub(super) mod property {
     pub(crate) const DISPLAY_WIDTH: Property = fixed(0x3209, 1, 0x04010501_0c000000);
     pub(crate) const ASPECT_RATIO: Property = fixed(0x320e, 1, 0x04010101_01000000);
     pub(crate) const FRAME_LAYOUT: Property = fixed(0x320c, 1, 0x04010301_04000000);
+    pub(crate) const TRANSFER: Property = fixed(0x3210, 2, 0x04010201_01010200);
+    pub(crate) const IMAGE_START_OFFSET: Property = fixed(0x3213, 2, 0x04180102_00000000);
+    pub(crate) const PRIMARIES: Property = fixed(0x3219, 9, 0x04010201_01060100);
+    pub(crate) const CODING_EQUATIONS: Property = fixed(0x321a, 2, 0x04010201_01030100);
+    pub(crate) const COMPONENT_DEPTH: Property = fixed(0x3301, 2, 0x04010503_0a000000);
+    pub(crate) const HORIZONTAL_SUBSAMPLING: Property = fixed(0x3302, 1, 0x04010501_05000000);
+    pub(crate) const PIXEL_LAYOUT: Property = fixed(0x3401, 2, 0x04010503_06000000);
 
     pub(crate) const QUANTIZATION_BITS: Property = fixed(0x3d01, 4, 0x04020303_04000000);
     pub(crate) const AUDIO_RATE: Property = fixed(0x3d03, 5, 0x04020301_01010000);

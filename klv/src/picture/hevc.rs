@@ -21,11 +21,27 @@ const SLICE_HEADER_BYTES: usize = 64;
 const PROFILE_BITS: u32 = 88;
 const LARGEST_PICTURE_BUFFER: u32 = 16;
 
-#[derive(Clone, Copy)]
-struct Sps {
+/// What an HEVC sequence parameter set says, up to its coding tools (7.3.2.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HevcSequence {
+    /// The general part of `profile_tier_level`.
+    pub profile_and_level: [u8; 12],
+    /// How many temporal layers there are.
+    pub layers: u8,
+    /// `sps_temporal_id_nesting_flag`.
+    pub is_nested: bool,
+    /// `chroma_format_idc`.
+    pub chroma_format: u8,
+    /// Width and height, within the conformance window.
+    pub size: (u32, u32),
+    /// Luma and chroma.
+    pub bit_depths: (u8, u8),
+    /// `sps_max_num_reorder_pics`.
+    pub reorder_depth: u32,
+    id: usize,
     has_colour_planes: bool,
     count_bits: u32,
-    depth: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -36,7 +52,7 @@ struct Pps {
 }
 
 pub(super) struct Parser {
-    sequence_sets: [Option<Sps>; 16],
+    sequence_sets: [Option<HevcSequence>; 16],
     picture_sets: [Option<Pps>; 64],
     /// The count of prevTid0Pic.
     previous_count: i64,
@@ -60,6 +76,66 @@ fn number(bits: &mut impl BitRead, count: u32) -> Result<u32, BitReaderError> {
     (0..count).try_fold(0, |sum, _| Ok(sum << 1 | u32::from(bits.read_bit("")?)))
 }
 
+fn payload(nal: &[u8]) -> impl BitRead {
+    BitReader::new(ByteReader::skipping_bytes(nal, NonZeroUsize::MIN.saturating_add(1)))
+}
+
+impl HevcSequence {
+    /// `None` unless `nal` is a well-formed sequence parameter set.
+    pub fn read(nal: &[u8]) -> Option<HevcSequence> {
+        (kind(*nal.first()?) == SPS).then(|| HevcSequence::from_bits(&mut payload(nal)).ok())?
+    }
+
+    fn from_bits(bits: &mut impl BitRead) -> Result<HevcSequence, BitReaderError> {
+        skip(bits, 4)?;
+        let (sub_layers, is_nested) = (number(bits, 3)?, bits.read_bit("sps_temporal_id_nesting_flag")?);
+        let mut profile_and_level = [0; 12];
+        for byte in &mut profile_and_level {
+            *byte = number(bits, 8)? as u8;
+        }
+        let present: Vec<u32> =
+            (0..if sub_layers > 0 { 8 } else { 0 }).map(|_| number(bits, 2)).collect::<Result<_, _>>()?;
+        skip(
+            bits,
+            present.iter().take(sub_layers as usize).map(|flags| (flags >> 1) * PROFILE_BITS + (flags & 1) * 8).sum(),
+        )?;
+        let id = bits.read_ue("sps_seq_parameter_set_id")? as usize;
+        let chroma_format = bits.read_ue("chroma_format_idc")?.min(3) as u8;
+        let has_colour_planes = chroma_format == 3 && bits.read_bit("separate_colour_plane_flag")?;
+        let mut size = (bits.read_ue("pic_width_in_luma_samples")?, bits.read_ue("pic_height_in_luma_samples")?);
+        if bits.read_bit("conformance_window_flag")? {
+            // The offsets count chroma samples.
+            for (side, is_halved) in [(&mut size.0, matches!(chroma_format, 1 | 2)), (&mut size.1, chroma_format == 1)]
+            {
+                let offsets = bits.read_ue("conf_win_offset")?.saturating_add(bits.read_ue("conf_win_offset")?);
+                *side = side.saturating_sub(offsets.saturating_mul(1 + u32::from(is_halved)));
+            }
+        }
+        let mut depth = || bits.read_ue("bit_depth_minus8").map(|more| 8 + more.min(8) as u8);
+        let bit_depths = (depth()?, depth()?);
+        let count_bits = bits.read_ue("log2_max_pic_order_cnt_lsb_minus4")?.min(12) + 4;
+        let mut reorder_depth = 0;
+        for _ in 0..=if bits.read_bit("sps_sub_layer_ordering_info_present_flag")? { sub_layers } else { 0 } {
+            bits.read_ue("sps_max_dec_pic_buffering_minus1")?;
+            reorder_depth = bits.read_ue("sps_max_num_reorder_pics")?.min(LARGEST_PICTURE_BUFFER);
+            bits.read_ue("sps_max_latency_increase_plus1")?;
+        }
+        let layers = 1 + sub_layers as u8;
+        Ok(HevcSequence {
+            profile_and_level,
+            layers,
+            is_nested,
+            chroma_format,
+            size,
+            bit_depths,
+            reorder_depth,
+            id,
+            has_colour_planes,
+            count_bits,
+        })
+    }
+}
+
 impl Parser {
     pub(super) fn read(&mut self, element: &[u8]) -> Result<Coded, &'static str> {
         let mut has_parameters = false;
@@ -71,9 +147,14 @@ impl Parser {
             else {
                 continue;
             };
-            let mut bits = BitReader::new(ByteReader::skipping_bytes(nal, NonZeroUsize::MIN.saturating_add(1)));
+            let mut bits = payload(nal);
             match kind(first) {
-                SPS => has_parameters |= self.read_sps(&mut bits).is_ok(),
+                SPS => {
+                    if let Some(sps) = HevcSequence::read(nal) {
+                        has_parameters = true;
+                        self.sequence_sets.get_mut(sps.id).into_iter().for_each(|slot| *slot = Some(sps));
+                    }
+                }
                 PPS => drop(self.read_pps(&mut bits)),
                 slice if slice < FIRST_NON_SLICE => {
                     let read = self.read_slice(&mut bits, slice, second & 7 == 1, has_parameters);
@@ -84,36 +165,6 @@ impl Parser {
         }
         // A stand-in has no slice.
         Ok(Coded::unplaced(false))
-    }
-
-    fn read_sps(&mut self, bits: &mut impl BitRead) -> Result<(), BitReaderError> {
-        skip(bits, 4)?;
-        let sub_layers = number(bits, 3)?;
-        skip(bits, 1 + PROFILE_BITS + 8)?;
-        let present: Vec<u32> =
-            (0..if sub_layers > 0 { 8 } else { 0 }).map(|_| number(bits, 2)).collect::<Result<_, _>>()?;
-        skip(
-            bits,
-            present.iter().take(sub_layers as usize).map(|flags| (flags >> 1) * PROFILE_BITS + (flags & 1) * 8).sum(),
-        )?;
-        let id = bits.read_ue("sps_seq_parameter_set_id")?;
-        let has_colour_planes =
-            bits.read_ue("chroma_format_idc")? == 3 && bits.read_bit("separate_colour_plane_flag")?;
-        (0..2).try_for_each(|_| bits.read_ue("picture size").map(drop))?;
-        let window = if bits.read_bit("conformance_window_flag")? { 4 } else { 0 };
-        (0..window + 2).try_for_each(|_| bits.read_ue("window and bit depths").map(drop))?;
-        let count_bits = bits.read_ue("log2_max_pic_order_cnt_lsb_minus4")?.min(12) + 4;
-        let mut depth = 0;
-        for _ in 0..=if bits.read_bit("sps_sub_layer_ordering_info_present_flag")? { sub_layers } else { 0 } {
-            bits.read_ue("sps_max_dec_pic_buffering_minus1")?;
-            depth = bits.read_ue("sps_max_num_reorder_pics")?.min(LARGEST_PICTURE_BUFFER) as usize;
-            bits.read_ue("sps_max_latency_increase_plus1")?;
-        }
-        self.sequence_sets
-            .get_mut(id as usize)
-            .into_iter()
-            .for_each(|slot| *slot = Some(Sps { has_colour_planes, count_bits, depth }));
-        Ok(())
     }
 
     fn read_pps(&mut self, bits: &mut impl BitRead) -> Result<(), BitReaderError> {
@@ -160,6 +211,9 @@ impl Parser {
             false => Access::None,
         };
         let picture = Picture { kind, access, has_parameters, is_idr, ..Picture::default() };
-        Ok(Some(Coded::new(picture, Some(Order { count, restarts, depth: sps.depth, consecutive: false }))))
+        Ok(Some(Coded::new(
+            picture,
+            Some(Order { count, restarts, depth: sps.reorder_depth as usize, consecutive: false }),
+        )))
     }
 }

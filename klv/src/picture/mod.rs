@@ -6,6 +6,7 @@ mod mpeg2;
 mod nal;
 mod order;
 
+pub use hevc::HevcSequence;
 pub use nal::nal_units;
 pub(crate) use order::Reorder;
 

@@ -39,6 +39,8 @@ pub(crate) struct Reorder {
     reorders: bool,
     /// How many pictures were shown before the last key picture, though stored after it.
     leading: usize,
+    /// Whether a picture has not been shown where it was foreseen.
+    was_misled: bool,
     ready: VecDeque<Unit>,
 }
 
@@ -83,6 +85,26 @@ impl Reorder {
             return Err(Cause::BadPicture { timecode, problem: "is due for display before one already placed" });
         }
         Ok(())
+    }
+
+    /// The display offset that the next picture will have if the stream goes on as it has, and all before it have theirs.
+    pub(crate) fn likely_offset(&self, coded: &Coded) -> Option<i32> {
+        if coded.is_unplaced || self.was_misled || self.held.iter().any(|held| !held.unit.was_foreseen) {
+            return None;
+        }
+        let Some(order) = coded.order.filter(|order| order.depth > 0) else { return Some(0) };
+        let step = self.step.filter(|_| !self.uneven && !self.has_loss)?;
+        if order.restarts {
+            return if order.consecutive { order.count.try_into().ok() } else { (self.leading == 0).then_some(0) };
+        }
+        let (place, count) = match self.last_count {
+            Some(last) => (self.placed as i64 - 1, last),
+            None => {
+                self.held.front().and_then(|first| Some((first.unit.picture.display_offset.into(), first.count?)))?
+            }
+        };
+        let offset = place + (order.count - count) / step - self.held.len() as i64;
+        (offset.unsigned_abs() < limits::REORDER_PICTURES as u64).then_some(offset as i32)
     }
 
     /// The sender has ended its segment, so every picture is here.
@@ -176,7 +198,9 @@ impl Reorder {
     /// The first `placed` units are shown in the places where they are stored, in some order.
     fn release(&mut self) {
         for (stored, Held { mut unit, place, .. }) in self.held.drain(..self.placed).enumerate() {
-            unit.picture.display_offset = place.unwrap_or(stored) as i32 - stored as i32;
+            let offset = place.unwrap_or(stored) as i32 - stored as i32;
+            self.was_misled |= unit.was_foreseen && !self.has_loss && unit.picture.display_offset != offset;
+            unit.picture.display_offset = offset;
             unit.picture.completes_order = stored + 1 == self.placed;
             if unit.picture.is_key() {
                 self.leading = unit.picture.display_offset.max(0) as usize;
@@ -195,17 +219,17 @@ mod tests {
 
     const LOST: i64 = 99;
 
-    /// Pushes pictures with these counts, each `0` being an IDR; gives the offsets released after each.
+    /// A picture with this count, `0` being an IDR.
+    fn coded(count: i64, depth: usize) -> Coded {
+        let access = if count == 0 { Access::Closed } else { Access::None };
+        let order = Some(Order { count, restarts: count == 0, depth, consecutive: false });
+        if count == LOST { Coded::unplaced(false) } else { Coded::new(Picture { access, ..Picture::default() }, order) }
+    }
+
+    /// Gives the offsets released after each picture.
     fn push_all(reorder: &mut Reorder, depth: usize, counts: &[i64]) -> Vec<Vec<i32>> {
         let released = counts.iter().zip(testing::units(counts.len())).map(|(&count, unit)| {
-            let access = if count == 0 { Access::Closed } else { Access::None };
-            let order = Some(Order { count, restarts: count == 0, depth, consecutive: false });
-            let coded = if count == LOST {
-                Coded::unplaced(false)
-            } else {
-                Coded::new(Picture { access, ..Picture::default() }, order)
-            };
-            reorder.push(unit, coded).unwrap();
+            reorder.push(unit, coded(count, depth)).unwrap();
             offsets(reorder)
         });
         released.collect()
@@ -223,6 +247,23 @@ mod tests {
             released,
             [none(), none(), vec![0], none(), vec![3, 0, -2, -1], none(), none(), vec![2, -1, -1], vec![0]]
         );
+    }
+
+    #[test]
+    fn an_offset_is_foreseen_once_the_step_is_known_and_until_that_fails() {
+        let counts = [0, 4, 2, 8, 6, 16, 12, 10, 14, 0, 6, 2, 4, 0, -2, 4, 2, 8, 6];
+        let (mut reorder, mut foreseen, mut shown) = (Reorder::default(), Vec::new(), Vec::new());
+        for (count, mut unit) in counts.into_iter().zip(testing::units(counts.len())) {
+            let mut coded = coded(count, 2);
+            let offset = reorder.likely_offset(&coded);
+            (unit.was_foreseen, coded.picture.display_offset) = (offset.is_some(), offset.unwrap_or(0));
+            reorder.push(unit, coded).unwrap();
+            foreseen.push(offset);
+            shown.extend(offsets(&mut reorder));
+        }
+        assert_eq!(foreseen[..4], [None; 4]);
+        assert_eq!(foreseen[5..13], shown[5..13].iter().copied().map(Some).collect::<Vec<_>>());
+        assert_eq!((foreseen[13], shown[13], foreseen[18]), (Some(0), 1, None));
     }
 
     #[test]

@@ -12,7 +12,7 @@ use super::{Ending, Event, Options, Outbox};
 use crate::fault::Cause;
 use crate::label::{self, Ul};
 use crate::metadata::Header;
-use crate::picture::{Coded, Parser, Reorder};
+use crate::picture::{Coded, Parser, Picture, Reorder};
 use crate::system_item;
 use crate::time::Timecode;
 use crate::triplet::Klv;
@@ -40,6 +40,9 @@ pub(super) struct Essence {
     patcher: Patcher,
     parser: Parser,
     reorder: Reorder,
+    foresees: bool,
+    /// The open package's place and display offset, once it has been foreseen.
+    foreseen: Option<(Timecode, i32)>,
 }
 
 impl Guide for Essence {
@@ -75,6 +78,8 @@ impl Essence {
             patcher: Patcher::default(),
             parser: Parser::default(),
             reorder: Reorder::default(),
+            foresees: options.foresees,
+            foreseen: None,
             header,
         }
     }
@@ -184,6 +189,27 @@ impl Essence {
         if next.map_or_else(|| self.gatherer.has_its_end(self.header.format()), |key| self.gatherer.ends_before(&key)) {
             self.close_package(false, out);
         }
+    }
+
+    /// `last` is a KLV that the framer has yet to confirm.
+    pub(super) fn foresee(&mut self, last: Option<(Ul, &[u8], Moment)>, out: &mut Outbox) {
+        let next = self.timeline.counted_next().filter(|_| self.is_open && self.has_key);
+        let next = next.filter(|&next| self.foreseen.is_none_or(|(foreseen, _)| foreseen != next));
+        let (Some(timecode), Some(track)) = (next, self.header.format().picture()) else { return };
+        let Some((elements, moment)) = self.gatherer.usual(last) else { return };
+        let unit = Unit::new(self.header.clone(), timecode, elements, moment.arrival);
+        // Reading a picture twice leaves the parser as reading it once does.
+        if let Ok(coded) = self.parser.read(track, unit.element(track).map(|element| &element.value[..])) {
+            self.foreseen = self.foretell(&unit, coded, out).map(|offset| (timecode, offset));
+        }
+    }
+
+    /// Gives the display offset that it foretold, if it could.
+    fn foretell(&self, unit: &Unit, coded: Coded, out: &mut Outbox) -> Option<i32> {
+        let display_offset = self.reorder.likely_offset(&coded)?;
+        let picture = Picture { display_offset, ..coded.picture };
+        out.events.push_back(Event::Foreseen(Arc::new(Unit { picture, ..unit.clone() })));
+        Some(display_offset)
     }
 
     fn close_package(&mut self, is_cut: bool, out: &mut Outbox) {
@@ -305,7 +331,7 @@ impl Essence {
             (Source::OldKey, _) => Ok(Coded::unplaced(true)),
             (Source::Filler, _) => Ok(Coded::unplaced(false)),
         };
-        let coded = read.unwrap_or_else(|_| Coded::unplaced(false));
+        let mut coded = read.unwrap_or_else(|_| Coded::unplaced(false));
         // Pictures before the first key frame cannot be decoded. Those that a loss or a late join left are of no use.
         self.has_key |= coded.picture.is_key();
         if !self.has_key && (unit.is_early || self.has_break) {
@@ -317,6 +343,11 @@ impl Essence {
         unit.opens_segment = std::mem::take(&mut self.opens_segment);
         self.patcher.note(&unit, coded.picture, source);
         out.units += 1;
+        let foreseen = self.foreseen.take().filter(|(timecode, _)| *timecode == unit.timecode);
+        let would_wait = self.foresees && coded.order.is_some() && !unit.is_early;
+        let offset =
+            foreseen.map(|(_, offset)| offset).or_else(|| would_wait.then(|| self.foretell(&unit, coded, out))?);
+        (unit.was_foreseen, coded.picture.display_offset) = (offset.is_some(), offset.unwrap_or(0));
         let ordered = self.reorder.push(unit, coded);
         self.release(ordered, out);
     }

@@ -147,6 +147,12 @@ impl Framer {
         self.offset
     }
 
+    /// The KLV that has all its bytes, and waits only for the key that is to follow it.
+    pub(super) fn unconfirmed(&self) -> Option<(Ul, &[u8], Moment)> {
+        let head = Head::parse(&self.buffer).ok().filter(|_| matches!(self.mode, Mode::Locked))?;
+        Some((head.key, self.buffer.get(head.head_size..usize::try_from(head.size()).ok()?)?, self.front))
+    }
+
     /// The fewest bytes that could complete the KLV that the buffer ends in.
     pub(super) fn missing(&self) -> usize {
         match Head::parse(&self.buffer) {

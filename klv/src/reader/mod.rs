@@ -36,6 +36,9 @@ pub enum Event {
     Header(Arc<Header>),
     /// An edit unit, or a stand-in for one.
     Unit(Arc<Unit>),
+    /// A unit as it will most likely be yielded, for viewers: it may yet get another element, or prove damaged.
+    /// These and the units that were not foreseen come in stream order.
+    Foreseen(Arc<Unit>),
     /// So many units from this timecode on, which have been yielded or soon will be, may be wrong or in the wrong place.
     Doubt(Timecode, u64),
     /// A KLV of a generic stream.
@@ -101,11 +104,13 @@ pub struct Options {
     pub max_gap: Duration,
     /// On joining late, the units of this long before the header are yielded too.
     pub lookback: Duration,
+    /// Whether [`Event::Foreseen`] is wanted.
+    pub foresees: bool,
 }
 
 impl Default for Options {
     fn default() -> Options {
-        Options { is_unnumbered: false, max_gap: Duration::from_secs(10), lookback: Duration::ZERO }
+        Options { is_unnumbered: false, max_gap: Duration::from_secs(10), lookback: Duration::ZERO, foresees: false }
     }
 }
 
@@ -164,6 +169,14 @@ impl Reader {
     /// The sender has paused. A unit is otherwise held until the next one shows that it is whole.
     pub fn rest(&mut self) {
         self.drain(Flow::Resting);
+    }
+
+    /// No more bytes are at hand. If they end where a unit usually does, and the options ask for it, it is foreseen.
+    pub fn foresee(&mut self) {
+        let is_in_essence = !self.is_lost && self.metadata.is_none() && self.partition.status != status::GENERIC_STREAM;
+        if let Some(essence) = self.essence.as_mut().filter(|_| self.options.foresees && is_in_essence) {
+            essence.foresee(self.framer.unconfirmed(), &mut self.out);
+        }
     }
 
     /// The transport knows that bytes are missing here.

@@ -105,6 +105,20 @@ impl Gatherer {
         })
     }
 
+    /// The open package and `last`, if together they are shaped like the package before.
+    pub(super) fn usual(&self, last: Option<(Ul, &[u8], Moment)>) -> Option<(Vec<Klv>, Moment)> {
+        let open = self.open.as_ref();
+        let keys = open.into_iter().flat_map(|package| &package.keys);
+        let last = last.filter(|_| keys.clone().count() < self.pattern.len());
+        let is_sound = !self.is_after_break && open.is_none_or(|package| !package.is_after_break);
+        if !self.pattern_is_seen || !is_sound || !keys.chain(last.as_ref().map(|(key, ..)| key)).eq(&self.pattern) {
+            return None;
+        }
+        let elements = open.into_iter().flat_map(|package| package.elements.iter().cloned());
+        let elements = elements.chain(last.map(|(key, value, _)| Klv::new(key, value.to_vec()))).collect();
+        Some((elements, open.map(|package| package.moment).or(last.map(|(.., moment)| moment))?))
+    }
+
     /// `is_cut` says that a break, and not the next package, ends it.
     pub(super) fn take(&mut self, is_cut: bool, format: &Format) -> Option<Package> {
         let has_its_end = !is_cut || self.has_its_end(format);

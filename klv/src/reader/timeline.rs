@@ -101,6 +101,11 @@ impl Timeline {
         self.is_adrift
     }
 
+    /// The place of the next package, if it has only to be counted.
+    pub(super) fn counted_next(&self) -> Option<Timecode> {
+        (self.waiting.is_empty() && !self.is_adrift).then_some(self.next)
+    }
+
     /// The next header is to be believed even if it repeats the last one's timecode.
     pub(super) fn heed_next_header(&mut self, start: Timecode) {
         self.stated = start.plus(-1);

@@ -1,13 +1,15 @@
 //! The MPD (ISO/IEC 23009-1), with a segment timeline so that gaps and uneven GOPs are described truly.
 
 use std::io;
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use quick_xml::Writer;
+use quick_xml::events::BytesText;
 
-use super::{Entry, Presentation, date_time};
-use crate::track::{Period, Shape, Track};
+use super::rendition::Entry;
+use super::{Presentation, Scheme, date_time};
+use crate::boxes::ROLE_SCHEME;
+use crate::track::{Kind, Track};
 
 type Xml = Writer<Vec<u8>>;
 type Attributes = Vec<(&'static str, String)>;
@@ -50,141 +52,177 @@ fn write_service(xml: &mut Xml, latency: Duration) -> io::Result<()> {
     })
 }
 
-/// It tells how far media time trails the picture's arrival.
-fn write_reference_time(xml: &mut Xml, period: &Period, track: &Track) -> io::Result<()> {
-    let attributes = vec![
-        ("id", "0".into()),
-        ("type", "encoder".into()),
-        ("inband", "true".into()),
-        ("wallClockTime", date_time(period.rate.duration_of(period.first_frame) + period.trail)),
-        ("presentationTime", period.rate.rescale(period.first_frame, track.timescale).to_string()),
-    ];
-    leaf(xml, "ProducerReferenceTime", &attributes)
+fn descriptor(xml: &mut Xml, name: &str, scheme: &str, value: impl ToString) -> io::Result<()> {
+    leaf(xml, name, &vec![("schemeIdUri", scheme.into()), ("value", value.to_string())])
 }
 
 impl Presentation {
-    /// How long its chunks are, while viewers get them one by one.
-    fn chunk_of(&self, period: &Period) -> Option<Duration> {
-        period.chunk_duration().filter(|_| self.window.is_some() && !self.ended)
-    }
-
     /// `manifest.mpd`, once there is something to play. Players set their clocks by `time_url`, or else by `now`.
     pub fn mpd(&self, now: SystemTime, time_url: Option<&str>) -> Option<String> {
-        let periods = self.periods();
+        // Interface-1's has one period, and goes before any segment.
+        let periods = match self.naming.scheme {
+            Scheme::Templates => vec![self.periods.len().checked_sub(1)?],
+            _ => self.playable(),
+        };
+        let lead = |at: usize| self.listed(at, &self.periods[at].tracks[0]);
         let (first, last) = (*periods.first()?, *periods.last()?);
-        let zero = if self.ended { self.entries(first, &first.tracks[0]).next()?.start() } else { Duration::ZERO };
-        let now = date_time(now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
-        let latency = self.chunk_of(last).map(latency_for);
+        let zero = if self.ended { lead(first).first()?.span().start } else { Duration::ZERO };
+        let now = date_time(now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default(), 0);
+        let (latency, segment) = (self.part().map(latency_for), self.periods[last].timing.segment);
         let mut attributes = vec![
             ("xmlns", "urn:mpeg:dash:schema:mpd:2011".into()),
             ("profiles", latency.map_or(PROFILES.into(), |_| format!("{PROFILES},{LOW_LATENCY}"))),
             ("type", if self.ended { "static" } else { "dynamic" }.into()),
-            ("minBufferTime", seconds(latency.unwrap_or(last.segment_duration))),
+            ("minBufferTime", seconds(latency.unwrap_or(segment))),
         ];
         if self.ended {
-            let end = self.entries(last, &last.tracks[0]).last()?.end();
-            attributes.push(("mediaPresentationDuration", seconds(end.saturating_sub(zero))));
+            attributes.push(("mediaPresentationDuration", seconds(lead(last).last()?.span().end.saturating_sub(zero))));
         } else {
             attributes.extend([
-                ("availabilityStartTime", "1970-01-01T00:00:00Z".into()),
+                ("availabilityStartTime", date_time(Duration::ZERO, 1000 * self.skew).replace(".000", "")),
                 ("publishTime", now.clone()),
-                ("minimumUpdatePeriod", seconds(last.segment_duration / 2)),
+                ("minimumUpdatePeriod", seconds(segment / 2)),
             ]);
-            let delay = latency.is_none().then(|| seconds(last.segment_duration * DELAY_SEGMENTS));
-            attributes.extend(delay.map(|delay| ("suggestedPresentationDelay", delay)));
+            attributes
+                .extend(latency.is_none().then(|| ("suggestedPresentationDelay", seconds(segment * DELAY_SEGMENTS))));
             attributes.extend(self.window().map(|window| ("timeShiftBufferDepth", seconds(window))));
         }
-        let (scheme, value) = time_url.map_or(("direct", now), |url| ("http-iso", url.to_owned()));
-        let clock = vec![("schemeIdUri", format!("urn:mpeg:dash:utc:{scheme}:2014")), ("value", value)];
+        let (scheme, clock) = time_url.map_or(("direct", now), |url| ("http-iso", url.to_owned()));
+        let trail = self.reference.map_or(0, |(_, trail)| trail - 1000 * self.skew).max(0);
 
         let mut xml = Writer::new_with_indent(Vec::new(), b' ', 2);
         let written = element(&mut xml, "MPD", &attributes, |xml| {
-            latency.into_iter().try_for_each(|latency| write_service(xml, latency + last.trail))?;
-            periods.iter().try_for_each(|period| self.write_period(xml, period, zero))?;
-            if self.ended { Ok(()) } else { leaf(xml, "UTCTiming", &clock) }
+            if !self.naming.base.is_empty() {
+                xml.create_element("BaseURL").write_text_content(BytesText::new(&self.naming.base))?;
+            }
+            latency.into_iter().try_for_each(|own| write_service(xml, own + Duration::from_millis(trail as u64)))?;
+            periods.iter().try_for_each(|&at| self.write_period(xml, at, zero))?;
+            if self.ended {
+                Ok(())
+            } else {
+                descriptor(xml, "UTCTiming", &format!("urn:mpeg:dash:utc:{scheme}:2014"), clock)
+            }
         });
         let text = written.ok().and_then(|()| String::from_utf8(xml.into_inner()).ok())?;
         Some(format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{text}\n"))
     }
 
+    /// Where names hold numbers, a timeline can have only the segments since the last that is missing.
+    fn listed<'a>(&'a self, at: usize, track: &'a Track) -> Vec<&'a Entry> {
+        let mut entries: Vec<_> = self.entries(at, track).collect();
+        let skip = entries.windows(2).rposition(|pair| pair[0].outline.number + 1 != pair[1].outline.number);
+        entries.drain(..skip.filter(|_| self.naming.scheme == Scheme::Akamai).map_or(0, |before| before + 1));
+        entries
+    }
+
     /// `zero` is the media time at which the presentation starts.
-    fn write_period(&self, xml: &mut Xml, period: &Arc<Period>, zero: Duration) -> io::Result<()> {
+    fn write_period(&self, xml: &mut Xml, at: usize, zero: Duration) -> io::Result<()> {
         // Starting at the epoch, the first period is the same one after a restart of the gateway.
-        let is_opening = self.opening.as_ref().is_some_and(|opening| Arc::ptr_eq(opening, period));
-        let first_frame = if is_opening { 0 } else { period.first_frame };
-        let start = period.rate.duration_of(first_frame).max(zero);
-        element(xml, "Period", &vec![("id", first_frame.to_string()), ("start", seconds(start - zero))], |xml| {
-            let tracks: Vec<_> =
-                period.tracks.iter().filter(|track| self.entries(period, track).next().is_some()).collect();
-            tracks.chunk_by(|a, b| a.is_video() == b.is_video()).enumerate().try_for_each(|(id, alike)| {
-                let set = vec![
-                    ("id", id.to_string()),
-                    ("contentType", if alike[0].is_video() { "video" } else { "audio" }.into()),
-                    ("mimeType", alike[0].media_type().into()),
-                    ("segmentAlignment", "true".into()),
-                    ("startWithSAP", "2".into()),
-                ];
-                element(xml, "AdaptationSet", &set, |xml| {
-                    if alike[0].is_video() && self.chunk_of(period).is_some() {
-                        write_reference_time(xml, period, alike[0])?;
+        let (period, is_only) = (&self.periods[at], self.naming.scheme == Scheme::Templates);
+        let own_start =
+            if is_only || period.timing.start == self.opening { Duration::ZERO } else { period.timing.start };
+        let start = own_start.max(zero);
+        element(
+            xml,
+            "Period",
+            &vec![("id", own_start.as_millis().to_string()), ("start", seconds(start - zero))],
+            |xml| {
+                let sets = period.tracks.chunk_by(|a, b| a.switching_set == b.switching_set).enumerate();
+                for (id, set) in sets {
+                    let is_listed = |track: &&Track| is_only || self.entries(at, track).next().is_some();
+                    let tracks: Vec<_> = set.iter().map(|track| &**track).filter(is_listed).collect();
+                    if !tracks.is_empty() {
+                        self.write_set(xml, id, at, &tracks, start)?;
                     }
-                    alike.iter().try_for_each(|track| self.write_track(xml, period, track, start))
-                })
-            })
+                }
+                Ok(())
+            },
+        )
+    }
+
+    fn write_set(&self, xml: &mut Xml, id: usize, at: usize, tracks: &[&Track], start: Duration) -> io::Result<()> {
+        let first = tracks[0];
+        let content = match first.kind {
+            Kind::Video => "video",
+            Kind::Audio => "audio",
+            Kind::Text => "text",
+            // DASH-IF ingest, 6.6, asks for what the MPD's schema does not have.
+            Kind::Metadata if self.naming.scheme == Scheme::Templates => "meta",
+            Kind::Metadata => "application",
+        };
+        let mut set =
+            vec![("id", id.to_string()), ("contentType", content.into()), ("mimeType", first.media_type().into())];
+        set.extend(first.language.clone().map(|language| ("lang", language)));
+        set.extend([("segmentAlignment", "true".into()), ("startWithSAP", "2".into())]);
+        element(xml, "AdaptationSet", &set, |xml| {
+            // It tells how far media time trails the picture's arrival.
+            if let Some((time, trail)) = self.reference.filter(|_| first.kind == Kind::Video && self.part().is_some()) {
+                let reference = vec![
+                    ("id", "0".into()),
+                    ("type", "encoder".into()),
+                    ("inband", "true".into()),
+                    ("wallClockTime", date_time(time, trail)),
+                    ("presentationTime", first.timescale.count_in(time).to_string()),
+                ];
+                leaf(xml, "ProducerReferenceTime", &reference)?;
+            }
+            first.role.iter().try_for_each(|role| descriptor(xml, "Role", ROLE_SCHEME, role))?;
+            tracks.iter().try_for_each(|track| self.write_track(xml, at, track, start))
         })
     }
 
-    fn write_track(&self, xml: &mut Xml, period: &Arc<Period>, track: &Track, start: Duration) -> io::Result<()> {
+    fn write_track(&self, xml: &mut Xml, at: usize, track: &Track, start: Duration) -> io::Result<()> {
+        let (period, entries, (channels, sample_rate)) = (&self.periods[at], self.listed(at, track), track.sound);
         let mut representation = vec![
-            ("id", track.name().into()),
+            ("id", track.name.clone()),
             ("codecs", track.codec.clone()),
-            ("bandwidth", track.bandwidth.to_string()),
+            ("bandwidth", self.bandwidth(track).to_string()),
         ];
-        match track.shape {
-            Shape::Video { width, height, rate, .. } => {
-                representation.extend([
-                    ("width", width.to_string()),
-                    ("height", height.to_string()),
-                    ("frameRate", rate.to_string()),
-                ]);
+        match track.kind {
+            Kind::Video => {
+                representation.extend([("width", track.size.0.to_string()), ("height", track.size.1.to_string())])
             }
-            Shape::Audio { .. } => representation.push(("audioSamplingRate", track.timescale.to_string())),
+            Kind::Audio => representation.push(("audioSamplingRate", sample_rate.to_string())),
+            _ => {}
         }
+        representation.extend(track.frame_rate().map(|rate| ("frameRate", rate.to_string())));
+        let [initialization, media] = self.naming.scheme.templates(period, track);
         let mut template = vec![
             ("timescale", track.timescale.to_string()),
             ("presentationTimeOffset", track.timescale.count_in(start).to_string()),
-            ("initialization", track.header_path()),
-            ("media", track.segment_path("$Time$")),
+            ("initialization", initialization),
+            ("media", media),
         ];
-        if let Some(chunk) = self.chunk_of(period) {
-            let early = period.segment_duration.saturating_sub(chunk).as_secs_f64();
+        let first = entries.first().filter(|_| self.naming.scheme == Scheme::Akamai);
+        template.extend(first.map(|first| ("startNumber", first.outline.number.to_string())));
+        if let Some(part) = self.part().filter(|_| track.is_media()) {
+            let early = period.timing.segment.saturating_sub(part).as_secs_f64();
             template.extend([
                 ("availabilityTimeOffset", format!("{early:.3}")),
                 ("availabilityTimeComplete", "false".into()),
             ]);
         }
         element(xml, "Representation", &representation, |xml| {
-            if let Shape::Audio { channels } = track.shape {
-                let layout = vec![("schemeIdUri", CHANNEL_SCHEME.into()), ("value", channels.to_string())];
-                leaf(xml, "AudioChannelConfiguration", &layout)?;
+            if track.kind == Kind::Audio {
+                descriptor(xml, "AudioChannelConfiguration", CHANNEL_SCHEME, channels)?;
             }
             element(xml, "SegmentTemplate", &template, |xml| {
-                element(xml, "SegmentTimeline", &Vec::new(), |xml| self.write_timeline(xml, period, track))
+                element(xml, "SegmentTimeline", &Vec::new(), |xml| write_timeline(xml, &entries))
             })
         })
     }
+}
 
-    fn write_timeline(&self, xml: &mut Xml, period: &Arc<Period>, track: &Track) -> io::Result<()> {
-        let spans: Vec<_> = self.entries(period, track).flat_map(Entry::spans).collect();
-        let mut end = None;
-        for alike in spans.chunk_by(|&(time, duration), &next| next == (time + duration, duration)) {
-            let ((time, duration), count) = (alike[0], alike.len() as i64);
-            let mut attributes = Attributes::new();
-            attributes.extend((end.replace(time + count * duration) != Some(time)).then(|| ("t", time.to_string())));
-            attributes.push(("d", duration.to_string()));
-            attributes.extend((count > 1).then(|| ("r", (count - 1).to_string())));
-            leaf(xml, "S", &attributes)?;
-        }
-        Ok(())
+fn write_timeline(xml: &mut Xml, entries: &[&Entry]) -> io::Result<()> {
+    let spans: Vec<_> = entries.iter().flat_map(|entry| entry.planned()).collect();
+    let mut end = None;
+    for alike in spans.chunk_by(|&(time, duration), &next| next == (time + duration, duration)) {
+        let ((time, duration), count) = (alike[0], alike.len() as i64);
+        let mut attributes = Attributes::new();
+        attributes.extend((end.replace(time + count * duration) != Some(time)).then(|| ("t", time.to_string())));
+        attributes.push(("d", duration.to_string()));
+        attributes.extend((count > 1).then(|| ("r", (count - 1).to_string())));
+        leaf(xml, "S", &attributes)?;
     }
+    Ok(())
 }

@@ -2,103 +2,144 @@
 
 mod dash;
 mod hls;
+mod naming;
+mod rendition;
 
 pub use hls::Reload;
+pub use naming::{Naming, Scheme};
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::track::{Chunk, Period, Segment, Track};
-
-/// What manifests need to know of a segment.
-struct Entry {
-    period: Arc<Period>,
-    track: Arc<Track>,
-    time: i64,
-    duration: i64,
-    run: u64,
-    chunks: Vec<Chunk>,
-    is_growing: bool,
-}
-
-impl Entry {
-    fn start(&self) -> Duration {
-        self.track.timescale.duration_of(self.time)
-    }
-
-    /// While it grows, where it and the next segment will end.
-    fn planned_ends(&self) -> Option<[i64; 2]> {
-        let last = self.chunks.last().filter(|_| self.is_growing)?;
-        Some(last.planned_ends.map(|end| end + (last.end - last.planned_ends[0]).max(0)))
-    }
-
-    /// Its time and duration; while it grows, as planned, and then the next segment's.
-    fn spans(&self) -> Vec<(i64, i64)> {
-        match self.planned_ends() {
-            Some([end, next_end]) => vec![(self.time, end - self.time), (end, next_end - end)],
-            None => vec![(self.time, self.duration)],
-        }
-    }
-
-    fn end(&self) -> Duration {
-        self.track.timescale.duration_of(self.time + self.duration)
-    }
-}
-
-/// The segments that have gone by one track name, through all periods.
-struct Rendition {
-    name: &'static str,
-    entries: VecDeque<Entry>,
-    /// The HLS media sequence number of the first entry.
-    first_sequence: u64,
-}
+use crate::segment::{Period, Segment, whole_seconds};
+use crate::track::Track;
+use rendition::{Breaks, Entry, Rendition};
 
 /// The segments on offer for one input.
 pub struct Presentation {
     window: Option<Duration>,
+    naming: Naming,
+    /// In the order of their starts. A segment belongs to the one that its middle is in.
+    periods: Vec<Arc<Period>>,
+    /// The start of the first there has been, which a live MPD moves to the epoch.
+    opening: Duration,
     renditions: Vec<Rendition>,
-    /// The first period, which a live MPD starts at the epoch.
-    opening: Option<Arc<Period>>,
+    breaks: Breaks,
+    target: Duration,
     longest_segment: Duration,
+    /// The latest media time listed.
+    edge: Duration,
+    /// A media time, and the milliseconds that the clock was ahead of it.
+    reference: Option<(Duration, i64)>,
+    /// Seconds by which the MPD's availability starts after the epoch, if media time is far from the clock.
+    skew: i64,
     ended: bool,
 }
 
 impl Presentation {
     /// A presentation that lists its last `window` of media, or all of it.
-    pub fn new(window: Option<Duration>) -> Presentation {
-        Presentation { window, renditions: Vec::new(), opening: None, longest_segment: Duration::ZERO, ended: false }
-    }
-
-    /// Lists a segment or a chunk, and drops those that have left the window.
-    pub fn add(&mut self, segment: &Segment) {
-        let Segment { period, track, number, time, duration, run, chunk, .. } = segment.clone();
-        let name = track.name();
-        let mut entry = Entry { period, track, time, duration, run, chunks: Vec::new(), is_growing: chunk.is_some() };
-        self.opening.get_or_insert_with(|| entry.period.clone());
-        self.longest_segment = self.longest_segment.max(entry.end() - entry.start()).max(entry.period.segment_duration);
-        let oldest = self.window().map_or(Duration::ZERO, |window| entry.end().saturating_sub(window));
-
-        let known = self.renditions.iter().position(|rendition| rendition.name == name);
-        let at = known.unwrap_or_else(|| {
-            self.renditions.push(Rendition { name, entries: VecDeque::new(), first_sequence: number });
-            self.renditions.len() - 1
-        });
-        let entries = &mut self.renditions[at].entries;
-        entry.chunks = entries.pop_back_if(|last| last.is_growing).map(|last| last.chunks).unwrap_or_default();
-        entry.chunks.extend(chunk);
-        entries.push_back(entry);
-        for rendition in &mut self.renditions {
-            while rendition.entries.len() > 1 && rendition.entries.pop_front_if(|entry| entry.end() <= oldest).is_some()
-            {
-                rendition.first_sequence += 1;
-            }
+    pub fn new(window: Option<Duration>, naming: Naming) -> Presentation {
+        let (periods, renditions, breaks, target, longest_segment, edge) = Default::default();
+        Presentation {
+            window,
+            naming,
+            periods,
+            opening: Duration::MAX,
+            renditions,
+            breaks,
+            target,
+            longest_segment,
+            edge,
+            reference: None,
+            skew: 0,
+            ended: false,
         }
     }
 
-    /// No more segments will come: the MPD turns static and the playlists end.
+    /// Takes a period whose segments are still to come. It replaces one with the same start.
+    pub fn expect(&mut self, period: &Arc<Period>) {
+        let at = self.periods.partition_point(|own| own.timing.start < period.timing.start);
+        self.opening = self.opening.min(period.timing.start);
+        self.target = self.target.max(period.timing.target);
+        self.longest_segment = self.longest_segment.max(period.timing.segment);
+        match self.periods.get_mut(at).filter(|own| own.timing.start == period.timing.start) {
+            Some(own) => *own = period.clone(),
+            None => self.periods.insert(at, period.clone()),
+        }
+        // After a restart of the gateway, the same tracks are the same period.
+        self.periods.dedup_by(|later, earlier| {
+            later.tracks == earlier.tracks && later.timing.segment == earlier.timing.segment
+        });
+    }
+
+    /// Lists a segment or a chunk, in any order, and drops those that have left the window.
+    pub fn add(&mut self, segment: &Segment) {
+        self.expect(&segment.period);
+        let span = segment.track.span(&segment.outline);
+        if segment.track.is_media() {
+            self.longest_segment = self.longest_segment.max(span.end - span.start);
+            // Only another's segments can lack the chunks that would keep them within the target.
+            let chunks =
+                segment.outline.chunks.iter().map(|chunk| segment.track.timescale.duration_of(chunk.end - chunk.time));
+            self.target = self.target.max(whole_seconds(chunks.max().unwrap_or_default()));
+            if span.end > self.edge {
+                (self.edge, self.ended) = (span.end, false);
+                self.follow_clock(span.start, segment.outline.trail, segment.period.timing.segment);
+            }
+        }
+        let name = &segment.track.name;
+        let at = self.renditions.iter().position(|rendition| rendition.name == *name).unwrap_or_else(|| {
+            self.renditions.push(Rendition { name: name.clone(), entries: VecDeque::new() });
+            self.renditions.len() - 1
+        });
+        if let Some(window) = self.window().filter(|_| self.naming.scheme == Scheme::Received) {
+            self.renditions[at].keep_places(segment, window, self.target, &mut self.breaks);
+        }
+        self.renditions[at].add(segment, self.target, &mut self.breaks);
+        let oldest = self.oldest();
+        for Rendition { entries, .. } in &mut self.renditions {
+            while entries.len() > 1 && entries.pop_front_if(|entry| entry.span().end <= oldest).is_some() {}
+        }
+        self.breaks.forget_before(oldest);
+        self.periods.drain(..self.periods.iter().skip(1).take_while(|next| next.timing.start <= oldest).count());
+    }
+
+    fn follow_clock(&mut self, time: Duration, trail: i64, segment: Duration) {
+        if self.reference.is_none_or(|(_, known)| known != trail) {
+            self.reference = Some((time, trail));
+        }
+        let segment = segment.as_millis() as i64;
+        if !(-segment - 1000..=2 * segment + 1000).contains(&(trail - 1000 * self.skew)) {
+            self.skew = trail.div_euclid(1000);
+        }
+    }
+
+    /// Lists nothing of `last`'s track after it.
+    pub fn cut_back(&mut self, last: &Segment) {
+        for rendition in self.renditions.iter_mut().filter(|rendition| rendition.name == last.track.name) {
+            rendition.entries.retain(|entry| entry.span().start <= last.start());
+        }
+        self.add(last);
+    }
+
+    /// No more segments are expected: the MPD turns static, and the playlists end and list what came late.
     pub fn end(&mut self) {
         self.ended = true;
+        if self.renditions.iter().flat_map(|own| &own.entries).any(|entry| entry.listing.is_none() || entry.is_missing)
+        {
+            let entries = self
+                .renditions
+                .iter_mut()
+                .enumerate()
+                .flat_map(|(at, own)| own.entries.drain(..).map(move |entry| (at, entry)));
+            let mut entries: Vec<_> = entries.filter(|(_, entry)| !entry.is_missing).collect();
+            entries.sort_by_key(|(_, entry)| entry.span().start);
+            self.breaks = Breaks::default();
+            entries
+                .into_iter()
+                .for_each(|(at, entry)| self.renditions[at].append(entry, self.target, &mut self.breaks));
+        }
     }
 
     /// How much media is listed. A live playlist holds at least three target durations (RFC 8216, 6.2.2).
@@ -106,59 +147,118 @@ impl Presentation {
         self.window.map(|window| window.max(4 * self.longest_segment))
     }
 
+    /// Segments that end by this media time have left the window.
+    pub fn oldest(&self) -> Duration {
+        self.window().map_or(Duration::ZERO, |window| self.edge.saturating_sub(window))
+    }
+
     /// How long a request may wait for what is due: three target durations.
     pub fn patience(&self) -> Duration {
-        3 * self.target_duration()
+        3 * self.target.max(self.longest_segment).max(Duration::from_secs(1))
     }
 
     /// Whether a manifest names `path` as a segment or a part that is still to come.
     pub fn announces(&self, path: &str) -> bool {
         let mut latest = self.renditions.iter().filter_map(|rendition| rendition.entries.back());
         latest.any(|entry| {
-            let Entry { track, time, duration, .. } = entry;
-            let next = entry.planned_ends().map_or(time + duration, |[end, _]| end);
-            let is_named = path == track.segment_path(next) || path == track.part_path(time + duration);
-            is_named && !entry.chunks.is_empty() && !self.ended
+            let (track, end) = (&entry.track, entry.outline.time + entry.outline.duration);
+            let next = entry.planned().get(1).map_or(end, |&(time, _)| time);
+            let is_named = path == self.path_of(entry, next) || path == Scheme::part_path(track, end);
+            is_named && self.part().is_some()
         })
+    }
+
+    /// The true path of the segment that a playlist names by `path`.
+    pub fn resolve(&self, path: &str) -> Option<String> {
+        let (entry, _) = self
+            .rendition_of(path)?
+            .listed()
+            .rfind(|(entry, listing)| self.path_of(entry, listing.named_time) == path)?;
+        Some(self.path_of(entry, entry.outline.time))
     }
 
     /// The current period's headers.
     pub fn header_paths(&self) -> Vec<String> {
-        self.periods().pop().into_iter().flat_map(|period| &period.tracks).map(|track| track.header_path()).collect()
+        let period = self.playable().pop().map(|at| &self.periods[at]);
+        let paths = |period: &Arc<Period>| {
+            period.tracks.iter().map(|track| self.naming.scheme.header_path(period, track)).collect()
+        };
+        period.map(paths).unwrap_or_default()
     }
 
     /// The path and the media time of each segment that follows the one at `path` in its track, if that is listed.
     pub fn after(&self, path: &str) -> Option<Vec<(String, Duration)>> {
-        let rendition = self.renditions.iter().find(|rendition| path.split('/').next() == Some(rendition.name))?;
-        let mut all = rendition.entries.iter().flat_map(|entry| {
-            let named = |(time, _)| (entry.track.segment_path(time), entry.track.timescale.duration_of(time));
-            entry.spans().into_iter().map(named)
+        let mut all = self.rendition_of(path)?.entries.iter().filter(|entry| !entry.is_missing).flat_map(|entry| {
+            let named = |(time, _)| (self.path_of(entry, time), entry.track.timescale.duration_of(time));
+            entry.planned().into_iter().map(named)
         });
         all.find(|(own, _)| own == path).map(|_| all.collect())
     }
 
-    fn target_duration(&self) -> Duration {
-        Duration::from_secs(self.longest_segment.as_secs_f64().round().max(1.0) as u64)
+    /// Every manifest with its path, each before those that name it. See [`Presentation::mpd`] for `now`.
+    pub fn manifests(&self, now: std::time::SystemTime) -> Vec<(String, String)> {
+        let playlists =
+            self.renditions.iter().map(|own| (format!("{}.m3u8", own.name), self.media_playlist(&own.name)));
+        let tops = [("master.m3u8".into(), self.master_playlist()), ("manifest.mpd".into(), self.mpd(now, None))];
+        playlists.chain(tops).filter_map(|(name, text)| Some((name, text?))).collect()
     }
 
-    /// The entries of `track` in `period`.
-    fn entries<'a>(&'a self, period: &'a Arc<Period>, track: &'a Track) -> impl Iterator<Item = &'a Entry> {
-        let rendition = self.renditions.iter().filter(|rendition| rendition.name == track.name());
-        rendition.flat_map(|rendition| &rendition.entries).filter(|entry| Arc::ptr_eq(&entry.period, period))
+    fn path_of(&self, entry: &Entry, time: i64) -> String {
+        self.naming.scheme.segment_of(&entry.track, &entry.track.name, time, entry.outline.number)
     }
 
-    /// The periods that a player can start on: until the end, those with a segment in every track.
-    fn periods(&self) -> Vec<&Arc<Period>> {
-        let video = self.renditions.iter().filter(|rendition| rendition.name == "video");
-        let mut periods: Vec<_> = video.flat_map(|rendition| &rendition.entries).map(|entry| &entry.period).collect();
-        periods.dedup_by(|a, b| Arc::ptr_eq(a, b));
-        periods.retain(|period| {
-            self.ended || period.tracks.iter().all(|track| self.entries(period, track).next().is_some())
+    fn rendition(&self, name: &str) -> Option<&Rendition> {
+        self.renditions.iter().find(|rendition| rendition.name == name)
+    }
+
+    fn rendition_of(&self, path: &str) -> Option<&Rendition> {
+        self.rendition(path.split('/').next()?)
+    }
+
+    /// How long a part is, while viewers get them one by one.
+    fn part(&self) -> Option<Duration> {
+        self.periods
+            .last()?
+            .timing
+            .part
+            .filter(|_| self.naming.scheme == Scheme::Own && self.window.is_some() && !self.ended)
+    }
+
+    fn period_of(&self, entry: &Entry) -> usize {
+        self.periods.partition_point(|period| period.timing.start <= entry.middle()).saturating_sub(1)
+    }
+
+    /// The entries of `track` in the period at `at`.
+    fn entries<'a>(&'a self, at: usize, track: &'a Track) -> impl DoubleEndedIterator<Item = &'a Entry> {
+        let entries = self.rendition(&track.name).into_iter().flat_map(|rendition| &rendition.entries);
+        entries
+            .filter(move |entry| !entry.is_missing && entry.track.digest == track.digest && self.period_of(entry) == at)
+    }
+
+    /// The periods that a player can start on: those with a segment in every track, or in the first if more will not come.
+    fn playable(&self) -> Vec<usize> {
+        let is_playable = |&at: &usize| {
+            let needed = if self.ended || at + 1 < self.periods.len() { 1 } else { usize::MAX };
+            let mut tracks = self.periods[at].tracks.iter().filter(|track| track.is_media()).take(needed).peekable();
+            tracks.peek().is_some() && tracks.all(|track| self.entries(at, track).next().is_some())
+        };
+        (0..self.periods.len()).filter(is_playable).collect()
+    }
+
+    /// Measured, if the header does not say.
+    fn bandwidth(&self, track: &Track) -> u64 {
+        let entries =
+            self.rendition(&track.name).filter(|_| track.bandwidth == 0).into_iter().flat_map(|own| &own.entries);
+        let measured = entries.map(|entry| {
+            let bytes: usize = entry.outline.chunks.iter().map(|chunk| chunk.size).sum();
+            (8.0 * bytes as f64 / entry.length(&[]).as_secs_f64().max(0.5)) as u64
         });
-        periods
+        measured.max().unwrap_or(0).max(track.bandwidth.into()).max(1)
     }
 }
 
-fn date_time(since_epoch: Duration) -> String {
-    format!("{:.3}", jiff::Timestamp::try_from(std::time::SystemTime::UNIX_EPOCH + since_epoch).unwrap_or_default())
+/// Media time plus `shift` milliseconds, as a time of day.
+fn date_time(since_epoch: Duration, shift: i64) -> String {
+    let millis = i64::try_from((since_epoch.as_micros() + 500) / 1000).unwrap_or(i64::MAX).saturating_add(shift);
+    format!("{:.3}", jiff::Timestamp::from_millisecond(millis).unwrap_or_default())
 }

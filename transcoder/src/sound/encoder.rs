@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::recipe::Recipe;
-use crate::child::Child;
+use crate::child::{Backoff, Child};
 
 pub(crate) const FRAME_SAMPLES: i64 = 1024;
 /// FFmpeg's encoder holds back up to this many frames in normal running.
@@ -16,8 +16,6 @@ const LOOKAHEAD_FRAMES: i64 = 8;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// With this much PCM held, the caller waits for a working encoder, and sound is dropped for a broken one.
 const HELD_SECONDS: i64 = 8;
-const FIRST_PAUSE: Duration = Duration::from_millis(10);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 pub(super) struct Encoder {
     recipe: Recipe,
@@ -30,7 +28,7 @@ pub(super) struct Encoder {
     child_at: i64,
     wanted: i64,
     last_progress: Instant,
-    pause: Duration,
+    backoff: Backoff,
     pub frames: VecDeque<(i64, Bytes)>,
     pub troubles: Vec<String>,
 }
@@ -45,7 +43,7 @@ impl Encoder {
             child_at: 0,
             wanted: -FRAME_SAMPLES,
             last_progress: Instant::now(),
-            pause: Duration::ZERO,
+            backoff: Backoff::default(),
             frames: VecDeque::new(),
             troubles: Vec::new(),
         }
@@ -63,13 +61,13 @@ impl Encoder {
         self.held.extend(&pcm);
         match &self.child {
             Some(child) => child.feed(pcm),
-            None if self.last_progress.elapsed() >= self.pause => self.start(),
+            None if self.backoff.is_due() => self.start(),
             None => {}
         }
         let limit = HELD_SECONDS * i64::from(self.recipe.sample_rate);
         while self.collect(self.owes(limit)) {}
         // One failure is no reason to drop sound.
-        if self.child.is_none() && self.owes(limit) && self.pause == FIRST_PAUSE {
+        if self.child.is_none() && self.owes(limit) && self.backoff.is_due() {
             self.start();
             while self.collect(self.owes(limit)) {}
         }
@@ -116,7 +114,7 @@ impl Encoder {
                 child.feed(self.held.iter().copied().collect::<Vec<_>>());
                 (self.child, self.child_at) = (Some(child), self.held_from() - FRAME_SAMPLES);
             }
-            Err(error) => self.fail(format!("cannot start {}: {error}", self.recipe.ffmpeg.display())),
+            Err(cause) => self.fail(cause),
         }
     }
 
@@ -130,7 +128,7 @@ impl Encoder {
                 if self.child_at == self.wanted {
                     self.frames.push_back((self.wanted, frame));
                     self.advance();
-                    self.pause = Duration::ZERO;
+                    self.backoff.reset();
                 }
                 self.child_at += FRAME_SAMPLES;
                 return true;
@@ -153,7 +151,6 @@ impl Encoder {
 
     fn fail(&mut self, trouble: String) {
         self.troubles.push(trouble);
-        self.last_progress = Instant::now();
-        self.pause = (self.pause * 4).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+        self.backoff.fail();
     }
 }

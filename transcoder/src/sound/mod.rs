@@ -5,17 +5,18 @@ mod pcm;
 mod recipe;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Rate, Unit};
 
-use crate::boxes::{self, Bitrate, Sample};
+use crate::boxes::{self, Bitrate, Label, Sample};
 use crate::cutter::{Cut, Cutter};
+use crate::frame::Frame;
 use crate::packager::Output;
-use crate::settings::Settings;
-use crate::track::{Shape, Track};
-use encoder::Encoder;
-pub(crate) use encoder::FRAME_SAMPLES;
+use crate::settings::{ClockSource, Mix, Settings};
+use crate::track::{CmafError, Track, numbered};
+use encoder::{Encoder, FRAME_SAMPLES};
 use pcm::ChannelMap;
 use recipe::Recipe;
 
@@ -24,107 +25,132 @@ const SAMPLE_RATES: [u32; 12] = [96000, 88200, 64000, 48000, 44100, 32000, 24000
 /// Sound that is not locked to the picture is padded or cut once it is a 500th of a second out.
 const SLIP_DIVISOR: u32 = 500;
 
-/// Where a video segment starts, in samples from the run's start.
-struct Boundary {
-    sample: i64,
-    number: u64,
-    arrival: SystemTime,
-}
-
+/// One audio track. Its times count samples from the epoch.
 pub(crate) struct Sound {
+    index: usize,
+    mix: Mix,
     map: ChannelMap,
     encoder: Encoder,
     bitrate: u32,
     rate: Rate,
     timescale: Rate,
-    units: i64,
-    boundaries: VecDeque<Boundary>,
+    /// The time of the encoder's first sample, and that before which no frame is wanted.
+    zero: i64,
+    free_from: i64,
+    /// The media time of the next unit, in frames.
+    next_frame: i64,
+    /// Where the video's segments start, and when their first frames came.
+    boundaries: VecDeque<(Cut, SystemTime)>,
+    fillers: VecDeque<Range<i64>>,
 }
 
 impl Sound {
-    /// Starts on a run's first `units`. `Ok(None)` means that they have no sound; an error says why it cannot be had.
-    pub(crate) fn start<'a>(
+    /// Starts the settings' audio track `index` on a run's first `frames`. `Ok(None)` means that they have no sound;
+    /// an error says why it cannot be had.
+    pub(crate) fn start(
         settings: &Settings,
-        first: &Unit,
-        units: impl Iterator<Item = &'a Unit>,
+        index: usize,
+        frames: &[Frame],
+        first_frame: i64,
+        free_from: Duration,
     ) -> Result<Option<Sound>, String> {
-        let format = first.header.format();
-        let Some(map) = ChannelMap::new(format, &settings.audio_channels) else {
+        let (mix, format) = (settings.audio[index].clone(), frames[0].unit.header.format());
+        let Some(map) = ChannelMap::new(format, &mix.channels) else {
             let has_sound = format.tracks.iter().any(|track| matches!(track.media, mxf_klv::Media::Sound { .. }));
-            return if has_sound {
-                Err(format!("it has no PCM channel among {:?}", settings.audio_channels))
-            } else {
-                Ok(None)
-            };
+            return if has_sound { Err(format!("it has no PCM channel among {:?}", mix.channels)) } else { Ok(None) };
         };
         let timescale = Rate::new(map.sample_rate, 1).filter(|_| SAMPLE_RATES.contains(&map.sample_rate));
         let timescale = timescale.ok_or_else(|| format!("AAC has no sample rate of {} Hz", map.sample_rate))?;
-        let bitrate = settings.audio_bitrate;
+        let (bitrate, rate) = (settings.audio_bitrate, format.rate);
         let recipe =
             Recipe { ffmpeg: settings.ffmpeg.clone(), sample_rate: map.sample_rate, channels: map.channels(), bitrate };
-        let encoder = Encoder::new(recipe);
-        let mut sound =
-            Sound { map, encoder, bitrate, rate: format.rate, timescale, units: 0, boundaries: VecDeque::new() };
-        units.for_each(|unit| sound.push(unit));
+        let (start, mut encoder) = (rate.rescale(first_frame, timescale), Encoder::new(recipe));
+        let (mut zero, mut free_from) = (start, timescale.count_in(free_from));
+        // For two boxes to cut alike, their frames must fall alike, and the first must not be early.
+        if settings.clock == ClockSource::Timecode {
+            (zero, free_from) = (start - start % FRAME_SAMPLES, free_from.max(start));
+            encoder.push(map.mix(None, (start - zero) as usize));
+        }
+        let (boundaries, fillers) = Default::default();
+        let mut sound = Sound {
+            index,
+            mix,
+            map,
+            encoder,
+            bitrate,
+            rate,
+            timescale,
+            zero,
+            free_from,
+            next_frame: first_frame,
+            boundaries,
+            fillers,
+        };
+        frames.iter().for_each(|frame| sound.push(Some(&frame.unit)));
         if sound.encoder.prove() { Ok(Some(sound)) } else { Err(sound.encoder.troubles.swap_remove(0)) }
     }
 
-    pub(crate) fn track(&self) -> Result<Track, boxes::Error> {
-        let (sample_rate, channels) = (self.map.sample_rate, self.map.channels() as u16);
-        let rate_index = SAMPLE_RATES.iter().position(|&rate| rate == sample_rate).unwrap_or_default() as u8;
-        let bitrate = Bitrate { average: self.bitrate, peak: self.bitrate.saturating_add(self.bitrate / 4) };
-        Ok(Track {
-            header: boxes::audio_header(sample_rate, rate_index, channels, bitrate)?,
-            shape: Shape::Audio { channels },
-            timescale: self.timescale,
-            codec: "mp4a.40.2".into(),
-            bandwidth: bitrate.peak,
-        })
+    pub(crate) fn track(&self) -> Result<Track, CmafError> {
+        let rate_index = SAMPLE_RATES.iter().position(|&rate| rate == self.map.sample_rate).unwrap_or_default() as u8;
+        let name = numbered("audio", self.index);
+        let label = Label {
+            name: &name,
+            switching_set: &name,
+            role: self.mix.role.as_deref().unwrap_or(if self.index == 0 { "main" } else { "alternate" }),
+            language: self.mix.language.as_deref(),
+            timescale: self.map.sample_rate,
+            sample_duration: FRAME_SAMPLES as u32,
+            bitrate: Bitrate { average: self.bitrate, peak: self.bitrate.saturating_add(self.bitrate / 4) },
+        };
+        boxes::audio_track(&label, rate_index, self.map.channels() as u16)
     }
 
-    pub(crate) fn push(&mut self, unit: &Unit) {
-        self.units += 1;
-        let due = (self.rate.rescale(self.units, self.timescale) - self.encoder.taken()).max(0) as usize;
-        let present = self.map.samples_in(unit);
+    /// Takes the next unit's sound, or as much silence.
+    pub(crate) fn push(&mut self, unit: Option<&Unit>) {
+        self.next_frame += 1;
+        let time = self.zero + self.encoder.taken();
+        let due = (self.rate.rescale(self.next_frame, self.timescale) - time).max(0) as usize;
+        let present = unit.map_or(due, |unit| self.map.samples_in(unit));
         let count = if present.abs_diff(due) <= (self.map.sample_rate / SLIP_DIVISOR) as usize { present } else { due };
         self.encoder.push(self.map.mix(unit, count));
+        if unit.is_none() {
+            let start = self.fillers.pop_back_if(|last| last.end == time).map_or(time, |last| last.start);
+            self.fillers.push_back(start..time + count as i64);
+        }
     }
 
-    /// Notes that video segment `number` starts at the run's unit `position`.
-    pub(crate) fn mark(&mut self, position: i64, number: u64, arrival: SystemTime) {
-        self.boundaries.push_back(Boundary { sample: self.rate.rescale(position, self.timescale), number, arrival });
+    /// Notes that the video is cut at `frame`.
+    pub(crate) fn mark(&mut self, frame: i64, cut: Cut, arrival: SystemTime) {
+        self.boundaries.push_back((Cut { video_time: self.rate.rescale(frame, self.timescale), ..cut }, arrival));
     }
 
-    /// Gives `cutter` the frames that are ready, for a run that starts at `first_frame`; but none before `free_from`.
-    pub(crate) fn pass_on(
-        &mut self,
-        first_frame: i64,
-        free_from: Duration,
-        cutter: &mut Cutter,
-        out: &mut Vec<Output>,
-    ) {
-        let (zero, free_from) = (self.rate.rescale(first_frame, self.timescale), self.timescale.count_in(free_from));
+    /// Gives `cutter` the frames that are ready.
+    pub(crate) fn pass_on(&mut self, cutter: &mut Cutter, out: &mut Vec<Output>) {
+        out.extend(self.encoder.troubles.drain(..).map(Output::EncoderFailed));
         while let Some((sample, frame)) = self.encoder.frames.pop_front() {
-            while self.boundaries.get(1).is_some_and(|next| next.sample <= sample) {
+            let time = self.zero + sample;
+            while self.boundaries.get(1).is_some_and(|(next, _)| next.video_time <= time) {
                 self.boundaries.pop_front();
             }
-            let time = zero + sample;
-            let Some(boundary) = self.boundaries.front().filter(|_| time >= free_from) else { continue };
-            if cutter.place() != Some((boundary.number, time)) {
-                cutter.cut(Cut { number: boundary.number, time, video_time: zero + boundary.sample }, out);
+            while self.fillers.pop_front_if(|filler| filler.end <= time).is_some() {}
+            let Some(&(cut, arrival)) = self.boundaries.front().filter(|_| time >= self.free_from) else { continue };
+            if cutter.place() != Some((cut.number, time)) {
+                cutter.cut(Cut { time, ..cut }, out);
             }
-            let arrival = boundary.arrival + self.timescale.duration_of((sample - boundary.sample).max(0));
-            let duration = FRAME_SAMPLES as u32;
-            cutter.push(Sample { parts: vec![frame], duration, composition_offset: 0, is_sync: true }, arrival, out);
+            let is_filler = self.fillers.front().is_some_and(|filler| filler.start <= time);
+            let sample = Sample {
+                parts: vec![frame],
+                duration: FRAME_SAMPLES as u32,
+                is_sync: true,
+                is_filler,
+                ..Sample::default()
+            };
+            cutter.push(sample, arrival + self.timescale.duration_of(time - cut.video_time), out);
         }
     }
 
     /// Encodes what is held, for one more call to [`Sound::pass_on`].
     pub(crate) fn finish(&mut self) {
         self.encoder.finish();
-    }
-
-    pub(crate) fn take_troubles(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.encoder.troubles)
     }
 }

@@ -54,10 +54,10 @@ impl ChannelMap {
     }
 
     /// `count` samples of each channel, interleaved, as 32-bit little-endian; silence where the unit has too few.
-    pub(crate) fn mix(&self, unit: &Unit, count: usize) -> Vec<u8> {
+    pub(crate) fn mix(&self, unit: Option<&Unit>, count: usize) -> Vec<u8> {
         let mut mixed = vec![0; count * 4 * self.channels()];
         for (channel, source) in self.sources.iter().enumerate() {
-            let Some(element) = unit.element(&source.track) else { continue };
+            let Some(element) = unit.and_then(|unit| unit.element(&source.track)) else { continue };
             for (from, to) in element.value.chunks_exact(source.stride).zip(mixed.chunks_exact_mut(4 * self.channels()))
             {
                 to[4 * channel + 4 - source.width..][..source.width]

@@ -1,11 +1,11 @@
 //! How `ffmpeg` is asked for AAC, and how its answer is read.
 
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::PathBuf;
 
 use bytes::Bytes;
 
-use crate::child::Child;
+use crate::child::{Child, words};
 
 const ADTS_HEADER: usize = 7;
 
@@ -17,10 +17,10 @@ pub(super) struct Recipe {
 }
 
 impl Recipe {
-    pub(super) fn spawn(&self) -> io::Result<Child<Bytes>> {
+    pub(super) fn spawn(&self) -> Result<Child<Bytes>, String> {
         let Recipe { ffmpeg, sample_rate, channels, bitrate } = self;
         let line = format!("-f s32le -ar {sample_rate} -ac {channels} -i pipe:0 -c:a aac -b:a {bitrate} -f adts");
-        Child::spawn(ffmpeg, &line.split(' ').map(String::from).collect::<Vec<_>>(), read_adts)
+        Child::spawn(ffmpeg, &words(&line), read_adts)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Keeps a picture transcoder running. Every unit comes out as a frame, with or without pictures, so the sound runs on.
 
+mod intra;
 mod nut;
 mod recipe;
 
@@ -8,11 +9,13 @@ use std::sync::Arc;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
-use mxf_klv::{Access, Picture, Unit};
+use mxf_klv::{Access, Codec, Picture, Unit};
 
-use crate::child::Child;
+use crate::child::{Backoff, Child};
+use crate::coding::Parameters;
 use crate::frame::{Frame, picture};
 use crate::packager::Output;
+pub(crate) use intra::usual_intra_parameters;
 pub(crate) use recipe::Recipe;
 
 /// Decoders and filters hold back up to this many pictures in normal running.
@@ -22,7 +25,6 @@ const BACKLOG: Duration = Duration::from_secs(1);
 const BACKLOG_BYTES: usize = 512 << 20;
 /// A child that is this far behind in spite of that, or owes pictures and gives none for so long, is restarted.
 const PATIENCE: Duration = Duration::from_secs(8);
-const PAUSES: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(30));
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
 /// The child fills in for pictures that it does not get, so its nth frame is that of its nth unit.
@@ -46,37 +48,42 @@ pub(crate) struct Transcode {
     next_frame: i64,
     /// Units that wait for their pictures.
     pending: VecDeque<Unit>,
-    pause: Duration,
-    next_try: Instant,
+    real_time: bool,
+    backoff: Backoff,
     next_warning: Instant,
     pub frames: Vec<Frame>,
     pub reports: Vec<Output>,
 }
 
 impl Transcode {
-    pub(crate) fn new(recipe: Recipe, first_frame: i64) -> Transcode {
+    pub(crate) fn new(recipe: Recipe, first_frame: i64, real_time: bool) -> Transcode {
         Transcode {
             reports: vec![Output::Note(recipe.to_string())],
             recipe,
             working: None,
             next_frame: first_frame,
             pending: VecDeque::new(),
-            pause: Duration::ZERO,
-            next_try: Instant::now(),
+            real_time,
+            backoff: Backoff::default(),
             next_warning: Instant::now(),
             frames: Vec::new(),
         }
     }
 
-    pub(crate) fn push(&mut self, unit: &Unit) {
-        while self.collect(!self.recipe.settings.real_time && self.is_full()) {}
+    pub(crate) fn poll(&mut self) {
+        while self.collect(!self.real_time && self.is_full()) {}
+    }
+
+    /// `known` are the stream's parameter sets, if it has such.
+    pub(crate) fn push(&mut self, unit: &Unit, known: Option<&Parameters>) {
+        self.poll();
         if self.pending.len() as i64 > self.recipe.rate.count_in(PATIENCE) + LOOKAHEAD as i64 {
             self.fail_child("cannot keep up");
         }
-        if self.working.is_none() && unit.picture.is_key() && Instant::now() >= self.next_try {
+        if self.working.is_none() && unit.picture.is_key() && self.backoff.is_due() {
             self.start(unit);
         }
-        self.feed(unit);
+        self.feed(unit, known);
         self.next_frame += 1;
         let mut rest = unit.clone();
         let key = unit.header.format().picture().and_then(|track| unit.element(track)).map(|element| element.key);
@@ -120,11 +127,11 @@ impl Transcode {
                     is_shedding: false,
                 })
             }
-            Err(error) => self.fail(format!("cannot start {}: {error}", self.recipe.settings.ffmpeg.display())),
+            Err(cause) => self.fail(cause),
         }
     }
 
-    fn feed(&mut self, unit: &Unit) {
+    fn feed(&mut self, unit: &Unit, known: Option<&Parameters>) {
         let is_full = self.is_full();
         let Some(working) = &mut self.working else { return };
         if working.fed.len() <= LOOKAHEAD && !is_full {
@@ -139,8 +146,10 @@ impl Transcode {
             self.reports.push(Output::Warning(advice.into()));
         }
         if let Some(picture) = picture(unit).filter(|picture| !working.is_shedding && !picture.is_empty()) {
-            working.child.feed(nut::frame_header(shown.max(0) as u64, unit.picture.is_key(), picture.len()));
-            working.child.feed(picture.clone());
+            let parts = self.recipe.for_decoder(picture, known.filter(|_| working.taken == 1));
+            let size = parts.iter().map(|part| part.len()).sum();
+            working.child.feed(nut::frame_header(shown.max(0) as u64, unit.picture.is_key(), size));
+            parts.into_iter().for_each(|part| working.child.feed(part));
             working.fed.push((shown, picture.len()));
         }
     }
@@ -176,17 +185,20 @@ impl Transcode {
         working.fed.retain(|&(shown, _)| shown >= working.returned);
         // One that dies on its first pictures every time must not be restarted at full speed.
         if working.returned > self.recipe.gop {
-            self.pause = Duration::ZERO;
+            self.backoff.reset();
         }
         let is_key = packets.iter().all(|packet| packet.is_key);
         self.give_out(packets.into_iter().map(|packet| packet.data).collect(), is_key);
     }
 
     fn give_out(&mut self, pictures: Vec<bytes::Bytes>, is_key: bool) {
+        let place = Some(self.next_frame - self.pending.len() as i64);
         let Some(mut unit) = self.pending.pop_front() else { return };
         unit.picture = Picture::default();
         unit.picture.access = if is_key { Access::Closed } else { Access::None };
-        self.frames.push(Frame { unit: Arc::new(unit), pictures });
+        let parameters =
+            is_key.then(|| pictures.iter().map(|own| Parameters::read(Codec::H264, own)).collect()).flatten();
+        self.frames.push(Frame { unit: Arc::new(unit), pictures, parameters, place });
     }
 
     fn give_up_pending(&mut self) {
@@ -202,8 +214,7 @@ impl Transcode {
 
     fn fail(&mut self, trouble: String) {
         self.reports.push(Output::EncoderFailed(trouble));
-        self.next_try = Instant::now() + self.pause;
-        self.pause = (self.pause * 4).clamp(PAUSES.0, PAUSES.1);
+        self.backoff.fail();
         self.give_up_pending();
     }
 }

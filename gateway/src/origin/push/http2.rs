@@ -1,82 +1,46 @@
 //! HTTP/2 with prior knowledge, on the origin's port (clause 7). hyper does not expose push, so this uses `h2` itself.
 
 use std::future::poll_fn;
-use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
 use axum::http::header::HOST;
 use axum::http::uri::Uri;
 use axum::http::{HeaderValue, Method, Request, Response};
-use axum::serve::Listener;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use h2::server::SendResponse;
-use h2::{Reason, SendStream};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::mpsc;
+use h2::{Reason, RecvStream, SendStream};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tower_service::Service;
 use url::Url;
 
 use super::{Origin, Strategy, Target};
 
-/// No HTTP/1 method that we serve starts like the preface, `PRI`.
-const PREFACE: &[u8] = b"PR";
-const FIRST_BYTES_WITHIN: Duration = Duration::from_secs(60);
 const MOST_STREAMS: u32 = 64;
 const HEADER_BYTES: u32 = 16 << 10;
 
-/// The connections that are not HTTP/2.
-pub(crate) struct Http1(mpsc::Receiver<(TcpStream, SocketAddr)>, SocketAddr);
-
-impl Listener for Http1 {
-    type Io = TcpStream;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (TcpStream, SocketAddr) {
-        match self.0.recv().await {
-            Some(connection) => connection,
-            None => std::future::pending().await,
-        }
-    }
-
-    fn local_addr(&self) -> std::io::Result<SocketAddr> {
-        Ok(self.1)
-    }
-}
-
-/// Serves the HTTP/2 connections of `listener` on the current runtime.
-pub(crate) fn divert(mut listener: TcpListener, origin: Arc<Origin>, routes: Router) -> Http1 {
-    let ((others, accepted), address) = (mpsc::channel(1), origin.address);
-    tokio::spawn(async move {
-        loop {
-            let (stream, peer) = Listener::accept(&mut listener).await;
-            let (others, origin, routes) = (others.clone(), origin.clone(), routes.clone());
-            tokio::spawn(async move {
-                let mut first = [0; PREFACE.len()];
-                stream.set_nodelay(true).ok()?;
-                tokio::time::timeout(FIRST_BYTES_WITHIN, stream.peek(&mut first)).await.ok()?.ok()?;
-                if first == PREFACE {
-                    serve(stream, origin, routes).await
-                } else {
-                    others.send((stream, peer)).await.ok()
-                }
-            });
-        }
-    });
-    Http1(accepted, address)
-}
-
-async fn serve(stream: TcpStream, origin: Arc<Origin>, routes: Router) -> Option<()> {
+pub(crate) async fn serve(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    origin: Arc<Origin>,
+    routes: Router,
+) -> Option<()> {
     let mut settings = h2::server::Builder::new();
     settings.max_concurrent_streams(MOST_STREAMS).max_header_list_size(HEADER_BYTES);
     let mut connection = settings.handshake(stream).await.ok()?;
     loop {
         let (request, reply) = connection.accept().await?.ok()?;
-        tokio::spawn(answer(request.map(|_| Body::empty()), reply, origin.clone(), routes.clone()));
+        tokio::spawn(answer(request.map(body_of), reply, origin.clone(), routes.clone()));
     }
+}
+
+fn body_of(stream: RecvStream) -> Body {
+    Body::from_stream(futures_util::stream::unfold(stream, async |mut stream| {
+        let piece =
+            stream.data().await?.and_then(|piece| stream.flow_control().release_capacity(piece.len()).map(|()| piece));
+        Some((piece, stream))
+    }))
 }
 
 async fn answer(

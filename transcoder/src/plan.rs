@@ -1,0 +1,95 @@
+//! What a run's first pictures show, and the video tracks that follow from it.
+
+use mxf_klv::Rate;
+
+use crate::boxes::{self, Bitrate, Label};
+use crate::coding::{Black, Parameters};
+use crate::frame::Frame;
+use crate::settings::{ClockSource, Settings};
+use crate::track::{CmafError, Track, numbered};
+
+/// MPEG's clock, in which most frame rates have a whole duration.
+const USUAL_TIMESCALE: u32 = 90_000;
+/// The bitrate that is stated where it may not be measured: 10 Mbit/s for 1080p25.
+const NOMINAL_BITS_A_PIXEL: f64 = 0.18;
+
+/// What must stay the same for a period to go on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Plan {
+    /// For each rendition. The filler's picture parameter set is among them.
+    pub parameters: Vec<Parameters>,
+    pub rate: Rate,
+    pub segment_frames: i64,
+    /// Frames added to every composition offset.
+    pub delay: i64,
+    /// Whether the pictures are the transcoder's.
+    pub is_encoded: bool,
+    /// Whether parameter sets stay in the samples.
+    pub is_inband: bool,
+}
+
+/// Frames from one key frame to the next, at most. `frames` start with one, and stop before another.
+pub(crate) fn longest_gop(frames: &[Frame]) -> i64 {
+    frames.chunk_by(|_, next| !next.is_key()).map(<[_]>::len).max().unwrap_or(1) as i64
+}
+
+impl Plan {
+    /// Segments are fitted to `gop`. `None` unless `frames` start with a key frame.
+    pub(crate) fn new(frames: &[Frame], gop: i64, settings: &Settings, is_inband: bool) -> Option<Plan> {
+        let first = frames.first()?;
+        let (mut parameters, rate) = (first.parameters.clone()?, first.unit.header.format().rate);
+        for own in &mut parameters {
+            own.picture_sets.extend(Black::new(own).map(|black| black.picture_set));
+        }
+        let segment_frames = ((rate.count_in(settings.segment) + gop / 2) / gop).max(1) * gop;
+        let seen = frames.iter().map(|frame| -i64::from(frame.unit.picture.display_offset)).max().unwrap_or(0);
+        let is_encoded = first.place.is_some();
+        let delay = parameters[0].reorder_depth.filter(|_| !is_encoded).map_or(seen, i64::from).max(seen);
+        Some(Plan { parameters, rate, segment_frames, delay, is_encoded, is_inband })
+    }
+
+    /// Whether the headers are true of a key frame with `now`.
+    pub(crate) fn allows(&self, now: &[Parameters]) -> bool {
+        let allows = |(own, now): (&Parameters, &Parameters)| match self.is_inband {
+            true => own.describes(now),
+            false => own.sequence_sets == now.sequence_sets,
+        };
+        self.parameters.len() == now.len() && self.parameters.iter().zip(now).all(allows)
+    }
+
+    pub(crate) fn track(&self, rung: usize, frames: &[Frame], settings: &Settings) -> Result<Track, CmafError> {
+        let (rate, parameters) = (self.rate, &self.parameters[rung]);
+        let exact =
+            (u64::from(USUAL_TIMESCALE) * u64::from(rate.denominator())).is_multiple_of(rate.numerator().into());
+        let timescale = Rate::new(if exact { USUAL_TIMESCALE } else { rate.numerator() }, 1).unwrap_or(rate);
+        let bits = match settings.clock {
+            // Two boxes see different pictures first, and must write the same header (DASH-IF ingest, 6.8).
+            ClockSource::Timecode => {
+                NOMINAL_BITS_A_PIXEL * f64::from(parameters.width) * f64::from(parameters.height) * frames.len() as f64
+            }
+            ClockSource::Arrival => {
+                frames.iter().flat_map(|frame| &frame.pictures).map(|own| 8.0 * own.len() as f64).sum()
+            }
+        };
+        let average = match self.is_encoded {
+            true => settings.ladder[rung].bitrate(),
+            false => round_up(bits / rate.duration_of(frames.len() as i64).as_secs_f64()),
+        };
+        let label = Label {
+            name: &numbered("video", rung),
+            switching_set: "video",
+            role: "main",
+            language: None,
+            timescale: timescale.numerator(),
+            sample_duration: rate.rescale(1, timescale) as u32,
+            bitrate: Bitrate { average, peak: average.saturating_add(average / 2) },
+        };
+        boxes::video_track(&label, parameters, self.is_inband, rate.rescale(self.delay, timescale) as u64)
+    }
+}
+
+/// Coarse steps, so that a restart is likely to write the same header.
+fn round_up(bitrate: f64) -> u32 {
+    let steps = (4..9).flat_map(|power| [10, 15, 20, 30, 50, 70].map(|step| step * 10u64.pow(power)));
+    steps.filter_map(|step| u32::try_from(step).ok()).find(|&step| f64::from(step) >= bitrate).unwrap_or(u32::MAX)
+}
