@@ -4,8 +4,8 @@ from collections import Counter
 
 import pytest
 
-from harness import wire
-from harness.gateway import mxfgw, report, takes
+from harness import judges, wire
+from harness.gateway import fetch, mxfgw, post, report, takes
 
 FRAMES = {
     "bmx_avc_open_header": 1,
@@ -46,3 +46,21 @@ def test_what_cannot_be_streamed_is_refused_by_name(name, peer, tmp_path):
     assert refused.returncode == 1
     assert name in refused.stderr
     assert REFUSALS[name] in refused.stderr
+
+
+def test_the_receiver_plays_back_medialive(peer, cloud, tmp_path):
+    receiver, tracks = cloud(), {}
+    for folder in (peer.data / "cmaf/medialive").iterdir():
+        header, *segments = sorted(folder.iterdir(), key=lambda path: (path.stem != "init", path))
+        tracks[folder.name] = tmp_path / f"{folder.name}.mp4"
+        tracks[folder.name].write_bytes(b"".join(path.read_bytes() for path in (header, *segments)))
+        for path in header, *segments:
+            assert post(f"{receiver.origin}/ingest/ml/{folder.name}/{path.name}", path.read_bytes()) == 200
+    base = f"{receiver.origin}/live/ml"
+    assert [len(starts) for starts in judges.timelines(fetch(f"{base}/manifest.mpd").decode())] == [4, 4, 4]
+    # The capture has no end of its own.
+    for name in tracks:
+        assert post(f"{receiver.origin}/ingest/ml/Streams({name})", b"\0\0\0\x08mfra") == 200
+    for manifest in f"{base}/manifest.mpd", f"{base}/master.m3u8":
+        assert judges.pictures(manifest) == judges.pictures(tracks["video"])
+        assert judges.elements(manifest, "a:0") == judges.elements(tracks["audio"], "a:0")

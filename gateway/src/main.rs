@@ -1,9 +1,11 @@
 //! `mxfgw`, the MXF Live gateway. docs/architecture.md shows how the modules fit.
 
 mod cli;
+mod client;
 mod config;
 mod demo;
 mod export;
+mod ingest;
 mod input;
 mod inspect;
 mod live;
@@ -20,6 +22,7 @@ mod run;
 mod send;
 mod stop;
 mod sys;
+mod tls;
 mod tracker;
 mod verify;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mxf_recorder::Volume;
 use parking_lot::Mutex;
 use prometheus::core::{Collector, MetricVec, MetricVecBuilder};
-use prometheus::{GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
 pub(crate) struct Metrics {
     registry: Registry,
@@ -32,6 +32,20 @@ pub(crate) struct Metrics {
     pub relay_errors: IntCounterVec,
     pub push_requests: IntCounterVec,
     pub push_bytes: IntCounterVec,
+    push_backlog_bytes: IntGaugeVec,
+    push_backlog_age: GaugeVec,
+    push_dropped: IntCounterVec,
+    push_ok: IntGaugeVec,
+    pub ingest_bytes: IntCounterVec,
+    pub ingest_segments: IntCounterVec,
+    pub ingest_refusals: IntCounterVec,
+}
+
+pub(crate) struct PushMetrics {
+    pub backlog_bytes: IntGauge,
+    pub backlog_age: Gauge,
+    pub dropped: IntCounter,
+    pub is_ok: IntGauge,
 }
 
 pub(crate) struct QueueMetrics {
@@ -62,6 +76,9 @@ impl Metrics {
             &["folder"],
         )?;
         registry.register(Box::new(free_bytes.clone()))?;
+        let ingest_refusals =
+            IntCounterVec::new(Opts::new("mxfgw_ingest_refusals_total", "Ingest requests refused."), &["status"])?;
+        registry.register(Box::new(ingest_refusals.clone()))?;
         Ok(Metrics {
             input_bytes: counter("input_bytes_total", &[], "Bytes of stream received.")?,
             input_units: counter("input_units_total", &[], "Whole edit units, or tracker samples, read.")?,
@@ -115,6 +132,26 @@ impl Metrics {
                 &["destination", "track"],
                 "Bytes that a destination acknowledged.",
             )?,
+            push_backlog_bytes: gauge(
+                "push_backlog_bytes",
+                &["destination"],
+                "Bytes that a destination does not have yet.",
+            )?,
+            push_backlog_age: add(
+                &registry,
+                GaugeVec::new,
+                ("push_backlog_age_seconds", &["destination"]),
+                "How long the oldest of them have waited.",
+            )?,
+            push_dropped: counter(
+                "push_dropped_segments_total",
+                &["destination"],
+                "Segments that a destination will never get.",
+            )?,
+            push_ok: gauge("push_ok", &["destination"], "0 while requests to a destination fail.")?,
+            ingest_bytes: counter("ingest_bytes_total", &[], "Bytes sent to a publishing point.")?,
+            ingest_segments: counter("ingest_segments_total", &["result"], "Segments sent to a publishing point.")?,
+            ingest_refusals,
             registry,
         })
     }
@@ -124,6 +161,16 @@ impl Metrics {
         QueueMetrics {
             bytes: self.queue_bytes.with_label_values(&labels),
             dropped: self.queue_dropped.with_label_values(&labels),
+        }
+    }
+
+    pub(crate) fn push(&self, input: &str, destination: &str) -> PushMetrics {
+        let labels = [input, destination];
+        PushMetrics {
+            backlog_bytes: self.push_backlog_bytes.with_label_values(&labels),
+            backlog_age: self.push_backlog_age.with_label_values(&labels),
+            dropped: self.push_dropped.with_label_values(&labels),
+            is_ok: self.push_ok.with_label_values(&labels),
         }
     }
 

@@ -25,7 +25,6 @@ pub(crate) enum Overflow {
 struct State<T> {
     items: VecDeque<(T, usize)>,
     bytes: usize,
-    overflow: Overflow,
     closed: bool,
 }
 
@@ -33,12 +32,16 @@ struct Shared<T> {
     state: Mutex<State<T>>,
     changed: Condvar,
     limit: usize,
+    overflow: Overflow,
     metrics: QueueMetrics,
 }
 
 /// Dropping either end closes the queue.
 pub(crate) struct Producer<T>(Arc<Shared<T>>);
 pub(crate) struct Consumer<T>(Arc<Shared<T>>);
+
+/// Another way in, which neither waits nor keeps the queue open.
+pub(crate) struct Sender<T>(Arc<Shared<T>>);
 
 pub(crate) enum Popped<T> {
     Item(T),
@@ -47,8 +50,8 @@ pub(crate) enum Popped<T> {
 }
 
 pub(crate) fn queue<T>(limit: usize, overflow: Overflow, metrics: QueueMetrics) -> (Producer<T>, Consumer<T>) {
-    let state = Mutex::new(State { items: VecDeque::new(), bytes: 0, overflow, closed: false });
-    let shared = Arc::new(Shared { state, changed: Condvar::new(), limit, metrics });
+    let state = Mutex::new(State { items: VecDeque::new(), bytes: 0, closed: false });
+    let shared = Arc::new(Shared { state, changed: Condvar::new(), limit, overflow, metrics });
     (Producer(shared.clone()), Consumer(shared))
 }
 
@@ -78,21 +81,37 @@ impl<T> Producer<T> {
     /// Where the rule is to wait, waits until the queue is within its limit.
     pub(crate) fn wait_for_room(&self) {
         let is_over =
-            |state: &mut State<T>| state.overflow == Overflow::Wait && !state.closed && state.bytes > self.0.limit;
+            |state: &mut State<T>| self.0.overflow == Overflow::Wait && !state.closed && state.bytes > self.0.limit;
         self.0.changed.wait_while(&mut self.0.state.lock(), is_over);
     }
 
     /// As `push`, for a caller that holds a lock, and calls `wait_for_room` once it does not.
-    /// An item of size zero is an order, such as to close a file, and always gets in.
     pub(crate) fn push_now(&self, item: T, size: usize) -> u64 {
-        let (shared, is_order, size) = (&self.0, size == 0, size + ITEM_OVERHEAD);
-        let mut state = shared.state.lock();
+        self.0.add(item, size)
+    }
+
+    pub(crate) fn sender(&self) -> Sender<T> {
+        Sender(self.0.clone())
+    }
+}
+
+impl<T> Sender<T> {
+    pub(crate) fn push_now(&self, item: T, size: usize) {
+        self.0.add(item, size);
+    }
+}
+
+impl<T> Shared<T> {
+    /// An item of size zero is an order, such as to close a file, and always gets in.
+    fn add(&self, item: T, size: usize) -> u64 {
+        let (is_order, size) = (size == 0, size + ITEM_OVERHEAD);
+        let mut state = self.state.lock();
         let mut dropped = 0;
-        while !state.closed && !state.items.is_empty() && state.bytes + size > shared.limit {
-            match state.overflow {
-                Overflow::DropOldest => dropped += u64::from(shared.take(&mut state).is_some()),
+        while !state.closed && !state.items.is_empty() && state.bytes + size > self.limit {
+            match self.overflow {
+                Overflow::DropOldest => dropped += u64::from(self.take(&mut state).is_some()),
                 Overflow::DropNewest if !is_order => {
-                    shared.metrics.dropped.inc();
+                    self.metrics.dropped.inc();
                     return 1;
                 }
                 _ => break,
@@ -103,10 +122,10 @@ impl<T> Producer<T> {
         } else {
             state.items.push_back((item, size));
             state.bytes += size;
-            shared.metrics.bytes.add(size as i64);
-            shared.changed.notify_all();
+            self.metrics.bytes.add(size as i64);
+            self.changed.notify_all();
         }
-        shared.metrics.dropped.inc_by(dropped);
+        self.metrics.dropped.inc_by(dropped);
         dropped
     }
 }
@@ -143,15 +162,6 @@ impl<T> Consumer<T> {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.0.state.lock().items.is_empty()
-    }
-
-    pub(crate) fn is_closed(&self) -> bool {
-        self.0.state.lock().closed
-    }
-
-    pub(crate) fn set_overflow(&self, overflow: Overflow) {
-        self.0.state.lock().overflow = overflow;
-        self.0.changed.notify_all();
     }
 }
 

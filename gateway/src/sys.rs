@@ -94,6 +94,14 @@ pub(crate) fn dropped_datagrams(socket: BorrowedFd<'_>) -> io::Result<u32> {
     if result == 0 { Ok(memory[libc::SK_MEMINFO_DROPS as usize]) } else { Err(io::Error::last_os_error()) }
 }
 
+/// How many bytes a TCP socket holds that its peer has not acknowledged.
+pub(crate) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<usize> {
+    let mut count: libc::c_int = 0;
+    // SAFETY: the kernel writes one int to `count`.
+    let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &mut count) };
+    if result == 0 { Ok(count.max(0) as usize) } else { Err(io::Error::last_os_error()) }
+}
+
 /// Joins `group` on the interface with this index (0 lets the routes decide), for one source or for any (RFC 3678).
 pub(crate) fn join_group(
     socket: BorrowedFd<'_>,

@@ -1,6 +1,7 @@
 """Errors, config and the demo, as a user meets them."""
 
 import random
+import re
 import socket
 
 import pytest
@@ -106,8 +107,10 @@ def test_the_demo_shows_a_picture_and_records_a_take(gateway, tmp_path):
     with browser.page() as page:
         page.goto(demo.origin)
         page.wait_for_function("document.querySelector('video').getVideoPlaybackQuality().totalVideoFrames > 25")
+    said = "".join(demo.process.stdout.readline() for _ in range(6))
+    assert str(tmp_path) in said
+    until(lambda: b"evte" in (fetch(re.findall(r"Cloud +(\S+)", said)[0]) or b""), "the cloud end")
     demo.stop()
-    assert str(tmp_path) in demo.process.stdout.read()
     first = {name: takes(tmp_path, f"_{name}_")[0] for name in ("cam-a", "cam-b", "lens", "tracker", "merged")}
     assert {report(path)["start_timecode"] for path in first.values()} == {"10:00:02:00"}
     assert len(judges.pictures(first["cam-a"])) == report(first["cam-a"])["frames"] > 25

@@ -43,10 +43,11 @@ def test_dash_hls_and_push_have_the_source_s_pictures_in_sync(kind, clip, stream
         assert judges.lip_sync_error(video, audio, tmp_path / "pcm") < 0.005
     assert_strict_hls(tmp_path / "cam")
 
-    # A request that follows another at once can beat its connection back into the client's pool.
-    connections = [{request.connection for request in requests} for requests in pushed]
-    assert connections[0].isdisjoint(connections[1])
-    assert all(len(own) <= 2 for own in connections)
+    assert [len({request.connection for request in requests}) for requests in [*pushed, pushed[0] + pushed[1]]] == [
+        1,
+        1,
+        2,
+    ]
     for header, *segments in pushed:
         assert list(wire.boxes(header.body)) == ["ftyp", "moov"]
         assert b"btrt" in header.body

@@ -1,9 +1,14 @@
-"""Ingest destinations that fail."""
+"""Ingest destinations that fail, redirect, or want credentials."""
 
 import socket
+import tempfile
+from pathlib import Path
+
+import pytest
 
 from harness import judges, wire
 from harness.gateway import fetch, mxfgw, takes, until
+from harness.receivers import Apache, certify
 
 
 def test_broken_destinations_disturb_nothing_else(clip, gateway, scripted, nginx, cleanup, tmp_path):
@@ -78,7 +83,7 @@ def test_a_segment_that_is_refused_for_good_does_not_block_the_next(clip, gatewa
 
 def test_a_file_input_ends_although_its_destination_is_down(clip, scripted, tmp_path):
     done = mxfgw("run", "--input", f"cam={clip('avc')}", "--record", tmp_path, "--push", scripted(lambda _: 500).url)
-    assert "giving up with 6 segments not delivered" in done.stderr
+    assert "push 1: 12 segments were not delivered" in done.stderr
     assert judges.pictures(*takes(tmp_path)) == judges.source_pictures(clip("avc"))
 
 
@@ -87,3 +92,85 @@ def test_inputs_that_share_a_publishing_point_get_tracks_of_their_own(clip, scri
     mxfgw("run", f"--input=a={clip('avc-mono')}", f"--input=b={clip('avc-mono')}", "--push", f"{receiver.url}/x/?key=1")
     tracks = [f"{name}-{track}" for name in "ab" for track in ("video.cmfv", "audio.cmfa")]
     assert {request.path for request, _ in receiver.log} == {f"/x/Streams({track})?key=1" for track in tracks}
+
+
+@pytest.mark.parametrize(("profile", "tries"), [("cmaf", 3), ("akamai", 1)])
+def test_refused_credentials_are_not_tried_over_and_over(profile, tries, clip, gateway, scripted):
+    receiver = scripted(lambda _: 403)
+    running = gateway(
+        "--input=cam=tcp://127.0.0.1:0",
+        "--push",
+        receiver.url,
+        f"--set=push.profile={profile}",
+        "--set=push.tracks=video",
+    )
+    mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
+    running.wait_for(
+        "ERROR .*403 Forbidden; check the credentials and the path; (trying only every 30 s|that is skipped)"
+    )
+    # Three segments are made, and Akamai's header is offered once for each.
+    assert tries <= len(receiver.log) <= 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "value"),
+    [
+        (["user=dit"], "Authorization", "Basic ZGl0OnMzY3JldA=="),
+        (["auth=bearer"], "Authorization", "Bearer s3cret"),
+        (["auth=header", "header=X-Key"], "X-Key", "s3cret"),
+    ],
+)
+def test_credentials_follow_a_redirect_only_on_their_own_host(settings, name, value, clip, scripted, monkeypatch):
+    monkeypatch.setenv("KEY", "s3cret")
+    other = scripted(lambda _: 200, "::1")
+    first = scripted(lambda request: f"{other.url}/there" if request.path == "/moved" else "/moved")
+    options = [f"--set=push.{own}" for own in [*settings, "secret=env:KEY", "tracks=video", "method=put"]]
+    done = mxfgw("run", f"--input=cam={clip('avc-large')}", "--push", first.url, *options, "--log=debug")
+    assert {request.headers[name] for request, _ in first.log} == {value}
+    assert [(request.method, name in request.headers) for request, _ in other.log] == [("PUT", False)] * 4
+    assert [request.body for request, _ in other.log] == [request.body for request, _ in first.log[::2]]
+    assert other.log[0][0].headers["User-Agent"].startswith("mxfgw/")
+    assert "s3cret" not in done.stderr
+
+
+def test_a_secret_is_read_again_after_a_refusal_and_never_shown(clip, gateway, scripted, tmp_path):
+    (tmp_path / "token").write_text("stale-token\r\n")
+    receiver = scripted(lambda request: 200 if request.headers["Authorization"] == "Bearer fresh-token" else 403)
+    options = [f"--set=push.{own}" for own in ["auth=bearer", f"secret=file:{tmp_path}/token", "retries=999"]]
+    running = gateway(
+        "--input=cam=tcp://127.0.0.1:0", "--listen=127.0.0.1:0", f"--push={receiver.url}/?key=a-token", *options
+    )
+    mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
+    running.wait_for("403 Forbidden")
+    (tmp_path / "draft").write_text("fresh-token")
+    (tmp_path / "draft").rename(tmp_path / "token")
+    running.wait_for("working again")
+    assert "-token" not in running.log + fetch(f"{running.origin}/metrics").decode()
+    (tmp_path / "a.toml").write_text('[[push]]\nsecret = "a-token"')
+    refused = mxfgw("check-config", tmp_path / "a.toml", check=False).stderr
+    assert ("line 2: a secret is not written here" in refused, "a-token" in refused) == (True, False)
+
+
+def test_apache_takes_mutual_tls_and_digest(clip, cleanup):
+    folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+    (ca, _), (stranger, stranger_key) = certify(folder, "ca"), certify(folder, "stranger")
+    (cert, key), apache = certify(folder, "gateway", "ca"), Apache(folder, "s3cret")
+    cleanup.callback(apache.close)
+    (folder / "password").write_text("s3cret\n")
+
+    def push(**files):
+        settings = {
+            "auth": "digest",
+            "user": "dit",
+            "secret": f"file:{folder}/password",
+            "method": "put",
+            "tracks": "video",
+        }
+        options = (f"--set=push.{name}={value}" for name, value in (settings | files).items())
+        return mxfgw("run", f"--input=cam={clip('avc-large')}", "--push", apache.url, *options).stderr
+
+    assert "WARN" not in push(ca_file=ca, cert_file=cert, key_file=key)
+    assert b"lmsg" in (apache.root / "Streams(video.cmfv)").read_bytes()[:40]
+    assert "certificate is not from an authority that we trust" in push(ca_file=stranger, cert_file=cert, key_file=key)
+    assert "TLS: the receiver refuses us" in push(ca_file=ca, cert_file=stranger, key_file=stranger_key)
+    assert "401 Unauthorized; check the credentials" in push(ca_file=ca, cert_file=cert, key_file=key, user="other")

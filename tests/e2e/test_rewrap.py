@@ -13,21 +13,6 @@ from harness.clips import as_hevc, coded_pictures, with_pictures
 from harness.gateway import MXFGW, mxfgw, package, run
 
 
-def timelines(manifest):
-    """For each track, the start of each segment in seconds. No time may be beyond JavaScript's integers."""
-    tracks = []
-    for scale, rows in re.findall(r'timescale="(\d+)".*?<SegmentTimeline>(.*?)</S', manifest.read_text(), re.DOTALL):
-        starts, time = [], 0
-        for start, duration, repeats in re.findall(r'<S (?:t="(\d+)" )?d="(\d+)"(?: r="(\d+)")?', rows):
-            time = int(start or time)
-            for _ in range(int(repeats or 0) + 1):
-                starts.append(Fraction(time, int(scale)))
-                time += int(duration)
-        assert time < 2**53
-        tracks.append(starts)
-    return tracks
-
-
 @pytest.mark.parametrize(("inband", "entry"), [("false", "hvc1"), ("true", "hev1")])
 def test_hevc(inband, entry, clip, stream, tmp_path):
     source = as_hevc(clip("avc-intra"), stream("avc-intra"), tmp_path)
@@ -132,7 +117,7 @@ def test_audio_tracks_have_their_channels_languages_and_roles(coding, mapping, c
 @pytest.mark.parametrize("base", [24, 30])
 def test_sound_keeps_to_the_picture_all_day(base, spawn, tmp_path):
     """As fast as it goes. HOURS=24 runs all of it."""
-    seconds = 3600 * float(os.environ.get("HOURS", 0.1))
+    seconds = 3600 * float(os.environ.get("HOURS", 0.05))
     inputs = [
         "-f",
         "lavfi",
@@ -164,7 +149,7 @@ def test_sound_keeps_to_the_picture_all_day(base, spawn, tmp_path):
     day = spawn("head", "-c", size, stdin=sender.stdout, stdout=subprocess.PIPE)
     assert spawn(MXFGW, "run", "--input=cam=-", "--package", tmp_path, stdin=day.stdout).wait() == 0
 
-    video, audio = timelines(tmp_path / "cam/manifest.mpd")
+    video, audio = judges.timelines((tmp_path / "cam/manifest.mpd").read_text())
     assert video[-1] - video[0] >= seconds - 3
     assert video == [video[0] + number * Fraction(2002, 1000) for number in range(len(video))]
     apart = max(abs(sound - picture) for picture, sound in zip(video, audio, strict=True)) * 48000

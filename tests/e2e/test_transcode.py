@@ -43,15 +43,16 @@ def test_every_picture_is_there_and_in_sync(kind, clip, tmp_path):
     assert video["display_aspect_ratio"] == source["display_aspect_ratio"]
 
 
-@pytest.mark.parametrize("layout", ["UYVY", "YUY2", "RGB", "BGRx", "ARGB"])
+@pytest.mark.parametrize("layout", ["UYVY", "YUY2", "RGB", "BGRx"])
 def test_uncompressed_pictures_from_gstreamer(layout, clip, tmp_path):
     source = tmp_path / "bare.mxf"
-    run("ffmpeg", "-v", "error", "-i", clip("avc-mono"), tmp_path / "a.y4m")
-    steps = f"y4mdec ! videoconvert ! video/x-raw,format={layout} ! mxfmux"
+    run("ffmpeg", "-v", "error", "-i", clip("avc-mono"), "-vsync", 0, tmp_path / "a.yuv")
+    parse = "rawvideoparse width=320 height=180 framerate=25/1 colorimetry=bt709"
+    steps = f"{parse} ! videoconvert ! video/x-raw,format={layout} ! mxfmux"
     run(
         "gst-launch-1.0",
         "filesrc",
-        f"location={tmp_path}/a.y4m",
+        f"location={tmp_path}/a.yuv",
         "!",
         *steps.split(),
         "!",

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 from playwright.sync_api import Page, sync_playwright
 
@@ -28,6 +28,7 @@ PLAYERS = {
         """const player = dashjs.MediaPlayer().create();
            player.on('error', event => seen.errors.push(JSON.stringify(event.error)));
            player.initialize(video, url, true);
+           window.player = player;
            window.mediaTime = () => video.currentTime;""",
     ),
     "hls.js": (
@@ -89,12 +90,22 @@ def page() -> Iterator[Page]:
     assert {urlsplit(url).hostname for url in asked if url.startswith("http")} == {"127.0.0.1"}
 
 
-def watch(player: str, url: str, seconds: int = 4) -> Any:
-    """What was seen and heard, once that many white frames and beeps have been."""
+@contextmanager
+def playing(player: str, url: str) -> Iterator[Page]:
     script, start = PLAYERS[player]
     with page() as opened:
-        opened.goto(url.split("/live/")[0] + "/healthz")
+        opened.goto(urljoin(url, "/healthz"))
         opened.add_script_tag(path=Path(os.environ["NODE_MODULES"]) / script)
         opened.evaluate(f"url => {{ {WATCH} {start} }}", url)
-        opened.wait_for_function(f"seen.errors.length || (seen.flashes.length >= {seconds} && seen.beeps >= {seconds})")
-        return opened.evaluate("seen")
+        yield opened
+
+
+def seen_after(opened: Page, seconds: int) -> Any:
+    """What was seen and heard, once that many white frames and beeps have been."""
+    opened.wait_for_function(f"seen.errors.length || (seen.flashes.length >= {seconds} && seen.beeps >= {seconds})")
+    return opened.evaluate("seen")
+
+
+def watch(player: str, url: str, seconds: int = 4) -> Any:
+    with playing(player, url) as opened:
+        return seen_after(opened, seconds)

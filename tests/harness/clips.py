@@ -86,6 +86,6 @@ def as_hevc(clip: Path, stream: Path, folder: Path) -> Path:
     """FFmpeg cannot put HEVC into MXF, so its pictures take the place of H.264 ones."""
     options = "keyint=25:min-keyint=25:scenecut=0:open-gop=0:bframes=3:repeat-headers=1:log-level=none"
     coded = coded_pictures(clip, folder, "-c:v", "libx265", "-preset", "ultrafast", "-x265-params", options)
-    labels = (bytes.fromhex(f"0d01030102{mapping}6001") for mapping in (10, 20))
-    (folder / "hevc").write_bytes(with_pictures(stream.read_bytes(), coded).replace(*labels))
+    avc, hevc = (bytes.fromhex(f"0d01030102{mapping}6001") for mapping in (10, 20))
+    (folder / "hevc").write_bytes(with_pictures(stream.read_bytes(), coded).replace(avc, hevc))
     return folder / "hevc"

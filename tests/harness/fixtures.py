@@ -80,6 +80,13 @@ def camera(spawn, clip):
 
 
 @pytest.fixture
+def cloud(gateway, tmp_path):
+    """Starts a gateway that only receives."""
+    settings = ["--listen=127.0.0.1:0", "--set=ingest.enabled=true", f"--set=ingest.dir={tmp_path}/received"]
+    return lambda *more: gateway(*settings, *more)
+
+
+@pytest.fixture
 def nginx(cleanup, tmp_path):
     server = Nginx(tmp_path / "nginx")
     cleanup.callback(server.close)
@@ -88,8 +95,8 @@ def nginx(cleanup, tmp_path):
 
 @pytest.fixture
 def scripted(cleanup):
-    def start(answer):
-        server = Scripted(answer)
+    def start(*arguments):
+        server = Scripted(*arguments)
         cleanup.callback(server.close)
         return server
 

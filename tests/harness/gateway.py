@@ -1,5 +1,6 @@
 """Runs the program under test."""
 
+import http.client
 import json
 import os
 import re
@@ -10,8 +11,10 @@ import time
 import urllib.error
 import urllib.request
 from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 ROOT = Path(__file__).parents[2]
 MXFGW = str(Path(os.environ.get("MXFGW") or ROOT / "target/debug/mxfgw").resolve())
@@ -65,12 +68,22 @@ def fetch(url: str) -> bytes | None:
         return None
 
 
-def post(url: str, **headers: str) -> int:
-    try:
-        with _direct.open(urllib.request.Request(url, b"", headers), timeout=PATIENCE) as response:
-            return int(response.status)
-    except urllib.error.HTTPError as error:
-        return error.code
+def ask(method: str, url: str, body: object = b"", **headers: str) -> tuple[int, bytes]:
+    """`body` goes as JSON unless it is bytes. A `_` in a header's name stands for `-`."""
+    if not isinstance(body, bytes):
+        body, headers = json.dumps(body).encode(), {"Content_Type": "application/json", **headers}
+    target = urlsplit(url)
+    with closing(http.client.HTTPConnection(target.netloc, timeout=PATIENCE)) as link:
+        # A refusal may come, and the connection close, before all of the body has gone.
+        with suppress(ConnectionError):
+            named = {name.replace("_", "-"): value for name, value in headers.items()}
+            link.request(method, url.split(target.netloc, 1)[1], body, named)
+        response = link.getresponse()
+        return response.status, response.read()
+
+
+def post(url: str, body: object = b"", **headers: str) -> int:
+    return ask("POST", url, body, **headers)[0]
 
 
 def takes(folder: Path, name: str = "") -> list[Path]:

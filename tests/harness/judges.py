@@ -150,3 +150,18 @@ def mp4box(*files: Path) -> Any:
               file.appendBuffer(Object.assign(data.buffer, { fileStart: 0 }));
               console.log(JSON.stringify({ ...file.getInfo(), samples }))"""
     return json.loads(run("node", "-e", read, *files).stdout)
+
+
+def timelines(mpd: str) -> list[list[Fraction]]:
+    """For each track, the start of each segment in seconds. No time may be beyond JavaScript's integers."""
+    tracks = []
+    for scale, rows in re.findall(r'Template timescale="(\d+)".*?<SegmentTimeline>(.*?)</S', mpd, re.DOTALL):
+        starts, time = [], 0
+        for start, duration, repeats in re.findall(r'<S (?:t="(\d+)" )?d="(\d+)"(?: r="(\d+)")?', rows):
+            time = int(start or time)
+            for _ in range(int(repeats or 0) + 1):
+                starts.append(Fraction(time, int(scale)))
+                time += int(duration)
+        assert time < 2**53
+        tracks.append(starts)
+    return tracks

@@ -1,14 +1,16 @@
-"""Ingest destinations: nginx, and one that misbehaves to order."""
+"""Ingest destinations: nginx, Apache, one that misbehaves to order, and a link that fails."""
 
+import hashlib
 import socket
 import subprocess
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from .gateway import until
+from .gateway import run, until
 from .wire import free_port
 
 
@@ -18,13 +20,15 @@ class Request:
     path: str
     connection: int
     body: bytes
+    headers: dict[str, str] = field(default_factory=dict)
 
 
 class Nginx:
-    """Keeps the body of every request."""
+    """Keeps the body of every request. Under /dav/ it stores and serves files."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
+        self.folder = folder
         port, self._log = free_port(), folder / "requests.log"
         temporary = "".join(
             f"{use}_temp_path {folder}/{use};" for use in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
@@ -34,9 +38,15 @@ class Nginx:
             http {{
                 {temporary} client_max_body_size 0; access_log off;
                 log_format bodies '$request_method $uri $connection $request_body_file';
+                log_format dav '$request_method $uri $status';
                 server {{
                     listen 127.0.0.1:{port};
                     location = /done {{ return 204; }}
+                    location = /healthz {{ default_type text/plain; return 200; }}
+                    location /dav/ {{
+                        root {folder}; dav_methods PUT DELETE; create_full_put_path on; access_log {folder}/dav.log dav;
+                        add_header Cache-Control no-cache; etag off; if_modified_since off;
+                    }}
                     location / {{
                         access_log {self._log} bodies; client_body_in_file_only on;
                         proxy_pass_request_body off; proxy_set_header Content-Length "";
@@ -49,6 +59,11 @@ class Nginx:
         )
         self.url = f"http://127.0.0.1:{port}"
         until(lambda: _accepts(port), "nginx")
+
+    def stored(self) -> list[tuple[str, str]]:
+        """The method and the path of each request under /dav/ that succeeded."""
+        rows = (line.split() for line in (self.folder / "dav.log").read_text().splitlines())
+        return [(method, path) for method, path, status in rows if status.startswith("2") and method != "GET"]
 
     def requests(self, path: str) -> list[Request]:
         rows = (line.split() for line in self._log.read_text().splitlines())
@@ -67,9 +82,9 @@ def _accepts(port: int) -> bool:
 
 
 class Scripted:
-    """Answers each request with what `answer` gives for it: a status, "drop" to close, or "hang"."""
+    """Answers each request with what `answer` gives for it: a status, a URL to go to, "drop" or "hang"."""
 
-    def __init__(self, answer: Callable[[Request], int | str]) -> None:
+    def __init__(self, answer: Callable[[Request], int | str], host: str = "127.0.0.1") -> None:
         self.log: list[tuple[Request, int | str]] = []
         self._closed = threading.Event()
         log, closed = self.log, self._closed
@@ -78,22 +93,114 @@ class Scripted:
             protocol_version = "HTTP/1.1"
 
             def do_POST(self) -> None:
-                body = self.rfile.read(int(self.headers["Content-Length"]))
-                request = Request("POST", self.path, self.client_address[1], body)
+                body = self.rfile.read(int(self.headers["Content-Length"] or 0))
+                while self.headers["Transfer-Encoding"] and (size := int(self.rfile.readline(), 16)):
+                    body += self.rfile.read(size + 2)[:-2]
+                self.rfile.read(2 * bool(self.headers["Transfer-Encoding"]))
+                request = Request(self.command, self.path, self.client_address[1], body, dict(self.headers))
                 log.append((request, verdict := answer(request)))
-                if isinstance(verdict, int):
-                    self.send_response_only(verdict)
+                if verdict not in ("drop", "hang"):
+                    self.send_response_only(verdict if isinstance(verdict, int) else 307)
+                    self.send_header("Location", str(verdict))
                     self.send_header("Content-Length", "0")
                     self.end_headers()
                 else:
                     closed.wait(None if verdict == "hang" else 0)
                     self.close_connection = True
 
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+            do_PUT = do_DELETE = do_POST
+
+        class Server(ThreadingHTTPServer):
+            address_family = socket.AF_INET6 if host == "::1" else socket.AF_INET
+
+        self._server = Server((host, 0), Handler)
+        self.url = f"http://{'[::1]' if host == '::1' else host}:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
         self._server.shutdown()
         self._server.server_close()
+
+
+def certify(folder: Path, name: str, authority: str | None = None) -> tuple[Path, Path]:
+    """A certificate for loopback and its key. Without an `authority` made before, it is one."""
+    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
+    make = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc"]
+    issue = ["-CA", folder / f"{authority}.pem", "-CAkey", folder / f"{authority}.key"]
+    issue += ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
+    run(*make, "-subj", f"/CN={name}", "-out", cert, "-keyout", key, *(issue if authority else []))
+    return cert, key
+
+
+class Apache:
+    """Stores files over TLS 1.2, for a client with a certificate from `ca` and the Digest password of `dit`."""
+
+    def __init__(self, folder: Path, password: str) -> None:
+        port, (cert, key), self.root = free_port(), certify(folder, "apache", "ca"), folder / "www"
+        self.root.mkdir()
+        for own in folder, self.root:
+            own.chmod(0o777)
+        (folder / "users").write_text(f"dit:set:{hashlib.md5(f'dit:set:{password}'.encode()).hexdigest()}\n")
+        modules = "mpm_event ssl dav dav_fs auth_digest authn_core authn_file authz_core authz_user"
+        loads = "".join(f"LoadModule {own}_module /usr/lib/apache2/modules/mod_{own}.so\n" for own in modules.split())
+        (folder / "httpd.conf").write_text(f"""{loads}
+            Listen 127.0.0.1:{port}
+            ServerName 127.0.0.1
+            User nobody
+            Group nogroup
+            PidFile pid
+            ErrorLog error.log
+            DefaultRuntimeDir .
+            DavLockDB lock
+            DocumentRoot www
+            SSLEngine on
+            SSLProtocol TLSv1.2
+            SSLCertificateFile {cert}
+            SSLCertificateKeyFile {key}
+            SSLCACertificateFile ca.pem
+            SSLVerifyClient require
+            <Location />
+                Dav on
+                AuthType Digest
+                AuthName set
+                AuthUserFile users
+                Require valid-user
+            </Location>""")
+        self.process = subprocess.Popen(["apache2", "-X", "-d", folder, "-f", "httpd.conf"], start_new_session=True)
+        self.url = f"https://127.0.0.1:{port}"
+        until(lambda: _accepts(port), "Apache")
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+
+class Link:
+    """The way to a server. While it is down, bytes vanish and nothing answers; and what was open then stays dead."""
+
+    def __init__(self, server: str) -> None:
+        self._listener, self._port = socket.create_server(("127.0.0.1", 0)), int(server.rsplit(":", 1)[1])
+        self.url, self.is_up = f"http://127.0.0.1:{self._listener.getsockname()[1]}", True
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self) -> None:
+        with suppress(OSError):
+            while True:
+                near, far = self._listener.accept()[0], socket.create_connection(("127.0.0.1", self._port))
+                for ends in (near, far), (far, near):
+                    threading.Thread(target=self._carry, args=ends, daemon=True).start()
+
+    def _carry(self, source: socket.socket, sink: socket.socket) -> None:
+        is_alive = True
+        with suppress(OSError):
+            while piece := source.recv(1 << 16):
+                if is_alive := is_alive and self.is_up:
+                    sink.sendall(piece)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+        source.close()
+
+    def close(self) -> None:
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()

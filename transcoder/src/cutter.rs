@@ -44,12 +44,22 @@ pub(crate) struct Cutter {
     states_arrivals: bool,
     /// Whether the open segment is kept from everyone.
     pub is_hidden: bool,
+    /// `emsg` boxes for the next chunk.
+    pub messages: Vec<u8>,
     open: Option<Open>,
 }
 
 impl Cutter {
     pub(crate) fn new(period: &Arc<Period>, track: &Arc<Track>, run: u64, states_arrivals: bool) -> Cutter {
-        Cutter { period: period.clone(), track: track.clone(), run, states_arrivals, is_hidden: false, open: None }
+        Cutter {
+            period: period.clone(),
+            track: track.clone(),
+            run,
+            states_arrivals,
+            is_hidden: false,
+            messages: Vec::new(),
+            open: None,
+        }
     }
 
     /// The open segment's number, and its end so far.
@@ -116,8 +126,10 @@ impl Cutter {
             let (is_independent, is_filler) = first.map_or((false, false), |first| (first.is_sync, first.is_filler));
             let start = if open.chunks.is_empty() { boxes::segment_type(false, false) } else { Vec::new() };
             // Receivers take any moof's number for the segment's.
-            let data =
-                fragment.map(|fragment| fragment.to_chunk(start, number as u32)).transpose().unwrap_or_else(|error| {
+            let data = fragment
+                .map(|fragment| fragment.to_chunk(start, &std::mem::take(&mut self.messages), number as u32))
+                .transpose()
+                .unwrap_or_else(|error| {
                     out.push(Output::Warning(format!("segment {number} could not be written: {error}")));
                     None
                 });

@@ -15,7 +15,7 @@
 //!         presentation.add(&segment);
 //!     }
 //! }
-//! assert_eq!(presentation.master_playlist(), None);
+//! assert!(!presentation.is_playable());
 //! ```
 
 mod boxes;
@@ -32,12 +32,15 @@ mod segment;
 mod segmenter;
 mod settings;
 mod sound;
+mod timed;
 mod track;
 mod video;
 
+pub use boxes::box_head;
 pub use clock::GroupClock;
 pub use manifest::{Naming, Presentation, Reload, Scheme};
 pub use packager::{Output, Packager};
 pub use segment::{Outline, Period, Segment, Timing};
-pub use settings::{ClockSource, Mix, Rung, Settings, VideoMode};
+pub use settings::{ClockSource, Metadata, Mix, Rung, Settings, VideoMode};
+pub use timed::{Cue, Splice, Topic};
 pub use track::{CmafError, Kind, Track};

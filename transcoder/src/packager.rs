@@ -11,6 +11,7 @@ use crate::frame::{Frame, picture};
 use crate::segment::Segment;
 use crate::segmenter::Segmenter;
 use crate::settings::{Settings, VideoMode};
+use crate::timed::{Cue, Splice};
 use crate::video::{Recipe, Transcode, usual_intra_parameters};
 
 /// After this long without a unit, a real-time input counts as lost.
@@ -18,6 +19,9 @@ const STOPPED_AFTER: Duration = Duration::from_secs(2);
 /// How often filler is made, and how often a low-latency transcoder is asked for its pictures.
 const FILL_EVERY: Duration = Duration::from_millis(100);
 const COLLECT_EVERY: Duration = Duration::from_millis(10);
+
+/// DASH-IF ingest, 6.7.
+const SPLICE_NOTICE: Duration = Duration::from_secs(4);
 
 /// What a [`Packager`] has made, or has to say.
 #[derive(Debug)]
@@ -133,7 +137,29 @@ impl Packager {
 
     /// What has been made since the last call.
     pub fn take(&mut self) -> Vec<Output> {
-        std::mem::take(&mut self.segmenter.out)
+        let mut out = Vec::new();
+        for mut output in std::mem::take(&mut self.segmenter.out) {
+            let mut beside = Vec::new();
+            if let Output::Segment(segment) = &mut output
+                && segment.is_lead()
+                && !segment.is_growing()
+            {
+                self.segmenter.timed.accompany(segment, &mut beside);
+            }
+            out.extend([output].into_iter().chain(beside));
+        }
+        out
+    }
+
+    /// Takes something for the metadata and text tracks, or for telling which segments are of interest.
+    pub fn cue(&mut self, cue: Cue) {
+        self.segmenter.timed.cue(cue);
+    }
+
+    /// Announces a break, which starts with a segment at least `notice` and four seconds from now, and lasts the whole
+    /// number of them that is nearest to `duration`. The error says why it cannot be.
+    pub fn splice(&mut self, notice: Duration, duration: Duration) -> Result<Splice, &'static str> {
+        self.segmenter.splice(notice.max(SPLICE_NOTICE), duration)
     }
 
     fn learn(&mut self, key: &Unit, track: &Track) {

@@ -13,6 +13,7 @@ use crate::packager::Output;
 use crate::plan::Plan;
 use crate::segment::Period;
 use crate::sound::Sound;
+use crate::timed::{Splice, Timed};
 
 pub(crate) struct Run {
     pub plan: Plan,
@@ -23,6 +24,8 @@ pub(crate) struct Run {
     pub has_strange_sets: bool,
     /// The media time of the next frame, in frames.
     next_frame: i64,
+    /// That of the open segment's first.
+    last_cut: i64,
     /// One for each rendition.
     cutters: Vec<Cutter>,
     /// The same, if black can be made for this coding.
@@ -32,7 +35,7 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    /// The period's tracks are the plan's, and then those of `sounds`.
+    /// The period's tracks are the plan's, then those of `sounds`, and then any others.
     pub(crate) fn new(
         plan: Plan,
         period: Arc<Period>,
@@ -51,6 +54,7 @@ impl Run {
             trail: 0,
             has_strange_sets: false,
             next_frame: first_frame,
+            last_cut: first_frame,
             cutters,
             blacks,
             is_black: false,
@@ -69,6 +73,17 @@ impl Run {
     /// The grid line at or after the next frame.
     pub(crate) fn next_line(&self) -> i64 {
         (self.next_frame + self.plan.segment_frames - 1) / self.plan.segment_frames * self.plan.segment_frames
+    }
+
+    /// A break of about `duration` from one segment's start to another's. It starts at least `notice` after the open
+    /// segment, which announces it, has ended.
+    pub(crate) fn splice(&self, notice: Duration, duration: Duration) -> Option<Splice> {
+        let Plan { rate, segment_frames: length, .. } = self.plan;
+        // The transcoder's key frames are on the grid even if the run did not start there.
+        let last_cut = if self.plan.is_encoded { self.last_cut / length * length } else { self.last_cut };
+        let start = last_cut + length * (2 + (rate.count_in(notice) - 1) / length);
+        let frames = length * ((rate.count_in(duration) + length / 2) / length).max(1);
+        Splice::new(rate.duration_of(start), rate.duration_of(frames))
     }
 
     pub(crate) fn hide_first_segment(&mut self, is_hidden: bool) {
@@ -95,14 +110,23 @@ impl Run {
         self.trail = arrival.duration_since(self.next_time()).map_or_else(|ahead| -millis(ahead.duration()), millis);
     }
 
-    pub(crate) fn push(&mut self, frame: &Frame, out: &mut Vec<Output>) {
-        self.push_picture(frame, out);
+    pub(crate) fn push(&mut self, frame: &Frame, timed: &mut Timed, out: &mut Vec<Output>) {
+        self.push_picture(frame, timed, out);
         self.sounds.iter_mut().for_each(|(sound, _)| sound.push(Some(&frame.unit)));
         self.collect_sound(out);
     }
 
     /// For a frame whose sound has been given to its encoders already.
-    pub(crate) fn push_picture(&mut self, frame: &Frame, out: &mut Vec<Output>) {
+    pub(crate) fn push_picture(&mut self, frame: &Frame, timed: &mut Timed, out: &mut Vec<Output>) {
+        let place = self.next_frame;
+        self.push_coded(frame, out);
+        timed.saw(&frame.unit, place, self.last_cut == place);
+        for event in timed.take_unsent() {
+            self.cutters.iter_mut().for_each(|cutter| event.write(cutter.track.timescale, None, &mut cutter.messages));
+        }
+    }
+
+    fn push_coded(&mut self, frame: &Frame, out: &mut Vec<Output>) {
         // After black, only a key frame decodes.
         let is_lost = (frame.pictures.is_empty() && self.plan.is_encoded) || (self.is_black && !frame.is_key());
         if is_lost && self.can_fill() {
@@ -155,6 +179,7 @@ impl Run {
         let ticks = |frames| rate.rescale(frames, timescale);
         if self.is_cut_due() && samples.iter().all(|(_, is_key)| *is_key) {
             let time = ticks(self.next_frame);
+            self.last_cut = self.next_frame;
             let cut = Cut { number: self.grid_cell(), time, video_time: time, trail: self.trail };
             self.cutters.iter_mut().for_each(|cutter| cutter.cut(cut, out));
             self.sounds.iter_mut().for_each(|(sound, _)| sound.mark(self.next_frame, cut, arrival));

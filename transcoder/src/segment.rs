@@ -7,6 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::boxes;
+use crate::timed::Splice;
 use crate::track::Track;
 
 /// A set of tracks, which lasts until one of their headers changes.
@@ -30,12 +31,17 @@ pub struct Timing {
     /// What HLS was told at first, and must always be told: the target duration, and that of a part if there are any.
     pub(crate) target: Duration,
     pub(crate) part: Option<Duration>,
+    /// Whether the video holds `emsg` boxes.
+    pub(crate) has_messages: bool,
 }
 
 impl Period {
     /// Tracks that start at `start`, in whole segments of about `segment`.
     pub fn new(tracks: Vec<Arc<Track>>, start: Duration, segment: Duration) -> Period {
-        Period { tracks, timing: Timing { start, segment, target: whole_seconds(segment), part: None } }
+        Period {
+            tracks,
+            timing: Timing { start, segment, target: whole_seconds(segment), part: None, has_messages: false },
+        }
     }
 }
 
@@ -75,6 +81,10 @@ pub struct Outline {
     pub is_filler: bool,
     /// Milliseconds by which the live edge's media time is behind the clock.
     pub trail: i64,
+    /// Whether a take overlaps it. Only the first video track's segments say.
+    pub is_of_interest: bool,
+    /// Those that are announced or under way.
+    pub(crate) splices: Vec<Splice>,
     pub(crate) duration: i64,
     /// The same in segments that follow one another without a break.
     pub(crate) run: u64,
@@ -82,6 +92,13 @@ pub struct Outline {
     /// While it grows: where it and the next will end, if the input goes on as it has.
     #[serde(skip)]
     pub(crate) planned_ends: Option<[i64; 2]>,
+}
+
+impl Outline {
+    /// Whether decoding can start with it.
+    pub fn is_independent(&self) -> bool {
+        self.chunks.first().is_some_and(|chunk| chunk.is_independent)
+    }
 }
 
 /// One CMAF segment; or while it grows, its latest chunk.
@@ -107,6 +124,11 @@ impl Segment {
     /// Its media time.
     pub fn start(&self) -> Duration {
         self.track.span(&self.outline).start
+    }
+
+    /// Whether it is of its period's first track.
+    pub fn is_lead(&self) -> bool {
+        self.period.tracks.first() == Some(&self.track)
     }
 
     /// Whether this is only a chunk.

@@ -13,7 +13,8 @@ use crate::run::Run;
 use crate::segment::Period;
 use crate::settings::{ClockSource, Settings};
 use crate::sound::Sound;
-use crate::track::CmafError;
+use crate::timed::{Splice, Timed};
+use crate::track::{CmafError, Kind};
 
 /// A run's GOP and bitrate are measured over its first whole GOPs that last this long.
 const SAMPLE_TIME: Duration = Duration::from_secs(1);
@@ -38,6 +39,7 @@ pub(crate) struct Segmenter {
     pub settings: Settings,
     pub real_time: bool,
     pub out: Vec<Output>,
+    pub timed: Timed,
     clock: GroupClock,
     /// The start of a run, held until its GOP is known.
     opening: Vec<Frame>,
@@ -58,6 +60,7 @@ impl Segmenter {
     pub(crate) fn new(settings: Settings, clock: GroupClock, real_time: bool) -> Segmenter {
         Segmenter {
             is_inband: settings.inband_parameters,
+            timed: Timed::new(&settings.metadata),
             settings,
             real_time,
             out: Vec::new(),
@@ -93,12 +96,17 @@ impl Segmenter {
                 self.clock.confirm(rate, frame.unit.timecode, run.next_frame());
                 self.uncut = (1, size);
             }
-            run.push(&frame, &mut self.out);
+            run.push(&frame, &mut self.timed, &mut self.out);
         } else if !self.opening.is_empty() || frame.parameters.is_some() {
             self.opening.push(frame);
         } else {
             self.uncut = (0, 0);
         }
+    }
+
+    pub(crate) fn splice(&mut self, notice: Duration, duration: Duration) -> Result<Splice, &'static str> {
+        let splice = self.run.as_ref().and_then(|run| run.splice(notice, duration)).ok_or("there is no live output")?;
+        self.timed.announce(splice.clone()).map(|()| splice)
     }
 
     pub(crate) fn collect_sound(&mut self) {
@@ -298,7 +306,7 @@ impl Segmenter {
         if self.real_time && by_arrival && -run.trail > (run.period.timing.segment + TOLERANCE).as_millis() as i64 {
             self.warn(RUNS_AHEAD);
         }
-        frames.iter().for_each(|frame| run.push_picture(frame, &mut self.out));
+        frames.iter().for_each(|frame| run.push_picture(frame, &mut self.timed, &mut self.out));
         self.run = Some(run);
     }
 
@@ -312,19 +320,21 @@ impl Segmenter {
     ) -> Result<Arc<Period>, CmafError> {
         let others = sounds.iter().map(|sound| sound.track().map(Arc::new)).collect::<Result<Vec<_>, _>>()?;
         let last = self.last_period.as_ref();
-        if let Some((_, period)) =
-            last.filter(|(last, period)| last == plan && period.tracks[plan.parameters.len()..] == others)
-        {
+        if let Some((_, period)) = last.filter(|(last, period)| {
+            last == plan && period.tracks.iter().filter(|track| track.kind == Kind::Audio).eq(&others)
+        }) {
             return Ok(period.clone());
         }
         let (rate, segment_frames, gop) = (plan.rate, plan.segment_frames, self.gop);
         let videos = (0..plan.parameters.len()).map(|rung| plan.track(rung, frames, &self.settings).map(Arc::new));
-        let tracks = videos.chain(others.into_iter().map(Ok)).collect::<Result<_, _>>()?;
+        let mut tracks: Vec<_> = videos.chain(others.into_iter().map(Ok)).collect::<Result<_, _>>()?;
+        tracks.extend(self.timed.tracks(&tracks[0])?.into_iter().map(Arc::new));
         let mut period = Period::new(tracks, rate.duration_of(first_frame), rate.duration_of(segment_frames));
         let timing = &mut period.timing;
         let part = rate.duration_of(rate.count_in(self.settings.chunk).clamp(1, segment_frames));
         let own = (timing.target, Some(part).filter(|_| !self.settings.chunk.is_zero()));
         (timing.target, timing.part) = last.map_or(own, |(_, last)| (last.timing.target, last.timing.part));
+        timing.has_messages = self.timed.is_inband();
         let seconds = timing.segment.as_secs_f64();
         self.out.push(Output::Note(format!(
             "live segments last {seconds:.3} s: {segment_frames} frames, to fit a GOP of {gop}"

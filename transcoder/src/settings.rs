@@ -36,6 +36,8 @@ pub struct Settings {
     pub audio: Vec<Mix>,
     /// AAC bits a second.
     pub audio_bitrate: u32,
+    /// What goes out besides picture and sound.
+    pub metadata: Vec<Metadata>,
     /// The program that encodes.
     pub ffmpeg: PathBuf,
 }
@@ -57,6 +59,7 @@ impl Default for Settings {
             lut: PathBuf::new(),
             audio: vec![Mix { channels: vec![1, 2], language: None, role: None }],
             audio_bitrate: 128_000,
+            metadata: Vec::new(),
             ffmpeg: "ffmpeg".into(),
         }
     }
@@ -70,6 +73,23 @@ pub enum ClockSource {
     Arrival,
     /// Time-of-day timecode, so that two boxes agree.
     Timecode,
+}
+
+/// A way for what is not picture or sound to go out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Metadata {
+    /// Takes, timecode, values and splices, as a track of ISO/IEC 23001-18.
+    Events,
+    /// The same, as a track of `emsg` boxes.
+    Urim,
+    /// The same, as `emsg` boxes in the video.
+    Inband,
+    /// Notes and comments, as WebVTT.
+    Notes,
+    /// IMSC1 documents, as TTML.
+    Captions,
 }
 
 /// What becomes of the picture.

@@ -50,7 +50,6 @@ pub struct Track {
     pub(crate) sound: (u16, u32),
     pub(crate) language: Option<String>,
     pub(crate) role: Option<String>,
-    /// The same in tracks that a player may switch between.
     pub(crate) switching_set: String,
     /// For samples that state none.
     pub(crate) sample_duration: u32,
@@ -85,6 +84,16 @@ impl Track {
             Kind::Audio => "audio/mp4",
             Kind::Text | Kind::Metadata => "application/mp4",
         }
+    }
+
+    /// The same in tracks that a player may switch between.
+    pub fn switching_set(&self) -> &str {
+        &self.switching_set
+    }
+
+    /// Its header's path under our own manifests. It names the content.
+    pub fn header_path(&self) -> String {
+        format!("{}/init-{:016x}.mp4", self.name, self.digest)
     }
 
     pub(crate) fn frame_rate(&self) -> Option<Rate> {

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use mxf_recorder::{MERGED, When};
 
-use super::{Config, Relay, UsageError};
+use super::{Auth, Config, Destination, Relay, UsageError};
 use crate::net::Endpoint;
-use crate::push;
 
 const MOST_INPUTS: usize = 1024;
 const MOST_RUNGS: usize = 6;
 const MOST_AUDIO: usize = 8;
+const TRACKS: [&str; 6] = ["video", "audio", "events", "urim", "notes", "captions"];
 const LONGEST_NAME: usize = 64;
 
 fn require(holds: bool, otherwise: impl Into<String>) -> Result<(), UsageError> {
@@ -22,12 +22,13 @@ fn between(duration: Duration, least: f64, most: f64) -> bool {
 }
 
 /// Names go into paths, URLs and pages as they are.
+pub(crate) fn is_name(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        && (1..=LONGEST_NAME).contains(&name.len())
+}
+
 fn check_name(what: &str, name: &str) -> Result<(), UsageError> {
-    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-    require(
-        plain && (1..=LONGEST_NAME).contains(&name.len()),
-        format!("the {what} name `{name}` must be 1 to {LONGEST_NAME} letters, digits, - or _"),
-    )
+    require(is_name(name), format!("the {what} name `{name}` must be 1 to {LONGEST_NAME} letters, digits, - or _"))
 }
 
 impl Config {
@@ -51,8 +52,44 @@ impl Config {
         require((64..=65_507).contains(&relay.payload), "payload must be from 64 to 65507")
     }
 
+    fn check_destination(&self, own: &Destination, earlier: &[Destination]) -> Result<(), UsageError> {
+        own.publishing_point("input").map_err(UsageError)?;
+        if !own.name.is_empty() {
+            check_name("destination", &own.name)?;
+            require(own.name.parse::<u64>().is_err(), "its name cannot be a number: those without one go by theirs")?;
+        }
+        let is_same = |other: &Destination| {
+            if own.name.is_empty() {
+                (&other.url, other.profile, &other.name) == (&own.url, own.profile, &own.name)
+            } else {
+                other.name.eq_ignore_ascii_case(&own.name)
+            }
+        };
+        require(!earlier.iter().any(is_same), "an earlier one is the same; give each a name of its own")?;
+        for name in &own.inputs {
+            require(self.inputs.iter().any(|input| input.name == *name), format!("there is no input named `{name}`"))?;
+        }
+        for name in &own.tracks {
+            let is_known = TRACKS.contains(&name.trim_end_matches(|own: char| own.is_ascii_digit()));
+            require(
+                is_known,
+                format!("there is no track `{name}`; tracks are video2, audio2 and so on, and {}", TRACKS.join(", ")),
+            )?;
+        }
+        require(between(own.timeout, 0.5, 120.0), "timeout must be from 500ms to 2m")?;
+        require(own.max_kbps == 0 || own.max_kbps >= 64, "max_kbps must be 0, or at least 64")?;
+        require((own.auth == Auth::Header) != own.header.is_empty(), "auth = \"header\" and header go together")?;
+        let is_url = own.base_url.starts_with("http")
+            && own.base_url.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'"');
+        require(is_url || own.base_url.is_empty(), "base_url is not an HTTP URL")?;
+        own.backup.then(|| own.to_backup()).transpose().map(drop).map_err(UsageError)
+    }
+
     pub(crate) fn check(&self) -> Result<(), UsageError> {
-        require(!self.inputs.is_empty(), "there is no input: give --input NAME=URL, or [[input]] in a config file")?;
+        require(
+            !self.inputs.is_empty() || self.ingest.enabled,
+            "there is no input: give --input NAME=URL, or [[input]] in a config file",
+        )?;
         require(self.inputs.len() <= MOST_INPUTS, format!("there are more than {MOST_INPUTS} inputs"))?;
         for (at, input) in self.inputs.iter().enumerate() {
             let (name, earlier) = (&input.name, &self.inputs[..at]);
@@ -79,9 +116,15 @@ impl Config {
             )?;
         }
         for (at, destination) in self.destinations.iter().enumerate() {
-            push::publishing_point(destination, "input")
-                .map_err(|cause| UsageError(format!("push {}: {cause}", at + 1)))?;
+            let checked = self.check_destination(destination, &self.destinations[..at]);
+            checked.map_err(|UsageError(cause)| UsageError(format!("push {}: {cause}", at + 1)))?;
         }
+        let Config { ingest, spool, .. } = self;
+        require(!ingest.enabled || !self.http.listen.is_empty(), "ingest.enabled needs --listen")?;
+        ingest.names.iter().try_for_each(|name| check_name("publishing point", name))?;
+        require(between(ingest.window, 1.0, 86_400.0), "ingest.window must be from 1s to 24h")?;
+        require((1..=1024).contains(&ingest.max_object_mib), "ingest.max_object_mib must be from 1 to 1024")?;
+        require(spool.max_mib > 0, "spool.max_mib must be at least 1")?;
         for (number, relay) in (1..).zip(&self.relays) {
             self.check_relay(relay).map_err(|UsageError(cause)| UsageError(format!("relay {number}: {cause}")))?;
         }

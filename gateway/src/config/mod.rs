@@ -2,17 +2,24 @@
 
 mod check;
 mod duration;
+mod http;
 mod load;
+mod push;
+mod secret;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::SignedDuration;
 use mxf_recorder::{MERGED, Rules, Storage, Template, When};
-use mxf_transcoder::{ClockSource, Mix, Rung, Settings, VideoMode};
+use mxf_transcoder::{ClockSource, Metadata, Mix, Rung, Settings, VideoMode};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use check::is_name;
 pub(crate) use duration::parse as parse_duration;
+pub(crate) use http::{Access, Area, Http, Ingest};
+pub(crate) use push::{Auth, Backlog, Destination, INPUT_PLACEHOLDER, Method, Profile, Spool};
+pub(crate) use secret::Secret;
 
 /// A mistake in the command line or the config, which ends the program with status 2.
 #[derive(Debug)]
@@ -39,7 +46,10 @@ pub(crate) struct Config {
     pub destinations: Vec<Destination>,
     #[serde(rename = "relay")]
     pub relays: Vec<Relay>,
+    pub spool: Spool,
+    pub ingest: Ingest,
     pub http: Http,
+    pub access: Access,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -98,6 +108,7 @@ struct Live {
     lut: PathBuf,
     audio: Vec<Mix>,
     audio_bitrate: u32,
+    metadata: Vec<Metadata>,
     ffmpeg: PathBuf,
 }
 
@@ -106,29 +117,6 @@ struct Live {
 pub(crate) struct Package {
     /// Empty for none.
     pub dir: PathBuf,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Destination {
-    pub url: String,
-    #[serde(default)]
-    pub profile: Profile,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Profile {
-    #[default]
-    Cmaf,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Http {
-    /// Empty for no server.
-    pub listen: String,
-    pub max_connections: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -154,6 +142,7 @@ impl Config {
     pub(crate) fn without_outputs() -> Config {
         let mut config = Config::default();
         config.record.dir.clear();
+        config.spool.dir.clear();
         config.http.listen.clear();
         config
     }
@@ -162,12 +151,6 @@ impl Config {
 impl Input {
     pub(crate) fn new(name: &str, url: &str) -> Input {
         Input { name: name.into(), url: url.into(), group: main_group(), delay: SignedDuration::ZERO }
-    }
-}
-
-impl Destination {
-    pub(crate) fn new(url: String) -> Destination {
-        Destination { url, profile: Profile::default() }
     }
 }
 
@@ -237,12 +220,6 @@ impl Default for Relay {
             partition,
             payload: 1400,
         }
-    }
-}
-
-impl Default for Http {
-    fn default() -> Http {
-        Http { listen: "127.0.0.1:8080".into(), max_connections: 1024 }
     }
 }
 

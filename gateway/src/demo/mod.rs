@@ -1,4 +1,4 @@
-//! `mxfgw demo`: a simulated set into the gateway, all on loopback.
+//! `mxfgw demo`: a simulated set into the gateway, and on to another that plays the cloud, all on loopback.
 
 mod feeds;
 
@@ -10,7 +10,9 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use mxf_klv::{Rate, StreamingMode, Timecode};
 
-use crate::config::{Config, Input, parse_duration};
+use mxf_transcoder::Metadata;
+
+use crate::config::{Config, Destination, Input, parse_duration};
 use crate::run::Workers;
 use crate::stop::Stop;
 use crate::{log, run, send};
@@ -52,10 +54,18 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
     config.record.dir.clone_from(&arguments.record);
     config.record.merge = true;
     config.http.listen.clone_from(&arguments.listen);
-    let running = run::start(config, Stop::new()?, runtime.handle().clone())?;
+    config.live.metadata = vec![Metadata::Events, Metadata::Notes];
+    config.spool.dir = scratch.path().join("spool");
+    let cloud = run::start(cloud_end(scratch.path()), Stop::new()?, runtime.handle().clone(), "the cloud end")?;
+    let cloud_url = cloud.origin.unwrap_or_default();
+    config
+        .destinations
+        .push(Destination { name: "cloud".into(), ..Destination::new(format!("{cloud_url}ingest/{{input}}")) });
+    let running = run::start(config, Stop::new()?, runtime.handle().clone(), "ready")?;
     let (origin, takes) = (running.origin.unwrap_or_default(), std::path::absolute(&arguments.record)?);
     log::print(&format!(
-        "\nWatch   {origin}\nDASH    {origin}live/cam-a/manifest.mpd\nHLS     {origin}live/cam-a/master.m3u8\nTakes   {}\n\n\
+        "\nWatch   {origin}\nDASH    {origin}live/cam-a/manifest.mpd\nHLS     {origin}live/cam-a/master.m3u8\n\
+         Cloud   {cloud_url}live/cam-a/manifest.mpd\nTakes   {}\n\n\
          Camera A rolls for 14 seconds in every 20. Camera B, the lens and the tracker follow it.\n\
          `mxfgw export` shows a take's lens and tracking values. Ctrl-C stops.\n",
         takes.display()
@@ -77,7 +87,18 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
     // The set stops first, so that the gateway gets its footers.
     let sent = set.join();
     running.gateway.stop.raise();
-    running.gateway.workers.join().and(sent)
+    let recorded = running.gateway.workers.join();
+    cloud.gateway.stop.raise();
+    recorded.and(sent).and(cloud.gateway.workers.join())
+}
+
+/// A second gateway, which only receives.
+fn cloud_end(folder: &Path) -> Config {
+    let mut config = Config::without_outputs();
+    config.http.listen = "127.0.0.1:0".into();
+    (config.ingest.enabled, config.ingest.dir, config.ingest.keep) =
+        (true, folder.join("received"), Duration::from_secs(300));
+    config
 }
 
 fn camera(file: PathBuf, url: &str, is_primary: bool) -> send::Arguments {

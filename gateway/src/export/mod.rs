@@ -17,8 +17,7 @@ use crate::log::Throttle;
 use crate::net::Endpoint;
 use crate::stop::Stop;
 use crate::tracker;
-use rows::Row;
-pub(crate) use rows::Rows;
+pub(crate) use rows::{Row, Rows};
 
 /// The most frames in a second that OpenTrackIO's timecode allows.
 const OPENTRACKIO_FRAMES: u16 = 120;

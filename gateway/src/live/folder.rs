@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use mxf_transcoder::{Naming, Presentation, Scheme, Segment};
@@ -13,6 +13,7 @@ use crate::queue::{Overflow, Producer, queue};
 use crate::run::Gateway;
 
 const QUEUE_BYTES: usize = 128 << 20;
+const LIST_EVERY: Duration = Duration::from_secs(1);
 
 struct Folder {
     path: PathBuf,
@@ -45,9 +46,14 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
                 error!("input {input}: {cause:#}");
             }
         };
+        let mut next_listing = Instant::now();
         while let Some(first) = segments.next() {
             std::iter::once(first).chain(segments.ready(usize::MAX)).for_each(|segment| note(folder.add(&segment)));
-            note(folder.write_manifests());
+            // A file input would otherwise spend its time on playlists that grow ever longer.
+            if overflow != Overflow::Wait || next_listing <= Instant::now() {
+                note(folder.write_manifests());
+                next_listing = Instant::now() + LIST_EVERY;
+            }
         }
         note(folder.end());
         note(folder.write_manifests());
@@ -60,10 +66,14 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
 impl Folder {
     fn add(&mut self, segment: &Segment) -> Result<()> {
         if !self.is_made {
-            set_aside(&self.path)?;
+            if self.path.join("manifest.mpd").exists() {
+                let moved =
+                    set_aside(&self.path).with_context(|| format!("cannot move {} aside", self.path.display()))?;
+                info!("the earlier presentation in {} is now {}", self.path.display(), moved.display());
+            }
             self.is_made = true;
         }
-        let (track, header) = (&segment.track.name, Scheme::Own.header_path(&segment.period, &segment.track));
+        let (track, header) = (&segment.track.name, segment.track.header_path());
         if !self.path.join(&header).exists() {
             let folder = self.path.join(track);
             fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
@@ -112,13 +122,8 @@ impl Folder {
 }
 
 /// Keeps an earlier presentation whole, as `NAME.1`, `NAME.2` and so on.
-fn set_aside(path: &Path) -> Result<()> {
-    if path.join("manifest.mpd").exists() {
-        let names = (1..).map(|number| path.with_extension(number.to_string()));
-        let free = names.into_iter().find(|name| !name.exists()).unwrap_or_default();
-        fs::rename(path, &free)
-            .with_context(|| format!("cannot move the earlier presentation in {} aside", path.display()))?;
-        info!("the earlier presentation in {} is now {}", path.display(), free.display());
-    }
-    Ok(())
+pub(crate) fn set_aside(path: &Path) -> std::io::Result<PathBuf> {
+    let free =
+        (1..).map(|number| path.with_extension(number.to_string())).find(|name| !name.exists()).unwrap_or_default();
+    fs::rename(path, &free).map(|()| free)
 }

@@ -1,13 +1,15 @@
 //! An input's live thread: packages units, and hands the segments to the origin, the folder and the destinations.
 
 mod folder;
+mod values;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use mxf_klv::Unit;
-use mxf_transcoder::{GroupClock, Output, Packager, Segment};
+use mxf_transcoder::{Cue, GroupClock, Output, Packager, Segment, Splice};
+use tokio::sync::mpsc;
 use tracing::{info, warn};
 
 use crate::net::Endpoint;
@@ -15,13 +17,37 @@ use crate::origin::Channel;
 use crate::push::Pusher;
 use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
 use crate::run::Gateway;
+pub(crate) use folder::set_aside;
+use values::Values;
 
 const QUEUE_BYTES: usize = 128 << 20;
+
+#[derive(Clone)]
+pub(crate) enum Message {
+    Unit(Arc<Unit>),
+    /// A unit of another input in the group, and that input's name.
+    Data(Arc<str>, Arc<Unit>),
+    Cue(Cue),
+    /// The notice and the duration of a break, and where to say what became of it.
+    Splice((Duration, Duration), mpsc::Sender<Result<Splice, &'static str>>),
+}
+
+impl Message {
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Message::Unit(unit) | Message::Data(_, unit) => unit.size(),
+            Message::Cue(cue) => cue.text.len(),
+            Message::Splice(..) => 0,
+        }
+    }
+}
 
 struct Live {
     gateway: Gateway,
     name: String,
     packager: Packager,
+    /// `None` unless values go out.
+    values: Option<Values>,
     channel: Option<Arc<Channel>>,
     folder: Option<Producer<Segment>>,
     pushers: Vec<Pusher>,
@@ -36,28 +62,38 @@ pub(crate) fn start(
     endpoint: &Endpoint,
     clock: GroupClock,
     channel: Option<Arc<Channel>>,
-) -> Result<Option<Producer<Arc<Unit>>>> {
+) -> Result<Option<Producer<Message>>> {
     let (config, real_time) = (&gateway.config, !endpoint.is_file());
     let overflow = if real_time { Overflow::DropOldest } else { Overflow::Wait };
     let folder = folder::start(gateway, name, overflow)?;
-    let pushers: Vec<_> = (0..config.destinations.len()).map(|at| Pusher::new(gateway, at, name, overflow)).collect();
+    let targets = gateway.targets.iter().filter(|target| target.takes(name));
+    let pushers = targets.map(|target| Pusher::start(gateway, target, name, real_time)).collect::<Result<Vec<_>>>()?;
+    let values = (!config.live.metadata.is_empty()).then(Values::default);
     if channel.is_none() && folder.is_none() && pushers.is_empty() {
         return Ok(None);
     }
     let packager = Packager::new(config.live.clone(), clock, real_time);
-    let live =
-        Live { gateway: gateway.clone(), name: name.into(), packager, channel, folder, pushers, last_cell: None };
+    let live = Live {
+        gateway: gateway.clone(),
+        name: name.into(),
+        packager,
+        values,
+        channel,
+        folder,
+        pushers,
+        last_cell: None,
+    };
     let (producer, units) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "live"));
     gateway.workers.spawn("live", name, move || live.run(&units, real_time))?;
     Ok(Some(producer))
 }
 
 impl Live {
-    fn run(mut self, units: &Consumer<Arc<Unit>>, real_time: bool) -> Result<()> {
+    fn run(mut self, units: &Consumer<Message>, real_time: bool) -> Result<()> {
         loop {
             let popped = units.pop(self.packager.patience());
             match &popped {
-                Popped::Item(unit) => self.packager.push(unit.clone(), SystemTime::now()),
+                Popped::Item(message) => self.take(message),
                 Popped::TimedOut => self.packager.poll(SystemTime::now()),
                 Popped::Closed => self.packager.end_run(),
             }
@@ -68,7 +104,9 @@ impl Live {
         }
         self.channel.iter().for_each(|channel| channel.end());
         let (is_published, last_cell) = (self.channel.is_some() || !self.pushers.is_empty(), self.last_cell);
-        drop(self);
+        let finished = futures_util::future::join_all(self.pushers.drain(..).map(|pusher| pusher.finish(false)));
+        self.folder = None;
+        self.gateway.runtime.block_on(finished);
         // A gateway started at once would otherwise fill the same cell, and give its URL other bytes.
         if let Some((end, length)) = last_cell.filter(|_| real_time && is_published) {
             std::thread::sleep(end.duration_since(SystemTime::now()).unwrap_or_default().min(length));
@@ -76,11 +114,33 @@ impl Live {
         Ok(())
     }
 
+    fn take(&mut self, message: &Message) {
+        let (source, unit) = match message {
+            Message::Unit(unit) => {
+                self.packager.push(unit.clone(), SystemTime::now());
+                (self.name.as_str(), unit)
+            }
+            Message::Data(source, unit) => {
+                // A feed that goes on must not keep the loss of the picture from being noticed.
+                self.packager.poll(SystemTime::now());
+                (&**source, unit)
+            }
+            Message::Cue(cue) => return self.packager.cue(cue.clone()),
+            Message::Splice((notice, duration), reply) => {
+                return drop(reply.try_send(self.packager.splice(*notice, *duration)));
+            }
+        };
+        self.values.iter_mut().flat_map(|values| values.cues(source, unit)).for_each(|cue| self.packager.cue(cue));
+    }
+
     fn deliver(&mut self, output: Output) {
         let name = &self.name;
         match output {
             Output::Segment(segment) if !segment.is_growing() => self.publish(&segment),
-            Output::Segment(chunk) => self.channel.iter().for_each(|channel| channel.add(&chunk)),
+            Output::Segment(chunk) => {
+                self.channel.iter().for_each(|channel| channel.add(&chunk));
+                self.pushers.iter_mut().for_each(|pusher| pusher.push(&chunk));
+            }
             Output::Note(note) => info!("input {name}: {note}"),
             Output::Warning(warning) => warn!("input {name}: {warning}"),
             Output::EncoderFailed(cause) => {
@@ -94,7 +154,7 @@ impl Live {
     fn publish(&mut self, segment: &Segment) {
         let metrics = &self.gateway.metrics;
         metrics.live_segments.with_label_values(&[&self.name, &segment.track.name]).inc();
-        if Arc::ptr_eq(&segment.track, &segment.period.tracks[0]) {
+        if segment.is_lead() {
             let (start, length) = (SystemTime::UNIX_EPOCH + segment.start(), segment.period.timing.segment);
             let delay =
                 start.elapsed().map_or_else(|ahead| -ahead.duration().as_secs_f64(), |delay| delay.as_secs_f64());

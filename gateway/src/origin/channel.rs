@@ -71,7 +71,7 @@ impl Channel {
     }
 
     pub(super) fn is_playable(&self) -> bool {
-        self.look(|presentation| presentation.master_playlist().is_some())
+        self.look(Presentation::is_playable)
     }
 
     pub(super) fn look<T>(&self, look: impl FnOnce(&Presentation) -> T) -> T {
@@ -101,23 +101,18 @@ impl Channel {
 
     /// What is at `path` under `/live/NAME/`. What a manifest has announced is waited for.
     pub(super) async fn get(self: &Arc<Self>, path: &str, time_url: Option<&str>) -> Option<Resource> {
-        let manifest = |text: Option<String>, media_type| {
-            Some(Resource { content: Content::Whole(text?.into()), media_type, is_fixed: false })
-        };
-        match path.strip_suffix(".m3u8") {
-            _ if path == "manifest.mpd" => manifest(self.look(|own| own.mpd(SystemTime::now(), time_url)), DASH_TYPE),
-            Some("master") => manifest(self.look(Presentation::master_playlist), HLS_TYPE),
-            Some(track) => manifest(self.look(|presentation| presentation.media_playlist(track)), HLS_TYPE),
-            None => {
-                let settled = |store: &Store| {
-                    let found = store.media(path);
-                    (found.is_some() || !store.presentation.announces(path)).then_some(found)
-                };
-                let (media_type, bytes) = self.wait_in_store(settled).await??;
-                let content = bytes.map_or_else(|| self.clone().follow(path.into()), Content::Whole);
-                Some(Resource { content, media_type, is_fixed: true })
-            }
+        if path.ends_with(".mpd") || path.ends_with(".m3u8") {
+            let text = self.look(|presentation| presentation.manifest(path, SystemTime::now(), time_url))?;
+            let media_type = if path.ends_with(".mpd") { DASH_TYPE } else { HLS_TYPE };
+            return Some(Resource { content: Content::Whole(text.into()), media_type, is_fixed: false });
         }
+        let settled = |store: &Store| {
+            let found = store.media(path);
+            (found.is_some() || !store.presentation.announces(path)).then_some(found)
+        };
+        let (media_type, bytes) = self.wait_in_store(settled).await??;
+        let content = bytes.map_or_else(|| self.clone().follow(path.into()), Content::Whole);
+        Some(Resource { content, media_type, is_fixed: true })
     }
 
     fn follow(self: Arc<Self>, path: Arc<str>) -> Content {
@@ -142,8 +137,7 @@ impl Store {
         let path = Scheme::Own.segment_path(&segment.track, &segment.outline);
         let at =
             self.segments.iter().rposition(|stored| !stored.is_whole && stored.path == path).unwrap_or_else(|| {
-                let (segment, header_path) =
-                    (segment.clone(), Scheme::Own.header_path(&segment.period, &segment.track));
+                let (segment, header_path) = (segment.clone(), segment.track.header_path());
                 self.segments.push_back(Stored { segment, is_whole: false, path, header_path, chunks: Vec::new() });
                 self.segments.len() - 1
             });

@@ -15,10 +15,10 @@ use mxf_transcoder::Reload;
 use super::channel::{Channel, Content};
 use super::{Origin, TEXT, public};
 
-const ALWAYS_FRESH: &str = "no-cache";
+pub(super) const ALWAYS_FRESH: &str = "no-cache";
 /// The answer to a blocking reload is good for all who ask the same.
 const BLOCKED: &str = "public, max-age=6";
-const FIXED: &str = "public, max-age=86400, immutable";
+pub(super) const FIXED: &str = "public, max-age=86400, immutable";
 
 type Refusal = (StatusCode, &'static str);
 
@@ -37,6 +37,11 @@ pub(super) async fn get(
     RawQuery(query): RawQuery,
     headers: HeaderMap,
 ) -> Response {
+    if origin.channel(&name).is_none()
+        && let Some(response) = super::received::get(&origin, &name, &path, &headers).await
+    {
+        return response;
+    }
     let answer = async {
         let channel = origin.channels.get(&name).ok_or((StatusCode::NOT_FOUND, "There is no such input.\n"))?;
         let is_blocking = match (path.strip_suffix(".m3u8"), query) {

@@ -1,14 +1,15 @@
 //! The HTTP server: live DASH and HLS, the clock for players, the API, metrics and health.
 
+mod access;
 mod api;
 mod channel;
 mod live;
 mod page;
 mod push;
+mod received;
 mod server;
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -19,9 +20,11 @@ use axum::http::header::{
     CACHE_CONTROL, CONTENT_TYPE,
 };
 use axum::response::{Html, IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 use tokio::net::TcpListener;
 
+use crate::config::UsageError;
+use crate::ingest::Ingest;
 use crate::metrics::Metrics;
 use crate::record::Set;
 use crate::run::Gateway;
@@ -30,7 +33,8 @@ pub(crate) use channel::Channel;
 const TEXT: &str = "text/plain; charset=utf-8";
 
 pub(crate) struct Origin {
-    pub address: SocketAddr,
+    pub url: String,
+    ingest: Option<Arc<Ingest>>,
     channels: BTreeMap<String, Arc<Channel>>,
     sets: BTreeMap<String, Arc<Set>>,
     metrics: Arc<Metrics>,
@@ -52,18 +56,37 @@ impl Origin {
     ) -> Result<Arc<Origin>> {
         let channels =
             inputs.map(|name| (name.to_owned(), Arc::new(Channel::new(gateway.config.live.window)))).collect();
-        let origin =
-            Arc::new(Origin { address: listener.local_addr()?, channels, sets, metrics: gateway.metrics.clone() });
+        let (config, address) = (&gateway.config, listener.local_addr()?);
+        let http = &config.http;
+        let tls = (!http.cert_file.as_os_str().is_empty())
+            .then(|| crate::tls::acceptor(&http.cert_file, &http.key_file, &http.client_ca_file));
+        let tls = tls.transpose().map_err(|cause| UsageError(format!("{cause:#}")))?;
+        let rules = access::Rules::read(&config.access, address.ip().is_loopback()).map_err(UsageError)?;
+        if rules.shuts_all_out() {
+            tracing::warn!(
+                "{address} is not loopback, so it needs passwords, and there are none; set access.operator or access.open"
+            );
+        }
+        let (url, ingest) = (
+            format!("{}://{address}/", if tls.is_some() { "https" } else { "http" }),
+            Ingest::open(config, gateway.metrics.clone())?,
+        );
+        let origin = Arc::new(Origin { url, ingest, channels, sets, metrics: gateway.metrics.clone() });
+        let ingest = || post(received::put).put(received::put).delete(received::put);
         let routes = Router::new()
             .route("/", get(async |State(origin): State<Arc<Origin>>| Html(page::render(&origin.channels))))
             .route("/live/{name}/{*path}", get(live::get).options(preflight))
             .route("/live/{name}/", get(push::websocket::upgrade))
+            .route("/ingest/{name}", ingest())
+            .route("/ingest/{name}/", ingest())
+            .route("/ingest/{name}/{*path}", ingest())
             .route("/time", get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))))
             .nest("/api/v1", api::routes())
             .route("/metrics", get(metrics))
             .route("/healthz", get("ok\n"))
+            .layer(axum::middleware::from_fn_with_state(Arc::new(access::Guard::new(rules)), access::guard))
             .with_state(origin.clone());
-        gateway.runtime.spawn(server::serve(listener, gateway.config.http.max_connections, origin.clone(), routes));
+        gateway.runtime.spawn(server::serve(listener, http.max_connections, tls, origin.clone(), routes));
         Ok(origin)
     }
 

@@ -1,5 +1,6 @@
 //! Accepts connections, bounds how many there are and how long they may stall, and tells HTTP/2 from HTTP/1.
 
+use std::convert::Infallible;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -7,15 +8,23 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::Router;
+use axum::body::Body;
+use axum::http::header::HOST;
+use axum::http::{HeaderValue, Request, Response};
 use axum::serve::Listener;
+use hyper::body::Incoming;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+use tower_service::Service;
 
 use super::Origin;
+use super::access::Peer;
 use super::push::http2;
 
 /// No HTTP/1 method that we serve starts like the preface, `PRI`.
@@ -24,6 +33,7 @@ const PREFACE: &[u8] = b"PR";
 const STALL: Duration = Duration::from_secs(60);
 /// What the kernel holds for a client that does not read, beyond what is on the way.
 const UNSENT_BYTES: u32 = 128 << 10;
+const HANDSHAKE: Duration = Duration::from_secs(10);
 const BUFFER_BYTES: usize = 64 << 10;
 
 /// A connection that counts towards the limit, even once it is a WebSocket.
@@ -32,11 +42,41 @@ struct Counted {
     _place: OwnedSemaphorePermit,
 }
 
-pub(super) async fn serve(mut listener: TcpListener, most: u32, origin: Arc<Origin>, routes: Router) {
+/// The routes, for one connection.
+#[derive(Clone)]
+pub(crate) struct Visitor {
+    routes: Router,
+    peer: Peer,
+    is_secure: bool,
+}
+
+impl Visitor {
+    pub(super) fn ask(
+        &self,
+        mut request: Request<Body>,
+    ) -> impl Future<Output = Result<Response<Body>, Infallible>> + use<> {
+        let host = request.uri().authority().and_then(|authority| authority.as_str().parse().ok());
+        request.headers_mut().extend(host.map(|host| (HOST, host)));
+        if self.is_secure {
+            request.headers_mut().insert("x-forwarded-proto", HeaderValue::from_static("https"));
+        }
+        request.extensions_mut().insert(self.peer);
+        self.routes.clone().call(request)
+    }
+}
+
+pub(super) async fn serve(
+    mut listener: TcpListener,
+    most: u32,
+    tls: Option<TlsAcceptor>,
+    origin: Arc<Origin>,
+    routes: Router,
+) {
     let places = Arc::new(Semaphore::new(most as usize));
     while let Ok(place) = places.clone().acquire_owned().await {
-        let (stream, _) = Listener::accept(&mut listener).await;
-        tokio::spawn(connection(Counted { stream, _place: place }, origin.clone(), routes.clone()));
+        let (stream, peer) = Listener::accept(&mut listener).await;
+        let visitor = Visitor { routes: routes.clone(), peer: Peer(peer.ip()), is_secure: tls.is_some() };
+        tokio::spawn(connection(Counted { stream, _place: place }, tls.clone(), origin.clone(), visitor));
     }
 }
 
@@ -48,17 +88,33 @@ fn bound(stream: &TcpStream) -> io::Result<()> {
     socket.set_tcp_notsent_lowat(UNSENT_BYTES)
 }
 
-async fn connection(link: Counted, origin: Arc<Origin>, routes: Router) -> Option<()> {
+async fn connection(link: Counted, tls: Option<TlsAcceptor>, origin: Arc<Origin>, visitor: Visitor) -> Option<()> {
     // Not every kernel has them all, and none is needed to serve.
     let _ = bound(&link.stream);
-    let mut first = [0; PREFACE.len()];
-    tokio::time::timeout(STALL, link.stream.peek(&mut first)).await.ok()?.ok()?;
-    if first == PREFACE {
-        return http2::serve(link, origin, routes).await;
+    if let Some(tls) = tls {
+        let link = timeout(HANDSHAKE, tls.accept(link)).await.ok()?.ok()?;
+        let is_http2 = link.get_ref().1.alpn_protocol() == Some(b"h2");
+        return converse(link, is_http2, origin, visitor).await;
     }
+    let mut first = [0; PREFACE.len()];
+    timeout(STALL, link.stream.peek(&mut first)).await.ok()?.ok()?;
+    converse(link, first == PREFACE, origin, visitor).await
+}
+
+async fn converse(
+    link: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    is_http2: bool,
+    origin: Arc<Origin>,
+    visitor: Visitor,
+) -> Option<()> {
+    if is_http2 {
+        return http2::serve(link, origin, visitor).await;
+    }
+    let service = service_fn(move |request: Request<Incoming>| visitor.ask(request.map(Body::new)));
     let mut settings = hyper::server::conn::http1::Builder::new();
-    settings.timer(TokioTimer::new()).header_read_timeout(STALL).max_buf_size(BUFFER_BYTES);
-    settings.serve_connection(TokioIo::new(link), TowerToHyperService::new(routes)).with_upgrades().await.ok()
+    // FFmpeg shuts its side as soon as it has sent a segment, which would otherwise drop the request half done.
+    settings.timer(TokioTimer::new()).header_read_timeout(STALL).max_buf_size(BUFFER_BYTES).half_close(true);
+    settings.serve_connection(TokioIo::new(link), service).with_upgrades().await.ok()
 }
 
 impl AsyncRead for Counted {

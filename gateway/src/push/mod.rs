@@ -1,82 +1,89 @@
-//! DASH-IF ingest, Interface-1: one input's tracks to one destination, each on its own connection.
+//! DASH-IF ingest to any number of destinations. Each input has an uplink to each, with a lane for each track.
 
-mod track;
+mod backlog;
+mod lane;
+mod legacy;
+mod manifests;
+mod outbox;
+mod profile;
+mod pusher;
+mod spool;
+mod uplink;
 
-use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use anyhow::Result;
-use mxf_transcoder::{Segment, Track};
-use tracing::error;
-use url::Url;
+use anyhow::{Context, Result};
+use tokio::sync::watch;
+use url::Position;
+use xxhash_rust::xxh3::xxh3_64;
 
-use crate::config::Destination;
-use crate::log::Throttle;
-use crate::queue::{Overflow, Producer, queue};
-use crate::run::Gateway;
-use track::Upload;
+use crate::client::Remote;
+use crate::config::{Config, Destination};
+pub(crate) use pusher::Pusher;
 
-/// Some ten seconds of a 50 Mbit/s picture, or minutes of a proxy.
-const QUEUE_BYTES: usize = 64 << 20;
-const PLACEHOLDER: &str = "{input}";
+/// A destination, as all inputs share it.
+pub(crate) struct Target {
+    /// For logs and metrics.
+    name: String,
+    remote: Arc<Remote>,
+    folder: Option<PathBuf>,
+    spool_limit: u64,
+    spooled_bytes: Arc<AtomicU64>,
+    live_uploads: watch::Sender<usize>,
+}
 
-/// The URL that `input`'s tracks go under. The error does not quote it, since it may hold a password.
-pub(crate) fn publishing_point(destination: &Destination, input: &str) -> Result<Url, String> {
-    let url = Url::parse(&destination.url.replace(PLACEHOLDER, input))
-        .map_err(|error| format!("the URL is invalid: {error}"))?;
-    if ["http", "https"].contains(&url.scheme()) {
-        Ok(url)
-    } else {
-        Err("the URL must start with http:// or https://".into())
+/// The config's destinations, with their backups. Fails if a certificate or a secret cannot be read.
+pub(crate) fn targets(config: &Config) -> Result<Vec<Arc<Target>>> {
+    let mut targets = Vec::new();
+    for (number, settings) in (1..).zip(&config.destinations) {
+        let is_named = !settings.name.is_empty();
+        let settings =
+            Destination { name: if is_named { settings.name.clone() } else { number.to_string() }, ..settings.clone() };
+        let backup = settings.backup.then(|| settings.to_backup()).transpose().map_err(anyhow::Error::msg)?;
+        for settings in [settings].into_iter().chain(backup) {
+            let name = settings.name.clone();
+            targets.push(Arc::new(Target::new(config, settings, is_named).with_context(|| format!("push {name}"))?));
+        }
+    }
+    Ok(targets)
+}
+
+impl Target {
+    fn new(config: &Config, settings: Destination, is_named: bool) -> Result<Target> {
+        // A place in the config can change, and a backlog must not then go to another receiver.
+        let point = settings.publishing_point("input").map_err(anyhow::Error::msg)?;
+        let address = format!("{:?} {}", settings.profile, &point[Position::BeforeHost..Position::AfterPath]);
+        let own = if is_named { settings.name.clone() } else { format!("{:016x}", xxh3_64(address.as_bytes())) };
+        Ok(Target {
+            name: settings.name.clone(),
+            remote: Arc::new(Remote::new(settings)?),
+            folder: (!config.spool.dir.as_os_str().is_empty()).then(|| config.spool.dir.join(own)),
+            spool_limit: u64::from(config.spool.max_mib) << 20,
+            spooled_bytes: Arc::default(),
+            live_uploads: watch::Sender::new(0),
+        })
+    }
+
+    pub(crate) fn takes(&self, input: &str) -> bool {
+        let inputs = &self.remote.settings.inputs;
+        inputs.is_empty() || inputs.iter().any(|name| name == input)
     }
 }
 
-pub(crate) struct Pusher {
-    gateway: Gateway,
-    /// Its place in the config, from 1. Logs and metrics go by this.
-    number: usize,
-    input: String,
-    overflow: Overflow,
-    tracks: HashMap<String, Producer<Segment>>,
-    faults: Throttle,
+/// While there is one, no backlog starts on its way to the destination.
+struct LiveUpload(watch::Sender<usize>);
+
+impl LiveUpload {
+    fn new(target: &Target) -> LiveUpload {
+        target.live_uploads.send_modify(|count| *count += 1);
+        LiveUpload(target.live_uploads.clone())
+    }
 }
 
-impl Pusher {
-    pub(crate) fn new(gateway: &Gateway, index: usize, input: &str, overflow: Overflow) -> Pusher {
-        let (number, tracks) = (index + 1, HashMap::new());
-        let faults = Throttle::new(format!("input {input}: push {number}"));
-        Pusher { gateway: gateway.clone(), number, input: input.into(), overflow, tracks, faults }
-    }
-
-    pub(crate) fn push(&mut self, segment: &Segment) {
-        let name = &segment.track.name;
-        if !self.tracks.contains_key(name) {
-            match self.start(&segment.track) {
-                Ok(producer) => drop(self.tracks.insert(name.clone(), producer)),
-                Err(cause) => return error!("input {}: push {}: {cause:#}", self.input, self.number),
-            }
-        }
-        if self.tracks[name].push(segment.clone(), segment.data.len()) > 0 {
-            self.faults.warn("behind", format_args!("the destination is too far behind; the oldest {name} is dropped"));
-        }
-    }
-
-    fn start(&self, track: &Track) -> Result<Producer<Segment>> {
-        let Pusher { gateway, number, input, overflow, .. } = self;
-        let destination = &gateway.config.destinations[number - 1];
-        let mut url = publishing_point(destination, input).map_err(anyhow::Error::msg)?;
-        // Inputs that share a publishing point must not share track names.
-        let is_shared = gateway.config.inputs.len() > 1 && !destination.url.contains(PLACEHOLDER);
-        let prefix = if is_shared { format!("{input}-") } else { String::new() };
-        let stream = format!("Streams({prefix}{}.{})", track.name, track.extension());
-        url.set_path(&format!("{}/{stream}", url.path().trim_end_matches('/')));
-
-        let metrics = gateway.metrics.queue(input, &format!("push_{number}_{}", track.name));
-        let (producer, segments) = queue(QUEUE_BYTES, *overflow, metrics);
-        let upload = Upload::new(gateway, [input, &number.to_string(), &track.name], url, segments, *overflow)?;
-        gateway.workers.spawn("push", input, move || {
-            upload.run();
-            Ok(())
-        })?;
-        Ok(producer)
+impl Drop for LiveUpload {
+    fn drop(&mut self) {
+        self.0.send_modify(|count| *count -= 1);
     }
 }

@@ -1,5 +1,6 @@
 //! A group's take logic, shared by its inputs' threads, and the queues that its decisions go to.
 
+mod cues;
 mod disk;
 mod folder;
 
@@ -13,19 +14,21 @@ use parking_lot::{Condvar, Mutex};
 use tracing::warn;
 
 use crate::config::Input;
+use crate::live::Message;
 use crate::log::Throttle;
 use crate::net::Endpoint;
-use crate::queue::{Overflow, Producer};
+use crate::queue::{Overflow, Producer, Sender};
 use crate::relay;
 use crate::run::Gateway;
 use crate::stop::Stop;
+use cues::Listener;
 pub(crate) use folder::{Folder, open_all};
 
 const TICK: Duration = Duration::from_millis(100);
 
 /// Where one stream of a group goes.
 struct Outlets {
-    name: String,
+    name: Arc<str>,
     /// One for each folder.
     disks: Vec<disk::Disk>,
     relays: Vec<Producer<Event>>,
@@ -35,6 +38,10 @@ struct State {
     group: Group,
     /// Empty once every input has ended, which closes the queues.
     outlets: Vec<Arc<Outlets>>,
+    /// One for each input.
+    listeners: Vec<Listener>,
+    /// Whether live outputs carry the values of the group's data feeds.
+    shares_data: bool,
     running: usize,
     faults: Throttle,
 }
@@ -88,12 +95,16 @@ pub(crate) fn start(
         outlets.push(open(MERGED, settings.merge, &inputs.iter().map(|(_, endpoint)| *endpoint).collect::<Vec<_>>())?);
     }
 
-    let rules = Rules { merge, when: if folders.is_empty() { When::Never } else { settings.when }, ..settings.rules() };
+    // Takes are marked in the live output even if nothing records them.
+    let rules = Rules { merge, ..settings.rules() };
     let members = inputs.iter().map(|(input, endpoint)| match endpoint.is_tracker() {
         true => Member::tracker(&input.name, input.delay),
         false => Member::stream(&input.name, !endpoint.is_file()),
     });
-    let (when, needs_ticks) = (rules.when, inputs.len() > 1 || rules.ignore_segments || inputs[0].1.is_tracker());
+    let (when, needs_ticks) = (
+        if folders.is_empty() { When::Never } else { rules.when },
+        inputs.len() > 1 || rules.ignore_segments || inputs[0].1.is_tracker(),
+    );
     let group = Group::new(
         name,
         rules,
@@ -103,6 +114,8 @@ pub(crate) fn start(
     let state = State {
         group,
         outlets: outlets.clone(),
+        listeners: inputs.iter().map(|_| Listener::default()).collect(),
+        shares_data: !gateway.config.live.metadata.is_empty(),
         running: inputs.len(),
         faults: Throttle::new(format!("group {name}")),
     };
@@ -138,6 +151,20 @@ impl Set {
         }
     }
 
+    /// Passes `message` to the live output of `input`, if that is a member.
+    pub(crate) fn tell(&self, input: &str, message: Message) {
+        let state = self.state.lock();
+        let mut listeners = state.outlets.iter().zip(&state.listeners);
+        listeners
+            .find(|(outlets, _)| *outlets.name == *input)
+            .into_iter()
+            .for_each(|(_, own)| own.tell(message.clone()));
+    }
+
+    pub(crate) fn tell_all(&self, message: &Message) {
+        self.state.lock().tell_pictures(message);
+    }
+
     /// Says whether any input is still running.
     fn update(&self, change: impl FnOnce(&mut State)) -> bool {
         let mut state = self.state.lock();
@@ -157,6 +184,7 @@ impl State {
     fn dispatch(&mut self, output: Output) {
         match output {
             Output::Record(member, command) => {
+                self.listeners.get_mut(member).into_iter().for_each(|listener| listener.follow(&command));
                 let Outlets { name, disks, .. } = &*self.outlets[member];
                 let size = if let Command::Write(_, unit) = &command { unit.size() } else { 0 };
                 for disk in disks.iter().filter(|disk| disk.queue.push_now(command.clone(), size) > 0) {
@@ -171,7 +199,20 @@ impl State {
         }
     }
 
+    fn tell_pictures(&self, message: &Message) {
+        self.listeners
+            .iter()
+            .filter(|listener| listener.has_picture)
+            .for_each(|listener| listener.tell(message.clone()));
+    }
+
     fn relay(&mut self, member: usize, event: &Event) {
+        if let (Event::Unit(unit), Some(listener)) = (event, self.listeners.get_mut(member)) {
+            listener.has_picture = unit.header.format().picture().is_some();
+            if self.shares_data && !listener.has_picture {
+                self.tell_pictures(&Message::Data(self.outlets[member].name.clone(), unit.clone()));
+            }
+        }
         let Outlets { name, relays, .. } = &*self.outlets[member];
         let Some(size) = relay::size(event) else { return };
         if relays.iter().map(|relay| relay.push_now(event.clone(), size)).sum::<u64>() > 0 {
@@ -181,6 +222,10 @@ impl State {
 }
 
 impl Feed {
+    pub(crate) fn attach(&self, live: Option<Sender<Message>>) {
+        self.set.state.lock().listeners[self.member].live = live;
+    }
+
     /// An input that can wait does so here: for room in its queues, and if it is a file, for the rest of its group.
     pub(crate) fn push(&self, event: &Event) {
         self.set.update(|state| {

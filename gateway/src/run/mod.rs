@@ -18,6 +18,7 @@ use crate::input::Input;
 use crate::metrics::Metrics;
 use crate::net::Endpoint;
 use crate::origin::{self, Origin};
+use crate::push::{self, Target};
 use crate::stop::Stop;
 use crate::{live, record};
 use receive::Receiver;
@@ -30,6 +31,7 @@ const LONGEST_USUAL_GOP: Duration = Duration::from_secs(2);
 #[derive(Clone)]
 pub(crate) struct Gateway {
     pub config: Arc<Config>,
+    pub targets: Vec<Arc<Target>>,
     pub metrics: Arc<Metrics>,
     pub stop: Stop,
     pub runtime: Handle,
@@ -45,16 +47,19 @@ pub(crate) struct Running {
 
 pub(crate) fn run(config: Config) -> Result<()> {
     let (stop, runtime) = Stop::on_signals()?;
-    let outcome = start(config, stop, runtime.handle().clone()).and_then(|running| running.gateway.workers.join());
+    let outcome =
+        start(config, stop, runtime.handle().clone(), "ready").and_then(|running| running.gateway.workers.join());
     // A name lookup that hangs must not keep the program alive.
     runtime.shutdown_background();
     outcome
 }
 
-/// Nothing is received until all has opened, so an error here leaves nothing half done.
-pub(crate) fn start(config: Config, stop: Stop, runtime: Handle) -> Result<Running> {
+/// Nothing is received until all has opened, so an error here leaves nothing half done. `greeting` starts the
+/// line that says where the sockets are.
+pub(crate) fn start(config: Config, stop: Stop, runtime: Handle, greeting: &str) -> Result<Running> {
     config.check()?;
     let gateway = Gateway {
+        targets: push::targets(&config).map_err(|cause| UsageError(format!("{cause:#}")))?,
         config: Arc::new(config),
         metrics: Arc::new(Metrics::new()?),
         stop,
@@ -102,13 +107,20 @@ pub(crate) fn start(config: Config, stop: Stop, runtime: Handle) -> Result<Runni
     }
 
     let inputs: Vec<_> = receivers.iter().map(|receiver| receiver.location().to_owned()).collect();
-    let origin = origin.map(|origin| format!("http://{}/", origin.address));
+    let origin = origin.map(|origin| origin.url.clone());
     let named =
         config.inputs.iter().zip(&inputs).map(|(settings, location)| format!("{} on {location}", settings.name));
     let served = origin.iter().map(|url| format!("serving {url}"));
-    info!("ready: {}", crate::log::printable(&named.chain(served).collect::<Vec<_>>().join(", ")));
+    info!("{greeting}: {}", crate::log::printable(&named.chain(served).collect::<Vec<_>>().join(", ")));
     for (settings, receiver) in config.inputs.iter().zip(receivers) {
         gateway.workers.spawn("in", &settings.name, move || receiver.run())?;
+    }
+    if config.inputs.is_empty() {
+        let (stop, runtime) = (gateway.stop.clone(), gateway.runtime.clone());
+        gateway.workers.spawn("wait", "stop", move || {
+            runtime.block_on(stop.raised());
+            Ok(())
+        })?;
     }
     Ok(Running { gateway, inputs, origin })
 }

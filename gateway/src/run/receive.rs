@@ -10,6 +10,7 @@ use tracing::{debug, error, info, warn};
 
 use super::Gateway;
 use crate::input::{Input, Notice};
+use crate::live::Message;
 use crate::log::Throttle;
 use crate::queue::Producer;
 use crate::record;
@@ -23,7 +24,7 @@ pub(super) struct Receiver {
     is_file: bool,
     input: Input,
     feed: record::Feed,
-    live: Option<Producer<Arc<Unit>>>,
+    live: Option<Producer<Message>>,
     /// The last header that was logged.
     announced: Option<Arc<Header>>,
     /// When bytes began to come, until a header is found or the lack of one is logged.
@@ -41,8 +42,9 @@ impl Receiver {
         is_file: bool,
         input: Input,
         feed: record::Feed,
-        live: Option<Producer<Arc<Unit>>>,
+        live: Option<Producer<Message>>,
     ) -> Receiver {
+        feed.attach(live.as_ref().map(Producer::sender));
         Receiver {
             gateway: gateway.clone(),
             name: name.into(),
@@ -151,7 +153,7 @@ impl Receiver {
 
     fn show(&mut self, unit: Arc<Unit>) {
         let size = unit.size();
-        if self.live.as_ref().is_some_and(|live| live.push(unit, size) > 0) {
+        if self.live.as_ref().is_some_and(|live| live.push(Message::Unit(unit), size) > 0) {
             self.faults.warn("live", "the live output is not keeping up, and skips ahead");
         }
     }

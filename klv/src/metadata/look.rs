@@ -76,12 +76,19 @@ impl Raster {
     /// `fields` is how many stored pictures make a frame.
     pub(super) fn read(descriptor: &Set, fields: u32) -> Option<Raster> {
         let number = |property| descriptor.number(property);
-        let is_yuy2 = descriptor.label(property::PICTURE_CODING).is_some_and(|coding| coding.0[8..] == YUY2_CODING);
+        let is_yuy2 = descriptor.label(property::PICTURE_CODING).is_some_and(|coding| coding.0[8..] == YUY2_CODING)
+            || number(property::REVERSED_BYTE_ORDER) == Some(1);
         let packing = match descriptor.get(property::PIXEL_LAYOUT) {
             Some(layout) => Packing::Rgb(components(layout)?),
             None => match (number(property::HORIZONTAL_SUBSAMPLING)?, number(property::COMPONENT_DEPTH)?) {
-                (2, 8) if is_yuy2 => Packing::Yuy2,
-                (2, 8) => Packing::Uyvy,
+                // GStreamer states the subsampling as a power of two, and no depth.
+                (2, 8) | (1, 0) => {
+                    if is_yuy2 {
+                        Packing::Yuy2
+                    } else {
+                        Packing::Uyvy
+                    }
+                }
                 (2, 10) => Packing::V210,
                 _ => return None,
             },

@@ -115,6 +115,7 @@ pub(super) mod property {
     pub(crate) const CODING_EQUATIONS: Property = fixed(0x321a, 2, 0x04010201_01030100);
     pub(crate) const COMPONENT_DEPTH: Property = fixed(0x3301, 2, 0x04010503_0a000000);
     pub(crate) const HORIZONTAL_SUBSAMPLING: Property = fixed(0x3302, 1, 0x04010501_05000000);
+    pub(crate) const REVERSED_BYTE_ORDER: Property = fixed(0x330b, 5, 0x03010201_0a000000);
     pub(crate) const PIXEL_LAYOUT: Property = fixed(0x3401, 2, 0x04010503_06000000);
 
     pub(crate) const QUANTIZATION_BITS: Property = fixed(0x3d01, 4, 0x04020303_04000000);

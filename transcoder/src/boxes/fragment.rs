@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use mp4_atom::{Encode, Mfhd, Moof, Prft, ReferenceTime, Tfdt, Tfhd, Traf, Trun, TrunEntry, TrunSamples};
 
-use super::{BOX_HEADER, DEPENDENT_SAMPLE, SYNC_SAMPLE, TRACK_ID};
+use super::{BOX_HEADER, DEPENDENT_SAMPLE, SYNC_SAMPLE, TRACK_ID, plain_box};
 use crate::track::CmafError;
 
 const NTP_SECONDS_TO_1970: u64 = 2_208_988_800;
@@ -35,9 +35,11 @@ pub(crate) struct Fragment {
 
 /// The `styp` that a segment starts with.
 pub(crate) fn segment_type(is_last: bool, is_filler: bool) -> Vec<u8> {
-    let brands = [(true, &b"stypcmfs\0\0\0\0cmfscmffmsdh"[..]), (is_last, b"lmsg"), (is_filler, b"slat")];
-    let body: Vec<u8> = brands.iter().filter(|(applies, _)| *applies).flat_map(|(_, brand)| *brand).copied().collect();
-    [&(4 + body.len() as u32).to_be_bytes()[..], &body].concat()
+    let brands = [(true, &b"cmfs\0\0\0\0cmfscmffmsdh"[..]), (is_last, b"lmsg"), (is_filler, b"slat")];
+    plain_box(
+        b"styp",
+        &Vec::from_iter(brands.iter().filter(|(applies, _)| *applies).flat_map(|(_, brand)| *brand).copied()),
+    )
 }
 
 impl Fragment {
@@ -45,8 +47,8 @@ impl Fragment {
         self.samples.iter().map(Sample::size).sum()
     }
 
-    /// `bytes`, and then `prft`, `moof` and `mdat`.
-    pub(crate) fn to_chunk(&self, mut bytes: Vec<u8>, sequence: u32) -> Result<Bytes, CmafError> {
+    /// `bytes`, and then `prft`, `messages`, `moof` and `mdat`.
+    pub(crate) fn to_chunk(&self, mut bytes: Vec<u8>, messages: &[u8], sequence: u32) -> Result<Bytes, CmafError> {
         bytes.reserve(self.size() + 16 * self.samples.len() + 256);
         if let Some((wall, is_arrival)) = self.reference {
             let since_epoch = wall.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
@@ -59,6 +61,7 @@ impl Fragment {
             };
             prft.encode(&mut bytes)?;
         }
+        bytes.extend_from_slice(messages);
         // The moof states its own size, as the offset of the samples, so it is written twice.
         let moof_at = bytes.len();
         self.moof(sequence, 0).encode(&mut bytes)?;

@@ -1,14 +1,15 @@
-//! Writes CMAF headers.
+//! Writes CMAF headers. What manifests say of a track is read back from its header, as it is for anyone else's.
 
 use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{
     Audio, Avc1, Avc3, Avcc, AvccExt, Btrt, Codec, Colr, Dinf, Dref, DrefEntry, Edts, Elst, ElstEntry, Encode, Esds,
-    Ftyp, Hdlr, Hev1, Hvc1, HvcCArray, Hvcc, Kind, Mdhd, Mdia, Minf, Moov, Mp4a, Mvex, Mvhd, Pasp, Smhd, Stbl, Stco,
-    Stsd, Tkhd, Trak, Trex, Udta, Url, Visual, Vmhd,
+    Evte, Ftyp, Hdlr, Hev1, Hvc1, HvcCArray, Hvcc, Kind, Mdhd, Mdia, MetaData, Metx, Minf, Moov, Mp4a, Mvex, Mvhd,
+    Nmhd, Pasp, PlainText, SchemeIdEntry, Silb, Smhd, Stbl, Stco, Sthd, Stsd, Tkhd, Trak, Trex, Udta, Uri, Urim, Url,
+    Visual, Vmhd, VttC, Wvtt,
 };
 use mxf_klv::HevcSequence;
 
-use super::{ROLE_SCHEME, SWITCHING_SCHEME, TRACK_ID};
+use super::{Carriage, ROLE_SCHEME, SWITCHING_SCHEME, TRACK_ID};
 use crate::coding::{Family, Parameters};
 use crate::track::{CmafError, Track};
 
@@ -20,6 +21,8 @@ const AAC_FRAME_BYTES: u32 = 768;
 /// Profiles whose `avcC` has no chroma and depth fields (ISO/IEC 14496-15, 5.3.3.1).
 const PLAIN_AVC_PROFILES: [u8; 3] = [66, 77, 88];
 const UNSPECIFIED_COLOUR: u8 = 2;
+const MESSAGES_URI: &str = "urn:mpeg:dash:event:2012";
+const TTML_NAMESPACE: &str = "http://www.w3.org/ns/ttml";
 
 #[derive(Clone, Copy)]
 pub(crate) struct Bitrate {
@@ -73,7 +76,7 @@ pub(crate) fn video_track(label: &Label, own: &Parameters, is_inband: bool, dela
     trak.mdia.minf.vmhd = Some(Vmhd::default());
     let edit = ElstEntry { segment_duration: 0, media_time: Some(delay), media_rate: 1.into() };
     trak.edts = (delay > 0).then(|| Edts { elst: Some(Elst { entries: vec![edit] }) });
-    track(label, trak)
+    Track::parse(label.name, header(label, trak, None)?.into())
 }
 
 fn avcc(own: &Parameters) -> Avcc {
@@ -154,7 +157,43 @@ pub(crate) fn audio_track(label: &Label, rate_index: u8, channels: u16) -> Resul
     let mut trak = trak(b"soun", label, Codec::Mp4a(entry));
     trak.tkhd.volume = 1.into();
     trak.mdia.minf.smhd = Some(Smhd::default());
-    track(label, trak)
+    Track::parse(label.name, header(label, trak, None)?.into())
+}
+
+/// `schemes` are those of the events that it may hold.
+pub(crate) fn timed_track(label: &Label, carriage: Carriage, schemes: &[&str]) -> Result<Track, CmafError> {
+    let (metadata, btrt) = (MetaData { data_reference_index: 1 }, label.btrt(0));
+    let (handler, brand, entry): (_, _, Codec) = match carriage {
+        Carriage::Events => {
+            let entry = |&scheme: &&str| SchemeIdEntry {
+                scheme_id_uri: scheme.into(),
+                value: String::new(),
+                atleast_once: false,
+            };
+            let silb = Some(Silb { schemes: schemes.iter().map(entry).collect(), other_schemes: false });
+            (b"meta", None, Evte { metadata, btrt, silb }.into())
+        }
+        Carriage::Messages => {
+            (b"meta", None, Urim { metadata, the_label: Uri { the_uri: MESSAGES_URI.into() }, init: None, btrt }.into())
+        }
+        Carriage::WebVtt => {
+            let (plaintext, config) = (PlainText { data_reference_index: 1 }, VttC { config: "WEBVTT".into() });
+            (b"text", Some(b"cwvt"), Wvtt { plaintext, config, label: None, btrt }.into())
+        }
+        // The library has no `stpp`, but its `metx` is laid out alike: three strings.
+        Carriage::Ttml => {
+            let (content_encoding, namespace, schema_location) = (TTML_NAMESPACE.into(), String::new(), String::new());
+            (b"subt", Some(b"im1t"), Metx { metadata, content_encoding, namespace, schema_location, btrt }.into())
+        }
+    };
+    let mut trak = trak(handler, label, entry);
+    let minf = &mut trak.mdia.minf;
+    (minf.sthd, minf.nmhd) = if carriage == Carriage::Ttml { (Some(Sthd {}), None) } else { (None, Some(Nmhd {})) };
+    let mut header = header(label, trak, brand)?;
+    if let Some(at) = header.windows(4).position(|name| name == b"metx").filter(|_| carriage == Carriage::Ttml) {
+        header[at..at + 4].copy_from_slice(b"stpp");
+    }
+    Track::parse(label.name, header.into())
 }
 
 fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
@@ -178,14 +217,17 @@ fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
     }
 }
 
-/// What manifests say of a track is read back from its header, as it is for anyone else's.
-fn track(label: &Label, trak: Trak) -> Result<Track, CmafError> {
+fn header(label: &Label, trak: Trak, brand: Option<&[u8; 4]>) -> Result<Vec<u8>, CmafError> {
     let (timescale, default_sample_duration) = (label.timescale, label.sample_duration);
     let trex =
         Trex { track_id: TRACK_ID, default_sample_description_index: 1, default_sample_duration, ..Trex::default() };
     let mut bytes = Vec::new();
-    Ftyp { major_brand: b"cmfc".into(), minor_version: 0, compatible_brands: vec![b"cmfc".into(), b"iso9".into()] }
-        .encode(&mut bytes)?;
+    Ftyp {
+        major_brand: b"cmfc".into(),
+        minor_version: 0,
+        compatible_brands: [b"cmfc", b"iso9"].into_iter().chain(brand).map(Into::into).collect(),
+    }
+    .encode(&mut bytes)?;
     Moov {
         mvhd: Mvhd { timescale, rate: 1.into(), volume: 1.into(), next_track_id: TRACK_ID + 1, ..Mvhd::default() },
         mvex: Some(Mvex { mehd: None, trex: vec![trex] }),
@@ -193,5 +235,5 @@ fn track(label: &Label, trak: Trak) -> Result<Track, CmafError> {
         ..Moov::default()
     }
     .encode(&mut bytes)?;
-    Track::parse(label.name, bytes.into())
+    Ok(bytes)
 }

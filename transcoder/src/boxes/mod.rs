@@ -2,10 +2,14 @@
 
 mod fragment;
 mod header;
+mod outline;
 mod read;
+mod timed;
 
 pub(crate) use fragment::{Fragment, Sample, segment_type};
-pub(crate) use header::{Bitrate, Label, audio_track, video_track};
+pub(crate) use header::{Bitrate, Label, audio_track, timed_track, video_track};
+pub use read::box_head;
+pub(crate) use timed::{Carriage, Event, cue_sample, event_sample};
 
 use crate::track::CmafError;
 
@@ -19,6 +23,11 @@ const DEPENDENT_SAMPLE: u32 = 0x0100_0000 | NOT_SYNC;
 /// The schemes of `kind` boxes (DASH-IF ingest, 6.3 and 6.4).
 pub(crate) const ROLE_SCHEME: &str = "urn:mpeg:dash:role:2011";
 const SWITCHING_SCHEME: &str = "urn:dashif:ingest:switchingset_id";
+
+/// For boxes that the library lacks.
+fn plain_box(kind: &[u8; 4], body: &[u8]) -> Vec<u8> {
+    [&((BOX_HEADER + body.len()) as u32).to_be_bytes()[..], kind, body].concat()
+}
 
 impl From<mp4_atom::Error> for CmafError {
     fn from(error: mp4_atom::Error) -> CmafError {

@@ -1,4 +1,4 @@
-//! Reads CMAF headers and segments, whoever wrote them.
+//! Reads boxes and CMAF headers, whoever wrote them.
 
 use bytes::Bytes;
 use mp4_atom::{Audio, Avcc, Btrt, Codec, Decode, Hvcc, Moov, Visual};
@@ -10,12 +10,12 @@ use crate::track::{CmafError, Kind, Track};
 
 type Name = [u8; 4];
 
-fn malformed(cause: impl Into<String>) -> CmafError {
+pub(super) fn malformed(cause: impl Into<String>) -> CmafError {
     CmafError::Malformed(cause.into())
 }
 
 /// The type and the whole size of the box that `bytes` start with; `None` until there are enough to tell.
-fn box_head(bytes: &[u8]) -> Result<Option<(Name, u64)>, CmafError> {
+pub fn box_head(bytes: &[u8]) -> Result<Option<(Name, u64)>, CmafError> {
     let Some((&[a, b, c, d, kind @ ..], rest)) = bytes.split_first_chunk::<BOX_HEADER>() else { return Ok(None) };
     let (size, least) = match (u32::from_be_bytes([a, b, c, d]), rest.first_chunk()) {
         (1, None) => return Ok(None),
@@ -29,7 +29,7 @@ fn box_head(bytes: &[u8]) -> Result<Option<(Name, u64)>, CmafError> {
 }
 
 /// Each top-level box: its type, and all of it.
-fn boxes(mut bytes: &[u8]) -> Result<Vec<(Name, &[u8])>, CmafError> {
+pub(super) fn boxes(mut bytes: &[u8]) -> Result<Vec<(Name, &[u8])>, CmafError> {
     let mut found = Vec::new();
     while !bytes.is_empty() {
         let split =

@@ -3,12 +3,15 @@
 use std::io;
 use std::time::{Duration, SystemTime};
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use quick_xml::Writer;
 use quick_xml::events::BytesText;
 
 use super::rendition::Entry;
 use super::{Presentation, Scheme, date_time};
 use crate::boxes::ROLE_SCHEME;
+use crate::timed::{SCHEMES, Splice};
 use crate::track::{Kind, Track};
 
 type Xml = Writer<Vec<u8>>;
@@ -17,6 +20,8 @@ type Attributes = Vec<(&'static str, String)>;
 const PROFILES: &str = "urn:mpeg:dash:profile:isoff-live:2011";
 const LOW_LATENCY: &str = "http://www.dashif.org/guidelines/low-latency-live-v5";
 const CHANNEL_SCHEME: &str = "urn:mpeg:dash:23003:3:audio_channel_configuration:2011";
+const SPLICE_XML_SCHEME: &str = "urn:scte:scte35:2014:xml+bin";
+const SPLICE_NAMESPACE: &str = "http://www.scte.org/schemas/35/2016";
 /// Media time trails the clock by up to a segment, a segment is whole only at its end, and a player needs two.
 const DELAY_SEGMENTS: u32 = 4;
 
@@ -57,8 +62,7 @@ fn descriptor(xml: &mut Xml, name: &str, scheme: &str, value: impl ToString) -> 
 }
 
 impl Presentation {
-    /// `manifest.mpd`, once there is something to play. Players set their clocks by `time_url`, or else by `now`.
-    pub fn mpd(&self, now: SystemTime, time_url: Option<&str>) -> Option<String> {
+    pub(super) fn mpd(&self, now: SystemTime, time_url: Option<&str>) -> Option<String> {
         // Interface-1's has one period, and goes before any segment.
         let periods = match self.naming.scheme {
             Scheme::Templates => vec![self.periods.len().checked_sub(1)?],
@@ -127,6 +131,7 @@ impl Presentation {
             "Period",
             &vec![("id", own_start.as_millis().to_string()), ("start", seconds(start - zero))],
             |xml| {
+                self.write_splices(xml, at, start)?;
                 let sets = period.tracks.chunk_by(|a, b| a.switching_set == b.switching_set).enumerate();
                 for (id, set) in sets {
                     let is_listed = |track: &&Track| is_only || self.entries(at, track).next().is_some();
@@ -138,6 +143,35 @@ impl Presentation {
                 Ok(())
             },
         )
+    }
+
+    /// SCTE 214-1.
+    fn write_splices(&self, xml: &mut Xml, at: usize, start: Duration) -> io::Result<()> {
+        let end = self.periods.get(at + 1).map_or(Duration::MAX, |next| next.timing.start);
+        let own: Vec<_> = self.splices.iter().filter(|splice| (start..end).contains(&splice.start)).collect();
+        let timescale = self.periods[at].tracks[0].timescale;
+        let ticks = |time| timescale.count_in(time).to_string();
+        let stream = vec![
+            ("schemeIdUri", SPLICE_XML_SCHEME.into()),
+            ("timescale", timescale.to_string()),
+            ("presentationTimeOffset", ticks(start)),
+        ];
+        let write = |xml: &mut Xml, splice: &Splice| {
+            let mut event = vec![("id", splice.id.to_string()), ("presentationTime", ticks(splice.start))];
+            event.extend((!splice.duration.is_zero()).then(|| ("duration", ticks(splice.duration))));
+            element(xml, "Event", &event, |xml| {
+                element(xml, "Signal", &vec![("xmlns", SPLICE_NAMESPACE.into())], |xml| {
+                    xml.create_element("Binary")
+                        .write_text_content(BytesText::new(&STANDARD.encode(&splice.section)))
+                        .map(drop)
+                })
+            })
+        };
+        if own.is_empty() {
+            Ok(())
+        } else {
+            element(xml, "EventStream", &stream, |xml| own.iter().try_for_each(|own| write(xml, own)))
+        }
     }
 
     fn write_set(&self, xml: &mut Xml, id: usize, at: usize, tracks: &[&Track], start: Duration) -> io::Result<()> {
@@ -155,6 +189,9 @@ impl Presentation {
         set.extend(first.language.clone().map(|language| ("lang", language)));
         set.extend([("segmentAlignment", "true".into()), ("startWithSAP", "2".into())]);
         element(xml, "AdaptationSet", &set, |xml| {
+            for scheme in SCHEMES.iter().filter(|_| first.kind == Kind::Video && self.periods[at].timing.has_messages) {
+                leaf(xml, "InbandEventStream", &vec![("schemeIdUri", scheme.to_string())])?;
+            }
             // It tells how far media time trails the picture's arrival.
             if let Some((time, trail)) = self.reference.filter(|_| first.kind == Kind::Video && self.part().is_some()) {
                 let reference = vec![

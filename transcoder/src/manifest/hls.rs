@@ -5,10 +5,13 @@ use std::time::Duration;
 use super::rendition::{Entry, Listing, Rendition};
 use super::{Presentation, Scheme, date_time};
 use crate::segment::Chunk;
+use crate::timed::Splice;
 use crate::track::{Kind, Track};
 
 /// The least that allows EXT-X-MAP in a media playlist.
 const OPENING: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
+
+const DATED_WINDOW: Duration = Duration::from_secs(300);
 
 /// What becomes of a blocking playlist reload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,7 +81,7 @@ impl Presentation {
     }
 
     /// `master.m3u8`, once there is something to play.
-    pub fn master_playlist(&self) -> Option<String> {
+    pub(super) fn master_playlist(&self) -> Option<String> {
         let tracks = &self.periods[self.playable().pop()?].tracks;
         let of_kind = |kind| tracks.iter().filter(move |track| track.kind == kind && has_playlist(track));
         let (lead, mut text, base) = (tracks[0].kind, OPENING.to_owned(), &self.naming.base);
@@ -117,7 +120,7 @@ impl Presentation {
     }
 
     /// `TRACK.m3u8`, if that track has segments.
-    pub fn media_playlist(&self, track: &str) -> Option<String> {
+    pub(super) fn media_playlist(&self, track: &str) -> Option<String> {
         let rendition = self.rendition(track)?;
         let (first, Listing { sequence, breaks, .. }) =
             rendition.listed().next().filter(|(first, _)| has_playlist(&first.track))?;
@@ -135,6 +138,18 @@ impl Presentation {
             text += &format!("#EXT-X-PART-INF:PART-TARGET={part:.5}\n");
         }
         let end = rendition.last()?.2.span().end;
+        for Splice { id, start, duration, section } in &self.splices {
+            let (start, section) =
+                (date_time(*start, 0), String::from_iter(section.iter().map(|byte| format!("{byte:02X}"))));
+            let duration = if duration.is_zero() {
+                String::new()
+            } else {
+                format!("PLANNED-DURATION={:.3},", duration.as_secs_f64())
+            };
+            text += &format!(
+                "#EXT-X-DATERANGE:ID=\"splice-{id}\",START-DATE=\"{start}\",{duration}SCTE35-OUT=0x{section}\n"
+            );
+        }
         let mut previous: Option<(u64, String)> = None;
         for (entry, listing) in rendition.listed() {
             let header = self.naming.scheme.header_path(&self.periods[self.period_of(entry)], &entry.track);
@@ -145,7 +160,7 @@ impl Presentation {
                 text += &format!("#EXT-X-MAP:URI=\"{}{header}\"\n", self.naming.base);
             }
             // A day's playlist is long enough without a date for each segment.
-            if before != previous || self.window.is_some() {
+            if before != previous || self.window.is_some_and(|window| window <= DATED_WINDOW) {
                 text += &format!("#EXT-X-PROGRAM-DATE-TIME:{}\n", date_time(entry.span().start, 0));
             }
             let has_parts = part.is_some() && entry.span().start + 3 * self.target > end;
@@ -155,7 +170,8 @@ impl Presentation {
         if self.ended {
             text += "#EXT-X-ENDLIST\n";
         }
-        Some(text)
+        let may_have_gaps = self.naming.scheme == Scheme::Received || text.contains("-GAP");
+        Some(if may_have_gaps { text.replacen("VERSION:6", "VERSION:8", 1) } else { text })
     }
 
     fn write_pieces(&self, text: &mut String, entry: &Entry, listing: &Listing, has_parts: bool) {

@@ -10,11 +10,14 @@ pub use naming::{Naming, Scheme};
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use crate::segment::{Period, Segment, whole_seconds};
+use crate::timed::Splice;
 use crate::track::Track;
 use rendition::{Breaks, Entry, Rendition};
+
+const MOST_SPLICES: usize = 256;
 
 /// The segments on offer for one input.
 pub struct Presentation {
@@ -30,6 +33,9 @@ pub struct Presentation {
     longest_segment: Duration,
     /// The latest media time listed.
     edge: Duration,
+    /// Nothing that ends by this is listed, whatever the window.
+    floor: Duration,
+    splices: Vec<Splice>,
     /// A media time, and the milliseconds that the clock was ahead of it.
     reference: Option<(Duration, i64)>,
     /// Seconds by which the MPD's availability starts after the epoch, if media time is far from the clock.
@@ -40,7 +46,7 @@ pub struct Presentation {
 impl Presentation {
     /// A presentation that lists its last `window` of media, or all of it.
     pub fn new(window: Option<Duration>, naming: Naming) -> Presentation {
-        let (periods, renditions, breaks, target, longest_segment, edge) = Default::default();
+        let (periods, renditions, breaks, target, longest_segment, edge, floor, splices) = Default::default();
         Presentation {
             window,
             naming,
@@ -51,6 +57,8 @@ impl Presentation {
             target,
             longest_segment,
             edge,
+            floor,
+            splices,
             reference: None,
             skew: 0,
             ended: false,
@@ -97,7 +105,18 @@ impl Presentation {
             self.renditions[at].keep_places(segment, window, self.target, &mut self.breaks);
         }
         self.renditions[at].add(segment, self.target, &mut self.breaks);
+        for splice in &segment.outline.splices {
+            let is_new = self.splices.iter().all(|own| own.id != splice.id) && self.splices.len() < MOST_SPLICES;
+            self.splices.extend(is_new.then(|| splice.clone()));
+        }
+        self.drop_until(Duration::ZERO);
+    }
+
+    /// Lists nothing that ends by `time`, or has left the window; but always a track's last segment.
+    pub fn drop_until(&mut self, time: Duration) {
+        self.floor = self.floor.max(time);
         let oldest = self.oldest();
+        self.splices.retain(|splice| splice.start + splice.duration >= oldest);
         for Rendition { entries, .. } in &mut self.renditions {
             while entries.len() > 1 && entries.pop_front_if(|entry| entry.span().end <= oldest).is_some() {}
         }
@@ -149,7 +168,7 @@ impl Presentation {
 
     /// Segments that end by this media time have left the window.
     pub fn oldest(&self) -> Duration {
-        self.window().map_or(Duration::ZERO, |window| self.edge.saturating_sub(window))
+        self.window().map_or(Duration::ZERO, |window| self.edge.saturating_sub(window)).max(self.floor)
     }
 
     /// How long a request may wait for what is due: three target durations.
@@ -168,13 +187,17 @@ impl Presentation {
         })
     }
 
-    /// The true path of the segment that a playlist names by `path`.
-    pub fn resolve(&self, path: &str) -> Option<String> {
-        let (entry, _) = self
-            .rendition_of(path)?
-            .listed()
-            .rfind(|(entry, listing)| self.path_of(entry, listing.named_time) == path)?;
-        Some(self.path_of(entry, entry.outline.time))
+    /// The track and the start of the segment that a manifest names by `path`.
+    pub fn resolve(&self, path: &str) -> Option<(&str, Duration)> {
+        let time: i64 = path.split_once('/')?.1.strip_suffix(".m4s")?.parse().ok()?;
+        let is_named = |entry: &&Entry| {
+            entry.outline.time == time || entry.listing.as_ref().is_some_and(|own| own.named_time == time)
+        };
+        self.rendition_of(path)?
+            .entries
+            .iter()
+            .rfind(is_named)
+            .map(|entry| (entry.track.name.as_str(), entry.span().start))
     }
 
     /// The current period's headers.
@@ -195,12 +218,29 @@ impl Presentation {
         all.find(|(own, _)| own == path).map(|_| all.collect())
     }
 
-    /// Every manifest with its path, each before those that name it. See [`Presentation::mpd`] for `now`.
-    pub fn manifests(&self, now: std::time::SystemTime) -> Vec<(String, String)> {
-        let playlists =
-            self.renditions.iter().map(|own| (format!("{}.m3u8", own.name), self.media_playlist(&own.name)));
-        let tops = [("master.m3u8".into(), self.master_playlist()), ("manifest.mpd".into(), self.mpd(now, None))];
-        playlists.chain(tops).filter_map(|(name, text)| Some((name, text?))).collect()
+    /// `manifest.mpd`, `master.m3u8` or `TRACK.m3u8`, once it has something to list. Players of the MPD set their clocks
+    /// by `time_url`, or else by `now`.
+    pub fn manifest(&self, path: &str, now: SystemTime, time_url: Option<&str>) -> Option<String> {
+        match path {
+            "manifest.mpd" => self.mpd(now, time_url),
+            "master.m3u8" => self.master_playlist(),
+            _ => self.media_playlist(path.strip_suffix(".m3u8")?),
+        }
+    }
+
+    /// Every manifest with its path, each before those that name it.
+    pub fn manifests(&self, now: SystemTime) -> Vec<(String, String)> {
+        let paths = self
+            .renditions
+            .iter()
+            .map(|own| format!("{}.m3u8", own.name))
+            .chain(["master.m3u8".into(), "manifest.mpd".into()]);
+        paths.filter_map(|path| self.manifest(&path, now, None).map(|text| (path, text))).collect()
+    }
+
+    /// Whether a player could start.
+    pub fn is_playable(&self) -> bool {
+        !self.playable().is_empty()
     }
 
     fn path_of(&self, entry: &Entry, time: i64) -> String {

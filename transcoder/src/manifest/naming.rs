@@ -62,7 +62,7 @@ impl Scheme {
     fn header_of(self, period: &Period, track: &Track, id: &str) -> String {
         let all = || period.tracks.iter().fold(0u64, |sum, track| sum.rotate_left(1) ^ track.digest);
         match self {
-            Scheme::Own | Scheme::Received => format!("{id}/init-{:016x}.mp4", track.digest),
+            Scheme::Own | Scheme::Received => track.header_path(),
             Scheme::Templates => format!("{id}/init-{:016x}.mp4", all()),
             Scheme::Objects => format!("{id}/init-{:016x}.init", track.digest),
             Scheme::Akamai => format!("{id}_{}K/{id}-init-{:016x}.init", track.bandwidth / 1000, track.digest),

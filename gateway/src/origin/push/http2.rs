@@ -3,9 +3,8 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 
-use axum::Router;
 use axum::body::Body;
-use axum::http::header::HOST;
+use axum::http::header::AUTHORIZATION;
 use axum::http::uri::Uri;
 use axum::http::{HeaderValue, Method, Request, Response};
 use bytes::Bytes;
@@ -13,10 +12,10 @@ use futures_util::StreamExt;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream, SendStream};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tower_service::Service;
 use url::Url;
 
 use super::{Origin, Strategy, Target};
+use crate::origin::server::Visitor;
 
 const MOST_STREAMS: u32 = 64;
 const HEADER_BYTES: u32 = 16 << 10;
@@ -24,14 +23,14 @@ const HEADER_BYTES: u32 = 16 << 10;
 pub(crate) async fn serve(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     origin: Arc<Origin>,
-    routes: Router,
+    visitor: Visitor,
 ) -> Option<()> {
     let mut settings = h2::server::Builder::new();
     settings.max_concurrent_streams(MOST_STREAMS).max_header_list_size(HEADER_BYTES);
     let mut connection = settings.handshake(stream).await.ok()?;
     loop {
         let (request, reply) = connection.accept().await?.ok()?;
-        tokio::spawn(answer(request.map(body_of), reply, origin.clone(), routes.clone()));
+        tokio::spawn(answer(request.map(body_of), reply, origin.clone(), visitor.clone()));
     }
 }
 
@@ -47,11 +46,11 @@ async fn answer(
     request: Request<Body>,
     mut reply: SendResponse<Bytes>,
     origin: Arc<Origin>,
-    routes: Router,
+    visitor: Visitor,
 ) -> Option<()> {
     let (uri, headers, is_get) = (request.uri().clone(), request.headers().clone(), request.method() == Method::GET);
     let mut response = tokio::select! {
-        response = call(&routes, request) => response,
+        Ok(response) = visitor.ask(request) => response,
         _ = poll_fn(|context| reply.poll_reset(context)) => return None,
     };
     let offers = || headers.get_all("accept-push-policy").iter().filter_map(|offer| offer.to_str().ok());
@@ -76,20 +75,14 @@ async fn answer(
     let (head, body) = response.into_parts();
     send(body, reply.send_response(Response::from_parts(head, ()), false).ok()?).await;
     for (own, mut promise) in promises {
-        let (head, body) = call(&routes, Request::get(own).body(Body::empty()).ok()?).await.into_parts();
+        let mut request = Request::get(own).body(Body::empty()).ok()?;
+        request.headers_mut().extend(headers.get(AUTHORIZATION).map(|own| (AUTHORIZATION, own.clone())));
+        let (head, body) = visitor.ask(request).await.ok()?.into_parts();
         if let Ok(stream) = promise.send_response(Response::from_parts(head, ()), false) {
             send(body, stream).await;
         }
     }
     Some(())
-}
-
-fn call(routes: &Router, mut request: Request<Body>) -> impl Future<Output = Response<Body>> + use<> {
-    if let Some(Ok(host)) = request.uri().authority().map(|authority| authority.as_str().parse()) {
-        request.headers_mut().insert(HOST, host);
-    }
-    let response = routes.clone().call(request);
-    async { response.await.unwrap_or_else(|never| match never {}) }
 }
 
 /// Only as fast as the client takes it, so that a stalled one holds no more than its window.

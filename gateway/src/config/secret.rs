@@ -1,0 +1,46 @@
+//! A password or a token. The config holds only where it is, so nothing that prints the config can show it.
+
+use std::fs::File;
+use std::io::Read;
+
+use serde::{Deserialize, Serialize};
+
+const LONGEST: u64 = 16 << 10;
+
+/// `file:PATH`, `env:NAME`, or empty for none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Secret(String);
+
+impl TryFrom<String> for Secret {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Secret, &'static str> {
+        let is_reference = text.is_empty() || text.starts_with("file:") || text.starts_with("env:");
+        is_reference.then_some(Secret(text)).ok_or("a secret is not written here; give file:PATH or env:NAME")
+    }
+}
+
+impl Secret {
+    /// Its value as it is now, without the line end that an editor adds.
+    pub(crate) fn read(&self) -> Result<Option<String>, String> {
+        let mut text = String::new();
+        match self.0.split_once(':') {
+            Some(("file", path)) => File::open(path)
+                .and_then(|file| file.take(LONGEST).read_to_string(&mut text))
+                .map(drop)
+                .map_err(|error| error.to_string()),
+            Some((_, name)) => {
+                std::env::var(name).map(|value| text = value).map_err(|_| "it is not set to text".into())
+            }
+            None => return Ok(None),
+        }
+        .map_err(|cause| format!("cannot read the secret {}: {cause}", self.0))?;
+        match text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']) {
+            value if value.is_empty() || value.contains(char::is_control) => {
+                Err(format!("the secret {} is not one line of text", self.0))
+            }
+            value => Ok(Some(value.into())),
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! Who may ask for what: passwords, and the guards against other sites and DNS rebinding. docs/access.md has the rules.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::extract::{Request, State};
+use axum::http::header::{AUTHORIZATION, HOST, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use parking_lot::{Mutex, RwLock};
+use sha2::{Digest, Sha256};
+
+use crate::config::{Access, Area};
+use crate::log::Throttle;
+
+/// After this many wrong passwords within the time, an address is refused for the rest of it.
+const MOST_FAILURES: u32 = 10;
+const FAILURES_COUNT_FOR: Duration = Duration::from_secs(60);
+const MOST_ADDRESSES: usize = 4096;
+
+/// Where a request comes from. The server adds it to each.
+#[derive(Clone, Copy)]
+pub(super) struct Peer(pub IpAddr);
+
+/// The access settings, with their secrets read.
+pub(crate) struct Rules {
+    /// The hash of each password, and the area that it is for. Hashes can be compared without telling by the time taken.
+    keys: Vec<([u8; 32], Area)>,
+    /// Areas that need no password, and those of them that the config opens to any host name.
+    free: Vec<Area>,
+    opened: Vec<Area>,
+    hosts: Vec<String>,
+}
+
+impl Rules {
+    pub(crate) fn read(settings: &Access, is_loopback: bool) -> Result<Rules, String> {
+        let mut keys = Vec::new();
+        for (secret, area) in
+            [(&settings.operator, Area::Control), (&settings.viewer, Area::Viewing), (&settings.ingest, Area::Ingest)]
+        {
+            keys.extend(secret.read()?.map(|password| (Sha256::digest(password).into(), area)));
+        }
+        let is_unguarded =
+            |area: &Area| is_loopback && keys.iter().all(|(_, own)| own != area && *own != Area::Control);
+        let free = [Area::Viewing, Area::Ingest, Area::Control]
+            .into_iter()
+            .filter(|area| settings.open.contains(area) || is_unguarded(area))
+            .collect();
+        let own_name = nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
+        let hosts = ["localhost".into(), format!("{own_name}.local"), own_name]
+            .into_iter()
+            .chain(settings.hosts.clone())
+            .collect();
+        Ok(Rules { keys, free, opened: settings.open.clone(), hosts })
+    }
+
+    /// Whether nobody at all could use the page.
+    pub(crate) fn shuts_all_out(&self) -> bool {
+        self.keys.is_empty() && self.free.is_empty()
+    }
+
+    /// A page whose name has been pointed at this box would count as its own, but its name gives it away.
+    fn knows(&self, host: Option<&str>) -> bool {
+        let Some(host) = host else { return true };
+        let host =
+            Authority::try_from(host).map(|own| own.host().trim_matches(['[', ']']).trim_end_matches('.').to_owned());
+        host.is_ok_and(|host| {
+            host.parse::<IpAddr>().is_ok() || self.hosts.iter().any(|own| own.eq_ignore_ascii_case(&host))
+        })
+    }
+}
+
+pub(crate) struct Guard {
+    pub rules: RwLock<Rules>,
+    /// Since when, and how often, each address has sent a wrong password.
+    failures: Mutex<HashMap<IpAddr, (Instant, u32)>>,
+    log: Mutex<Throttle>,
+}
+
+/// `None` for what anyone may have.
+fn area_of(method: &Method, path: &str) -> Option<Area> {
+    match path.split('/').nth(1).unwrap_or_default() {
+        "healthz" | "time" => None,
+        "ingest" => Some(Area::Ingest),
+        "live" => Some(Area::Viewing),
+        _ if method.is_safe() && !super::api::is_for_operators(path) => Some(Area::Viewing),
+        _ => Some(Area::Control),
+    }
+}
+
+fn text(headers: &HeaderMap, name: impl axum::http::header::AsHeaderName) -> Option<&str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+}
+
+/// The user's name is not looked at: the password says which role it is.
+fn password(headers: &HeaderMap) -> Option<Vec<u8>> {
+    let (scheme, rest) = text(headers, AUTHORIZATION)?.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some(rest.trim().into());
+    }
+    let pair = STANDARD.decode(rest.trim()).unwrap_or_default();
+    Some(pair.splitn(2, |&byte| byte == b':').nth(1).unwrap_or_default().into())
+}
+
+/// Any page can make a browser send a request here, but the browser then says which page it was.
+fn is_from_another_site(headers: &HeaderMap) -> bool {
+    match text(headers, "sec-fetch-site") {
+        Some(site) => !["same-origin", "none"].contains(&site),
+        None => text(headers, ORIGIN)
+            .is_some_and(|page| page.split_once("://").map(|(_, page)| page) != text(headers, HOST)),
+    }
+}
+
+impl Guard {
+    pub(super) fn new(rules: Rules) -> Guard {
+        Guard { rules: RwLock::new(rules), failures: Mutex::default(), log: Mutex::new(Throttle::new("access".into())) }
+    }
+
+    /// Says whether `peer` may try a password, and counts a wrong one.
+    fn admits(&self, peer: IpAddr, is_wrong: bool) -> bool {
+        let mut counts = self.failures.lock();
+        counts.retain(|_, (since, _)| since.elapsed() < FAILURES_COUNT_FOR);
+        // An IPv6 host can have all of a /64.
+        let key = match peer.to_canonical() {
+            IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
+            other => other,
+        };
+        let is_barred = counts.get(&key).map_or(counts.len() >= MOST_ADDRESSES, |(_, count)| *count >= MOST_FAILURES);
+        if is_wrong && !is_barred {
+            counts.entry(key).or_insert((Instant::now(), 0)).1 += 1;
+            self.log.lock().warn("password", format_args!("a wrong password from {peer}"));
+        }
+        !is_barred
+    }
+
+    /// Gives whether the request has the operator's rights.
+    fn check(&self, area: Area, request: &Request) -> Result<bool, (StatusCode, &'static str)> {
+        let (rules, headers) = (self.rules.read(), request.headers());
+        if !request.method().is_safe() && is_from_another_site(headers) {
+            return Err((StatusCode::FORBIDDEN, "Requests from other sites are refused.\n"));
+        }
+        let offered = password(headers)
+            .filter(|_| !rules.keys.is_empty())
+            .map(|password| <[u8; 32]>::from(Sha256::digest(password)));
+        let roles: Vec<_> = rules.keys.iter().filter(|(key, _)| Some(*key) == offered).map(|(_, area)| *area).collect();
+        let peer = request.extensions().get::<Peer>().filter(|_| offered.is_some());
+        if peer.is_some_and(|Peer(peer)| !self.admits(*peer, roles.is_empty())) {
+            return Err((StatusCode::TOO_MANY_REQUESTS, "Too many wrong passwords; wait a minute.\n"));
+        }
+        // Any site may read what is free under /live, and a sender goes by whatever name it was given.
+        let takes_any_name =
+            request.uri().path().starts_with("/live/") || (area == Area::Ingest && rules.opened.contains(&area));
+        let is_operator = roles.contains(&Area::Control) || rules.free.contains(&Area::Control);
+        match rules.free.contains(&area) || rules.free.contains(&Area::Control) && area == Area::Viewing {
+            _ if roles.contains(&area) || roles.contains(&Area::Control) => Ok(is_operator),
+            true if takes_any_name || rules.knows(text(headers, HOST)) => Ok(is_operator),
+            true => Err((StatusCode::FORBIDDEN, "This box does not go by that name; add it to access.hosts.\n")),
+            // DASH-IF ingest, 5.3.
+            false if offered.is_some() && (area == Area::Ingest || !roles.is_empty()) => {
+                Err((StatusCode::FORBIDDEN, "That password does not allow this.\n"))
+            }
+            false => Err((StatusCode::UNAUTHORIZED, "This needs a password; see [access] in the config.\n")),
+        }
+    }
+}
+
+/// Whether the request has the operator's rights. The guard adds it to each that it checks.
+#[derive(Clone, Copy)]
+pub(super) struct IsOperator(pub bool);
+
+pub(super) async fn guard(State(guard): State<Arc<Guard>>, mut request: Request, next: Next) -> Response {
+    let verdict = area_of(request.method(), request.uri().path()).map_or(Ok(false), |area| guard.check(area, &request));
+    let mut response = match verdict {
+        Ok(is_operator) => {
+            request.extensions_mut().insert(IsOperator(is_operator));
+            next.run(request).await
+        }
+        Err((status @ StatusCode::UNAUTHORIZED, why)) => {
+            (status, [(WWW_AUTHENTICATE, r#"Basic realm="mxfgw", charset="UTF-8""#)], why).into_response()
+        }
+        Err((status @ StatusCode::TOO_MANY_REQUESTS, why)) => {
+            (status, [(RETRY_AFTER, FAILURES_COUNT_FOR.as_secs())], why).into_response()
+        }
+        Err(refusal) => refusal.into_response(),
+    };
+    let headers = response.headers_mut();
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    // A shared cache must not give to all what took a password.
+    if !guard.rules.read().free.contains(&Area::Viewing)
+        && let Some(caching) =
+            text(headers, "cache-control").and_then(|own| own.replace("public", "private").parse().ok())
+    {
+        headers.insert("cache-control", caching);
+    }
+    response
+}

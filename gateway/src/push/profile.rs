@@ -1,0 +1,87 @@
+//! Where the profiles differ: names, methods, and what an answer means.
+
+use axum::http::{self, StatusCode};
+use mxf_transcoder::Scheme;
+
+use crate::client::Failure;
+use crate::config::{Backlog, Destination, Method, Profile};
+
+/// What to do about a failure.
+#[derive(Debug, PartialEq)]
+pub(super) enum Remedy {
+    Retry,
+    /// The credentials or the path are wrong. Only the operator can mend that, so tries become rare.
+    Rest,
+    /// This object will never be taken.
+    Skip,
+}
+
+impl Destination {
+    /// How objects are named, if they go with manifests and not to `Streams()`.
+    pub(super) fn scheme(&self) -> Option<Scheme> {
+        match self.profile {
+            Profile::Cmaf | Profile::CmafLegacy => None,
+            Profile::CmafMpd => Some(Scheme::Templates),
+            Profile::DashHls => Some(Scheme::Objects),
+            Profile::Akamai => Some(Scheme::Akamai),
+        }
+    }
+
+    pub(super) fn http_method(&self) -> http::Method {
+        match self.method {
+            Method::Put => http::Method::PUT,
+            Method::Auto if self.scheme().is_some() => http::Method::PUT,
+            Method::Auto | Method::Post => http::Method::POST,
+        }
+    }
+
+    pub(super) fn order(&self) -> Backlog {
+        match (self.backlog, self.profile) {
+            (Backlog::Auto, Profile::CmafLegacy) => Backlog::InOrder,
+            (Backlog::Auto, _) => Backlog::LiveFirst,
+            (chosen, _) => chosen,
+        }
+    }
+
+    /// For how many segment durations a failing upload keeps its turn (DASH-IF ingest, 5.3 and 7.1.4).
+    pub(super) fn persistence(&self) -> u32 {
+        if matches!(self.profile, Profile::DashHls | Profile::Akamai) { 1 } else { 3 }
+    }
+
+    /// `failures` have come in a row. The object itself has been refused `refusals` times, after its header was taken.
+    pub(super) fn remedy(&self, failure: &Failure, failures: u32, refusals: u32) -> Remedy {
+        let Failure::Refused(status) = *failure else { return Remedy::Retry };
+        match status {
+            StatusCode::BAD_REQUEST | StatusCode::FORBIDDEN if self.profile == Profile::Akamai => Remedy::Skip,
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN if failures > self.retries => Remedy::Rest,
+            StatusCode::BAD_REQUEST
+            | StatusCode::CONFLICT
+            | StatusCode::PAYLOAD_TOO_LARGE
+            | StatusCode::UNSUPPORTED_MEDIA_TYPE
+            | StatusCode::UNPROCESSABLE_ENTITY
+                if refusals > self.retries =>
+            {
+                Remedy::Skip
+            }
+            _ => Remedy::Retry,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_fault_in_the_object_loses_it_except_at_akamai() {
+        let remedies = |profile, tries| {
+            let settings = Destination { profile, ..Destination::default() };
+            let refused = |code| Failure::Refused(StatusCode::from_u16(code).unwrap());
+            [400, 403, 404, 409, 412, 503].map(|code| settings.remedy(&refused(code), tries, tries))
+        };
+        use Remedy::{Rest, Retry, Skip};
+        assert_eq!(remedies(Profile::Cmaf, 2), [const { Retry }; 6]);
+        assert_eq!(remedies(Profile::Cmaf, 3), [Skip, Rest, Retry, Skip, Retry, Retry]);
+        assert_eq!(remedies(Profile::Akamai, 1), [Skip, Skip, Retry, Retry, Retry, Retry]);
+    }
+}

@@ -1,0 +1,70 @@
+//! Certificates and keys, for TLS 1.2 and 1.3.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let all = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let all = all.with_context(|| format!("cannot read certificates from {}", path.display()))?;
+    ensure!(!all.is_empty(), "{} holds no certificate in PEM form", path.display());
+    Ok(all)
+}
+
+/// A key may be in its certificate's file. The cause is left out if it might quote the key.
+fn identity(cert: &Path, key: &Path) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
+    let path = if key.as_os_str().is_empty() { cert } else { key };
+    let text = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let key = PrivateKeyDer::from_pem_slice(&text).ok();
+    Ok((
+        certificates(cert)?,
+        key.with_context(|| format!("{} holds no unencrypted private key in PEM form", path.display()))?,
+    ))
+}
+
+/// Trusts `ca`, or if that is empty the system's authorities; and shows `cert`, unless that is empty.
+pub(crate) fn connector(ca: &Path, cert: &Path, key: &Path) -> Result<TlsConnector> {
+    let mut roots = RootCertStore::empty();
+    let trusted =
+        if ca.as_os_str().is_empty() { rustls_native_certs::load_native_certs().certs } else { certificates(ca)? };
+    roots.add_parsable_certificates(trusted);
+    let settings = ClientConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots);
+    let settings = if cert.as_os_str().is_empty() {
+        settings.with_no_client_auth()
+    } else {
+        let (chain, key) = identity(cert, key)?;
+        settings
+            .with_client_auth_cert(chain, key)
+            .with_context(|| format!("cannot use {} with its key", cert.display()))?
+    };
+    Ok(Arc::new(settings).into())
+}
+
+/// Clients must show a certificate from `client_ca`, unless that is empty.
+pub(crate) fn acceptor(cert: &Path, key: &Path, client_ca: &Path) -> Result<TlsAcceptor> {
+    let verifier = if client_ca.as_os_str().is_empty() {
+        WebPkiClientVerifier::no_client_auth()
+    } else {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(certificates(client_ca)?);
+        WebPkiClientVerifier::builder_with_provider(roots.into(), default_provider().into())
+            .build()
+            .with_context(|| format!("cannot use {}", client_ca.display()))?
+    };
+    let (chain, key) = identity(cert, key)?;
+    let settings =
+        ServerConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions()?;
+    let settings = settings.with_client_cert_verifier(verifier).with_single_cert(chain, key);
+    let mut settings = settings.with_context(|| format!("cannot use {} with its key", cert.display()))?;
+    settings.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    Ok(Arc::new(settings).into())
+}
