@@ -17,12 +17,21 @@ pub(crate) struct Cli {
     /// The least severe messages to log: error, warn, info or debug
     #[arg(long, global = true, default_value = "info", value_name = "LEVEL")]
     pub log: Level,
+    /// Log a JSON object a line
+    #[arg(long, global = true)]
+    pub log_json: bool,
 }
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Run the gateway
-    Run(RunArguments),
+    Run {
+        /// Without one, only the outputs that flags name are on; and without --input too, mxfgw.toml or the defaults
+        #[arg(value_name = "CONFIG.toml")]
+        config: Option<PathBuf>,
+        #[command(flatten)]
+        flags: Flags,
+    },
     /// Run a simulated set into the gateway, on loopback
     Demo(demo::Arguments),
     /// Send an OP1a file as an MXF Live stream, in real time
@@ -41,18 +50,20 @@ pub(crate) enum Command {
     },
     /// Write a file's camera, lens and tracking values to standard output, a row a frame
     Export(export::Arguments),
-    /// Check a config file without opening anything
+    /// Check a config file, with its secrets and certificates, without opening a port
     CheckConfig {
         #[arg(value_name = "CONFIG.toml")]
         config: PathBuf,
     },
+    /// Write a shell's completions to standard output
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { dir: PathBuf },
 }
 
-#[derive(Args)]
-pub(crate) struct RunArguments {
-    /// Without one, only the outputs that flags name are on
-    #[arg(value_name = "CONFIG.toml")]
-    config: Option<PathBuf>,
+#[derive(Args, Default)]
+pub(crate) struct Flags {
     /// An input: udp://, rtp://, tcp://, freed:// or opentrackio:// with an address to listen on; an SDP or MXF file; or - for standard input
     #[arg(long, value_name = "NAME=URL")]
     input: Vec<String>,
@@ -68,7 +79,7 @@ pub(crate) struct RunArguments {
     /// Send an input, or `merged`, on as MXF Live to udp://, rtp:// or tcp://
     #[arg(long, value_name = "NAME=URL")]
     relay: Vec<String>,
-    /// Serve DASH, HLS and metrics on this address
+    /// Serve the page, DASH, HLS and metrics on this address
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
     /// Override a config key, such as live.segment=4s
@@ -76,25 +87,20 @@ pub(crate) struct RunArguments {
     set: Vec<String>,
 }
 
-impl RunArguments {
-    /// The config file, with the flags laid over it.
-    pub(crate) fn config(self) -> Result<Config, UsageError> {
-        let mut config = match &self.config {
-            Some(path) => Config::load(path)?,
-            None => Config::without_outputs(),
-        };
+impl Flags {
+    pub(crate) fn lay_over(&self, mut config: Config) -> Result<Config, UsageError> {
         for input in &self.input {
             config.inputs.push(named("--input", input).map(|(name, url)| Input::new(name, url))?);
         }
         for relay in &self.relay {
             config.relays.push(named("--relay", relay).map(|(name, url)| Relay::new(name, url))?);
         }
-        config.destinations.extend(self.push.into_iter().map(Destination::new));
+        config.destinations.extend(self.push.iter().cloned().map(Destination::new));
         if let Some((dir, mirrors)) = self.record.split_first() {
             (config.record.dir, config.record.mirrors) = (dir.clone(), mirrors.to_vec());
         }
-        config.package.dir = self.package.unwrap_or(config.package.dir);
-        config.http.listen = self.listen.unwrap_or(config.http.listen);
+        config.package.dir = self.package.clone().unwrap_or(config.package.dir);
+        config.http.listen = self.listen.clone().unwrap_or(config.http.listen);
         self.set.iter().try_fold(config, |config, assignment| config.with(assignment))
     }
 }

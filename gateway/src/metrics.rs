@@ -1,9 +1,5 @@
-//! Every metric, by name. docs/running.md describes them for users.
+//! Every metric, by name. docs/monitoring.md describes them for users.
 
-use std::sync::Arc;
-
-use mxf_recorder::Volume;
-use parking_lot::Mutex;
 use prometheus::core::{Collector, MetricVec, MetricVecBuilder};
 use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
@@ -20,8 +16,7 @@ pub(crate) struct Metrics {
     pub record_active: IntGaugeVec,
     pub record_folder_ok: IntGaugeVec,
     pub record_damaged: IntCounterVec,
-    free_bytes: IntGaugeVec,
-    volumes: Mutex<Vec<(usize, Arc<Volume>)>>,
+    pub record_free_bytes: IntGaugeVec,
     pub record_files: IntCounterVec,
     pub record_errors: IntCounterVec,
     pub live_segments: IntCounterVec,
@@ -39,6 +34,8 @@ pub(crate) struct Metrics {
     pub ingest_bytes: IntCounterVec,
     pub ingest_segments: IntCounterVec,
     pub ingest_refusals: IntCounterVec,
+    pub http_requests: IntCounterVec,
+    pub config_ok: IntGauge,
 }
 
 pub(crate) struct PushMetrics {
@@ -53,6 +50,20 @@ pub(crate) struct QueueMetrics {
     pub dropped: IntCounter,
 }
 
+fn register<B: MetricVecBuilder + 'static>(
+    registry: &Registry,
+    new: fn(Opts, &[&str]) -> prometheus::Result<MetricVec<B>>,
+    (name, labels): (&str, &[&str]),
+    help: &str,
+) -> prometheus::Result<MetricVec<B>>
+where
+    MetricVec<B>: Collector,
+{
+    let family = new(Opts::new(name, help).namespace("mxfgw"), labels)?;
+    registry.register(Box::new(family.clone())).map(|()| family)
+}
+
+/// One that has the label `input` too.
 fn add<B: MetricVecBuilder + 'static>(
     registry: &Registry,
     new: fn(Opts, &[&str]) -> prometheus::Result<MetricVec<B>>,
@@ -62,8 +73,7 @@ fn add<B: MetricVecBuilder + 'static>(
 where
     MetricVec<B>: Collector,
 {
-    let family = new(Opts::new(name, help).namespace("mxfgw"), &[&["input"], labels].concat())?;
-    registry.register(Box::new(family.clone())).map(|()| family)
+    register(registry, new, (name, &[&["input"], labels].concat()), help)
 }
 
 impl Metrics {
@@ -71,14 +81,11 @@ impl Metrics {
         let registry = Registry::new();
         let counter = |name, labels, help| add(&registry, IntCounterVec::new, (name, labels), help);
         let gauge = |name, labels, help| add(&registry, IntGaugeVec::new, (name, labels), help);
-        let free_bytes = IntGaugeVec::new(
-            Opts::new("mxfgw_record_free_bytes", "Free space on a record folder's disk."),
-            &["folder"],
-        )?;
-        registry.register(Box::new(free_bytes.clone()))?;
-        let ingest_refusals =
-            IntCounterVec::new(Opts::new("mxfgw_ingest_refusals_total", "Ingest requests refused."), &["status"])?;
-        registry.register(Box::new(ingest_refusals.clone()))?;
+        let whole_gauge = |name, labels, help| register(&registry, IntGaugeVec::new, (name, labels), help);
+        let whole_counter = |name, labels, help| register(&registry, IntCounterVec::new, (name, labels), help);
+        whole_gauge("build_info", &["version"], "Always 1.")?.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
+        let config_ok = whole_gauge("config_ok", &[], "0 if the last reload failed.")?.with_label_values(&[""; 0]);
+        config_ok.set(1);
         Ok(Metrics {
             input_bytes: counter("input_bytes_total", &[], "Bytes of stream received.")?,
             input_units: counter("input_units_total", &[], "Whole edit units, or tracker samples, read.")?,
@@ -103,8 +110,7 @@ impl Metrics {
                 &["folder"],
                 "Frames that closed recordings list as damaged.",
             )?,
-            free_bytes,
-            volumes: Mutex::default(),
+            record_free_bytes: whole_gauge("record_free_bytes", &["folder"], "Free space on a record folder's disk.")?,
             input_joined: gauge("input_joined", &[], "1 from a header until the stream ends or breaks off.")?,
             queue_bytes: gauge("queue_bytes", &["queue"], "Bytes waiting for a consumer.")?,
             queue_dropped: counter("queue_dropped_total", &["queue"], "Items that a full queue dropped.")?,
@@ -151,7 +157,9 @@ impl Metrics {
             push_ok: gauge("push_ok", &["destination"], "0 while requests to a destination fail.")?,
             ingest_bytes: counter("ingest_bytes_total", &[], "Bytes sent to a publishing point.")?,
             ingest_segments: counter("ingest_segments_total", &["result"], "Segments sent to a publishing point.")?,
-            ingest_refusals,
+            ingest_refusals: whole_counter("ingest_refusals_total", &["status"], "Ingest requests refused.")?,
+            http_requests: whole_counter("http_requests_total", &["area", "status"], "Requests answered.")?,
+            config_ok,
             registry,
         })
     }
@@ -174,16 +182,8 @@ impl Metrics {
         }
     }
 
-    pub(crate) fn watch(&self, number: usize, volume: Arc<Volume>) {
-        self.volumes.lock().push((number, volume));
-    }
-
-    /// In Prometheus's text format. It asks the disks, and so may block.
+    /// In Prometheus's text format.
     pub(crate) fn text(&self) -> String {
-        let volumes = self.volumes.lock().clone();
-        for (number, volume) in volumes {
-            self.free_bytes.with_label_values(&[&number.to_string()]).set(volume.free_bytes().unwrap_or(0) as i64);
-        }
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }
 }

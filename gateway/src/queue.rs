@@ -20,6 +20,8 @@ pub(crate) enum Overflow {
     DropNewest,
     /// The consumer skips ahead.
     DropOldest,
+    /// It skips all that waits, for a consumer to which each break is costly.
+    DropAll,
 }
 
 struct State<T> {
@@ -56,8 +58,8 @@ pub(crate) fn queue<T>(limit: usize, overflow: Overflow, metrics: QueueMetrics) 
 }
 
 impl<T> Shared<T> {
-    fn take(&self, state: &mut State<T>) -> Option<T> {
-        let (item, size) = state.items.pop_front()?;
+    fn take(&self, state: &mut State<T>, at: usize) -> Option<T> {
+        let (item, size) = state.items.remove(at)?;
         state.bytes -= size;
         self.metrics.bytes.sub(size as i64);
         self.changed.notify_all();
@@ -107,14 +109,20 @@ impl<T> Shared<T> {
         let (is_order, size) = (size == 0, size + ITEM_OVERHEAD);
         let mut state = self.state.lock();
         let mut dropped = 0;
-        while !state.closed && !state.items.is_empty() && state.bytes + size > self.limit {
-            match self.overflow {
-                Overflow::DropOldest => dropped += u64::from(self.take(&mut state).is_some()),
-                Overflow::DropNewest if !is_order => {
+        if !state.closed && !state.items.is_empty() && state.bytes + size > self.limit && !is_order {
+            let keeps = match self.overflow {
+                Overflow::Wait => usize::MAX,
+                Overflow::DropOldest => self.limit.saturating_sub(size),
+                Overflow::DropAll => 0,
+                Overflow::DropNewest => {
                     self.metrics.dropped.inc();
                     return 1;
                 }
-                _ => break,
+            };
+            while state.bytes > keeps
+                && let Some(at) = state.items.iter().position(|(_, size)| *size > ITEM_OVERHEAD)
+            {
+                dropped += u64::from(self.take(&mut state, at).is_some());
             }
         }
         if state.closed {
@@ -139,7 +147,7 @@ impl<T> Consumer<T> {
             Some(timeout) => drop(shared.changed.wait_while_for(&mut state, is_idle, timeout)),
             None => shared.changed.wait_while(&mut state, is_idle),
         }
-        match shared.take(&mut state) {
+        match shared.take(&mut state, 0) {
             Some(item) => Popped::Item(item),
             None if state.closed => Popped::Closed,
             None => Popped::TimedOut,
@@ -157,7 +165,7 @@ impl<T> Consumer<T> {
     /// Up to `most` items that are there now.
     pub(crate) fn ready(&self, most: usize) -> Vec<T> {
         let mut state = self.0.state.lock();
-        std::iter::from_fn(|| self.0.take(&mut state)).take(most).collect()
+        std::iter::from_fn(|| self.0.take(&mut state, 0)).take(most).collect()
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -193,6 +201,17 @@ mod tests {
             assert_eq!([1, 2, 3, 4].map(|item| producer.push(item, 1000)), [0, 0, 1, 1]);
             assert_eq!(consumer.ready(9), kept);
             assert_eq!((consumer.0.metrics.dropped.get(), consumer.0.metrics.bytes.get()), (2, 0));
+        }
+    }
+
+    #[test]
+    fn orders_outlast_an_overflow() {
+        for (overflow, kept) in [(Overflow::DropOldest, &[0, 2, 3][..]), (Overflow::DropAll, &[0, 3])] {
+            let (producer, consumer) = room_for_two(overflow);
+            for (item, size) in [(0, 0), (1, 800), (2, 800), (3, 800)] {
+                producer.push(item, size);
+            }
+            assert_eq!(consumer.ready(9), kept);
         }
     }
 

@@ -47,6 +47,16 @@ impl Stop {
         Ok((stop, runtime))
     }
 
+    /// One that can be raised alone, and is raised with this one.
+    pub(crate) fn child(&self, runtime: &Handle) -> io::Result<Stop> {
+        let (parent, child) = (self.clone(), Stop::new()?);
+        let own = child.clone();
+        runtime.spawn(async move {
+            tokio::select! { () = parent.raised() => own.raise(), () = own.raised() => {} }
+        });
+        Ok(child)
+    }
+
     pub(crate) fn raise(&self) {
         self.flag.send_replace(true);
         // It fails only when the counter is full, and then it is readable.

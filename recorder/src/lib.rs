@@ -30,7 +30,7 @@ mod sample;
 mod store;
 mod take;
 
-pub use catalog::{Catalog, Verdict, recordings, spreadsheet_text, verify};
+pub use catalog::{Catalog, Marks, Note, Verdict, recordings, spreadsheet_text, verify};
 pub use error::Error;
 pub use sample::{Protocol, Sample};
 pub use store::{Damage, Outcome, Recorder, Recovery, Report, Storage, Template, Volume, recover};

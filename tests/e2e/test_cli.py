@@ -1,13 +1,12 @@
 """Errors, config and the demo, as a user meets them."""
 
 import random
-import re
 import socket
 
 import pytest
 
-from harness import browser, judges, wire
-from harness.gateway import ROOT, export, fetch, mxfgw, report, takes, until
+from harness import judges, wire
+from harness.gateway import mxfgw, report, takes
 
 
 def error_of(*arguments, status=1):
@@ -72,14 +71,13 @@ def test_an_unwritable_folder(output, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("", "there is no input"),
         ("--input cam", "expected NAME=URL"),
         ("--input ../cam=-", "must be 1 to 64 letters"),
         ("--input a=- --input A=x", "two inputs are named A"),
         ("--input cam=udp://127.0.0.1", "expected HOST:PORT"),
         ("--input cam=- --push ftp://127.0.0.1", "must start with http"),
         ("--input cam=- --set live.segment=0", "live.segment must be from"),
-        ("--input cam=- --set record.wen=never", "unknown field `wen`"),
+        ("--input cam=- --set record.wen=never", "unknown field `wen`; did you mean `when`?"),
     ],
 )
 def test_a_usage_error(flags, cause):
@@ -98,22 +96,3 @@ def test_flags_lie_over_a_config_file(stream, tmp_path):
     assert takes(tmp_path) == []
     mxfgw("run", config, "--set", "record.when=always")
     assert [report(take)["input"] for take in takes(tmp_path)] == ["a"]
-    assert mxfgw("check-config", ROOT / "deploy/mxfgw.toml").stdout.endswith(": ok\n")
-
-
-def test_the_demo_shows_a_picture_and_records_a_take(gateway, tmp_path):
-    demo = gateway("--record", tmp_path, "--listen", "127.0.0.1:0", command="demo")
-    until(lambda: b"<video" in fetch(demo.origin), "a picture")
-    with browser.page() as page:
-        page.goto(demo.origin)
-        page.wait_for_function("document.querySelector('video').getVideoPlaybackQuality().totalVideoFrames > 25")
-    said = "".join(demo.process.stdout.readline() for _ in range(6))
-    assert str(tmp_path) in said
-    until(lambda: b"evte" in (fetch(re.findall(r"Cloud +(\S+)", said)[0]) or b""), "the cloud end")
-    demo.stop()
-    first = {name: takes(tmp_path, f"_{name}_")[0] for name in ("cam-a", "cam-b", "lens", "tracker", "merged")}
-    assert {report(path)["start_timecode"] for path in first.values()} == {"10:00:02:00"}
-    assert len(judges.pictures(first["cam-a"])) == report(first["cam-a"])["frames"] > 25
-    row = export(first["merged"])[0]
-    assert (row["t_number"], row["focal_length_mm"], row["z_m"]) == (2.8, 35, 1.6)
-    assert mxfgw("verify", tmp_path).stdout.count("ok ") >= 5

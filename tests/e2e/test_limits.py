@@ -53,6 +53,12 @@ HOSTILE = {
         lambda data, _: [with_header_addition(data, wire.klv(FILL, bytes(65 << 20)))],
         r"header metadata is \d+, over the limit",
     ),
+    "rate": (
+        lambda data, _: [
+            data.replace(struct.pack(">HHII", 0x4B01, 8, 25, 1), struct.pack(">HHII", 0x4B01, 8, 25, 1 << 30))
+        ],
+        r"an edit unit's length in seconds is \d+, over the limit",
+    ),
     "sets": (
         lambda data, _: [with_header_addition(data, b"".join(map(dark_set, range(70000))))],
         r"count of sets .* is \d+, over the limit",

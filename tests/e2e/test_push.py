@@ -105,11 +105,28 @@ def test_refused_credentials_are_not_tried_over_and_over(profile, tries, clip, g
         "--set=push.tracks=video",
     )
     mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
-    running.wait_for(
-        "ERROR .*403 Forbidden; check the credentials and the path; (trying only every 30 s|that is skipped)"
-    )
-    # Three segments are made, and Akamai's header is offered once for each.
-    assert tries <= len(receiver.log) <= 3
+    running.wait_for("ERROR .*403 Forbidden; check the credentials and the path; trying only every 30 s")
+    assert len(receiver.log) == tries
+    assert "skipped" not in running.log
+
+
+@pytest.mark.parametrize(("status", "fate"), [(400, "that is skipped"), (415, "3 segments were not delivered")])
+def test_a_legacy_track_that_is_refused_is_not_tried_for_ever(status, fate, clip, scripted):
+    receiver = scripted(lambda request: status if request.body else 200)
+    settings = ["--set=push.profile=cmaf-legacy", "--set=push.tracks=video", "--set=push.retries=0"]
+    assert fate in mxfgw("run", f"--input=cam={clip('avc-large')}", "--push", receiver.url, *settings).stderr
+
+
+def test_a_receiver_that_wants_no_playlists_gets_the_rest(clip, scripted):
+    receiver = scripted(lambda request: 415 if request.path.endswith(".m3u8") else 200)
+    mxfgw("run", f"--input=cam={clip('avc-large')}", "--push", receiver.url, "--set=push.profile=cmaf-mpd")
+    assert b'type="static"' in [request.body for request, _ in receiver.log if request.path.endswith(".mpd")][-1]
+
+
+def test_destinations_do_not_share_a_spool(tmp_path):
+    pushes = [f"--push=http://127.0.0.1:9/in?key={key}" for key in "ab"]
+    done = mxfgw("run", "--input=cam=-", *pushes, f"--set=spool.dir={tmp_path}", check=False)
+    assert (done.returncode, "push 2 would share its spool with push 1" in done.stderr) == (2, True)
 
 
 @pytest.mark.parametrize(

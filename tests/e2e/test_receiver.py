@@ -32,19 +32,12 @@ def test_a_second_gateway_is_a_whole_cloud_end(profile, clip, cloud, tmp_path):
 def test_a_track_from_ffmpeg_in_one_request(cloud, tmp_path):
     """The first example in section 9.1 of the spec. FFmpeg's time starts again, and so then does the presentation."""
     receiver = cloud()
-    flags = [
-        "-an",
-        "-pix_fmt",
-        "yuv420p",
-        "-write_prft",
-        "pts",
-        "-movflags",
-        "empty_moov+separate_moof+default_base_moof+cmaf",
-    ]
+    flags = "-c copy -write_prft pts -movflags empty_moov+separate_moof+default_base_moof+cmaf -f mp4"
+    url = f"{receiver.origin}/ingest/live//Streams(video-700k.cmfv)"
     for session in "testsrc2", "smptehdbars":
-        source = ["-f", "lavfi", "-i", f"{session}=size=320x180:rate=25", "-t", 6, "-g", 48, *flags, "-f", "mp4"]
-        for target in f"{receiver.origin}/ingest/live//Streams(video-700k.cmfv)", tmp_path / f"{session}.mp4":
-            run("ffmpeg", "-v", "error", *source, target)
+        source = tmp_path / f"{session}.mp4"
+        run("ffmpeg", "-v", "error", "-f", "lavfi", "-i", f"{session}=size=320x180:rate=25", "-t", 6, "-g", 48, source)
+        run("ffmpeg", "-v", "error", "-i", source, *flags.split(), url)
         until(
             lambda count=1 + (session != "testsrc2"): receiver.metric("ingest_segments_total") == 4 * count,
             "the segments",
@@ -117,6 +110,30 @@ def test_late_segments_fill_their_places_and_real_ones_replace_filler(track, clo
     judges.assert_strict_hls(tmp_path / "list.m3u8")
 
 
+def at_time(segment, seconds):
+    at = segment.index(b"tfdt") + 8
+    return segment[:at] + (90000 * seconds).to_bytes(8) + segment[at + 8 :]
+
+
+def test_one_segment_from_the_future_hides_no_other(track, cloud):
+    (header, segments), receiver = track, cloud("--set=ingest.keep=60")
+    stray = at_time(segments[1], wire.segment_place(segments[1])[1] // 90000 + 86400)
+    bodies = header, segments[0], stray, *segments[1:]
+    assert {post(f"{receiver.origin}/ingest/a/Streams(v.cmfv)", body) for body in bodies} == {200}
+    assert fetch(f"{receiver.origin}/live/a/v.m3u8").count(b"EXTINF") == 6
+    receiver.wait_for("is not listed, since it is 86... s ahead")
+
+
+def test_a_sender_that_starts_again_at_once_starts_a_session(track, cloud, tmp_path):
+    (header, segments), receiver = track, cloud()
+    first, second = ([at_time(segments[pick], 2 * n) for n in range(count)] for pick, count in ((0, 8), (1, 2)))
+    bodies = header, *first, header, first[0], header, *second
+    assert {post(f"{receiver.origin}/ingest/a/Streams(v.cmfv)", body) for body in bodies} == {200}
+    names = re.findall(r"v/\d+\.m4s", fetch(f"{receiver.origin}/live/a/v.m3u8").decode())
+    assert [fetch(f"{receiver.origin}/live/a/{name}") for name in names] == second
+    assert len(list((tmp_path / "received/a.1").rglob("*.m4s"))) == 8
+
+
 def test_a_new_header_starts_a_period(clip, stream, cloud, tmp_path):
     (tmp_path / "day").write_bytes(stream("avc").read_bytes() + stream("avc-large").read_bytes())
     receiver = cloud()
@@ -146,6 +163,11 @@ def test_each_refusal_has_the_spec_s_status(track, cloud, tmp_path, monkeypatch)
     assert (put("a/x.html", b"<script>"), put("a/Streams(v.cmfv)", header.replace(b"avc1", b"dvh9"))) == (415, 415)
     assert put("a/Streams(v.cmfv)", header) == 200
     for body in b"not a box at all", segments[0][:-9], segments[0].replace(b"tfdt", b"free"):
+        assert put("a/Streams(v.cmfv)", body) == 400
+    moof, mdat = (wire.boxes(segments[0])[kind] for kind in ("moof", "mdat"))
+    moof, mdat = (segments[0][segments[0].index(own) - 8 :][: 8 + len(own)] for own in (moof, mdat))
+    padding = (300 << 10).to_bytes(4) + b"free" + bytes((300 << 10) - 8)
+    for body in moof, moof + moof + mdat, header[: int.from_bytes(header[:4])], padding + header:
         assert put("a/Streams(v.cmfv)", body) == 400
     assert (put("a/x.mpd", b"<a></b>"), put("a/x.m3u8", b"x", Content_Encoding="gzip")) == (400, 400)
     assert put("a/Streams(v.cmfv)", b"\x7f\0\0\0mdat") == 413

@@ -48,6 +48,17 @@ def test_picture_parameter_sets_that_change_and_change_back(clip, stream, tmp_pa
     assert shown == judges.pictures(tmp_path / "mixed.h264")
 
 
+def test_sequence_parameter_sets_that_keep_changing_cost_one_header(clip, stream, tmp_path):
+    encoding = ["-c:v", "libx264", "-g", "25", "-sc_threshold", "0", "-bf", "0", "-refs"]
+    both = [coded_pictures(clip("avc-large"), tmp_path / refs, *encoding, refs) for refs in "12"]
+    mixed = [both[number // 25 % 2][number] for number in range(150)]
+    (tmp_path / "mixed").write_bytes(with_pictures(stream("avc-large").read_bytes(), mixed))
+    (tmp_path / "mixed.h264").write_bytes(b"".join(mixed))
+    manifest = package(tmp_path / "mixed", tmp_path)
+    assert re.findall(r'codecs="(avc.)', manifest.read_text()) == ["avc3"]
+    assert judges.pictures(manifest) == judges.pictures(tmp_path / "mixed.h264")
+
+
 @pytest.mark.parametrize(
     ("kind", "target", "lengths"),
     [

@@ -148,7 +148,7 @@ def test_a_note_shows_as_a_subtitle(gateway, camera):
     until(lambda: running.metric("live_segments_total", track="audio") >= 5, "some segments")
     with browser.playing("dash.js", f"{running.origin}/live/cam/manifest.mpd") as page:
         assert browser.seen_after(page, 1)["errors"] == []
-        assert post(f"{running.origin}/api/v1/groups/main/notes", {"text": "<b>Soft</b> & wide"}) == 204
+        assert post(f"{running.origin}/api/v1/groups/main/notes", {"text": "<b>Soft</b> & wide"}) == 201
         shown = """[...document.querySelector('video').textTracks].filter(track => track.mode == 'showing')
                    .flatMap(track => [...track.activeCues]).map(cue => cue.getCueAsHTML().textContent)[0]"""
         assert page.wait_for_function(shown).json_value() == "<b>Soft</b> & wide"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin, urlsplit
 
-from playwright.sync_api import Page, sync_playwright
+from playwright.sync_api import Locator, Page, sync_playwright
 
 from .gateway import PATIENCE
 
@@ -109,3 +109,19 @@ def seen_after(opened: Page, seconds: int) -> Any:
 def watch(player: str, url: str, seconds: int = 4) -> Any:
     with playing(player, url) as opened:
         return seen_after(opened, seconds)
+
+
+def wait_for_movement(video: Locator) -> None:
+    """Until it has shown a second of frames, and some differ."""
+    video.evaluate(
+        """video => new Promise((moved, fail) => {
+            const dot = new OffscreenCanvas(32, 18).getContext('2d', { willReadFrequently: true }), seen = [];
+            const look = () => {
+                dot.drawImage(video, 0, 0, 32, 18);
+                seen.push(dot.getImageData(0, 0, 32, 18).data.join());
+                seen.length > 25 && new Set(seen).size > 5 ? moved() : video.requestVideoFrameCallback(look);
+            };
+            video.requestVideoFrameCallback(look);
+            setTimeout(() => fail(new Error(`${seen.length} frames were shown`)), 1000 * PATIENCE);
+        })""".replace("PATIENCE", str(PATIENCE))
+    )

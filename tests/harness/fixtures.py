@@ -52,8 +52,8 @@ def cleanup():
 
 @pytest.fixture
 def gateway(cleanup):
-    def start(*arguments, command="run", within=()):
-        started = Gateway(command, *arguments, within=within)
+    def start(*arguments, command="run", **options):
+        started = Gateway(command, *arguments, **options)
         cleanup.callback(lambda: print(started.log))
         cleanup.callback(started.kill)
         return started

@@ -99,8 +99,8 @@ def report(recording: Path) -> Any:
 class Gateway:
     """A running `mxfgw`, ready once constructed."""
 
-    def __init__(self, *arguments: object, within: Sequence[str] = ()) -> None:
-        command = [*within, MXFGW, *map(str, arguments)]
+    def __init__(self, *arguments: object, within: Sequence[str] = (), program: str = MXFGW) -> None:
+        command = [*within, program, *map(str, arguments)]
         self.process = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         )

@@ -120,13 +120,21 @@ impl Packager {
         self.transcode.iter_mut().for_each(Transcode::poll);
         self.collect();
         self.segmenter.collect_sound();
-        let is_over =
-            |heard: &mut SystemTime| now.duration_since(*heard).ok().is_none_or(|silence| silence >= STOPPED_AFTER);
-        if self.last_heard.take_if(is_over).is_some() {
+        // The clock may have been set back.
+        self.last_heard = self.last_heard.min(Some(now));
+        if self.last_heard.take_if(|heard| *heard + STOPPED_AFTER <= now).is_some() {
             self.break_off(true);
         }
         if self.transcode.is_none() {
             self.segmenter.fill(now);
+        }
+    }
+
+    /// Goes on with other settings, in a new period.
+    pub fn reconfigure(&mut self, settings: &Settings) {
+        if *settings != self.segmenter.settings {
+            self.close_run(false);
+            self.segmenter.reconfigure(settings);
         }
     }
 
@@ -215,6 +223,7 @@ impl Packager {
             self.segmenter.out.append(&mut transcode.reports);
             transcode.frames.drain(..).for_each(|frame| self.segmenter.push(frame));
         }
+        self.transcode.take_if(|_| self.segmenter.is_adrift);
     }
 
     fn finish_transcode(&mut self) {

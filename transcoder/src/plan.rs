@@ -33,6 +33,14 @@ pub(crate) fn longest_gop(frames: &[Frame]) -> i64 {
     frames.chunk_by(|_, next| !next.is_key()).map(<[_]>::len).max().unwrap_or(1) as i64
 }
 
+/// Whether headers made for `first` are true of a key frame with `now`.
+pub(crate) fn agree(first: &[Parameters], now: &[Parameters], is_inband: bool) -> bool {
+    let agrees = |(own, now): (&Parameters, &Parameters)| {
+        if is_inband { own.describes(now) } else { own.sequence_sets == now.sequence_sets }
+    };
+    first.len() == now.len() && first.iter().zip(now).all(agrees)
+}
+
 impl Plan {
     /// Segments are fitted to `gop`. `None` unless `frames` start with a key frame.
     pub(crate) fn new(frames: &[Frame], gop: i64, settings: &Settings, is_inband: bool) -> Option<Plan> {
@@ -50,11 +58,7 @@ impl Plan {
 
     /// Whether the headers are true of a key frame with `now`.
     pub(crate) fn allows(&self, now: &[Parameters]) -> bool {
-        let allows = |(own, now): (&Parameters, &Parameters)| match self.is_inband {
-            true => own.describes(now),
-            false => own.sequence_sets == now.sequence_sets,
-        };
-        self.parameters.len() == now.len() && self.parameters.iter().zip(now).all(allows)
+        agree(&self.parameters, now, self.is_inband)
     }
 
     pub(crate) fn track(&self, rung: usize, frames: &[Frame], settings: &Settings) -> Result<Track, CmafError> {

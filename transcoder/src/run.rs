@@ -75,6 +75,11 @@ impl Run {
         (self.next_frame + self.plan.segment_frames - 1) / self.plan.segment_frames * self.plan.segment_frames
     }
 
+    /// The end of the grid cell that the open segment starts in.
+    pub(crate) fn cell_end(&self) -> Duration {
+        self.plan.rate.duration_of((self.last_cut / self.plan.segment_frames + 1) * self.plan.segment_frames)
+    }
+
     /// A break of about `duration` from one segment's start to another's. It starts at least `notice` after the open
     /// segment, which announces it, has ended.
     pub(crate) fn splice(&self, notice: Duration, duration: Duration) -> Option<Splice> {

@@ -8,7 +8,7 @@ use mxf_klv::Unit;
 use crate::clock::{GroupClock, Start, TOLERANCE};
 use crate::frame::Frame;
 use crate::packager::Output;
-use crate::plan::{Plan, longest_gop};
+use crate::plan::{Plan, agree, longest_gop};
 use crate::run::Run;
 use crate::segment::Period;
 use crate::settings::{ClockSource, Settings};
@@ -33,6 +33,8 @@ struct Outage {
     /// When the last frame before it arrived, and up to when filler has stood in.
     since: SystemTime,
     covered_until: SystemTime,
+    /// Whether the input is back with timecodes that filler has taken. Filler then stands still, or it would keep ahead.
+    is_catching_up: bool,
 }
 
 pub(crate) struct Segmenter {
@@ -52,6 +54,10 @@ pub(crate) struct Segmenter {
     is_inband: bool,
     /// Where the last run's picture and its sound ended.
     free_from: (Duration, Duration),
+    /// Where the grid cell of its last segment ends.
+    numbered_until: Duration,
+    /// Whether the transcoder counts on from a media time that has been given up.
+    pub is_adrift: bool,
     /// The warnings given since the format last changed.
     said: Vec<String>,
 }
@@ -72,6 +78,8 @@ impl Segmenter {
             uncut: (0, 0),
             last_period: None,
             free_from: Default::default(),
+            numbered_until: Duration::ZERO,
+            is_adrift: false,
             said: Vec::new(),
         }
     }
@@ -97,11 +105,23 @@ impl Segmenter {
                 self.uncut = (1, size);
             }
             run.push(&frame, &mut self.timed, &mut self.out);
-        } else if !self.opening.is_empty() || frame.parameters.is_some() {
+        } else if !self.opening.is_empty() || self.may_open_with(&frame) {
             self.opening.push(frame);
         } else {
             self.uncut = (0, 0);
         }
+    }
+
+    fn may_open_with(&self, frame: &Frame) -> bool {
+        let free = frame.unit.header.format().rate.count_in(self.free_from.0);
+        frame.parameters.is_some() && frame.place.is_none_or(|place| place >= free && !self.is_adrift)
+    }
+
+    /// There is no run.
+    pub(crate) fn reconfigure(&mut self, settings: &Settings) {
+        self.timed.wanted.clone_from(&settings.metadata);
+        (self.settings, self.is_inband, self.last_period) = (settings.clone(), settings.inband_parameters, None);
+        self.forget_warnings();
     }
 
     pub(crate) fn splice(&mut self, notice: Duration, duration: Duration) -> Result<Splice, &'static str> {
@@ -120,6 +140,7 @@ impl Segmenter {
 
     /// Frames from `first` on will be the transcoder's. Gives its media time, so that key frames can fall on the grid.
     pub(crate) fn start_encoded(&mut self, first: &Unit, gop: i64) -> Option<i64> {
+        self.is_adrift = false;
         if self.outage.is_some() && self.run.as_ref().is_some_and(|run| run.plan.is_encoded) {
             return self.place_after_outage(first, 1);
         }
@@ -132,11 +153,9 @@ impl Segmenter {
     pub(crate) fn break_off(&mut self, last_arrival: SystemTime) -> bool {
         self.open_run();
         let Some(run) = self.run.as_ref().filter(|run| self.fills(run)) else { return false };
-        self.outage.get_or_insert(Outage {
-            first_frame: run.next_frame(),
-            since: last_arrival,
-            covered_until: last_arrival,
-        });
+        let (first_frame, since) = (run.next_frame(), last_arrival);
+        let fresh = Outage { first_frame, since, covered_until: since, is_catching_up: false };
+        self.outage.get_or_insert(fresh).is_catching_up = false;
         true
     }
 
@@ -150,7 +169,8 @@ impl Segmenter {
 
     /// Keeps the timeline up with the clock during an outage.
     pub(crate) fn fill(&mut self, now: SystemTime) {
-        let (Some(outage), Some(run)) = (&mut self.outage, &mut self.run) else { return };
+        let outage = self.outage.as_mut().filter(|outage| !outage.is_catching_up);
+        let (Some(outage), Some(run)) = (outage, &mut self.run) else { return };
         let (rate, until) = (run.plan.rate, now - FILLER_LAG);
         let frames_to = |from| rate.count_in(until.duration_since(from).unwrap_or_default());
         let by_clock = frames_to(SystemTime::UNIX_EPOCH)
@@ -201,8 +221,11 @@ impl Segmenter {
         let (rate, next) = (run.plan.rate, run.next_frame());
         let is_taken =
             self.timecode_place(key).is_some_and(|own| (next - rate.count_in(TOLERANCE)..next).contains(&own));
-        if key.is_damaged || key.arrival < outage.covered_until || is_taken {
+        // Far more than that, and it is the clock that has been set back.
+        let is_covered = key.arrival < outage.covered_until && outage.covered_until < key.arrival + TOLERANCE;
+        if key.is_damaged || is_covered || is_taken {
             self.fill(key.arrival);
+            self.outage.iter_mut().for_each(|outage| outage.is_catching_up |= is_taken);
             return None;
         }
         let most_lead = Some(run.plan.segment_frames);
@@ -242,18 +265,35 @@ impl Segmenter {
         }
         let Some(now) = &frame.parameters else { return false };
         let Some(run) = &self.run else {
-            let first = self.opening.first().and_then(|first| first.parameters.as_ref());
-            return first.is_some_and(|first| first.iter().zip(now).any(|(a, b)| a.sequence_sets != b.sequence_sets));
+            let Some(first) = self.opening.first().and_then(|first| first.parameters.as_ref()) else { return false };
+            let (is_same, is_described) = (agree(first, now, false), agree(first, now, true));
+            if !is_same && is_described {
+                self.keep_sets_inband();
+            }
+            return !is_same && !is_described;
         };
-        if !run.plan.allows(now) || !run.is_cut_due() {
-            return !run.plan.allows(now);
+        let is_allowed = run.plan.allows(now);
+        if is_allowed && !run.is_cut_due() {
+            return false;
         }
-        if run.has_strange_sets && !std::mem::replace(&mut self.is_inband, true) {
-            self.out.push(Output::Note("the parameter sets change, so from here on they stay in the samples".into()));
+        // Each new run costs the rest of a segment, so sets that change must not start one every time.
+        if !run.plan.is_inband && if is_allowed { run.has_strange_sets } else { agree(&run.plan.parameters, now, true) }
+        {
+            self.keep_sets_inband();
             return true;
         }
-        self.real_time
-            && self.has_fallen_behind(unit.arrival.duration_since(run.next_time()), run.period.timing.segment)
+        if !is_allowed || !self.real_time {
+            return !is_allowed;
+        }
+        let is_behind = self.has_fallen_behind(unit.arrival.duration_since(run.next_time()), run.period.timing.segment);
+        self.is_adrift = is_behind && frame.place.is_some();
+        is_behind
+    }
+
+    fn keep_sets_inband(&mut self) {
+        if !std::mem::replace(&mut self.is_inband, true) {
+            self.out.push(Output::Note("the parameter sets change, so from here on they stay in the samples".into()));
+        }
     }
 
     /// `behind` is how far media time is behind the clock. Neither clock may drift unnoticed.
@@ -297,11 +337,11 @@ impl Segmenter {
         };
         let by_arrival = self.settings.clock == ClockSource::Arrival;
         // Another box may have the whole of a segment that this one joins late, and no number may have two meanings.
-        let is_partial = !by_arrival
-            && self.real_time
-            && first_frame % plan.segment_frames >= if plan.is_encoded { 1 } else { self.gop };
+        let is_late = first_frame % plan.segment_frames >= if plan.is_encoded { 1 } else { self.gop };
+        let is_hidden =
+            if self.numbered_until.is_zero() { is_late } else { first_frame < plan.rate.count_in(self.numbered_until) };
         let mut run = Run::new(plan, period, first_frame, sounds, by_arrival);
-        run.hide_first_segment(is_partial && self.free_from.0.is_zero());
+        run.hide_first_segment(is_hidden && self.real_time && !by_arrival);
         run.set_trail(first.unit.arrival);
         if self.real_time && by_arrival && -run.trail > (run.period.timing.segment + TOLERANCE).as_millis() as i64 {
             self.warn(RUNS_AHEAD);
@@ -358,6 +398,7 @@ impl Segmenter {
         (self.uncut, self.outage) = ((0, 0), None);
         if let Some(run) = self.run.take() {
             let end = run.plan.rate.duration_of(run.next_frame());
+            self.numbered_until = run.cell_end();
             self.free_from = (end, run.finish(is_last, &mut self.out).unwrap_or(self.free_from.1));
         }
     }

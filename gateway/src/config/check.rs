@@ -87,7 +87,7 @@ impl Config {
 
     pub(crate) fn check(&self) -> Result<(), UsageError> {
         require(
-            !self.inputs.is_empty() || self.ingest.enabled,
+            !self.inputs.is_empty() || !self.http.listen.is_empty(),
             "there is no input: give --input NAME=URL, or [[input]] in a config file",
         )?;
         require(self.inputs.len() <= MOST_INPUTS, format!("there are more than {MOST_INPUTS} inputs"))?;

@@ -1,4 +1,4 @@
-//! The settings of the HTTP server: its port, who may use it, and its receiving entity.
+//! The settings of the HTTP server: its port, who may use it, and its receiving entity; and of the webhook.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -52,6 +52,15 @@ pub(crate) struct Ingest {
     pub keep: Duration,
     pub max_mib: u32,
     pub max_object_mib: u32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Webhook {
+    /// Empty for none.
+    pub url: String,
+    pub secret: Secret,
+    pub ca_file: PathBuf,
 }
 
 impl Default for Http {

@@ -10,23 +10,68 @@ use super::{Config, UsageError};
 
 const LARGEST_FILE: u64 = 1 << 20;
 
-impl Config {
-    pub(crate) fn load(path: &Path) -> Result<Config, UsageError> {
-        let name = path.display();
-        let mut bytes = Vec::new();
-        let read = File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
-        if read.map_err(|error| UsageError(format!("cannot read {name}: {error}")))? as u64 > LARGEST_FILE {
-            return Err(UsageError(format!(
-                "{name} is over 1 MiB, too large for a config; an input goes after --input NAME="
-            )));
-        }
-        let text = decode(bytes).ok_or_else(|| UsageError(format!("{name} is not UTF-8 or UTF-16 text")))?;
-        toml::from_str(&text).map_err(|error| {
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            UsageError(format!("{name}, line {}: {}", 1 + before.matches('\n').count(), error.message()))
-        })
+/// A file's text.
+pub(super) fn read(path: &Path) -> Result<String, UsageError> {
+    let name = path.display();
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| UsageError(format!("cannot read {name}: {error}")))? as u64 > LARGEST_FILE {
+        return Err(UsageError(format!(
+            "{name} is over 1 MiB, too large for a config; an input goes after --input NAME="
+        )));
     }
+    decode(bytes).ok_or_else(|| UsageError(format!("{name} is not UTF-8 or UTF-16 text")))
+}
 
+/// `name` is for the error.
+pub(super) fn parse(name: &str, text: &str) -> Result<Config, UsageError> {
+    toml::from_str(text)
+        .map_err(|error| at(name, text, error.span().map_or(0, |span| span.start), &with_suggestion(error.message())))
+}
+
+fn at(name: &str, text: &str, offset: usize, message: &str) -> UsageError {
+    UsageError(format!("{name}, line {}: {message}", 1 + text.get(..offset).unwrap_or_default().matches('\n').count()))
+}
+
+/// Of the words that serde says it expected, names the one most like that which it found.
+fn with_suggestion(message: &str) -> String {
+    let mut words = message.split('`').skip(1).step_by(2);
+    let found = words.next().filter(|_| message.starts_with("unknown ")).unwrap_or_default().to_lowercase();
+    let nearest = words.map(|word| (strsim::jaro_winkler(&found, word), word)).max_by(|a, b| a.0.total_cmp(&b.0));
+    match nearest.filter(|(likeness, _)| *likeness > 0.8) {
+        Some((_, word)) => format!("{}; did you mean `{word}`?", message.split(", expected").next().unwrap_or(message)),
+        None if message.contains("quoted") || message.contains("escape") => {
+            format!("{message}; put text in single quotes")
+        }
+        None => message.into(),
+    }
+}
+
+/// Adds the line that a broken rule is about, if that is in `text`. Every rule's message names its key or its entry.
+pub(super) fn locate(name: &str, text: &str, UsageError(message): UsageError) -> UsageError {
+    let words: Vec<_> = message
+        .split([' ', '`'])
+        .map(|word| word.trim_end_matches([',', ':']))
+        .filter(|word| !word.is_empty())
+        .collect();
+    let find = || {
+        let document = toml_edit::Document::parse(text).ok()?;
+        let by_key =
+            |word: &&str| word.split_once('.').and_then(|(section, key)| document.get(section)?.get(key)?.span());
+        let by_place =
+            || document.get(words.first()?)?.get(words.get(1)?.parse::<usize>().ok()?.checked_sub(1)?)?.span();
+        let by_value = |word: &&str| ['"', '\''].iter().find_map(|quote| text.rfind(&format!("{quote}{word}{quote}")));
+        let quoted = || message.split('`').nth(1).as_ref().and_then(by_value);
+        by_place()
+            .or_else(|| words.iter().find_map(by_key))
+            .map(|span| span.start)
+            .or_else(quoted)
+            .or_else(|| words.iter().rev().find_map(by_value))
+    };
+    find().map_or_else(|| UsageError(message.clone()), |offset| at(name, text, offset, &message))
+}
+
+impl Config {
     /// This config with one `KEY=VALUE` applied.
     pub(crate) fn with(&self, assignment: &str) -> Result<Config, UsageError> {
         let fail = |cause: &str| UsageError(format!("--set {assignment}: {cause}"));
@@ -34,7 +79,7 @@ impl Config {
         let try_value = |value: Value| {
             let mut table = Table::try_from(self).map_err(|error| fail(&error.to_string()))?;
             assign(&mut table, key.trim(), value).map_err(fail)?;
-            table.try_into().map_err(|error: toml::de::Error| fail(error.message()))
+            table.try_into().map_err(|error: toml::de::Error| fail(&with_suggestion(error.message())))
         };
         // Quotes and brackets are a nuisance in a shell, so a value may go without.
         let words = Value::Array(text.split(',').map(|word| word.trim().into()).collect());
@@ -87,7 +132,9 @@ mod tests {
     fn load(bytes: &[u8]) -> Result<Config, UsageError> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
-        Config::load(file.path())
+        let text = read(file.path())?;
+        let config = parse("a", &text)?;
+        config.check().map_err(|error| locate("a", &text, error)).map(|()| config)
     }
 
     #[test]
@@ -109,7 +156,16 @@ mod tests {
             "{error}"
         );
         let error = load(b"[live]\r\nsegmnet = 2\r\n").unwrap_err().0;
-        assert!(error.contains(", line 2: unknown field `segmnet`, expected one of `segment`"), "{error}");
+        assert_eq!(error, "a, line 2: unknown field `segmnet`; did you mean `segment`?");
+        for (text, start) in [
+            ("[live]\n\nwindow = '2h'", "a, line 3: live.window must be"),
+            ("[[push]]\nurl = 'http://a'\n[[push]]\nurl = 'ftp://a'", "a, line 3: push 2: the URL must start"),
+            ("[[input]]\nname = 'cam'\nurl = 'udp://a'", "a, line 3: input cam: udp://a: expected HOST:PORT"),
+            ("[[input]]\nname = 'a b'\nurl = '-'", "a, line 2: the input name `a b` must be"),
+        ] {
+            let error = load(text.as_bytes()).unwrap_err().0;
+            assert!(error.starts_with(start), "{error}");
+        }
     }
 
     #[test]

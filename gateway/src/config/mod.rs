@@ -6,6 +6,7 @@ mod http;
 mod load;
 mod push;
 mod secret;
+mod source;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -17,9 +18,10 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use check::is_name;
 pub(crate) use duration::parse as parse_duration;
-pub(crate) use http::{Access, Area, Http, Ingest};
+pub(crate) use http::{Access, Area, Http, Ingest, Webhook};
 pub(crate) use push::{Auth, Backlog, Destination, INPUT_PLACEHOLDER, Method, Profile, Spool};
 pub(crate) use secret::Secret;
+pub(crate) use source::{Edit, Source};
 
 /// A mistake in the command line or the config, which ends the program with status 2.
 #[derive(Debug)]
@@ -50,6 +52,7 @@ pub(crate) struct Config {
     pub ingest: Ingest,
     pub http: Http,
     pub access: Access,
+    pub webhook: Webhook,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -138,13 +141,12 @@ fn main_group() -> String {
 }
 
 impl Config {
-    /// What flags start from when there is no config file.
-    pub(crate) fn without_outputs() -> Config {
-        let mut config = Config::default();
-        config.record.dir.clear();
-        config.spool.dir.clear();
-        config.http.listen.clear();
-        config
+    /// Each with its name, or else with its place from 1 as that.
+    pub(crate) fn named_destinations(&self) -> impl Iterator<Item = Destination> {
+        (1..).zip(&self.destinations).map(|(number, own): (u32, _)| Destination {
+            name: if own.name.is_empty() { number.to_string() } else { own.name.clone() },
+            ..own.clone()
+        })
     }
 }
 
@@ -182,6 +184,11 @@ impl Default for Record {
 impl Record {
     pub(crate) fn folders(&self) -> impl Iterator<Item = &PathBuf> {
         [&self.dir].into_iter().chain(&self.mirrors).filter(|folder| !folder.as_os_str().is_empty())
+    }
+
+    /// What decides where files go.
+    pub(crate) fn storage(&self) -> impl PartialEq {
+        (&self.dir, &self.mirrors, &self.name, self.reserve_mib, self.require_mount)
     }
 
     pub(crate) fn rules(&self) -> Rules {
@@ -227,12 +234,32 @@ impl Default for Relay {
 mod tests {
     use super::*;
 
+    const SAMPLE: &str = include_str!("../../../deploy/mxfgw.toml");
+
+    /// The entry that the sample shows in comments. It must state every key.
+    fn commented<T: Serialize + serde::de::DeserializeOwned>(list: &str) -> T {
+        let lines = SAMPLE
+            .lines()
+            .skip_while(|line| *line != format!("# [[{list}]]"))
+            .skip(1)
+            .map_while(|line| line.strip_prefix("# "));
+        let table: toml::Table = lines.collect::<Vec<_>>().join("\n").parse().unwrap();
+        let entry = table.clone().try_into().unwrap();
+        assert!(toml::Table::try_from(&entry).unwrap().keys().all(|key| table.contains_key(key)));
+        entry
+    }
+
     #[test]
     fn the_sample_states_every_default() {
-        let sample: toml::Table = include_str!("../../../deploy/mxfgw.toml").parse().unwrap();
+        let sample: toml::Table = SAMPLE.parse().unwrap();
         let mut config: Config = sample.clone().try_into().unwrap();
         config.check().unwrap();
         config.inputs.clear();
+        assert_eq!(
+            commented::<Destination>("push"),
+            Destination::new("https://origin.example/live/{input}.isml".into())
+        );
+        assert_eq!(commented::<Relay>("relay"), Relay::new("cam", "rtp://127.0.0.1:5006"));
         assert_eq!(config, Config::default());
         for (section, keys) in toml::Table::try_from(&config).unwrap() {
             for key in keys.as_table().into_iter().flat_map(toml::Table::keys) {

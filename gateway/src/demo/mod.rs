@@ -12,7 +12,7 @@ use mxf_klv::{Rate, StreamingMode, Timecode};
 
 use mxf_transcoder::Metadata;
 
-use crate::config::{Config, Destination, Input, parse_duration};
+use crate::config::{Config, Destination, Input, Source, parse_duration};
 use crate::run::Workers;
 use crate::stop::Stop;
 use crate::{log, run, send};
@@ -55,14 +55,16 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
     config.record.merge = true;
     config.http.listen.clone_from(&arguments.listen);
     config.live.metadata = vec![Metadata::Events, Metadata::Notes];
+    config.live.chunk = Duration::from_millis(200);
     config.spool.dir = scratch.path().join("spool");
-    let cloud = run::start(cloud_end(scratch.path()), Stop::new()?, runtime.handle().clone(), "the cloud end")?;
-    let cloud_url = cloud.origin.unwrap_or_default();
+    let cloud =
+        run::start(Source::of(&cloud_end(scratch.path()))?, Stop::new()?, runtime.handle().clone(), "the cloud end")?;
+    let cloud_url = cloud.origin.clone().unwrap_or_default();
     config
         .destinations
         .push(Destination { name: "cloud".into(), ..Destination::new(format!("{cloud_url}ingest/{{input}}")) });
-    let running = run::start(config, Stop::new()?, runtime.handle().clone(), "ready")?;
-    let (origin, takes) = (running.origin.unwrap_or_default(), std::path::absolute(&arguments.record)?);
+    let running = run::start(Source::of(&config)?, Stop::new()?, runtime.handle().clone(), "ready")?;
+    let (origin, takes) = (running.origin.clone().unwrap_or_default(), std::path::absolute(&arguments.record)?);
     log::print(&format!(
         "\nWatch   {origin}\nDASH    {origin}live/cam-a/manifest.mpd\nHLS     {origin}live/cam-a/master.m3u8\n\
          Cloud   {cloud_url}live/cam-a/manifest.mpd\nTakes   {}\n\n\
@@ -73,7 +75,7 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
 
     let set = Workers::default();
     let simulate = |at: usize, device: Device| {
-        let (url, stop) = (running.inputs[at].clone(), stop.clone());
+        let (url, stop) = (running.gateway.roster.now().members[at].location.clone(), stop.clone());
         set.spawn("demo", &at.to_string(), move || device(&url, &stop).inspect_err(|_| stop.raise()))
     };
     for (at, clip) in clips.into_iter().enumerate() {
@@ -87,14 +89,15 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
     // The set stops first, so that the gateway gets its footers.
     let sent = set.join();
     running.gateway.stop.raise();
-    let recorded = running.gateway.workers.join();
+    let recorded = running.wait();
     cloud.gateway.stop.raise();
-    recorded.and(sent).and(cloud.gateway.workers.join())
+    recorded.and(sent).and(cloud.wait())
 }
 
 /// A second gateway, which only receives.
 fn cloud_end(folder: &Path) -> Config {
-    let mut config = Config::without_outputs();
+    let mut config = Config::default();
+    config.record.dir.clear();
     config.http.listen = "127.0.0.1:0".into();
     (config.ingest.enabled, config.ingest.dir, config.ingest.keep) =
         (true, folder.join("received"), Duration::from_secs(300));

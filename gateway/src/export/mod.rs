@@ -25,16 +25,16 @@ const OPENTRACKIO_FRAMES: u16 = 120;
 #[derive(Args)]
 pub(crate) struct Arguments {
     /// A recording, or any frame-wrapped MXF file
-    file: PathBuf,
+    pub file: PathBuf,
     #[arg(long, default_value = "csv")]
-    format: Format,
+    pub format: Format,
     /// A row for each raw tracker sample, in place of one for each frame
     #[arg(long)]
-    samples: bool,
+    pub samples: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Format {
+pub(crate) enum Format {
     Csv,
     /// JSON Lines
     Jsonl,
@@ -42,14 +42,17 @@ enum Format {
     Opentrackio,
 }
 
-pub(crate) fn export(arguments: &Arguments) -> Result<()> {
-    let mut out = BufWriter::new(io::stdout().lock());
-    let outcome = match arguments.format {
-        Format::Csv => write_csv(arguments, &mut out),
+pub(crate) fn write(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
+    match arguments.format {
+        Format::Csv => write_csv(arguments, out),
         Format::Jsonl => each_row(arguments, |row, _| Ok(writeln!(out, "{}", Value::Object(row))?)),
         Format::Opentrackio => each_row(arguments, |row, unit| Ok(writeln!(out, "{}", opentrackio(&row, unit))?)),
-    };
-    match outcome.and_then(|()| Ok(out.flush()?)) {
+    }
+}
+
+pub(crate) fn export(arguments: &Arguments) -> Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(arguments, &mut out).and_then(|()| Ok(out.flush()?)) {
         // The reader has had enough, as `head` does.
         Err(error)
             if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
@@ -60,7 +63,7 @@ pub(crate) fn export(arguments: &Arguments) -> Result<()> {
     }
 }
 
-fn each_row(arguments: &Arguments, mut emit: impl FnMut(Row, &Unit) -> Result<()>) -> Result<()> {
+pub(crate) fn each_row(arguments: &Arguments, mut emit: impl FnMut(Row, &Unit) -> Result<()>) -> Result<()> {
     let (mut input, stop) = (Input::open(&Endpoint::File(arguments.file.clone()), Default::default())?, Stop::new()?);
     let (mut rows, mut faults) = (Rows::default(), Throttle::new(input.location.clone()));
     let (mut frame, mut goes_on) = (0, true);

@@ -57,14 +57,16 @@ impl Folder {
     /// The sender deletes its copy once we answer, so this is on the disk by then. No viewer sees half of it.
     pub(super) fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
         let path = self.path.join(name);
+        let is_new_folder = !path.parent().is_some_and(Path::exists);
         fs::create_dir_all(path.parent().unwrap_or(&self.path))?;
         let mut draft = File::create(self.path.join(".draft"))?;
         draft.write_all(bytes)?;
         draft.sync_data()?;
         let replaced = fs::metadata(&path).map_or(0, |own| own.len());
-        fs::rename(self.path.join(".draft"), path)?;
+        fs::rename(self.path.join(".draft"), &path)?;
         self.count(bytes.len() as u64, replaced);
-        Ok(())
+        let mut changed = path.ancestors().skip(1).take(if is_new_folder { 1 + name.split('/').count() } else { 1 });
+        changed.try_for_each(|folder| File::open(folder.join("."))?.sync_all())
     }
 
     /// Its folder goes with the last file in it (DASH-IF ingest, 7.1.2).
@@ -84,7 +86,11 @@ impl Folder {
     /// Each line starts with its line end, so that one cut short by a crash spoils no other.
     pub(super) fn note(&self, entry: &Entry) -> io::Result<()> {
         let line = [b"\n".into(), serde_json::to_vec(entry)?].concat();
-        File::options().create(true).append(true).open(self.path.join(JOURNAL))?.write_all(&line)?;
+        if !self.path.join(JOURNAL).exists() {
+            return self.write(JOURNAL, &line);
+        }
+        let mut journal = File::options().append(true).open(self.path.join(JOURNAL))?;
+        journal.write_all(&line).and_then(|()| journal.sync_data())?;
         self.count(line.len() as u64, 0);
         Ok(())
     }

@@ -118,6 +118,7 @@ impl Templates {
         let (mut reader, mut tracks, mut summary) = (quick_xml::Reader::from_reader(mpd), Vec::new(), None::<Summary>);
         // The set's template, and the open representation's id, bandwidth and own template.
         let (mut shared, mut open) = (None, None::<([String; 2], Option<[String; 2]>)>);
+        let is_short = |names: &[String; 2]| names.iter().all(|name| name.len() <= LONGEST_PATH);
         loop {
             let event = reader.read_event().map_err(|error| format!("byte {}: {error}", reader.error_position()))?;
             let closes = matches!(&event, Event::End(tag) if tag.local_name().as_ref() == "Representation");
@@ -138,22 +139,21 @@ impl Templates {
                     ("SegmentTemplate", Some(summary)) => {
                         summary.lists_segments |= !text("duration").is_empty();
                         *open.as_mut().map_or(&mut shared, |(_, own)| own) =
-                            Some(["initialization", "media"].map(text));
+                            Some(["initialization", "media"].map(text)).filter(is_short);
                     }
                     ("S" | "SegmentList" | "SegmentBase", Some(summary)) => summary.lists_segments = true,
                     _ => {}
                 }
             }
             if let Some(([id, bandwidth], own)) = open.take_if(|_| closes || is_whole) {
-                let is_short =
-                    |names: &[String; 2]| names.iter().chain([&id, &bandwidth]).all(|name| name.len() <= LONGEST_PATH);
                 let fill = |name: String| {
                     format!("{folder}/{name}").replace("$RepresentationID$", &id).replace("$Bandwidth$", &bandwidth)
                 };
                 let names = own
                     .or(shared.clone())
-                    .filter(|names| is_short(names) && tracks.len() < MOST_TEMPLATES)
-                    .map(|names| names.map(fill));
+                    .filter(|_| id.len() + bandwidth.len() <= LONGEST_TRACK && tracks.len() < MOST_TEMPLATES)
+                    .map(|names| names.map(fill))
+                    .filter(is_short);
                 tracks.extend(names.and_then(|[header, media]| {
                     Some((Place::parse(&header)?, media.trim_start_matches('/').to_owned()))
                 }));

@@ -1,6 +1,7 @@
 //! One publishing point: stores what is sent, and lists the CMAF among it.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -16,6 +17,9 @@ use super::names::{Place, Templates};
 use crate::config::Ingest as Settings;
 
 const MOST_TRACKS: usize = 64;
+const LARGEST_HEADER: usize = 256 << 10;
+/// A segment this far ahead of both the clock and the other segments would leave them all outside the window.
+const LONGEST_LEAP: Duration = Duration::from_secs(600);
 /// An MPD that lists no segment only gives names, and is no use to a player.
 const NAMES_ONLY: &str = ".names.mpd";
 /// Media time before the year 2000 counts from the sender's start, and starts again with it.
@@ -28,6 +32,8 @@ const TWIN_LASTS: Duration = Duration::from_secs(60);
 pub(super) enum Outcome {
     Stored,
     Duplicate,
+    /// Its time cannot be right. It is stored, but not listed.
+    Stray,
     /// It ends its track, but another sender may yet bring the whole of it. [`Point::list`] is due after this long.
     Held(Box<Segment>, Duration),
 }
@@ -61,6 +67,7 @@ impl Point {
             settings: settings.clone(),
             index,
             templates,
+            is_static: false,
             owners,
             presentation,
             trails,
@@ -132,6 +139,9 @@ impl Point {
         if self.index.shelves.len() >= MOST_TRACKS && !self.index.shelves.contains_key(&name) {
             return Err(Refusal::bad(format!("a publishing point has at most {MOST_TRACKS} tracks")));
         }
+        if header.len() > LARGEST_HEADER {
+            return Err(Refusal::bad("a header is over 256 KiB"));
+        }
         let track = Arc::new(Track::parse(&name, header.clone())?);
         let is_over = self.index.has_ended() || self.last_heard + NEW_SESSION_AFTER < now;
         if is_over && (Duration::from_nanos(1)..EPOCH_TIMES).contains(&self.index.edge()) {
@@ -157,6 +167,28 @@ impl Point {
         Ok(())
     }
 
+    /// Whether a sender whose time starts at zero has started again, too soon for its silence to show it.
+    fn is_restarted(&self, track: &Track, span: &Range<Duration>, data: &[u8]) -> bool {
+        let (edge, keep) = (self.index.edge(), self.settings.keep);
+        let is_other = || match self.index.rival(&track.name, span) {
+            Some((_, first)) => {
+                !first.is_filler && std::fs::read(self.folder.path.join(&first.path)).is_ok_and(|own| own != data)
+            }
+            None => !keep.is_zero() && edge >= span.end + keep,
+        };
+        span.start < span.end / 2 && (span.end + NEW_SESSION_AFTER..EPOCH_TIMES).contains(&edge) && is_other()
+    }
+
+    /// The new session's headers have come already.
+    fn start_anew_with_headers(&mut self) -> std::io::Result<()> {
+        let (shelves, owners) = (std::mem::take(&mut self.index.shelves), std::mem::take(&mut self.owners));
+        self.start_anew()?;
+        shelves.values().try_for_each(|shelf| self.adopt(&shelf.track))?;
+        self.owners = owners;
+        let mut sent = self.owners.iter().filter_map(|(path, track)| Some((path, shelves.get(track)?)));
+        sent.try_for_each(|(path, shelf)| self.folder.write(path, &shelf.track.header))
+    }
+
     /// `own_path` is where it was sent, if it has a path of its own.
     pub(super) fn add_segment(
         &mut self,
@@ -166,10 +198,23 @@ impl Point {
         now: SystemTime,
     ) -> Result<Outcome, Refusal> {
         let mut outline = track.outline(data)?;
-        let (span, is_wanted) = (track.span(&outline), self.index.wants(track, &outline));
+        let span = track.span(&outline);
+        if !outline.is_filler && self.is_restarted(track, &span, data) {
+            self.start_anew_with_headers()?;
+        }
         let path = own_path.map_or_else(|| Scheme::Received.segment_path(track, &outline), String::from);
+        let (edge, clock) = (self.index.edge(), now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
+        // A sender that keeps to its new time is followed after a minute.
+        if span.start > edge.max(clock) + LONGEST_LEAP && now < self.last_heard + TWIN_LASTS {
+            warn!(
+                "ingest {}: {path} is not listed, since it is {} s ahead of the clock",
+                self.name,
+                (span.start - clock).as_secs()
+            );
+            return Ok(self.folder.write(&path, data).map(|()| Outcome::Stray)?);
+        }
         self.last_heard = now;
-        if !is_wanted {
+        if !self.index.wants(track, &outline) {
             // The sender's own manifests may name it. It overwrites (7.1.3), but not with less.
             let rival = self.index.rival(&track.name, &span).filter(|(_, rival)| rival.path == path);
             if own_path.is_some() && rival.is_none_or(|(_, rival)| rival.end <= span.end && !outline.is_filler) {

@@ -19,6 +19,8 @@ pub(crate) struct Splitter {
     whole: usize,
     offset: u64,
     starts_segment: Option<bool>,
+    /// Whether a box among them needs another to follow.
+    is_begun: bool,
 }
 
 impl Splitter {
@@ -32,7 +34,7 @@ impl Splitter {
 
     /// Whether the body could end here.
     pub(crate) fn is_at_rest(&self) -> bool {
-        self.buffer.len() == self.whole && self.starts_segment.is_none()
+        self.buffer.len() == self.whole && !self.is_begun
     }
 
     /// The error is the size that a piece would have, if that is over `most`.
@@ -50,9 +52,10 @@ impl Splitter {
                 let has = |brand| own.as_chunks().0.contains(brand);
                 self.starts_segment = Some(!has(b"cmfl") || has(b"cmfs") || has(b"cmff"));
             }
+            self.is_begun |= matches!(&kind, b"ftyp" | b"styp" | b"moof");
             self.whole = end as usize;
             if matches!(&kind, b"moov" | b"mdat" | b"mfra") {
-                self.offset += end;
+                (self.offset, self.is_begun) = (self.offset + end, false);
                 let (bytes, starts) =
                     (self.buffer.split_to(std::mem::take(&mut self.whole)).freeze(), self.starts_segment.take());
                 return Ok(Some(Ok(match &kind {

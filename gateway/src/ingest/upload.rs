@@ -86,7 +86,7 @@ impl Upload {
             .as_ref()
             .is_none_or(Splitter::is_at_rest)
             .then_some(())
-            .ok_or_else(|| Refusal::bad("the body ends inside a box"))
+            .ok_or_else(|| Refusal::bad("the body ends inside a header or a fragment"))
     }
 
     async fn take(&mut self, bytes: &[u8]) -> Result<(), Refusal> {
@@ -149,7 +149,11 @@ impl Upload {
             }
         };
         let Some(outcome) = self.with(store).await? else { return Ok(()) };
-        let result = if let Outcome::Duplicate = outcome { "duplicate" } else { "stored" };
+        let result = match outcome {
+            Outcome::Duplicate => "duplicate",
+            Outcome::Stray => "stray",
+            Outcome::Stored | Outcome::Held(..) => "stored",
+        };
         self.ingest.metrics.ingest_segments.with_label_values(&[&self.name, result]).inc();
         if let Outcome::Held(segment, patience) = outcome {
             let point = self.point.clone();

@@ -17,6 +17,7 @@ use crate::origin::Channel;
 use crate::push::Pusher;
 use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
 use crate::run::Gateway;
+use crate::status::{A_WHILE, Level};
 pub(crate) use folder::set_aside;
 use values::Values;
 
@@ -28,6 +29,8 @@ pub(crate) enum Message {
     /// A unit of another input in the group, and that input's name.
     Data(Arc<str>, Arc<Unit>),
     Cue(Cue),
+    /// The settings and the destinations to go by from now on.
+    Reload(Box<Gateway>),
     /// The notice and the duration of a break, and where to say what became of it.
     Splice((Duration, Duration), mpsc::Sender<Result<Splice, &'static str>>),
 }
@@ -36,8 +39,7 @@ impl Message {
     pub(crate) fn size(&self) -> usize {
         match self {
             Message::Unit(unit) | Message::Data(_, unit) => unit.size(),
-            Message::Cue(cue) => cue.text.len(),
-            Message::Splice(..) => 0,
+            Message::Cue(_) | Message::Splice(..) | Message::Reload(_) => 0,
         }
     }
 }
@@ -45,6 +47,7 @@ impl Message {
 struct Live {
     gateway: Gateway,
     name: String,
+    real_time: bool,
     packager: Packager,
     /// `None` unless values go out.
     values: Option<Values>,
@@ -64,7 +67,7 @@ pub(crate) fn start(
     channel: Option<Arc<Channel>>,
 ) -> Result<Option<Producer<Message>>> {
     let (config, real_time) = (&gateway.config, !endpoint.is_file());
-    let overflow = if real_time { Overflow::DropOldest } else { Overflow::Wait };
+    let overflow = if real_time { Overflow::DropAll } else { Overflow::Wait };
     let folder = folder::start(gateway, name, overflow)?;
     let targets = gateway.targets.iter().filter(|target| target.takes(name));
     let pushers = targets.map(|target| Pusher::start(gateway, target, name, real_time)).collect::<Result<Vec<_>>>()?;
@@ -76,6 +79,7 @@ pub(crate) fn start(
     let live = Live {
         gateway: gateway.clone(),
         name: name.into(),
+        real_time,
         packager,
         values,
         channel,
@@ -84,12 +88,12 @@ pub(crate) fn start(
         last_cell: None,
     };
     let (producer, units) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "live"));
-    gateway.workers.spawn("live", name, move || live.run(&units, real_time))?;
+    gateway.workers.spawn("live", name, move || live.run(&units))?;
     Ok(Some(producer))
 }
 
 impl Live {
-    fn run(mut self, units: &Consumer<Message>, real_time: bool) -> Result<()> {
+    fn run(mut self, units: &Consumer<Message>) -> Result<()> {
         loop {
             let popped = units.pop(self.packager.patience());
             match &popped {
@@ -108,8 +112,11 @@ impl Live {
         self.folder = None;
         self.gateway.runtime.block_on(finished);
         // A gateway started at once would otherwise fill the same cell, and give its URL other bytes.
-        if let Some((end, length)) = last_cell.filter(|_| real_time && is_published) {
-            std::thread::sleep(end.duration_since(SystemTime::now()).unwrap_or_default().min(length));
+        if let Some((end, length)) = last_cell.filter(|_| self.real_time && is_published) {
+            end.duration_since(SystemTime::now())
+                .into_iter()
+                .filter(|rest| *rest <= 2 * length)
+                .for_each(std::thread::sleep);
         }
         Ok(())
     }
@@ -125,12 +132,39 @@ impl Live {
                 self.packager.poll(SystemTime::now());
                 (&**source, unit)
             }
+            Message::Reload(gateway) => return self.reload(gateway),
             Message::Cue(cue) => return self.packager.cue(cue.clone()),
             Message::Splice((notice, duration), reply) => {
                 return drop(reply.try_send(self.packager.splice(*notice, *duration)));
             }
         };
         self.values.iter_mut().flat_map(|values| values.cues(source, unit)).for_each(|cue| self.packager.cue(cue));
+    }
+
+    fn reload(&mut self, gateway: &Gateway) {
+        self.packager.reconfigure(&gateway.config.live);
+        self.values = (!gateway.config.live.metadata.is_empty()).then(Values::default);
+        self.gateway = gateway.clone();
+        let wanted = || gateway.targets.iter().filter(|target| target.takes(&self.name));
+        // The old one lets go of its spool before the new one takes it up.
+        for pusher in self.pushers.extract_if(.., |pusher| !wanted().any(|target| pusher.serves(target))) {
+            gateway.runtime.block_on(pusher.finish(true));
+        }
+        for target in wanted() {
+            if !self.pushers.iter().any(|pusher| pusher.serves(target)) {
+                let started = Pusher::start(gateway, target, &self.name, self.real_time);
+                self.pushers.extend(started.inspect_err(|cause| warn!("input {}: {cause:#}", self.name)));
+            }
+        }
+    }
+
+    fn warn(&self, warning: &str) {
+        let (text, advice) = (
+            format!("input {}: {warning}", self.name),
+            "This concerns only the live picture; recording is not affected.",
+        );
+        warn!("{text}");
+        self.gateway.alarms.raise(&format!("live {}", self.name), Level::Warning, &text, advice, A_WHILE);
     }
 
     fn deliver(&mut self, output: Output) {
@@ -142,10 +176,10 @@ impl Live {
                 self.pushers.iter_mut().for_each(|pusher| pusher.push(&chunk));
             }
             Output::Note(note) => info!("input {name}: {note}"),
-            Output::Warning(warning) => warn!("input {name}: {warning}"),
+            Output::Warning(warning) => self.warn(&warning),
             Output::EncoderFailed(cause) => {
                 self.gateway.metrics.encoder_failures.with_label_values(&[name]).inc();
-                warn!("input {name}: {cause}; restarting it");
+                self.warn(&format!("{cause}; restarting it"));
             }
             _ => {}
         }

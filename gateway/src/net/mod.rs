@@ -72,6 +72,16 @@ impl Endpoint {
         }
     }
 
+    pub(crate) fn ports(&self) -> Vec<u16> {
+        match self {
+            Endpoint::Rtp { legs, .. } => legs.iter().map(|leg| leg.port).collect(),
+            Endpoint::Udp(own) | Endpoint::Tcp(own) | Endpoint::FreeD(own) | Endpoint::OpenTrackIo(own) => {
+                vec![own.port]
+            }
+            Endpoint::File(_) | Endpoint::Standard => Vec::new(),
+        }
+    }
+
     pub(crate) fn is_tracker(&self) -> bool {
         matches!(self, Endpoint::FreeD(_) | Endpoint::OpenTrackIo(_))
     }

@@ -14,6 +14,7 @@ use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use parking_lot::{Mutex, RwLock};
+use prometheus::IntCounterVec;
 use sha2::{Digest, Sha256};
 
 use crate::config::{Access, Area};
@@ -46,12 +47,14 @@ impl Rules {
         {
             keys.extend(secret.read()?.map(|password| (Sha256::digest(password).into(), area)));
         }
-        let is_unguarded =
-            |area: &Area| is_loopback && keys.iter().all(|(_, own)| own != area && *own != Area::Control);
-        let free = [Area::Viewing, Area::Ingest, Area::Control]
-            .into_iter()
-            .filter(|area| settings.open.contains(area) || is_unguarded(area))
-            .collect();
+        let has_key = |area| keys.iter().any(|(_, own)| *own == area);
+        let is_free = |&area: &Area| {
+            // Control includes viewing, so a viewer's password guards both.
+            let lesser = if area == Area::Ingest { area } else { Area::Viewing };
+            let is_implied = area == Area::Viewing && settings.open.contains(&Area::Control) && !has_key(area);
+            settings.open.contains(&area) || is_implied || (is_loopback && !has_key(lesser) && !has_key(Area::Control))
+        };
+        let free = [Area::Viewing, Area::Ingest, Area::Control].into_iter().filter(is_free).collect();
         let own_name = nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
         let hosts = ["localhost".into(), format!("{own_name}.local"), own_name]
             .into_iter()
@@ -78,6 +81,8 @@ impl Rules {
 
 pub(crate) struct Guard {
     pub rules: RwLock<Rules>,
+    pub is_loopback: bool,
+    requests: IntCounterVec,
     /// Since when, and how often, each address has sent a wrong password.
     failures: Mutex<HashMap<IpAddr, (Instant, u32)>>,
     log: Mutex<Throttle>,
@@ -89,7 +94,7 @@ fn area_of(method: &Method, path: &str) -> Option<Area> {
         "healthz" | "time" => None,
         "ingest" => Some(Area::Ingest),
         "live" => Some(Area::Viewing),
-        _ if method.is_safe() && !super::api::is_for_operators(path) => Some(Area::Viewing),
+        _ if method.is_safe() && !crate::api::is_for_operators(path) => Some(Area::Viewing),
         _ => Some(Area::Control),
     }
 }
@@ -118,8 +123,14 @@ fn is_from_another_site(headers: &HeaderMap) -> bool {
 }
 
 impl Guard {
-    pub(super) fn new(rules: Rules) -> Guard {
-        Guard { rules: RwLock::new(rules), failures: Mutex::default(), log: Mutex::new(Throttle::new("access".into())) }
+    pub(super) fn new(rules: Rules, is_loopback: bool, requests: IntCounterVec) -> Guard {
+        Guard {
+            rules: RwLock::new(rules),
+            is_loopback,
+            requests,
+            failures: Mutex::default(),
+            log: Mutex::new(Throttle::new("access".into())),
+        }
     }
 
     /// Says whether `peer` may try a password, and counts a wrong one.
@@ -157,7 +168,7 @@ impl Guard {
         let takes_any_name =
             request.uri().path().starts_with("/live/") || (area == Area::Ingest && rules.opened.contains(&area));
         let is_operator = roles.contains(&Area::Control) || rules.free.contains(&Area::Control);
-        match rules.free.contains(&area) || rules.free.contains(&Area::Control) && area == Area::Viewing {
+        match rules.free.contains(&area) {
             _ if roles.contains(&area) || roles.contains(&Area::Control) => Ok(is_operator),
             true if takes_any_name || rules.knows(text(headers, HOST)) => Ok(is_operator),
             true => Err((StatusCode::FORBIDDEN, "This box does not go by that name; add it to access.hosts.\n")),
@@ -172,10 +183,11 @@ impl Guard {
 
 /// Whether the request has the operator's rights. The guard adds it to each that it checks.
 #[derive(Clone, Copy)]
-pub(super) struct IsOperator(pub bool);
+pub(crate) struct IsOperator(pub bool);
 
 pub(super) async fn guard(State(guard): State<Arc<Guard>>, mut request: Request, next: Next) -> Response {
-    let verdict = area_of(request.method(), request.uri().path()).map_or(Ok(false), |area| guard.check(area, &request));
+    let area = area_of(request.method(), request.uri().path());
+    let verdict = area.map_or(Ok(false), |area| guard.check(area, &request));
     let mut response = match verdict {
         Ok(is_operator) => {
             request.extensions_mut().insert(IsOperator(is_operator));
@@ -189,6 +201,8 @@ pub(super) async fn guard(State(guard): State<Arc<Guard>>, mut request: Request,
         }
         Err(refusal) => refusal.into_response(),
     };
+    let area = area.map_or("open", |area| ["viewing", "ingest", "control"][area as usize]);
+    guard.requests.with_label_values(&[area, response.status().as_str()]).inc();
     let headers = response.headers_mut();
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     // A shared cache must not give to all what took a password.

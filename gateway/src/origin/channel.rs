@@ -50,7 +50,7 @@ pub(super) struct Resource {
 }
 
 impl Channel {
-    pub(super) fn new(window: Duration) -> Channel {
+    pub(crate) fn new(window: Duration) -> Channel {
         let store = Store {
             presentation: Presentation::new(Some(window), Naming::default()),
             segments: VecDeque::new(),
@@ -70,7 +70,7 @@ impl Channel {
         self.changed.notify_waiters();
     }
 
-    pub(super) fn is_playable(&self) -> bool {
+    pub(crate) fn is_playable(&self) -> bool {
         self.look(Presentation::is_playable)
     }
 

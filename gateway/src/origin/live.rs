@@ -43,9 +43,9 @@ pub(super) async fn get(
         return response;
     }
     let answer = async {
-        let channel = origin.channels.get(&name).ok_or((StatusCode::NOT_FOUND, "There is no such input.\n"))?;
+        let channel = origin.channel(&name).ok_or((StatusCode::NOT_FOUND, "There is no such input.\n"))?;
         let is_blocking = match (path.strip_suffix(".m3u8"), query) {
-            (Some(track), Some(query)) => block(channel, track, &query).await?,
+            (Some(track), Some(query)) => block(&channel, track, &query).await?,
             _ => false,
         };
         let found =

@@ -1,7 +1,6 @@
-//! The HTTP server: live DASH and HLS, the clock for players, the API, metrics and health.
+//! The HTTP server: live DASH and HLS, the receiving entity, the page, the API, the clock for players, metrics and health.
 
 mod access;
-mod api;
 mod channel;
 mod live;
 mod page;
@@ -9,8 +8,8 @@ mod push;
 mod received;
 mod server;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use axum::Router;
@@ -19,79 +18,112 @@ use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
     CACHE_CONTROL, CONTENT_TYPE,
 };
-use axum::response::{Html, IntoResponse, Response};
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use tokio_rustls::TlsAcceptor;
+use tracing::warn;
 
-use crate::config::UsageError;
+use crate::config::{Config, UsageError};
 use crate::ingest::Ingest;
-use crate::metrics::Metrics;
-use crate::record::Set;
-use crate::run::Gateway;
+use crate::run::{Gateway, Request};
+pub(crate) use access::{Guard, IsOperator, Rules};
 pub(crate) use channel::Channel;
+pub(crate) use received::serve_file;
 
 const TEXT: &str = "text/plain; charset=utf-8";
+/// A stalled drive must not fail a scrape.
+const DISKS_ANSWER_WITHIN: Duration = Duration::from_millis(500);
 
+/// What the routes share.
 pub(crate) struct Origin {
-    pub url: String,
-    ingest: Option<Arc<Ingest>>,
-    channels: BTreeMap<String, Arc<Channel>>,
-    sets: BTreeMap<String, Arc<Set>>,
-    metrics: Arc<Metrics>,
-}
-
-/// `None` if no port is to be opened.
-pub(crate) fn listen(gateway: &Gateway) -> Result<Option<TcpListener>> {
-    let address = &gateway.config.http.listen;
-    let listener = (!address.is_empty()).then(|| gateway.runtime.block_on(TcpListener::bind(address)));
-    listener.transpose().with_context(|| format!("cannot listen on {address}"))
+    pub gateway: Gateway,
+    pub ingest: Option<Arc<Ingest>>,
+    pub edits: mpsc::Sender<Request>,
+    pub has_config_file: bool,
 }
 
 impl Origin {
-    pub(crate) fn start<'a>(
+    fn channel(&self, name: &str) -> Option<Arc<Channel>> {
+        self.gateway.roster.now().member(name)?.channel.clone()
+    }
+}
+
+/// A port that is open, and answers nothing yet.
+pub(crate) struct Server {
+    pub url: String,
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    guard: Arc<Guard>,
+    origin: Arc<Origin>,
+}
+
+/// Reads the passwords, and the certificate if there is one.
+pub(crate) fn credentials(config: &Config, is_loopback: bool) -> Result<(Rules, Option<TlsAcceptor>)> {
+    let http = &config.http;
+    let tls = (!http.cert_file.as_os_str().is_empty())
+        .then(|| crate::tls::acceptor(&http.cert_file, &http.key_file, &http.client_ca_file));
+    let tls = tls.transpose().map_err(|cause| UsageError(format!("{cause:#}")))?;
+    Ok((Rules::read(&config.access, is_loopback).map_err(UsageError)?, tls))
+}
+
+impl Server {
+    /// `None` if no port is to be opened.
+    pub(crate) fn open(
         gateway: &Gateway,
-        listener: TcpListener,
-        inputs: impl Iterator<Item = &'a str>,
-        sets: BTreeMap<String, Arc<Set>>,
-    ) -> Result<Arc<Origin>> {
-        let channels =
-            inputs.map(|name| (name.to_owned(), Arc::new(Channel::new(gateway.config.live.window)))).collect();
-        let (config, address) = (&gateway.config, listener.local_addr()?);
-        let http = &config.http;
-        let tls = (!http.cert_file.as_os_str().is_empty())
-            .then(|| crate::tls::acceptor(&http.cert_file, &http.key_file, &http.client_ca_file));
-        let tls = tls.transpose().map_err(|cause| UsageError(format!("{cause:#}")))?;
-        let rules = access::Rules::read(&config.access, address.ip().is_loopback()).map_err(UsageError)?;
+        edits: mpsc::Sender<Request>,
+        has_config_file: bool,
+    ) -> Result<Option<Server>> {
+        let (config, wanted) = (&gateway.config, &gateway.config.http.listen);
+        if wanted.is_empty() {
+            return Ok(None);
+        }
+        let listener = gateway
+            .runtime
+            .block_on(TcpListener::bind(wanted))
+            .with_context(|| format!("cannot listen on {wanted}"))?;
+        let address = listener.local_addr()?;
+        let (rules, tls) = credentials(config, address.ip().is_loopback())?;
         if rules.shuts_all_out() {
-            tracing::warn!(
+            warn!(
                 "{address} is not loopback, so it needs passwords, and there are none; set access.operator or access.open"
             );
         }
-        let (url, ingest) = (
-            format!("{}://{address}/", if tls.is_some() { "https" } else { "http" }),
-            Ingest::open(config, gateway.metrics.clone())?,
-        );
-        let origin = Arc::new(Origin { url, ingest, channels, sets, metrics: gateway.metrics.clone() });
+        let origin = Arc::new(Origin {
+            gateway: gateway.clone(),
+            ingest: Ingest::open(config, gateway.metrics.clone())?,
+            edits,
+            has_config_file,
+        });
+        let guard = Arc::new(Guard::new(rules, address.ip().is_loopback(), gateway.metrics.http_requests.clone()));
+        Ok(Some(Server {
+            url: format!("{}://{address}/", if tls.is_some() { "https" } else { "http" }),
+            listener,
+            tls,
+            guard,
+            origin,
+        }))
+    }
+
+    pub(crate) fn serve(self, gateway: &Gateway) -> Arc<Guard> {
+        let Server { listener, tls, guard, origin, .. } = self;
         let ingest = || post(received::put).put(received::put).delete(received::put);
         let routes = Router::new()
-            .route("/", get(async |State(origin): State<Arc<Origin>>| Html(page::render(&origin.channels))))
+            .merge(page::routes())
+            .merge(crate::api::routes())
             .route("/live/{name}/{*path}", get(live::get).options(preflight))
             .route("/live/{name}/", get(push::websocket::upgrade))
             .route("/ingest/{name}", ingest())
             .route("/ingest/{name}/", ingest())
             .route("/ingest/{name}/{*path}", ingest())
             .route("/time", get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))))
-            .nest("/api/v1", api::routes())
             .route("/metrics", get(metrics))
             .route("/healthz", get("ok\n"))
-            .layer(axum::middleware::from_fn_with_state(Arc::new(access::Guard::new(rules)), access::guard))
+            .layer(axum::middleware::from_fn_with_state(guard.clone(), access::guard))
             .with_state(origin.clone());
-        gateway.runtime.spawn(server::serve(listener, http.max_connections, tls, origin.clone(), routes));
-        Ok(origin)
-    }
-
-    pub(crate) fn channel(&self, name: &str) -> Option<Arc<Channel>> {
-        self.channels.get(name).cloned()
+        gateway.runtime.spawn(server::serve(listener, gateway.config.http.max_connections, tls, origin, routes));
+        guard
     }
 }
 
@@ -110,6 +142,9 @@ async fn preflight() -> Response {
 }
 
 async fn metrics(State(origin): State<Arc<Origin>>) -> Response {
-    let text = tokio::task::spawn_blocking(move || origin.metrics.text()).await.unwrap_or_default();
+    let readings =
+        futures_util::future::join_all(origin.gateway.roster.now().disks.iter().filter_map(|disk| disk.refresh()));
+    drop(tokio::time::timeout(DISKS_ANSWER_WITHIN, readings).await);
+    let text = tokio::task::spawn_blocking(move || origin.gateway.metrics.text()).await.unwrap_or_default();
     ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response()
 }

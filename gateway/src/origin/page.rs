@@ -1,36 +1,43 @@
-//! The page at `/`: each input's picture and addresses.
+//! The operator's page. Its files are in the binary, and it may load nothing from anywhere else.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use axum::Router;
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
+use axum::routing::get;
 
-use super::Channel;
+const POLICY: &str =
+    "default-src 'self'; media-src 'self' blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
-/// Chromium's own HLS player gives up on a playlist that has only its first segment.
-const RETRY: &str = r#"onerror="setTimeout(() => { this.load(); this.play() }, 2000)""#;
+macro_rules! files {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../page/", $name)))),*] };
+}
 
-/// The config allows only letters, digits, `-` and `_` in a name, so none needs escaping.
-pub(super) fn render(channels: &BTreeMap<String, Arc<Channel>>) -> String {
-    let any_playable = channels.values().any(|channel| channel.is_playable());
-    let sections = channels.iter().map(|(name, channel)| {
-        let picture = match channel.is_playable() {
-            true => {
-                format!(r#"<video src="live/{name}/master.m3u8" controls autoplay muted playsinline {RETRY}></video>"#)
-            }
-            false => "<p>No live picture yet.</p>".into(),
+pub(super) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
+    let files = files![
+        "index.html",
+        "style.css",
+        "icon.svg",
+        "main.js",
+        "api.js",
+        "dom.js",
+        "group.js",
+        "tile.js",
+        "player.js",
+        "plot.js",
+        "takes.js",
+        "details.js",
+        "words.js",
+        "settings.js"
+    ];
+    files.into_iter().fold(Router::new(), |routes, (name, text)| {
+        let (path, media_type) = match name.rsplit('.').next() {
+            Some("html") => ("/".into(), "text/html; charset=utf-8"),
+            Some("css") => (format!("/page/{name}"), "text/css; charset=utf-8"),
+            Some("svg") => (format!("/page/{name}"), "image/svg+xml"),
+            _ => (format!("/page/{name}"), "text/javascript; charset=utf-8"),
         };
-        let links =
-            format!(r#"<a href="live/{name}/manifest.mpd">DASH</a> · <a href="live/{name}/master.m3u8">HLS</a>"#);
-        format!("<section><h2>{name}</h2>{picture}<p>{links}</p></section>\n")
-    });
-    format!(
-        r#"<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">{}<title>mxfgw</title>
-<link rel="icon" href="data:,">
-<style>:root {{ color-scheme: dark; font-family: system-ui }} body {{ margin: 2rem }} video {{ width: min(100%, 60rem) }}</style>
-<h1>mxfgw</h1>
-{}<p><a href="metrics">Metrics</a></p></html>
-"#,
-        if any_playable { "" } else { r#"<meta http-equiv="refresh" content="2">"# },
-        sections.collect::<String>()
-    )
+        routes.route(
+            &path,
+            get(([(CONTENT_TYPE, media_type), (CACHE_CONTROL, "no-cache"), (CONTENT_SECURITY_POLICY, POLICY)], text)),
+        )
+    })
 }

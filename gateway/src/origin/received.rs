@@ -32,7 +32,7 @@ pub(super) async fn put(
 }
 
 /// With ranges and conditions as `headers` ask; `None` if there is no such file.
-pub(super) async fn file(path: &FilePath, headers: &HeaderMap) -> Option<Response> {
+pub(crate) async fn serve_file(path: &FilePath, headers: &HeaderMap) -> Option<Response> {
     let mut request = Request::new(());
     *request.headers_mut() = headers.clone();
     let is_file = tokio::fs::metadata(path).await.is_ok_and(|own| own.is_file());
@@ -45,7 +45,7 @@ pub(super) async fn get(origin: &Origin, name: &str, path: &str, headers: &Heade
     let found = async {
         let place = Place::parse(path)?;
         let ((media_type, _), (stored, is_fixed)) = (place.kind()?, point.lock().await.locate(&place));
-        match file(&stored, headers).await {
+        match serve_file(&stored, headers).await {
             Some(response) => Some(public(media_type, if is_fixed { FIXED } else { ALWAYS_FRESH }, response)),
             None => {
                 let text =

@@ -30,10 +30,10 @@ use super::push::http2;
 /// No HTTP/1 method that we serve starts like the preface, `PRI`.
 const PREFACE: &[u8] = b"PR";
 /// A client that sends no request, or takes none of an answer, for this long is dropped.
-const STALL: Duration = Duration::from_secs(60);
+pub(super) const STALL: Duration = Duration::from_secs(60);
 /// What the kernel holds for a client that does not read, beyond what is on the way.
 const UNSENT_BYTES: u32 = 128 << 10;
-const HANDSHAKE: Duration = Duration::from_secs(10);
+pub(super) const HANDSHAKE: Duration = Duration::from_secs(10);
 const BUFFER_BYTES: usize = 64 << 10;
 
 /// A connection that counts towards the limit, even once it is a WebSocket.

@@ -1,5 +1,7 @@
 //! Uploads one track: its header first and acknowledged, then a segment a request (DASH-IF ingest, 6.2 and 7.1).
 
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -10,20 +12,21 @@ use tracing::{error, warn};
 
 use super::backlog::Key;
 use super::profile::Remedy;
-use super::uplink::{Caller, State, Uplink};
+use super::uplink::{Caller, LONGEST_PAUSE, State, Uplink};
 use super::{LiveUpload, spool};
 use crate::client::{Call, Failure, Payload};
 use crate::config::{Backlog, Profile};
 
 /// However well requests go, a destination that is this many segments behind skips ahead.
 const MOST_LAG: u32 = 3;
+const READ_TRIES: u32 = 3;
 
 /// A segment whose turn it is.
 pub(super) struct Job {
     pub segment: Segment,
     pub key: Key,
     pub is_live: bool,
-    file: Option<std::path::PathBuf>,
+    file: Option<PathBuf>,
 }
 
 /// Picks a track's segments, and settles what becomes of them.
@@ -80,31 +83,47 @@ impl Feeder {
             .first()
             .filter(|first| may_grow && !is_failing && passed.is_none() && tray.followed < Some(first.start()))
         {
-            Some(first) => Some(Some(Job {
-                segment: first.clone(),
-                key: *tray.followed.insert(first.start()),
-                is_live: true,
-                file: None,
-            })),
+            Some(first) => {
+                (tray.followed, tray.is_following) = (Some(first.start()), true);
+                Some(Some(Job { segment: first.clone(), key: first.start(), is_live: true, file: None }))
+            }
             None => (state.is_closed && passed.is_none()).then_some(None),
         }
     }
 
-    /// `None` if the job's file cannot be read, and it is given up.
+    /// `None` if the job's file cannot be read.
     pub(super) async fn payload(&self, job: &Job) -> Option<Payload> {
         let mut segment = job.segment.clone();
         if segment.is_growing() {
             return Some(self.follow(job.key));
         }
         if let Some(file) = job.file.clone().filter(|_| segment.data.is_empty()) {
-            let read = tokio::task::spawn_blocking(move || spool::read(&file)).await.map_err(Into::into).flatten();
-            let lose = |cause| {
-                error!("{}: a spooled segment is lost: {cause:#}", self.uplink.subject());
-                self.uplink.update(|state| state.outbox.give_up(&self.track, job.key));
-            };
-            segment.data = read.map_err(lose).ok()?;
+            segment.data = self.read(file, job.key).await?;
         }
         Some(Payload::Whole(segment.branded()))
+    }
+
+    async fn read(&self, file: PathBuf, key: Key) -> Option<Bytes> {
+        let subject = self.uplink.subject();
+        for tries_left in (0..READ_TRIES).rev() {
+            let file = file.clone();
+            match tokio::task::spawn_blocking(move || spool::read(&file)).await.map_err(Into::into).flatten() {
+                Ok(data) => return Some(data),
+                Err(cause)
+                    if cause.downcast_ref::<io::Error>().is_none_or(|own| own.kind() == io::ErrorKind::NotFound) =>
+                {
+                    error!("{subject}: a spooled segment is lost: {cause:#}");
+                    self.uplink.update(|state| state.outbox.give_up(&self.track, key));
+                    return None;
+                }
+                Err(cause) if tries_left == 0 => {
+                    error!("{subject}: a spooled segment is left for the next start: {cause:#}")
+                }
+                Err(_) => tokio::time::sleep(LONGEST_PAUSE).await,
+            }
+        }
+        self.uplink.update(|state| state.outbox.leave(&self.track, key));
+        None
     }
 
     /// The chunks of the segment at `key`, as they are made.
@@ -129,6 +148,10 @@ impl Feeder {
         let Uplink { metrics, input, target, .. } = &*self.uplink;
         self.uplink.update(|state| {
             let tray = state.outbox.tray(&self.track);
+            // An answer that comes before the segment is whole says nothing of the rest, so it goes again.
+            if job.segment.is_growing() && !tray.queue.waiting.contains_key(&job.key) {
+                return tray.is_following = false;
+            }
             tray.queue.reach(job.key);
             tray.delivered = tray.delivered.max(job.segment.outline.number);
             if let Some(own) = tray.queue.waiting.get_mut(&job.key) {

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 
+use axum::http::StatusCode;
 use bytes::Bytes;
 use futures_util::stream::{self, StreamExt};
 use tokio::sync::mpsc;
@@ -24,7 +25,7 @@ pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job)
     let [call, _] = feeder.calls(&first.segment);
     // The empty request also brings any challenge or redirect, which the long one could not be repeated for.
     let url = caller.send(call.clone(), Payload::Whole(Vec::new())).await?;
-    caller.succeed();
+    let first_key = first.key;
     let (body, mut parts) = mpsc::channel(1);
     let payload = Payload::Growing(stream::poll_fn(move |context| parts.poll_recv(context)).boxed());
     let mut unconfirmed = VecDeque::new();
@@ -36,11 +37,17 @@ pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job)
             early = &mut request => early.and(Err(Failure::Unreachable("the receiver ended the request".into()))),
         }
     };
+    if outcome.is_ok() || unconfirmed.front().is_some_and(|(_, oldest)| oldest.key != first_key) {
+        caller.succeed();
+    }
+    // A refusal is laid to the oldest segment, unless it is the one for a header that cannot be taken.
+    let mut is_at_fault =
+        matches!(outcome, Err(Failure::Refused(status)) if status != StatusCode::UNSUPPORTED_MEDIA_TYPE);
     for (_, job) in unconfirmed {
         if outcome.is_ok() {
             feeder.delivered(&job);
         } else {
-            feeder.put_back(job.key, false);
+            feeder.put_back(job.key, std::mem::take(&mut is_at_fault));
         }
     }
     outcome
@@ -70,6 +77,7 @@ async fn feed(
             && let Some((_, job)) = unconfirmed.pop_front_if(|(sent, _)| sent.elapsed() > 2 * patience)
         {
             feeder.delivered(&job);
+            feeder.uplink.note_recovery(&feeder.track);
         }
         match timeout(idle, feeder.next(false, true)).await {
             Ok(Some(job)) if job.segment.track == track => unconfirmed.push_back((Instant::now(), job)),

@@ -58,7 +58,7 @@ pub(super) async fn run(uplink: Arc<Uplink>, scheme: Scheme) {
     loop {
         let (period, is_last) = uplink.wait(|state| publisher.take_news(state)).await;
         let outcome = publisher.publish().await;
-        let remedy = outcome.err().map(|failure| publisher.caller.fail(&failure, 0));
+        let remedy = outcome.err().map(|failure| publisher.caller.fail(&failure, (scheme == Scheme::Akamai).into()));
         if remedy.as_ref().is_some_and(|remedy| *remedy != Remedy::Skip) {
             if publisher.caller.pause(remedy.unwrap_or(Remedy::Retry)).await {
                 continue;
@@ -132,8 +132,13 @@ impl Publisher {
                 } else {
                     text.clone().into_bytes()
                 };
-                self.caller.send(Call { is_gzipped, ..call }, Payload::Whole(vec![body.into()])).await?;
-                self.sent.insert(path, text);
+                match self.caller.send(Call { is_gzipped, ..call }, Payload::Whole(vec![body.into()])).await {
+                    // Interface-1 asks only for the MPD.
+                    Err(refusal @ Failure::Refused(_)) if self.scheme == Scheme::Templates && !is_mpd => {
+                        self.faults.warn("playlist", format_args!("{path} is not taken: {refusal}"))
+                    }
+                    outcome => drop(outcome.map(|_| self.sent.insert(path, text))?),
+                }
             }
         }
         self.caller.succeed();

@@ -30,6 +30,8 @@ pub(super) struct Tray {
     pub growing: Vec<Segment>,
     /// The last segment that was taken while it grew.
     pub followed: Option<Key>,
+    /// Whether that request is still open.
+    pub is_following: bool,
     /// The highest number that has been delivered.
     pub delivered: u64,
 }
@@ -67,7 +69,11 @@ impl Outbox {
         self.insert(Parcel { segment: segment.clone(), size: segment.data.len() as u64, file: None }, made);
         let tray = self.tray(&segment.track.name);
         tray.growing.clear();
-        tray.followed.and_then(|key| tray.queue.waiting.get_mut(&key)).into_iter().for_each(|own| own.is_taken = true);
+        tray.followed
+            .filter(|_| tray.is_following)
+            .and_then(|key| tray.queue.waiting.get_mut(&key))
+            .into_iter()
+            .for_each(|own| own.is_taken = true);
     }
 
     pub(super) fn restore(&mut self, Spooled { segment, made, path, size }: Spooled) {
@@ -100,6 +106,11 @@ impl Outbox {
             self.count(&own.item, false);
             self.spent.extend(own.item.file);
         }
+    }
+
+    /// Removes one, but leaves its file for the next start.
+    pub(super) fn leave(&mut self, track: &str, key: Key) {
+        self.tray(track).queue.waiting.remove(&key).into_iter().for_each(|own| self.count(&own.item, false));
     }
 
     /// Removes one that will never be delivered.

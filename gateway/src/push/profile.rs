@@ -52,7 +52,14 @@ impl Destination {
     pub(super) fn remedy(&self, failure: &Failure, failures: u32, refusals: u32) -> Remedy {
         let Failure::Refused(status) = *failure else { return Remedy::Retry };
         match status {
-            StatusCode::BAD_REQUEST | StatusCode::FORBIDDEN if self.profile == Profile::Akamai => Remedy::Skip,
+            // A refused header must not cost the segments that wait behind it.
+            StatusCode::BAD_REQUEST | StatusCode::FORBIDDEN if self.profile == Profile::Akamai => {
+                if refusals > 0 {
+                    Remedy::Skip
+                } else {
+                    Remedy::Rest
+                }
+            }
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN if failures > self.retries => Remedy::Rest,
             StatusCode::BAD_REQUEST
             | StatusCode::CONFLICT
@@ -83,5 +90,6 @@ mod tests {
         assert_eq!(remedies(Profile::Cmaf, 2), [const { Retry }; 6]);
         assert_eq!(remedies(Profile::Cmaf, 3), [Skip, Rest, Retry, Skip, Retry, Retry]);
         assert_eq!(remedies(Profile::Akamai, 1), [Skip, Skip, Retry, Retry, Retry, Retry]);
+        assert_eq!(remedies(Profile::Akamai, 0), [Rest, Rest, Retry, Retry, Retry, Retry]);
     }
 }

@@ -93,6 +93,7 @@ impl Pusher {
             faults: Throttle::new(uplink.subject()),
             uplink,
         };
+        target.uplinks.lock().push(Arc::downgrade(&pusher.uplink));
         pusher.restore();
         Ok(pusher)
     }
@@ -193,23 +194,28 @@ impl Pusher {
             .then(|| Segment::new(period.clone(), segment.track.clone(), segment.outline.clone(), segment.data.clone()))
     }
 
-    /// Delivers what it can. After a signal, or with `is_hurried`, that is for a few seconds only.
-    pub(crate) async fn finish(mut self, is_hurried: bool) {
+    pub(crate) fn serves(&self, target: &Arc<Target>) -> bool {
+        Arc::ptr_eq(&self.uplink.target, target)
+    }
+
+    /// Delivers what it can: after a signal for a few seconds only, and with `is_replaced` not at all.
+    pub(crate) async fn finish(mut self, is_replaced: bool) {
         let (uplink, stop) = (self.uplink.clone(), self.gateway.stop.clone());
-        uplink.update(|state| state.is_closed = true);
-        let delivered = async {
-            while self.lanes.join_next().await.is_some() {}
-            futures_util::future::OptionFuture::from(self.manifests.as_mut()).await;
-        };
-        let grace = async {
-            if !is_hurried {
+        if !is_replaced {
+            uplink.update(|state| state.is_closed = true);
+            let delivered = async {
+                while self.lanes.join_next().await.is_some() {}
+                futures_util::future::OptionFuture::from(self.manifests.as_mut()).await;
+            };
+            let grace = async {
                 stop.raised().await;
-            }
-            tokio::time::sleep(GRACE).await;
-        };
-        tokio::select! { () = delivered => {} () = grace => {} }
+                tokio::time::sleep(GRACE).await;
+            };
+            tokio::select! { () = delivered => {} () = grace => {} }
+        }
         self.manifests.iter().for_each(JoinHandle::abort);
         self.lanes.shutdown().await;
+        uplink.update(|state| state.is_closed = true);
         futures_util::future::OptionFuture::from(self.spool.map(|spool| tokio::time::timeout(GRACE, spool))).await;
         match (uplink.state.lock().outbox.len(), &uplink.folder) {
             (0, _) => {}

@@ -20,7 +20,7 @@ use crate::log::{Throttle, printable};
 use crate::metrics::Metrics;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const REST: Duration = Duration::from_secs(30);
 /// How often anything is tried once the input has ended.
 const LAST_TRIES: u32 = 3;
@@ -59,6 +59,17 @@ pub(super) struct Uplink {
 impl Uplink {
     pub(super) fn subject(&self) -> String {
         format!("input {}: push {}", self.input, self.target.name)
+    }
+
+    /// The path and the query may hold a key.
+    fn subject_of(&self, lane: &str) -> String {
+        format!("{} ({lane} to {})", self.subject(), self.point.origin().ascii_serialization())
+    }
+
+    pub(super) fn note_recovery(&self, lane: &str) {
+        if self.update(|state| state.troubles.remove(lane).map(|_| state.recoveries += 1)).is_some() {
+            info!("{}: working again", self.subject_of(lane));
+        }
     }
 
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
@@ -107,6 +118,11 @@ impl Uplink {
             let (uplink, folder) = (self.clone(), folder.clone());
             if let Ok(Err(cause)) = tokio::task::spawn_blocking(move || uplink.save_all(&folder)).await {
                 faults.warn("spool", format_args!("{cause:#}; the backlog is held in memory, as far as that goes"));
+                let ended = self.wait(|state| (state.is_closed && state.lanes == 0).then_some(()));
+                if tokio::time::timeout(LONGEST_PAUSE, ended).await.is_ok() && self.state.lock().outbox.spent.is_empty()
+                {
+                    return;
+                }
             }
         }
     }
@@ -115,7 +131,7 @@ impl Uplink {
         let (unsaved, spent) =
             self.update(|state| (std::mem::take(&mut state.outbox.unsaved), std::mem::take(&mut state.outbox.spent)));
         spent.iter().for_each(|file| drop(std::fs::remove_file(file)));
-        for (track, key) in unsaved {
+        for (at, (track, key)) in unsaved.iter().cloned().enumerate() {
             let (own, is_behind) = {
                 let mut state = self.state.lock();
                 let is_failing = !state.troubles.is_empty();
@@ -123,7 +139,9 @@ impl Uplink {
                 (waiting.get(&key).map(|own| (own.item.segment.clone(), own.made)), is_failing || waiting.len() > 1)
             };
             if let Some((segment, made)) = own {
-                let file = spool::write(folder, &segment, made, is_behind)?;
+                let file = spool::write(folder, &segment, made, is_behind).inspect_err(|_| {
+                    self.state.lock().outbox.unsaved.splice(..0, unsaved[at..].iter().cloned());
+                })?;
                 self.update(|state| state.outbox.save(&track, key, file, is_behind));
             }
         }
@@ -147,9 +165,8 @@ impl Caller {
         Caller { uplink: uplink.clone(), lane: lane.into(), client, failures: 0, last_tries: 0 }
     }
 
-    /// The path and the query may hold a key.
     pub(super) fn subject(&self) -> String {
-        format!("{} ({} to {})", self.uplink.subject(), self.lane, self.uplink.point.origin().ascii_serialization())
+        self.uplink.subject_of(&self.lane)
     }
 
     pub(super) async fn send(&mut self, call: Call, payload: Payload) -> Result<Url, Failure> {
@@ -170,8 +187,7 @@ impl Caller {
     pub(super) fn succeed(&mut self) {
         if std::mem::take(&mut self.failures) > 0 {
             self.last_tries = 0;
-            self.uplink.update(|state| state.recoveries += u64::from(state.troubles.remove(&self.lane).is_some()));
-            info!("{}: working again", self.subject());
+            self.uplink.note_recovery(&self.lane);
         }
     }
 

@@ -20,6 +20,11 @@ pub(super) struct Listener {
 }
 
 impl Listener {
+    /// The number of the take that it is in.
+    pub(super) fn take(&self) -> Option<u32> {
+        self.take.as_ref().map(|(take, _)| take.number)
+    }
+
     pub(super) fn tell(&self, message: Message) {
         self.live.iter().for_each(|live| live.push_now(message.clone(), message.size()));
     }

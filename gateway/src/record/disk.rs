@@ -5,11 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use mxf_recorder::{Command, Outcome, Recorder};
 use prometheus::IntGauge;
+use serde_json::json;
 use tracing::{error, info, warn};
 
 use super::Folder;
 use crate::queue::{Consumer, Overflow, Producer, queue};
 use crate::run::Gateway;
+use crate::status::{A_WHILE, Level};
 
 /// Commands carried out with one write.
 const BATCH: usize = 16;
@@ -24,17 +26,17 @@ pub(super) struct Disk {
 
 /// For a file input, any failure to write is the program's failure.
 pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow, is_file: bool, folder: Folder) -> Result<Disk> {
-    let metrics = gateway.metrics.queue(name, &format!("record_{}", folder.number));
+    let metrics = gateway.metrics.queue(name, &format!("record_{}", folder.disk.number));
     let (producer, commands) = queue(gateway.config.record.rules().buffer_bytes, overflow, metrics);
-    let is_ok = gateway.metrics.record_folder_ok.with_label_values(&[name, &folder.number.to_string()]);
-    let disk = Disk { queue: producer, folder: folder.volume.folder().into(), is_ok: is_ok.clone() };
+    let is_ok = gateway.metrics.record_folder_ok.with_label_values(&[name, &folder.disk.number.to_string()]);
+    let disk = Disk { queue: producer, folder: folder.disk.volume.folder().into(), is_ok: is_ok.clone() };
     let (shared, input) = (gateway.clone(), name.to_owned());
     gateway.workers.spawn("disk", name, move || {
         let failures = write(&shared, &input, &commands, &folder, &is_ok);
         ensure!(
             failures == 0 || !is_file,
             "input {input} was not recorded whole in {}",
-            folder.volume.folder().display()
+            folder.disk.volume.folder().display()
         );
         Ok(())
     })?;
@@ -43,12 +45,13 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow, is_file: 
 
 /// Gives the number of failures.
 fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &Folder, is_ok: &IntGauge) -> u64 {
-    let (metrics, labels) = (&gateway.metrics, [input, &folder.number.to_string()]);
+    let (metrics, labels) = (&gateway.metrics, [input, &folder.disk.number.to_string()]);
     let active = metrics.record_active.with_label_values(&labels);
     let [files, errors, damaged] = [&metrics.record_files, &metrics.record_errors, &metrics.record_damaged]
         .map(|counter| counter.with_label_values(&labels));
     is_ok.set(1);
-    let (mut recorder, mut trouble) = (Recorder::new(folder.volume.clone(), input), None);
+    let alarm = format!("disk {labels:?}");
+    let (mut recorder, mut trouble) = (Recorder::new(folder.disk.volume.clone(), input), None);
     let batches = std::iter::from_fn(|| Some([vec![commands.next()?], commands.ready(BATCH)].concat()));
     let last = vec![Command::Close(None, Default::default())];
     for outcome in batches.chain([last]).flat_map(|batch| recorder.apply(batch)) {
@@ -56,6 +59,7 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
         match outcome {
             Outcome::Opened(path) => {
                 trouble = None;
+                gateway.alarms.clear(&alarm);
                 info!("input {input}: recording {}", path.display());
             }
             Outcome::Closed(path, report) => {
@@ -68,22 +72,37 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
                     report.start_timecode
                 );
                 if !report.damaged.is_empty() {
-                    warn!(
-                        "input {input}: {} has {} damaged frames, which its report lists",
+                    let text = format!(
+                        "{} has {} damaged frames, which its report lists",
                         report.file,
                         report.damaged_frames()
                     );
+                    warn!("input {input}: {text}");
+                    gateway.alarms.raise(
+                        &format!("damage {input}"),
+                        Level::Warning,
+                        &text,
+                        "Look at the take before moving on.",
+                        A_WHILE,
+                    );
                 }
+                gateway.news.take_closed(json!({ "event": "take_closed", "folder": folder.disk.number, "path": path.to_string_lossy(), "report": report }));
                 folder.add(path, *report);
             }
             Outcome::Failed(cause) => {
                 errors.inc();
                 if trouble.replace(cause.to_string()) != trouble {
                     error!("input {input} is not being recorded: {cause}");
+                    let (text, advice) = (
+                        format!("{input} is not being recorded: {cause}"),
+                        "Free some space, or connect the drive again. Recording then resumes by itself.",
+                    );
+                    gateway.alarms.raise(&alarm, Level::Critical, &text, advice, None);
                 }
             }
         }
         is_ok.set(trouble.is_none().into());
     }
+    gateway.alarms.clear(&alarm);
     errors.get()
 }

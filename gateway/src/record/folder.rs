@@ -12,6 +12,7 @@ use tracing::{debug, error};
 use crate::queue::{Overflow, Producer, queue};
 use crate::recover::recover_all;
 use crate::run::Gateway;
+use crate::status::Disk;
 
 const QUEUE_BYTES: usize = 16 << 20;
 /// About what a report takes.
@@ -19,9 +20,7 @@ const REPORT_BYTES: usize = 1024;
 
 #[derive(Clone)]
 pub(crate) struct Folder {
-    /// Its place in the config, from 1. Metrics go by this.
-    pub(super) number: usize,
-    pub(super) volume: Arc<Volume>,
+    pub disk: Arc<Disk>,
     catalog: Arc<Catalog>,
     closed: Arc<Producer<(PathBuf, Report)>>,
 }
@@ -51,10 +50,18 @@ impl Folder {
         let (earlier, stop) = (recordings(volume.folder()).unwrap_or_default(), gateway.stop.clone());
         let (producer, closed) =
             queue(QUEUE_BYTES, Overflow::DropNewest, gateway.metrics.queue("", &format!("catalog_{number}")));
-        let folder = Folder { number, volume: Arc::new(volume), catalog: catalog.clone(), closed: Arc::new(producer) };
-        gateway.metrics.watch(number, folder.volume.clone());
+        let disk = Disk::new(
+            number,
+            Arc::new(volume),
+            gateway.metrics.record_free_bytes.with_label_values(&[number.to_string()]),
+        );
+        let (folder, news) = (
+            Folder { disk: Arc::new(disk), catalog: catalog.clone(), closed: Arc::new(producer) },
+            gateway.news.clone(),
+        );
         gateway.workers.spawn("catalog", &number.to_string(), move || {
             recover_all(&catalog, earlier, || !stop.is_raised());
+            news.takes_changed();
             while let Some(first) = closed.next() {
                 let batch = [vec![first], closed.ready(usize::MAX)].concat();
                 let count = batch.len();
@@ -62,6 +69,7 @@ impl Folder {
                     .add(batch, SystemTime::now())
                     .iter()
                     .for_each(|cause| error!("checksums and shot logs: {cause}"));
+                news.takes_changed();
                 debug!("catalogued {count} recordings");
             }
             Ok(())

@@ -2,14 +2,16 @@
 
 mod cues;
 mod disk;
+mod feed;
 mod folder;
+mod outlets;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use mxf_klv::Event;
-use mxf_recorder::{Command, Group, MERGED, Member, Output, Rules, Sample, When};
+use mxf_recorder::{Command, Group, MERGED, Member, Output, Rules, When};
 use parking_lot::{Condvar, Mutex};
 use tracing::warn;
 
@@ -17,50 +19,49 @@ use crate::config::Input;
 use crate::live::Message;
 use crate::log::Throttle;
 use crate::net::Endpoint;
-use crate::queue::{Overflow, Producer, Sender};
 use crate::relay;
 use crate::run::Gateway;
-use crate::stop::Stop;
+use crate::status::{A_WHILE, Alarms, Level};
 use cues::Listener;
+pub(crate) use feed::Feed;
 pub(crate) use folder::{Folder, open_all};
+use outlets::Outlets;
 
 const TICK: Duration = Duration::from_millis(100);
 
-/// Where one stream of a group goes.
-struct Outlets {
-    name: Arc<str>,
-    /// One for each folder.
-    disks: Vec<disk::Disk>,
-    relays: Vec<Producer<Event>>,
-}
-
 struct State {
     group: Group,
-    /// Empty once every input has ended, which closes the queues.
+    /// Each member's, and then any merged stream's. Empty once every input has ended, which closes the queues.
     outlets: Vec<Arc<Outlets>>,
-    /// One for each input.
+    /// One of each for each member there has been.
+    members: Vec<(Input, Endpoint)>,
     listeners: Vec<Listener>,
     /// Whether live outputs carry the values of the group's data feeds.
     shares_data: bool,
     running: usize,
+    is_rolling: bool,
+    is_ticking: bool,
     faults: Throttle,
+    alarms: Arc<Alarms>,
 }
 
 /// The lock is held only for pure computation and for queueing, so no input can hold up another.
 pub(crate) struct Set {
+    name: String,
     state: Mutex<State>,
     changed: Condvar,
+    /// `Never` if there is no folder, although takes are still marked in the live output.
     when: When,
+    /// Whether there is a merged stream once there are two members.
+    merges: bool,
 }
 
-/// One input's way into its group. Dropping it ends that input.
-pub(crate) struct Feed {
-    set: Arc<Set>,
-    member: usize,
-    /// Its own and the merged stream's.
-    outlets: Vec<Arc<Outlets>>,
-    is_file: bool,
-    stop: Stop,
+fn member_for(input: &Input, endpoint: &Endpoint) -> Member {
+    if endpoint.is_tracker() {
+        Member::tracker(&input.name, input.delay)
+    } else {
+        Member::stream(&input.name, !endpoint.is_file())
+    }
 }
 
 /// Starts the group `name`, and gives a feed for each of `inputs`.
@@ -71,94 +72,148 @@ pub(crate) fn start(
     folders: &[Folder],
 ) -> Result<(Arc<Set>, Vec<Feed>)> {
     let settings = &gateway.config.record;
-    let open = |input: &str, is_recorded: bool, endpoints: &[&Endpoint]| -> Result<Arc<Outlets>> {
-        // A TCP sender can be made to wait for the disk too, and may have room to; but not at a mirror's expense.
-        let can_wait =
-            |endpoint: &&Endpoint| endpoint.is_file() || (matches!(endpoint, Endpoint::Tcp(_)) && folders.len() == 1);
-        let is_file = endpoints.iter().all(|endpoint| endpoint.is_file());
-        let overflow = if endpoints.iter().all(can_wait) { Overflow::Wait } else { Overflow::DropNewest };
-        let disks = folders
-            .iter()
-            .filter(|_| is_recorded)
-            .map(|folder| disk::start(gateway, input, overflow, is_file, folder.clone()));
-        Ok(Arc::new(Outlets {
-            name: input.into(),
-            disks: disks.collect::<Result<_>>()?,
-            relays: relay::start(gateway, name, input, is_file)?,
-        }))
-    };
-    let mut outlets: Vec<_> =
-        inputs.iter().map(|(input, endpoint)| open(&input.name, true, &[endpoint])).collect::<Result<_>>()?;
-    let is_relayed = gateway.config.relays.iter().any(|relay| relay.carries(name, MERGED));
-    let merge = inputs.len() > 1 && (is_relayed || (settings.merge && !folders.is_empty()));
-    if merge {
-        outlets.push(open(MERGED, settings.merge, &inputs.iter().map(|(_, endpoint)| *endpoint).collect::<Vec<_>>())?);
-    }
-
-    // Takes are marked in the live output even if nothing records them.
-    let rules = Rules { merge, ..settings.rules() };
-    let members = inputs.iter().map(|(input, endpoint)| match endpoint.is_tracker() {
-        true => Member::tracker(&input.name, input.delay),
-        false => Member::stream(&input.name, !endpoint.is_file()),
-    });
-    let (when, needs_ticks) = (
-        if folders.is_empty() { When::Never } else { rules.when },
-        inputs.len() > 1 || rules.ignore_segments || inputs[0].1.is_tracker(),
-    );
-    let group = Group::new(
-        name,
-        rules,
-        members.collect(),
-        folders.iter().map(|folder| folder.next_take(name)).max().unwrap_or(1),
-    );
+    let merges = gateway.config.relays.iter().any(|relay| relay.carries(name, MERGED))
+        || (settings.merge && !folders.is_empty());
+    let first_take = folders.iter().map(|folder| folder.next_take(name)).max().unwrap_or(1);
+    let members = inputs.iter().map(|(input, endpoint)| member_for(input, endpoint)).collect();
+    let outlets =
+        inputs.iter().map(|(input, endpoint)| Outlets::open(gateway, (name, &input.name), &[endpoint], folders));
     let state = State {
-        group,
-        outlets: outlets.clone(),
+        group: Group::new(name, Rules { merge: merges, ..settings.rules() }, members, first_take),
+        outlets: outlets.collect::<Result<_>>()?,
+        members: inputs.iter().map(|&(input, endpoint)| (input.clone(), endpoint.clone())).collect(),
         listeners: inputs.iter().map(|_| Listener::default()).collect(),
         shares_data: !gateway.config.live.metadata.is_empty(),
         running: inputs.len(),
+        is_rolling: false,
+        is_ticking: false,
         faults: Throttle::new(format!("group {name}")),
+        alarms: gateway.alarms.clone(),
     };
-    let set = Arc::new(Set { state: Mutex::new(state), changed: Condvar::new(), when });
-    if needs_ticks {
-        let set = set.clone();
-        gateway.runtime.spawn(async move {
-            while set.update(|state| state.group.tick(SystemTime::now())) {
-                tokio::time::sleep(TICK).await;
-            }
-        });
-    }
-    let feeds = inputs.iter().enumerate().map(|(member, (_, endpoint))| Feed {
-        set: set.clone(),
-        member,
-        outlets: [&outlets[member]].into_iter().chain(outlets.get(inputs.len())).cloned().collect(),
-        is_file: endpoint.is_file(),
-        stop: gateway.stop.clone(),
-    });
-    Ok((set.clone(), feeds.collect()))
+    let when = if folders.is_empty() { When::Never } else { settings.when };
+    let set = Arc::new(Set { name: name.into(), state: Mutex::new(state), changed: Condvar::new(), when, merges });
+    let merged = set.open_merged(gateway, inputs.iter().map(|(_, endpoint)| *endpoint).collect(), folders)?;
+    let mut state = set.state.lock();
+    state.outlets.extend(merged);
+    let feeds = (0..inputs.len()).map(|member| set.feed(gateway, &mut state, member)).collect();
+    drop(state);
+    Ok((set, feeds))
 }
 
 impl Set {
-    /// The operator's switch. The error says why it would do nothing.
+    /// Takes an input into a group that is running. One that comes back under its name has its old place.
+    pub(crate) fn add(
+        self: &Arc<Self>,
+        gateway: &Gateway,
+        (input, endpoint): (&Input, &Endpoint),
+        folders: &[Folder],
+    ) -> Result<Feed> {
+        let kind =
+            |input: &Input, endpoint: &Endpoint| (input.name.clone(), input.delay, std::mem::discriminant(endpoint));
+        let members = self.state.lock().members.clone();
+        if let Some(member) = members.iter().position(|(own, at)| kind(own, at) == kind(input, endpoint)) {
+            let mut state = self.state.lock();
+            anyhow::ensure!(state.running > 0, "the group {} has ended", self.name);
+            state.group.revive(member);
+            state.running += 1;
+            return Ok(self.feed(gateway, &mut state, member));
+        }
+        let own = Outlets::open(gateway, (&self.name, &input.name), &[endpoint], folders)?;
+        let merged = if let [(_, first)] = &members[..] {
+            self.open_merged(gateway, vec![first, endpoint], folders)?
+        } else {
+            None
+        };
+        let mut state = self.state.lock();
+        anyhow::ensure!(state.running > 0, "the group {} has ended", self.name);
+        state.group.add(member_for(input, endpoint));
+        state.outlets.insert(members.len(), own);
+        state.outlets.extend(merged);
+        state.members.push((input.clone(), endpoint.clone()));
+        state.listeners.push(Listener::default());
+        state.running += 1;
+        Ok(self.feed(gateway, &mut state, members.len()))
+    }
+
+    fn open_merged(
+        &self,
+        gateway: &Gateway,
+        endpoints: Vec<&Endpoint>,
+        folders: &[Folder],
+    ) -> Result<Option<Arc<Outlets>>> {
+        let folders = if gateway.config.record.merge { folders } else { &[] };
+        (self.merges && endpoints.len() > 1)
+            .then(|| Outlets::open(gateway, (&self.name, MERGED), &endpoints, folders))
+            .transpose()
+    }
+
+    fn feed(self: &Arc<Self>, gateway: &Gateway, state: &mut State, member: usize) -> Feed {
+        let (count, endpoint) = (state.members.len(), &state.members[member].1);
+        let needs_ticks = count > 1 || gateway.config.record.ignore_segments || endpoint.is_tracker();
+        if needs_ticks && !std::mem::replace(&mut state.is_ticking, true) {
+            let set = self.clone();
+            gateway.runtime.spawn(async move {
+                while set.update(|state| state.group.tick(SystemTime::now())) {
+                    tokio::time::sleep(TICK).await;
+                }
+            });
+        }
+        let outlets = [&state.outlets[member]].into_iter().chain(state.outlets.get(count)).cloned().collect();
+        Feed { set: self.clone(), member, outlets, is_file: endpoint.is_file(), stop: gateway.stop.clone() }
+    }
+
+    /// The input `name` has been stopped, and the others are to go on without it.
+    pub(crate) fn retire(&self, name: &str) {
+        self.update(|State { members, group, .. }| {
+            members
+                .iter()
+                .enumerate()
+                .filter(|(_, (input, _))| input.name == name)
+                .for_each(|(member, _)| group.retire(member));
+        });
+    }
+
+    pub(crate) fn is_running(&self) -> bool {
+        self.state.lock().running > 0
+    }
+
+    /// The number of the take that is rolling.
+    pub(crate) fn take(&self) -> Option<u32> {
+        self.state.lock().listeners.iter().filter_map(Listener::take).max().filter(|_| self.when != When::Never)
+    }
+
+    pub(crate) fn members_in_take(&self) -> Vec<String> {
+        let state = self.state.lock();
+        let members = state
+            .members
+            .iter()
+            .zip(&state.listeners)
+            .filter(|(_, own)| own.take().is_some() && self.when != When::Never);
+        members.map(|((input, _), _)| input.name.clone()).collect()
+    }
+
+    /// The operator's switch; `None` if it would do nothing.
+    pub(crate) fn switch(&self) -> Option<bool> {
+        matches!(self.when, When::Flagged | When::Manual).then(|| self.state.lock().is_rolling)
+    }
+
+    /// The error says why it would do nothing.
     pub(crate) fn set_rolling(&self, is_rolling: bool) -> Result<(), &'static str> {
         match self.when {
-            When::Never => Err("Recording is off.\n"),
-            When::Always => Err("With record.when = \"always\" there is nothing to start or stop.\n"),
+            When::Never => Err("recording is off"),
+            When::Always => Err("with record.when = \"always\" there is nothing to start or stop"),
             When::Flagged | When::Manual => {
-                self.update(|state| state.group.set_rolling(is_rolling));
+                self.update(|state| {
+                    state.is_rolling = is_rolling;
+                    state.group.set_rolling(is_rolling);
+                });
                 Ok(())
             }
         }
     }
 
-    /// Passes `message` to the live output of `input`, if that is a member.
-    pub(crate) fn tell(&self, input: &str, message: Message) {
-        let state = self.state.lock();
-        let mut listeners = state.outlets.iter().zip(&state.listeners);
-        listeners
-            .find(|(outlets, _)| *outlets.name == *input)
-            .into_iter()
-            .for_each(|(_, own)| own.tell(message.clone()));
+    pub(crate) fn share_data(&self, shares_data: bool) {
+        self.state.lock().shares_data = shares_data;
     }
 
     pub(crate) fn tell_all(&self, message: &Message) {
@@ -191,11 +246,28 @@ impl State {
                     disk.is_ok.set(0);
                     let cause = "the disk is not keeping up, and record.buffer_mib is used up";
                     let folder = disk.folder.display();
-                    self.faults.warn("disk", format_args!("frames of {name} are being lost in {folder}: {cause}"));
+                    let text = format!("frames of {name} are being lost in {folder}: {cause}");
+                    self.alarms.raise(
+                        &format!("slow {name} {folder}"),
+                        Level::Critical,
+                        &text,
+                        "Stop any copying from that drive, or use a faster one.",
+                        A_WHILE,
+                    );
+                    self.faults.warn("disk", text);
                 }
             }
             Output::Made(member, event) => self.relay(member, &event),
-            Output::Warning(warning) => warn!("{warning}"),
+            Output::Warning(warning) => {
+                warn!("{warning}");
+                self.alarms.raise(
+                    &warning,
+                    Level::Warning,
+                    &warning,
+                    "Check the sources' timecode, frame rate and primary settings.",
+                    A_WHILE,
+                );
+            }
         }
     }
 
@@ -218,42 +290,5 @@ impl State {
         if relays.iter().map(|relay| relay.push_now(event.clone(), size)).sum::<u64>() > 0 {
             self.faults.warn("relay", format_args!("a relay of {name} is not keeping up, and skips ahead"));
         }
-    }
-}
-
-impl Feed {
-    pub(crate) fn attach(&self, live: Option<Sender<Message>>) {
-        self.set.state.lock().listeners[self.member].live = live;
-    }
-
-    /// An input that can wait does so here: for room in its queues, and if it is a file, for the rest of its group.
-    pub(crate) fn push(&self, event: &Event) {
-        self.set.update(|state| {
-            state.relay(self.member, event);
-            state.group.push(self.member, event);
-        });
-        for outlets in &self.outlets {
-            outlets.disks.iter().for_each(|disk| disk.queue.wait_for_room());
-            outlets.relays.iter().for_each(Producer::wait_for_room);
-        }
-        if self.is_file {
-            let mut state = self.set.state.lock();
-            while state.group.is_ahead(self.member) && !self.stop.is_raised() {
-                self.set.changed.wait_for(&mut state, TICK);
-            }
-        }
-    }
-
-    pub(crate) fn push_sample(&self, sample: Sample) {
-        self.set.update(|state| state.group.push_sample(self.member, sample));
-    }
-}
-
-impl Drop for Feed {
-    fn drop(&mut self) {
-        self.set.update(|state| {
-            state.group.finish(self.member);
-            state.running -= 1;
-        });
     }
 }

@@ -1,126 +1,114 @@
 //! `mxfgw run`: opens everything that the config names, wires it up, and closes it in order.
 
+mod keeper;
 mod receive;
+mod roster;
+mod site;
+mod systemd;
 mod workers;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Context, Result};
-use mxf_klv::Options;
-use mxf_transcoder::GroupClock;
+use anyhow::Result;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::runtime::Handle;
 use tracing::info;
 
-use crate::config::{Config, UsageError};
-use crate::input::Input;
+use crate::config::{Config, Source, UsageError};
 use crate::metrics::Metrics;
-use crate::net::Endpoint;
-use crate::origin::{self, Origin};
+use crate::origin;
 use crate::push::{self, Target};
+use crate::status::{Alarms, News, Webhook};
 use crate::stop::Stop;
-use crate::{live, record};
-use receive::Receiver;
+use keeper::Keeper;
+pub(crate) use keeper::Request;
+pub(crate) use roster::{Listing, Member, Roster};
+use site::Site;
 pub(crate) use workers::Workers;
 
-/// Pre-roll starts at a key frame, which may be this much earlier.
-const LONGEST_USUAL_GOP: Duration = Duration::from_secs(2);
-
-/// What every part of a running gateway shares.
+/// What every part of a running gateway shares. A part keeps the config that it was started under.
 #[derive(Clone)]
 pub(crate) struct Gateway {
     pub config: Arc<Config>,
     pub targets: Vec<Arc<Target>>,
     pub metrics: Arc<Metrics>,
+    pub alarms: Arc<Alarms>,
+    pub news: Arc<News>,
+    pub roster: Roster,
     pub stop: Stop,
     pub runtime: Handle,
     pub workers: Workers,
 }
 
-/// A gateway whose sockets are open, and where they are.
+/// A gateway whose sockets are open, and the URL of its page if it has one.
 pub(crate) struct Running {
     pub gateway: Gateway,
-    pub inputs: Vec<String>,
     pub origin: Option<String>,
 }
 
-pub(crate) fn run(config: Config) -> Result<()> {
+pub(crate) fn run(source: Source) -> Result<()> {
+    // A service starts with a limit of 1,024, and an input takes several.
+    let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
     let (stop, runtime) = Stop::on_signals()?;
-    let outcome =
-        start(config, stop, runtime.handle().clone(), "ready").and_then(|running| running.gateway.workers.join());
+    let outcome = start(source, stop.clone(), runtime.handle().clone(), "ready").and_then(|running| {
+        runtime.spawn(systemd::report(stop));
+        running.wait()
+    });
     // A name lookup that hangs must not keep the program alive.
     runtime.shutdown_background();
     outcome
 }
 
+/// `mxfgw check-config`: all that can be checked without opening a port or writing a file.
+pub(crate) fn check(source: &Source) -> Result<()> {
+    let config = source.config()?;
+    let outcome = push::targets(&config, &[])
+        .and_then(|_| Webhook::new(&config.webhook))
+        .and_then(|_| origin::credentials(&config, false));
+    outcome.map(drop).map_err(usage)
+}
+
+fn usage(cause: anyhow::Error) -> anyhow::Error {
+    UsageError(format!("{cause:#}")).into()
+}
+
 /// Nothing is received until all has opened, so an error here leaves nothing half done. `greeting` starts the
 /// line that says where the sockets are.
-pub(crate) fn start(config: Config, stop: Stop, runtime: Handle, greeting: &str) -> Result<Running> {
-    config.check()?;
-    let gateway = Gateway {
-        targets: push::targets(&config).map_err(|cause| UsageError(format!("{cause:#}")))?,
-        config: Arc::new(config),
-        metrics: Arc::new(Metrics::new()?),
-        stop,
-        runtime,
-        workers: Workers::default(),
-    };
-    let config = &gateway.config;
-    let mut opened = Vec::new();
-    for settings in &config.inputs {
-        let endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
-        let lookback =
-            if config.record.preroll.is_zero() { Duration::ZERO } else { config.record.preroll + LONGEST_USUAL_GOP };
-        let foresees = !config.live.chunk.is_zero() && !endpoint.is_file();
-        let input = Input::open(
-            &endpoint,
-            Options { lookback, foresees, max_gap: config.record.max_gap, ..Options::default() },
-        )
-        .with_context(|| format!("input {}", settings.name))?;
-        opened.push((settings, endpoint, input));
-    }
-    let listener = origin::listen(&gateway)?;
+pub(crate) fn start(source: Source, stop: Stop, runtime: Handle, greeting: &str) -> Result<Running> {
+    let config = Arc::new(source.config()?);
+    let (targets, webhook) =
+        (push::targets(&config, &[]).map_err(usage)?, Webhook::new(&config.webhook).map_err(usage)?);
+    let (alarms, roster, workers) = Default::default();
+    let (metrics, news) = (Arc::new(Metrics::new()?), News::start(webhook, &runtime));
+    let gateway = Gateway { config: config.clone(), targets, metrics, alarms, news, roster, stop, runtime, workers };
+    let opened = config.inputs.iter().map(|settings| site::open(&config, settings)).collect::<Result<_>>()?;
+    let (edits, requests) = tokio::sync::mpsc::channel(1);
+    let server = origin::Server::open(&gateway, edits, source.has_file())?;
+    let mut site = Site::new(gateway.clone())?;
+    let launch = site.wire(opened)?;
 
-    let folders = record::open_all(&gateway)?;
-    let (mut sets, mut feeds, mut clocks) = (BTreeMap::new(), HashMap::new(), HashMap::new());
-    for group in config.inputs.iter().map(|input| &input.group).collect::<BTreeSet<_>>() {
-        let members = opened.iter().filter(|(settings, ..)| settings.group == *group);
-        let members: Vec<_> = members.map(|(settings, endpoint, _)| (*settings, endpoint)).collect();
-        let (set, own) = record::start(&gateway, group, &members, &folders)?;
-        feeds.extend(members.iter().map(|(settings, _)| &settings.name).zip(own));
-        sets.insert(group.clone(), set);
-        clocks.insert(group, GroupClock::default());
-    }
-    let viewable =
-        opened.iter().filter(|(_, endpoint, _)| !endpoint.is_tracker()).map(|(settings, ..)| &*settings.name);
-    let origin = listener.map(|listener| Origin::start(&gateway, listener, viewable, sets)).transpose()?;
-
-    let mut receivers = Vec::new();
-    for (settings, endpoint, input) in opened {
-        let name = &settings.name;
-        let channel = origin.as_ref().and_then(|origin| origin.channel(name));
-        let live = (!endpoint.is_tracker())
-            .then(|| live::start(&gateway, name, &endpoint, clocks[&settings.group].clone(), channel));
-        let feed = feeds.remove(name).context("an input has no group")?;
-        receivers.push(Receiver::new(&gateway, name, endpoint.is_file(), input, feed, live.transpose()?.flatten()));
-    }
-
-    let inputs: Vec<_> = receivers.iter().map(|receiver| receiver.location().to_owned()).collect();
-    let origin = origin.map(|origin| origin.url.clone());
-    let named =
-        config.inputs.iter().zip(&inputs).map(|(settings, location)| format!("{} on {location}", settings.name));
+    let (listing, origin) = (gateway.roster.now(), server.as_ref().map(|server| server.url.clone()));
+    let guard = server.map(|server| server.serve(&gateway));
+    // With nothing but files to read, the program ends when they do.
+    let is_batch = !listing.members.is_empty()
+        && !config.ingest.enabled
+        && listing.members.iter().all(|own| own.endpoint.is_file());
+    let keeper = Some((site, requests)).filter(|_| !is_batch);
+    let keeper =
+        keeper.map(|(site, requests)| Keeper { site, source, guard, unsettled: None }.prepare(requests)).transpose()?;
+    let named = listing.members.iter().map(|own| format!("{} on {}", own.settings.name, own.location));
     let served = origin.iter().map(|url| format!("serving {url}"));
     info!("{greeting}: {}", crate::log::printable(&named.chain(served).collect::<Vec<_>>().join(", ")));
-    for (settings, receiver) in config.inputs.iter().zip(receivers) {
-        gateway.workers.spawn("in", &settings.name, move || receiver.run())?;
+    launch()?;
+    keeper.into_iter().try_for_each(|keeper| gateway.workers.spawn("keeper", "of-config", keeper))?;
+    Ok(Running { gateway, origin })
+}
+
+impl Running {
+    /// Waits until every thread has ended, and a little for the webhook.
+    pub(crate) fn wait(&self) -> Result<()> {
+        let outcome = self.gateway.workers.join();
+        self.gateway.runtime.block_on(self.gateway.news.flush());
+        outcome
     }
-    if config.inputs.is_empty() {
-        let (stop, runtime) = (gateway.stop.clone(), gateway.runtime.clone());
-        gateway.workers.spawn("wait", "stop", move || {
-            runtime.block_on(stop.raised());
-            Ok(())
-        })?;
-    }
-    Ok(Running { gateway, inputs, origin })
 }

@@ -4,16 +4,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use mxf_klv::{Event, Header, Unit};
+use mxf_klv::{Ending, Event, Header, Unit};
 use prometheus::{IntCounter, IntGauge};
 use tracing::{debug, error, info, warn};
 
-use super::Gateway;
+use super::{Gateway, Member};
 use crate::input::{Input, Notice};
 use crate::live::Message;
 use crate::log::Throttle;
 use crate::queue::Producer;
 use crate::record;
+use crate::status::{A_WHILE, Level, Monitor};
 
 /// Most senders repeat their header more often than this, though the spec allows a minute.
 const USUAL_JOIN: Duration = Duration::from_secs(11);
@@ -24,7 +25,10 @@ pub(super) struct Receiver {
     is_file: bool,
     input: Input,
     feed: record::Feed,
-    live: Option<Producer<Message>>,
+    live: Option<Arc<Producer<Message>>>,
+    monitor: Arc<Monitor>,
+    /// Of the input's bytes, those that the metric has.
+    counted: u64,
     /// The last header that was logged.
     announced: Option<Arc<Header>>,
     /// When bytes began to come, until a header is found or the lack of one is logged.
@@ -38,17 +42,19 @@ pub(super) struct Receiver {
 impl Receiver {
     pub(super) fn new(
         gateway: &Gateway,
-        name: &str,
-        is_file: bool,
+        member: &Member,
         input: Input,
         feed: record::Feed,
-        live: Option<Producer<Message>>,
+        live: Option<Arc<Producer<Message>>>,
     ) -> Receiver {
-        feed.attach(live.as_ref().map(Producer::sender));
+        let name = member.settings.name.as_str();
+        feed.attach(live.as_deref().map(Producer::sender));
         Receiver {
             gateway: gateway.clone(),
             name: name.into(),
-            is_file,
+            is_file: member.endpoint.is_file(),
+            monitor: member.monitor.clone(),
+            counted: 0,
             input,
             feed,
             live,
@@ -61,10 +67,6 @@ impl Receiver {
         }
     }
 
-    pub(super) fn location(&self) -> &str {
-        &self.input.location
-    }
-
     pub(super) fn run(mut self) -> Result<()> {
         let mut outcome = Ok(true);
         while let Ok(true) = outcome {
@@ -72,20 +74,22 @@ impl Receiver {
             self.report_transport();
             for sample in self.input.take_samples() {
                 self.units.inc();
+                self.monitor.show_sample(&sample);
                 self.feed.push_sample(sample);
             }
             while let Some(event) = self.input.next_event() {
                 self.dispatch(event);
             }
         }
+        self.monitor.end();
         let usable = self.input.require_units();
         let outcome = match usable {
             _ if self.is_file && !self.gateway.stop.is_raised() => outcome.and(usable),
             Err(error) if self.input.intake.bytes > 0 => outcome.map(|_| warn!("input {}: {error}", self.name)),
             _ => outcome.map(drop),
         };
-        // Alone, the error is the program's last line. With others it may be hours until then.
-        if let (Err(error), 2..) = (&outcome, self.gateway.config.inputs.len()) {
+        // For one file, the error is the program's last line. Otherwise it may be hours until then.
+        if let (Err(error), true) = (&outcome, !self.is_file || self.gateway.config.inputs.len() > 1) {
             error!("input {}: {error:#}", self.name);
         }
         outcome.with_context(|| format!("input {}", self.name))
@@ -93,10 +97,13 @@ impl Receiver {
 
     fn report_transport(&mut self) {
         let intake = &mut self.input.intake;
-        if self.bytes.get() == 0 && intake.bytes > 0 && !self.is_file {
+        if self.counted == 0 && intake.bytes > 0 && !self.is_file {
             self.searching_since = Some(Instant::now());
         }
-        self.bytes.inc_by(intake.bytes - self.bytes.get());
+        if intake.bytes > self.counted {
+            self.bytes.inc_by(intake.bytes - std::mem::replace(&mut self.counted, intake.bytes));
+            self.monitor.count_bytes(intake.bytes);
+        }
         for (kind, count) in intake.irregular.drain(..) {
             self.gateway.metrics.input_packets.with_label_values(&[&self.name, kind]).inc_by(count);
         }
@@ -129,6 +136,7 @@ impl Receiver {
         match event {
             Event::Unit(unit) if !unit.is_early => {
                 self.announce(&unit);
+                self.monitor.show(&unit);
                 self.units.inc();
                 if !unit.was_foreseen {
                     self.show(unit);
@@ -139,9 +147,21 @@ impl Receiver {
                 self.joined.set(1);
                 debug!("input {}: header at {}", self.name, header.start());
             }
-            Event::End(_) => self.joined.set(0),
+            Event::End(ending) => {
+                self.joined.set(0);
+                if let Ending::Footer(_) = ending {
+                    self.monitor.sign_off();
+                }
+            }
             Event::Fault(fault) => {
                 self.gateway.metrics.input_faults.with_label_values(&[&self.name, fault.kind()]).inc();
+                if fault.kind() == "loss" && !self.is_file {
+                    let (text, advice) = (
+                        format!("{} is losing packets", self.name),
+                        "Check its cable or radio link. A take's report lists the frames that are affected.",
+                    );
+                    self.gateway.alarms.raise(&text, Level::Critical, &text, advice, A_WHILE);
+                }
                 // A file that yields nothing ends in an error that says why.
                 if !self.is_file || self.input.has_header() {
                     self.faults.warn(fault.kind(), fault);

@@ -12,6 +12,7 @@ use crate::time::Rate;
 
 /// Faster than any camera records to a stream. Clip-wrapped sound states its sample rate here.
 const FASTEST_EDIT_RATE: u32 = 1000;
+const LONGEST_UNIT_SECONDS: u64 = 10;
 const SEPARATE_FIELDS: u32 = 1;
 const MIXED_FIELDS: u32 = 3;
 const SEGMENTED_FRAME: u32 = 4;
@@ -107,6 +108,7 @@ impl Format {
         let rate = picture.or(rates.into_iter().min_by_key(|rate| rate.rounded()));
         let rate = rate.ok_or(Cause::Unsupported("it describes no essence track"))?;
         cap("the edit rate", rate.rounded().into(), FASTEST_EDIT_RATE.into())?;
+        cap("an edit unit's length in seconds", (rate.denominator() / rate.numerator()).into(), LONGEST_UNIT_SECONDS)?;
         Ok(Format { rate, tracks })
     }
 

@@ -1,5 +1,6 @@
 //! What is kept about a folder's recordings beyond their reports: checksums, shot logs and the ASC MHL history.
 
+mod marks;
 mod mhl;
 mod shot_log;
 mod verify;
@@ -15,6 +16,7 @@ use xxhash_rust::xxh64::Xxh64;
 
 use crate::error::{Error, Locate};
 use crate::store::{Report, local_time};
+pub use marks::{Marks, Note};
 pub use shot_log::spreadsheet_text;
 pub use verify::{Verdict, verify};
 

@@ -56,6 +56,27 @@ impl Group {
         }
     }
 
+    /// Takes one more input, which gets the place after the last. The merged stream moves up by one, or begins.
+    pub fn add(&mut self, member: Member) {
+        self.streams.insert(self.inputs, Stream::new(member));
+        self.inputs += 1;
+        if self.desk.rules.merge && self.inputs > 1 && self.streams.len() == self.inputs {
+            self.streams.push(Stream::new(Member::stream(MERGED, false)));
+        }
+    }
+
+    /// A member that has finished counts from now on as if it had never been heard, so that no other follows it.
+    pub fn retire(&mut self, member: usize) {
+        let stream = &mut self.streams[member];
+        (stream.is_primary, stream.first_heard) = (false, None);
+        self.settle();
+    }
+
+    /// A member that has finished may be heard again.
+    pub fn revive(&mut self, member: usize) {
+        self.streams[member].is_finished = false;
+    }
+
     /// Takes the next event of the stream at place `member`.
     pub fn push(&mut self, member: usize, event: &Event) {
         if let Event::Unit(unit) = event {

@@ -14,7 +14,10 @@ use crate::track::{CmafError, Kind, Track};
 const LONGEST_SEGMENT: Duration = Duration::from_secs(600);
 /// The year 2200, which leaves room for sums in nanoseconds.
 const LATEST: Duration = Duration::from_secs(230 * 365 * 86_400);
-const MOST_SAMPLES: usize = 1 << 18;
+const LARGEST_MOOF: usize = 2 << 20;
+const MOST_SAMPLES: usize = 1 << 17;
+/// A few bytes of `trun` can stand for any number of samples, so each beyond these must have a byte of `mdat`.
+const MOST_EMPTY_SAMPLES: usize = 1024;
 const MOST_CHUNKS: usize = 1024;
 const MOST_SPLICES: usize = 16;
 /// Of a `splice_info_section`.
@@ -23,7 +26,7 @@ const LARGEST_SECTION: usize = 4096;
 impl Track {
     /// Reads one of this track's segments. Its number is that of its first `moof`.
     pub fn outline(&self, segment: &[u8]) -> Result<Outline, CmafError> {
-        let (mut outline, mut samples, mut size) = (Outline::default(), None, 0);
+        let (mut outline, mut open, mut size) = (Outline::default(), None, 0);
         for (kind, mut own) in boxes(segment)? {
             size += own.len();
             match &kind {
@@ -35,14 +38,17 @@ impl Track {
                         (outline.is_last || has(b"lmsg"), outline.is_filler || has(b"slat"));
                 }
                 b"emsg" => self.read_events(own, outline.time, &mut outline.splices),
+                b"moof" if open.is_some() => return Err(malformed("a moof has no mdat")),
+                b"moof" if own.len() > LARGEST_MOOF => return Err(malformed("a moof is over 2 MiB")),
                 b"moof" => {
                     let moof = Moof::decode(&mut own)?;
                     outline.number =
                         if outline.chunks.is_empty() { moof.mfhd.sequence_number.into() } else { outline.number };
-                    samples = Some(self.samples(&moof)?);
+                    open = Some(moof);
                 }
                 b"mdat" => {
-                    let (time, samples) = samples.take().ok_or_else(|| malformed("an mdat has no moof"))?;
+                    let moof = open.take().ok_or_else(|| malformed("an mdat has no moof"))?;
+                    let (time, samples) = self.samples(&moof, MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + own.len()))?;
                     self.add_chunk(&mut outline, time, &samples, own, std::mem::take(&mut size))?;
                 }
                 _ => {}
@@ -51,7 +57,7 @@ impl Track {
         let last = outline
             .chunks
             .last_mut()
-            .filter(|_| samples.is_none())
+            .filter(|_| open.is_none())
             .ok_or_else(|| malformed("it lacks a moof or an mdat"))?;
         last.size += size;
         let is_in_range = outline.duration > 0 && self.timescale.duration_of(outline.duration) <= LONGEST_SEGMENT;
@@ -59,12 +65,12 @@ impl Track {
     }
 
     /// The decode time, and each sample with what the defaults give it.
-    fn samples(&self, moof: &Moof) -> Result<(i64, Vec<TrunEntry>), CmafError> {
+    fn samples(&self, moof: &Moof, most: usize) -> Result<(i64, Vec<TrunEntry>), CmafError> {
         let [traf] = &moof.traf[..] else { return Err(CmafError::Unsupported("a CMAF moof has one traf".into())) };
         let time = traf.tfdt.as_ref().ok_or_else(|| malformed("a moof has no tfdt"))?.base_media_decode_time;
         let time = i64::try_from(time).ok().filter(|&time| time < 1 << 62 && self.timescale.duration_of(time) < LATEST);
-        if traf.trun.iter().map(|trun| trun.samples.len()).sum::<usize>() > MOST_SAMPLES {
-            return Err(malformed(format!("a moof has over {MOST_SAMPLES} samples")));
+        if traf.trun.iter().map(|trun| trun.samples.len()).sum::<usize>() > most {
+            return Err(malformed(format!("a moof has over {most} samples")));
         }
         let samples = traf.trun.iter().flat_map(|trun| trun.samples.iter()).map(|own| TrunEntry {
             duration: own.duration.or(traf.tfhd.default_sample_duration).or(Some(self.sample_duration)),

@@ -168,7 +168,19 @@ impl Presentation {
 
     /// Segments that end by this media time have left the window.
     pub fn oldest(&self) -> Duration {
-        self.window().map_or(Duration::ZERO, |window| self.edge.saturating_sub(window)).max(self.floor)
+        let Some(window) = self.window() else { return self.floor };
+        // After a gap, what came before it has to make up the three target durations.
+        let all = self.renditions.iter().map(|own| &own.entries);
+        let latest =
+            all.max_by_key(|entries| entries.back().filter(|last| last.track.is_media()).map(|last| last.span().end));
+        let (mut listed, mut start) = (Duration::ZERO, self.edge);
+        for span in latest.into_iter().flatten().rev().map(Entry::span) {
+            if listed >= 3 * self.target {
+                break;
+            }
+            (listed, start) = (listed + (span.end - span.start), span.start);
+        }
+        start.min(self.edge.saturating_sub(window)).max(self.floor)
     }
 
     /// How long a request may wait for what is due: three target durations.

@@ -77,7 +77,7 @@ struct Item {
 }
 
 pub(crate) struct Timed {
-    wanted: Vec<Metadata>,
+    pub wanted: Vec<Metadata>,
     places: Places,
     pending: VecDeque<Cue>,
     items: Vec<Item>,

@@ -12,10 +12,11 @@ use futures_util::StreamExt;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream, SendStream};
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::time::timeout;
 use url::Url;
 
 use super::{Origin, Strategy, Target};
-use crate::origin::server::Visitor;
+use crate::origin::server::{HANDSHAKE, STALL, Visitor};
 
 const MOST_STREAMS: u32 = 64;
 const HEADER_BYTES: u32 = 16 << 10;
@@ -27,10 +28,17 @@ pub(crate) async fn serve(
 ) -> Option<()> {
     let mut settings = h2::server::Builder::new();
     settings.max_concurrent_streams(MOST_STREAMS).max_header_list_size(HEADER_BYTES);
-    let mut connection = settings.handshake(stream).await.ok()?;
+    let (mut connection, answering) = (timeout(HANDSHAKE, settings.handshake(stream)).await.ok()?.ok()?, Arc::new(()));
     loop {
-        let (request, reply) = connection.accept().await?.ok()?;
-        tokio::spawn(answer(request.map(body_of), reply, origin.clone(), visitor.clone()));
+        match timeout(STALL, connection.accept()).await {
+            Ok(accepted) => {
+                let ((request, reply), counted) = (accepted?.ok()?, answering.clone());
+                let answered = answer(request.map(body_of), reply, origin.clone(), visitor.clone());
+                tokio::spawn(async move { (answered.await, counted).0 });
+            }
+            Err(_) if Arc::strong_count(&answering) == 1 => return None,
+            Err(_) => {}
+        }
     }
 }
 
@@ -93,7 +101,7 @@ async fn send(body: Body, mut stream: SendStream<Bytes>) -> Option<()> {
         while !piece.is_empty() {
             stream.reserve_capacity(piece.len());
             let room = match stream.capacity() {
-                0 => poll_fn(|context| stream.poll_capacity(context)).await?.ok()?,
+                0 => timeout(STALL, poll_fn(|context| stream.poll_capacity(context))).await.ok()??.ok()?,
                 room => room,
             };
             stream.send_data(piece.split_to(room.min(piece.len())), false).ok()?;

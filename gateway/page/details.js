@@ -1,0 +1,46 @@
+// One recording: its report, its exports, and a plot of each of its lens and tracking values.
+
+import { address, ask } from "./api.js";
+import { make, showDialog } from "./dom.js";
+import { plot } from "./plot.js";
+import { label, several, value } from "./words.js";
+
+/** @import {Curves, Recording} from "./api.js" */
+
+const EXPORTS = { csv: "CSV", jsonl: "JSON lines", opentrackio: "OpenTrackIO" };
+const MOST_DAMAGE_SHOWN = 20;
+
+/** @param {[string, (number | null)[]]} entry */
+function curve([name, points]) {
+  const numbers = points.filter((point) => point !== null);
+  const [low, high, graph] = [Math.min(...numbers), Math.max(...numbers), plot(`${label(name)} through the take`)];
+  graph.draw(points, low, high);
+  const range = low === high ? value(low) : `${value(low)} to ${value(high)}`;
+  return make("figure", {}, make("figcaption", {}, label(name), make("small", {}, range)), graph.element);
+}
+
+/** @param {Recording} recording */
+export async function showDetails({ id, path, report }) {
+  const runs = report.damaged.map(({ first, count }) => `${several(count, "frame")} from frame ${first}`);
+  const facts = {
+    File: path,
+    Frames: `${report.frames}, from ${report.start_timecode} to ${report.last_timecode}`,
+    Tracks: report.tracks.join("\n"),
+    Damage:
+      runs.slice(0, MOST_DAMAGE_SHOWN).join("\n") +
+        (runs.length > MOST_DAMAGE_SHOWN ? "\nand more, listed in its report" : "") || "None",
+    XXH64: report.xxh64 ?? "The file has yet to be read back",
+  };
+  const rows = Object.entries(facts).flatMap(([name, fact]) => [make("dt", {}, name), make("dd", {}, fact)]);
+  const links = Object.entries(EXPORTS).map(([format, name]) =>
+    make("a", { className: "button", href: address("takes", id, "export", format) }, name),
+  );
+  const curves = make("div", "curves", make("p", "quiet", "Reading the recording…"));
+  const heading = make("div", "heading", make("h3", {}, "Lens and tracking"), ...links);
+  showDialog("details", `Take ${report.take}, ${report.input}`, make("dl", "facts", ...rows), heading, curves);
+  const shown = await ask("GET", ["takes", id, "curves"]).then(
+    (/** @type {Curves} */ { values }) => Object.entries(values).map(curve),
+    (error) => [make("p", "bad", error.message)],
+  );
+  curves.replaceChildren(...(shown.length ? shown : [make("p", "quiet", "This recording has no such values.")]));
+}

@@ -1,0 +1,184 @@
+//! Adds, changes and removes inputs and destinations, in the running gateway and in its config file.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use url::{Position, Url};
+use utoipa::ToSchema;
+
+use super::{Body, Outcome, Problem, problem};
+use crate::config::{Destination, Edit, INPUT_PLACEHOLDER, is_name};
+use crate::origin::Origin;
+
+/// What stands for a URL's password and query, either of which may be a secret.
+const HIDDEN: &str = "…";
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct InputSettings {
+    /// `rtp://`, `udp://`, `tcp://`, `freed://` or `opentrackio://`, with the address to listen on.
+    url: String,
+    /// Empty for `main`.
+    #[serde(default)]
+    group: String,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DestinationSettings {
+    /// It is shown without any password or query. Sent back so, it stays as it is.
+    url: String,
+    /// `cmaf`, `cmaf-mpd`, `cmaf-legacy`, `dash-hls` or `akamai`; empty for the first.
+    #[serde(default)]
+    profile: String,
+    /// `basic`, `digest` or `bearer`; empty for the first.
+    #[serde(default)]
+    auth: String,
+    #[serde(default)]
+    user: String,
+    /// Never shown. Left out, it stays as it is, unless the URL's host changes.
+    #[serde(default, skip_serializing)]
+    #[schema(write_only)]
+    password: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Settings {
+    /// Whether changes are saved, or last only until the gateway stops.
+    has_file: bool,
+    inputs: std::collections::BTreeMap<String, InputSettings>,
+    destinations: std::collections::BTreeMap<String, DestinationSettings>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Applied {
+    /// The inputs that are in a take, and change when it has ended.
+    waiting: Vec<String>,
+}
+
+fn shown_url(url: &str) -> String {
+    let Ok(url) = Url::parse(url) else { return HIDDEN.into() };
+    let [user, query] = [url.password().map(|_| "@"), url.query().map(|_| "?")];
+    let (user, query) = (user.map(|at| format!("{HIDDEN}{at}")), query.map(|mark| format!("{mark}{HIDDEN}")));
+    let middle = url[Position::BeforeHost..Position::AfterPath].replace("%7Binput%7D", INPUT_PLACEHOLDER);
+    format!("{}://{}{middle}{}", url.scheme(), user.unwrap_or_default(), query.unwrap_or_default())
+}
+
+fn word(choice: impl Serialize) -> String {
+    serde_json::to_value(choice).ok().and_then(|value| value.as_str().map(String::from)).unwrap_or_default()
+}
+
+/// The inputs and the destinations, by name
+#[utoipa::path(get, path = "/settings", responses((status = 200, body = Settings)))]
+pub(super) async fn show(State(origin): State<Arc<Origin>>) -> Json<Settings> {
+    let config = origin.gateway.roster.now().config.clone();
+    let inputs = config
+        .inputs
+        .iter()
+        .map(|own| (own.name.clone(), InputSettings { url: own.url.clone(), group: own.group.clone() }));
+    let destinations = config.named_destinations().map(|Destination { name, url, profile, auth, user, .. }| {
+        (
+            name,
+            DestinationSettings {
+                url: shown_url(&url),
+                profile: word(profile),
+                auth: word(auth),
+                user,
+                password: None,
+            },
+        )
+    });
+    Json(Settings { has_file: origin.has_config_file, inputs: inputs.collect(), destinations: destinations.collect() })
+}
+
+async fn change(origin: &Origin, edit: Edit) -> Outcome<Json<Applied>> {
+    if !is_name(&edit.name) {
+        return Err(problem(StatusCode::BAD_REQUEST, "a name is 1 to 64 letters, digits, - or _"));
+    }
+    let (reply, answer) = tokio::sync::oneshot::channel();
+    drop(origin.edits.send((edit, reply)).await);
+    let waiting =
+        answer.await.map_err(|_| problem(StatusCode::CONFLICT, "this gateway is ending, or only reads files"))??;
+    Ok(Json(Applied { waiting }))
+}
+
+/// Add or change an input
+#[utoipa::path(put, path = "/settings/inputs/{name}", params(("name" = String, Path)), request_body = InputSettings,
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn put_input(
+    State(origin): State<Arc<Origin>>,
+    Path(name): Path<String>,
+    Body(own): Body<InputSettings>,
+) -> Outcome<Json<Applied>> {
+    // The page is no way to read the box's files.
+    let is_unchanged =
+        origin.gateway.roster.now().config.inputs.iter().any(|input| input.name == name && input.url == own.url);
+    if !is_unchanged && own.url.split_once("://").is_none_or(|(scheme, _)| scheme.eq_ignore_ascii_case("file")) {
+        return Err(problem(
+            StatusCode::BAD_REQUEST,
+            "the URL must start with rtp://, udp://, tcp://, freed:// or opentrackio://",
+        ));
+    }
+    change(
+        &origin,
+        Edit { list: "input", name, fields: Some(vec![("url", own.url), ("group", own.group)]), password: None },
+    )
+    .await
+}
+
+/// Remove an input
+#[utoipa::path(delete, path = "/settings/inputs/{name}", params(("name" = String, Path)),
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn remove_input(
+    State(origin): State<Arc<Origin>>,
+    Path(name): Path<String>,
+) -> Outcome<Json<Applied>> {
+    change(&origin, Edit { list: "input", name, fields: None, password: None }).await
+}
+
+/// Add or change a destination
+///
+/// Its other keys in the config stay as they are.
+#[utoipa::path(put, path = "/settings/destinations/{name}", params(("name" = String, Path)), request_body = DestinationSettings,
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn put_destination(
+    State(origin): State<Arc<Origin>>,
+    Path(name): Path<String>,
+    Body(own): Body<DestinationSettings>,
+) -> Outcome<Json<Applied>> {
+    let former = origin
+        .gateway
+        .roster
+        .now()
+        .config
+        .named_destinations()
+        .find(|former| former.name == name)
+        .map(|former| former.url);
+    let url = former.clone().filter(|former| shown_url(former) == own.url).unwrap_or(own.url);
+    if url.contains(HIDDEN) {
+        return Err(problem(StatusCode::BAD_REQUEST, format!("write the URL out in full, without {HIDDEN}")));
+    }
+    let host = |url: &str| Url::parse(url).ok().map(|url| url.origin());
+    // A secret must not be sent to a host that it was not given for.
+    let is_moved = former.is_some_and(|former| host(&former) != host(&url));
+    let mut fields = vec![("url", url), ("profile", own.profile), ("auth", own.auth), ("user", own.user)];
+    fields.extend((is_moved || own.password.is_some()).then(|| ("secret", String::new())));
+    change(
+        &origin,
+        Edit { list: "push", name, fields: Some(fields), password: own.password.filter(|own| !own.is_empty()) },
+    )
+    .await
+}
+
+/// Remove a destination
+#[utoipa::path(delete, path = "/settings/destinations/{name}", params(("name" = String, Path)),
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn remove_destination(
+    State(origin): State<Arc<Origin>>,
+    Path(name): Path<String>,
+) -> Outcome<Json<Applied>> {
+    change(&origin, Edit { list: "push", name, fields: None, password: None }).await
+}

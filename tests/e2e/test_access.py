@@ -1,0 +1,133 @@
+"""Who may ask for what."""
+
+import json
+import re
+import socket
+
+import pytest
+
+from harness.gateway import ROOT, ask, mxfgw, post, run
+
+ROLES = ["operator", "viewer", "ingest"]
+METHODS = ["GET", "HEAD", "OPTIONS", "POST", "PUT", "DELETE"]
+
+
+def key(role):
+    return {"Authorization": f"Bearer {role}-password"}
+
+
+@pytest.fixture
+def guarded(gateway, monkeypatch, tmp_path):
+    """Starts a gateway with a password for each of these roles."""
+
+    def start(roles, *more, **options):
+        for role in ROLES:
+            monkeypatch.setenv(role.upper(), f"{role}-password")
+        settings = [
+            "ingest.enabled=true",
+            f"ingest.dir={tmp_path}/received",
+            *(f"access.{role}=env:{role.upper()}" for role in roles),
+        ]
+        flags = ["--input=cam=tcp://127.0.0.1:0", f"--record={tmp_path}", "--listen=127.0.0.1:0"]
+        return gateway(*flags, *(f"--set={own}" for own in settings), *more, **options)
+
+    return start
+
+
+def test_no_route_but_two_answers_without_a_password(guarded, clip):
+    running = guarded(ROLES)
+    mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
+    running.wait_for("closed .*mxf")
+
+    def read(path):
+        return json.loads(ask("GET", f"{running.origin}/api/v1/{path}", **key("viewer"))[1])
+
+    sources = "".join(path.read_text() for path in (ROOT / "gateway/src").rglob("*.rs"))
+    routes = {
+        *read("openapi.json")["paths"],
+        *re.findall(r'\.route\(\s*"([^"]+)"', sources),
+        "/",
+        "/unknown",
+        "/time/../metrics",
+    }
+    routes |= {f"/page/{path.name}" for path in (ROOT / "gateway/page").iterdir() if path.name != "index.html"}
+    assert len(routes) > 38
+    parts = {"id": read("takes")["recordings"][0]["id"], "name": "cam", "format": "csv", "*path": "manifest.mpd"}
+    paths = {re.sub("{(.*?)}", lambda part: parts[part[1]], route) for route in routes}
+
+    def answered(methods, **headers):
+        tries = ((method, path) for path in paths - {"/api/v1/events" if headers else ""} for method in methods)
+        return {
+            (method, path): status
+            for method, path in tries
+            if (status := ask(method, running.origin + path, **headers)[0]) not in (401, 403)
+        }
+
+    assert {path for _, path in answered(METHODS)} == {"/healthz", "/time"}
+    assert {path.split("/")[1] for _, path in answered(METHODS, **key("ingest"))} == {"healthz", "time", "ingest"}
+    assert {path for _, path in answered(METHODS[3:], **key("viewer"))} == {
+        "/healthz",
+        "/time",
+        "/live/cam/",
+        "/live/cam/manifest.mpd",
+    }
+    seen = {path for (_, path), status in answered(["GET"], **key("viewer")).items() if status == 200}
+    assert {"/", "/metrics", "/live/cam/manifest.mpd", *(path for path in paths if path.startswith("/page/"))} <= seen
+    more = {path for (_, path), status in answered(["GET"], **key("operator")).items() if status == 200} - seen
+    assert more == {"/api/v1/settings", f"/api/v1/takes/{parts['id']}/file"}
+    assert ":status: 401" in run("nghttp", "-v", f"{running.origin}/live/cam/manifest.mpd").stdout
+
+
+@pytest.mark.parametrize(
+    ("roles", "opened", "address", "statuses"),
+    [
+        ([], "", "127.0.0.1", [200, 204, 200]),
+        (["viewer"], "", "127.0.0.1", [401, 401, 200]),
+        (["ingest"], "", "127.0.0.1", [200, 204, 401]),
+        ([], "", "0.0.0.0", [401, 401, 401]),
+        (["operator"], "viewing", "0.0.0.0", [200, 401, 401]),
+        ([], "control", "0.0.0.0", [200, 204, 401]),
+    ],
+)
+def test_what_is_open(roles, opened, address, statuses, guarded):
+    """Viewing, control and ingest. The gateway has a network of its own, with only loopback in it."""
+    alone = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+    running = guarded(roles, f"--set=http.listen={address}:80", f"--set=access.open={opened}", within=alone)
+    curl = ["nsenter", "-t", running.process.pid, "-U", "-n", "--preserve-credentials", "curl", "--noproxy", "*"]
+    requests = [["/api/v1/status"], ["/api/v1/groups/main/stop", "-XPOST"], ["/ingest/a/", "-XPOST"]]
+    answers = (
+        run(*curl, "-so", "/dev/null", "-w", "%{http_code}", f"http://127.0.0.1{path}", *more)
+        for path, *more in requests
+    )
+    assert [int(answer.stdout) for answer in answers] == statuses
+    assert ("needs passwords, and there are none" in running.log) == (statuses == [401] * 3)
+
+
+def test_other_sites_and_rebound_names_are_refused(guarded):
+    origin = guarded([], "--set=access.hosts=cart.test").origin
+    stop = f"{origin}/api/v1/groups/main/stop"
+    assert [post(stop, Sec_Fetch_Site=site) for site in ("cross-site", "same-site", "same-origin")] == [403, 403, 204]
+    assert [post(stop, Origin=page) for page in ("http://other.test", "null", origin)] == [403, 403, 204]
+    names = [
+        "rebound.test:8080",
+        "cart.test.rebound.test",
+        "cart.test:8080",
+        "localhost",
+        "[::1]:80",
+        socket.gethostname(),
+    ]
+    assert [ask("GET", f"{origin}/api/v1/takes", Host=name)[0] for name in names] == [403, 403, 200, 200, 200, 200]
+
+
+def test_guessing_is_stopped(guarded):
+    running = guarded(["operator"])
+    tries = [ask("GET", running.origin + "/", **key(role))[0] for role in ["operator", *["wrong"] * 11, "operator"]]
+    assert tries == [200, *[401] * 10, 429, 429]
+    assert (running.wait_for("a wrong password from 127.0.0.1") != [], "-password" in running.log) == (True, False)
+
+
+def test_a_connection_that_never_says_anything_gives_its_place_up(guarded):
+    running = guarded([], "--set=http.max_connections=1")
+    with socket.create_connection(("127.0.0.1", int(running.origin.rsplit(":", 1)[1]))) as idle:
+        idle.sendall(b"PR")
+        assert ask("GET", f"{running.origin}/healthz") == (200, b"ok\n")

@@ -1,0 +1,146 @@
+//! A live input whose timecode, or whose gateway's clock, misbehaves. Time is simulated.
+
+use std::process::Command;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant, SystemTime};
+
+use mxf_klv::{Event, Reader, Timecode, Unit};
+use mxf_transcoder::{ClockSource, GroupClock, Naming, Output, Packager, Presentation, Segment, Settings, VideoMode};
+
+/// A midnight, in frames.
+const MIDNIGHT: i64 = 20_000 * 86_400 * 25;
+
+type Outcome<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// One second of H.264, which is one GOP.
+fn gop(size: &str) -> Outcome<Vec<Arc<Unit>>> {
+    let options =
+        format!("-v error -f lavfi -i testsrc=size={size}:rate=25 -t 1 -c:v libx264 -pix_fmt yuv420p -bf 0 -f mxf -");
+    let mut reader = Reader::default();
+    reader.push(&Command::new("ffmpeg").args(options.split(' ')).output()?.stdout, SystemTime::UNIX_EPOCH);
+    reader.finish();
+    let events = std::iter::from_fn(|| reader.next_event());
+    Ok(events.filter_map(|event| if let Event::Unit(unit) = event { Some(unit) } else { None }).collect())
+}
+
+static GOPS: LazyLock<[Vec<Arc<Unit>>; 2]> =
+    LazyLock::new(|| ["64x64", "128x64"].map(|size| gop(size).unwrap_or_default()));
+
+/// The timecode and the box's clock are in frames since midnight.
+struct Set {
+    packager: Packager,
+    timecode: i64,
+    clock: i64,
+    format: usize,
+    segments: Vec<Segment>,
+    warnings: Vec<String>,
+}
+
+impl Set {
+    fn new(settings: Settings) -> Set {
+        assert_eq!(GOPS[0].len(), 25, "ffmpeg made no clip");
+        let packager = Packager::new(Settings { audio: Vec::new(), ..settings }, GroupClock::default(), true);
+        Set { packager, timecode: 9000, clock: 9000, format: 0, segments: Vec::new(), warnings: Vec::new() }
+    }
+
+    fn by_timecode() -> Set {
+        Set::new(Settings { clock: ClockSource::Timecode, ..Settings::default() })
+    }
+
+    fn tick(&mut self, unit: Option<&Unit>) {
+        let now = SystemTime::UNIX_EPOCH + Duration::from_millis(40 * (MIDNIGHT + self.clock) as u64);
+        self.packager.poll(now);
+        if let Some(mut unit) = unit.map(|unit| unit.moved_to(Timecode::new(self.timecode, 25, false))) {
+            unit.arrival = now;
+            self.packager.push(unit.into(), now);
+        }
+        (self.timecode, self.clock) = (self.timecode + 1, self.clock + 1);
+        for output in self.packager.take() {
+            match output {
+                Output::Segment(segment) => self.segments.push(segment),
+                Output::Warning(warning) => self.warnings.push(warning),
+                _ => {}
+            }
+        }
+    }
+
+    fn send(&mut self, seconds: usize) {
+        GOPS[self.format].iter().cycle().take(25 * seconds).for_each(|unit| self.tick(Some(unit)));
+    }
+
+    fn pause(&mut self, seconds: usize) {
+        (0..25 * seconds).for_each(|_| self.tick(None));
+    }
+
+    /// Segment numbers must rise. Gives whether each is filler.
+    fn fillers(&self) -> Vec<bool> {
+        assert!(self.segments.is_sorted_by(|a, b| a.outline.number < b.outline.number));
+        self.segments.iter().map(|segment| segment.outline.is_filler).collect()
+    }
+}
+
+#[test]
+fn the_picture_returns_after_timecode_steps_back() {
+    for seconds in [1, 3, 9] {
+        let mut set = Set::by_timecode();
+        set.send(20);
+        set.timecode -= 25 * seconds;
+        set.send(20);
+        assert!(set.fillers().len() >= 14 && !set.fillers()[11..].contains(&true), "{seconds} s");
+    }
+}
+
+#[test]
+fn a_clock_that_is_set_back_stops_nothing() {
+    for pause in [0, 3] {
+        let mut set = Set::new(Settings::default());
+        set.send(10);
+        set.pause(pause);
+        set.clock -= 25 * 300;
+        set.send(10);
+        assert!(set.fillers().iter().filter(|is_filler| !**is_filler).count() >= 8, "{pause} s");
+    }
+}
+
+#[test]
+fn a_change_of_format_inside_a_segment_uses_no_number_twice() {
+    let mut set = Set::by_timecode();
+    set.send(5);
+    set.format = 1;
+    set.send(6);
+    assert_eq!(set.fillers(), [false; 5]);
+}
+
+#[test]
+fn a_transcode_follows_a_clock_that_is_set_forward() {
+    let mut set = Set::new(Settings { video: VideoMode::Transcode, ..Settings::default() });
+    let mut send_until = |leap: i64, is_done: fn(&Set) -> bool| {
+        set.clock += leap;
+        let deadline = Instant::now() + Duration::from_secs(90);
+        while !is_done(&set) && Instant::now() < deadline {
+            set.send(1);
+            // The encoder is a real one.
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        is_done(&set)
+    };
+    assert!(send_until(0, |set| !set.segments.is_empty()));
+    assert!(send_until(25 * 86_400, |set| set
+        .segments
+        .iter()
+        .any(|own| own.start().as_secs() as i64 > MIDNIGHT / 25 + 86_400)));
+    assert!(set.warnings.iter().any(|warning| warning.contains("behind the clock, and jumps ahead")));
+    assert!(set.fillers().len() > 1);
+}
+
+#[test]
+fn a_playlist_holds_three_targets_after_a_long_gap() {
+    let mut set = Set::new(Settings { fill: Duration::ZERO, ..Settings::default() });
+    set.send(10);
+    set.pause(100);
+    set.send(3);
+    let mut presentation = Presentation::new(Some(Duration::from_secs(30)), Naming::default());
+    set.segments.iter().for_each(|segment| presentation.add(segment));
+    let playlist = presentation.manifest("video.m3u8", SystemTime::UNIX_EPOCH, None).unwrap();
+    assert_eq!(playlist.matches("#EXTINF:2.0").count(), 3, "{playlist}");
+}
