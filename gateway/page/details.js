@@ -10,13 +10,24 @@ import { label, several, value } from "./words.js";
 const EXPORTS = { csv: "CSV", jsonl: "JSON lines", opentrackio: "OpenTrackIO" };
 const MOST_DAMAGE_SHOWN = 20;
 
-/** @param {[string, (number | null)[]]} entry */
-function curve([name, points]) {
-  const numbers = points.filter((point) => point !== null);
-  const [low, high, graph] = [Math.min(...numbers), Math.max(...numbers), plot(`${label(name)} through the take`)];
-  graph.draw(points, low, high);
-  const range = low === high ? value(low) : `${value(low)} to ${value(high)}`;
-  return make("figure", {}, make("figcaption", {}, label(name), make("small", {}, range)), graph.element);
+/**
+ * A plot for each value that moves, and then a list of those that do not.
+ * @param {Curves} curves
+ */
+function plots({ values }) {
+  const [moving, still] = [make("div", "curves"), make("dl", "values")];
+  for (const [name, points] of Object.entries(values)) {
+    const numbers = points.filter((point) => point !== null);
+    const [low, high] = [Math.min(...numbers), Math.max(...numbers)];
+    if (low === high) {
+      still.append(make("div", {}, make("dt", {}, label(name)), make("dd", {}, value(name, low))));
+    } else if (!name.endsWith("samples")) {
+      const [graph, range] = [plot(`${label(name)} through the take`), `${value(name, low)} to ${value(name, high)}`];
+      graph.draw(points, low, high);
+      moving.append(make("figure", {}, make("figcaption", {}, label(name), make("small", {}, range)), graph.element));
+    }
+  }
+  return Object.keys(values).length ? [moving, still] : [make("p", "quiet", "This recording has no such values.")];
 }
 
 /** @param {Recording} recording */
@@ -35,12 +46,9 @@ export async function showDetails({ id, path, report }) {
   const links = Object.entries(EXPORTS).map(([format, name]) =>
     make("a", { className: "button", href: address("takes", id, "export", format) }, name),
   );
-  const curves = make("div", "curves", make("p", "quiet", "Reading the recording…"));
+  const curves = make("div", {}, make("p", "quiet", "Reading the recording…"));
   const heading = make("div", "heading", make("h3", {}, "Lens and tracking"), ...links);
   showDialog("details", `Take ${report.take}, ${report.input}`, make("dl", "facts", ...rows), heading, curves);
-  const shown = await ask("GET", ["takes", id, "curves"]).then(
-    (/** @type {Curves} */ { values }) => Object.entries(values).map(curve),
-    (error) => [make("p", "bad", error.message)],
-  );
-  curves.replaceChildren(...(shown.length ? shown : [make("p", "quiet", "This recording has no such values.")]));
+  const shown = await ask("GET", ["takes", id, "curves"]).then(plots, (error) => [make("p", "bad", error.message)]);
+  curves.replaceChildren(...shown);
 }

@@ -48,7 +48,7 @@ function diskGauge({ folder, free_bytes, seconds_left }) {
     seconds_left === null ? free : `${duration(seconds_left - (seconds_left % 60)).replace(/ 0 s$/, "")} left`;
   const state = free_bytes === 0 || (seconds_left ?? Infinity) < LITTLE_ROOM ? "bad" : "";
   return {
-    name: `Disk ${folder.split("/").filter(Boolean).at(-1) ?? "/"}`,
+    name: `Disk: ${folder.split("/").filter(Boolean).at(-1) ?? "/"}`,
     figure,
     state,
     title: `${folder}: ${free}`,

@@ -47,7 +47,7 @@ function control({ key, choices, isSecret }, value) {
     return make("select", { name: key }, ...options);
   }
   const typing = {
-    autocomplete: /** @type {const} */ (isSecret ? "new-password" : "off"),
+    autocomplete: /** @type {AutoFill} */ (isSecret ? "new-password" : "off"),
     autocapitalize: "none",
     spellcheck: false,
   };
@@ -61,7 +61,7 @@ function control({ key, choices, isSecret }, value) {
 }
 
 /**
- * @param {keyof LISTS} kind
+ * @param {keyof typeof LISTS} kind
  * @param {Record<string, Fields>} known
  * @param {string} [name] none for a new one
  */
@@ -107,7 +107,7 @@ function edit(kind, known, name) {
 }
 
 /**
- * @param {keyof LISTS} kind
+ * @param {keyof typeof LISTS} kind
  * @param {Record<string, Fields>} known
  */
 function section(kind, known) {

@@ -19,10 +19,10 @@ function condition({ damaged_frames, report }) {
 /** @param {Recording} first */
 function recordingRow({ id, path, seconds, report }) {
   const name = `take ${report.take} of ${report.input}`;
-  const thumbnail = make("span", "thumbnail");
+  const thumbnail = make("small", "thumbnail", report.picture_tracks > 0 ? "" : "No picture");
   if (report.picture_tracks > 0) {
     const image = make("img", {
-      loading: "lazy",
+      loading: /** @type {const} */ ("lazy"),
       alt: "",
       src: address("takes", id, "thumbnail"),
       onerror: () => image.remove(),
@@ -84,11 +84,17 @@ export function takeList() {
   let [most, shown, isAsking] = [ROWS_A_PAGE, NaN, false];
 
   const draw = () => {
-    const time = (/** @type {Recording | Note} */ row) => Date.parse("id" in row ? row.report.started : row.written);
+    // A take's files start moments apart, and are listed together.
+    const takeOf = (/** @type {Recording} */ { report }) =>
+      `${report.started.slice(0, 13)} ${report.group} ${report.take}`;
+    const starts = new Map(takes.recordings.map((row) => [takeOf(row), row.report.started]));
+    const time = (/** @type {Recording | Note} */ row) =>
+      Date.parse("id" in row ? (starts.get(takeOf(row)) ?? "") : row.written);
+    const name = (/** @type {Recording | Note} */ row) => ("id" in row ? row.report.input : "");
     const rows = onlyCircled.checked
       ? takes.recordings.filter((row) => row.is_circled)
       : [...takes.recordings, ...takes.notes];
-    showRows(rows.sort((a, b) => time(b) - time(a)).slice(0, most));
+    showRows(rows.sort((a, b) => time(b) - time(a) || name(a).localeCompare(name(b))).slice(0, most));
     byId("no-takes").hidden = takes.recordings.length > 0;
     byId("more-takes").hidden = rows.length <= most;
   };
@@ -101,7 +107,10 @@ export function takeList() {
     if (Number.isNaN(version)) shown = NaN;
     else if (version !== shown && !isAsking) {
       [isAsking, shown] = [true, version];
-      takes = await ask("GET", ["takes"]).catch((error) => (toast(error), takes));
+      takes = await ask("GET", ["takes"]).catch((error) => {
+        toast(error);
+        return takes;
+      });
       isAsking = false;
       draw();
     }

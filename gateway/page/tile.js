@@ -44,10 +44,13 @@ function traffic() {
   const marks = Array(HISTORY_SECONDS).fill(false);
   let [second, known] = [0, Infinity];
   const update = (/** @type {Input} */ { bits_a_second, losses }) => {
-    if (second === (second = Math.floor(performance.now() / 1000))) return;
+    const now = Math.floor(performance.now() / 1000);
+    if (second === now) return;
+    second = now;
     rates.push(bits_a_second);
     marks.push(losses > known);
-    [rates, marks].forEach((history) => history.shift());
+    rates.shift();
+    marks.shift();
     known = losses;
     graph.draw(rates, 0, 1.3 * Math.max(1, ...rates.map(Number)), marks);
     write(figures, `${amount(bits_a_second, "bit/s")} · ${losses ? several(losses, "loss", "losses") : "no loss"}`);
@@ -74,7 +77,7 @@ function meter() {
 /** @param {[string, unknown]} entry */
 function reading([name]) {
   const shown = make("dd");
-  const update = (/** @type {[string, unknown]} */ [, own]) => write(shown, value(own));
+  const update = (/** @type {[string, unknown]} */ [, own]) => write(shown, value(name, own));
   return { element: make("div", {}, make("dt", { title: name }, label(name)), shown), update };
 }
 

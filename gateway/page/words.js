@@ -26,15 +26,25 @@ export function several(count, one, many = `${one}s`) {
   return `${count} ${count === 1 ? one : many}`;
 }
 
-/** @param {string} name a column of `mxfgw export` */
+/** @type {Record<string, string>} */
+const UNITS = { m: " m", mm: " mm", deg: "°", k: " K", fps: " fps" };
+const UNIT_SUFFIX = new RegExp(`_(${Object.keys(UNITS).join("|")})$`);
+
+/** @param {string} name a column of `mxfgw export`, which ends in its unit */
 export function label(name) {
-  return name.replaceAll(/[_.]/g, " ");
+  const words = name.replace(UNIT_SUFFIX, "").replaceAll(/[_.]/g, " ");
+  return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
-/** @param {unknown} own */
-export function value(own) {
-  if (typeof own === "number") return Number.isInteger(own) ? String(own) : own.toFixed(2);
-  return typeof own === "string" ? own : JSON.stringify(own);
+/**
+ * @param {string} name
+ * @param {unknown} own
+ */
+export function value(name, own) {
+  if (typeof own !== "number") return typeof own === "string" ? own : JSON.stringify(own);
+  const unit = UNITS[UNIT_SUFFIX.exec(name)?.[1] ?? ""] ?? "";
+  // A moving value must not change its width as it passes a whole number.
+  return `${Number.isInteger(own) && ![" m", "°"].includes(unit) ? own : own.toFixed(2)}${unit}`;
 }
 
 /**

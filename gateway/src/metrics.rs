@@ -164,6 +164,13 @@ impl Metrics {
         })
     }
 
+    /// A counter that first appears at 1 has not risen, as Prometheus sees it.
+    pub(crate) fn expect_faults(&self, input: &str) {
+        self.input_faults.with_label_values(&[input, "loss"]);
+        self.input_packets.with_label_values(&[input, "lost"]);
+        self.encoder_failures.with_label_values(&[input]);
+    }
+
     pub(crate) fn queue(&self, input: &str, queue: &str) -> QueueMetrics {
         let labels = [input, queue];
         QueueMetrics {

@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from harness.gateway import ROOT, ask, mxfgw, post, run
+from harness.gateway import ROOT, ask, mxfgw, post, run, until
 
 ROLES = ["operator", "viewer", "ingest"]
 METHODS = ["GET", "HEAD", "OPTIONS", "POST", "PUT", "DELETE"]
@@ -38,6 +38,7 @@ def test_no_route_but_two_answers_without_a_password(guarded, clip):
     running = guarded(ROLES)
     mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
     running.wait_for("closed .*mxf")
+    until(lambda: ask("GET", f"{running.origin}/live/cam/manifest.mpd", **key("viewer"))[0] == 200, "live output")
 
     def read(path):
         return json.loads(ask("GET", f"{running.origin}/api/v1/{path}", **key("viewer"))[1])

@@ -78,14 +78,15 @@ def test_every_operation_is_as_described(gateway, camera, scripted, cleanup, tmp
 
     api("post", "groups/main/record", status=204)
     tracker = api("get", "status")["inputs"][1]["url"]
+    # The beep is at 0.6, and FFmpeg spread it over two channels.
     for pan in range(20):
         wire.transmit(tracker, [wire.freed(pan)])
         status = next(own for kind, own in news if kind == "status" and own["inputs"][0]["is_recording"])
-        if pan > 3 and status["inputs"][0]["levels"] == [-4, -4]:
+        if pan > 3 and status["inputs"][0]["levels"] == [-7, -7]:
             break
     assert (status["groups"], status["inputs"][0]["levels"]) == (
         [{"name": "main", "take": 1, "is_rolling": True}],
-        [-4, -4],
+        [-7, -7],
     )
     note = api("post", "groups/main/notes", {"text": "Good"}, 201)
     assert api("post", "inputs/cam/splices", {"duration": 3}, 201)["duration"] == 3

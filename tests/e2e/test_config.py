@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+from itertools import pairwise
 
 import pytest
 
@@ -12,7 +13,8 @@ from harness.gateway import ROOT, fetch, mxfgw, takes, until
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_file_from_windows_loads(encoding, clip, tmp_path):
-    text = f"record.dir = '{tmp_path}/Tournée'\r\nhttp.listen = ''\r\n[[input]]\r\nname = 'cam'\r\nurl = '{clip('avc-mono')}'\r\n"
+    text = f"record.dir = '{tmp_path}/Tournée'\r\nhttp.listen = ''\r\n"
+    text += f"[[input]]\r\nname = 'cam'\r\nurl = '{clip('avc-mono')}'\r\n"
     (tmp_path / "a.toml").write_bytes(("\ufeff" * (encoding == "utf-16-be") + text).encode(encoding))
     mxfgw("run", tmp_path / "a.toml")
     assert len(takes(tmp_path / "Tournée")) == 1
@@ -58,7 +60,7 @@ def test_no_reload_cuts_a_take(clip, stream, gateway, scripted, tmp_path):
     write()
     running, data = gateway(config), stream("avc").read_bytes()
     cuts = [0, *(unit.start + 999 for unit in damage.units(data)[30:300:45]), len(data)]
-    pieces = iter(data[start:end] for start, end in zip(cuts, cuts[1:], strict=False))
+    pieces = iter(data[start:end] for start, end in pairwise(cuts))
 
     def reload(outcome="the config is reloaded"):
         wire.transmit(first, wire.cut(next(pieces)))
@@ -75,7 +77,7 @@ def test_no_reload_cuts_a_take(clip, stream, gateway, scripted, tmp_path):
     reload()
     write(url=second)
     reload()
-    write("record.merge = true", second, "two")
+    write("record.preroll = 1", second, "two")
     reload()
     status = json.loads(fetch(f"{running.origin}/api/v1/status"))
     assert [alarm["text"] for alarm in status["alarms"] if alarm["level"] == "notice"] == [
@@ -85,7 +87,7 @@ def test_no_reload_cuts_a_take(clip, stream, gateway, scripted, tmp_path):
     wire.transmit(first, wire.cut(b"".join(pieces)))
     running.wait_for(f"input cam on {second}")
     mxfgw("send", clip("avc-large"), second, "--speed", 6)
-    until(lambda: len(list((tmp_path / "two").glob("*.json"))) == 2, "the next take")
+    until(lambda: list((tmp_path / "two").glob("*.json")), "the next take")
     running.stop()
 
     (recording,) = takes(tmp_path / "one")

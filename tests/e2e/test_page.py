@@ -56,8 +56,8 @@ def test_a_day_with_the_demo(gateway, camera, tmp_path):
             browser.wait_for_movement(tile(page, name).locator("video"))
         expect(tile(page, "cam-a")).to_contain_text(re.compile(r"primary · segmented.*10:0\d:\d\d:\d\d.*bit/s", re.S))
         expect(tile(page, "cam-a").get_by_role("meter")).to_have_count(2)
-        expect(tile(page, "lens")).to_contain_text("t number2.80")
-        expect(tile(page, "tracker")).to_contain_text("z m1.60")
+        expect(tile(page, "lens")).to_contain_text("T number2.80")
+        expect(tile(page, "tracker")).to_contain_text("Z1.60 m")
         expect(page.get_by_role("list", name="Destinations")).to_contain_text("Up to date")
         expect(page.get_by_role("list", name="Disks")).to_contain_text("left")
         expect(tally).to_have_text("Live")
@@ -89,7 +89,7 @@ def test_a_day_with_the_demo(gateway, camera, tmp_path):
         copy = tmp_path / fetched.value.suggested_filename
         fetched.value.save_as(copy)
         button(row, "Details of take 1 of merged").click()
-        expect(page.get_by_role("img", name="pan deg through the take").locator(".line")).to_have_attribute(
+        expect(page.get_by_role("img", name="Pan through the take").locator(".line")).to_have_attribute(
             "d", re.compile("^M.*L")
         )
 

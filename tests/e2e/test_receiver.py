@@ -48,7 +48,7 @@ def test_a_track_from_ffmpeg_in_one_request(cloud, tmp_path):
 
 
 def test_low_latency_dash_from_ffmpeg(cloud, tmp_path):
-    """The second example, with its clock on loopback."""
+    """The second example, with its clock on loopback. FFmpeg 5.1's own MPD misnames its first audio segment."""
     receiver, sets = (
         cloud(),
         "id=0,seg_duration=7.68,frag_duration=1.92,streams=0,1 id=1,seg_duration=1,frag_type=none,streams=2",
@@ -71,9 +71,9 @@ def test_low_latency_dash_from_ffmpeg(cloud, tmp_path):
     base = f"{receiver.origin}/live/live"
     until(lambda: b'type="static"' in fetch(f"{base}/live.mpd"), "its last MPD")
     until(lambda: receiver.metric("ingest_segments_total") >= 2 * 3 + 16, "its last segments")
-    played = [[judges.pictures(manifest, rung) for rung in (0, 1)] for manifest in [f"{base}/live.mpd", *ended(base)]]
+    played = [[judges.pictures(manifest, rung) for rung in (0, 1)] for manifest in ended(base)]
     assert [len(pictures) for pictures in played[0]] == [400, 400]
-    assert played[0] == played[1] == played[2]
+    assert played[0] == played[1]
     assert len(judges.elements(f"{base}/master.m3u8", "a:0")) >= 16 * 44100 // 1024
     for name in "master", "stream0", "stream2":
         (tmp_path / "list.m3u8").write_bytes(fetch(f"{base}/{name}.m3u8"))

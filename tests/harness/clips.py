@@ -10,7 +10,7 @@ from .gateway import run
 X264 = "-c:v libx264 -preset veryfast -sc_threshold 0 -color_primaries bt709 -color_trc bt709 -colorspace bt709"
 HLG = "range=tv:color_primaries=bt2020:color_trc=arib-std-b67:colorspace=bt2020nc"
 # The index of FFmpeg's own H.264 is wrong.
-RETIMED = ["-vf", "setpts=N/FRAME_RATE/TB", "-vsync", "0"]
+RETIMED = ["-vf", "setpts=round(N/FRAME_RATE/TB)", "-vsync", "0"]
 MPEG2 = "-c:v mpeg2video -pix_fmt yuv422p -g 12 -bf 2 -q:v 6 -sc_threshold 1000000000"
 
 

@@ -17,7 +17,7 @@ use axum::{Json, Router};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
-use utoipa::openapi::{Info, OpenApi, Paths};
+use utoipa::openapi::{Info, OpenApi, Paths, RefOr};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -81,6 +81,17 @@ pub(crate) fn is_for_operators(path: &str) -> bool {
     path.starts_with("/api/v1/settings") || (path.starts_with("/api/v1/takes/") && path.ends_with("/file"))
 }
 
+/// OpenAPI requires a description of each response.
+fn describe_statuses(description: &mut OpenApi) {
+    let items = description.paths.paths.values_mut();
+    let operations = items.flat_map(|item| [&mut item.get, &mut item.put, &mut item.post, &mut item.delete]).flatten();
+    for (status, response) in operations.flat_map(|operation| &mut operation.responses.responses) {
+        if let (RefOr::T(response), Ok(status)) = (response, status.parse::<StatusCode>()) {
+            response.description = status.canonical_reason().unwrap_or_default().into();
+        }
+    }
+}
+
 pub(crate) fn routes() -> Router<Arc<Origin>> {
     let about =
         OpenApi::new(Info::builder().title("mxfgw").version("1").description(Some(ABOUT)).build(), Paths::new());
@@ -102,6 +113,7 @@ pub(crate) fn routes() -> Router<Arc<Origin>> {
         .routes(routes!(settings::put_input, settings::remove_input))
         .routes(routes!(settings::put_destination, settings::remove_destination));
     let (routes, mut description) = OpenApiRouter::with_openapi(about).nest("/api/v1", own).split_for_parts();
+    describe_statuses(&mut description);
     let schemes = [("basic", HttpAuthScheme::Basic), ("bearer", HttpAuthScheme::Bearer)];
     description.security = Some(schemes.iter().map(|(name, _)| SecurityRequirement::new(*name, [""; 0])).collect());
     let schemes = schemes.map(|(name, scheme)| (name, SecurityScheme::Http(Http::new(scheme))));

@@ -40,7 +40,7 @@ pub(super) struct DestinationSettings {
     #[serde(default)]
     user: String,
     /// Never shown. Left out, it stays as it is, unless the URL's host changes.
-    #[serde(default, skip_serializing)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(write_only)]
     password: Option<String>,
 }

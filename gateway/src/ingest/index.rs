@@ -34,6 +34,13 @@ pub(super) struct Index {
 }
 
 impl Index {
+    /// Makes `track` the header for its name.
+    pub(super) fn shelve(&mut self, track: Arc<Track>) {
+        let fresh = Shelf { track: track.clone(), segments: BTreeMap::new(), is_closed: false };
+        let shelf = self.shelves.entry(track.name.clone()).or_insert(fresh);
+        shelf.track = track;
+    }
+
     /// The start of the segment that holds the middle of `span`.
     pub(super) fn rival(&self, track: &str, span: &Range<Duration>) -> Option<(Duration, &Stored)> {
         let middle = (span.start + span.end) / 2;

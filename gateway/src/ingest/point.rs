@@ -12,7 +12,7 @@ use tracing::{info, warn};
 
 use super::Refusal;
 use super::folder::{Entry, Folder};
-use super::index::{Index, Shelf};
+use super::index::Index;
 use super::names::{Place, Templates};
 use crate::config::Ingest as Settings;
 
@@ -90,7 +90,7 @@ impl Point {
     fn replay(&mut self, entry: Entry) -> Result<(), Refusal> {
         let read = |path: &str| std::fs::read(self.folder.path.join(path));
         match entry {
-            Entry::Header { track, path } => self.shelve(Arc::new(Track::parse(&track, read(&path)?.into())?)),
+            Entry::Header { track, path } => self.index.shelve(Arc::new(Track::parse(&track, read(&path)?.into())?)),
             Entry::Segment { track, path, outline } => {
                 let segment = self.index.add(&self.track(&track)?, outline, path);
                 self.list(&segment);
@@ -116,12 +116,6 @@ impl Point {
         if needs_header { self.track(&name).map(Some) } else { Ok(self.track(&name).ok()) }
     }
 
-    fn shelve(&mut self, track: Arc<Track>) {
-        let fresh = Shelf { track: track.clone(), segments: Default::default(), is_closed: false };
-        let shelf = self.index.shelves.entry(track.name.clone()).or_insert(fresh);
-        shelf.track = track;
-    }
-
     /// Makes `track` the one that its name's segments are read with, now and when the journal is replayed.
     fn adopt(&mut self, track: &Arc<Track>) -> std::io::Result<()> {
         if self.index.shelves.get(&track.name).is_none_or(|shelf| shelf.track != *track) {
@@ -129,7 +123,7 @@ impl Point {
             self.folder.write(&path, &track.header)?;
             self.folder.note(&Entry::Header { track: track.name.clone(), path })?;
             info!("ingest {}: a header for {}", self.name, track.name);
-            self.shelve(track.clone());
+            self.index.shelve(track.clone());
         }
         Ok(())
     }

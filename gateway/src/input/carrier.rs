@@ -176,6 +176,7 @@ impl Carrier {
             }
             Carrier::Rtp(rtp) => rtp.push(arrival, intake),
             Carrier::Tracker(decoder) => {
+                intake.bytes += bytes.len() as u64;
                 for outcome in decoder.push(bytes, wall) {
                     match outcome {
                         Ok(sample) => intake.samples.push(sample),

@@ -91,7 +91,7 @@ pub(crate) struct Guard {
 /// `None` for what anyone may have.
 fn area_of(method: &Method, path: &str) -> Option<Area> {
     match path.split('/').nth(1).unwrap_or_default() {
-        "healthz" | "time" => None,
+        _ if ["/healthz", "/time"].contains(&path) => None,
         "ingest" => Some(Area::Ingest),
         "live" => Some(Area::Viewing),
         _ if method.is_safe() && !crate::api::is_for_operators(path) => Some(Area::Viewing),

@@ -23,6 +23,7 @@ pub(super) struct Receiver {
     gateway: Gateway,
     name: String,
     is_file: bool,
+    is_tracker: bool,
     input: Input,
     feed: record::Feed,
     live: Option<Arc<Producer<Message>>>,
@@ -48,11 +49,13 @@ impl Receiver {
         live: Option<Arc<Producer<Message>>>,
     ) -> Receiver {
         let name = member.settings.name.as_str();
+        gateway.metrics.expect_faults(name);
         feed.attach(live.as_deref().map(Producer::sender));
         Receiver {
             gateway: gateway.clone(),
             name: name.into(),
             is_file: member.endpoint.is_file(),
+            is_tracker: member.endpoint.is_tracker(),
             monitor: member.monitor.clone(),
             counted: 0,
             input,
@@ -85,7 +88,9 @@ impl Receiver {
         let usable = self.input.require_units();
         let outcome = match usable {
             _ if self.is_file && !self.gateway.stop.is_raised() => outcome.and(usable),
-            Err(error) if self.input.intake.bytes > 0 => outcome.map(|_| warn!("input {}: {error}", self.name)),
+            Err(error) if self.input.intake.bytes > 0 && !self.is_tracker => {
+                outcome.map(|_| warn!("input {}: {error}", self.name))
+            }
             _ => outcome.map(drop),
         };
         // For one file, the error is the program's last line. Otherwise it may be hours until then.
@@ -97,7 +102,7 @@ impl Receiver {
 
     fn report_transport(&mut self) {
         let intake = &mut self.input.intake;
-        if self.counted == 0 && intake.bytes > 0 && !self.is_file {
+        if self.counted == 0 && intake.bytes > 0 && !self.is_file && !self.is_tracker {
             self.searching_since = Some(Instant::now());
         }
         if intake.bytes > self.counted {

@@ -102,7 +102,7 @@ impl InputStatus {
             Signal::Searching => Some(Alarm {
                 level: Level::Warning,
                 text: format!("{name} brings data, but no frames yet"),
-                advice: "If this lasts over a minute, check that the sender is set to MXF Live, and to RTP or UDP as this input is.",
+                advice: "If this lasts over a minute, check that the sender's protocol is the one in this input's address.",
             }),
             _ => None,
         });

@@ -1,0 +1,41 @@
+//! What is sent to the receiving entity: paths, MPDs, headers and segments, and the manifests made from them.
+#![no_main]
+#![allow(dead_code, reason = "the program's modules, of which only the parsers are wanted")]
+
+#[path = "../../gateway/src/ingest/index.rs"]
+mod index;
+#[path = "../../gateway/src/ingest/names.rs"]
+mod names;
+#[path = "../../gateway/src/ingest/splitter.rs"]
+mod splitter;
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use mxf_transcoder::{Presentation, Scheme, Track};
+use splitter::Piece;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    if let Some(place) = names::Place::parse(str::from_utf8(data).unwrap_or("live/a.mpd")) {
+        let _ = (place.track(true), place.track(false), place.kind());
+    }
+    if let Some(place) = names::Place::parse("a/b.mpd") {
+        let _ = names::Templates::read(data, &place).map(|(templates, _)| templates.header_of(&place).is_some());
+    }
+    let (mut splitter, mut index, mut track) = (splitter::Splitter::default(), index::Index::default(), None);
+    let mut presentation = Presentation::new(Some(Duration::from_secs(3600)), Scheme::Received.into());
+    splitter.extend(data);
+    while let Ok(Some(Ok(piece))) = splitter.next(1 << 20) {
+        match (piece, &track) {
+            (Piece::Header(header), _) => track = Track::parse("track", header).ok().map(Arc::new),
+            (Piece::Chunk(chunk, _), Some(track)) => {
+                index.shelve(track.clone());
+                if let Some(outline) = track.outline(&chunk).ok().filter(|outline| index.wants(track, outline)) {
+                    presentation.add(&index.add(track, outline, String::new()));
+                }
+            }
+            _ => presentation.end(),
+        }
+    }
+    presentation.manifests(SystemTime::UNIX_EPOCH);
+});
