@@ -203,3 +203,25 @@ def test_a_splice_is_announced_and_starts_with_a_key_frame(kind, gateway, camera
         True,
         pytest.approx(splice["duration"]),
     )
+
+
+def test_headers_and_segments_carry_what_the_ingest_spec_asks(clip, tmp_path):
+    package(clip("avc-large"), tmp_path, "metadata=events,urim,notes,captions")
+    for name, handler in {
+        "video": b"vide",
+        "audio": b"soun",
+        "events": b"meta",
+        "urim": b"meta",
+        "notes": b"text",
+        "captions": b"subt",
+    }.items():
+        header = next((tmp_path / "cam" / name).glob("init*")).read_bytes()
+        assert (header.split(b"hdlr")[1][8:12], b"btrt" in header, b"cmfc" in wire.boxes(header)["ftyp"]) == (
+            handler,
+            True,
+            True,
+        )
+        assert (b"nmhd" in header) == (handler in (b"meta", b"text"))
+        layouts = {tuple(wire.boxes(path.read_bytes())) for path in (tmp_path / "cam" / name).glob("*.m4s")}
+        assert layouts == {("styp", *["prft"] * (name in ("video", "audio")), "moof", "mdat")}
+        assert name == "video" or all(sample["is_sync"] for sample in read(tmp_path / "cam" / name)[1])

@@ -145,8 +145,8 @@ def mp4box(*files: Path) -> Any:
               file.onError = error => { throw error };
               file.onReady = ({ tracks: [{ id }] }) =>
                   file.start(file.setExtractionOptions(id, null, { nbSamples: 1 }));
-              file.onSamples = (_, __, [{ cts, duration, data }]) =>
-                  samples.push({ time: cts, duration, data: Buffer.from(data).toString('hex') });
+              file.onSamples = (_, __, [{ cts, duration, data, is_sync }]) =>
+                  samples.push({ time: cts, duration, is_sync, data: Buffer.from(data).toString('hex') });
               file.appendBuffer(Object.assign(data.buffer, { fileStart: 0 }));
               console.log(JSON.stringify({ ...file.getInfo(), samples }))"""
     return json.loads(run("node", "-e", read, *files).stdout)
