@@ -10,7 +10,12 @@ use mxf_transcoder::{GroupClock, Packager, Settings, VideoMode};
 libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     let choice = stream.len();
     let lookback = Duration::from_secs(choice as u64 / 2 % 2);
-    let mut reader = Reader::new(Options { is_unnumbered: choice % 2 == 1, lookback, max_gap: Duration::from_secs(1) });
+    let mut reader = Reader::new(Options {
+        is_unnumbered: choice % 2 == 1,
+        lookback,
+        max_gap: Duration::from_secs(1),
+        foresees: choice / 8 % 2 == 1,
+    });
     for (number, datagram) in stream.chunks(1400).enumerate() {
         let time = Duration::from_millis(10 * number as u64);
         match (datagram[0], choice / 4 % 2) {
@@ -21,13 +26,14 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
             _ => {}
         }
         reader.push(datagram, SystemTime::UNIX_EPOCH + time);
+        reader.foresee();
     }
     reader.finish();
 
     let (mut survey, mut check, mut file) = (Survey::default(), FileCheck::default(), None);
     let settings =
-        Settings { video: VideoMode::Rewrap, audio_channels: Vec::new(), real_time: false, ..Settings::default() };
-    let mut packager = Packager::new(settings, GroupClock::default());
+        Settings { video: VideoMode::Rewrap, audio: Vec::new(), ffmpeg: "/nonexistent".into(), ..Settings::default() };
+    let mut packager = Packager::new(settings, GroupClock::default(), choice / 16 % 2 == 1);
     while let Some(event) = reader.next_event() {
         survey.add(&event);
         check.add(&event);
@@ -37,7 +43,7 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
         }
         file.get_or_insert_with(|| FileWriter::new(&unit, Identity::new([1; 16], SystemTime::UNIX_EPOCH))).push(&unit);
         let _ = (unit.readings(), mxf_recorder::Sample::all_in(&unit));
-        packager.push(unit);
+        packager.push(unit.clone(), unit.arrival);
     }
     packager.end_run();
     survey.finish();

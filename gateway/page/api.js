@@ -24,6 +24,7 @@
 
 /** With no status for this long, what is shown can no longer be trusted. */
 const STALE_MS = 3000;
+const ORDER_MS = 8000;
 
 /**
  * A page that was opened with a password in its address may not fetch relative to it.
@@ -38,10 +39,16 @@ export function address(...parts) {
  * @param {string} method
  * @param {string[]} path
  * @param {object} [body]
+ * @param {AbortSignal} [signal] by default, an order that is not taken at once is dropped: it must not act later
  * @returns {Promise<any>}
  */
-export async function ask(method, path, body) {
-  const options = { method, headers: { "Content-Type": "application/json" }, body: body && JSON.stringify(body) };
+export async function ask(method, path, body, signal = method === "GET" ? undefined : AbortSignal.timeout(ORDER_MS)) {
+  const options = {
+    method,
+    signal,
+    headers: { "Content-Type": "application/json" },
+    body: body && JSON.stringify(body),
+  };
   const response = await fetch(address(...path), options).catch(() => {
     throw new Error("The gateway does not answer.");
   });

@@ -1,7 +1,7 @@
 // One recording: its report, its exports, and a plot of each of its lens and tracking values.
 
 import { address, ask } from "./api.js";
-import { make, showDialog } from "./dom.js";
+import { byId, make, showDialog } from "./dom.js";
 import { plot } from "./plot.js";
 import { label, several, value } from "./words.js";
 
@@ -49,6 +49,10 @@ export async function showDetails({ id, path, report }) {
   const curves = make("div", {}, make("p", "quiet", "Reading the recording…"));
   const heading = make("div", "heading", make("h3", {}, "Lens and tracking"), ...links);
   showDialog("details", `Take ${report.take}, ${report.input}`, make("dl", "facts", ...rows), heading, curves);
-  const shown = await ask("GET", ["takes", id, "curves"]).then(plots, (error) => [make("p", "bad", error.message)]);
+  const reading = new AbortController();
+  byId("details").addEventListener("close", () => reading.abort(), { once: true });
+  const shown = await ask("GET", ["takes", id, "curves"], undefined, reading.signal).then(plots, (error) => [
+    make("p", "bad", error.message),
+  ]);
   curves.replaceChildren(...shown);
 }

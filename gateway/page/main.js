@@ -1,7 +1,7 @@
 // Shows each status: alarms, disks, destinations, groups and takes.
 
-import { follow } from "./api.js";
-import { byId, list, make, write } from "./dom.js";
+import { ask, follow } from "./api.js";
+import { byId, list, make, toast, write } from "./dom.js";
 import { groupView } from "./group.js";
 import { addFirstInput, showSettings } from "./settings.js";
 import { takeList } from "./takes.js";
@@ -81,6 +81,7 @@ function show(status) {
   showTakes(status?.takes_version ?? NaN);
   if (!status) return;
   document.body.classList.toggle("operator", status.is_operator);
+  byId("sign-in").hidden = status.is_operator;
   showDisks(status.disks.map(diskGauge));
   showDestinations(status.destinations.map(destinationGauge));
   showGroups(
@@ -92,6 +93,7 @@ function show(status) {
   byId("takes").hidden = status.disks.length === 0;
 }
 
+byId("sign-in").onclick = () => ask("GET", ["sign-in"]).then(() => location.reload(), toast);
 byId("open-settings").onclick = showSettings;
 byId("add-first").onclick = addFirstInput;
 follow(show);

@@ -123,7 +123,7 @@ function section(kind, known) {
 export function showSettings() {
   return ask("GET", ["settings"]).then((/** @type {Settings} */ { has_file, inputs, destinations }) => {
     const keeping = has_file
-      ? "Changes are saved to the config file. None cuts a take."
+      ? "Changes are saved to the config file. An input that is in a take changes when that has ended."
       : "There is no config file, so changes last until the gateway stops.";
     showDialog(
       "settings",

@@ -16,19 +16,27 @@ function condition({ damaged_frames, report }) {
   return report.recovered ? "Recovered; may be cut short" : "Whole";
 }
 
+/** They are fetched one by one, which leaves the browser's connections free. */
+let thumbnails = Promise.resolve();
+
+/**
+ * @param {HTMLElement} place
+ * @param {string} id
+ */
+async function load(place, id) {
+  if (!place.isConnected) return;
+  const image = make("img", { alt: "", src: address("takes", id, "thumbnail") });
+  await image.decode().then(
+    () => place.append(image),
+    () => {},
+  );
+}
+
 /** @param {Recording} first */
 function recordingRow({ id, path, seconds, report }) {
   const name = `take ${report.take} of ${report.input}`;
   const thumbnail = make("small", "thumbnail", report.picture_tracks > 0 ? "" : "No picture");
-  if (report.picture_tracks > 0) {
-    const image = make("img", {
-      loading: /** @type {const} */ ("lazy"),
-      alt: "",
-      src: address("takes", id, "thumbnail"),
-      onerror: () => image.remove(),
-    });
-    thumbnail.append(image);
-  }
+  if (report.picture_tracks > 0) thumbnails = thumbnails.then(() => load(thumbnail, id));
   const circle = make(
     "button",
     { className: "circle", ariaLabel: `Circle ${name}`, title: "Circle this take" },

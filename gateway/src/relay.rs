@@ -49,6 +49,16 @@ pub(crate) fn size(event: &Event) -> Option<usize> {
     }
 }
 
+/// A TCP receiver may come later, but a datagram socket that cannot be had when the config is read is a mistake.
+pub(crate) fn probe(settings: &config::Relay) -> Result<()> {
+    let target = Endpoint::parse(&settings.url).map_err(UsageError)?;
+    if matches!(target, Endpoint::Udp(_) | Endpoint::Rtp { .. }) {
+        Outlet::open(&target, settings.payload.into(), None)
+            .with_context(|| format!("input {}: relay to {}", settings.input, settings.url))?;
+    }
+    Ok(())
+}
+
 /// Starts each relay that is configured for `input` of `group`.
 pub(crate) fn start(gateway: &Gateway, group: &str, input: &str, is_file: bool) -> Result<Vec<Producer<Event>>> {
     let configured = (1..).zip(&gateway.config.relays).filter(|(_, relay)| relay.carries(group, input));
@@ -67,10 +77,6 @@ pub(crate) fn start(gateway: &Gateway, group: &str, input: &str, is_file: bool) 
             bytes: gateway.metrics.relay_bytes.with_label_values(&labels),
             errors: gateway.metrics.relay_errors.with_label_values(&labels),
         };
-        // A TCP receiver may come later, but a datagram socket that cannot be had now is a mistake.
-        if !matches!(relay.target, Endpoint::Tcp(_)) {
-            relay.connect().with_context(|| relay.subject.clone())?;
-        }
         let overflow = if is_file { Overflow::Wait } else { Overflow::DropOldest };
         let (producer, events) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(input, &format!("relay_{number}")));
         gateway.workers.spawn("relay", input, move || {
@@ -100,7 +106,7 @@ impl Relay {
             let (Popped::Item(event), Some((_, writer))) = (popped, &mut self.link) else { continue };
             match &event {
                 Event::Unit(unit) => {
-                    let triplets = writer.push(unit, flags(unit, self.settings.interest_only));
+                    let triplets = writer.push(unit, flags(unit, self.settings.interest_only, self.sets_pace));
                     self.send(&triplets, unit.header.format().rate.duration_of(1), events.is_empty());
                     if self.sets_pace && self.stop.is_raised() && unit.picture.completes_order {
                         break;
@@ -163,16 +169,13 @@ impl Relay {
     }
 }
 
-/// The sender's flags, a generation on (MXF Live, table 3).
-fn flags(unit: &Unit, interest_only: bool) -> LiveFlags {
+/// The sender's flags, a generation on; what is played from a file is the first (MXF Live, table 3).
+fn flags(unit: &Unit, interest_only: bool, is_from_file: bool) -> LiveFlags {
     let own = unit.header.flags().unwrap_or_default();
     LiveFlags {
-        generation: Some(own.generation.unwrap_or(0).saturating_add(1)),
-        mode: if interest_only {
-            Some(StreamingMode::Intermittent)
-        } else {
-            own.mode.or(Some(StreamingMode::Continuous))
-        },
+        generation: Some(own.generation.filter(|_| !is_from_file).unwrap_or(0).saturating_add(1)),
+        mode: if interest_only { Some(StreamingMode::Intermittent) } else { own.mode },
+        interest: own.interest.or(interest_only.then_some(true)),
         ..own
     }
 }

@@ -79,7 +79,7 @@ impl Survey {
                 self.segment.last_start = None;
             }
             Event::Fault(fault) => self.note(fault.kind(), || fault.to_string()),
-            Event::Generic(_) | Event::Doubt(..) | Event::Foreseen(_) => {}
+            Event::Generic(_) | Event::Doubt(..) | Event::Foreseen(_) | Event::Held(_) => {}
         }
     }
 

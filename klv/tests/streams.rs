@@ -170,3 +170,54 @@ fn looking_back_recovers_every_whole_unit_before_the_header() {
         }
     }
 }
+
+#[test]
+fn units_whose_header_is_lost_are_yielded_once_they_can_wait_no_longer() {
+    let sent = units(5000, numbered);
+    let mut writer = StreamWriter::new(Identity::new([7; 16], NOW), Duration::from_secs(60));
+    let second =
+        Klv::concat(&sent[30..].iter().flat_map(|unit| writer.push(unit, LiveFlags::default())).collect::<Vec<_>>());
+    let mut reader = Reader::default();
+    reader.push(&stream(&sent[..30]), NOW);
+    // Each header of the second segment is lost.
+    for (&header, next) in
+        header_offsets(&second).iter().zip(header_offsets(&second).into_iter().skip(1).chain([second.len()]))
+    {
+        let essence = header + memchr::memmem::find(&second[header..], &KEYS[0].0).expect("an element");
+        reader.rest();
+        reader.gap();
+        reader.push(&second[essence..next], NOW);
+    }
+    reader.finish();
+    let events: Vec<_> = std::iter::from_fn(|| reader.next_event()).collect();
+    let got: Vec<_> =
+        events.iter().filter_map(|event| if let Event::Unit(unit) = event { Some(unit) } else { None }).collect();
+    assert!(got.iter().map(|unit| &unit.elements).eq(sent.iter().map(|unit| &unit.elements)));
+    assert!(got[30..].iter().all(|unit| unit.is_damaged && unit.has_stale_header));
+    assert!(events.iter().any(|event| matches!(event, Event::Held(_))));
+}
+
+#[test]
+fn a_partition_ends_at_a_key_frame_within_a_minute() {
+    let mut sent = units(4000, numbered);
+    (0..)
+        .zip(&mut sent)
+        .filter(|(at, _)| at % 48 > 0)
+        .for_each(|(_, unit)| unit.picture.access = mxf_klv::Access::None);
+    let mut writer = StreamWriter::new(Identity::new([7; 16], NOW), Duration::from_secs(60));
+    let starts = (0..).zip(&sent).filter(|(_, unit)| writer.push(unit, LiveFlags::default()).len() > KEYS.len());
+    assert_eq!(starts.map(|(at, _)| at).collect::<Vec<_>>(), [0, 1776, 3552]);
+}
+
+#[test]
+fn merged_streams_that_both_have_bare_sets_keep_one_unit_a_frame() {
+    let bare = [0x0101_0000, 0x0201_0000]
+        .map(|set| Klv::new(Ul::new(0x060e2b34_02530101_0c020101_00000000 | set), vec![0x80, 0, 0, 2, 0xc0, 0]));
+    let mut own = units(40, numbered);
+    own.iter_mut().for_each(|unit| unit.elements.extend(bare.clone()));
+    let merge = mxf_klv::Merge::new(&[("a", &own[0]), ("b", &own[0])]).expect("a header");
+    let merged: Vec<_> = own.iter().filter_map(|unit| merge.unit(&[unit, unit])).collect();
+    let (got, faults) = read([&file(&merged)[..]]);
+    assert_eq!((content(&got), faults), (content(&merged), vec![]));
+    assert_eq!(got[0].readings().len(), 2 * own[0].readings().len().max(1));
+}

@@ -76,6 +76,9 @@ def test_no_route_but_two_answers_without_a_password(guarded, clip):
     assert {"/", "/metrics", "/live/cam/manifest.mpd", *(path for path in paths if path.startswith("/page/"))} <= seen
     more = {path for (_, path), status in answered(["GET"], **key("operator")).items() if status == 200} - seen
     assert more == {"/api/v1/settings", f"/api/v1/takes/{parts['id']}/file"}
+    signing = [ask("GET", f"{running.origin}/api/v1/sign-in", **key(role))[0] for role in ("viewer", "operator")]
+    socket_from = {"Upgrade": "websocket", "Connection": "upgrade", "Origin": "http://other.test", **key("viewer")}
+    assert (signing, ask("GET", f"{running.origin}/live/cam/", **socket_from)[0]) == ([401, 204], 403)
     assert ":status: 401" in run("nghttp", "-v", f"{running.origin}/live/cam/manifest.mpd").stdout
 
 

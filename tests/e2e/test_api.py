@@ -68,6 +68,7 @@ def test_every_operation_is_as_described(gateway, camera, scripted, cleanup, tmp
     api, news = Api(running.origin), events(running.origin, cleanup)
     openapi_spec_validator.validate(api.description)
     api.unused.remove(("get", "/api/v1/events"))
+    api("get", "sign-in", status=204)
     assert api("get", "status")["inputs"][0]["signal"] == "waiting"
     assert api("put", "settings/inputs/head", {"url": "freed://127.0.0.1:0"}) == {"waiting": []}
     destination = {"url": f"{hook.url}/{{input}}?key=hush", "auth": "bearer", "password": "hush-hush"}
@@ -132,7 +133,8 @@ def test_every_operation_is_as_described(gateway, camera, scripted, cleanup, tmp
     assert "secret" not in config.read_text()
     api("delete", "settings/destinations/cloud")
     api("delete", "settings/inputs/head")
-    assert [own["name"] for own in api("get", "status")["inputs"]] == ["cam"]
+    running.wait_for("input head has been stopped")
+    until(lambda: [own["name"] for own in api("get", "status")["inputs"]] == ["cam"], "it to go")
     assert [own["name"] for own in tomllib.loads(config.read_text())["input"]] == ["cam"]
     assert re.findall("# .*", config.read_text()) == ["# Stage 4", "# The A camera"]
     assert api.unused == set()

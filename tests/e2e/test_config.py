@@ -8,7 +8,7 @@ from itertools import pairwise
 import pytest
 
 from harness import damage, judges, wire
-from harness.gateway import ROOT, fetch, mxfgw, takes, until
+from harness.gateway import ROOT, fetch, mxfgw, post, report, takes, until
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
@@ -94,3 +94,32 @@ def test_no_reload_cuts_a_take(clip, stream, gateway, scripted, tmp_path):
     judges.assert_part_of(recording, clip("avc"), 0)
     assert judges.elements(recording) == judges.elements(clip("avc"))
     judges.assert_part_of(*takes(tmp_path / "two", "_cam_"), clip("avc-large"), 0)
+
+
+def test_a_reload_that_cannot_work_changes_nothing_and_one_that_can_keeps_the_switch(clip, gateway, tmp_path):
+    config, port = tmp_path / "a.toml", wire.free_port(socket.SOCK_DGRAM)
+    url = f"udp://127.0.0.1:{port}"
+
+    def reload(outcome, more="", own=url):
+        config.write_text(
+            f"http.listen = '127.0.0.1:0'\nrecord.dir = '{tmp_path}/takes'\nrecord.when = 'manual'\n{more}"
+        )
+        config.write_text(f"{config.read_text()}\n[[input]]\nname = 'cam'\nurl = '{own}'")
+        if outcome:
+            running.process.send_signal(signal.SIGHUP)
+            running.wait_for(outcome)
+
+    reload("")
+    running = gateway(config)
+    assert post(f"{running.origin}/api/v1/groups/main/record") == 204
+    mxfgw("send", clip("avc-large"), url, "--speed", 6)
+    reload("old one stays: input cam: .*none0", own=f"udp://239.1.1.1:{port}?iface=none0")
+    reload("old one stays: .*relay to .*none1", "relay = [{ input = 'cam', url = 'udp://239.1.1.1:9?iface=none1' }]")
+    reload("old one stays: cannot record to /proc", "record.mirrors = ['/proc']")
+    reload("old one stays: input b: .*in use", f"[[input]]\nname = 'b'\nurl = '{url}'")
+    assert "stopped" not in running.log
+    reload(f"input cam on {url}", "record.name = 'T{take}_{input}'")
+    mxfgw("send", clip("avc-large"), url, "--speed", 6)
+    running.stop()
+    assert sorted(report(take)["take"] for take in takes(tmp_path)) == [1, 2]
+    assert len(next((tmp_path / "takes").glob("*.csv")).read_text().splitlines()) == 3

@@ -59,10 +59,11 @@ def test_the_timeline_stays_whole_and_the_picture_returns(kind, video, clip, str
     assert re.fullmatch(f"p{{{before}}}b{{25,}}p{{{count}}}", levels)
     if kind != "mpeg2":
         assert judges.pictures(manifest)[-count:] == judges.source_pictures(clip(kind))
-    # A transcoder that is sent this fast leaves pictures out.
     flashes, beeps = judges.flashes(manifest), judges.beeps(manifest, tmp_path / "pcm")
     assert len(beeps) == (before + count) // 25
-    assert all(min(abs(flash - beep) for beep in beeps) < 0.005 for flash in flashes)
+    # A transcoder that is sent this fast repeats pictures, but not at the start of a pass.
+    for beep in [beeps[0], beeps[before // 25]] if kind == "mpeg2" else beeps:
+        assert min(abs(flash - beep) for flash in flashes) < 0.005
 
     header, *segments = (request.body for request in nginx.requests("/Streams(video.cmfv)"))
     numbers = [wire.segment_place(segment)[0] for segment in segments]

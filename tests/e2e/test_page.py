@@ -152,7 +152,7 @@ def test_what_a_stream_or_a_note_says_stays_text(clip, gateway, spawn, monkeypat
         for place in ".format", ".recording-row", ".note-row":
             expect(page.locator(place)).to_contain_text('<img src=x onerror="alert(1)">')
         assert page.locator("img[onerror]").count() == 0
-        assert [own.inner_text() for own in page.get_by_role("button").all()] == ["1", "Details"]
+        assert [own.inner_text() for own in page.get_by_role("button").all()] == ["Sign in", "1", "Details"]
     with operating(running.origin.replace("//", "//anyone:o@")) as page:
         link = page.get_by_role("link", name="Download").get_attribute("href")
         headers = page.request.get(link, headers=key).headers

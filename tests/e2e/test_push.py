@@ -1,5 +1,6 @@
 """Ingest destinations that fail, redirect, or want credentials."""
 
+import re
 import socket
 import tempfile
 from pathlib import Path
@@ -121,6 +122,36 @@ def test_a_receiver_that_wants_no_playlists_gets_the_rest(clip, scripted):
     receiver = scripted(lambda request: 415 if request.path.endswith(".m3u8") else 200)
     mxfgw("run", f"--input=cam={clip('avc-large')}", "--push", receiver.url, "--set=push.profile=cmaf-mpd")
     assert b'type="static"' in [request.body for request, _ in receiver.log if request.path.endswith(".mpd")][-1]
+
+
+def test_a_receiver_that_forgets_the_mpd_gets_it_again(clip, gateway, scripted):
+    knows, forgets = [False], iter([False] * 3 + [True])
+
+    def answer(request):
+        knows[0] = request.path.endswith(".mpd") or (knows[0] and not (".m4s" in request.path and next(forgets, False)))
+        return 200 if knows[0] else 404
+
+    receiver, settings = (
+        scripted(answer),
+        ["--set=push.profile=cmaf-mpd", "--set=live.fill=0", "--set=push.backlog=in-order"],
+    )
+    running = gateway("--input=cam=tcp://127.0.0.1:0", "--push", receiver.url, *settings)
+    mxfgw("send", clip("avc"), running.url(), "--speed", 6)
+    until(lambda: len({own.path for own, status in receiver.log if ".m4s" in own.path and status == 200}) == 12, "all")
+    assert 404 in {status for _, status in receiver.log}
+
+
+def test_a_segment_that_one_track_loses_is_a_gap_in_every_playlist(clip, gateway, scripted):
+    script = iter([200, 400])
+    receiver = scripted(lambda request: next(script, 200) if re.search(r"audio-\d+.m4s", request.path) else 200)
+    running = gateway("--input=cam=tcp://127.0.0.1:0", "--push", receiver.url, "--set=push.profile=akamai")
+    mxfgw("send", clip("avc"), running.url(), "--speed", 4)
+    running.stop()
+    last = {request.path: request.body.decode() for request, _ in receiver.log if request.path.endswith(".m3u8")}
+    video, audio = (
+        re.findall(r"-(\d+)\.m4s|(SEQUENCE:\d+|DISCONTINUITY\n)", last[f"/{name}.m3u8"]) for name in ("video", "audio")
+    )
+    assert (video, video.count(("", "DISCONTINUITY\n")), len(video)) == (audio, 1, 8)
 
 
 def test_destinations_do_not_share_a_spool(tmp_path):

@@ -110,6 +110,40 @@ def test_late_segments_fill_their_places_and_real_ones_replace_filler(track, clo
     judges.assert_strict_hls(tmp_path / "list.m3u8")
 
 
+@pytest.mark.parametrize(
+    "names", [("Streams(a.cmfv)", "Streams(a.cmfa)"), ("Switching(v)/Streams(a)", "Switching(s)/Streams(a)")]
+)
+def test_streams_with_nearly_one_name_stay_apart(names, clip, cloud, tmp_path):
+    package(clip("avc-large"), tmp_path / "made")
+    files = [
+        sorted((tmp_path / "made/cam" / track).iterdir(), key=lambda path: (path.suffix != ".mp4", path))
+        for track in ("video", "audio")
+    ]
+    for pair in zip(*files, strict=True):
+        receiver = cloud()
+        for name, path in zip(names, pair, strict=True):
+            assert post(f"{receiver.origin}/ingest/a/{name}", path.read_bytes()) == 200
+        receiver.kill()
+    assert [len(starts) for starts in judges.timelines(fetch(f"{cloud().origin}/live/a/manifest.mpd").decode())] == [
+        3,
+        3,
+    ]
+
+
+def test_segments_that_go_while_they_grow_still_end_the_presentation(gateway, camera, cloud):
+    receiver = cloud()
+    running = gateway(
+        "--input=cam=rtp://127.0.0.1:0",
+        f"--push={receiver.origin}/ingest/a",
+        "--set=live.chunk=200ms",
+        "--set=push.chunked=true",
+    )
+    camera("avc", running.url())
+    until(lambda: receiver.metric("ingest_segments_total") >= 4, "some segments")
+    running.stop()
+    ended(f"{receiver.origin}/live/a")
+
+
 def at_time(segment, seconds):
     at = segment.index(b"tfdt") + 8
     return segment[:at] + (90000 * seconds).to_bytes(8) + segment[at + 8 :]

@@ -150,3 +150,15 @@ def test_hevc_is_indexed_in_display_order(clip, stream, tmp_path):
 def test_standard_input(clip, tmp_path):
     run("sh", "-c", '"$0" send "$1" - --speed 0 | "$0" run --input cam=- --record "$2"', MXFGW, clip("mpeg2"), tmp_path)
     judges.assert_part_of(*takes(tmp_path), clip("mpeg2"), 0)
+
+
+@pytest.mark.parametrize("still", [0, 1])
+def test_a_sender_may_advance_only_one_package_s_timecode(still, clip, stream, tmp_path):
+    data, tag = stream("avc", "--take", "75-200").read_bytes(), bytes.fromhex("15010008")
+    first, *rest = data.split(tag)
+    frozen = (rest[0][:8] + part[8:] if number % 2 == still else part for number, part in enumerate(rest))
+    (tmp_path / "sent").write_bytes(tag.join([first, *frozen]))
+    mxfgw("run", f"--input=cam={tmp_path}/sent", "--record", tmp_path)
+    (recording,) = takes(tmp_path)
+    judges.assert_part_of(recording, clip("avc"), 75, 200)
+    assert {int.from_bytes(part[:8]) for part in recording.read_bytes().split(tag)[1:]} == {900_075}

@@ -221,6 +221,7 @@ def test_headers_and_segments_carry_what_the_ingest_spec_asks(clip, tmp_path):
             True,
             True,
         )
+        assert (b"stss" in header) == (name == "video")
         assert (b"nmhd" in header) == (handler in (b"meta", b"text"))
         layouts = {tuple(wire.boxes(path.read_bytes())) for path in (tmp_path / "cam" / name).glob("*.m4s")}
         assert layouts == {("styp", *["prft"] * (name in ("video", "audio")), "moof", "mdat")}

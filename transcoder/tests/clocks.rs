@@ -32,6 +32,7 @@ struct Set {
     timecode: i64,
     clock: i64,
     format: usize,
+    is_polled: bool,
     segments: Vec<Segment>,
     warnings: Vec<String>,
 }
@@ -40,7 +41,15 @@ impl Set {
     fn new(settings: Settings) -> Set {
         assert_eq!(GOPS[0].len(), 25, "ffmpeg made no clip");
         let packager = Packager::new(Settings { audio: Vec::new(), ..settings }, GroupClock::default(), true);
-        Set { packager, timecode: 9000, clock: 9000, format: 0, segments: Vec::new(), warnings: Vec::new() }
+        Set {
+            packager,
+            timecode: 9000,
+            clock: 9000,
+            format: 0,
+            is_polled: true,
+            segments: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     fn by_timecode() -> Set {
@@ -49,7 +58,10 @@ impl Set {
 
     fn tick(&mut self, unit: Option<&Unit>) {
         let now = SystemTime::UNIX_EPOCH + Duration::from_millis(40 * (MIDNIGHT + self.clock) as u64);
-        self.packager.poll(now);
+        // A chunked transcode is polled all the time, and any other only when nothing comes.
+        if unit.is_none() || self.is_polled {
+            self.packager.poll(now);
+        }
         if let Some(mut unit) = unit.map(|unit| unit.moved_to(Timecode::new(self.timecode, 25, false))) {
             unit.arrival = now;
             self.packager.push(unit.into(), now);
@@ -113,7 +125,7 @@ fn a_change_of_format_inside_a_segment_uses_no_number_twice() {
 
 #[test]
 fn a_transcode_follows_a_clock_that_is_set_forward() {
-    let mut set = Set::new(Settings { video: VideoMode::Transcode, ..Settings::default() });
+    let mut set = Set { is_polled: false, ..Set::new(Settings { video: VideoMode::Transcode, ..Settings::default() }) };
     let mut send_until = |leap: i64, is_done: fn(&Set) -> bool| {
         set.clock += leap;
         let deadline = Instant::now() + Duration::from_secs(90);

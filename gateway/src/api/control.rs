@@ -38,6 +38,12 @@ fn switch(origin: &Origin, name: &str, is_rolling: bool) -> Outcome<StatusCode> 
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Asks for the operator's password until it gets that
+#[utoipa::path(get, path = "/sign-in", responses((status = 204)))]
+pub(super) async fn sign_in() -> StatusCode {
+    StatusCode::NO_CONTENT
+}
+
 /// Record a group, whatever its flags say
 #[utoipa::path(post, path = "/groups/{name}/record", params(("name" = String, Path)),
     responses((status = 204), (status = 404, body = Problem), (status = 409, body = Problem)))]

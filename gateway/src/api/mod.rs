@@ -24,6 +24,8 @@ use utoipa_axum::routes;
 use crate::config::UsageError;
 use crate::origin::Origin;
 
+/// A browser asks for a password only at a 401, which this route gives to a viewer too.
+pub(crate) const SIGN_IN: &str = "/api/v1/sign-in";
 const LARGEST_BODY: usize = 16 << 10;
 const ABOUT: &str = "Any route may also answer 401, 403 or 429 in plain text, as docs/access.md describes.";
 
@@ -78,7 +80,9 @@ async fn on_disk<T: Send + 'static>(work: impl FnOnce() -> anyhow::Result<T> + S
 
 /// Whether even reading `path` is more than a viewer may do.
 pub(crate) fn is_for_operators(path: &str) -> bool {
-    path.starts_with("/api/v1/settings") || (path.starts_with("/api/v1/takes/") && path.ends_with("/file"))
+    path == SIGN_IN
+        || path.starts_with("/api/v1/settings")
+        || (path.starts_with("/api/v1/takes/") && path.ends_with("/file"))
 }
 
 /// OpenAPI requires a description of each response.
@@ -98,6 +102,7 @@ pub(crate) fn routes() -> Router<Arc<Origin>> {
     let own = OpenApiRouter::new()
         .routes(routes!(status::status))
         .routes(routes!(status::events))
+        .routes(routes!(control::sign_in))
         .routes(routes!(control::record))
         .routes(routes!(control::stop))
         .routes(routes!(control::note))

@@ -58,7 +58,7 @@ fn root_cause(error: &(dyn Error + 'static)) -> String {
     let inner = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
     match inner {
         Some(rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer)) => {
-            "TLS: the receiver's certificate is not from an authority that we trust; name its own in ca_file".into()
+            "TLS: the receiver's certificate is not from an authority that we trust; name its own in ca_file, or if it is self-signed, make it with CA:FALSE".into()
         }
         Some(rustls::Error::InvalidCertificate(cause)) => {
             format!("TLS: the receiver's certificate is not valid: {cause}")

@@ -31,6 +31,11 @@ pub(super) enum Entry {
         sent_to: String,
         path: String,
     },
+    /// The track that a `Streams()` name stands for.
+    Stream {
+        key: String,
+        track: String,
+    },
     /// A track has been closed.
     End {
         track: String,

@@ -55,6 +55,12 @@ impl Place {
         self.stream.is_some()
     }
 
+    /// What tells one stream from all others: its name, and that of its switching set.
+    pub(crate) fn stream_key(&self) -> Option<String> {
+        let set = self.path.split('/').find(|part| part.starts_with("Switching(")).unwrap_or_default();
+        self.stream.as_ref().map(|stream| format!("{set}{stream}"))
+    }
+
     pub(crate) fn extension(&self) -> &str {
         self.path.rsplit_once('.').map_or("", |(_, extension)| extension)
     }
@@ -111,55 +117,96 @@ pub(crate) struct Summary {
     pub is_static: bool,
 }
 
+/// What an element of an MPD hands down to those inside it.
+#[derive(Clone, Default)]
+struct Scope {
+    /// Empty, or ends in a `/`.
+    base: String,
+    /// The templates for the header and for the segments.
+    names: [String; 2],
+    /// A representation's id and bandwidth.
+    identity: [String; 2],
+}
+
+impl Scope {
+    fn templates(&self) -> Option<(Place, String)> {
+        let (Scope { base, names, .. }, [id, bandwidth]) = (self, &self.identity);
+        let fill = |name| format!("{base}{name}").replace("$RepresentationID$", id).replace("$Bandwidth$", bandwidth);
+        let [header, media] = names.each_ref().map(fill);
+        Place::parse(&header).zip(Some(media).filter(|media| !names[1].is_empty() && media.len() <= LONGEST_PATH))
+    }
+}
+
 impl Templates {
     /// `place` is where the MPD is.
     pub(crate) fn read(mpd: &[u8], place: &Place) -> Result<(Templates, Summary), String> {
-        let folder = place.path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        let base = place.path.rsplit_once('/').map(|(folder, _)| format!("{folder}/")).unwrap_or_default();
         let (mut reader, mut tracks, mut summary) = (quick_xml::Reader::from_reader(mpd), Vec::new(), None::<Summary>);
-        // The set's template, and the open representation's id, bandwidth and own template.
-        let (mut shared, mut open) = (None, None::<([String; 2], Option<[String; 2]>)>);
-        let is_short = |names: &[String; 2]| names.iter().all(|name| name.len() <= LONGEST_PATH);
+        reader.config_mut().expand_empty_elements = true;
+        let (mut outer, mut scope, mut is_in_base) = (Vec::new(), Scope { base, ..Scope::default() }, false);
+        let has_scope = |name: &str| ["Period", "AdaptationSet", "Representation"].contains(&name);
         loop {
-            let event = reader.read_event().map_err(|error| format!("byte {}: {error}", reader.error_position()))?;
-            let closes = matches!(&event, Event::End(tag) if tag.local_name().as_ref() == "Representation");
-            let mut is_whole = false;
-            if let Event::Start(tag) | Event::Empty(tag) = &event {
-                let text = |name| {
-                    tag.try_get_attribute(name).ok().flatten().map(|own| own.value.to_string()).unwrap_or_default()
-                };
-                match (tag.local_name().as_ref(), &mut summary) {
-                    ("MPD", _) => {
-                        summary = Some(Summary { is_static: text("type") != "dynamic", ..Summary::default() })
+            match reader.read_event().map_err(|error| format!("byte {}: {error}", reader.error_position()))? {
+                Event::Start(tag) => {
+                    let text = |name, most| {
+                        let found = tag.try_get_attribute(name).ok().flatten();
+                        found.filter(|own| own.value.len() <= most).map(|own| own.value.to_string()).unwrap_or_default()
+                    };
+                    let name = tag.local_name();
+                    is_in_base = name.as_ref() == "BaseURL";
+                    if has_scope(name.as_ref()) {
+                        if outer.len() == DEEPEST_PATH {
+                            return Err("its elements are nested too deep".into());
+                        }
+                        outer.push(scope.clone());
+                        scope.identity = ["id", "bandwidth"].map(|name| text(name, LONGEST_TRACK));
                     }
-                    ("AdaptationSet", _) => shared = None,
-                    ("Representation", _) => {
-                        (open, is_whole) =
-                            (Some((["id", "bandwidth"].map(text), None)), matches!(event, Event::Empty(_)))
+                    match (name.as_ref(), &mut summary) {
+                        ("MPD", _) => {
+                            summary = Some(Summary {
+                                is_static: text("type", LONGEST_TRACK) != "dynamic",
+                                ..Summary::default()
+                            })
+                        }
+                        ("SegmentTemplate", Some(summary)) => {
+                            summary.lists_segments |= !text("duration", LONGEST_TRACK).is_empty();
+                            let given = ["initialization", "media"].map(|name| text(name, LONGEST_PATH));
+                            scope
+                                .names
+                                .iter_mut()
+                                .zip(given)
+                                .filter(|(_, given)| !given.is_empty())
+                                .for_each(|(own, given)| *own = given);
+                        }
+                        ("S" | "SegmentList" | "SegmentBase", Some(summary)) => summary.lists_segments = true,
+                        _ => {}
                     }
-                    ("SegmentTemplate", Some(summary)) => {
-                        summary.lists_segments |= !text("duration").is_empty();
-                        *open.as_mut().map_or(&mut shared, |(_, own)| own) =
-                            Some(["initialization", "media"].map(text)).filter(is_short);
-                    }
-                    ("S" | "SegmentList" | "SegmentBase", Some(summary)) => summary.lists_segments = true,
-                    _ => {}
                 }
-            }
-            if let Some(([id, bandwidth], own)) = open.take_if(|_| closes || is_whole) {
-                let fill = |name: String| {
-                    format!("{folder}/{name}").replace("$RepresentationID$", &id).replace("$Bandwidth$", &bandwidth)
-                };
-                let names = own
-                    .or(shared.clone())
-                    .filter(|_| id.len() + bandwidth.len() <= LONGEST_TRACK && tracks.len() < MOST_TEMPLATES)
-                    .map(|names| names.map(fill))
-                    .filter(is_short);
-                tracks.extend(names.and_then(|[header, media]| {
-                    Some((Place::parse(&header)?, media.trim_start_matches('/').to_owned()))
-                }));
-            }
-            if let Event::Eof = event {
-                return summary.map(|summary| (Templates { tracks }, summary)).ok_or("it has no MPD element".into());
+                // An absolute one says where viewers fetch from, and not where the sender uploads to.
+                Event::Text(url)
+                    if is_in_base && !url.contains(':') && scope.base.len() + url.len() <= LONGEST_PATH =>
+                {
+                    let folders = url
+                        .trim()
+                        .split_inclusive('/')
+                        .filter(|part| part.ends_with('/') && !["/", "./"].contains(part));
+                    scope.base.extend(folders);
+                }
+                Event::End(tag) => {
+                    is_in_base = false;
+                    if tag.local_name().as_ref() == "Representation" && tracks.len() < MOST_TEMPLATES {
+                        tracks.extend(scope.templates());
+                    }
+                    if has_scope(tag.local_name().as_ref()) {
+                        scope = outer.pop().unwrap_or_default();
+                    }
+                }
+                Event::Eof => {
+                    return summary
+                        .map(|summary| (Templates { tracks }, summary))
+                        .ok_or("it has no MPD element".into());
+                }
+                _ => {}
             }
         }
     }
@@ -218,5 +265,16 @@ mod tests {
         assert_eq!(templates.header_of(&place("a/m12x00007.cmfv")), Some(&place("a/h12.cmfv")));
         assert_eq!(templates.header_of(&place("a/m12x.cmfv")), None);
         assert!(!summary.lists_segments && !summary.is_static);
+    }
+
+    #[test]
+    fn bases_and_templates_are_inherited() {
+        let mpd = br#"<MPD><BaseURL>https://cdn.example/</BaseURL><Period><BaseURL>p/</BaseURL>
+            <SegmentTemplate initialization="h$RepresentationID$.mp4" media="none"/><AdaptationSet>
+            <SegmentTemplate media="m$RepresentationID$$Time$.m4s"/><Representation id="a"><BaseURL>./q/</BaseURL>
+            </Representation><Representation id="b"/></AdaptationSet></Period></MPD>"#;
+        let (templates, _) = Templates::read(mpd, &place("b.mpd")).unwrap();
+        assert_eq!(templates.header_of(&place("p/q/ma7.m4s")), Some(&place("p/q/ha.mp4")));
+        assert_eq!(templates.header_of(&place("p/mb7.m4s")), Some(&place("p/hb.mp4")));
     }
 }

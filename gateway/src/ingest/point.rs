@@ -48,6 +48,8 @@ pub(crate) struct Point {
     is_static: bool,
     /// The track of each header that has been sent to a path of its own.
     owners: HashMap<String, String>,
+    /// And that of each `Streams()` name, some of which differ only in an extension.
+    streams: HashMap<String, String>,
     pub presentation: Presentation,
     /// The least that the clock has been ahead of a segment's end, in milliseconds, in the last two minutes or so.
     trails: [(i64, SystemTime); 2],
@@ -57,7 +59,7 @@ pub(crate) struct Point {
 
 impl Point {
     fn new(name: &str, folder: Folder, settings: &Settings) -> Point {
-        let (index, templates, owners) = Default::default();
+        let (index, templates, owners, streams) = Default::default();
         let (presentation, never) =
             (Presentation::new(Some(settings.window), Scheme::Received.into()), SystemTime::UNIX_EPOCH);
         let trails = [(i64::MAX, never); 2];
@@ -69,6 +71,7 @@ impl Point {
             templates,
             is_static: false,
             owners,
+            streams,
             presentation,
             trails,
             last_heard: never,
@@ -99,6 +102,7 @@ impl Point {
                 let place = Place::parse(&sent_to).ok_or_else(|| Refusal::bad("its path is not allowed"))?;
                 self.templates = Templates::read(&read(&path)?, &place).map_err(Refusal::bad)?.0;
             }
+            Entry::Stream { key, track } => drop(self.streams.insert(key, track)),
             Entry::End { track } => self.close(&track),
         }
         Ok(())
@@ -108,11 +112,21 @@ impl Point {
         self.index.shelves.get(name).map(|shelf| shelf.track.clone()).ok_or_else(|| Refusal::no_header(name))
     }
 
+    /// The name of the track whose header is, or would be, sent to `place`.
+    pub(super) fn name_at(&self, place: &Place) -> String {
+        let (usual, Some(key)) = (place.track(false), place.stream_key()) else { return place.track(false) };
+        let mut names = (1..).map(|copy| if copy == 1 { usual.clone() } else { format!("{usual}-{copy}") });
+        let free = || names.find(|name| self.streams.values().all(|taken| taken != name));
+        self.streams.get(&key).cloned().or_else(free).unwrap_or_default()
+    }
+
     /// The track of the segment at `place`; `None` if it is to be stored unread, as Interface-2 allows.
     pub(super) fn track_of(&self, place: &Place) -> Result<Option<Arc<Track>>, Refusal> {
         let named = self.templates.header_of(place).map(|header| header.track(false));
         let needs_header = named.is_some() || place.is_stream() || place.extension().starts_with("cmf");
-        let name = named.or_else(|| self.owners.get(&place.path).cloned()).unwrap_or_else(|| place.track(true));
+        let name = named
+            .or_else(|| self.owners.get(&place.path).cloned())
+            .unwrap_or_else(|| if place.is_stream() { self.name_at(place) } else { place.track(true) });
         if needs_header { self.track(&name).map(Some) } else { Ok(self.track(&name).ok()) }
     }
 
@@ -129,7 +143,7 @@ impl Point {
     }
 
     pub(super) fn add_header(&mut self, place: &Place, header: Bytes, now: SystemTime) -> Result<Arc<Track>, Refusal> {
-        let name = place.track(false);
+        let name = self.name_at(place);
         if self.index.shelves.len() >= MOST_TRACKS && !self.index.shelves.contains_key(&name) {
             return Err(Refusal::bad(format!("a publishing point has at most {MOST_TRACKS} tracks")));
         }
@@ -141,13 +155,23 @@ impl Point {
         if is_over && (Duration::from_nanos(1)..EPOCH_TIMES).contains(&self.index.edge()) {
             self.start_anew()?;
         }
-        if !place.is_stream() {
+        if let Some(key) = place.stream_key() {
+            self.name_stream(key, &name)?;
+        } else {
             self.folder.write(&place.path, &header)?;
             self.owners.retain(|_, owner| *owner != name);
             self.owners.insert(place.path.clone(), name.clone());
         }
         self.adopt(&track)?;
         self.track(&name)
+    }
+
+    fn name_stream(&mut self, key: String, track: &str) -> std::io::Result<()> {
+        if !self.streams.contains_key(&key) {
+            self.folder.note(&Entry::Stream { key: key.clone(), track: track.into() })?;
+            self.streams.insert(key, track.into());
+        }
+        Ok(())
     }
 
     fn start_anew(&mut self) -> std::io::Result<()> {
@@ -176,7 +200,9 @@ impl Point {
     /// The new session's headers have come already.
     fn start_anew_with_headers(&mut self) -> std::io::Result<()> {
         let (shelves, owners) = (std::mem::take(&mut self.index.shelves), std::mem::take(&mut self.owners));
+        let streams = std::mem::take(&mut self.streams);
         self.start_anew()?;
+        streams.into_iter().try_for_each(|(key, track)| self.name_stream(key, &track))?;
         shelves.values().try_for_each(|shelf| self.adopt(&shelf.track))?;
         self.owners = owners;
         let mut sent = self.owners.iter().filter_map(|(path, track)| Some((path, shelves.get(track)?)));
@@ -213,6 +239,16 @@ impl Point {
             let rival = self.index.rival(&track.name, &span).filter(|(_, rival)| rival.path == path);
             if own_path.is_some() && rival.is_none_or(|(_, rival)| rival.end <= span.end && !outline.is_filler) {
                 self.folder.write(&path, data)?;
+            }
+            // A segment that was sent while it grew is sent again to say that it was the last.
+            if outline.is_last
+                && self
+                    .index
+                    .rival(&track.name, &span)
+                    .is_some_and(|(_, rival)| rival.end == span.end && !rival.is_last)
+                && now >= self.last_duplicate + TWIN_LASTS
+            {
+                return self.end_track(&track.name, now).map(|()| Outcome::Duplicate);
             }
             self.last_duplicate = now;
             return Ok(Outcome::Duplicate);

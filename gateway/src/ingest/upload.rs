@@ -108,8 +108,8 @@ impl Upload {
                 Piece::Chunk(chunk, mark) => self.take_chunk(chunk, mark).await?,
                 Piece::End => {
                     self.finish_object().await?;
-                    let name = self.track.as_ref().map_or_else(|| self.place.track(false), |track| track.name.clone());
-                    self.with(move |point, now| point.end_track(&name, now)).await?;
+                    let place = self.place.clone();
+                    self.with(move |point, now| point.end_track(&point.name_at(&place), now)).await?;
                 }
             }
         }

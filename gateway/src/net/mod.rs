@@ -82,6 +82,19 @@ impl Endpoint {
         }
     }
 
+    /// The same, on ports of the system's choice.
+    pub(crate) fn on_any_port(mut self) -> Endpoint {
+        let addresses = match &mut self {
+            Endpoint::Rtp { legs, .. } => &mut legs[..],
+            Endpoint::Udp(own) | Endpoint::Tcp(own) | Endpoint::FreeD(own) | Endpoint::OpenTrackIo(own) => {
+                std::slice::from_mut(own)
+            }
+            Endpoint::File(_) | Endpoint::Standard => &mut [],
+        };
+        addresses.iter_mut().for_each(|address| (address.port, address.fec) = (0, None));
+        self
+    }
+
     pub(crate) fn is_tracker(&self) -> bool {
         matches!(self, Endpoint::FreeD(_) | Endpoint::OpenTrackIo(_))
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::extract::{Request, State};
-use axum::http::header::{AUTHORIZATION, HOST, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{AUTHORIZATION, HOST, ORIGIN, RETRY_AFTER, UPGRADE, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
@@ -153,7 +153,9 @@ impl Guard {
     /// Gives whether the request has the operator's rights.
     fn check(&self, area: Area, request: &Request) -> Result<bool, (StatusCode, &'static str)> {
         let (rules, headers) = (self.rules.read(), request.headers());
-        if !request.method().is_safe() && is_from_another_site(headers) {
+        // A WebSocket starts with a GET, and any page may read it.
+        let is_exposed = !request.method().is_safe() || (headers.contains_key(UPGRADE) && !rules.free.contains(&area));
+        if is_exposed && is_from_another_site(headers) {
             return Err((StatusCode::FORBIDDEN, "Requests from other sites are refused.\n"));
         }
         let offered = password(headers)
@@ -173,7 +175,11 @@ impl Guard {
             true if takes_any_name || rules.knows(text(headers, HOST)) => Ok(is_operator),
             true => Err((StatusCode::FORBIDDEN, "This box does not go by that name; add it to access.hosts.\n")),
             // DASH-IF ingest, 5.3.
-            false if offered.is_some() && (area == Area::Ingest || !roles.is_empty()) => {
+            false
+                if offered.is_some()
+                    && (area == Area::Ingest || !roles.is_empty())
+                    && request.uri().path() != crate::api::SIGN_IN =>
+            {
                 Err((StatusCode::FORBIDDEN, "That password does not allow this.\n"))
             }
             false => Err((StatusCode::UNAUTHORIZED, "This needs a password; see [access] in the config.\n")),

@@ -163,6 +163,20 @@ impl Feeder {
         });
     }
 
+    fn has_become_last(&self, key: Key) -> bool {
+        let is_last = self
+            .uplink
+            .state
+            .lock()
+            .outbox
+            .tray(&self.track)
+            .queue
+            .waiting
+            .get(&key)
+            .is_some_and(|own| own.item.segment.outline.is_last);
+        is_last && !self.uplink.target.remote.settings.redundant
+    }
+
     /// Gives how often the job has been refused.
     pub(super) fn put_back(&self, key: Key, was_refused: bool) -> u32 {
         self.uplink.update(|state| {
@@ -219,6 +233,8 @@ pub(super) async fn run(uplink: Arc<Uplink>, track: String) {
         // After any error the header goes again (6.2, items 5 and 6).
         let had_header = lane.acknowledged.take().is_some();
         let refusals = lane.feeder.put_back(key, had_header && matches!(failure, Failure::Refused(_)));
+        // So does the MPD, whose names the receiver may have lost (the early draft, 9.5).
+        uplink.update(|state| state.period.iter_mut().for_each(|(_, is_described)| *is_described &= state.is_closed));
         let remedy = lane.caller.fail(&failure, refusals);
         if remedy == Remedy::Skip {
             uplink.update(|state| state.outbox.give_up(&lane.feeder.track, key));
@@ -241,7 +257,12 @@ impl Lane {
         }
         let Some(payload) = self.feeder.payload(job).await else { return Ok(()) };
         self.is_redirected = self.caller.send(for_segment.clone(), payload).await? != for_segment.url;
-        self.feeder.delivered(job);
+        // Its `styp` went out before it was known to be the last, so it goes again with `lmsg` (6.2, item 18).
+        if job.segment.is_growing() && self.feeder.has_become_last(job.key) {
+            self.feeder.put_back(job.key, false);
+        } else {
+            self.feeder.delivered(job);
+        }
         self.caller.succeed();
         // A track that starts again after its last segment does so with its header (6.2, item 18).
         self.acknowledged.take_if(|_| job.segment.outline.is_last);

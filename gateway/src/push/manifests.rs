@@ -10,7 +10,7 @@ use axum::http::Method;
 use flate2::write::GzEncoder;
 use mxf_transcoder::{Naming, Period, Presentation, Scheme, Segment};
 
-use super::profile::Remedy;
+use super::profile::{Remedy, is_about_the_object};
 use super::uplink::{Caller, State, Uplink};
 use crate::client::{Call, Failure, Payload};
 use crate::config::{INPUT_PLACEHOLDER, Profile};
@@ -102,12 +102,20 @@ impl Publisher {
             };
             is_last || !delivered[0].period.tracks.iter().any(|track| track.is_media() && is_awaited(&track.name))
         };
-        for segment in self.partial.extract_if(.., is_complete).flat_map(|(_, delivered)| delivered) {
+        // One track's loss would put the playlists' media sequence numbers out of step for good.
+        let is_whole = |delivered: &Vec<Segment>| {
+            let has = |name: &String| delivered.iter().any(|own| own.track.name == *name);
+            is_last || delivered[0].period.tracks.iter().all(|track| !track.is_media() || has(&track.name))
+        };
+        for segment in
+            self.partial.extract_if(.., is_complete).map(|(_, delivered)| delivered).filter(is_whole).flatten()
+        {
             self.presentation.add(&segment);
             self.is_changed = true;
         }
         if let Some((period, false)) = state.period.as_ref().filter(|_| self.scheme == Scheme::Templates) {
             self.presentation.expect(period);
+            self.sent.retain(|path, _| !path.ends_with(".mpd"));
             self.is_changed = true;
         }
         // A receiver that has been down may have lost everything.
@@ -133,9 +141,12 @@ impl Publisher {
                     text.clone().into_bytes()
                 };
                 match self.caller.send(Call { is_gzipped, ..call }, Payload::Whole(vec![body.into()])).await {
-                    // Interface-1 asks only for the MPD.
-                    Err(refusal @ Failure::Refused(_)) if self.scheme == Scheme::Templates && !is_mpd => {
-                        self.faults.warn("playlist", format_args!("{path} is not taken: {refusal}"))
+                    // Interface-1 asks only for the MPD, and a receiver of Interface-2 may want only one kind.
+                    Err(refusal @ Failure::Refused(status))
+                        if (self.scheme == Scheme::Templates && !is_mpd)
+                            || (self.scheme != Scheme::Templates && is_about_the_object(status)) =>
+                    {
+                        self.faults.warn("manifest", format_args!("{path} is not taken: {refusal}"))
                     }
                     outcome => drop(outcome.map(|_| self.sent.insert(path, text))?),
                 }

@@ -16,6 +16,10 @@ pub(super) enum Remedy {
     Skip,
 }
 
+pub(super) fn is_about_the_object(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 400 | 409 | 413 | 415 | 422)
+}
+
 impl Destination {
     /// How objects are named, if they go with manifests and not to `Streams()`.
     pub(super) fn scheme(&self) -> Option<Scheme> {
@@ -60,16 +64,12 @@ impl Destination {
                     Remedy::Rest
                 }
             }
-            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN if failures > self.retries => Remedy::Rest,
-            StatusCode::BAD_REQUEST
-            | StatusCode::CONFLICT
-            | StatusCode::PAYLOAD_TOO_LARGE
-            | StatusCode::UNSUPPORTED_MEDIA_TYPE
-            | StatusCode::UNPROCESSABLE_ENTITY
-                if refusals > self.retries =>
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS
+                if failures > self.retries =>
             {
-                Remedy::Skip
+                Remedy::Rest
             }
+            _ if is_about_the_object(status) && refusals > self.retries => Remedy::Skip,
             _ => Remedy::Retry,
         }
     }

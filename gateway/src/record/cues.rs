@@ -1,6 +1,7 @@
 //! Tells a group's live outputs of its takes, and of what its data feeds say.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use mxf_klv::Unit;
 use mxf_recorder::{Command, Take};
@@ -10,6 +11,8 @@ use serde_json::json;
 use crate::live::Message;
 use crate::queue::Sender;
 
+const SETTLES_IN: Duration = Duration::from_secs(1);
+
 /// One member's live output, and the take that it is in.
 #[derive(Default)]
 pub(super) struct Listener {
@@ -17,12 +20,18 @@ pub(super) struct Listener {
     pub has_picture: bool,
     /// With the last unit written.
     take: Option<(Arc<Take>, Arc<Unit>)>,
+    closed: Option<Instant>,
 }
 
 impl Listener {
     /// The number of the take that it is in.
     pub(super) fn take(&self) -> Option<u32> {
         self.take.as_ref().map(|(take, _)| take.number)
+    }
+
+    /// Whether it is in a take, or so soon after one that it may only be between two segments.
+    pub(super) fn is_busy(&self) -> bool {
+        self.take.is_some() || self.closed.is_some_and(|closed| closed.elapsed() < SETTLES_IN)
     }
 
     pub(super) fn tell(&self, message: Message) {
@@ -32,7 +41,10 @@ impl Listener {
     pub(super) fn follow(&mut self, command: &Command) {
         let next = match command {
             Command::Write(take, unit) => Some((take.clone(), unit.clone())),
-            Command::Close(..) => None,
+            Command::Close(..) => {
+                self.closed = Some(Instant::now());
+                None
+            }
             Command::Doubt(..) => return,
         };
         let last = std::mem::replace(&mut self.take, next);

@@ -1,8 +1,9 @@
 //! A record folder, with the thread that recovers its unfinished files and reads closed ones back. Both take
 //! minutes for a long take, and must not delay the next.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
 
 use anyhow::Result;
@@ -23,10 +24,13 @@ pub(crate) struct Folder {
     pub disk: Arc<Disk>,
     catalog: Arc<Catalog>,
     closed: Arc<Producer<(PathBuf, Report)>>,
+    /// Files that are still to be read back.
+    pending: Arc<AtomicUsize>,
 }
 
-/// None if recording is off. One that cannot be written now is tried again later, unless that is so of all.
-pub(crate) fn open_all(gateway: &Gateway) -> Result<Vec<Folder>> {
+/// None if recording is off. `known` are the folders used so far, which must not be recovered again, since takes may
+/// be open in them. At the start, one that cannot be written is tried again later, unless that is so of all.
+pub(crate) fn open_all(gateway: &Gateway, known: &[Folder]) -> Result<Vec<Folder>> {
     let settings = &gateway.config.record;
     let storage = Storage {
         template: settings.name.clone(),
@@ -34,29 +38,35 @@ pub(crate) fn open_all(gateway: &Gateway) -> Result<Vec<Folder>> {
         require_mount: settings.require_mount,
         ..Storage::default()
     };
-    let volumes: Vec<_> = settings.folders().map(|path| Volume::new(path, storage.clone())).collect();
-    let mut failures: Vec<_> = volumes.iter().filter_map(|volume| volume.prepare().err()).collect();
-    if failures.len() == volumes.len() && !failures.is_empty() {
+    let volumes = settings.folders().map(|path| match known.iter().find(|own| own.is_at(path)) {
+        Some(own) => (own.disk.volume.with(storage.clone()), Some(own)),
+        None => (Volume::new(path, storage.clone()), None),
+    });
+    let volumes: Vec<_> = volumes.collect();
+    let mut failures: Vec<_> =
+        volumes.iter().filter(|(_, own)| own.is_none()).filter_map(|(volume, _)| volume.prepare().err()).collect();
+    if !failures.is_empty() && (failures.len() == volumes.len() || !known.is_empty()) {
         return Err(failures.remove(0).into());
     }
     failures.iter().for_each(|cause| error!("{cause}"));
-    (1..).zip(volumes).map(|(number, volume)| Folder::start(gateway, number, volume)).collect()
+    let folders = (1..).zip(volumes).map(|(number, (volume, own)): (usize, _)| {
+        let free_bytes = gateway.metrics.record_free_bytes.with_label_values(&[number.to_string()]);
+        let disk = Arc::new(Disk::new(number, Arc::new(volume), free_bytes));
+        own.map_or_else(|| Folder::start(gateway, disk.clone()), |own| Ok(Folder { disk: disk.clone(), ..own.clone() }))
+    });
+    folders.collect()
 }
 
 impl Folder {
-    fn start(gateway: &Gateway, number: usize, volume: Volume) -> Result<Folder> {
-        let catalog = Arc::new(Catalog::new(volume.folder()));
+    fn start(gateway: &Gateway, disk: Arc<Disk>) -> Result<Folder> {
+        let (number, volume) = (disk.number, &disk.volume);
+        let (catalog, pending) = (Arc::new(Catalog::new(volume.folder())), Arc::<AtomicUsize>::default());
         // Listed now, so that none of this run's files is among them.
         let (earlier, stop) = (recordings(volume.folder()).unwrap_or_default(), gateway.stop.clone());
         let (producer, closed) =
             queue(QUEUE_BYTES, Overflow::DropNewest, gateway.metrics.queue("", &format!("catalog_{number}")));
-        let disk = Disk::new(
-            number,
-            Arc::new(volume),
-            gateway.metrics.record_free_bytes.with_label_values(&[number.to_string()]),
-        );
         let (folder, news) = (
-            Folder { disk: Arc::new(disk), catalog: catalog.clone(), closed: Arc::new(producer) },
+            Folder { disk, catalog: catalog.clone(), closed: Arc::new(producer), pending: pending.clone() },
             gateway.news.clone(),
         );
         gateway.workers.spawn("catalog", &number.to_string(), move || {
@@ -70,6 +80,7 @@ impl Folder {
                     .iter()
                     .for_each(|cause| error!("checksums and shot logs: {cause}"));
                 news.takes_changed();
+                pending.fetch_sub(count, Ordering::Relaxed);
                 debug!("catalogued {count} recordings");
             }
             Ok(())
@@ -77,12 +88,23 @@ impl Folder {
         Ok(folder)
     }
 
+    pub(crate) fn is_at(&self, path: &Path) -> bool {
+        let own = self.disk.volume.folder();
+        own == path || own.canonicalize().is_ok_and(|own| path.canonicalize().is_ok_and(|path| own == path))
+    }
+
+    pub(crate) fn is_reading_back(&self) -> bool {
+        self.pending.load(Ordering::Relaxed) > 0
+    }
+
     pub(super) fn next_take(&self, group: &str) -> u32 {
         self.catalog.next_take(group, SystemTime::now())
     }
 
     pub(super) fn add(&self, path: PathBuf, report: Report) {
+        self.pending.fetch_add(1, Ordering::Relaxed);
         if self.closed.push((path.clone(), report), REPORT_BYTES) > 0 {
+            self.pending.fetch_sub(1, Ordering::Relaxed);
             error!("{} gets its checksum at the next start: too many recordings wait for theirs", path.display());
         }
     }

@@ -64,17 +64,19 @@ fn member_for(input: &Input, endpoint: &Endpoint) -> Member {
     }
 }
 
-/// Starts the group `name`, and gives a feed for each of `inputs`.
+/// Starts the group `name`, and gives a feed for each of `inputs`. It goes on from `former`'s switch and take number.
 pub(crate) fn start(
     gateway: &Gateway,
     name: &str,
     inputs: &[(&Input, &Endpoint)],
     folders: &[Folder],
+    former: Option<&Set>,
 ) -> Result<(Arc<Set>, Vec<Feed>)> {
     let settings = &gateway.config.record;
     let merges = gateway.config.relays.iter().any(|relay| relay.carries(name, MERGED))
         || (settings.merge && !folders.is_empty());
-    let first_take = folders.iter().map(|folder| folder.next_take(name)).max().unwrap_or(1);
+    let listed = || folders.iter().map(|folder| folder.next_take(name)).max().unwrap_or(1);
+    let first_take = former.map_or_else(listed, |former| former.state.lock().group.next_take());
     let members = inputs.iter().map(|(input, endpoint)| member_for(input, endpoint)).collect();
     let outlets =
         inputs.iter().map(|(input, endpoint)| Outlets::open(gateway, (name, &input.name), &[endpoint], folders));
@@ -97,6 +99,8 @@ pub(crate) fn start(
     state.outlets.extend(merged);
     let feeds = (0..inputs.len()).map(|member| set.feed(gateway, &mut state, member)).collect();
     drop(state);
+    // Under the new settings there may be no switch.
+    let _ = set.set_rolling(former.and_then(Set::switch) == Some(true));
     Ok((set, feeds))
 }
 
@@ -184,11 +188,8 @@ impl Set {
 
     pub(crate) fn members_in_take(&self) -> Vec<String> {
         let state = self.state.lock();
-        let members = state
-            .members
-            .iter()
-            .zip(&state.listeners)
-            .filter(|(_, own)| own.take().is_some() && self.when != When::Never);
+        let members =
+            state.members.iter().zip(&state.listeners).filter(|(_, own)| own.is_busy() && self.when != When::Never);
         members.map(|((input, _), _)| input.name.clone()).collect()
     }
 

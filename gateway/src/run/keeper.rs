@@ -68,7 +68,7 @@ impl Keeper {
                     Order::Look => drop(self.settle()),
                     Order::Stop => return Ok(()),
                 }
-                if is_ending && !self.site.is_recording() {
+                if is_ending && !self.site.is_busy() {
                     stop.raise();
                 }
             }
@@ -82,7 +82,7 @@ impl Keeper {
         match outcome {
             Ok(()) => {
                 gateway.alarms.clear(ALARM);
-                self.settle();
+                drop(self.settle());
                 info!("the config is reloaded");
             }
             Err(cause) => {
@@ -104,7 +104,7 @@ impl Keeper {
         self.adopt(draft.config.clone()).map_err(|cause| UsageError(format!("{cause:#}")))?;
         let (saved, waiting) = (self.source.save(draft), self.settle());
         info!("the operator has {} {} {}", if edit.fields.is_some() { "set" } else { "removed" }, edit.list, edit.name);
-        saved.map(|()| waiting)
+        saved.and(waiting)
     }
 
     fn adopt(&mut self, mut config: Config) -> Result<()> {
@@ -132,7 +132,7 @@ impl Keeper {
         Ok(())
     }
 
-    fn settle(&mut self) -> Vec<String> {
+    fn settle(&mut self) -> Result<Vec<String>> {
         let (outcome, alarms) = (self.site.settle(), &self.site.gateway.alarms);
         let (level, state, advice) = match &outcome {
             Ok(waiting) if waiting.is_empty() => (Level::Notice, None, ""),
@@ -153,6 +153,6 @@ impl Keeper {
             state.iter().for_each(|text| if outcome.is_ok() { info!("{text}") } else { error!("{text}") });
             self.unsettled = state;
         }
-        outcome.unwrap_or_default()
+        outcome
     }
 }

@@ -82,6 +82,7 @@ pub(crate) fn start(source: Source, stop: Stop, runtime: Handle, greeting: &str)
     let (metrics, news) = (Arc::new(Metrics::new()?), News::start(webhook, &runtime));
     let gateway = Gateway { config: config.clone(), targets, metrics, alarms, news, roster, stop, runtime, workers };
     let opened = config.inputs.iter().map(|settings| site::open(&config, settings)).collect::<Result<_>>()?;
+    config.relays.iter().try_for_each(crate::relay::probe)?;
     let (edits, requests) = tokio::sync::mpsc::channel(1);
     let server = origin::Server::open(&gateway, edits, source.has_file())?;
     let mut site = Site::new(gateway.clone())?;

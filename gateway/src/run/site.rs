@@ -64,6 +64,8 @@ struct Outlet {
 pub(super) struct Site {
     pub gateway: Gateway,
     folders: Vec<Folder>,
+    /// Those, and all that earlier configs named.
+    known_folders: Vec<Folder>,
     running: Vec<Running>,
     outlets: HashMap<String, Outlet>,
     /// Each with the config that it was started under.
@@ -74,7 +76,8 @@ pub(super) struct Site {
 impl Site {
     pub(super) fn new(gateway: Gateway) -> Result<Site> {
         let (running, outlets, sets, clocks) = Default::default();
-        Ok(Site { folders: record::open_all(&gateway)?, gateway, running, outlets, sets, clocks })
+        let folders = record::open_all(&gateway, &[])?;
+        Ok(Site { known_folders: folders.clone(), folders, gateway, running, outlets, sets, clocks })
     }
 
     /// Gives each input its group and its outputs. Nothing is received until the result is called.
@@ -93,7 +96,8 @@ impl Site {
                     .map(|member| set.add(&self.gateway, *member, &self.folders))
                     .collect::<Result<_>>()?,
                 None => {
-                    let (set, own) = record::start(&self.gateway, group, &members, &self.folders)?;
+                    let former = self.sets.get(group).map(|(set, _)| &**set);
+                    let (set, own) = record::start(&self.gateway, group, &members, &self.folders, former)?;
                     self.sets.insert(group.clone(), (set, self.gateway.config.clone()));
                     own
                 }
@@ -147,28 +151,21 @@ impl Site {
         roster.publish(Listing { config: config.clone(), members, sets, targets: targets.clone(), disks });
     }
 
-    pub(super) fn is_recording(&self) -> bool {
-        self.sets.values().any(|(set, _)| set.take().is_some())
+    /// Whether a take is open or wanted, or ending the program would have to wait for a checksum.
+    pub(super) fn is_busy(&self) -> bool {
+        let is_open = |set: &Set| !set.members_in_take().is_empty() || set.switch() == Some(true);
+        self.sets.values().any(|(set, _)| is_open(set)) || self.known_folders.iter().any(Folder::is_reading_back)
     }
 
     /// Takes `config` in hand, or fails and changes nothing. What concerns inputs is then for [`Site::settle`].
     pub(super) fn adopt(&mut self, config: Config) -> Result<()> {
         let targets = crate::push::targets(&config, &self.gateway.targets)?;
         let gateway = Gateway { config: Arc::new(config), targets, ..self.gateway.clone() };
-        for settings in &gateway.config.inputs {
-            // A port that one of ours has now can be tried only once that has let it go.
-            let ports = Endpoint::parse(&settings.url).map_err(UsageError)?.ports();
-            let is_ours = |own: &Running| {
-                let is_leaving = !gateway.config.inputs.contains(&own.member.settings);
-                own.member.settings == *settings
-                    || (is_leaving && own.member.endpoint.ports().iter().any(|port| ports.contains(port)))
-            };
-            if !self.running.iter().any(is_ours) {
-                open(&gateway.config, settings)?;
-            }
-        }
+        self.probe(&gateway.config)?;
         if gateway.config.record.storage() != self.gateway.config.record.storage() {
-            self.folders = record::open_all(&gateway)?;
+            self.folders = record::open_all(&gateway, &self.known_folders)?;
+            self.known_folders.retain(|known| !self.folders.iter().any(|own| known.is_at(own.disk.volume.folder())));
+            self.known_folders.extend(self.folders.iter().cloned());
         }
         self.gateway = gateway;
         let lives = self.running.iter().filter_map(|own| own.member.live.as_ref());
@@ -176,6 +173,22 @@ impl Site {
         self.sets.values().for_each(|(set, _)| set.share_data(!self.gateway.config.live.metadata.is_empty()));
         self.publish();
         Ok(())
+    }
+
+    /// Opens all that is new in `config` together, and closes it again.
+    fn probe(&self, config: &Config) -> Result<()> {
+        let leaving = self.running.iter().filter(|own| !config.inputs.contains(&own.member.settings));
+        let mut freed: Vec<_> = leaving.flat_map(|own| own.member.endpoint.ports()).collect();
+        let mut open = Vec::new();
+        for settings in config.inputs.iter().filter(|new| self.running.iter().all(|own| own.member.settings != **new)) {
+            let mut endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
+            // A port that one of ours is to let go cannot be tried, but the address can.
+            if freed.extract_if(.., |port| endpoint.ports().contains(port)).count() > 0 {
+                endpoint = endpoint.on_any_port();
+            }
+            open.push(Input::open(&endpoint, Options::default()).with_context(|| format!("input {}", settings.name))?);
+        }
+        config.relays.iter().filter(|new| !self.gateway.config.relays.contains(new)).try_for_each(crate::relay::probe)
     }
 
     /// Whether `own` has to be stopped, and whether its whole group has.
@@ -219,13 +232,19 @@ impl Site {
         left.iter().for_each(|own| own.stop.raise());
         for Running { member, ended, .. } in left {
             let _ = ended.recv_timeout(ENDS_WITHIN);
-            self.sets.get(&member.settings.group).into_iter().for_each(|(set, _)| set.retire(&member.settings.name));
+            let config::Input { name, group, .. } = &member.settings;
+            // A primary that is only being restarted goes on leading.
+            let stays = self.gateway.config.inputs.iter().any(|own| own.name == *name && own.group == *group);
+            self.sets.get(group).filter(|_| !stays).into_iter().for_each(|(set, _)| set.retire(name));
             info!("input {} has been stopped", member.settings.name);
         }
         let config = self.gateway.config.clone();
         let is_running = |name: &String| self.running.iter().any(|own| own.member.settings.name == *name);
         self.outlets.retain(|name, _| is_running(name) || config.inputs.iter().any(|own| own.name == *name));
-        self.sets.retain(|group, _| self.running.iter().any(|own| own.member.settings.group == *group));
+        let has_member = |group: &String| {
+            self.running.iter().map(|own| &own.member.settings).chain(&config.inputs).any(|own| own.group == *group)
+        };
+        self.sets.retain(|group, _| has_member(group));
         let (mut opened, mut outcome) = (Vec::new(), Ok(waiting));
         for settings in config.inputs.iter().filter(|own| !is_running(&own.name)) {
             match open(&config, settings) {

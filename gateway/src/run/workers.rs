@@ -8,7 +8,18 @@ use parking_lot::Mutex;
 use tracing::error;
 
 #[derive(Clone, Default)]
-pub(crate) struct Workers(Arc<Mutex<Vec<JoinHandle<Result<()>>>>>);
+pub(crate) struct Workers(Arc<Mutex<Threads>>);
+
+#[derive(Default)]
+struct Threads {
+    running: Vec<JoinHandle<Result<()>>>,
+    errors: Vec<anyhow::Error>,
+}
+
+fn outcome_of(thread: JoinHandle<Result<()>>) -> Result<()> {
+    let name = thread.thread().name().unwrap_or_default().to_owned();
+    thread.join().unwrap_or_else(|_| Err(anyhow!("the thread {name} panicked")))
+}
 
 impl Workers {
     pub(crate) fn spawn(
@@ -18,24 +29,27 @@ impl Workers {
         work: impl FnOnce() -> Result<()> + Send + 'static,
     ) -> Result<()> {
         let thread = thread::Builder::new().name(format!("{role}-{input}")).spawn(work);
-        self.0.lock().push(thread.context("cannot start a thread")?);
+        let mut all = self.0.lock();
+        // A thread keeps its stack until it is joined.
+        let ended: Vec<_> = all.running.extract_if(.., |thread| thread.is_finished()).collect();
+        all.errors.extend(ended.into_iter().filter_map(|thread| outcome_of(thread).err()));
+        all.running.push(thread.context("cannot start a thread")?);
         Ok(())
     }
 
     /// Waits for all, and for those that they start. Gives the first error, and logs any others.
     pub(crate) fn join(&self) -> Result<()> {
-        let mut outcome = Ok(());
         while let Some(thread) = self.next() {
-            let name = thread.thread().name().unwrap_or_default().to_owned();
-            match thread.join().unwrap_or_else(|_| Err(anyhow!("the thread {name} panicked"))) {
-                Err(error) if outcome.is_err() => error!("{error:#}"),
-                ended => outcome = outcome.and(ended),
-            }
+            let failure = outcome_of(thread).err();
+            self.0.lock().errors.extend(failure);
         }
-        outcome
+        let mut errors = std::mem::take(&mut self.0.lock().errors).into_iter();
+        let first = errors.next();
+        errors.for_each(|error| error!("{error:#}"));
+        first.map_or(Ok(()), Err)
     }
 
     fn next(&self) -> Option<JoinHandle<Result<()>>> {
-        self.0.lock().pop()
+        self.0.lock().running.pop()
     }
 }

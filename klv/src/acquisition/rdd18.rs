@@ -90,7 +90,8 @@ pub(super) fn read_sets(mut bytes: Bytes) -> Vec<(&'static str, Value)> {
 
 /// User-defined sets mean something only to their maker, and yield no values.
 pub(super) fn read_set(set: &Klv) -> Vec<(&'static str, Value)> {
-    let is_known = set.key.is(&LENS_SET) || set.key.is(&CAMERA_SET);
+    // Merging numbers a second stream's sets in their last byte.
+    let is_known = set.key.shares(&LENS_SET, 15) || set.key.shares(&CAMERA_SET, 15);
     let items = is_known.then(|| local_items(SHORT_LENGTHS, &set.value)).flatten().unwrap_or_default();
     let item = |wanted| items.iter().find(|(tag, _)| *tag == wanted);
     ITEMS.iter().filter_map(|&(tag, name, coding)| Some((name, coding.read(&item(tag)?.1)?))).collect()

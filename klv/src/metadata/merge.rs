@@ -100,14 +100,21 @@ impl Merge {
         let mut elements: Vec<Klv> = Vec::new();
         let numbered: HashSet<u32> = self.numbers.iter().flatten().map(|(_, number)| *number).collect();
         for (place, (unit, numbers)) in units.iter().zip(&self.numbers).enumerate() {
+            let earlier = elements.len();
             for element in unit.elements.iter().filter(|element| place == 0 || !element.key.is_system_item()) {
                 let mut key = element.key;
                 match numbers.iter().find(|(track, _)| track.holds(&key)) {
                     Some((_, number)) => key.0[12..].copy_from_slice(&number.to_be_bytes()),
-                    // An element that no track describes must not pass for one that a track does.
+                    // An element that no track describes must not pass for one that a track does. Nor may a key
+                    // come twice, since that starts the next unit.
                     None if !key.is_system_item() => {
                         let free = (0..=u8::MAX).map(|step| key.0[15].wrapping_add(step));
-                        let taken = |last| numbered.contains(&(key.track_number() & !0xff | u32::from(last)));
+                        let taken = |last| {
+                            numbered.contains(&(key.track_number() & !0xff | u32::from(last)))
+                                || elements[..earlier]
+                                    .iter()
+                                    .any(|other| other.key.shares(&key, 15) && other.key.0[15] == last)
+                        };
                         key.0[15] = free.into_iter().find(|&last| !taken(last))?;
                     }
                     None => {}

@@ -35,17 +35,28 @@ pub struct Header {
     format: Format,
     flags: Option<LiveFlags>,
     start: Timecode,
+    /// The material and the file package's start timecodes, as they came.
+    stated_starts: [Option<i64>; 2],
 }
 
 impl Header {
-    /// Reads a primer and the sets that follow it.
-    pub(crate) fn parse(triplets: &[Klv]) -> Result<Header, Cause> {
-        Header::from_metadata(Metadata::parse(triplets)?)
+    /// Reads a primer and the sets that follow it. `previous` is the header that it repeats, if any.
+    pub(crate) fn parse_after(triplets: &[Klv], previous: Option<&Header>) -> Result<Header, Cause> {
+        let mut metadata = Metadata::parse(triplets)?;
+        let stated_starts = metadata.stated_starts();
+        previous.into_iter().for_each(|previous| metadata.keep_timecodes_in_step(previous.stated_starts));
+        Ok(Header { stated_starts, ..Header::from_metadata(metadata)? })
     }
 
     fn from_metadata(metadata: Metadata) -> Result<Header, Cause> {
         let format = Format::read(&metadata)?;
-        Ok(Header { flags: LiveFlags::read(&metadata), start: metadata.first_timecode(format.rate), format, metadata })
+        Ok(Header {
+            flags: LiveFlags::read(&metadata),
+            start: metadata.first_timecode(format.rate),
+            stated_starts: metadata.stated_starts(),
+            format,
+            metadata,
+        })
     }
 
     /// The edit rate and the tracks.

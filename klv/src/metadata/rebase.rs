@@ -60,6 +60,28 @@ impl Metadata {
         self.first_component(self.material, class::TIMECODE)
     }
 
+    pub(super) fn stated_starts(&self) -> [Option<i64>; 2] {
+        [self.material, self.file].map(|package| {
+            self.sets[self.first_component(package, class::TIMECODE)?.1].position(property::START_TIMECODE)
+        })
+    }
+
+    /// MXF Live 5.1.1 has "the" timecode track advance. If only one package's has since `before`, the other gets its value.
+    pub(super) fn keep_timecodes_in_step(&mut self, before: [Option<i64>; 2]) {
+        let (Some(material), Some(file)) = (self.timecode_track(), self.first_component(self.file, class::TIMECODE))
+        else {
+            return;
+        };
+        let (start, (from, _, from_rate), (to, component, to_rate)) = match (self.stated_starts(), before) {
+            ([Some(moved), still], [Some(was), other]) if moved != was && still == other => (moved, material, file),
+            ([still, Some(moved)], [other, Some(was)]) if moved != was && still == other => (moved, file, material),
+            _ => return,
+        };
+        let origin = |track: SetId| self.sets[track].position(property::ORIGIN).unwrap_or(0);
+        let start = from_rate.rescale(start.saturating_add(origin(from)), to_rate).saturating_sub(origin(to));
+        self.put(component, property::START_TIMECODE, &start.to_be_bytes());
+    }
+
     /// Units stored ahead of the file package's zero point.
     fn origin(&self, rate: Rate) -> i64 {
         let origins = self.essence_track_ids().into_iter().filter_map(|id| {

@@ -294,6 +294,7 @@ impl Essence {
                     self.cut(out);
                     out.fault(cause);
                 }
+                Placed::Held(arrival) => out.events.push_back(Event::Held(arrival)),
                 Placed::Doubt(first, count) => {
                     out.fault(Cause::Lost);
                     out.events.extend((count > 0).then_some(Event::Doubt(first, count as u64)));
@@ -314,7 +315,7 @@ impl Essence {
         };
         let is_overdue = timecode.since(self.header.start())
             >= self.header_interval.unwrap_or(self.header.format().rate.rounded().into());
-        unit.has_stale_header = self.is_header_stale || (self.has_break && is_overdue);
+        unit.has_stale_header = self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
         self.is_open = true;
         self.order(unit, source, out);
     }

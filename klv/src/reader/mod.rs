@@ -41,6 +41,8 @@ pub enum Event {
     Foreseen(Arc<Unit>),
     /// So many units from this timecode on, which have been yielded or soon will be, may be wrong or in the wrong place.
     Doubt(Timecode, u64),
+    /// A unit that arrived at this time waits, after a loss, for the header that will place it.
+    Held(SystemTime),
     /// A KLV of a generic stream.
     Generic(GenericPiece),
     /// No more units follow on from the last.
@@ -326,7 +328,8 @@ impl Reader {
         if self.options.is_unnumbered && self.essence.is_some() && metadata.bytes < header_bytes {
             return Err(Cause::Lost);
         }
-        let header = Header::parse(&metadata.triplets).inspect_err(|cause| {
+        let previous = self.essence.as_ref().map(Essence::header).filter(|_| self.partition.kind == Kind::Body);
+        let header = Header::parse_after(&metadata.triplets, previous).inspect_err(|cause| {
             if let Cause::Unsupported(_) = cause {
                 self.end_segment(None);
                 self.essence = None;

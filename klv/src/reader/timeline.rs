@@ -25,6 +25,8 @@ pub(super) enum Placed {
     Jump(Cause),
     /// So many units from this one on, which have been placed, may be wrong.
     Doubt(Timecode, i64),
+    /// A package that arrived then has to wait.
+    Held(SystemTime),
 }
 
 /// Whether bytes have been lost since the last partition.
@@ -57,6 +59,8 @@ pub(super) struct Timeline {
     confirmed: Timecode,
     /// A footer has passed, and the header after it has not been seen.
     is_adrift: bool,
+    /// Whether some that came since have had to be placed without it.
+    pub is_guessing: bool,
     /// The header may be one that a plain OP1a writer repeats unchanged, so the first stamp knows better.
     asks_first_stamp: bool,
     waiting: Vec<Waiting>,
@@ -84,6 +88,7 @@ impl Timeline {
             stated: start,
             confirmed: start,
             is_adrift: false,
+            is_guessing: false,
             asks_first_stamp: joined_late && header.flags().is_none(),
             waiting: Vec::new(),
             waiting_bytes: 0,
@@ -132,17 +137,38 @@ impl Timeline {
             entry.at = self.locate(&mut entry);
         }
         self.waiting_bytes += entry.package.size;
-        let (at, ends_early) = (entry.at, entry.package.ends_early);
+        let (at, ends_early, arrival) = (entry.at, entry.package.ends_early, entry.package.moment.arrival);
         self.waiting.push(entry);
         let patience = self.rate.count_in(if self.is_broken { LONGEST_WAIT } else { SHORT_WAIT });
+        let is_full = self.waiting_bytes > limits::UNPLACED_BYTES
+            || self.waiting.len() as i64 > patience * (1 + i64::from(self.is_broken));
         match at {
             Some(at) => self.release(at + i64::from(!ends_early)),
-            None if self.waiting_bytes > limits::UNPLACED_BYTES || self.waiting.len() as i64 > 2 * patience => {
-                self.give_up()
-            }
-            None if !self.is_broken && self.waiting.len() as i64 > patience => self.give_up(),
-            None => {}
+            None if is_full && self.is_adrift => self.guess(gatherer),
+            None if is_full => self.give_up(),
+            None => self.out.push(Placed::Held(arrival)),
         }
+    }
+
+    /// Places packages whose header is lost, and which cannot wait for the next: by their stamps, or else by arrival.
+    fn guess(&mut self, gatherer: &Gatherer) {
+        let waiting = std::mem::take(&mut self.waiting);
+        let Some(Waiting { package: first, .. }) = waiting.first() else { return };
+        let stamped = self.clues.stamp(first, self.next);
+        if !std::mem::replace(&mut self.is_guessing, true) {
+            self.out.push(Placed::Jump(Cause::NoHeader));
+            self.next = stamped.unwrap_or(self.next.plus(self.by_arrival(first).max(0)));
+            self.last_arrival = None;
+            self.clues.forget_counts();
+        }
+        (self.is_adrift, self.waiting_bytes, self.confirmed) = (false, 0, self.next);
+        for (number, Waiting { mut package, .. }) in waiting.into_iter().enumerate() {
+            package.is_after_break &= number > 0 || stamped.is_some();
+            package.is_doubtful |= stamped.is_none();
+            self.push(package, false, gatherer);
+        }
+        self.give_up();
+        self.is_adrift = true;
     }
 
     /// A header says that the next unit is at `start`. `is_after_break` says whether one came since the last package.
@@ -175,7 +201,7 @@ impl Timeline {
             self.lead_up_to(start, lead_in, is_after_break || !was_adrift, gatherer);
         }
         (self.next, self.confirmed) = (start, start);
-        (self.waiting_bytes, self.is_broken) = (0, false);
+        (self.waiting_bytes, self.is_broken, self.is_guessing) = (0, false, false);
         self.index.clear();
     }
 
@@ -196,6 +222,9 @@ impl Timeline {
         {
             self.repeat_header(end, is_after_break, Bytes::MayBeLost, gatherer);
         }
+        if self.is_guessing {
+            self.guess(gatherer);
+        }
         self.give_up();
         // Nothing will say any more whether what was lost was whole units.
         if self.is_unnumbered && bytes == Bytes::Lost && !self.is_adrift && self.confirmed != self.next {
@@ -208,7 +237,8 @@ impl Timeline {
     pub(super) fn restart(&mut self, start: Timecode) {
         self.give_up();
         (self.next, self.stated, self.confirmed, self.is_adrift) = (start, start, start, false);
-        (self.clues, self.last_arrival, self.last_was_complete) = (Clues::default(), None, false);
+        (self.clues, self.last_arrival, self.last_was_complete, self.is_guessing) =
+            (Clues::default(), None, false, false);
     }
 
     /// The place of `entry`, if it is certain. It may end the timeline so far, and start another.

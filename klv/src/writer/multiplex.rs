@@ -29,6 +29,8 @@ pub(super) struct Multiplex {
     partitions: Vec<(u32, u64)>,
     indexer: Indexer,
     order_is_complete: bool,
+    /// Units from the last key frame on.
+    since_key: i64,
     /// Every segment so far, for the footer; `None` once they have outgrown `index_room`.
     whole_index: Option<Vec<Klv>>,
     index_room: usize,
@@ -56,6 +58,7 @@ impl Multiplex {
             partitions: Vec::new(),
             indexer: Indexer::default(),
             order_is_complete: true,
+            since_key: 0,
             whole_index: Some(Vec::new()),
             index_room,
             segments_made: 0,
@@ -80,8 +83,12 @@ impl Multiplex {
 
     /// Whether a partition of `length` is full, and `unit` may start the next.
     pub(super) fn is_due(&self, unit: &Unit, length: Duration) -> bool {
-        let length = if unit.picture.is_key() { length } else { LONGEST_PARTITION };
-        self.order_is_complete && self.indexer.pending() >= self.table.rate.count_in(length).max(1)
+        let (pending, units_in) = (self.indexer.pending(), |time| self.table.rate.count_in(time).max(1));
+        // The next GOP is taken to be as long as the last.
+        let is_last_chance =
+            unit.picture.is_key() && pending > 0 && pending + self.since_key > units_in(LONGEST_PARTITION);
+        self.order_is_complete
+            && (is_last_chance || pending >= units_in(if unit.picture.is_key() { length } else { LONGEST_PARTITION }))
     }
 
     pub(super) fn write_metadata(&mut self, kind: Kind, metadata: Vec<Klv>) {
@@ -108,6 +115,7 @@ impl Multiplex {
         }
         self.indexer.add(unit, self.body_offset);
         self.order_is_complete = unit.picture.completes_order;
+        self.since_key = 1 + if unit.picture.is_key() { 0 } else { self.since_key };
         self.body_offset += unit.size() as u64;
         self.write(unit.elements.iter().cloned());
     }

@@ -39,9 +39,10 @@ pub struct Recorder {
     file: Option<TakeFile>,
     /// What is left of the room that the disk had when this batch began.
     room: Option<Room>,
-    /// When the last unit arrived, and when the last failure was.
+    /// When the last unit arrived.
     now: SystemTime,
-    failed: Option<SystemTime>,
+    /// After a failure: how much of the stream has to pass before the next try.
+    pause: Option<Duration>,
     doubts: VecDeque<(SystemTime, Timecode, u64)>,
     outcomes: Vec<Outcome>,
 }
@@ -56,7 +57,7 @@ impl Recorder {
             file: None,
             room: None,
             now,
-            failed: None,
+            pause: None,
             doubts: VecDeque::new(),
             outcomes: Vec::new(),
         }
@@ -71,7 +72,7 @@ impl Recorder {
                 Command::Close(footer, generic) => {
                     self.close(footer.as_deref(), &generic);
                     // The next take is tried from its first frame.
-                    self.failed = self.failed.map(|_| SystemTime::UNIX_EPOCH);
+                    self.pause = self.pause.map(|_| Duration::ZERO);
                 }
                 Command::Doubt(first, count) => {
                     self.file.iter_mut().for_each(|file| file.doubt(first, count));
@@ -92,12 +93,13 @@ impl Recorder {
 
     fn write(&mut self, take: Arc<Take>, unit: Arc<Unit>) {
         self.now = unit.arrival;
+        self.pause = self.pause.map(|pause| pause.saturating_sub(unit.header.format().rate.duration_of(1)));
         let room = *self.room.get_or_insert_with(|| self.volume.room(self.file.as_ref().map(|file| &file.file)));
         match &self.file {
             Some(file) if !file.continues_with(&take, &unit) => {
                 self.close(None, &GenericStreams::default());
                 // Commands have been dropped, perhaps the one with the key frame.
-                self.failed = self.failed.or((!unit.picture.is_key()).then_some(SystemTime::UNIX_EPOCH));
+                self.pause = self.pause.or((!unit.picture.is_key()).then_some(Duration::ZERO));
             }
             Some(file) if room.usable < unit.size() as u64 && file.last.picture.completes_order => {
                 self.close(None, &GenericStreams::default());
@@ -105,11 +107,7 @@ impl Recorder {
             }
             _ => {}
         }
-        if self.file.is_none()
-            && self
-                .failed
-                .is_none_or(|failed| unit.picture.is_key() && !(failed..failed + RETRY_AFTER).contains(&self.now))
-        {
+        if self.file.is_none() && self.pause.is_none_or(|pause| unit.picture.is_key() && pause.is_zero()) {
             match self.open(take, &unit) {
                 Ok(file) => self.outcomes.push(Outcome::Opened(self.file.insert(file).path.clone())),
                 Err(error) => self.fail(error, None),
@@ -134,7 +132,7 @@ impl Recorder {
         self.volume.prepare()?;
         let room = *self.room.insert(self.volume.room(None));
         // Starting again at the first free byte would strew the disk with files of a few frames.
-        if room.usable < first.size() as u64 + if self.failed.is_some() { room.reserve } else { 0 } {
+        if room.usable < first.size() as u64 + if self.pause.is_some() { room.reserve } else { 0 } {
             return Err(self.full());
         }
         let storage = &self.volume.storage;
@@ -143,7 +141,7 @@ impl Recorder {
             .into_uuid();
         let stem = self.volume.folder().join(storage.template.stem(&take, &self.input, first));
         let file = TakeFile::create(&stem, take, &self.input, first, Identity::new(uuid.into_bytes(), first.arrival))?;
-        self.failed = None;
+        self.pause = None;
         Ok(file)
     }
 
@@ -167,7 +165,7 @@ impl Recorder {
         {
             self.outcomes.push(Outcome::Closed(path, report));
         }
-        self.failed = Some(self.now);
+        self.pause = Some(RETRY_AFTER);
         self.outcomes.push(Outcome::Failed(error));
     }
 }

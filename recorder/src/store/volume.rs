@@ -61,6 +61,11 @@ impl Volume {
         Volume { folder: folder.to_owned(), storage, mount: OnceLock::new() }
     }
 
+    /// The same folder, on the same drive, with other settings.
+    pub fn with(&self, storage: Storage) -> Volume {
+        Volume { folder: self.folder.clone(), storage, mount: self.mount.clone() }
+    }
+
     /// As it was given.
     pub fn folder(&self) -> &Path {
         &self.folder

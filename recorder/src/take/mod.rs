@@ -79,8 +79,10 @@ impl Group {
 
     /// Takes the next event of the stream at place `member`.
     pub fn push(&mut self, member: usize, event: &Event) {
-        if let Event::Unit(unit) = event {
-            self.desk.now = self.desk.now.max(unit.arrival);
+        match event {
+            Event::Unit(unit) => self.desk.now = self.desk.now.max(unit.arrival),
+            Event::Held(arrival) => self.desk.now = self.desk.now.max(*arrival),
+            _ => {}
         }
         let before = (self.leader(), self.reference());
         if !self.streams[member].add(event, None, self.desk.now) {
@@ -152,6 +154,11 @@ impl Group {
         stream.role == Role::Undecided
             || files.any(|other| other.is_expected() || (is_tied(other) && is_far_ahead_of(other)))
             || matches!(stream.role, Role::Follows(leader) if is_far_ahead_of(&self.streams[leader]))
+    }
+
+    /// The number that the next take will get.
+    pub fn next_take(&self) -> u32 {
+        self.desk.next_take
     }
 
     /// What has been decided since the last call.

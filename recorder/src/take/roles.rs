@@ -16,9 +16,12 @@ impl Group {
         self.streams[..self.inputs].iter().enumerate().filter(|(_, stream)| stream.sampler.is_none())
     }
 
-    /// Whether it vanished in the middle of a take. The others then go by their own flags rather than lose the rest.
+    /// Whether it vanished in the middle of a take, or is missing while the operator wants one. The others then go by
+    /// their own flags, or the switch, rather than lose that take.
     fn is_lost(&self, stream: &Stream) -> bool {
-        stream.slate.broke_off && !stream.is_finished && stream.is_gone(self.desk.now, self.desk.rules.max_gap)
+        (stream.slate.broke_off || self.desk.is_rolling)
+            && !stream.is_finished
+            && stream.is_gone(self.desk.now, self.desk.rules.max_gap)
     }
 
     /// The first primary.
@@ -77,7 +80,7 @@ impl Group {
             && self.is_lost(&self.streams[leader])
         {
             let what =
-                format!("follows its own flags until {}, which vanished in a take, is back", self.streams[leader].name);
+                format!("follows its own flags until {}, which has vanished, is back", self.streams[leader].name);
             self.warn_once(member, "lost", what);
         }
         let stream = &mut self.streams[member];

@@ -119,9 +119,21 @@ impl Slate {
         }
     }
 
+    /// Whether the header that would say is lost, and the units since cannot be held until the next.
+    fn may_be_a_take(&self, serial: Serial, history: &History, rules: &Rules) -> bool {
+        let unit = history.unit(serial);
+        let is_overdue = || {
+            let stale = serial - history.reach(serial, self.free_from.unwrap_or(0), Duration::ZERO);
+            stale as i64 >= unit.header.format().rate.count_in(rules.max_gap)
+                || stale as usize * unit.size() >= rules.buffer_bytes / 2
+        };
+        rules.when == When::Flagged && unit.has_stale_header && (self.is_recording() || is_overdue())
+    }
+
     fn decide(&mut self, serial: Serial, history: &mut History, desk: &mut Desk, out: &mut Vec<Step>) {
         let unit = history.unit(serial).clone();
-        let (rate, is_wanted) = (unit.header.format().rate, desk.wants(&unit));
+        let (rate, is_wanted) =
+            (unit.header.format().rate, desk.wants(&unit) || self.may_be_a_take(serial, history, &desk.rules));
         self.broke_off &= unit.is_early;
         let mut next_part = None;
         if let Some(span) = self.spans.back().filter(|span| span.ended.is_none()) {

@@ -1,8 +1,13 @@
 //! How much of each stream's history a group has to keep.
 
+use std::time::Duration;
+
 use super::Group;
 use super::history::{Place, Serial};
-use super::stream::Role;
+use super::stream::{Role, Stream};
+
+/// How long a reader may keep units back after a loss.
+const LONGEST_HOLD: Duration = Duration::from_secs(125);
 
 impl Group {
     /// The first unit of `leader`'s that a take, or the merged stream, may yet start at.
@@ -47,7 +52,10 @@ impl Group {
             }
             (Role::Follows(leader), _) => Some(self.needed_by(leader, member)),
         };
-        let patience = rules.max_skew + rules.max_gap;
+        let is_holding = |other: &Stream| other.last_held.is_some_and(|held| self.desk.now < held + rules.max_gap);
+        let patience = rules.max_skew
+            + rules.max_gap
+            + if self.streams.iter().any(is_holding) { LONGEST_HOLD } else { Duration::ZERO };
         let are_live = self.streams[..self.inputs].iter().all(|stream| stream.real_time);
         let stream = &mut self.streams[member];
         stream.history.trim(needed.unwrap_or(0), rate.count_in(patience + rules.preroll) as u64, rules.buffer_bytes);

@@ -93,7 +93,7 @@ fn when_the_primary_vanishes_in_a_take_a_rolling_camera_is_still_recorded() {
     let second = Device { primary: Some(false), ..Device::camera(1000, &[(0, 900)]) };
     let shot = run(Rules::default(), &[Device::camera(100, &[(50, 100)]), second, Device::secondary(1000)]);
     assert_eq!([shot.spans(1), shot.spans(2)], [vec![(50, 100), (100, 900)], vec![(50, 100)]]);
-    assert_eq!(shot.warnings[0], "input in1 follows its own flags until in0, which vanished in a take, is back");
+    assert_eq!(shot.warnings[0], "input in1 follows its own flags until in0, which has vanished, is back");
 }
 
 #[test]
@@ -194,4 +194,30 @@ fn a_take_reaches_back_to_a_header_that_was_lost() {
     let devices = [Device { stale: 50..75, ..Device::camera(200, &[(75, 100)]) }, Device::secondary(200)];
     let shot = run(merging(), &devices);
     assert_eq!([0, 1, 2].map(|member| shot.spans(member)), [[(50, 100)]; 3]);
+}
+
+#[test]
+fn a_primary_whose_units_wait_for_a_header_has_not_vanished() {
+    let shot =
+        run(merging(), &[Device { held: 100..1500, ..Device::camera(2000, &[(50, 1800)]) }, Device::secondary(2000)]);
+    assert_eq!(([0, 1, 2].map(|member| shot.spans(member)), shot.warnings), ([[(50, 1800)]; 3].map(Vec::from), vec![]));
+    assert_eq!(shot.files[2][0].frames_of(1).len(), 1750);
+}
+
+#[test]
+fn a_long_stretch_whose_header_was_lost_is_recorded_in_case() {
+    for (takes, end) in [(&[(1550, 1600)][..], 1600), (&[], 1550)] {
+        let shot = run(
+            Rules::default(),
+            &[Device { stale: 50..1550, ..Device::camera(2000, takes) }, Device::secondary(2000)],
+        );
+        assert_eq!([shot.spans(0), shot.spans(1)], [[(50, end)]; 2]);
+    }
+}
+
+#[test]
+fn the_switch_records_the_others_while_the_primary_is_off() {
+    let cues = vec![(20_010, Cue::Switch(true)), (22_010, Cue::Switch(false))];
+    let shot = shoot(Rules::default(), &[Device::camera(50, &[]), Device::secondary(1000)], &[], cues);
+    assert!(matches!(shot.spans(1)[..], [(..=501, 551)]), "{:?}", shot.spans(1));
 }

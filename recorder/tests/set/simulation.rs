@@ -32,6 +32,8 @@ pub(crate) struct Device {
     pub jump: (i64, i64),
     /// Frames whose header was lost.
     pub stale: Range<i64>,
+    /// Frames that the reader holds until the one after them.
+    pub held: Range<i64>,
 }
 
 impl Device {
@@ -47,6 +49,7 @@ impl Device {
             late_ms: 0,
             jump: (0, 0),
             stale: 0..0,
+            held: 0..0,
         }
     }
 
@@ -81,7 +84,13 @@ impl Device {
             );
             unit.has_stale_header = self.stale.contains(&frame);
             unit.picture.access = if frame % self.gop == 0 { Access::Closed } else { Access::None };
-            events.push((time, Event::Unit(Arc::new(unit))));
+            events.extend(self.held.contains(&frame).then(|| (time, Event::Held(at(time)))));
+            let released = if self.held.contains(&frame) {
+                self.late_ms + self.rate.duration_of(self.held.end).as_millis() as i64
+            } else {
+                time
+            };
+            events.push((released, Event::Unit(Arc::new(unit))));
             let is_last = self.sent.iter().any(|sent| sent.end == frame + 1);
             if self.is_segmented && (is_last || interest != self.is_of_interest(frame + 1)) {
                 events.push((time, Event::End(Ending::Footer(None))));

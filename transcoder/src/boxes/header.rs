@@ -4,8 +4,8 @@ use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{
     Audio, Avc1, Avc3, Avcc, AvccExt, Btrt, Codec, Colr, Dinf, Dref, DrefEntry, Edts, Elst, ElstEntry, Encode, Esds,
     Evte, Ftyp, Hdlr, Hev1, Hvc1, HvcCArray, Hvcc, Kind, Mdhd, Mdia, MetaData, Metx, Minf, Moov, Mp4a, Mvex, Mvhd,
-    Nmhd, Pasp, PlainText, SchemeIdEntry, Silb, Smhd, Stbl, Stco, Sthd, Stsd, Tkhd, Trak, Trex, Udta, Uri, Urim, Url,
-    Visual, Vmhd, VttC, Wvtt,
+    Nmhd, Pasp, PlainText, SchemeIdEntry, Silb, Smhd, Stbl, Stco, Sthd, Stsd, Stss, Tkhd, Trak, Trex, Udta, Uri, Urim,
+    Url, Visual, Vmhd, VttC, Wvtt,
 };
 use mxf_klv::HevcSequence;
 
@@ -74,6 +74,8 @@ pub(crate) fn video_track(label: &Label, own: &Parameters, is_inband: bool, dela
     trak.tkhd.width = u16::try_from(u32::from(own.width) * h_spacing / v_spacing).unwrap_or(own.width).into();
     trak.tkhd.height = own.height.into();
     trak.mdia.minf.vmhd = Some(Vmhd::default());
+    // CMAF says with an empty one that not every sample is a sync sample.
+    trak.mdia.minf.stbl.stss = Some(Stss::default());
     let edit = ElstEntry { segment_duration: 0, media_time: Some(delay), media_rate: 1.into() };
     trak.edts = (delay > 0).then(|| Edts { elst: Some(Elst { entries: vec![edit] }) });
     Track::parse(label.name, header(label, trak, None)?.into())

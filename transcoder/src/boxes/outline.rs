@@ -37,7 +37,7 @@ impl Track {
                     (outline.is_last, outline.is_filler) =
                         (outline.is_last || has(b"lmsg"), outline.is_filler || has(b"slat"));
                 }
-                b"emsg" => self.read_events(own, outline.time, &mut outline.splices),
+                b"emsg" => self.read_events(own, None, &mut outline.splices),
                 b"moof" if open.is_some() => return Err(malformed("a moof has no mdat")),
                 b"moof" if own.len() > LARGEST_MOOF => return Err(malformed("a moof is over 2 MiB")),
                 b"moof" => {
@@ -97,7 +97,7 @@ impl Track {
             if let Some(own) =
                 data.split_off(..sample.size.unwrap_or(0) as usize).filter(|_| self.kind == Kind::Metadata)
             {
-                self.read_events(own, end, &mut outline.splices);
+                self.read_events(own, Some(end), &mut outline.splices);
             }
             end += i64::from(sample.duration.unwrap_or(0));
         }
@@ -108,14 +108,14 @@ impl Track {
         Ok(())
     }
 
-    /// Keeps the splices among the `emib` and `emsg` boxes in `bytes`, which are at `time`.
-    fn read_events(&self, bytes: &[u8], time: i64, splices: &mut Vec<Splice>) {
+    /// Keeps the splices among the `emib` and `emsg` boxes in `bytes`, which are a sample at `time`, if any.
+    fn read_events(&self, bytes: &[u8], time: Option<i64>, splices: &mut Vec<Splice>) {
         let read = |(kind, mut own): ([u8; 4], &[u8])| {
             let (timescale, start, length, id, scheme, section) = if &kind == b"emib" {
                 let own = Emib::decode(&mut own).ok()?;
                 (
                     self.timescale,
-                    time.checked_add(own.presentation_time_delta)?,
+                    time?.checked_add(own.presentation_time_delta)?,
                     own.event_duration,
                     own.id,
                     own.scheme_id_uri,
@@ -123,16 +123,14 @@ impl Track {
                 )
             } else {
                 let own = Emsg::decode(&mut own).ok()?;
-                // Version 0 counts from a segment's start, which comes after it.
-                let EmsgTimestamp::Absolute(start) = own.presentation_time else { return None };
-                (
-                    Rate::new(own.timescale, 1)?,
-                    start.try_into().ok()?,
-                    own.event_duration,
-                    own.id,
-                    own.scheme_id_uri,
-                    own.message_data,
-                )
+                let timescale = Rate::new(own.timescale, 1)?;
+                let start = match own.presentation_time {
+                    EmsgTimestamp::Absolute(start) => start.try_into().ok()?,
+                    EmsgTimestamp::Relative(delta) => {
+                        self.timescale.rescale(time?, timescale).checked_add(delta.into())?
+                    }
+                };
+                (timescale, start, own.event_duration, own.id, own.scheme_id_uri, own.message_data)
             };
             let duration = timescale.duration_of(if length == u32::MAX { 0 } else { length.into() });
             let splice = Splice { id, start: timescale.duration_of(start), duration, section };

@@ -28,7 +28,7 @@ pub(crate) fn usual_intra_parameters(settings: &Settings, unit: &Unit) -> Result
         19..39 => (100, width, 422),
         _ => (200, width, 422),
     };
-    let (rate, fields) = (format.rate, if interlaced { " -flags +ildct -top 1" } else { "" });
+    let (rate, fields) = (format.rate, if interlaced { " -flags +ildct -vf setfield=tff" } else { "" });
     let arguments = words(&format!(
         "-f lavfi -i color=size={width}x{height}:rate={rate} -frames:v 1 -pix_fmt yuv{chroma}p10le -c:v libx264 \
          -avcintra-class {class}{fields} -f h264"

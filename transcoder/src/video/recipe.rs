@@ -12,6 +12,7 @@ use crate::settings::Settings;
 
 /// Beyond this, a descriptor is wrong.
 const LARGEST_SIDE: u32 = 16_384;
+const BT_709: u8 = 1;
 /// On the way from RGB, FFmpeg would otherwise use the matrix of standard definition.
 const FROM_RGB: &str = "scale=out_color_matrix=bt709:out_range=tv,format=yuv420p,setparams=colorspace=bt709";
 
@@ -128,6 +129,10 @@ impl Recipe {
         chain.extend(aspect.map(|(across, down)| format!("setdar={across}/{down}")));
         let Colour { primaries, transfer, matrix } = self.colour;
         let is_rgb = matches!(self.track.raster, Some(Raster { packing: Packing::Rgb(_), .. }));
+        // On the way to a LUT's RGB, FFmpeg would take any size of picture for standard definition.
+        let has_own_matrix = matches!(self.track.codec, Codec::ProRes | Codec::Dnx);
+        let is_untagged_hd = self.size.1 >= 720 && !has_own_matrix && !settings.lut.as_os_str().is_empty();
+        let matrix = matrix.or(is_untagged_hd.then_some(BT_709));
         let stated =
             [("color_primaries", primaries), ("color_trc", transfer), ("colorspace", matrix.filter(|_| !is_rgb))];
         chain.extend(stated.into_iter().filter_map(|(name, code)| Some(format!("setparams={name}={}", code?))));

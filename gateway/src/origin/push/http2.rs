@@ -19,6 +19,8 @@ use super::{Origin, Strategy, Target};
 use crate::origin::server::{HANDSHAKE, STALL, Visitor};
 
 const MOST_STREAMS: u32 = 64;
+/// What an upload may have on its way. The default would hold a distant sender to some 10 Mbit/s.
+const WINDOW_BYTES: u32 = 1 << 20;
 const HEADER_BYTES: u32 = 16 << 10;
 
 pub(crate) async fn serve(
@@ -28,6 +30,7 @@ pub(crate) async fn serve(
 ) -> Option<()> {
     let mut settings = h2::server::Builder::new();
     settings.max_concurrent_streams(MOST_STREAMS).max_header_list_size(HEADER_BYTES);
+    settings.initial_window_size(WINDOW_BYTES).initial_connection_window_size(WINDOW_BYTES);
     let (mut connection, answering) = (timeout(HANDSHAKE, settings.handshake(stream)).await.ok()?.ok()?, Arc::new(()));
     loop {
         match timeout(STALL, connection.accept()).await {
