@@ -8,6 +8,8 @@ mod index;
 mod names;
 #[path = "../../gateway/src/ingest/splitter.rs"]
 mod splitter;
+#[path = "../../gateway/src/ingest/templates.rs"]
+mod templates;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -20,7 +22,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let _ = (place.track(true), place.track(false), place.kind());
     }
     if let Some(place) = names::Place::parse("a/b.mpd") {
-        let _ = names::Templates::read(data, &place).map(|(templates, _)| templates.header_of(&place).is_some());
+        let _ = templates::Templates::read(data, &place).map(|(templates, _)| templates.header_of(&place).is_some());
     }
     let (mut splitter, mut index, mut track) = (splitter::Splitter::default(), index::Index::default(), None);
     let mut presentation = Presentation::new(Some(Duration::from_secs(3600)), Scheme::Received.into());

@@ -1,6 +1,6 @@
 //! The least that recording a UDP stream can cost: `recvmmsg` and `writev`, and nothing else.
 //!
-//! `floor FILE` prints the port that it listens on, and ends a second after the last datagram.
+//! `floor PORT FILE` ends a second after the last datagram.
 
 use std::fs::File;
 use std::io::{IoSlice, IoSliceMut, Write};
@@ -15,11 +15,10 @@ const BATCH: usize = 256;
 const RECEIVE_BUFFER: usize = 32 << 20;
 
 fn main() -> Result<()> {
-    let mut file = File::create(std::env::args().nth(1).context("usage: floor FILE")?)?;
-    let socket = UdpSocket::bind("127.0.0.1:0")?;
+    let argument = |at| std::env::args().nth(at).context("usage: floor PORT FILE");
+    let (socket, mut file) = (UdpSocket::bind(format!("127.0.0.1:{}", argument(1)?))?, File::create(argument(2)?)?);
     setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
         .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
-    println!("{}", socket.local_addr()?.port());
     socket.peek_from(&mut [0])?;
 
     let mut slots = vec![[0; 2048]; BATCH];

@@ -29,7 +29,16 @@ pub(crate) fn keep_freed_buffers() {
 pub(crate) struct Batch {
     slots: Vec<u8>,
     senders: [libc::sockaddr_in6; BATCH],
-    lengths: Vec<usize>,
+    /// The bytes in each slot, and in each of its datagrams but the last: the kernel may join several (GRO).
+    lengths: Vec<(usize, usize)>,
+}
+
+/// The one control message that a socket of ours is set to get.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Joined {
+    head: libc::cmsghdr,
+    datagram_size: libc::c_int,
 }
 
 impl Batch {
@@ -40,17 +49,19 @@ impl Batch {
 
     /// Takes what is waiting without blocking, and says whether more may be.
     pub(crate) fn receive(&mut self, socket: BorrowedFd<'_>) -> io::Result<bool> {
-        // SAFETY: both are plain integers and pointers, for which zero is valid.
-        let (mut buffers, mut messages): ([libc::iovec; BATCH], [libc::mmsghdr; BATCH]) =
-            unsafe { (zeroed(), zeroed()) };
-        let places = self.slots.chunks_exact_mut(SLOT_BYTES).zip(&mut self.senders);
-        for ((slot, sender), (buffer, message)) in places.zip(buffers.iter_mut().zip(&mut messages)) {
+        // SAFETY: all are plain integers and pointers, for which zero is valid.
+        let (mut buffers, mut messages, mut notes): ([libc::iovec; BATCH], [libc::mmsghdr; BATCH], [Joined; BATCH]) =
+            unsafe { (zeroed(), zeroed(), zeroed()) };
+        let places = self.slots.chunks_exact_mut(SLOT_BYTES).zip(&mut self.senders).zip(&mut notes);
+        for (((slot, sender), note), (buffer, message)) in places.zip(buffers.iter_mut().zip(&mut messages)) {
             *buffer = libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() };
             (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (buffer, 1);
             message.msg_hdr.msg_namelen = size_of_val(sender) as libc::socklen_t;
             message.msg_hdr.msg_name = std::ptr::from_mut(sender).cast();
+            (message.msg_hdr.msg_control, message.msg_hdr.msg_controllen) =
+                (std::ptr::from_mut(note).cast(), size_of::<Joined>() as _);
         }
-        // SAFETY: each message points to a slot and an address of the stated sizes, which outlive the call.
+        // SAFETY: each message points to a slot, an address and a note of the stated sizes, which outlive the call.
         let count = unsafe {
             libc::recvmmsg(
                 socket.as_raw_fd(),
@@ -62,7 +73,12 @@ impl Batch {
         };
         self.lengths.clear();
         match usize::try_from(count).map_err(|_| io::Error::last_os_error()) {
-            Ok(count) => self.lengths.extend(messages[..count].iter().map(|message| message.msg_len as usize)),
+            Ok(count) => self.lengths.extend(messages[..count].iter().zip(notes).map(
+                |(message, Joined { head, datagram_size })| {
+                    let is_joined = (head.cmsg_level, head.cmsg_type) == (libc::SOL_UDP, libc::UDP_GRO);
+                    (message.msg_len as usize, if is_joined { datagram_size as usize } else { SLOT_BYTES })
+                },
+            )),
             Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {}
             Err(error) => return Err(error),
         }
@@ -72,13 +88,14 @@ impl Batch {
     /// The datagrams of the last call, each with its sender.
     pub(crate) fn datagrams(&self) -> impl Iterator<Item = (SocketAddr, &[u8])> {
         let slots = self.slots.chunks_exact(SLOT_BYTES).zip(&self.lengths);
-        self.senders.iter().zip(slots).map(|(sender, (slot, &length))| {
+        self.senders.iter().zip(slots).flat_map(|(sender, (slot, &(length, each)))| {
             // In a sockaddr_in, the address stands where a sockaddr_in6 has its flow label.
             let address = match i32::from(sender.sin6_family) {
                 libc::AF_INET => IpAddr::from(sender.sin6_flowinfo.to_ne_bytes()),
                 _ => IpAddr::from(sender.sin6_addr.s6_addr).to_canonical(),
             };
-            (SocketAddr::new(address, u16::from_be(sender.sin6_port)), &slot[..length])
+            let sender = SocketAddr::new(address, u16::from_be(sender.sin6_port));
+            slot[..length].chunks(each.max(1)).map(move |datagram| (sender, datagram))
         })
     }
 }

@@ -1,11 +1,9 @@
-"""Delay of the live output: from a chunk's last byte to its viewers, and from the sender to a player's screen."""
+"""Delay of the live output."""
 
-import argparse
 import re
 import socket
 import statistics
 import subprocess
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -84,28 +82,19 @@ def behind_the_sender(player: str, manifest: str, clip: Path, folder: Path, seco
     return f"median {statistics.median(late):.2f} s, most {max(late):.2f} s, {seen['stalls']} stalls"
 
 
-def main() -> None:
-    options = argparse.ArgumentParser(description=__doc__)
-    options.add_argument(
-        "--seconds", type=int, default=30, help="for each row; a player gets 40 more, and 10 to settle"
-    )
-    seconds = options.parse_args().seconds
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for kind in "avc", "avc-intra":
-            make_clip(replace(KINDS[kind], seconds=seconds, size="640x360"), folder / f"{kind}.mxf")
-        for kind, scheme, partition, crowd in [
-            ("avc", "rtp", 1, (0, 0)),
-            ("avc", "udp", 60, (0, 0)),
-            ("avc", "rtp", 10, (0, 199)),
-            ("avc", "rtp", 10, (99, 100)),
-            ("avc-intra", "rtp", 1, (0, 0)),
-        ]:
-            delays = chunk_delays(folder / f"{kind}.mxf", scheme, partition, seconds, crowd)
-            print(f"{kind} over {scheme}, {partition} s partitions, {crowd} others keeping up and stalled: {delays}")
-        for player, manifest in ("dash.js", "manifest.mpd"), ("hls.js", "master.m3u8"):
-            print(f"{player}: {behind_the_sender(player, manifest, folder / 'avc.mxf', folder, seconds + 40)}")
-
-
-if __name__ == "__main__":
-    main()
+def main(folder: Path) -> None:
+    """Delay from a chunk's last byte to its viewers, and from the sender to a player's screen."""
+    seconds = 30
+    for kind in "avc", "avc-intra":
+        make_clip(replace(KINDS[kind], seconds=seconds, size="640x360"), folder / f"{kind}.mxf")
+    for kind, scheme, partition, crowd in [
+        ("avc", "rtp", 1, (0, 0)),
+        ("avc", "udp", 60, (0, 0)),
+        ("avc", "rtp", 10, (0, 199)),
+        ("avc", "rtp", 10, (99, 100)),
+        ("avc-intra", "rtp", 1, (0, 0)),
+    ]:
+        delays = chunk_delays(folder / f"{kind}.mxf", scheme, partition, seconds, crowd)
+        print(f"  {kind} over {scheme}, {partition} s partitions, {crowd} others keeping up and stalled: {delays}")
+    for player, manifest in ("dash.js", "manifest.mpd"), ("hls.js", "master.m3u8"):
+        print(f"  {player}: {behind_the_sender(player, manifest, folder / 'avc.mxf', folder, seconds + 40)}")

@@ -1,78 +1,101 @@
-"""CPU cost of receiving and recording 744 Mbit/s, beside a bare receive loop on the same stream."""
+"""Receiving and recording DNxHD."""
 
-import argparse
 import os
+import re
 import signal
-import statistics
 import subprocess
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
+from harness import damage
 from harness.clips import KINDS, make_clip
-from harness.gateway import MXFGW, Gateway, mxfgw, report, takes
+from harness.gateway import MXFGW
 
-SPEED = 4
+from .measure import cached, compare, start
+from .recorders import FFmpeg, Floor, GStreamer, Ours, OursOverRtp, Recorder, Result
 
-
-def cpu_seconds(pid: int) -> float:
-    _, status, usage = os.wait4(pid, 0)
-    assert status == 0
-    return usage.ru_utime + usage.ru_stime
-
-
-def lengthen(clip: Path, passes: int) -> Path:
-    longer = clip.with_name("long.mxf")
-    subprocess.run(
-        ["ffmpeg", "-v", "error", "-stream_loop", str(passes - 1), "-i", clip, "-c", "copy", longer], check=True
-    )
-    return longer
+RECORDERS: dict[str, type[Recorder]] = {
+    "bare loop": Floor,
+    "mxfgw udp": Ours,
+    "mxfgw rtp": OursOverRtp,
+    "GStreamer": GStreamer,
+    "FFmpeg": FFmpeg,
+}
+CLIP_MBPS = 186
+# Beyond any sender here, so that it sends as fast as it can.
+FLAT_OUT_MBPS = 100_000
 
 
-def floor(clip: Path, folder: Path) -> tuple[float, int]:
-    """CPU-seconds, and bytes written."""
-    loop = subprocess.Popen([Path(MXFGW).parent / "examples/floor", folder / "dump"], stdout=subprocess.PIPE)
-    assert loop.stdout
-    mxfgw("send", clip, f"udp://127.0.0.1:{int(loop.stdout.readline())}", "--speed", SPEED)
-    return cpu_seconds(loop.pid), (folder / "dump").stat().st_size
+def record(
+    kind: type[Recorder], folder: Path, streams: int, mbps: float, seconds: int, option: str = ""
+) -> tuple[Result, int]:
+    """With the bytes that were sent, at `mbps` in all."""
+    clip = cached("dnxhd.mxf", partial(make_clip, KINDS["dnxhd-185"]))
+    with clip.open("rb") as file:
+        first, second, *_ = damage.units(file.read(4 << 20))
+    recorder, speed = kind(folder, streams), f"--speed={mbps / streams / CLIP_MBPS}"
+    senders = [
+        start(MXFGW, "send", clip, url + option, "--loop", speed, stderr=subprocess.PIPE) for url in recorder.urls
+    ]
+    time.sleep(seconds)
+    for sender in senders:
+        sender.send_signal(signal.SIGINT)
+    frames = sum(int(re.findall(r"sent (\d+) frames", sender.communicate()[1])[0]) for sender in senders)
+    return recorder.finish(frames), frames * (second.start - first.start)
 
 
-def gateway(clip: Path, folder: Path, scheme: str) -> tuple[float, int]:
-    """CPU-seconds, and bytes written. Every frame must be there."""
-    running = Gateway("run", "--input", f"cam={scheme}://127.0.0.1:0", "--record", folder)
-    sent = mxfgw("send", clip, running.url(), "--speed", SPEED).stderr
-    running.wait_for("closed")
-    os.kill(running.process.pid, signal.SIGINT)
-    cost = cpu_seconds(running.process.pid)
-    (take,) = takes(folder)
-    assert f"sent {report(take)['frames']} frames" in sent and "WARN" not in running.log, running.log
-    return cost, take.stat().st_size
+def cost(scratch: Path) -> None:
+    """CPU-seconds a GB to receive and record 744 Mbit/s for 12 s."""
+
+    def per_gigabyte(kind: type[Recorder], option: str, folder: Path) -> float:
+        result, size = record(kind, folder, 1, 744, 12, option)
+        assert not result.fault or not issubclass(kind, Ours), f"frames were lost in {result.fault}"
+        return result.cpu_seconds / size * 1e9
+
+    print(" plain 1,400-byte datagrams")
+    compare(scratch, "s", {name: partial(per_gigabyte, kind, "") for name, kind in RECORDERS.items()})
+    print(" sent with GSO; only the gateway asks for GRO")
+    compare(scratch, "s", {name: partial(per_gigabyte, kind, "?gso") for name, kind in list(RECORDERS.items())[:3]})
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--clip", type=Path, help="a 185 Mbit/s clip to send in place of the one made here")
-    arguments = parser.parse_args()
-    costs: dict[str, list[float]] = {"bare loop": [], "udp": [], "rtp": []}
-    with tempfile.TemporaryDirectory() as scratch:
-        clip = arguments.clip or Path(scratch) / "clip.mxf"
-        if not arguments.clip:
-            make_clip(KINDS["dnxhd-185"], clip)
-            clip = lengthen(clip, 8)
-        for _ in range(arguments.rounds):
-            for name, found in costs.items():
-                with tempfile.TemporaryDirectory(dir=scratch) as folder:
-                    os.sync()
-                    seconds, size = (
-                        floor(clip, Path(folder)) if name == "bare loop" else gateway(clip, Path(folder), name)
-                    )
-                    found.append(seconds / (size / 1e9))
-    print("receiver   CPU-s a GB: median (least to most)   times the loop")
-    for name, found in costs.items():
-        median = statistics.median(found)
-        ratio = median / statistics.median(costs["bare loop"])
-        print(f"{name:<10} {median:.2f} ({min(found):.2f} to {max(found):.2f}){ratio:>24.2f}")
+def highest_rate(kind: type[Recorder], scratch: Path, streams: int) -> tuple[float, str]:
+    """In Mbit/s, with what sets it. Short trials find the place, and one of 30 s has to pass."""
+
+    def trial(mbps: float, seconds: int) -> tuple[float, str]:
+        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+            os.sync()
+            result, size = record(kind, Path(folder), streams, mbps, seconds)
+        return size * 8e-6 / seconds, result.fault
+
+    (high, limit), low = trial(FLAT_OUT_MBPS, 5), 0.0
+    wanted = high if limit else FLAT_OUT_MBPS
+    while limit and high - low > high / 8 and high > 100:
+        wanted = (low + high) / 2
+        low, high = (low, wanted) if trial(wanted, 5)[1] else (wanted, high)
+        wanted = low or wanted
+    while True:
+        reached, fault = trial(wanted, 30)
+        if not fault or reached < 100:
+            return reached * (not fault), limit or "the sender"
+        wanted, limit = 0.85 * reached, fault
 
 
-if __name__ == "__main__":
-    main()
+def limit(scratch: Path) -> None:
+    """The highest rate, in plain datagrams, at which nothing is lost for 30 s."""
+    for streams in 1, 8:
+        print(f" {streams} at once")
+        floor = 0.0
+        for name, kind in RECORDERS.items():
+            mbps, cause = highest_rate(kind, scratch, streams)
+            floor = floor or mbps
+            print(f"  {name:<28} {mbps:.0f} Mbit/s, {mbps / floor:.2f} times; the limit is {cause}")
+
+
+def memory(scratch: Path) -> None:
+    """Peak resident memory while recording 186 Mbit/s."""
+    for name, seconds in ("mxfgw udp", 12), ("mxfgw udp", 120), ("mxfgw rtp", 12), ("FFmpeg", 12):
+        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+            result, _ = record(RECORDERS[name], Path(folder), 1, CLIP_MBPS, seconds)
+        print(f"  {name:<28} {result.peak_bytes / 1e6:.0f} MB over {seconds} s {result.fault}")

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from harness import judges, wire
-from harness.gateway import inspect, mxfgw, takes, until
+from harness.gateway import MXFGW, inspect, mxfgw, takes, until
 
 FOOTER = wire.PARTITION + b"\x04"
 
@@ -73,3 +73,15 @@ def test_inspect_joins_a_live_stream(gateway, camera):
     inspecting.wait()
     assert (survey["edit_rate"], survey["start_timecode"]) == ("30000/1001", "00:00:56;00")
     assert (survey["live"]["primary"], survey["departures"]) == (False, [])
+
+
+@pytest.mark.parametrize("scheme", ["udp", "rtp"])
+def test_datagrams_that_the_kernel_joins_are_told_apart(scheme, clip, gateway, spawn, tmp_path):
+    running = gateway(f"--input=cam={scheme}://127.0.0.1:0", "--record", tmp_path)
+    mxfgw("send", clip("dnxhr"), f"{running.url()}?gso", "--speed", 3)
+    running.stop()
+    judges.assert_part_of(*takes(tmp_path), clip("dnxhr"), 0)
+    with socket.socket(type=socket.SOCK_DGRAM) as plain:
+        plain.bind(("127.0.0.1", 0))
+        spawn(MXFGW, "send", clip("dnxhr"), f"{scheme}://127.0.0.1:{plain.getsockname()[1]}?gso")
+        assert max(len(plain.recv(1 << 16)) for _ in range(200)) == 1400

@@ -6,11 +6,11 @@ import re
 import struct
 from xml.etree import ElementTree
 
-import mxfuse
 import pytest
 import threefive
 
 from harness import browser, judges, wire
+from harness.clips import documents
 from harness.gateway import MXFGW, ask, fetch, package, post, run, until
 
 SPLICE = "urn:scte:scte35:2013:bin"
@@ -44,27 +44,6 @@ def events_in(folder):
     return sorted(
         {event for sample in read(folder)[1] for event in events(bytes.fromhex(sample["data"]), sample["time"])}
     )
-
-
-def documents(path, texts):
-    """An ISXD feed from 10:00:00:00, written by bmx but for the elements' key."""
-    track = mxfuse.TrackSpec(
-        mxfuse.EssenceType.OPAQUE_DATA, essence_container_ul=bytes.fromhex("060e2b34040101050e09060701010103")
-    )
-    with (
-        path.open("w+b") as file,
-        mxfuse.write_mxf(
-            file, mxfuse.ClipSpec((25, 1), [track], start_timecode=mxfuse.Timecode(10, 0, 0, 0))
-        ) as writer,
-    ):
-        for text in texts:
-            writer.write_unit(text.encode())
-    path.write_bytes(
-        path.read_bytes().replace(
-            bytes.fromhex("060e2b34010201010d01030117"), bytes.fromhex("060e2b34010201050e09050217")
-        )
-    )
-    return path
 
 
 @pytest.mark.parametrize(("kind", "take"), [("avc", "75-200"), ("prores", "31-77")])

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
+import mxfuse
+
 from . import wire
 from .gateway import run
 
@@ -89,3 +91,24 @@ def as_hevc(clip: Path, stream: Path, folder: Path) -> Path:
     avc, hevc = (bytes.fromhex(f"0d01030102{mapping}6001") for mapping in (10, 20))
     (folder / "hevc").write_bytes(with_pictures(stream.read_bytes(), coded).replace(avc, hevc))
     return folder / "hevc"
+
+
+def documents(path: Path, texts: list[str]) -> Path:
+    """An ISXD feed from 10:00:00:00, written by bmx but for the elements' key."""
+    track = mxfuse.TrackSpec(
+        mxfuse.EssenceType.OPAQUE_DATA, essence_container_ul=bytes.fromhex("060e2b34040101050e09060701010103")
+    )
+    with (
+        path.open("w+b") as file,
+        mxfuse.write_mxf(
+            file, mxfuse.ClipSpec((25, 1), [track], start_timecode=mxfuse.Timecode(10, 0, 0, 0))
+        ) as writer,
+    ):
+        for text in texts:
+            writer.write_unit(text.encode())
+    path.write_bytes(
+        path.read_bytes().replace(
+            bytes.fromhex("060e2b34010201010d01030117"), bytes.fromhex("060e2b34010201050e09050217")
+        )
+    )
+    return path

@@ -5,6 +5,7 @@ mod index;
 mod names;
 mod point;
 mod splitter;
+mod templates;
 mod upload;
 
 use std::collections::BTreeMap;

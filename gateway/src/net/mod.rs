@@ -39,6 +39,8 @@ pub(crate) struct Address {
     pub ttl: Option<u8>,
     /// ST 2022-1. A receiver needs only to know that there is parity.
     pub fec: Option<Matrix>,
+    /// Whether a sender leaves the cutting of a burst into datagrams to the kernel or the network card.
+    pub gso: bool,
 }
 
 impl Endpoint {
@@ -127,6 +129,7 @@ impl Address {
                     address.source = Some(value.trim_matches(['[', ']']).parse().map_err(|_| bad("an IP address"))?)
                 }
                 "ttl" => address.ttl = Some(value.parse().map_err(|_| bad("a number up to 255"))?),
+                "gso" => address.gso = true,
                 "fec" => {
                     let sizes = if value.is_empty() { Some(("10", "10")) } else { value.split_once('x') };
                     let matrix =
@@ -135,7 +138,7 @@ impl Address {
                         bad("COLUMNSxROWS, with 1 to 20 columns, 4 to 20 rows and at most 100 packets")
                     })?);
                 }
-                _ => return Err(format!("unknown option `{option}`; there are iface, source, ttl and fec")),
+                _ => return Err(format!("unknown option `{option}`; there are iface, source, ttl, fec and gso")),
             }
         }
         Ok(address)
@@ -149,7 +152,7 @@ mod tests {
     #[test]
     fn urls_name_addresses_and_all_else_is_a_file() {
         let (interface, source) = (Some("eth1".into()), "fd00::7".parse().ok());
-        let group = Address { host: "ff3e::1".into(), port: 5004, interface, source, ttl: None, fec: None };
+        let group = Address { host: "ff3e::1".into(), port: 5004, interface, source, ..Address::default() };
         assert_eq!(
             Endpoint::parse("rtp://[ff3e::1]:5004?iface=eth1&source=fd00::7"),
             Ok(Endpoint::Rtp { legs: vec![group], clock_rate: 90_000 })

@@ -19,6 +19,7 @@ pub(super) fn read(path: &str) -> Result<Endpoint, String> {
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
     let Description { legs, clock_rate, fec } = Description::parse(text).map_err(|cause| format!("{path}: {cause}"))?;
     let address = |leg: Leg| Address {
+        gso: false,
         host: leg.address.ip().to_string(),
         port: leg.address.port(),
         interface: None,

@@ -57,6 +57,8 @@ pub(crate) fn datagram_receiver(address: &Address) -> Result<(UdpSocket, Option<
     if let Some((name, _)) = &interface {
         socket.bind_device(Some(name.as_bytes())).with_context(|| format!("cannot use the interface {name}"))?;
     }
+    // A run of datagrams then passes through the kernel as one. Without it they only cost more.
+    let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
     // Several programs may take one multicast group, but a unicast port in use must be an error.
     socket.set_reuse_address(local.ip().is_multicast())?;
     socket.bind(&local.into()).with_context(|| format!("cannot listen on {local}"))?;

@@ -1,9 +1,9 @@
-//! The early draft's ingest: a track in one long request, closed by `mfra`.
+//! The early draft's ingest: a track in a long request, closed by `mfra`.
 //!
-//! Nothing acknowledges a segment. One counts as delivered once two more have followed it and the connection has
-//! outlasted the timeout, within which the kernel would have given up on it; until then it is sent again after a failure.
+//! Only the answer at a request's end acknowledges anything: a satellite link's proxy takes bytes that it may never
+//! deliver. So a request is ended, and another begun, before too much hangs on it.
 
-use std::collections::VecDeque;
+use std::time::Duration;
 
 use axum::http::StatusCode;
 use bytes::Bytes;
@@ -11,12 +11,15 @@ use futures_util::stream::{self, StreamExt};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
 
-use super::lane::{Feeder, Job};
+use super::feeder::{Feeder, Job};
 use super::uplink::Caller;
 use crate::client::{Call, Failure, Payload};
 
 const EMPTY_MFRA: Bytes = Bytes::from_static(b"\0\0\0\x08mfra");
-const KEPT_SEGMENTS: usize = 2;
+const LONGEST_REQUEST: Duration = Duration::from_secs(30);
+const LARGEST_REQUEST: usize = 32 << 20;
+/// A receiver that has let this many segments in counts as working.
+const PROOF_SEGMENTS: usize = 3;
 /// A request that has had nothing to send for this many segment durations ends (section 5, item 7).
 const IDLE_SEGMENTS: u32 = 3;
 
@@ -25,10 +28,9 @@ pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job)
     let [call, _] = feeder.calls(&first.segment);
     // The empty request also brings any challenge or redirect, which the long one could not be repeated for.
     let url = caller.send(call.clone(), Payload::Whole(Vec::new())).await?;
-    let first_key = first.key;
     let (body, mut parts) = mpsc::channel(1);
     let payload = Payload::Growing(stream::poll_fn(move |context| parts.poll_recv(context)).boxed());
-    let mut unconfirmed = VecDeque::new();
+    let mut unconfirmed = Vec::new();
     let outcome = {
         let mut request = std::pin::pin!(caller.send(Call { url, ..call }, payload));
         tokio::select! {
@@ -37,13 +39,13 @@ pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job)
             early = &mut request => early.and(Err(Failure::Unreachable("the receiver ended the request".into()))),
         }
     };
-    if outcome.is_ok() || unconfirmed.front().is_some_and(|(_, oldest)| oldest.key != first_key) {
+    if outcome.is_ok() {
         caller.succeed();
     }
     // A refusal is laid to the oldest segment, unless it is the one for a header that cannot be taken.
     let mut is_at_fault =
         matches!(outcome, Err(Failure::Refused(status)) if status != StatusCode::UNSUPPORTED_MEDIA_TYPE);
-    for (_, job) in unconfirmed {
+    for job in unconfirmed {
         if outcome.is_ok() {
             feeder.delivered(&job);
         } else {
@@ -54,33 +56,28 @@ pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job)
 }
 
 /// `None` if the request has gone.
-async fn feed(
-    feeder: &Feeder,
-    first: Job,
-    body: mpsc::Sender<Bytes>,
-    unconfirmed: &mut VecDeque<(Instant, Job)>,
-) -> Option<()> {
+async fn feed(feeder: &Feeder, first: Job, body: mpsc::Sender<Bytes>, unconfirmed: &mut Vec<Job>) -> Option<()> {
     let (track, idle) = (first.segment.track.clone(), IDLE_SEGMENTS * first.segment.period.timing.segment);
-    let patience = feeder.uplink.target.remote.settings.timeout;
-    unconfirmed.push_back((Instant::now(), first));
+    let (began, mut size) = (Instant::now(), 0);
+    unconfirmed.push(first);
     body.send(track.header.clone()).await.ok()?;
-    while let Some((sent, job)) = unconfirmed.back_mut() {
+    while let Some(job) = unconfirmed.last() {
         let mut parts = feeder.payload(job).await.map_or_else(|| stream::empty().boxed(), Payload::into_stream);
         while let Some(part) = parts.next().await {
+            size += part.len();
             body.send(part).await.ok()?;
         }
-        *sent = Instant::now();
         if job.segment.outline.is_last {
             break;
         }
-        while unconfirmed.len() > KEPT_SEGMENTS
-            && let Some((_, job)) = unconfirmed.pop_front_if(|(sent, _)| sent.elapsed() > 2 * patience)
-        {
-            feeder.delivered(&job);
+        if began.elapsed() >= LONGEST_REQUEST || size >= LARGEST_REQUEST {
+            return Some(());
+        }
+        if unconfirmed.len() >= PROOF_SEGMENTS && began.elapsed() > idle {
             feeder.uplink.note_recovery(&feeder.track);
         }
         match timeout(idle, feeder.next(false, true)).await {
-            Ok(Some(job)) if job.segment.track == track => unconfirmed.push_back((Instant::now(), job)),
+            Ok(Some(job)) if job.segment.track == track => unconfirmed.push(job),
             Ok(Some(other)) => {
                 feeder.put_back(other.key, false);
                 return Some(());

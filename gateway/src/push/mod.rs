@@ -1,6 +1,7 @@
 //! DASH-IF ingest to any number of destinations. Each input has an uplink to each, with a lane for each track.
 
 mod backlog;
+mod feeder;
 mod lane;
 mod legacy;
 mod manifests;

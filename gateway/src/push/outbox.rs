@@ -143,7 +143,11 @@ impl Outbox {
     }
 
     pub(super) fn measure_age(&self, now: SystemTime) {
-        let oldest = self.trays.values().filter_map(|tray| Some(tray.queue.waiting.values().next()?.made)).min();
+        let oldest = self
+            .trays
+            .values()
+            .filter_map(|tray| Some(tray.queue.waiting.values().find(|own| !own.is_taken)?.made))
+            .min();
         self.metrics
             .backlog_age
             .set(oldest.and_then(|made| now.duration_since(made).ok()).unwrap_or_default().as_secs_f64());

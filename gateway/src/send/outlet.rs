@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use mxf_klv::Klv;
 use nix::errno::Errno;
-use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg};
+use nix::sys::socket::{ControlMessage, MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg, sendmsg};
 use smpte2110_rtp::{Direction, FecEncoder, Packetizer};
 use uuid::Uuid;
 
@@ -18,6 +18,7 @@ use crate::net::{self, Address, Endpoint};
 
 /// Datagrams sent back to back. Switches and default socket buffers take this many.
 const BURST: usize = 32;
+const LARGEST_JOINED: usize = 65_000;
 const PARITY_HEADER: usize = 16;
 
 pub(crate) enum Outlet {
@@ -36,6 +37,7 @@ struct Leg {
     socket: UdpSocket,
     target: SocketAddr,
     parity: Option<FecEncoder>,
+    gso: bool,
 }
 
 impl Outlet {
@@ -91,7 +93,7 @@ impl Datagrams {
         let leg = |address: &Address| {
             let (socket, target) = net::datagram_sender(address)?;
             address.fec.iter().try_for_each(|_| net::parity_port(target.port(), Direction::Row).map(drop))?;
-            Ok(Leg { socket, target, parity: address.fec.map(FecEncoder::new) })
+            Ok(Leg { socket, target, parity: address.fec.map(FecEncoder::new), gso: address.gso })
         };
         // A parity packet is longer than those that it covers.
         let size = size - if addresses.iter().any(|address| address.fec.is_some()) { PARITY_HEADER } else { 0 };
@@ -145,14 +147,31 @@ impl Leg {
             .collect();
         let (targets, mut rest) = ([Some(SockaddrStorage::from(self.target)); BURST], burst);
         while !rest.is_empty() {
-            let mut headers = MultiHeaders::preallocate(rest.len(), None);
-            match sendmmsg(self.socket.as_raw_fd(), &mut headers, rest, targets, [], MsgFlags::empty()) {
-                Ok(sent) => rest = &rest[sent.count()..],
+            let sent = if self.gso {
+                self.send_joined(rest)
+            } else {
+                let mut headers = MultiHeaders::preallocate(rest.len(), None);
+                sendmmsg(self.socket.as_raw_fd(), &mut headers, rest, targets, [], MsgFlags::empty())
+                    .map(Iterator::count)
+            };
+            match sent {
+                Ok(count) => rest = &rest[count..],
                 Err(Errno::EINTR) => {}
                 Err(error) => return Err(error.into()),
             }
         }
         self.send_parity(parity)
+    }
+
+    /// Sends as many as can be cut from one buffer: all of one size, but for a shorter last one.
+    fn send_joined(&self, datagrams: &[[IoSlice<'_>; 1]]) -> nix::Result<usize> {
+        let (all, size) = (datagrams.as_flattened(), datagrams[0][0].len());
+        let equal = all.iter().take_while(|datagram| datagram.len() == size).count();
+        let count = (equal + usize::from(all.get(equal).is_some_and(|last| last.len() < size)))
+            .min(LARGEST_JOINED / size)
+            .max(1);
+        let (cut, target) = ([ControlMessage::UdpGsoSegments(&(size as u16))], SockaddrStorage::from(self.target));
+        sendmsg(self.socket.as_raw_fd(), &all[..count], &cut, MsgFlags::empty(), Some(&target)).map(|_| count)
     }
 
     fn send_parity(&self, packets: Vec<(Direction, Vec<u8>)>) -> io::Result<()> {

@@ -3,6 +3,9 @@
 //! Packages whose place is not certain wait here. Each run of them that came without a break moves as one, between
 //! the earliest place that those before leave it and the latest that those after do.
 
+mod adrift;
+mod placing;
+
 use std::time::{Duration, SystemTime};
 
 use super::clues::Clues;
@@ -150,27 +153,6 @@ impl Timeline {
         }
     }
 
-    /// Places packages whose header is lost, and which cannot wait for the next: by their stamps, or else by arrival.
-    fn guess(&mut self, gatherer: &Gatherer) {
-        let waiting = std::mem::take(&mut self.waiting);
-        let Some(Waiting { package: first, .. }) = waiting.first() else { return };
-        let stamped = self.clues.stamp(first, self.next);
-        if !std::mem::replace(&mut self.is_guessing, true) {
-            self.out.push(Placed::Jump(Cause::NoHeader));
-            self.next = stamped.unwrap_or(self.next.plus(self.by_arrival(first).max(0)));
-            self.last_arrival = None;
-            self.clues.forget_counts();
-        }
-        (self.is_adrift, self.waiting_bytes, self.confirmed) = (false, 0, self.next);
-        for (number, Waiting { mut package, .. }) in waiting.into_iter().enumerate() {
-            package.is_after_break &= number > 0 || stamped.is_some();
-            package.is_doubtful |= stamped.is_none();
-            self.push(package, false, gatherer);
-        }
-        self.give_up();
-        self.is_adrift = true;
-    }
-
     /// A header says that the next unit is at `start`. `is_after_break` says whether one came since the last package.
     pub(super) fn repeat_header(&mut self, start: Timecode, is_after_break: bool, bytes: Bytes, gatherer: &Gatherer) {
         if std::mem::replace(&mut self.stated, start) == start && !self.is_adrift {
@@ -286,37 +268,6 @@ impl Timeline {
         base + rest.iter().map(|entry| entry.step).sum::<i64>() + step
     }
 
-    /// Places packages that came before the header that says `start`, and after a jump or a footer.
-    fn lead_up_to(&mut self, start: Timecode, lead_in: Vec<Waiting>, is_unsure: bool, gatherer: &Gatherer) {
-        let count = lead_in.iter().skip(1).map(|entry| entry.step).sum::<i64>() + i64::from(!lead_in.is_empty());
-        let is_unsure =
-            is_unsure || self.is_unnumbered || lead_in.iter().skip(1).any(|entry| entry.package.is_after_break);
-        let stamp = |package| self.clues.stamp(package, start).or_else(|| self.clues.untested_stamp(package, start));
-        let stamped = lead_in.iter().find_map(|entry| stamp(&entry.package));
-        let stamped = stamped.filter(|first| (1..=self.rate.count_in(LONGEST_WAIT)).contains(&start.since(*first)));
-        self.next = start.plus(-stamped.map_or(count, |first| start.since(first).max(count)));
-        (self.confirmed, self.last_arrival) = (self.next, None);
-        self.clues.forget_counts();
-        if stamped.is_none() {
-            self.clues = Clues::default();
-        }
-        for (number, Waiting { mut package, .. }) in lead_in.into_iter().enumerate() {
-            package.is_after_break &= number > 0 || stamped.is_some();
-            package.is_doubtful |= is_unsure && stamped.is_none();
-            self.push(package, false, gatherer);
-        }
-        let end = start.since(self.next);
-        if end >= self.earliest(1) {
-            self.waiting.push(Waiting {
-                package: Package { is_after_break: true, ..Package::default() },
-                at: Some(end),
-                step: 1,
-            });
-            self.release(end);
-        }
-        self.waiting.clear();
-    }
-
     /// Places all that wait, with nothing after them to go by.
     fn give_up(&mut self) {
         if self.is_adrift && !self.waiting.is_empty() {
@@ -370,64 +321,5 @@ impl Timeline {
                 + arrival.duration_since(last).unwrap_or_default().min(3 * self.rate.duration_of(1)))
                 / 8;
         }
-    }
-
-    /// Gives each waiting package a place, or none if it is a fragment that could be anywhere.
-    fn place_runs(&mut self) {
-        // The last place taken, and the earliest that it could have been had no guess been needed.
-        let (mut floor, mut sure_floor) = (-1, -1);
-        let mut first = 0;
-        while first < self.waiting.len() {
-            let length = 1 + self.waiting[first + 1..].iter().take_while(|entry| !entry.package.is_after_break).count();
-            let (run, later) = self.waiting[first..].split_at(length);
-            let known = |entries: &[Waiting]| entries.iter().position(|entry| entry.at.is_some());
-            let (earliest, sure_earliest) = (floor + run[0].step, sure_floor + run[0].step);
-            let latest = known(later).map(|at| {
-                later[at].at.unwrap_or(0)
-                    - later[..=at].iter().map(|entry| entry.step).sum::<i64>()
-                    - (length as i64 - 1)
-            });
-            let own = known(run).map(|at| run[at].at.unwrap_or(0) - at as i64);
-            let has_whole = run.iter().any(|entry| entry.package.is_complete());
-            let certain = own
-                .or(latest.filter(|&latest| latest <= sure_earliest).map(|_| sure_earliest))
-                .or_else(|| self.by_index(run, sure_earliest..=latest?));
-            // The last run is where both the clock and the count back from what follows put it.
-            let is_last = known(later) == Some(0) && self.is_unnumbered;
-            let certain =
-                certain.or(latest.filter(|&latest| is_last && has_whole && self.by_arrival(&run[0].package) == latest));
-            // Lateness alone is no reason to doubt the count, if nothing bears it out.
-            let certain = certain.or((latest.is_none() && !self.is_broken).then_some(earliest));
-            let guess = || self.by_arrival(&run[0].package).min(latest.unwrap_or(earliest + self.max_gap));
-            let start = certain.or_else(|| has_whole.then(guess));
-            for (offset, entry) in (0..).zip(&mut self.waiting[first..first + length]) {
-                entry.at = start.map(|start| start.max(earliest) + offset);
-                entry.package.is_doubtful |= certain.is_none_or(|certain| certain < earliest);
-            }
-            floor = start.map_or(earliest, |start| start.max(earliest)) + length as i64 - 1;
-            sure_floor = certain.unwrap_or(sure_earliest).max(sure_earliest) + length as i64 - 1;
-            first += length;
-        }
-    }
-
-    /// The one place among `places` at which the index has the sizes of the run's complete packages.
-    fn by_index(&self, run: &[Waiting], places: std::ops::RangeInclusive<i64>) -> Option<i64> {
-        let first_indexed = self.waiting.last()?.at? - self.index.len() as i64;
-        let size_at = |place: i64| {
-            let pair = self.index.get(usize::try_from(place - first_indexed).ok()?..)?.first_chunk::<2>()?;
-            pair[1].checked_sub(pair[0])
-        };
-        // A package that a break ends may have lost its fill.
-        let measured = || (0..).zip(&run[..run.len() - 1]).filter(|(_, entry)| entry.package.is_complete());
-        let mut fitting = places.filter(|start| {
-            measured().all(|(offset, entry)| size_at(start + offset).is_none_or(|size| size == entry.package.size))
-        });
-        fitting.next().filter(|_| measured().next().is_some() && fitting.next().is_none())
-    }
-
-    fn by_arrival(&self, package: &Package) -> i64 {
-        let Some((then, position)) = self.last_arrival else { return 0 };
-        let passed = package.moment.arrival.duration_since(then).unwrap_or_default();
-        position.since(self.next).saturating_add((passed.as_secs_f64() / self.period.as_secs_f64()).round() as i64)
     }
 }
