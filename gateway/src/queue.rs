@@ -11,6 +11,9 @@ use crate::metrics::QueueMetrics;
 /// What an item costs beyond its payload, so that empty ones cannot pile up without bound.
 const ITEM_OVERHEAD: usize = 256;
 
+/// A file gains nothing from a longer queue, and memory that is used again at once is still in the cache.
+pub(crate) const FILE_QUEUE_BYTES: usize = 8 << 20;
+
 /// What happens to an item that does not fit. An empty queue takes any item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Overflow {

@@ -68,6 +68,7 @@ pub struct Receiver {
     current: Option<Window>,
     /// Packets that do not fit `current`, kept in case they are its successor's.
     candidate: Option<Window>,
+    polled: Option<Instant>,
     counts: Counts,
     protection: Protection,
 }
@@ -85,7 +86,13 @@ impl Receiver {
         }
         let packet = RtpPacket::parse(datagram).map_err(|cause| NotRtp { size: datagram.len(), cause })?;
         let (ssrc, sequence) = (packet.ssrc(), packet.sequence_number());
-        self.poll(now, sink);
+        // Datagrams come in batches, within which no time passes.
+        if self.polled.replace(now) != Some(now)
+            || self.candidate.is_some()
+            || self.current.as_ref().is_some_and(Window::is_full)
+        {
+            self.poll(now, sink);
+        }
         // A sender that restarts may count up through the numbers it ended on, so the nearer claim wins.
         let windows = self.candidate.iter_mut().chain(&mut self.current);
         let claims = windows.filter_map(|window| Some((window.claim(ssrc, sequence)?, window)));

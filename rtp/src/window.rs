@@ -102,7 +102,10 @@ impl Window {
         self.highest = self.highest.max(number);
         if self.next == Some(number) {
             sink(Output::Payload(payload, timestamp));
-            self.release_from(number + 1, sink);
+            self.next = Some(number + 1);
+            if !self.held.is_empty() {
+                self.release_from(number + 1, sink);
+            }
         } else {
             self.held_bytes += payload.len() + PACKET_OVERHEAD;
             self.held.insert(number, (payload.to_vec(), timestamp, now));

@@ -15,8 +15,10 @@ use crate::net::{self, Address, RECEIVE_BUFFER};
 use crate::stop::Stop;
 use crate::sys::{self, Batch};
 
-/// Waking for each datagram costs several times the work on it, so they are left to gather this long.
-const GATHER: Duration = Duration::from_millis(2);
+/// Waking for each datagram costs several times the work on it, so they are left to gather: with a small socket
+/// buffer for the first of these, and otherwise for the second.
+const GATHER: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(5));
+const SMALL_BUFFER: usize = 4 << 20;
 /// Batches in one turn; a flood must not keep events from their consumers.
 const BATCHES_A_TURN: usize = 16;
 /// Enough turns to empty a socket's buffer.
@@ -38,6 +40,10 @@ struct Port {
     lanes: Vec<Lane>,
     batch: Batch,
     carrier: Carrier,
+    gather: Duration,
+    /// When a turn last got datagrams, and whether the one before had too, only just.
+    last_heard: Instant,
+    is_dense: bool,
     /// Whether the last turn got datagrams, and whether it left some.
     was_heard: bool,
     is_behind: bool,
@@ -68,6 +74,9 @@ pub(super) fn open(legs: &[Address], carrier: Carrier) -> Result<(Box<dyn Source
         lanes,
         batch: Batch::new(),
         carrier,
+        gather: if RECEIVE_BUFFER - shortfall.unwrap_or(0) < SMALL_BUFFER { GATHER.0 } else { GATHER.1 },
+        last_heard: Instant::now(),
+        is_dense: false,
         was_heard: false,
         is_behind: false,
         shortfall,
@@ -190,12 +199,15 @@ impl Port {
 impl Source for Port {
     fn read(&mut self, intake: &mut Intake, stop: &Stop, patience: Option<Duration>) -> io::Result<Flow> {
         // A tracker's samples are timed by their arrival, so they must not wait.
-        if !self.was_heard || self.carrier.is_tracker() {
+        if !(self.was_heard && self.is_dense) || self.carrier.is_tracker() {
             stop.wait(&self.lanes.iter().map(|lane| lane.socket.as_fd()).collect::<Vec<_>>(), patience)?;
         } else if !self.is_behind {
-            std::thread::sleep(GATHER);
+            std::thread::sleep(self.gather);
         }
         self.turn(intake, false)?;
+        if self.was_heard {
+            self.is_dense = std::mem::replace(&mut self.last_heard, Instant::now()).elapsed() < 2 * GATHER.1;
+        }
         Ok(if self.was_heard { Flow::Heard } else { Flow::Silent })
     }
 

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use mxf_transcoder::{Naming, Presentation, Scheme, Segment};
 use tracing::{error, info};
 
-use crate::queue::{Overflow, Producer, queue};
+use crate::queue::{FILE_QUEUE_BYTES, Overflow, Producer, queue};
 use crate::run::Gateway;
 
 const QUEUE_BYTES: usize = 128 << 20;
@@ -37,7 +37,11 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
         tails: HashMap::new(),
         is_made: false,
     };
-    let (producer, segments) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "package"));
+    let (producer, segments) = queue(
+        if overflow == Overflow::Wait { FILE_QUEUE_BYTES } else { QUEUE_BYTES },
+        overflow,
+        gateway.metrics.queue(name, "package"),
+    );
     let (errors, input) = (gateway.metrics.package_errors.with_label_values(&[name]), name.to_owned());
     gateway.workers.spawn("package", name, move || {
         let note = |outcome: Result<()>| {

@@ -15,7 +15,7 @@ use tracing::{info, warn};
 use crate::net::Endpoint;
 use crate::origin::Channel;
 use crate::push::Pusher;
-use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
+use crate::queue::{Consumer, FILE_QUEUE_BYTES, Overflow, Popped, Producer, queue};
 use crate::run::Gateway;
 use crate::status::{A_WHILE, Level};
 pub(crate) use folder::set_aside;
@@ -87,7 +87,8 @@ pub(crate) fn start(
         pushers,
         last_cell: None,
     };
-    let (producer, units) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(name, "live"));
+    let (producer, units) =
+        queue(if real_time { QUEUE_BYTES } else { FILE_QUEUE_BYTES }, overflow, gateway.metrics.queue(name, "live"));
     gateway.workers.spawn("live", name, move || live.run(&units))?;
     Ok(Some(producer))
 }

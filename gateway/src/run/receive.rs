@@ -177,8 +177,8 @@ impl Receiver {
     }
 
     fn show(&mut self, unit: Arc<Unit>) {
-        let size = unit.size();
-        if self.live.as_ref().is_some_and(|live| live.push(Message::Unit(unit), size) > 0) {
+        let (size, live) = (unit.size(), self.live.as_ref().filter(|_| unit.header.format().picture().is_some()));
+        if live.is_some_and(|live| live.push(Message::Unit(unit), size) > 0) {
             self.faults.warn("live", "the live output is not keeping up, and skips ahead");
         }
     }

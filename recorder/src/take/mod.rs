@@ -24,6 +24,9 @@ use stream::{Role, Stream};
 /// How far a file may be read ahead of the streams that it is cut with.
 const FILE_LEAD: Duration = Duration::from_secs(2);
 
+/// One timeout can lead to another, so a group is looked at a few times more before it is left alone.
+const SETTLING_TICKS: u32 = 8;
+
 /// Cuts a set's streams into takes. It has no clock: time is the arrivals that it is shown, and [`Group::tick`].
 pub struct Group {
     desk: Desk,
@@ -31,13 +34,20 @@ pub struct Group {
     streams: Vec<Stream>,
     inputs: usize,
     merger: Option<Merger>,
+    /// Whether no input is a file.
+    is_live: bool,
+    /// When a reader last held a unit back, and when anything last happened.
+    last_held: SystemTime,
+    last_active: SystemTime,
+    /// Ticks since every timeout has passed.
+    idle_ticks: u32,
     out: Vec<Output>,
 }
 
 impl Group {
     /// `first_take` is the number to give the first take.
     pub fn new(name: &str, rules: Rules, members: Vec<Member>, first_take: u32) -> Group {
-        let inputs = members.len();
+        let (inputs, is_live) = (members.len(), members.iter().all(|member| member.real_time));
         let merged = (rules.merge && inputs > 1).then(|| Member::stream(MERGED, false));
         let desk = Desk {
             group: name.into(),
@@ -52,12 +62,17 @@ impl Group {
             streams: members.into_iter().chain(merged).map(Stream::new).collect(),
             inputs,
             merger: None,
+            is_live,
+            last_held: SystemTime::UNIX_EPOCH,
+            last_active: SystemTime::UNIX_EPOCH,
+            idle_ticks: 0,
             out: Vec::new(),
         }
     }
 
     /// Takes one more input, which gets the place after the last. The merged stream moves up by one, or begins.
     pub fn add(&mut self, member: Member) {
+        self.is_live &= member.real_time;
         self.streams.insert(self.inputs, Stream::new(member));
         self.inputs += 1;
         if self.desk.rules.merge && self.inputs > 1 && self.streams.len() == self.inputs {
@@ -81,9 +96,10 @@ impl Group {
     pub fn push(&mut self, member: usize, event: &Event) {
         match event {
             Event::Unit(unit) => self.desk.now = self.desk.now.max(unit.arrival),
-            Event::Held(arrival) => self.desk.now = self.desk.now.max(*arrival),
+            Event::Held(arrival) => (self.desk.now, self.last_held) = (self.desk.now.max(*arrival), *arrival),
             _ => {}
         }
+        self.last_active = self.desk.now;
         let before = (self.leader(), self.reference());
         if !self.streams[member].add(event, None, self.desk.now) {
             self.warn_once(member, "generic", "has more than 64 MiB of generic streams; the rest is not kept".into());
@@ -113,6 +129,7 @@ impl Group {
     /// Takes the next sample of the tracker at place `member`.
     pub fn push_sample(&mut self, member: usize, sample: Sample) {
         self.desk.now = self.desk.now.max(sample.arrival);
+        self.last_active = self.desk.now;
         let stream = &mut self.streams[member];
         stream.hear(self.desk.now);
         if let Some(sampler) = &mut stream.sampler {
@@ -122,8 +139,12 @@ impl Group {
 
     /// Lets time pass. Call it some ten times a second.
     pub fn tick(&mut self, now: SystemTime) {
-        self.desk.now = now;
-        self.settle();
+        let Rules { max_gap, max_skew, .. } = self.desk.rules;
+        let is_idle = self.last_active + 2 * (max_gap + max_skew) < now;
+        (self.desk.now, self.idle_ticks) = (now, if is_idle { self.idle_ticks.saturating_add(1) } else { 0 });
+        if self.idle_ticks < SETTLING_TICKS {
+            self.settle();
+        }
     }
 
     /// The operator's switch. It takes effect at each stream's next unit.

@@ -36,8 +36,6 @@ pub(super) struct Stream {
     pub is_primary: bool,
     pub first_heard: Option<SystemTime>,
     pub last_heard: Option<SystemTime>,
-    /// When its reader last held a unit back.
-    pub last_held: Option<SystemTime>,
     pub is_finished: bool,
     is_between_segments: bool,
     /// The kinds of warning given, so that each is given once while it holds.
@@ -61,7 +59,7 @@ impl Stream {
             is_primary: false,
             first_heard: None,
             last_heard: None,
-            last_held: None,
+
             is_finished: false,
             is_between_segments: false,
             warned: Vec::new(),
@@ -76,7 +74,7 @@ impl Stream {
                 self.hear(now);
                 self.history.push(unit.clone(), lap);
             }
-            Event::Held(_) if self.first_heard.is_some() => (self.last_heard, self.last_held) = (Some(now), Some(now)),
+            Event::Held(_) if self.first_heard.is_some() => self.hear(now),
             Event::End(ending) => {
                 self.is_between_segments = true;
                 self.history.end_segment(ending.clone());

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Group;
 use super::history::{Place, Serial};
-use super::stream::{Role, Stream};
+use super::stream::Role;
 
 /// How long a reader may keep units back after a loss.
 const LONGEST_HOLD: Duration = Duration::from_secs(125);
@@ -52,13 +52,10 @@ impl Group {
             }
             (Role::Follows(leader), _) => Some(self.needed_by(leader, member)),
         };
-        let is_holding = |other: &Stream| other.last_held.is_some_and(|held| self.desk.now < held + rules.max_gap);
-        let patience = rules.max_skew
-            + rules.max_gap
-            + if self.streams.iter().any(is_holding) { LONGEST_HOLD } else { Duration::ZERO };
-        let are_live = self.streams[..self.inputs].iter().all(|stream| stream.real_time);
+        let is_holding = self.desk.now < self.last_held + rules.max_gap;
+        let patience = rules.max_skew + rules.max_gap + if is_holding { LONGEST_HOLD } else { Duration::ZERO };
         let stream = &mut self.streams[member];
         stream.history.trim(needed.unwrap_or(0), rate.count_in(patience + rules.preroll) as u64, rules.buffer_bytes);
-        stream.slate.forget(self.desk.now.checked_sub(patience).filter(|_| are_live));
+        stream.slate.forget(self.desk.now.checked_sub(patience).filter(|_| self.is_live));
     }
 }
