@@ -132,7 +132,7 @@ export function inputTile({ name }) {
     element.dataset.signal = input.signal;
     write(tally, input.is_recording && input.signal !== "lost" ? "REC" : (SIGNALS[input.signal] ?? input.signal));
     const role = input.is_primary === null ? null : input.is_primary ? "primary" : "secondary";
-    write(flags, [input.is_tracker ? "tracker" : role, input.mode].filter(Boolean).join(" · "));
+    write(flags, [role, input.mode].filter(Boolean).join(" · "));
     write(format, [input.clip_name, input.format].filter(Boolean).join(" · "));
     picture.update(input.is_playable, advice(input), input.levels);
     bitrate.update(input);

@@ -137,7 +137,7 @@ impl Segment {
     }
 
     /// Whether this is a whole segment, or its first chunk.
-    pub fn is_from_start(&self) -> bool {
+    fn is_from_start(&self) -> bool {
         self.outline.chunks.first().is_none_or(|chunk| chunk.time == self.outline.time)
     }
 
