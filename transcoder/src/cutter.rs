@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
-use crate::boxes::{self, Fragment, Sample};
+use crate::boxes::{self, Fragment, Room, Sample};
 use crate::packager::Output;
 use crate::segment::{Chunk, Outline, Period, Segment, longest_for};
 use crate::track::Track;
@@ -47,6 +47,7 @@ pub(crate) struct Cutter {
     /// `emsg` boxes for the next chunk.
     pub messages: Vec<u8>,
     open: Option<Open>,
+    room: Room,
 }
 
 impl Cutter {
@@ -59,6 +60,7 @@ impl Cutter {
             is_hidden: false,
             messages: Vec::new(),
             open: None,
+            room: Room::default(),
         }
     }
 
@@ -80,10 +82,8 @@ impl Cutter {
 
     /// A sample without bytes is a lost picture: the one before is shown for longer.
     pub(crate) fn push(&mut self, sample: Sample, arrival: SystemTime, out: &mut Vec<Output>) {
-        let fragment = self.open.as_ref().and_then(|open| open.fragment.as_ref());
-        if fragment
-            .is_some_and(|fragment| fragment.samples[0].is_filler != sample.is_filler && !sample.parts.is_empty())
-        {
+        let first = self.open.as_ref().and_then(|open| open.fragment.as_ref()?.first());
+        if first.is_some_and(|first| first.is_filler != sample.is_filler && !sample.parts.is_empty()) {
             self.write_chunk(out);
         }
         let (Some(open), Track { timescale, sample_duration, .. }) = (&mut self.open, &*self.track) else { return };
@@ -94,9 +94,9 @@ impl Cutter {
             let wall =
                 if self.states_arrivals { arrival } else { SystemTime::UNIX_EPOCH + timescale.duration_of(time) };
             let reference = self.track.is_media().then_some((wall, self.states_arrivals));
-            open.fragment.get_or_insert(Fragment { time, reference, samples: Vec::new() }).samples.push(sample);
-        } else if let Some(before) = open.fragment.as_mut().and_then(|fragment| fragment.samples.last_mut()) {
-            before.duration += sample.duration;
+            open.fragment.get_or_insert_with(|| Fragment::new(time, reference, self.room)).push(sample);
+        } else if let Some(fragment) = &mut open.fragment {
+            fragment.prolong(sample.duration);
         }
         // HLS lists a segment that is over its target as several, which have to be chunks.
         let timing = &self.period.timing;
@@ -122,18 +122,19 @@ impl Cutter {
         let Some(mut open) = self.open.take() else { return };
         if open.end() > open.sent_to {
             let (fragment, number) = (open.fragment.take(), open.outline.number);
-            let first = fragment.as_ref().map(|fragment| &fragment.samples[0]);
+            let first = fragment.as_ref().and_then(Fragment::first);
             let (is_independent, is_filler) = first.map_or((false, false), |first| (first.is_sync, first.is_filler));
             let start = if open.chunks.is_empty() { boxes::segment_type(false, false) } else { Vec::new() };
             // Receivers take any moof's number for the segment's.
-            let data = fragment
-                .map(|fragment| fragment.to_chunk(start, &std::mem::take(&mut self.messages), number as u32))
+            let finished = fragment
+                .map(|fragment| fragment.finish(start, &std::mem::take(&mut self.messages), number as u32))
                 .transpose()
                 .unwrap_or_else(|error| {
                     out.push(Output::Warning(format!("segment {number} could not be written: {error}")));
                     None
                 });
-            let data = data.unwrap_or_default();
+            let (data, room) = finished.unwrap_or_default();
+            self.room = room;
             let chunk = Chunk { time: open.sent_to, end: open.end(), size: data.len(), is_independent, is_filler };
             if self.period.timing.part.is_some() && self.track.is_media() && !self.is_hidden {
                 let outline =

@@ -12,7 +12,8 @@ use anyhow::{Context, Result, ensure};
 use super::{Flow, Intake, Source};
 use crate::stop::Stop;
 
-pub(super) const READ_BYTES: usize = 256 << 10;
+/// Small beside a frame, since the part of a read that runs into the next frame is copied twice.
+pub(super) const READ_BYTES: usize = 64 << 10;
 
 struct Stream {
     file: File,

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
 use mxf_transcoder::{Naming, Presentation, Scheme, Segment};
 use tracing::{error, info};
 
@@ -87,7 +88,13 @@ impl Folder {
         self.write(&path, &segment.data)?;
         self.presentation.add(segment);
         match segment.real_part() {
-            Some(real) => drop(self.tails.insert(track.clone(), (real, Vec::new()))),
+            Some(mut real) => {
+                // Only one that ends in filler is ever written again.
+                if !real.outline.is_filler {
+                    real.data = Bytes::new();
+                }
+                self.tails.insert(track.clone(), (real, Vec::new()));
+            }
             None => self.tails.get_mut(track).into_iter().for_each(|(_, fillers)| fillers.push(path.clone())),
         }
         Ok(())

@@ -19,18 +19,24 @@ pub(crate) struct Sample {
     pub is_filler: bool,
 }
 
-impl Sample {
-    fn size(&self) -> usize {
-        self.parts.iter().map(Bytes::len).sum()
-    }
+/// The bytes to set aside for a chunk's boxes and for its samples, going by the chunk before.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Room {
+    boxes: usize,
+    media: usize,
 }
 
-/// Samples that follow one another, on their way to being a chunk.
+/// Samples that follow one another, on their way to being a chunk. Each is copied in as it comes, while it is still in
+/// the cache, which frees its frame for the next.
 pub(crate) struct Fragment {
-    pub time: i64,
+    time: i64,
     /// For `prft`: a time of day for its first sample, and whether that is when it reached the gateway.
-    pub reference: Option<(SystemTime, bool)>,
-    pub samples: Vec<Sample>,
+    reference: Option<(SystemTime, bool)>,
+    /// Without their parts, and with their sizes.
+    samples: Vec<(Sample, usize)>,
+    /// Room for the boxes, and from `media_at` on the samples.
+    bytes: Vec<u8>,
+    media_at: usize,
 }
 
 /// The `styp` that a segment starts with.
@@ -43,13 +49,43 @@ pub(crate) fn segment_type(is_last: bool, is_filler: bool) -> Vec<u8> {
 }
 
 impl Fragment {
-    fn size(&self) -> usize {
-        self.samples.iter().map(Sample::size).sum()
+    pub(crate) fn new(time: i64, reference: Option<(SystemTime, bool)>, room: Room) -> Fragment {
+        let mut bytes = Vec::with_capacity(room.boxes + room.media);
+        bytes.resize(room.boxes, 0);
+        Fragment { time, reference, samples: Vec::new(), bytes, media_at: room.boxes }
     }
 
-    /// `bytes`, and then `prft`, `messages`, `moof` and `mdat`.
-    pub(crate) fn to_chunk(&self, mut bytes: Vec<u8>, messages: &[u8], sequence: u32) -> Result<Bytes, CmafError> {
-        bytes.reserve(self.size() + 16 * self.samples.len() + 256);
+    pub(crate) fn push(&mut self, mut sample: Sample) {
+        let start = self.bytes.len();
+        std::mem::take(&mut sample.parts).iter().for_each(|part| self.bytes.extend_from_slice(part));
+        self.samples.push((sample, self.bytes.len() - start));
+    }
+
+    pub(crate) fn first(&self) -> Option<&Sample> {
+        self.samples.first().map(|(sample, _)| sample)
+    }
+
+    pub(crate) fn prolong(&mut self, duration: u32) {
+        self.samples.last_mut().into_iter().for_each(|(sample, _)| sample.duration += duration);
+    }
+
+    /// `start`, and then `prft`, `messages`, `moof` and `mdat`; and the room that a chunk like it would want.
+    pub(crate) fn finish(self, start: Vec<u8>, messages: &[u8], sequence: u32) -> Result<(Bytes, Room), CmafError> {
+        let boxes = self.boxes(start, messages, sequence)?;
+        let Fragment { mut bytes, media_at, .. } = self;
+        let media = bytes.len() - media_at;
+        // Where the boxes outgrow their room, this moves the samples.
+        let unused = media_at.saturating_sub(boxes.len());
+        bytes.splice(unused..media_at, boxes.iter().copied());
+        bytes.shrink_to_fit();
+        Ok((
+            Bytes::from(bytes).slice(unused..),
+            Room { boxes: boxes.len() + boxes.len() / 4, media: media + media / 4 },
+        ))
+    }
+
+    /// All that comes before the samples.
+    fn boxes(&self, mut bytes: Vec<u8>, messages: &[u8], sequence: u32) -> Result<Vec<u8>, CmafError> {
         if let Some((wall, is_arrival)) = self.reference {
             let since_epoch = wall.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
             let fraction = (u64::from(since_epoch.subsec_nanos()) << 32) / 1_000_000_000;
@@ -70,17 +106,16 @@ impl Fragment {
         self.moof(sequence, data_offset as i32).encode(&mut bytes)?;
 
         // The library's mdat would copy the samples once more.
-        bytes.extend(((BOX_HEADER + self.size()) as u32).to_be_bytes());
+        bytes.extend(((BOX_HEADER + self.bytes.len() - self.media_at) as u32).to_be_bytes());
         bytes.extend(b"mdat");
-        self.samples.iter().flat_map(|sample| &sample.parts).for_each(|part| bytes.extend_from_slice(part));
-        Ok(bytes.into())
+        Ok(bytes)
     }
 
     fn moof(&self, sequence_number: u32, data_offset: i32) -> Moof {
-        let reorders = self.samples.iter().any(|sample| sample.composition_offset != 0);
-        let entries = self.samples.iter().map(|sample| TrunEntry {
+        let reorders = self.samples.iter().any(|(sample, _)| sample.composition_offset != 0);
+        let entries = self.samples.iter().map(|(sample, size)| TrunEntry {
             duration: Some(sample.duration),
-            size: Some(sample.size() as u32),
+            size: Some(*size as u32),
             flags: Some(if sample.is_sync { SYNC_SAMPLE } else { DEPENDENT_SAMPLE }),
             cts: reorders.then_some(sample.composition_offset),
         });
@@ -91,5 +126,24 @@ impl Fragment {
             ..Traf::default()
         };
         Moof { mfhd: Mfhd { sequence_number }, traf: vec![traf] }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_chunk_is_the_same_whatever_room_it_was_given() {
+        let chunk = |boxes, media| {
+            let mut fragment = Fragment::new(0, None, Room { boxes, media });
+            for parts in [vec!["ab".into(), "c".into()], vec!["de".into()]] {
+                fragment.push(Sample { parts, duration: 1, ..Sample::default() });
+            }
+            fragment.finish(segment_type(false, false), b"", 1).unwrap().0
+        };
+        let plain = chunk(0, 0);
+        assert!(plain.starts_with(&segment_type(false, false)) && plain.ends_with(b"\0\0\0\x0dmdatabcde"));
+        (0..2 * plain.len()).for_each(|size| assert_eq!(chunk(size, size % 7), plain, "{size}"));
     }
 }

@@ -6,7 +6,7 @@ mod outline;
 mod read;
 mod timed;
 
-pub(crate) use fragment::{Fragment, Sample, segment_type};
+pub(crate) use fragment::{Fragment, Room, Sample, segment_type};
 pub(crate) use header::{Bitrate, Label, audio_track, timed_track, video_track};
 pub use read::box_head;
 pub(crate) use timed::{Carriage, Event, cue_sample, event_sample};
