@@ -18,6 +18,7 @@ use crate::sample::Sample;
 use history::{Alignment, Entry};
 use merger::Merger;
 pub use rules::{Command, MERGED, Member, Output, Rules, Take, When};
+use sampler::Sampler;
 use slate::{Desk, Step};
 use stream::{Role, Stream};
 
@@ -227,9 +228,8 @@ impl Group {
                 let Ok([stream, leader]) = self.streams.get_disjoint_mut([member, leader]) else { return };
                 stream.follower.advance(&stream.history, stream.alignment, &leader.slate.spans, &mut steps);
                 let has_no_more = stream.history.since(stream.follower.next).is_empty() && stream.sampler.is_none();
-                if self.desk.is_closing
-                    || (stream.is_gone(now, max_gap) && (has_no_more || !leader.slate.is_recording()))
-                {
+                let is_over = !leader.slate.is_recording() && !stream.sampler.as_ref().is_some_and(Sampler::is_behind);
+                if self.desk.is_closing || (stream.is_gone(now, max_gap) && (has_no_more || is_over)) {
                     stream.follower.close(&mut steps);
                 }
             }

@@ -131,6 +131,11 @@ impl Sampler {
         events
     }
 
+    /// Whether frames that it has been shown are yet to become units.
+    pub(super) fn is_behind(&self) -> bool {
+        self.header.is_some() && !self.frames.is_empty()
+    }
+
     /// Drops the samples from before `time`, which no frame will come for.
     pub(super) fn forget(&mut self, time: SystemTime) {
         while self.frames.is_empty() && self.take_sample(|sample| sample.arrival < time).is_some() {}

@@ -137,6 +137,24 @@ fn a_fast_tracker_s_samples_go_to_the_frame_that_its_delay_names() {
 }
 
 #[test]
+fn a_stop_in_a_take_leaves_each_stream_one_file_whichever_ends_first() {
+    for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+        let mut cues = every_10_ms(2);
+        cues.extend(order.map(|member| (2561, Cue::Finish(member))));
+        let shot = shoot(merging(), &[Device::camera(65, &[(25, 99)]), Device::secondary(65)], &[0], cues);
+        for files in &shot.files {
+            assert_eq!(files.iter().map(|file| file.units.len()).collect::<Vec<_>>(), [40], "{order:?}");
+        }
+    }
+}
+
+#[test]
+fn a_tracker_that_dies_in_a_take_has_its_file_closed_with_the_take() {
+    let shot = shoot(Rules::default(), &[Device::camera(1000, &[(25, 500)])], &[0], every_10_ms(1));
+    assert_eq!(shot.files[1].iter().map(|file| file.closed).collect::<Vec<_>>(), [Some(20_000)]);
+}
+
+#[test]
 fn a_tracker_without_a_camera_keeps_every_sample() {
     let silent = Device { sent: Vec::new(), ..Device::camera(0, &[]) };
     for devices in [vec![], vec![silent]] {

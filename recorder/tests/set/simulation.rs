@@ -106,6 +106,7 @@ pub(crate) enum Cue {
     Event(usize, Event),
     Sample(usize, u8),
     Switch(bool),
+    Finish(usize),
     Tick,
 }
 
@@ -169,6 +170,7 @@ pub(crate) fn shoot(rules: Rules, devices: &[Device], trackers: &[i64], mut cues
             Cue::Sample(member, byte) => group
                 .push_sample(member, Sample { protocol: Protocol::FreeD, arrival: at(time), bytes: vec![byte].into() }),
             Cue::Switch(is_rolling) => group.set_rolling(is_rolling),
+            Cue::Finish(member) => group.finish(member),
             Cue::Tick => group.tick(at(time)),
         }
         shoot.note(group.take(), time);
