@@ -1,4 +1,5 @@
 //! What is sent to the receiving entity: paths, MPDs, headers and segments, and the manifests made from them.
+//! Also what the video encoder gives back.
 #![no_main]
 #![allow(dead_code, reason = "the program's modules, of which only the parsers are wanted")]
 
@@ -6,6 +7,8 @@
 mod index;
 #[path = "../../gateway/src/ingest/names.rs"]
 mod names;
+#[path = "../../transcoder/src/video/nut.rs"]
+mod nut;
 #[path = "../../gateway/src/ingest/splitter.rs"]
 mod splitter;
 #[path = "../../gateway/src/ingest/templates.rs"]
@@ -18,6 +21,8 @@ use mxf_transcoder::{Presentation, Scheme, Track};
 use splitter::Piece;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let (mut reader, mut rest) = (nut::Reader::default(), data);
+    while reader.packet(&mut rest).is_some() {}
     if let Some(place) = names::Place::parse(str::from_utf8(data).unwrap_or("live/a.mpd")) {
         let _ = (place.track(true), place.track(false), place.kind());
     }

@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import resource
 
 import pytest
 
@@ -213,6 +214,31 @@ def test_each_refusal_has_the_spec_s_status(track, cloud, tmp_path, monkeypatch)
     assert fetch(f"{receiver.origin}/live/a/.journal-1.jsonl") is None
     assert sorted(path.name for path in (tmp_path / "received").glob("*/[!.]*")) == ["v", "x.ts"]
     assert "s3cret" not in receiver.log
+
+
+def with_child(data, parents, child):
+    """`child` becomes the first box in the last of `parents`, each of which holds the next."""
+    for parent in parents:
+        at = data.index(parent) - 4
+        data = data[:at] + (int.from_bytes(data[at : at + 4]) + len(child)).to_bytes(4) + data[at + 4 :]
+    return data[: at + 8] + child + data[at + 8 :]
+
+
+@pytest.mark.parametrize(
+    "box",
+    [
+        (24).to_bytes(4) + b"sgpd" + bytes(4) + b"abcd" + b"\xff" * 4 + bytes(4),
+        b"".join((8 * depth).to_bytes(4) + b"traf" for depth in range(20_000, 0, -1)),
+    ],
+    ids=["four billion empty entries", "nested deeply"],
+)
+def test_boxes_that_we_do_not_need_cost_nothing(box, track, cloud):
+    (header, segments), receiver = track, cloud()
+    resource.prlimit(receiver.process.pid, resource.RLIMIT_DATA, (1 << 30, 1 << 30))
+    header = with_child(header, [b"moov", b"trak", b"mdia", b"minf", b"stbl"], box)
+    segment = with_child(segments[0], [b"moof", b"traf"], box)
+    assert [post(f"{receiver.origin}/ingest/a/Streams(v.cmfv)", body) for body in (header, segment)] == [200, 200]
+    assert fetch(f"{receiver.origin}/live/a/v.m3u8").count(b"EXTINF") == 1
 
 
 def test_old_segments_go_only_if_asked(track, cloud, tmp_path):

@@ -5,11 +5,12 @@ mod header;
 mod outline;
 mod read;
 mod timed;
+mod tree;
 
 pub(crate) use fragment::{Fragment, Room, Sample, segment_type};
 pub(crate) use header::{Bitrate, Label, audio_track, timed_track, video_track};
-pub use read::box_head;
 pub(crate) use timed::{Carriage, Event, cue_sample, event_sample};
+pub use tree::box_head;
 
 use crate::track::CmafError;
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use mp4_atom::{Decode, Emib, Emsg, EmsgTimestamp, Moof, Styp, TrunEntry};
+use mp4_atom::{Emib, Emsg, EmsgTimestamp, Mfhd, Styp, Tfdt, Tfhd, Trun, TrunEntry};
 use mxf_klv::Rate;
 
 use super::NOT_SYNC;
-use super::read::{boxes, malformed};
+use super::tree::{Node, boxes, malformed};
 use crate::segment::{Chunk, Outline};
 use crate::timed::{SPLICE_SCHEME, Splice};
 use crate::track::{CmafError, Kind, Track};
@@ -27,29 +27,28 @@ impl Track {
     /// Reads one of this track's segments. Its number is that of its first `moof`.
     pub fn outline(&self, segment: &[u8]) -> Result<Outline, CmafError> {
         let (mut outline, mut open, mut size) = (Outline::default(), None, 0);
-        for (kind, mut own) in boxes(segment)? {
-            size += own.len();
-            match &kind {
+        for own in boxes(segment)? {
+            size += own.whole.len();
+            match &own.kind {
                 b"styp" => {
-                    let Styp { major_brand, compatible_brands, .. } = Styp::decode(&mut own)?;
+                    let Styp { major_brand, compatible_brands, .. } = own.decode()?;
                     let has =
                         |brand: &[u8; 4]| major_brand == brand.into() || compatible_brands.contains(&brand.into());
                     (outline.is_last, outline.is_filler) =
                         (outline.is_last || has(b"lmsg"), outline.is_filler || has(b"slat"));
                 }
-                b"emsg" => self.read_events(own, None, &mut outline.splices),
+                b"emsg" => self.read_events(own.whole, None, &mut outline.splices),
                 b"moof" if open.is_some() => return Err(malformed("a moof has no mdat")),
-                b"moof" if own.len() > LARGEST_MOOF => return Err(malformed("a moof is over 2 MiB")),
+                b"moof" if own.whole.len() > LARGEST_MOOF => return Err(malformed("a moof is over 2 MiB")),
                 b"moof" => {
-                    let moof = Moof::decode(&mut own)?;
-                    outline.number =
-                        if outline.chunks.is_empty() { moof.mfhd.sequence_number.into() } else { outline.number };
-                    open = Some(moof);
+                    let Mfhd { sequence_number } = own.one()?;
+                    outline.number = if outline.chunks.is_empty() { sequence_number.into() } else { outline.number };
+                    open = Some(own);
                 }
                 b"mdat" => {
                     let moof = open.take().ok_or_else(|| malformed("an mdat has no moof"))?;
-                    let (time, samples) = self.samples(&moof, MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + own.len()))?;
-                    self.add_chunk(&mut outline, time, &samples, own, std::mem::take(&mut size))?;
+                    let (time, samples) = self.samples(moof, MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + own.whole.len()))?;
+                    self.add_chunk(&mut outline, time, &samples, own.body, std::mem::take(&mut size))?;
                 }
                 _ => {}
             }
@@ -65,17 +64,20 @@ impl Track {
     }
 
     /// The decode time, and each sample with what the defaults give it.
-    fn samples(&self, moof: &Moof, most: usize) -> Result<(i64, Vec<TrunEntry>), CmafError> {
-        let [traf] = &moof.traf[..] else { return Err(CmafError::Unsupported("a CMAF moof has one traf".into())) };
-        let time = traf.tfdt.as_ref().ok_or_else(|| malformed("a moof has no tfdt"))?.base_media_decode_time;
+    fn samples(&self, moof: Node<'_>, most: usize) -> Result<(i64, Vec<TrunEntry>), CmafError> {
+        let [traf] = moof.children(b"traf")?[..] else {
+            return Err(CmafError::Unsupported("a CMAF moof has one traf".into()));
+        };
+        let (tfhd, truns, time) =
+            (traf.one::<Tfhd>()?, traf.all::<Trun>()?, traf.one::<Tfdt>()?.base_media_decode_time);
         let time = i64::try_from(time).ok().filter(|&time| time < 1 << 62 && self.timescale.duration_of(time) < LATEST);
-        if traf.trun.iter().map(|trun| trun.samples.len()).sum::<usize>() > most {
+        if truns.iter().map(|trun| trun.samples.len()).sum::<usize>() > most {
             return Err(malformed(format!("a moof has over {most} samples")));
         }
-        let samples = traf.trun.iter().flat_map(|trun| trun.samples.iter()).map(|own| TrunEntry {
-            duration: own.duration.or(traf.tfhd.default_sample_duration).or(Some(self.sample_duration)),
-            size: own.size.or(traf.tfhd.default_sample_size),
-            flags: own.flags.or(traf.tfhd.default_sample_flags).or(Some(self.sample_flags)),
+        let samples = truns.iter().flat_map(|trun| trun.samples.iter()).map(|own| TrunEntry {
+            duration: own.duration.or(tfhd.default_sample_duration).or(Some(self.sample_duration)),
+            size: own.size.or(tfhd.default_sample_size),
+            flags: own.flags.or(tfhd.default_sample_flags).or(Some(self.sample_flags)),
             cts: None,
         });
         Ok((time.ok_or_else(|| malformed("its decode time is out of range"))?, samples.collect()))
@@ -92,7 +94,7 @@ impl Track {
         if outline.chunks.len() == MOST_CHUNKS || outline.chunks.last().is_some_and(|last| time < last.time) {
             return Err(malformed("it has too many chunks, or they go back in time"));
         }
-        let (mut end, mut data) = (time, &mdat[super::BOX_HEADER..]);
+        let (mut end, mut data) = (time, mdat);
         for sample in samples {
             if let Some(own) =
                 data.split_off(..sample.size.unwrap_or(0) as usize).filter(|_| self.kind == Kind::Metadata)
@@ -110,9 +112,9 @@ impl Track {
 
     /// Keeps the splices among the `emib` and `emsg` boxes in `bytes`, which are a sample at `time`, if any.
     fn read_events(&self, bytes: &[u8], time: Option<i64>, splices: &mut Vec<Splice>) {
-        let read = |(kind, mut own): ([u8; 4], &[u8])| {
-            let (timescale, start, length, id, scheme, section) = if &kind == b"emib" {
-                let own = Emib::decode(&mut own).ok()?;
+        let read = |own: Node<'_>| {
+            let (timescale, start, length, id, scheme, section) = if &own.kind == b"emib" {
+                let own = own.decode::<Emib>().ok()?;
                 (
                     self.timescale,
                     time?.checked_add(own.presentation_time_delta)?,
@@ -122,7 +124,7 @@ impl Track {
                     own.message_data,
                 )
             } else {
-                let own = Emsg::decode(&mut own).ok()?;
+                let own = own.decode::<Emsg>().ok()?;
                 let timescale = Rate::new(own.timescale, 1)?;
                 let start = match own.presentation_time {
                     EmsgTimestamp::Absolute(start) => start.try_into().ok()?,
