@@ -1,4 +1,4 @@
-"""Every kind of clip, to every player. FULL=1 runs every combination."""
+"""Every kind of clip, to every player. FULL=1 runs every combination: add `-n0`, since an HD one needs two cores."""
 
 import os
 
