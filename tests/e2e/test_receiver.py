@@ -196,6 +196,7 @@ def test_each_refusal_has_the_spec_s_status(track, cloud, tmp_path, monkeypatch)
         assert put(path, header) == 403, path
     assert put("a/Streams(v.cmfv)", segments[0]) == 412
     assert (put("a/x.html", b"<script>"), put("a/Streams(v.cmfv)", header.replace(b"avc1", b"dvh9"))) == (415, 415)
+    assert put("a/Streams(v.cmfv)", header.replace(b"avc1", b"raw ")) == 415
     assert put("a/Streams(v.cmfv)", header) == 200
     for body in b"not a box at all", segments[0][:-9], segments[0].replace(b"tfdt", b"free"):
         assert put("a/Streams(v.cmfv)", body) == 400

@@ -88,7 +88,7 @@ impl Track {
         };
         let (mdia, trex) = (trak.child(b"mdia")?, mvex.one::<Trex>()?);
         let (mdhd, stsd) = (mdia.one::<Mdhd>()?, mdia.child(b"minf")?.child(b"stbl")?.child(b"stsd")?);
-        let entries = boxes(stsd.body.get(STSD_FIELDS..).unwrap_or_default())?;
+        let entries = Node { body: stsd.body.get(STSD_FIELDS..).unwrap_or_default(), ..stsd }.inside()?;
         let (kind, Entry { codec, size, sound, bandwidth }) =
             entry(*entries.first().ok_or_else(|| malformed("the header has no sample entry"))?)?;
         let kinds = trak.children(b"udta")?.first().map(Node::all::<mp4_atom::Kind>).transpose()?.unwrap_or_default();

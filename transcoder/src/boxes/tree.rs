@@ -63,8 +63,13 @@ impl<'a> Node<'a> {
         Ok(<T as Decode>::decode(&mut self.whole)?)
     }
 
+    /// Its children of every kind.
+    pub(super) fn inside(&self) -> Result<Vec<Node<'a>>, CmafError> {
+        split(self.body, false)
+    }
+
     pub(super) fn children(&self, kind: &Name) -> Result<Vec<Node<'a>>, CmafError> {
-        Ok(split(self.body, false)?.into_iter().filter(|child| &child.kind == kind).collect())
+        Ok(self.inside()?.into_iter().filter(|child| &child.kind == kind).collect())
     }
 
     /// The first of its kind.
