@@ -17,7 +17,7 @@ mod templates;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mxf_transcoder::{Presentation, Scheme, Track};
+use mxf_transcoder::{Demuxer, Presentation, Scheme, Track};
 use splitter::Piece;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -29,16 +29,22 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     if let Some(place) = names::Place::parse("a/b.mpd") {
         let _ = templates::Templates::read(data, &place).map(|(templates, _)| templates.header_of(&place).is_some());
     }
-    let (mut splitter, mut index, mut track) = (splitter::Splitter::default(), index::Index::default(), None);
+    let mut splitter = splitter::Splitter::default();
+    let mut index = index::Index::default();
+    let mut demuxer = None;
     let mut presentation = Presentation::new(Some(Duration::from_secs(3600)), Scheme::Received.into());
     splitter.extend(data);
     while let Ok(Some(Ok(piece))) = splitter.next(1 << 20) {
-        match (piece, &track) {
-            (Piece::Header(header), _) => track = Track::parse("track", header).ok().map(Arc::new),
-            (Piece::Chunk(chunk, _), Some(track)) => {
-                index.shelve(track.clone());
-                if let Some(outline) = track.outline(&chunk).ok().filter(|outline| index.wants(track, outline)) {
-                    presentation.add(&index.add(track, outline, String::new()));
+        match (piece, &mut demuxer) {
+            (Piece::Header(header), _) => demuxer = Demuxer::new(header).ok(),
+            (Piece::Chunk(chunk, _), Some(demuxer)) => {
+                for (at, chunk) in demuxer.split(&chunk).unwrap_or_default() {
+                    let header = demuxer.headers().swap_remove(at);
+                    let Ok(track) = Track::parse(&at.to_string(), header).map(Arc::new) else { continue };
+                    index.shelve(track.clone());
+                    if let Some(outline) = track.outline(&chunk).ok().filter(|outline| index.wants(&track, outline)) {
+                        presentation.add(&index.add(&track, outline, String::new()));
+                    }
                 }
             }
             _ => presentation.end(),

@@ -36,7 +36,7 @@ mod timed;
 mod track;
 mod video;
 
-pub use boxes::box_head;
+pub use boxes::{Demuxer, box_head};
 pub use clock::GroupClock;
 pub use manifest::{Naming, Presentation, Reload, Scheme};
 pub use packager::{Output, Packager};

@@ -21,6 +21,11 @@ pub(super) enum Entry {
         track: String,
         path: String,
     },
+    /// The header, as it was sent, that this track's and those after it were split from.
+    Multiplex {
+        track: String,
+        path: String,
+    },
     Segment {
         track: String,
         path: String,

@@ -1,4 +1,4 @@
-//! One request to `/ingest/NAME/…`: a header, a segment, a manifest, or a whole track (DASH-IF ingest, 5.3 and 6.2).
+//! One request to `/ingest/NAME/…`: a header, a segment, a manifest, or a whole stream (DASH-IF ingest, 5.3 and 6.2).
 
 use std::io::Write;
 use std::sync::Arc;
@@ -9,11 +9,11 @@ use axum::http::StatusCode;
 use bytes::Bytes;
 use flate2::write::GzDecoder;
 use futures_util::StreamExt;
-use mxf_transcoder::Track;
+use mxf_transcoder::{Demuxer, Track};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::names::Place;
-use super::point::{Outcome, Point};
+use super::point::{Multiplex, NEW_SESSION_AFTER, Outcome, Point};
 use super::splitter::{Piece, Splitter};
 use super::{Ingest, Refusal, Shared};
 
@@ -30,14 +30,35 @@ pub(super) struct Upload {
     place: Place,
     /// `None` for what is not made of boxes.
     splitter: Option<Splitter>,
-    /// The header that this request began with. What follows it is a track, and not one segment.
-    track: Option<Arc<Track>>,
-    /// The object in hand, where that starts if it is a segment of a track, and whether the sender marks starts.
-    object: Vec<u8>,
-    start: Option<Duration>,
+    /// For the header that this request began with. What follows that is a stream, and not one segment.
+    demuxer: Option<Demuxer>,
+    /// One for each of the stream's tracks.
+    segments: Vec<OpenSegment>,
+    /// Whether the stream has brought any segment.
+    has_streamed: bool,
+    /// Whether the sender marks where segments start.
     has_marks: bool,
+    /// What is in hand of a request that is no stream.
+    object: Vec<u8>,
     /// Its share of the memory, in MiB.
     share: Option<OwnedSemaphorePermit>,
+}
+
+/// The chunks that have come of a track's current segment.
+struct OpenSegment {
+    track: Arc<Track>,
+    start: Option<Duration>,
+    bytes: Vec<u8>,
+}
+
+/// GStreamer, and FFmpeg with `skip_trailer`, end a stream without an `mfra`.
+async fn end_unless_continued(point: Shared, place: Place) {
+    let Some(end) = point.lock().await.end_of_own_time(&place) else { return };
+    tokio::time::sleep(NEW_SESSION_AFTER).await;
+    let mut point = point.lock_owned().await;
+    if point.end_of_own_time(&place) == Some(end) {
+        drop(tokio::task::spawn_blocking(move || point.end_tracks_at(&place, SystemTime::now())).await);
+    }
 }
 
 impl Upload {
@@ -49,19 +70,24 @@ impl Upload {
             point,
             place,
             splitter,
-            track: None,
-            object: Vec::new(),
-            start: None,
+            demuxer: None,
+            segments: Vec::new(),
+            has_streamed: false,
             has_marks: false,
+            object: Vec::new(),
             share: None,
         }
     }
 
     pub(super) async fn receive(mut self, body: Body, is_gzipped: bool) -> Result<(), Refusal> {
         let read = self.read(body, is_gzipped).await;
-        // Of a track that breaks off, the whole chunks are good.
-        let finished = if read.is_ok() || self.track.is_some() { self.finish_object().await } else { Ok(()) };
-        read.and(finished)
+        // Of a stream that breaks off, the whole chunks are good.
+        let finished = if read.is_ok() || self.demuxer.is_some() { self.finish_all().await } else { Ok(()) };
+        read.and(finished)?;
+        if self.has_streamed {
+            tokio::spawn(end_unless_continued(self.point, self.place));
+        }
+        Ok(())
     }
 
     async fn read(&mut self, body: Body, is_gzipped: bool) -> Result<(), Refusal> {
@@ -90,7 +116,8 @@ impl Upload {
     }
 
     async fn take(&mut self, bytes: &[u8]) -> Result<(), Refusal> {
-        let held = self.object.len() + self.splitter.as_ref().map_or(0, Splitter::held) + bytes.len();
+        let in_segments: usize = self.segments.iter().map(|segment| segment.bytes.len()).sum();
+        let held = in_segments + self.object.len() + self.splitter.as_ref().map_or(0, Splitter::held) + bytes.len();
         self.ingest.make_room(held as u64, &mut self.share)?;
         self.ingest.metrics.ingest_bytes.with_label_values(&[&self.name]).inc_by(bytes.len() as u64);
         match &mut self.splitter {
@@ -101,15 +128,19 @@ impl Upload {
         while let Some(piece) = self.splitter.as_mut().map(|splitter| splitter.next(most)).transpose()?.flatten() {
             match piece.map_err(|size| self.ingest.too_large(size))? {
                 Piece::Header(header) => {
-                    self.finish_object().await?;
+                    self.finish_all().await?;
                     let place = self.place.clone();
-                    self.track = Some(self.with(move |point, now| point.add_header(&place, header, now)).await?);
+                    let Multiplex { demuxer, tracks } =
+                        self.with(move |point, now| point.add_header(&place, header, now)).await?;
+                    let open = |track| OpenSegment { track, start: None, bytes: Vec::new() };
+                    self.segments = tracks.into_iter().map(open).collect();
+                    self.demuxer = Some(demuxer);
                 }
                 Piece::Chunk(chunk, mark) => self.take_chunk(chunk, mark).await?,
                 Piece::End => {
-                    self.finish_object().await?;
+                    self.finish_all().await?;
                     let place = self.place.clone();
-                    self.with(move |point, now| point.end_track(&point.name_at(&place), now)).await?;
+                    self.with(move |point, now| point.end_tracks_at(&place, now)).await?;
                 }
             }
         }
@@ -118,37 +149,61 @@ impl Upload {
 
     async fn take_chunk(&mut self, chunk: Bytes, mark: Option<bool>) -> Result<(), Refusal> {
         self.has_marks |= mark.is_some();
-        if let Some(track) = self.track.clone() {
+        if mark == Some(true) && (self.demuxer.is_some() || self.place.is_stream()) {
+            self.finish_all().await?;
+        }
+        let Some(demuxer) = &mut self.demuxer else {
+            self.object.extend_from_slice(&chunk);
+            return Ok(());
+        };
+        for (at, chunk) in demuxer.split(&chunk)? {
+            let OpenSegment { track, start, .. } = &self.segments[at];
             let outline = track.outline(&chunk)?;
             let time = track.span(&outline).start;
             let is_due =
-                outline.is_independent() && self.start.is_some_and(|start| time.abs_diff(start) >= SHORTEST_SEGMENT);
-            if mark.unwrap_or(is_due && !self.has_marks) {
-                self.finish_object().await?;
+                outline.is_independent() && start.is_some_and(|start| time.abs_diff(start) >= SHORTEST_SEGMENT);
+            if is_due && !self.has_marks {
+                self.finish_segment(at).await?;
             }
-            self.start.get_or_insert(time);
-        } else if mark == Some(true) && self.place.is_stream() {
-            self.finish_object().await?;
+            self.segments[at].start.get_or_insert(time);
+            self.segments[at].bytes.extend_from_slice(&chunk);
         }
-        self.object.extend_from_slice(&chunk);
         Ok(())
     }
 
-    async fn finish_object(&mut self) -> Result<(), Refusal> {
-        let (object, place, track) = (std::mem::take(&mut self.object), self.place.clone(), self.track.clone());
-        let has_boxes = self.splitter.is_some();
-        self.start = None;
+    async fn finish_all(&mut self) -> Result<(), Refusal> {
+        for at in 0..self.segments.len() {
+            self.finish_segment(at).await?;
+        }
+        let object = Bytes::from(std::mem::take(&mut self.object));
+        let place = self.place.clone();
         if object.is_empty() {
             return Ok(());
         }
-        let store = move |point: &mut Point, now| {
-            let own_path = (track.is_none() && !place.is_stream()).then_some(place.path.as_str());
-            match if has_boxes && track.is_none() { point.track_of(&place)? } else { track } {
-                Some(track) => point.add_segment(&track, own_path, &object, now).map(Some),
-                None => point.add_file(&place, &object, now).map(|()| None),
-            }
-        };
-        let Some(outcome) = self.with(store).await? else { return Ok(()) };
+        if self.splitter.is_none() {
+            return self.with(move |point, now| point.add_file(&place, &object, now)).await;
+        }
+        for outcome in self.with(move |point, now| point.add_fragments(&place, object, now)).await? {
+            self.follow_up(outcome);
+        }
+        Ok(())
+    }
+
+    async fn finish_segment(&mut self, at: usize) -> Result<(), Refusal> {
+        let segment = &mut self.segments[at];
+        if segment.start.take().is_none() {
+            return Ok(());
+        }
+        let track = segment.track.clone();
+        let bytes = std::mem::take(&mut segment.bytes);
+        let outcome = self.with(move |point, now| point.add_segment(&track, None, &bytes, now)).await?;
+        self.has_streamed = true;
+        self.follow_up(outcome);
+        Ok(())
+    }
+
+    /// Counts a segment, and lists it later if it is held back.
+    fn follow_up(&self, outcome: Outcome) {
         let result = match outcome {
             Outcome::Duplicate => "duplicate",
             Outcome::Stray => "stray",
@@ -162,7 +217,6 @@ impl Upload {
                 point.lock().await.list(&segment);
             });
         }
-        Ok(())
     }
 
     async fn with<T: Send + 'static>(

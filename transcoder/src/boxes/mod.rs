@@ -1,5 +1,6 @@
 //! CMAF headers and segments as boxes (ISO/IEC 23000-19, 14496-12). No other module knows the box library.
 
+mod demux;
 mod fragment;
 mod header;
 mod outline;
@@ -7,6 +8,7 @@ mod read;
 mod timed;
 mod tree;
 
+pub use demux::Demuxer;
 pub(crate) use fragment::{Fragment, Room, Sample, segment_type};
 pub(crate) use header::{Bitrate, Label, audio_track, timed_track, video_track};
 pub(crate) use timed::{Carriage, Event, cue_sample, event_sample};

@@ -14,10 +14,10 @@ use crate::track::{CmafError, Kind, Track};
 const LONGEST_SEGMENT: Duration = Duration::from_secs(600);
 /// The year 2200, which leaves room for sums in nanoseconds.
 const LATEST: Duration = Duration::from_secs(230 * 365 * 86_400);
-const LARGEST_MOOF: usize = 2 << 20;
-const MOST_SAMPLES: usize = 1 << 17;
+pub(super) const LARGEST_MOOF: usize = 2 << 20;
+pub(super) const MOST_SAMPLES: usize = 1 << 17;
 /// A few bytes of `trun` can stand for any number of samples, so each beyond these must have a byte of `mdat`.
-const MOST_EMPTY_SAMPLES: usize = 1024;
+pub(super) const MOST_EMPTY_SAMPLES: usize = 1024;
 const MOST_CHUNKS: usize = 1024;
 const MOST_SPLICES: usize = 16;
 /// Of a `splice_info_section`.

@@ -1,7 +1,7 @@
 //! Reads CMAF headers, whoever wrote them.
 
 use bytes::Bytes;
-use mp4_atom::{Audio, Avcc, Btrt, Decode, Esds, Hvcc, Mdhd, PlainText, Trex, Visual};
+use mp4_atom::{Audio, Av1c, Avcc, Btrt, Decode, Esds, Hvcc, Mdhd, PlainText, Trex, Visual, VpcC};
 use mxf_klv::Rate;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -44,14 +44,25 @@ fn hevc(name: &str, hvcc: &Hvcc) -> String {
     format!("{name}.{space}{profile}.{compatibility:X}.{tier}{level}{}", constraints.trim_end_matches(".00"))
 }
 
+/// AV1 in ISO BMFF, section 5.
+fn av1(av1c: &Av1c) -> String {
+    let tier = if av1c.seq_tier_0 { 'H' } else { 'M' };
+    let depth = 8 + 2 * u8::from(av1c.high_bitdepth) + 2 * u8::from(av1c.twelve_bit);
+    format!("av01.{}.{:02}{tier}.{depth:02}", av1c.seq_profile, av1c.seq_level_idx_0)
+}
+
+fn vp9(vpcc: &VpcC) -> String {
+    format!("vp09.{:02}.{:02}.{:02}", vpcc.profile, vpcc.level, vpcc.bit_depth)
+}
+
 fn entry(own: Node<'_>) -> Result<(Kind, Entry), CmafError> {
     let (name, mut rest) = (own.kind.escape_ascii().to_string(), own.body);
     let (kind, mut entry) = match &own.kind {
-        b"avc1" | b"avc3" | b"hvc1" | b"hev1" => {
+        b"avc1" | b"avc3" | b"hvc1" | b"hev1" | b"av01" | b"vp09" => {
             let Visual { width, height, .. } = Visual::decode(&mut rest)?;
             (Kind::Video, Entry { size: (width, height), ..Entry::default() })
         }
-        b"mp4a" | b"ac-3" | b"ec-3" | b"Opus" => {
+        b"mp4a" | b"ac-3" | b"ec-3" | b"Opus" | b"fLaC" => {
             let Audio { channel_count, sample_rate, .. } = Audio::decode(&mut rest)?;
             (Kind::Audio, Entry { sound: (channel_count, sample_rate.integer().into()), ..Entry::default() })
         }
@@ -67,8 +78,11 @@ fn entry(own: Node<'_>) -> Result<(Kind, Entry), CmafError> {
     entry.codec = match &own.kind {
         b"avc1" | b"avc3" => avc(&name, &own.one()?),
         b"hvc1" | b"hev1" => hevc(&name, &own.one()?),
+        b"av01" => av1(&own.one()?),
+        b"vp09" => vp9(&own.one()?),
         b"mp4a" => {
-            let config = own.one::<Esds>()?.es_desc.dec_config;
+            // QuickTime has it one level down.
+            let config = own.child(b"wave").unwrap_or(own).one::<Esds>()?.es_desc.dec_config;
             let profile = config.dec_specific.map(|specific| format!(".{}", specific.profile));
             entry.bandwidth = entry.bandwidth.max(config.max_bitrate);
             format!("mp4a.{:02x}{}", config.object_type_indication, profile.unwrap_or_default())
@@ -78,19 +92,34 @@ fn entry(own: Node<'_>) -> Result<(Kind, Entry), CmafError> {
     Ok((kind, entry))
 }
 
+pub(super) fn is_known_entry(own: Node<'_>) -> bool {
+    !matches!(entry(own), Err(CmafError::Unsupported(_)))
+}
+
+pub(super) fn moov(header: &[u8]) -> Result<Node<'_>, CmafError> {
+    boxes(header)?.into_iter().find(|own| &own.kind == b"moov").ok_or_else(|| malformed("the header has no moov"))
+}
+
+pub(super) fn sample_table(trak: Node<'_>) -> Result<Node<'_>, CmafError> {
+    trak.child(b"mdia")?.child(b"minf")?.child(b"stbl")
+}
+
+pub(super) fn first_entry(trak: Node<'_>) -> Result<Node<'_>, CmafError> {
+    let stsd = sample_table(trak)?.child(b"stsd")?;
+    let entries = Node { body: stsd.body.get(STSD_FIELDS..).unwrap_or_default(), ..stsd }.inside()?;
+    entries.first().copied().ok_or_else(|| malformed("the header has no sample entry"))
+}
+
 impl Track {
     /// Reads a CMAF header. `name` goes into paths and manifests as it is.
     pub fn parse(name: &str, header: Bytes) -> Result<Track, CmafError> {
-        let moov = boxes(&header)?.into_iter().find(|own| &own.kind == b"moov");
-        let moov = moov.ok_or_else(|| malformed("the header has no moov"))?;
+        let moov = moov(&header)?;
         let (&[trak], &[mvex]) = (&moov.children(b"trak")?[..], &moov.children(b"mvex")?[..]) else {
             return Err(CmafError::Unsupported("a CMAF header has one track, and an mvex".into()));
         };
-        let (mdia, trex) = (trak.child(b"mdia")?, mvex.one::<Trex>()?);
-        let (mdhd, stsd) = (mdia.one::<Mdhd>()?, mdia.child(b"minf")?.child(b"stbl")?.child(b"stsd")?);
-        let entries = Node { body: stsd.body.get(STSD_FIELDS..).unwrap_or_default(), ..stsd }.inside()?;
-        let (kind, Entry { codec, size, sound, bandwidth }) =
-            entry(*entries.first().ok_or_else(|| malformed("the header has no sample entry"))?)?;
+        let mdhd = trak.child(b"mdia")?.one::<Mdhd>()?;
+        let trex = mvex.one::<Trex>()?;
+        let (kind, Entry { codec, size, sound, bandwidth }) = entry(first_entry(trak)?)?;
         let kinds = trak.children(b"udta")?.first().map(Node::all::<mp4_atom::Kind>).transpose()?.unwrap_or_default();
         let stated = |scheme| kinds.iter().find(|kind| kind.scheme_uri == scheme).and_then(|kind| word(&kind.value));
         let (role, stated_set) = (stated(ROLE_SCHEME), stated(SWITCHING_SCHEME));

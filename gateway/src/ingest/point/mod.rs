@@ -1,5 +1,6 @@
 //! One publishing point: stores what is sent, and lists the CMAF among it.
 
+mod multiplex;
 mod session;
 
 use std::collections::HashMap;
@@ -8,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
-use mxf_transcoder::{Presentation, Scheme, Segment, Track};
+use mxf_transcoder::{Demuxer, Presentation, Scheme, Segment, Track};
 use tracing::{info, warn};
 
 use super::Refusal;
@@ -17,16 +18,16 @@ use super::index::Index;
 use super::names::Place;
 use super::templates::Templates;
 use crate::config::Ingest as Settings;
+pub(super) use multiplex::Multiplex;
 
 const MOST_TRACKS: usize = 64;
-const LARGEST_HEADER: usize = 256 << 10;
 /// A segment this far ahead of both the clock and the other segments would leave them all outside the window.
 const LONGEST_LEAP: Duration = Duration::from_secs(600);
 /// An MPD that lists no segment only gives names, and is no use to a player.
 const NAMES_ONLY: &str = ".names.mpd";
 /// Media time before the year 2000 counts from the sender's start, and starts again with it.
 const EPOCH_TIMES: Duration = Duration::from_secs(946_684_800);
-const NEW_SESSION_AFTER: Duration = Duration::from_secs(10);
+pub(super) const NEW_SESSION_AFTER: Duration = Duration::from_secs(10);
 /// For this long after a duplicate, another sender counts as being there.
 const TWIN_LASTS: Duration = Duration::from_secs(60);
 
@@ -52,6 +53,8 @@ pub(crate) struct Point {
     owners: HashMap<String, String>,
     /// And that of each `Streams()` name, some of which differ only in an extension.
     streams: HashMap<String, String>,
+    /// Each header that was not CMAF as it came, by the name of its first track.
+    multiplexes: HashMap<String, Bytes>,
     pub presentation: Presentation,
     /// The least that the clock has been ahead of a segment's end, in milliseconds, in the last two minutes or so.
     trails: [(i64, SystemTime); 2],
@@ -74,6 +77,7 @@ impl Point {
             is_static: false,
             owners,
             streams,
+            multiplexes: HashMap::new(),
             presentation,
             trails,
             last_heard: never,
@@ -96,6 +100,7 @@ impl Point {
         let read = |path: &str| std::fs::read(self.folder.path.join(path));
         match entry {
             Entry::Header { track, path } => self.index.shelve(Arc::new(Track::parse(&track, read(&path)?.into())?)),
+            Entry::Multiplex { track, path } => drop(self.multiplexes.insert(track, read(&path)?.into())),
             Entry::Segment { track, path, outline } => {
                 let segment = self.index.add(&self.track(&track)?, outline, path);
                 self.list(&segment);
@@ -115,7 +120,7 @@ impl Point {
     }
 
     /// The name of the track whose header is, or would be, sent to `place`.
-    pub(super) fn name_at(&self, place: &Place) -> String {
+    fn name_at(&self, place: &Place) -> String {
         let (usual, Some(key)) = (place.track(false), place.stream_key()) else { return place.track(false) };
         let mut names = (1..).map(|copy| if copy == 1 { usual.clone() } else { format!("{usual}-{copy}") });
         let free = || names.find(|name| self.streams.values().all(|taken| taken != name));
@@ -123,7 +128,7 @@ impl Point {
     }
 
     /// The track of the segment at `place`; `None` if it is to be stored unread, as Interface-2 allows.
-    pub(super) fn track_of(&self, place: &Place) -> Result<Option<Arc<Track>>, Refusal> {
+    fn track_of(&self, place: &Place) -> Result<Option<Arc<Track>>, Refusal> {
         let named = self.templates.header_of(place).map(|header| header.track(false));
         let needs_header = named.is_some() || place.is_stream() || place.extension().starts_with("cmf");
         let name = named
@@ -144,15 +149,13 @@ impl Point {
         Ok(())
     }
 
-    pub(super) fn add_header(&mut self, place: &Place, header: Bytes, now: SystemTime) -> Result<Arc<Track>, Refusal> {
+    pub(super) fn add_header(&mut self, place: &Place, header: Bytes, now: SystemTime) -> Result<Multiplex, Refusal> {
         let name = self.name_at(place);
-        if self.index.shelves.len() >= MOST_TRACKS && !self.index.shelves.contains_key(&name) {
+        let multiplex = Multiplex::new(&name, Demuxer::new(header.clone())?)?;
+        let new_tracks = multiplex.tracks.iter().filter(|track| !self.index.shelves.contains_key(&track.name));
+        if self.index.shelves.len() + new_tracks.count() > MOST_TRACKS {
             return Err(Refusal::bad(format!("a publishing point has at most {MOST_TRACKS} tracks")));
         }
-        if header.len() > LARGEST_HEADER {
-            return Err(Refusal::bad("a header is over 256 KiB"));
-        }
-        let track = Arc::new(Track::parse(&name, header.clone())?);
         let is_over = self.index.has_ended() || self.last_heard + NEW_SESSION_AFTER < now;
         if is_over && (Duration::from_nanos(1)..EPOCH_TIMES).contains(&self.index.edge()) {
             self.start_anew()?;
@@ -164,8 +167,14 @@ impl Point {
             self.owners.retain(|_, owner| *owner != name);
             self.owners.insert(place.path.clone(), name.clone());
         }
-        self.adopt(&track)?;
-        self.track(&name)
+        for entry in multiplex.demuxer.left_out() {
+            info!("ingest {}: the `{entry}` track that comes with {name} is left out", self.name);
+        }
+        if multiplex.tracks[0].header != header {
+            self.keep_multiplex(&name, header)?;
+        }
+        multiplex.tracks.iter().try_for_each(|track| self.adopt(track))?;
+        Ok(multiplex)
     }
 
     fn name_stream(&mut self, key: String, track: &str) -> std::io::Result<()> {
@@ -282,7 +291,7 @@ impl Point {
     }
 
     /// An `mfra` ends the track, unless another sender goes on with it.
-    pub(super) fn end_track(&mut self, track: &str, now: SystemTime) -> Result<(), Refusal> {
+    fn end_track(&mut self, track: &str, now: SystemTime) -> Result<(), Refusal> {
         if now >= self.last_duplicate + TWIN_LASTS {
             self.folder.note(&Entry::End { track: track.into() })?;
             self.close(track);

@@ -1,0 +1,100 @@
+//! Makes a CMAF header for each track of a `moov`.
+
+use bytes::Bytes;
+use mp4_atom::{Encode, Stco, Stsc, Stsz, Stts, Trex};
+
+use super::table;
+use crate::boxes::plain_box;
+use crate::boxes::read::{first_entry, is_known_entry, moov};
+use crate::boxes::tree::{Node, boxes, malformed};
+use crate::track::CmafError;
+
+const LARGEST: usize = 256 << 10;
+const MOST_TRACKS: usize = 64;
+/// Where a `hdlr` has its type.
+const HANDLER: std::ops::Range<usize> = 8..12;
+
+pub(super) struct Parts {
+    /// The id and the header of each track that is kept.
+    pub tracks: Vec<(u32, Bytes)>,
+    pub defaults: Vec<Trex>,
+    pub left_out: Vec<String>,
+}
+
+pub(super) fn split(header: &Bytes) -> Result<Parts, CmafError> {
+    if header.len() > LARGEST {
+        return Err(malformed("a header is over 256 KiB"));
+    }
+    let moov = moov(header)?;
+    let Some(&mvex) = moov.children(b"mvex")?.first() else {
+        return Err(CmafError::Unsupported("the MP4 is not fragmented: its header has no mvex".into()));
+    };
+    let traks = moov.children(b"trak")?;
+    let defaults: Vec<Trex> = mvex.all()?;
+    if traks.len().max(defaults.len()) > MOST_TRACKS {
+        return Err(malformed(format!("a header has over {MOST_TRACKS} tracks")));
+    }
+    let mut parts = Parts { tracks: Vec::new(), defaults, left_out: Vec::new() };
+    for &trak in &traks {
+        let id = track_id(trak)?;
+        let entry = first_entry(trak)?;
+        if traks.len() == 1 && table::sample_count(trak)? == 0 {
+            parts.tracks.push((id, header.clone()));
+        } else if is_known_entry(entry) || is_picture_or_sound(trak)? {
+            // Picture or sound that we cannot serve is kept, so that it is refused and not lost without a word.
+            let defaults = parts.defaults.iter().find(|trex| trex.track_id == id);
+            let defaults = defaults.ok_or_else(|| malformed(format!("track {id} has no trex")))?;
+            parts.tracks.push((id, header_of(header, trak, defaults)?.into()));
+        } else {
+            parts.left_out.push(entry.kind.escape_ascii().to_string());
+        }
+    }
+    if parts.tracks.is_empty() {
+        return Err(CmafError::Unsupported("the header has no track of a kind that we know".into()));
+    }
+    Ok(parts)
+}
+
+pub(super) fn track_id(trak: Node<'_>) -> Result<u32, CmafError> {
+    let tkhd = trak.child(b"tkhd")?.body;
+    // It follows two times, which are twice as long in version 1.
+    let at = if tkhd.first() == Some(&1) { 20 } else { 12 };
+    let id = tkhd.get(at..).and_then(<[u8]>::first_chunk).ok_or_else(|| malformed("a tkhd is cut short"))?;
+    Ok(u32::from_be_bytes(*id))
+}
+
+fn is_picture_or_sound(trak: Node<'_>) -> Result<bool, CmafError> {
+    let handler = trak.child(b"mdia")?.child(b"hdlr")?.body.get(HANDLER);
+    Ok(matches!(handler, Some(b"vide" | b"soun")))
+}
+
+fn header_of(header: &[u8], trak: Node<'_>, defaults: &Trex) -> Result<Vec<u8>, CmafError> {
+    let mut trex = Vec::new();
+    defaults.encode(&mut trex)?;
+    let mvhd = moov(header)?.child(b"mvhd")?;
+    let children = [mvhd.whole, &standing_alone(trak, 0)?, &plain_box(b"mvex", &trex)].concat();
+    let ftyp = boxes(header)?.into_iter().find(|own| &own.kind == b"ftyp");
+    Ok([ftyp.map_or(&[][..], |ftyp| ftyp.whole), &plain_box(b"moov", &children)].concat())
+}
+
+/// A `trak`, or the box at `depth` on the way to its sample table, without samples or references to other tracks.
+fn standing_alone(parent: Node<'_>, depth: usize) -> Result<Vec<u8>, CmafError> {
+    const WAY: [&[u8; 4]; 3] = [b"mdia", b"minf", b"stbl"];
+    let mut body = Vec::new();
+    let Some(&next) = WAY.get(depth) else {
+        body.extend_from_slice(parent.child(b"stsd")?.whole);
+        Stts::default().encode(&mut body)?;
+        Stsc::default().encode(&mut body)?;
+        Stsz::default().encode(&mut body)?;
+        Stco::default().encode(&mut body)?;
+        return Ok(plain_box(&parent.kind, &body));
+    };
+    for child in parent.inside()? {
+        if &child.kind == next {
+            body.extend(standing_alone(child, depth + 1)?);
+        } else if &child.kind != b"tref" {
+            body.extend_from_slice(child.whole);
+        }
+    }
+    Ok(plain_box(&parent.kind, &body))
+}
