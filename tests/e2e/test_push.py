@@ -154,6 +154,18 @@ def test_a_segment_that_one_track_loses_is_a_gap_in_every_playlist(clip, gateway
     assert (video, video.count(("", "DISCONTINUITY\n")), len(video)) == (audio, 1, 8)
 
 
+@pytest.mark.parametrize("profile", ["cmaf", "cmaf-mpd", "dash-hls", "akamai"])
+def test_requests_that_follow_at_once_keep_to_one_connection_a_track(profile, clip, scripted):
+    """A file's segments all wait, so each request starts as soon as the last is answered."""
+    receiver = scripted(lambda _: 200)
+    settings = [f"--set=push.profile={profile}", "--set=live.segment=500ms"]
+    mxfgw("run", f"--input=cam={clip('avc-mono')}", "--push", receiver.url, *settings)
+    media = [request for request, _ in receiver.log if not request.path.endswith((".mpd", ".m3u8"))]
+    used = [[request.connection for request in media if track in request.path] for track in ("video", "audio")]
+    assert min(map(len, used)) > 12
+    assert [len(set(connections)) for connections in [*used, used[0] + used[1]]] == [1, 1, 2]
+
+
 def test_destinations_do_not_share_a_spool(tmp_path):
     pushes = [f"--push=http://127.0.0.1:9/in?key={key}" for key in "ab"]
     done = mxfgw("run", "--input=cam=-", *pushes, f"--set=spool.dir={tmp_path}", check=False)
