@@ -20,6 +20,9 @@ ROOT = Path(__file__).parents[2]
 MXFGW = str(Path(os.environ.get("MXFGW") or ROOT / "target/debug/mxfgw").resolve())
 PATIENCE = int(os.environ.get("PATIENCE", 90))
 T = TypeVar("T")
+# No test goes through the machine's own proxy; those that want one name theirs.
+for _name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+    del os.environ[_name]
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

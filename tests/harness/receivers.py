@@ -1,5 +1,6 @@
 """Ingest destinations: nginx, Apache, one that misbehaves to order, and a link that fails."""
 
+import base64
 import hashlib
 import socket
 import subprocess
@@ -174,6 +175,105 @@ class Apache:
     def close(self) -> None:
         self.process.kill()
         self.process.wait()
+
+
+def self_signed(folder: Path, name: str, common_name: str, *options: str) -> tuple[Path, Path]:
+    """A certificate and its key, as the usual recipe makes them: marked as an authority's, with only a subject."""
+    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
+    make = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc"]
+    run(*make, "-subj", f"/CN={common_name}", "-out", cert, "-keyout", key, *options)
+    return cert, key
+
+
+class ApacheProxy:
+    """A forward proxy to loopback only, at `address` and with TLS at `secure_address`, for `dit` with `password`."""
+
+    def __init__(self, folder: Path, password: str) -> None:
+        port, secure_port = free_port(), free_port()
+        self.certificate, key = self_signed(folder, "proxy", "127.0.0.1")
+        self._log = folder / "requests.log"
+        folder.chmod(0o755)
+        digest = base64.b64encode(hashlib.sha1(password.encode()).digest()).decode()
+        (folder / "users").write_text(f"dit:{{SHA}}{digest}\n")
+        modules = "mpm_event ssl proxy proxy_http proxy_connect auth_basic authn_core authn_file authz_core authz_user"
+        loads = "".join(f"LoadModule {own}_module /usr/lib/apache2/modules/mod_{own}.so\n" for own in modules.split())
+        (folder / "httpd.conf").write_text(f"""{loads}
+            Listen 127.0.0.1:{port}
+            Listen 127.0.0.1:{secure_port}
+            ServerName 127.0.0.1
+            User nobody
+            Group nogroup
+            PidFile pid
+            ErrorLog error.log
+            CustomLog {self._log} "%m %>s"
+            DefaultRuntimeDir .
+            ProxyRequests on
+            AllowCONNECT 1024-65535
+            <VirtualHost 127.0.0.1:{secure_port}>
+                ProxyRequests on
+                SSLEngine on
+                SSLCertificateFile {self.certificate}
+                SSLCertificateKeyFile {key}
+            </VirtualHost>
+            <Proxy "*">
+                Require all denied
+            </Proxy>
+            <ProxyMatch "^(http://)?127\\.0\\.0\\.1:">
+                AuthType Basic
+                AuthName set
+                AuthUserFile users
+                Require valid-user
+            </ProxyMatch>""")
+        self.process = subprocess.Popen(["apache2", "-X", "-d", folder, "-f", "httpd.conf"], start_new_session=True)
+        self.address, self.secure_address = f"127.0.0.1:{port}", f"127.0.0.1:{secure_port}"
+        until(lambda: _accepts(secure_port), "Apache")
+
+    def answers(self) -> list[str]:
+        """The method and the status of each request that has ended."""
+        return self._log.read_text().splitlines()
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+
+class Socks:
+    """A SOCKS 5 proxy that takes every name for loopback, and notes each user, password and name."""
+
+    def __init__(self) -> None:
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+        self.log: list[tuple[bytes, bytes, bytes]] = []
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self) -> None:
+        with suppress(OSError):
+            while True:
+                self._serve(self._listener.accept()[0])
+
+    def _serve(self, near: socket.socket) -> None:
+        def field(skipped: int) -> bytes:
+            return near.recv(near.recv(skipped + 1, socket.MSG_WAITALL)[-1], socket.MSG_WAITALL)
+
+        def carry(source: socket.socket, sink: socket.socket) -> None:
+            with suppress(OSError):
+                while piece := source.recv(1 << 16):
+                    sink.sendall(piece)
+                sink.shutdown(socket.SHUT_WR)
+
+        field(1)
+        near.sendall(b"\5\2")
+        user, password = field(1), field(0)
+        near.sendall(b"\1\0")
+        self.log.append((user, password, field(4)))
+        far = socket.create_connection(("127.0.0.1", int.from_bytes(near.recv(2, socket.MSG_WAITALL))))
+        near.sendall(b"\5\0\0\1" + bytes(6))
+        for ends in (near, far), (far, near):
+            threading.Thread(target=carry, args=ends, daemon=True).start()
+
+    def close(self) -> None:
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
 
 
 class Link:

@@ -1,9 +1,11 @@
-//! The HTTP client: credentials, redirects, a bandwidth cap, and a timeout that only lack of progress runs down
+//! The HTTP client: credentials, redirects, proxies, a bandwidth cap, and a timeout that only lack of progress runs down
 //! (DASH-IF ingest, 5.2 and 5.3).
 
 mod body;
 mod connection;
 mod credentials;
+mod proxy;
+mod tunnel;
 
 use std::error::Error;
 use std::fmt;
@@ -11,7 +13,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use axum::body::Body;
-use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HOST, LOCATION, USER_AGENT};
+use axum::http::header::{
+    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HOST, LOCATION, PROXY_AUTHORIZATION, USER_AGENT,
+};
 use axum::http::response::Parts;
 use axum::http::{HeaderValue, Method, Request, StatusCode};
 use parking_lot::Mutex;
@@ -25,7 +29,9 @@ use body::Pace;
 pub(crate) use body::Payload;
 use connection::Connection;
 use credentials::Credentials;
+use proxy::Proxy;
 
+const PRODUCT: &str = concat!("mxfgw/", env!("CARGO_PKG_VERSION"));
 const MOST_HOPS: usize = 6;
 /// An answer is read so that the connection can be used again, but only this far.
 const LONGEST_ANSWER: usize = 64 << 10;
@@ -58,7 +64,14 @@ fn root_cause(error: &(dyn Error + 'static)) -> String {
     let inner = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
     match inner {
         Some(rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer)) => {
-            "TLS: the receiver's certificate is not from an authority that we trust; name its own in ca_file, or if it is self-signed, make it with CA:FALSE".into()
+            "TLS: the receiver's certificate is not from an authority that we trust; name its own in ca_file".into()
+        }
+        // Such as an authority's certificate in a server's place, or one of version 1.
+        Some(rustls::Error::InvalidCertificate(rustls::CertificateError::Other(cause))) => {
+            format!(
+                "TLS: the receiver's certificate is not valid: {cause}; if it is self-signed, name it in ca_file, and \
+                 otherwise make it with a subjectAltName and CA:FALSE"
+            )
         }
         Some(rustls::Error::InvalidCertificate(cause)) => {
             format!("TLS: the receiver's certificate is not valid: {cause}")
@@ -85,6 +98,10 @@ impl Remote {
         Credentials::read(&settings, &point).map_err(anyhow::Error::msg)?;
         let tls = tls::connector(&settings.ca_file, &settings.cert_file, &settings.key_file)?;
         Ok(Remote { tls, pace: Arc::new(Pace::new(settings.max_kbps)), settings })
+    }
+
+    fn proxy_for(&self, url: &Url) -> Result<Option<Proxy>, String> {
+        if self.settings.direct { Ok(None) } else { Proxy::for_url(url) }
     }
 }
 
@@ -151,17 +168,18 @@ impl Client {
         Err(Failure::Unreachable("the receiver redirects without end".into()))
     }
 
-    fn request(&mut self, call: &Call, size: Option<usize>) -> Result<Request<()>, String> {
+    fn request(&mut self, call: &Call, size: Option<usize>, forwarder: Option<&Proxy>) -> Result<Request<()>, String> {
         let Call { method, url, media_type, is_gzipped } = call;
         let uri = &url[Position::BeforePath..Position::AfterQuery];
-        let request =
-            Request::builder().method(method).uri(uri).header(HOST, &url[Position::BeforeHost..Position::AfterPort]);
-        let request =
-            request.header(USER_AGENT, concat!("mxfgw/", env!("CARGO_PKG_VERSION"))).header("DASH-IF-Ingest", "1.1");
+        let authority = &url[Position::BeforeHost..Position::AfterPort];
+        let target = if forwarder.is_some() { format!("http://{authority}{uri}") } else { uri.into() };
+        let request = Request::builder().method(method).uri(target).header(HOST, authority);
+        let request = request.header(USER_AGENT, PRODUCT).header("DASH-IF-Ingest", "1.1");
         let mut request = request.header(CONTENT_TYPE, *media_type).body(()).map_err(|error| error.to_string())?;
         let headers = request.headers_mut();
         headers.extend(size.map(|size| (CONTENT_LENGTH, size.into())));
         headers.extend(is_gzipped.then_some((CONTENT_ENCODING, HeaderValue::from_static("gzip"))));
+        headers.extend(forwarder.and_then(Proxy::authorization).map(|value| (PROXY_AUTHORIZATION, value)));
         if self.credentials.is_none() {
             self.credentials = Some(Credentials::read(&self.remote.settings, &self.point)?);
         }
@@ -170,7 +188,10 @@ impl Client {
     }
 
     async fn exchange(&mut self, call: &Call, payload: Payload) -> Result<Parts, String> {
-        let (request, patience) = (self.request(call, payload.size())?, self.remote.settings.timeout);
+        let proxy = self.remote.proxy_for(&call.url)?;
+        let forwarder = proxy.as_ref().filter(|proxy| proxy.forwards(&call.url));
+        let request = self.request(call, payload.size(), forwarder)?;
+        let patience = self.remote.settings.timeout;
         let mut kept = self.connection.take();
         if let Some(connection) = &mut kept
             && !connection.serves(&call.url, patience).await
@@ -179,7 +200,7 @@ impl Client {
         }
         let mut connection = match kept {
             Some(connection) => connection,
-            None => Connection::open(&call.url, Some(&self.remote.tls), patience, self.failures).await?,
+            None => Connection::open(&call.url, proxy.as_ref(), &self.remote, self.failures).await?,
         };
         let offered = Arc::new(Mutex::new(Some(Instant::now())));
         let body = payload.into_body(self.remote.pace.clone(), offered.clone());
@@ -198,6 +219,11 @@ impl Client {
         };
         let read = tokio::time::timeout(patience, axum::body::to_bytes(Body::new(answer), LONGEST_ANSWER)).await;
         self.connection = matches!(read, Ok(Ok(_))).then_some(connection);
-        Ok(head)
+        match forwarder {
+            Some(proxy) if head.status == StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
+                Err(proxy.blame(tunnel::refusal(head.status)))
+            }
+            _ => Ok(head),
+        }
     }
 }

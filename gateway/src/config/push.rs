@@ -34,6 +34,8 @@ pub(crate) struct Destination {
     pub delete_after: Duration,
     pub base_url: String,
     pub backup: bool,
+    /// Whether to pass by any proxy that the environment names.
+    pub direct: bool,
     pub auth: Auth,
     pub user: String,
     pub header: String,
@@ -119,6 +121,7 @@ impl Default for Destination {
             delete_after: Duration::from_secs(60),
             base_url: String::new(),
             backup: false,
+            direct: false,
             auth: Auth::Basic,
             user: String::new(),
             header: String::new(),

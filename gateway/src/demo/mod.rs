@@ -60,9 +60,11 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
     let cloud =
         run::start(Source::of(&cloud_end(scratch.path()))?, Stop::new()?, runtime.handle().clone(), "the cloud end")?;
     let cloud_url = cloud.origin.clone().unwrap_or_default();
-    config
-        .destinations
-        .push(Destination { name: "cloud".into(), ..Destination::new(format!("{cloud_url}ingest/{{input}}")) });
+    config.destinations.push(Destination {
+        name: "cloud".into(),
+        direct: true,
+        ..Destination::new(format!("{cloud_url}ingest/{{input}}"))
+    });
     let running = run::start(Source::of(&config)?, Stop::new()?, runtime.handle().clone(), "ready")?;
     let (origin, takes) = (running.origin.clone().unwrap_or_default(), std::path::absolute(&arguments.record)?);
     log::print(&format!(
