@@ -6,6 +6,7 @@ import socket
 
 import pytest
 
+from harness import browser
 from harness.gateway import ROOT, ask, mxfgw, post, run, until
 
 ROLES = ["operator", "viewer", "ingest"]
@@ -121,6 +122,38 @@ def test_other_sites_and_rebound_names_are_refused(guarded):
         socket.gethostname(),
     ]
     assert [ask("GET", f"{origin}/api/v1/takes", Host=name)[0] for name in names] == [403, 403, 200, 200, 200, 200]
+
+
+def test_what_a_browser_lets_pages_of_other_sites_do(guarded, gateway, clip):
+    """Two more gateways only lend their origins. Each request with a password has a preflight."""
+    stranger, friend = (gateway("--input=a=tcp://127.0.0.1:0", "--listen=127.0.0.1:0").origin for _ in range(2))
+    running, unguarded = guarded(ROLES, f"--set=access.origins={friend}/"), guarded([])
+    mxfgw("send", clip("avc-mono"), running.url(), "--speed", 0)
+    until(lambda: ask("GET", f"{running.origin}/live/cam/manifest.mpd", **key("viewer"))[0] == 200, "live output")
+    attempt = "([url, options]) => fetch(url, options).then(answer => answer.status, () => 'blocked')"
+    cases = [
+        (running, "GET /live/cam/manifest.mpd", key("viewer") | {"Range": "bytes=0-,9-"}, 200, 200),
+        (running, "GET /live/cam/manifest.mpd", {"CMCD-Request": "bl=0"}, 401, 401),
+        (running, "GET /live/none/manifest.mpd", key("viewer"), 404, 404),
+        (running, "HEAD /time", key("viewer"), 200, 200),
+        (running, "GET /api/v1/status", key("viewer"), 200, 200),
+        (running, "GET /metrics", key("viewer"), 200, 200),
+        (running, "GET /api/v1/settings", key("operator"), "blocked", 200),
+        (running, "POST /api/v1/groups/main/stop", key("operator"), "blocked", 204),
+        (running, "POST /api/v1/groups/main/stop", key("viewer"), "blocked", 403),
+        (running, "PUT /ingest/a/", key("ingest"), "blocked", 200),
+        (unguarded, "GET /api/v1/status", {}, "blocked", "blocked"),
+        (unguarded, "GET /api/v1/status", key("any"), "blocked", "blocked"),
+    ]
+    with browser.page() as page:
+        for column, site in enumerate([stranger, friend]):
+            page.goto(f"{site}/healthz")
+            for server, request, headers, *expected in cases:
+                method, path = request.split()
+                options = {"method": method, "headers": headers, "credentials": "omit"}
+                assert page.evaluate(attempt, [server.origin + path, options]) == expected[column], (column, request)
+            with_credentials = [f"{running.origin}/time", {"credentials": "include"}]
+            assert page.evaluate(attempt, with_credentials) == ["blocked", 200][column]
 
 
 def test_guessing_is_stopped(guarded):

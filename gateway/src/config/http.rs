@@ -28,6 +28,7 @@ pub(crate) struct Access {
     pub ingest: Secret,
     pub open: Vec<Area>,
     pub hosts: Vec<String>,
+    pub origins: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::extract::{Request, State};
-use axum::http::header::{AUTHORIZATION, HOST, ORIGIN, RETRY_AFTER, UPGRADE, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{
+    AUTHORIZATION, HOST, ORIGIN, RETRY_AFTER, UPGRADE, VARY, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
+};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
@@ -17,6 +19,7 @@ use parking_lot::{Mutex, RwLock};
 use prometheus::IntCounterVec;
 use sha2::{Digest, Sha256};
 
+use super::cors::{self, Readers};
 use crate::config::{Access, Area};
 use crate::log::Throttle;
 
@@ -37,6 +40,15 @@ pub(crate) struct Rules {
     free: Vec<Area>,
     opened: Vec<Area>,
     hosts: Vec<String>,
+    /// The sites whose pages count as our own, as a browser names them.
+    origins: Vec<String>,
+}
+
+fn origin_of(site: &str) -> Result<String, String> {
+    match url::Url::parse(site).map(|url| url.origin()) {
+        Ok(origin) if origin.is_tuple() && !site.contains('*') => Ok(origin.ascii_serialization()),
+        _ => Err(format!("access.origins: `{site}` is not a site such as https://dashboard.example")),
+    }
 }
 
 impl Rules {
@@ -60,7 +72,27 @@ impl Rules {
             .into_iter()
             .chain(settings.hosts.clone())
             .collect();
-        Ok(Rules { keys, free, opened: settings.open.clone(), hosts })
+        let origins = settings.origins.iter().map(|site| origin_of(site)).collect::<Result<_, _>>()?;
+        Ok(Rules { keys, free, opened: settings.open.clone(), hosts, origins })
+    }
+
+    /// The page that sends a request, if it is of a listed site.
+    fn listed_page(&self, headers: &HeaderMap) -> Option<HeaderValue> {
+        headers.get(ORIGIN).filter(|page| self.origins.iter().any(|own| own == *page)).cloned()
+    }
+
+    /// `has_password` says whether the request shows a password that it has been let in with, or is yet to.
+    fn readers(&self, method: &Method, request: &Request, has_password: bool) -> Readers {
+        let path = request.uri().path();
+        let area = area_of(method, path);
+        let is_from_a_page = request.headers().contains_key(ORIGIN);
+        match self.listed_page(request.headers()) {
+            Some(page) => Readers::Listed(page),
+            None if !method.is_safe() => Readers::OwnPage,
+            None if area.is_none() || path.starts_with("/live/") => Readers::AnyPage,
+            None if area == Some(Area::Viewing) && has_password && is_from_a_page => Readers::PasswordHolder,
+            None => Readers::OwnPage,
+        }
     }
 
     /// Whether nobody at all could use the page.
@@ -86,6 +118,13 @@ pub(crate) struct Guard {
     /// Since when, and how often, each address has sent a wrong password.
     failures: Mutex<HashMap<IpAddr, (Instant, u32)>>,
     log: Mutex<Throttle>,
+}
+
+#[derive(Default)]
+struct Admission {
+    /// Whether the request has the operator's rights.
+    is_operator: bool,
+    by_password: bool,
 }
 
 /// `None` for what anyone may have.
@@ -150,12 +189,11 @@ impl Guard {
         !is_barred
     }
 
-    /// Gives whether the request has the operator's rights.
-    fn check(&self, area: Area, request: &Request) -> Result<bool, (StatusCode, &'static str)> {
+    fn check(&self, area: Area, request: &Request) -> Result<Admission, (StatusCode, &'static str)> {
         let (rules, headers) = (self.rules.read(), request.headers());
         // A WebSocket starts with a GET, and any page may read it.
         let is_exposed = !request.method().is_safe() || (headers.contains_key(UPGRADE) && !rules.free.contains(&area));
-        if is_exposed && is_from_another_site(headers) {
+        if is_exposed && is_from_another_site(headers) && rules.listed_page(headers).is_none() {
             return Err((StatusCode::FORBIDDEN, "Requests from other sites are refused.\n"));
         }
         let offered = password(headers)
@@ -171,8 +209,12 @@ impl Guard {
             request.uri().path().starts_with("/live/") || (area == Area::Ingest && rules.opened.contains(&area));
         let is_operator = roles.contains(&Area::Control) || rules.free.contains(&Area::Control);
         match rules.free.contains(&area) {
-            _ if roles.contains(&area) || roles.contains(&Area::Control) => Ok(is_operator),
-            true if takes_any_name || rules.knows(text(headers, HOST)) => Ok(is_operator),
+            _ if roles.contains(&area) || roles.contains(&Area::Control) => {
+                Ok(Admission { is_operator, by_password: true })
+            }
+            true if takes_any_name || rules.knows(text(headers, HOST)) => {
+                Ok(Admission { is_operator, by_password: false })
+            }
             true => Err((StatusCode::FORBIDDEN, "This box does not go by that name; add it to access.hosts.\n")),
             // DASH-IF ingest, 5.3.
             false
@@ -191,12 +233,43 @@ impl Guard {
 #[derive(Clone, Copy)]
 pub(crate) struct IsOperator(pub bool);
 
-pub(super) async fn guard(State(guard): State<Arc<Guard>>, mut request: Request, next: Next) -> Response {
-    let area = area_of(request.method(), request.uri().path());
-    let verdict = area.map_or(Ok(false), |area| guard.check(area, &request));
-    let mut response = match verdict {
-        Ok(is_operator) => {
-            request.extensions_mut().insert(IsOperator(is_operator));
+pub(super) async fn guard(State(guard): State<Arc<Guard>>, request: Request, next: Next) -> Response {
+    let preflight_method = cors::preflight_method(request.method(), request.headers());
+    let area = if preflight_method.is_some() { None } else { area_of(request.method(), request.uri().path()) };
+    let (readers, mut response) = match preflight_method {
+        Some(method) => {
+            let readers = guard.rules.read().readers(&method, &request, true);
+            let response = readers.answer_preflight(request.headers());
+            (readers, response)
+        }
+        None => answer(&guard, area, request, next).await,
+    };
+    let area = area.map_or("open", |area| ["viewing", "ingest", "control"][area as usize]);
+    guard.requests.with_label_values(&[area, response.status().as_str()]).inc();
+    let headers = response.headers_mut();
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    readers.mark(headers);
+    if !guard.rules.read().origins.is_empty() {
+        headers.append(VARY, ORIGIN.into());
+    }
+    // A shared cache must not give to all what took a password.
+    if !guard.rules.read().free.contains(&Area::Viewing)
+        && let Some(caching) =
+            text(headers, "cache-control").and_then(|own| own.replace("public", "private").parse().ok())
+    {
+        headers.insert("cache-control", caching);
+    }
+    response
+}
+
+/// The route's answer or a refusal, and who may read it.
+async fn answer(guard: &Guard, area: Option<Area>, mut request: Request, next: Next) -> (Readers, Response) {
+    let verdict = area.map_or(Ok(Admission::default()), |area| guard.check(area, &request));
+    let by_password = verdict.as_ref().is_ok_and(|admission| admission.by_password);
+    let readers = guard.rules.read().readers(request.method(), &request, by_password);
+    let response = match verdict {
+        Ok(admission) => {
+            request.extensions_mut().insert(IsOperator(admission.is_operator));
             next.run(request).await
         }
         Err((status @ StatusCode::UNAUTHORIZED, why)) => {
@@ -207,16 +280,5 @@ pub(super) async fn guard(State(guard): State<Arc<Guard>>, mut request: Request,
         }
         Err(refusal) => refusal.into_response(),
     };
-    let area = area.map_or("open", |area| ["viewing", "ingest", "control"][area as usize]);
-    guard.requests.with_label_values(&[area, response.status().as_str()]).inc();
-    let headers = response.headers_mut();
-    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    // A shared cache must not give to all what took a password.
-    if !guard.rules.read().free.contains(&Area::Viewing)
-        && let Some(caching) =
-            text(headers, "cache-control").and_then(|own| own.replace("public", "private").parse().ok())
-    {
-        headers.insert("cache-control", caching);
-    }
-    response
+    (readers, response)
 }

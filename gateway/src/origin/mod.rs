@@ -2,6 +2,7 @@
 
 mod access;
 mod channel;
+mod cors;
 mod live;
 mod page;
 mod push;
@@ -14,10 +15,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use axum::Router;
 use axum::extract::State;
-use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
-    CACHE_CONTROL, CONTENT_TYPE,
-};
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use tokio::net::TcpListener;
@@ -112,7 +110,7 @@ impl Server {
         let routes = Router::new()
             .merge(page::routes())
             .merge(crate::api::routes())
-            .route("/live/{name}/{*path}", get(live::get).options(preflight))
+            .route("/live/{name}/{*path}", get(live::get).options(()))
             .route("/live/{name}/", get(push::websocket::upgrade))
             .route("/ingest/{name}", ingest())
             .route("/ingest/{name}/", ingest())
@@ -127,18 +125,9 @@ impl Server {
     }
 }
 
-/// A response that a player on any page may read.
+/// A response to a player.
 fn public(media_type: &'static str, caching: &'static str, body: impl IntoResponse) -> Response {
-    let sharing = [(ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (ACCESS_CONTROL_EXPOSE_HEADERS, "Content-Range, Date, Age")];
-    ([(CONTENT_TYPE, media_type), (CACHE_CONTROL, caching)], sharing, body).into_response()
-}
-
-async fn preflight() -> Response {
-    public(
-        TEXT,
-        "public, max-age=86400",
-        [(ACCESS_CONTROL_ALLOW_HEADERS, "*, Authorization"), (ACCESS_CONTROL_MAX_AGE, "86400")],
-    )
+    ([(CONTENT_TYPE, media_type), (CACHE_CONTROL, caching)], body).into_response()
 }
 
 async fn metrics(State(origin): State<Arc<Origin>>) -> Response {

@@ -1,0 +1,64 @@
+//! What a page of another site may ask for and read (the Fetch standard's CORS protocol). docs/access.md has the rules.
+
+use axum::http::header::{
+    ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
+    ACCESS_CONTROL_REQUEST_METHOD, CACHE_CONTROL, ORIGIN,
+};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+
+/// Which pages may read an answer.
+pub(super) enum Readers {
+    OwnPage,
+    /// A browser then sends none of the passwords that it remembers, so a page gets only as far as its own takes it.
+    AnyPage,
+    /// The same, for an answer that only its password has let the page have. From a cache it could be had without.
+    PasswordHolder,
+    /// The page that asks, which `access.origins` lists.
+    Listed(HeaderValue),
+}
+
+/// The method that a preflight asks about. A browser sends one without any password.
+pub(super) fn preflight_method(method: &Method, headers: &HeaderMap) -> Option<Method> {
+    if method != Method::OPTIONS || !headers.contains_key(ORIGIN) {
+        return None;
+    }
+    Method::from_bytes(headers.get(ACCESS_CONTROL_REQUEST_METHOD)?.as_bytes()).ok()
+}
+
+impl Readers {
+    pub(super) fn answer_preflight(&self, asked: &HeaderMap) -> Response {
+        let methods = match self {
+            Readers::OwnPage => {
+                let advice = "Pages of other sites may not do this, unless access.origins lists them.\n";
+                return (StatusCode::FORBIDDEN, advice).into_response();
+            }
+            Readers::AnyPage | Readers::PasswordHolder => "GET, HEAD",
+            Readers::Listed(_) => "GET, HEAD, POST, PUT, DELETE",
+        };
+        let terms = [(ACCESS_CONTROL_ALLOW_METHODS, methods), (ACCESS_CONTROL_MAX_AGE, "86400")];
+        let mut response = (StatusCode::NO_CONTENT, terms).into_response();
+        // A `*` would not cover Authorization.
+        if let Some(names) = asked.get(ACCESS_CONTROL_REQUEST_HEADERS) {
+            response.headers_mut().insert(ACCESS_CONTROL_ALLOW_HEADERS, names.clone());
+        }
+        response
+    }
+
+    pub(super) fn mark(self, answer: &mut HeaderMap) {
+        match self {
+            Readers::OwnPage => return,
+            Readers::AnyPage => answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*")),
+            Readers::PasswordHolder => {
+                answer.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+                answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
+            }
+            Readers::Listed(page) => {
+                answer.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
+                answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, page)
+            }
+        };
+        answer.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Content-Range, Date, Age"));
+    }
+}
