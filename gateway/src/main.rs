@@ -27,6 +27,7 @@ mod sys;
 mod tls;
 mod tracker;
 mod verify;
+mod webhook;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -4,19 +4,24 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
-use mxf_recorder::{Catalog, Recovery, recordings};
+use mxf_recorder::{Catalog, Recovery, Report, recordings};
 use tracing::{error, info, warn};
 
 use crate::log;
 
 pub(crate) fn recover(folder: &Path) -> Result<()> {
-    let (finished, failures) = recover_all(&Catalog::new(folder), recordings(folder)?, || true);
+    let (finished, failures) = recover_all(&Catalog::new(folder), recordings(folder)?, || true, |_, _| {});
     ensure!(failures == 0, "{failures} files in {} could not be finished", folder.display());
     log::print(&format!("{finished} recordings finished"))
 }
 
 /// Works through `files` for as long as `goes_on` says. Gives the counts of those finished and of failures.
-pub(crate) fn recover_all(catalog: &Catalog, files: Vec<PathBuf>, goes_on: impl Fn() -> bool) -> (usize, usize) {
+pub(crate) fn recover_all(
+    catalog: &Catalog,
+    files: Vec<PathBuf>,
+    goes_on: impl Fn() -> bool,
+    on_finished: impl Fn(&Path, &Report),
+) -> (usize, usize) {
     let (mut finished, mut failures) = (0, 0);
     // A report may have outlived its recording.
     for path in files.into_iter().filter(|path| path.exists()).take_while(|_| goes_on()) {
@@ -25,6 +30,7 @@ pub(crate) fn recover_all(catalog: &Catalog, files: Vec<PathBuf>, goes_on: impl 
             Ok(Recovery::Finished(report)) => {
                 finished += 1;
                 info!("recovered {name}: {} frames from {}", report.frames, report.start_timecode);
+                on_finished(&path, &report);
                 catalog.add(vec![(path, *report)], SystemTime::now())
             }
             Ok(other) => {

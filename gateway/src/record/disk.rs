@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use mxf_recorder::{Command, Outcome, Recorder};
 use prometheus::IntGauge;
-use serde_json::json;
 use tracing::{error, info, warn};
 
 use super::Folder;
@@ -86,7 +85,7 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
                         A_WHILE,
                     );
                 }
-                gateway.news.take_closed(json!({ "event": "take_closed", "folder": folder.disk.number, "path": path.to_string_lossy(), "report": report }));
+                gateway.news.take_closed(folder.disk.number, &path, &report);
                 folder.add(path, *report);
             }
             Outcome::Failed(cause) => {

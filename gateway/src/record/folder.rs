@@ -70,7 +70,7 @@ impl Folder {
             gateway.news.clone(),
         );
         gateway.workers.spawn("catalog", &number.to_string(), move || {
-            recover_all(&catalog, earlier, || !stop.is_raised());
+            recover_all(&catalog, earlier, || !stop.is_raised(), |path, report| news.take_closed(number, path, report));
             news.takes_changed();
             while let Some(first) = closed.next() {
                 let batch = [vec![first], closed.ready(usize::MAX)].concat();

@@ -12,7 +12,8 @@ use super::site::Site;
 use crate::config::{Config, Edit, Source, UsageError};
 use crate::log::printable;
 use crate::origin::{Guard, Rules};
-use crate::status::{Level, Webhook};
+use crate::status::Level;
+use crate::webhook::Webhook;
 
 /// How often it looks whether a take has ended, while something waits for that.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
@@ -121,10 +122,14 @@ impl Keeper {
             .map(|guard| Rules::read(&config.access, guard.is_loopback))
             .transpose()
             .map_err(UsageError)?;
-        let webhook = Webhook::new(&config.webhook)?;
+        let webhook = Webhook::new(&config)?;
+        let warned = old.warnings();
+        config.warnings().iter().filter(|warning| !warned.contains(warning)).for_each(|warning| warn!("{warning}"));
         self.site.adopt(config)?;
         self.guard.iter().zip(rules).for_each(|(guard, rules)| *guard.rules.write() = rules);
-        self.site.gateway.news.set_webhook(webhook);
+        self.site.gateway.news.webhook.direct_to(webhook);
+        // The list of takes shows the inputs' labels.
+        self.site.gateway.news.takes_changed();
         fixed
             .iter()
             .filter(|(_, is_changed)| *is_changed)

@@ -18,8 +18,9 @@ use crate::config::{Config, Source, UsageError};
 use crate::metrics::Metrics;
 use crate::origin;
 use crate::push::{self, Target};
-use crate::status::{Alarms, News, Webhook};
+use crate::status::{Alarms, News};
 use crate::stop::Stop;
+use crate::webhook::Webhook;
 use keeper::Keeper;
 pub(crate) use keeper::Request;
 pub(crate) use roster::{Listing, Member, Roster};
@@ -63,7 +64,7 @@ pub(crate) fn run(source: Source) -> Result<()> {
 pub(crate) fn check(source: &Source) -> Result<()> {
     let config = source.config()?;
     let outcome = push::targets(&config, &[])
-        .and_then(|_| Webhook::new(&config.webhook))
+        .and_then(|_| Webhook::new(&config))
         .and_then(|_| origin::credentials(&config, false));
     outcome.map(drop).map_err(usage)
 }
@@ -76,15 +77,16 @@ fn usage(cause: anyhow::Error) -> anyhow::Error {
 /// line that says where the sockets are.
 pub(crate) fn start(source: Source, stop: Stop, runtime: Handle, greeting: &str) -> Result<Running> {
     let config = Arc::new(source.config()?);
-    let (targets, webhook) =
-        (push::targets(&config, &[]).map_err(usage)?, Webhook::new(&config.webhook).map_err(usage)?);
+    config.warnings().iter().for_each(|warning| warn!("{warning}"));
+    let (targets, webhook) = (push::targets(&config, &[]).map_err(usage)?, Webhook::new(&config).map_err(usage)?);
     let (alarms, roster, workers) = Default::default();
-    let (metrics, news) = (Arc::new(Metrics::new()?), News::start(webhook, &runtime));
+    let (metrics, news) = (Arc::new(Metrics::new()?), News::start(&runtime));
     let gateway = Gateway { config: config.clone(), targets, metrics, alarms, news, roster, stop, runtime, workers };
     let opened = config.inputs.iter().map(|settings| site::open(&config, settings)).collect::<Result<_>>()?;
     config.relays.iter().try_for_each(crate::relay::probe)?;
     let (edits, requests) = tokio::sync::mpsc::channel(1);
     let server = origin::Server::open(&gateway, edits, source.has_file())?;
+    gateway.news.webhook.direct_to(webhook);
     let mut site = Site::new(gateway.clone())?;
     let launch = site.wire(opened)?;
 
@@ -109,7 +111,7 @@ impl Running {
     /// Waits until every thread has ended, and a little for the webhook.
     pub(crate) fn wait(&self) -> Result<()> {
         let outcome = self.gateway.workers.join();
-        self.gateway.runtime.block_on(self.gateway.news.flush());
+        self.gateway.runtime.block_on(self.gateway.news.webhook.flush());
         outcome
     }
 }

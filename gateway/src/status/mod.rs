@@ -17,7 +17,7 @@ pub(crate) use alarms::{A_WHILE, Alarm, Alarms, Level};
 pub(crate) use disk::Disk;
 use inputs::InputStatus;
 pub(crate) use monitor::Monitor;
-pub(crate) use news::{News, Webhook};
+pub(crate) use news::News;
 
 /// With less recording time than these left, there is a warning, and then a critical alarm.
 const LOW_SECONDS: (u64, u64) = (30 * 60, 5 * 60);

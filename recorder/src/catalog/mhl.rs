@@ -18,7 +18,7 @@ const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 const CHAIN_START: &str = "<ascmhldirectory xmlns=\"urn:ASC:MHL:DIRECTORY:v2.0\">\n";
 const CHAIN_END: &str = "</ascmhldirectory>";
 /// The usual ones, and the files of ours that change.
-const IGNORED: [&str; 7] = [".DS_Store", "ascmhl", "ascmhl/", "*.json", "*.ale", "*.csv", "*.tmp"];
+const IGNORED: [&str; 8] = [".DS_Store", ".webhook", "ascmhl", "ascmhl/", "*.json", "*.ale", "*.csv", "*.tmp"];
 const C4_DIGITS: usize = 88;
 
 /// `recordings` have their checksums, and paths under `root`.
