@@ -31,7 +31,7 @@ function plots({ values }) {
 }
 
 /** @param {Recording} recording */
-export async function showDetails({ id, path, report }) {
+export async function showDetails({ id, path, label: inputLabel, report }) {
   const runs = report.damaged.map(({ first, count }) => `${several(count, "frame")} from frame ${first}`);
   const facts = {
     File: path,
@@ -48,7 +48,8 @@ export async function showDetails({ id, path, report }) {
   );
   const curves = make("div", {}, make("p", "quiet", "Reading the recording…"));
   const heading = make("div", "heading", make("h3", {}, "Lens and tracking"), ...links);
-  showDialog("details", `Take ${report.take}, ${report.input}`, make("dl", "facts", ...rows), heading, curves);
+  const title = `Take ${report.take}, ${inputLabel ?? report.input}`;
+  showDialog("details", title, make("dl", "facts", ...rows), heading, curves);
   const reading = new AbortController();
   byId("details").addEventListener("close", () => reading.abort(), { once: true });
   const shown = await ask("GET", ["takes", id, "curves"], undefined, reading.signal).then(plots, (error) => [

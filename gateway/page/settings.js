@@ -18,6 +18,7 @@ const LISTS = {
         label: "Listen on",
         hint: "rtp://, udp:// or tcp:// for MXF Live; freed:// or opentrackio:// for a tracker",
       },
+      { key: "label", label: "Label", hint: "What this page calls it, such as A Cam" },
       { key: "group", label: "Group", hint: "Inputs of one group share their takes" },
     ],
   },
@@ -112,9 +113,9 @@ function edit(kind, known, name) {
  */
 function section(kind, known) {
   const { title, one } = LISTS[kind];
-  const rows = Object.entries(known).map(([name, { url }]) => {
+  const rows = Object.entries(known).map(([name, { url, label }]) => {
     const button = make("button", { ariaLabel: `Edit ${name}`, onclick: () => edit(kind, known, name) }, "Edit");
-    return make("li", {}, make("strong", {}, name), make("code", {}, url), button);
+    return make("li", {}, make("strong", {}, label ? `${label} (${name})` : name), make("code", {}, url), button);
   });
   const add = make("button", { onclick: () => edit(kind, known) }, `Add ${one}`);
   return make("section", {}, make("div", "heading", make("h3", {}, title), add), make("ul", "entries", ...rows));

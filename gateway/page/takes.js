@@ -33,8 +33,8 @@ async function load(place, id) {
 }
 
 /** @param {Recording} first */
-function recordingRow({ id, path, seconds, report }) {
-  const name = `take ${report.take} of ${report.input}`;
+function recordingRow({ id, path, label, seconds, report }) {
+  const name = `take ${report.take} of ${label ?? report.input}`;
   const thumbnail = make("small", "thumbnail", report.picture_tracks > 0 ? "" : "No picture");
   if (report.picture_tracks > 0) thumbnails = thumbnails.then(() => load(thumbnail, id));
   const circle = make(
@@ -42,6 +42,7 @@ function recordingRow({ id, path, seconds, report }) {
     { className: "circle", ariaLabel: `Circle ${name}`, title: "Circle this take" },
     String(report.take),
   );
+  const input = make("strong");
   const [damage, checksum] = [make("span"), make("small")];
   const details = make("button", { ariaLabel: `Details of ${name}` }, "Details");
   const download = make(
@@ -54,7 +55,7 @@ function recordingRow({ id, path, seconds, report }) {
     "recording-row",
     circle,
     thumbnail,
-    make("div", "what", make("strong", {}, report.input), make("small", {}, report.clip_name ?? path)),
+    make("div", "what", input, make("small", {}, report.clip_name ?? path)),
     make(
       "div",
       "when",
@@ -68,6 +69,7 @@ function recordingRow({ id, path, seconds, report }) {
     circle.ariaPressed = String(recording.is_circled);
     circle.onclick = () => ask("PUT", ["takes", id, "circle"], { is_circled: !recording.is_circled }).catch(toast);
     details.onclick = () => showDetails(recording);
+    write(input, recording.label ?? report.input);
     write(damage, condition(recording));
     damage.className = recording.damaged_frames > 0 || recording.report.recovered ? "bad" : "good";
     write(checksum, recording.report.xxh64 ? "Checksum made" : "Checksum to come");

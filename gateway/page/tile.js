@@ -103,8 +103,9 @@ function screen(name) {
 export function inputTile({ name }) {
   const [tally, flags, timecode] = [make("span", "tally"), make("span", "flags"), make("span", "timecode")];
   const [format, values, picture, bitrate] = [make("p", "format"), make("dl", "values"), screen(name), traffic()];
-  const head = make("div", "heading", make("h3", {}, name), flags, tally);
-  const element = make("article", { className: "tile", ariaLabel: name }, head, picture.element);
+  const title = make("h3", { title: name });
+  const head = make("div", "heading", title, flags, tally);
+  const element = make("article", "tile", head, picture.element);
   element.append(make("div", "clock", timecode, bitrate.element), format, values);
   const showValues = list(values, ([name]) => name, reading);
 
@@ -126,6 +127,8 @@ export function inputTile({ name }) {
 
   const update = (/** @type {Input} */ input) => {
     latest = { input, at: performance.now() };
+    write(title, input.label ?? name);
+    element.ariaLabel = input.label ?? name;
     const isData = input.is_tracker || (input.format !== null && !input.has_picture);
     element.classList.toggle("data", isData);
     element.classList.toggle("recording", input.is_recording);

@@ -1,11 +1,12 @@
 //! The command line.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 use tracing::Level;
 
-use crate::config::{Config, Destination, Input, Relay, UsageError};
+use crate::config::{Config, Destination, Input, Relay, UsageError, trim, trim_value};
 use crate::{demo, export, inspect, send};
 
 /// Joins MXF Live streams, records each take as OP1a, and feeds DASH, HLS and CMAF ingest.
@@ -106,5 +107,28 @@ impl Flags {
 }
 
 fn named<'a>(flag: &str, value: &'a str) -> Result<(&'a str, &'a str), UsageError> {
-    value.split_once('=').ok_or_else(|| UsageError(format!("{flag} {value}: expected NAME=URL")))
+    // The = of a URL's option is not the one that is meant.
+    match value.split_once('=').filter(|(name, _)| !name.contains("://")) {
+        Some((name, url)) => Ok((trim(name), trim_value(url))),
+        None => Err(UsageError(format!("{flag} {value}: expected NAME=URL"))),
+    }
+}
+
+/// The program's arguments, without spaces round their values.
+pub(crate) fn arguments() -> impl Iterator<Item = OsString> {
+    std::env::args_os().map(|argument| {
+        let Some(text) = argument.to_str() else { return argument };
+        match text.split_once('=') {
+            Some((flag, value)) if flag.starts_with("--") => format!("{flag}={}", trim_argument(value)).into(),
+            _ => trim_argument(text).into(),
+        }
+    })
+}
+
+/// One of the form `NAME=VALUE` is trimmed when it is split, since the value may name a file.
+fn trim_argument(text: &str) -> &str {
+    match text.split_once('=') {
+        Some((_, value)) if trim_value(value) != trim(value) => text,
+        _ => trim_value(text),
+    }
 }

@@ -11,7 +11,7 @@ use crate::config::{UsageError, parse_duration};
 use crate::export::Rows;
 use crate::input::{Input, Notice};
 use crate::log::{self, Throttle, printable};
-use crate::net::Endpoint;
+use crate::net::{Endpoint, Role};
 use crate::stop::Stop;
 
 /// A text track's documents run to pages.
@@ -36,6 +36,9 @@ pub(crate) struct Arguments {
 pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
     let endpoint = Endpoint::parse(&arguments.source).map_err(UsageError)?;
     ensure!(!endpoint.is_tracker(), UsageError("inspect reads MXF; record a tracker, and use export".into()));
+    if let Some(unused) = endpoint.unused_options(Role::Receiver) {
+        tracing::warn!("{unused}");
+    }
     let (stop, runtime) = Stop::on_signals()?;
     let mut input = Input::open(&endpoint, Default::default())?;
     if !endpoint.is_file() {

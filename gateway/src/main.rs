@@ -38,7 +38,7 @@ use cli::{Cli, Command};
 use config::{Source, UsageError};
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(cli::arguments());
     log::init(cli.log, cli.log_json);
     sys::keep_freed_buffers();
     let outcome = match cli.command {

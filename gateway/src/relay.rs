@@ -1,5 +1,7 @@
 //! Sends an input, or a group's merged stream, on as MXF Live.
 
+use std::io::ErrorKind;
+use std::net::TcpListener;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
@@ -9,7 +11,7 @@ use tracing::{info, warn};
 use uuid::Uuid;
 
 use crate::config::{self, UsageError};
-use crate::net::Endpoint;
+use crate::net::{self, Endpoint};
 use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
 use crate::run::Gateway;
 use crate::send::Outlet;
@@ -29,6 +31,8 @@ struct Relay {
     target: Endpoint,
     /// A file comes as fast as it is taken, so the relay sets the pace.
     sets_pace: bool,
+    /// Where a TCP receiver calls us, once that port is open.
+    listener: Option<TcpListener>,
     link: Option<(Outlet, StreamWriter)>,
     failed_at: Option<Instant>,
     /// The stream's time so far, and when its next unit is due.
@@ -69,6 +73,7 @@ pub(crate) fn start(gateway: &Gateway, group: &str, input: &str, is_file: bool) 
             settings: settings.clone(),
             target: Endpoint::parse(&settings.url).map_err(UsageError)?,
             sets_pace: is_file,
+            listener: None,
             link: None,
             failed_at: None,
             played: Duration::ZERO,
@@ -101,7 +106,10 @@ impl Relay {
             }
             if self.link.is_none() && self.failed_at.is_none_or(|failed| failed.elapsed() >= RETRY_AFTER) {
                 let connected = self.connect();
-                self.note(connected);
+                // A port that nobody has called yet is neither a failure nor a success.
+                if connected.is_err() || self.link.is_some() {
+                    self.note(connected);
+                }
             }
             let (Popped::Item(event), Some((_, writer))) = (popped, &mut self.link) else { continue };
             match &event {
@@ -120,8 +128,19 @@ impl Relay {
     }
 
     fn connect(&mut self) -> Result<()> {
+        let outlet = match (&self.target, &self.listener) {
+            (_, Some(listener)) => match listener.accept() {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
+                call => Outlet::over(call?.0, Some(STALLED_AFTER))?,
+            },
+            (Endpoint::Tcp(address), None) if address.listens => {
+                let listener = self.listener.insert(net::tcp_listener(address)?);
+                info!("{}: waiting for a receiver on tcp://{}", self.subject, listener.local_addr()?);
+                return Ok(());
+            }
+            _ => Outlet::open(&self.target, self.settings.payload.into(), Some(STALLED_AFTER))?,
+        };
         let identity = Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now());
-        let outlet = Outlet::open(&self.target, self.settings.payload.into(), Some(STALLED_AFTER))?;
         self.link = Some((outlet, StreamWriter::new(identity, self.settings.partition)));
         Ok(())
     }

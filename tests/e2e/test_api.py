@@ -3,12 +3,14 @@
 import http.client
 import json
 import re
+import signal
 import tomllib
 
 import jsonschema
 import openapi_spec_validator
+import pytest
 
-from harness import wire
+from harness import judges, wire
 from harness.gateway import ask, fetch, mxfgw, report, takes, until
 
 
@@ -151,3 +153,83 @@ def test_the_webhook_gets_each_report_even_if_it_fails_at_first(clip, scripted, 
     assert (second.body, second.path, second.headers["Authorization"]) == (first.body, "/takes?set=4", "Bearer s3cret")
     told = json.loads(second.body)
     assert (told["path"], told["report"] | {"xxh64": None}) == (str(recording), report(recording) | {"xxh64": None})
+
+
+@pytest.mark.parametrize(("spool", "folder"), [("spool", "spool"), (None, "takes")])
+def test_events_outlast_a_crash_and_keep_their_order(spool, folder, clip, gateway, scripted, tmp_path):
+    status = [503]
+    hook, waiting = scripted(lambda _: status[0]), tmp_path / folder / ".webhook"
+    flags = ["--input=cam=tcp://127.0.0.1:0", f"--record={tmp_path}/takes", f"--set=webhook.url={hook.url}"]
+    flags += [f"--set=spool.dir={tmp_path / spool}"] if spool else []
+    running = gateway(*flags)
+    mxfgw("send", clip("avc-mono"), running.url(), "--speed=0", "--mode=1", "--take=12-36", "--take=60-84")
+    until(lambda: hook.log and len(list(waiting.glob("*.event"))) == 2, "both events on the disk")
+    running.kill()
+    closed = running.wait_for(r"closed (\S+mxf)", 2)
+    first = json.loads(min(waiting.iterdir()).read_text())
+    assert first == {"format_version": 1, "event": json.loads(hook.log[0][0].body)}
+    unreadable = {waiting / "1.event": '{"format_version": 2}', waiting / "2.event": '{"format_v'}
+    for path, text in unreadable.items():
+        path.write_text(text)
+
+    status[0] = 200
+    running = gateway(*flags)
+    mxfgw("send", clip("avc-large"), running.url(), "--speed", 0)
+    closed += running.wait_for(r"closed (\S+mxf)")
+    running.stop()
+    told = [json.loads(request.body) for request, answer in hook.log if answer == 200]
+    assert ([event["path"] for event in told], told[0]) == (closed, first["event"])
+    assert judges.mhl_verdict(tmp_path / "takes").returncode == 0
+    assert (set(waiting.iterdir()), "in format 2, from a later version" in running.log) == (set(unreadable), True)
+
+
+def test_the_webhook_hears_of_a_take_that_a_crash_left_open(camera, gateway, scripted, tmp_path):
+    hook = scripted(lambda _: 200)
+    flags = ["--input=cam=udp://127.0.0.1:0", f"--record={tmp_path}", f"--set=webhook.url={hook.url}"]
+    running = gateway(*flags)
+    sender = camera("avc-mono", running.url(), "--speed=4")
+    until(lambda: sum(path.stat().st_size for path in tmp_path.glob("*.mxf")) > 200_000, "some frames")
+    running.kill()
+    sender.kill()
+    gateway(*flags)
+    told = json.loads(until(lambda: hook.log, "the event")[0][0].body)
+    assert (told["path"], told["report"]["recovered"]) == (str(*tmp_path.glob("*.mxf")), True)
+
+
+def test_a_label_is_set_every_way_and_restarts_nothing(gateway, tmp_path):
+    config = tmp_path / "a.toml"
+    config.write_text(f"""record.dir = " {tmp_path}/takes "
+        spool.dir = ""
+        http.listen = "127.0.0.1:0"
+        [[input]]
+        name = " cam "
+        label = "A Cam"
+        url = "udp://127.0.0.1:0"
+        """)
+    running = gateway(config, "--input=b=udp://127.0.0.1:0", "--set", " input.b.label = Kamera B, „Kran“ ")
+    api = Api(running.origin)
+
+    def labels():
+        return [own["label"] for own in api("get", "status")["inputs"]]
+
+    assert (labels(), f"cam on {running.url()} (A Cam)" in running.log) == (["A Cam", "Kamera B, „Kran“"], True)
+    api("put", "settings/inputs/cam", {"url": " udp://127.0.0.1:0\n", "group": " main "})
+    assert api("get", "settings")["inputs"]["cam"] == {"url": "udp://127.0.0.1:0", "group": "main", "label": "A Cam"}
+    api("put", "settings/inputs/cam", {"url": "udp://127.0.0.1:0", "label": ' "A"=1 '})
+    assert (labels()[0], tomllib.loads(config.read_text())["input"][0]["label"]) == ('"A"=1', '"A"=1')
+    wire.transmit(running.url(), [b"no MXF"])
+    (alarm,) = until(lambda: api("get", "status")["alarms"], "an alarm")
+    assert alarm["text"] == '"A"=1 (cam) brings data, but no frames yet'
+    config.write_text(re.sub("label = .*", "", config.read_text()))
+    running.process.send_signal(signal.SIGHUP)
+    running.wait_for("the config is reloaded")
+    assert (labels()[0], "has been stopped" in running.log) == (None, False)
+
+    for name, body, cause in [
+        ("A%20Cam", {"url": "udp://127.0.0.1:0"}, "goes in `label`"),
+        ("cam", {"url": "udp://127.0.0.1:0", "label": "A\nCam"}, "the label must be one line"),
+        ("x", {"url": f" FILE://{config}"}, "must start with"),
+    ]:
+        assert cause in api("put", f"settings/inputs/{name}", body, 400)["error"]
+    refused = mxfgw("run", "--input", "A Cam=udp://127.0.0.1:0", check=False)
+    assert (refused.returncode, "goes in input.label" in refused.stderr) == (2, True)

@@ -62,6 +62,23 @@ def test_multicast_keeps_groups_and_sources_apart(
     assert judges.pictures(*takes(tmp_path, "_any_")) == judges.source_pictures(clip("avc-df"))
 
 
+def test_vlc_s_and_ffmpeg_s_urls_join_groups(island, clip, gateway, tmp_path):
+    """The namespace has no route for groups, so only `localaddr` can name the interface."""
+    running = gateway(
+        "--input=vlc=udp://10.9.0.1@232.1.1.1:5004?miface=lan",
+        "--input=ffmpeg=udp://232.1.1.1:5004?localaddr=10.9.0.1&sources=10.9.0.7,10.9.0.2&reuse=1",
+        "--set=input.vlc.group=other",
+        f"--record={tmp_path}",
+        within=island,
+    )
+    sent = {"vlc": ("avc-mono", "10.9.0.1"), "ffmpeg": ("mpeg2", "10.9.0.2")}
+    for kind, sender in sent.values():
+        run(*island, MXFGW, "send", clip(kind), f"udp://@232.1.1.1:5004?localaddr={sender}&ttl=2", "--speed", 10)
+    running.wait_for("closed .*mxf", 2)
+    for name, (kind, _) in sent.items():
+        assert judges.pictures(*takes(tmp_path, f"_{name}_")) == judges.source_pictures(clip(kind))
+
+
 def test_an_sdp_file_joins_a_source_specific_group(island, clip, gateway, tmp_path):
     (tmp_path / "cam.sdp").write_text(
         "v=0\no=- 1 1 IN IP4 10.9.0.1\ns=A\nt=0 0\nm=application 5004 RTP/AVP 97\nc=IN IP4 232.1.1.1/8\n"

@@ -167,3 +167,23 @@ def test_what_a_stream_or_a_note_says_stays_text(clip, gateway, spawn, monkeypat
     assert not any(
         line.startswith("X-Evil") for line in (running.log + next(folder.glob("*.ale")).read_text()).splitlines()
     )
+
+
+def test_a_label_is_shown_as_text_wherever_the_input_is_named(clip, gateway, tmp_path):
+    label, config = "<b>A</b> & Cam", tmp_path / "a.toml"
+    settings = f"record.dir = '{tmp_path}'\nspool.dir = ''\nhttp.listen = '127.0.0.1:0'\n"
+    config.write_text(settings + "[[input]]\nname = 'cam'\nurl = 'tcp://127.0.0.1:0'\n")
+    running = gateway(config)
+    mxfgw("send", clip("avc-mono"), running.url(), "--speed", 0)
+    with operating(running.origin) as page:
+        expect(page.locator(".what strong")).to_have_text("cam")
+        button(page, "Settings").click()
+        button(page, "Edit cam").click()
+        page.get_by_label("Label").fill(label)
+        page.keyboard.press("Enter")
+        expect(page.locator(".entries strong")).to_have_text(f"{label} (cam)")
+        page.keyboard.press("Escape")
+        expect(tile(page, label).locator("h3")).to_have_text(label)
+        expect(page.locator(".what strong")).to_have_text(label)
+        expect(page.locator("#alarms")).to_contain_text(f"{label} (cam) has sent nothing")
+        assert page.locator("b").count() == 0

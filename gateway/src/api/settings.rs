@@ -10,11 +10,13 @@ use url::{Position, Url};
 use utoipa::ToSchema;
 
 use super::{Body, Outcome, Problem, problem};
-use crate::config::{Destination, Edit, INPUT_PLACEHOLDER, is_name};
+use crate::config::{Destination, Edit, INPUT_PLACEHOLDER, is_name, trim};
+use crate::net::is_network_url;
 use crate::origin::Origin;
 
 /// What stands for a URL's password and query, either of which may be a secret.
 const HIDDEN: &str = "…";
+const NAME_RULE: &str = "a name is 1 to 64 letters, digits, - or _";
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -24,6 +26,9 @@ pub(super) struct InputSettings {
     /// Empty for `main`.
     #[serde(default)]
     group: String,
+    /// What the operator calls it; empty to go by its name. Left out, it stays as it is.
+    #[serde(default)]
+    label: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -75,10 +80,12 @@ fn word(choice: impl Serialize) -> String {
 #[utoipa::path(get, path = "/settings", responses((status = 200, body = Settings)))]
 pub(super) async fn show(State(origin): State<Arc<Origin>>) -> Json<Settings> {
     let config = origin.gateway.roster.now().config.clone();
-    let inputs = config
-        .inputs
-        .iter()
-        .map(|own| (own.name.clone(), InputSettings { url: own.url.clone(), group: own.group.clone() }));
+    let inputs = config.inputs.iter().map(|own| {
+        (
+            own.name.clone(),
+            InputSettings { url: own.url.clone(), group: own.group.clone(), label: Some(own.label.clone()) },
+        )
+    });
     let destinations = config.named_destinations().map(|Destination { name, url, profile, auth, user, .. }| {
         (
             name,
@@ -94,9 +101,13 @@ pub(super) async fn show(State(origin): State<Arc<Origin>>) -> Json<Settings> {
     Json(Settings { has_file: origin.has_config_file, inputs: inputs.collect(), destinations: destinations.collect() })
 }
 
-async fn change(origin: &Origin, edit: Edit) -> Outcome<Json<Applied>> {
+async fn change(origin: &Origin, mut edit: Edit) -> Outcome<Json<Applied>> {
+    edit.name = trim(&edit.name).into();
+    for (_, value) in edit.fields.iter_mut().flatten() {
+        *value = trim(value).into();
+    }
     if !is_name(&edit.name) {
-        return Err(problem(StatusCode::BAD_REQUEST, "a name is 1 to 64 letters, digits, - or _"));
+        return Err(problem(StatusCode::BAD_REQUEST, NAME_RULE));
     }
     let (reply, answer) = tokio::sync::oneshot::channel();
     drop(origin.edits.send((edit, reply)).await);
@@ -113,20 +124,23 @@ pub(super) async fn put_input(
     Path(name): Path<String>,
     Body(own): Body<InputSettings>,
 ) -> Outcome<Json<Applied>> {
+    let name = trim(&name).to_owned();
+    let url = trim(&own.url).to_owned();
+    if !is_name(&name) {
+        return Err(problem(StatusCode::BAD_REQUEST, format!("{NAME_RULE}; what people are to read goes in `label`")));
+    }
     // The page is no way to read the box's files.
     let is_unchanged =
-        origin.gateway.roster.now().config.inputs.iter().any(|input| input.name == name && input.url == own.url);
-    if !is_unchanged && own.url.split_once("://").is_none_or(|(scheme, _)| scheme.eq_ignore_ascii_case("file")) {
+        origin.gateway.roster.now().config.inputs.iter().any(|input| input.name == name && input.url == url);
+    if !is_unchanged && !is_network_url(&url) {
         return Err(problem(
             StatusCode::BAD_REQUEST,
             "the URL must start with rtp://, udp://, tcp://, freed:// or opentrackio://",
         ));
     }
-    change(
-        &origin,
-        Edit { list: "input", name, fields: Some(vec![("url", own.url), ("group", own.group)]), password: None },
-    )
-    .await
+    let mut fields = vec![("url", url), ("group", own.group)];
+    fields.extend(own.label.map(|label| ("label", label)));
+    change(&origin, Edit { list: "input", name, fields: Some(fields), password: None }).await
 }
 
 /// Remove an input
@@ -155,9 +169,9 @@ pub(super) async fn put_destination(
         .now()
         .config
         .named_destinations()
-        .find(|former| former.name == name)
+        .find(|former| former.name == trim(&name))
         .map(|former| former.url);
-    let url = former.clone().filter(|former| shown_url(former) == own.url).unwrap_or(own.url);
+    let url = former.clone().filter(|former| shown_url(former) == trim(&own.url)).unwrap_or(own.url);
     if url.contains(HIDDEN) {
         return Err(problem(StatusCode::BAD_REQUEST, format!("write the URL out in full, without {HIDDEN}")));
     }

@@ -87,6 +87,8 @@ struct Recording {
     id: String,
     /// Under the record folder.
     path: String,
+    /// Its input's label as the config has it now; null if there is none.
+    label: Option<String>,
     is_circled: bool,
     seconds: f64,
     damaged_frames: u64,
@@ -113,6 +115,7 @@ async fn gather(origin: &Origin, most: usize) -> Outcome<Takes> {
     .await?;
     let Marks { circled, notes, .. } = marks.unwrap_or_default();
     found.sort_by(|a, b| (&b.report.started, &a.name).cmp(&(&a.report.started, &b.name)));
+    let config = origin.gateway.roster.now().config.clone();
     let recordings = found.into_iter().take(most).map(|Found { name, report, .. }| {
         let (over, under) = report.edit_rate.split_once('/').unwrap_or((&report.edit_rate, "1"));
         let rate = over.parse().unwrap_or(1.0) / under.parse().unwrap_or(1.0f64);
@@ -121,6 +124,7 @@ async fn gather(origin: &Origin, most: usize) -> Outcome<Takes> {
             .unwrap_or(0.0);
         Recording {
             id: id_of(&name),
+            label: config.label_of(&report.input).map(String::from),
             is_circled: circled.contains(&name),
             path: name,
             seconds,

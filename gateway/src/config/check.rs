@@ -5,13 +5,14 @@ use std::time::Duration;
 use mxf_recorder::{MERGED, When};
 
 use super::{Auth, Config, Destination, Relay, UsageError};
-use crate::net::Endpoint;
+use crate::net::{Endpoint, Role};
 
 const MOST_INPUTS: usize = 1024;
 const MOST_RUNGS: usize = 6;
 const MOST_AUDIO: usize = 8;
 const TRACKS: [&str; 6] = ["video", "audio", "events", "urim", "notes", "captions"];
 const LONGEST_NAME: usize = 64;
+const LONGEST_LABEL: usize = 64;
 
 fn require(holds: bool, otherwise: impl Into<String>) -> Result<(), UsageError> {
     if holds { Ok(()) } else { Err(UsageError(otherwise.into())) }
@@ -31,7 +32,27 @@ fn check_name(what: &str, name: &str) -> Result<(), UsageError> {
     require(is_name(name), format!("the {what} name `{name}` must be 1 to {LONGEST_NAME} letters, digits, - or _"))
 }
 
+fn check_input_name(name: &str) -> Result<(), UsageError> {
+    let advice = "what people are to read goes in input.label, as in --set \"input.a-cam.label=A Cam\"";
+    check_name("input", name).map_err(|UsageError(cause)| UsageError(format!("{cause}; {advice}")))
+}
+
+fn is_label(label: &str) -> bool {
+    label.chars().count() <= LONGEST_LABEL && !label.contains(char::is_control)
+}
+
 impl Config {
+    /// A warning for each URL that says something to no effect.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let inputs = self.inputs.iter().map(|own| (format!("input {}", own.name), &own.url, Role::Receiver));
+        let relays = (1..).zip(&self.relays).map(|(number, own)| (format!("relay {number}"), &own.url, Role::Sender));
+        let warning = |(subject, url, role): (String, &String, Role)| {
+            let unused = Endpoint::parse(url).ok()?.unused_options(role)?;
+            Some(format!("{subject}: {unused}"))
+        };
+        inputs.chain(relays).filter_map(warning).collect()
+    }
+
     fn check_relay(&self, relay: &Relay) -> Result<(), UsageError> {
         let Relay { input, group, url, .. } = relay;
         if input == MERGED {
@@ -79,7 +100,7 @@ impl Config {
         require(between(own.timeout, 0.5, 120.0), "timeout must be from 500ms to 2m")?;
         require(own.max_kbps == 0 || own.max_kbps >= 64, "max_kbps must be 0, or at least 64")?;
         require((own.auth == Auth::Header) != own.header.is_empty(), "auth = \"header\" and header go together")?;
-        let is_url = own.base_url.starts_with("http")
+        let is_url = own.base_url.to_ascii_lowercase().starts_with("http")
             && own.base_url.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'"');
         require(is_url || own.base_url.is_empty(), "base_url is not an HTTP URL")?;
         own.backup.then(|| own.to_backup()).transpose().map(drop).map_err(UsageError)
@@ -91,21 +112,24 @@ impl Config {
             "there is no input: give --input NAME=URL, or [[input]] in a config file",
         )?;
         require(self.inputs.len() <= MOST_INPUTS, format!("there are more than {MOST_INPUTS} inputs"))?;
+        let mut standard_inputs = 0;
         for (at, input) in self.inputs.iter().enumerate() {
             let (name, earlier) = (&input.name, &self.inputs[..at]);
-            check_name("input", name)?;
+            check_input_name(name)?;
+            require(
+                is_label(&input.label),
+                format!("input {name}: the label must be one line of at most {LONGEST_LABEL} characters"),
+            )?;
             check_name("group", &input.group)?;
             // Drives on set are often exFAT or NTFS, which ignore case.
             require(
                 earlier.iter().all(|other| !other.name.eq_ignore_ascii_case(name)),
                 format!("two inputs are named {name}"),
             )?;
-            require(
-                input.url != "-" || earlier.iter().all(|other| other.url != "-"),
-                "two inputs read standard input",
-            )?;
             require(!name.eq_ignore_ascii_case(MERGED), "the name `merged` is kept for a group's merged stream")?;
             let endpoint = Endpoint::parse(&input.url).map_err(|cause| UsageError(format!("input {name}: {cause}")))?;
+            standard_inputs += usize::from(endpoint == Endpoint::Standard);
+            require(standard_inputs <= 1, "two inputs read standard input")?;
             require(
                 input.delay.is_zero() || endpoint.is_tracker(),
                 format!("input {name}: only a tracker takes a delay"),

@@ -4,8 +4,11 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use serde::Deserialize;
+use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
 use toml::{Table, Value};
 
+use super::typed::{is_blank, trim, trim_all, trim_value};
 use super::{Config, UsageError};
 
 const LARGEST_FILE: u64 = 1 << 20;
@@ -20,13 +23,37 @@ pub(super) fn read(path: &Path) -> Result<String, UsageError> {
             "{name} is over 1 MiB, too large for a config; an input goes after --input NAME="
         )));
     }
-    decode(bytes).ok_or_else(|| UsageError(format!("{name} is not UTF-8 or UTF-16 text")))
+    decode(&bytes).ok_or_else(|| {
+        let readable = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+        let line = 1 + readable.matches('\n').count();
+        UsageError(format!("{name} is not UTF-8 or UTF-16 text, from line {line} on; save it as UTF-8"))
+    })
 }
 
 /// `name` is for the error.
 pub(super) fn parse(name: &str, text: &str) -> Result<Config, UsageError> {
-    toml::from_str(text)
+    let mut table = DeTable::parse(text).map_err(|error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        let cause = pasted_character(text, offset).unwrap_or_else(|| with_suggestion(error.message()));
+        at(name, text, offset, &cause)
+    })?;
+    table.get_mut().iter_mut().for_each(|(_, section)| trim_all(section.get_mut()));
+    Config::deserialize(Deserializer::from(table))
         .map_err(|error| at(name, text, error.span().map_or(0, |span| span.start), &with_suggestion(error.message())))
+}
+
+/// Names a character on the line at `offset` that looks right, and that TOML does not take outside quotes.
+fn pasted_character(text: &str, offset: usize) -> Option<String> {
+    let line_start = text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
+    let line = text[line_start..].lines().next()?;
+    let unquoted = line.split(['"', '\'']).step_by(2).collect::<String>();
+    unquoted.split('#').next()?.chars().find_map(|character| match character {
+        '“' | '”' | '„' | '‘' | '’' => Some(format!("{character} is a curly quote; type a straight one")),
+        _ if is_blank(character) && !character.is_ascii() => {
+            Some(format!("there is an invisible character, U+{:04X}; type the line again", u32::from(character)))
+        }
+        _ => None,
+    })
 }
 
 fn at(name: &str, text: &str, offset: usize, message: &str) -> UsageError {
@@ -76,14 +103,15 @@ impl Config {
     pub(crate) fn with(&self, assignment: &str) -> Result<Config, UsageError> {
         let fail = |cause: &str| UsageError(format!("--set {assignment}: {cause}"));
         let (key, text) = assignment.split_once('=').ok_or_else(|| fail("expected KEY=VALUE"))?;
+        let text = trim_value(text);
         let try_value = |value: Value| {
             let mut table = Table::try_from(self).map_err(|error| fail(&error.to_string()))?;
-            assign(&mut table, key.trim(), value).map_err(fail)?;
+            assign(&mut table, trim(key), value).map_err(fail)?;
             table.try_into().map_err(|error: toml::de::Error| fail(&with_suggestion(error.message())))
         };
         // Quotes and brackets are a nuisance in a shell, so a value may go without.
-        let words = Value::Array(text.split(',').map(|word| word.trim().into()).collect());
-        let readings = [text.parse().ok(), Some(text.into()), format!("[{text}]").parse().ok(), Some(words)];
+        let words = Value::Array(text.split(',').map(|word| trim_value(word).into()).collect());
+        let readings = [toml_value(text), Some(text.into()), toml_value(&format!("[{text}]")), Some(words)];
         let outcomes = readings.into_iter().flatten().map(try_value);
         // Of the errors, one about the value says more than one about its type.
         let clearer = |first: UsageError, next: UsageError| {
@@ -95,12 +123,18 @@ impl Config {
     }
 }
 
+fn toml_value(text: &str) -> Option<Value> {
+    let mut value = DeValue::parse(text).ok()?;
+    trim_all(value.get_mut());
+    Value::deserialize(ValueDeserializer::from(value)).ok()
+}
+
 /// Windows editors add a byte-order mark, and some write UTF-16.
-fn decode(bytes: Vec<u8>) -> Option<String> {
+fn decode(bytes: &[u8]) -> Option<String> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
         String::from_utf16(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>()).ok()
     };
-    match &bytes[..] {
+    match bytes {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
         [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
@@ -149,6 +183,25 @@ mod tests {
     }
 
     #[test]
+    fn spaces_round_a_value_do_not_count() {
+        let plain =
+            "record.when = 'always'\nlive.audio = ['3']\n[[input]]\nname = 'a'\nurl = 'udp://a:1'\ndelay = '0s'";
+        let plain_config = load(plain.as_bytes()).unwrap();
+        for blank in [" ", "\t", "\u{a0}", "\u{200b}"] {
+            let padded: Vec<_> = plain.split('\'').collect();
+            let padded = padded.chunks(2).map(|pair| match pair {
+                [key, value] => format!("{key}'{blank}{value}{blank}'"),
+                _ => pair.concat(),
+            });
+            assert_eq!(load(padded.collect::<String>().as_bytes()).unwrap(), plain_config);
+            for value in ["always", "' always '"] {
+                let assignment = format!("{blank}record.when{blank}={blank}{value}{blank}");
+                assert_eq!(plain_config.with(&assignment).unwrap(), plain_config);
+            }
+        }
+    }
+
+    #[test]
     fn a_mistake_is_named_with_its_place() {
         let error = Config::default().with("record.when=sometimes").unwrap_err().0;
         assert!(
@@ -157,7 +210,10 @@ mod tests {
         );
         let error = load(b"[live]\r\nsegmnet = 2\r\n").unwrap_err().0;
         assert_eq!(error, "a, line 2: unknown field `segmnet`; did you mean `segment`?");
+        assert!(load(b"[record]\ndir = '\xdcbung'").unwrap_err().0.ends_with("from line 2 on; save it as UTF-8"));
         for (text, start) in [
+            ("[live]\nwindow =\u{a0}'1h'", "a, line 2: there is an invisible character, U+00A0"),
+            ("[live]\nwindow = “1h”", "a, line 2: “ is a curly quote"),
             ("[live]\n\nwindow = '2h'", "a, line 3: live.window must be"),
             ("[[push]]\nurl = 'http://a'\n[[push]]\nurl = 'ftp://a'", "a, line 3: push 2: the URL must start"),
             ("[[input]]\nname = 'cam'\nurl = 'udp://a'", "a, line 3: input cam: udp://a: expected HOST:PORT"),

@@ -7,6 +7,7 @@ mod load;
 mod push;
 mod secret;
 mod source;
+mod typed;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -22,6 +23,7 @@ pub(crate) use http::{Access, Area, Http, Ingest, Webhook};
 pub(crate) use push::{Auth, Backlog, Destination, INPUT_PLACEHOLDER, Method, Profile, Spool};
 pub(crate) use secret::Secret;
 pub(crate) use source::{Edit, Source};
+pub(crate) use typed::{trim, trim_value};
 
 /// A mistake in the command line or the config, which ends the program with status 2.
 #[derive(Debug)]
@@ -59,6 +61,9 @@ pub(crate) struct Config {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Input {
     pub name: String,
+    /// What the operator calls it; empty to go by its name.
+    #[serde(default)]
+    pub label: String,
     pub url: String,
     #[serde(default = "main_group")]
     pub group: String,
@@ -141,6 +146,20 @@ fn main_group() -> String {
 }
 
 impl Config {
+    pub(crate) fn has_input(&self, running: &Input) -> bool {
+        self.inputs.iter().any(|own| running.runs_as(own))
+    }
+
+    pub(crate) fn label_of(&self, input: &str) -> Option<&str> {
+        let input = self.inputs.iter().find(|own| own.name == input)?;
+        if input.label.is_empty() { None } else { Some(&input.label) }
+    }
+
+    /// How a message to the operator names `input`. The name stays in it, since files and logs go by that.
+    pub(crate) fn title_of(&self, input: &str) -> String {
+        self.label_of(input).map_or_else(|| input.into(), |label| format!("{label} ({input})"))
+    }
+
     /// Each with its name, or else with its place from 1 as that.
     pub(crate) fn named_destinations(&self) -> impl Iterator<Item = Destination> {
         (1..).zip(&self.destinations).map(|(number, own): (u32, _)| Destination {
@@ -152,7 +171,18 @@ impl Config {
 
 impl Input {
     pub(crate) fn new(name: &str, url: &str) -> Input {
-        Input { name: name.into(), url: url.into(), group: main_group(), delay: SignedDuration::ZERO }
+        Input {
+            name: name.into(),
+            label: String::new(),
+            url: url.into(),
+            group: main_group(),
+            delay: SignedDuration::ZERO,
+        }
+    }
+
+    /// Whether a running input can be left alone when its settings become `other`.
+    pub(crate) fn runs_as(&self, other: &Input) -> bool {
+        *self == Input { label: self.label.clone(), ..other.clone() }
     }
 }
 

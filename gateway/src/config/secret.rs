@@ -5,6 +5,8 @@ use std::io::Read;
 
 use serde::{Deserialize, Serialize};
 
+use super::trim_value;
+
 const LONGEST: u64 = 16 << 10;
 
 /// `file:PATH`, `env:NAME`, or empty for none.
@@ -16,8 +18,11 @@ impl TryFrom<String> for Secret {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Secret, &'static str> {
-        let is_reference = text.is_empty() || text.starts_with("file:") || text.starts_with("env:");
-        is_reference.then_some(Secret(text)).ok_or("a secret is not written here; give file:PATH or env:NAME")
+        match text.split_once(':') {
+            Some((kind @ ("file" | "env"), place)) => Ok(Secret(format!("{kind}:{}", trim_value(place)))),
+            None if text.is_empty() => Ok(Secret(text)),
+            _ => Err("a secret is not written here; give file:PATH or env:NAME"),
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use toml_edit::{DocumentMut, Item, Table};
 
-use super::{Config, UsageError, load};
+use super::{Config, UsageError, load, trim};
 use crate::cli::Flags;
 
 /// What flags start from when they name the inputs and there is no file.
@@ -144,11 +144,15 @@ fn apply(
     secret: Option<String>,
 ) -> Result<(), UsageError> {
     let mut entries = document.remove(list).and_then(|item| item.into_array_of_tables().ok()).unwrap_or_default();
-    let is_meant =
-        |(at, entry): (usize, &Table)| match entry.get("name").and_then(Item::as_str).filter(|own| !own.is_empty()) {
-            Some(own) => own == name,
-            None => (at + 1).to_string() == *name,
-        };
+    let is_meant = |(at, entry): (usize, &Table)| match entry
+        .get("name")
+        .and_then(Item::as_str)
+        .map(trim)
+        .filter(|own| !own.is_empty())
+    {
+        Some(own) => own == name,
+        None => (at + 1).to_string() == *name,
+    };
     let found = entries.iter().enumerate().position(is_meant);
     match (found, fields) {
         (Some(at), None) => drop(entries.remove(at)),

@@ -1,7 +1,7 @@
 //! The sockets of a datagram input, read in batches: one, or two legs, each perhaps with its parity ports.
 
 use std::io;
-use std::net::{IpAddr, UdpSocket};
+use std::net::UdpSocket;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -11,7 +11,7 @@ use smpte2110_rtp::Direction;
 use super::carrier::{Arrival, Carrier};
 use super::gate::{Gate, Verdict};
 use super::{Flow, Intake, Notice, Source};
-use crate::net::{self, Address, RECEIVE_BUFFER};
+use crate::net::{self, Address, Shortfall};
 use crate::stop::Stop;
 use crate::sys::{self, Batch};
 
@@ -29,7 +29,7 @@ struct Lane {
     socket: UdpSocket,
     leg: usize,
     is_parity: bool,
-    only_from: Option<IpAddr>,
+    address: Address,
     gate: Gate,
     /// The kernel's count of drops, as last read.
     dropped: u32,
@@ -47,8 +47,8 @@ struct Port {
     /// Whether the last turn got datagrams, and whether it left some.
     was_heard: bool,
     is_behind: bool,
-    /// How much smaller than asked the sockets' buffers are.
-    shortfall: Option<usize>,
+    /// Until it has been logged.
+    shortfall: Option<Shortfall>,
     counted: Instant,
 }
 
@@ -59,13 +59,13 @@ pub(super) fn open(legs: &[Address], carrier: Carrier) -> Result<(Box<dyn Source
             let (socket, missing) = net::datagram_receiver(address)?;
             let local = socket.local_addr()?;
             shortfall = missing.filter(|_| !carrier.is_tracker());
-            lanes.push(Lane { socket, leg, is_parity, only_from: address.source, gate: Gate::default(), dropped: 0 });
+            lanes.push(Lane { socket, leg, is_parity, address: address.clone(), gate: Gate::default(), dropped: 0 });
             Ok(local)
         };
         let local = bind(address, false)?;
         for direction in [Direction::Column, Direction::Row].into_iter().filter(|_| address.fec.is_some()) {
-            bind(&Address { port: net::parity_port(local.port(), direction)?, ..address.clone() }, true)
-                .context("for parity")?;
+            let port = net::parity_port(local.port(), direction)?;
+            bind(&Address { port, local_port: None, ..address.clone() }, true).context("for parity")?;
         }
         locations.push(format!("{}://{local}", carrier.scheme()));
     }
@@ -74,7 +74,7 @@ pub(super) fn open(legs: &[Address], carrier: Carrier) -> Result<(Box<dyn Source
         lanes,
         batch: Batch::new(),
         carrier,
-        gather: if RECEIVE_BUFFER - shortfall.unwrap_or(0) < SMALL_BUFFER { GATHER.0 } else { GATHER.1 },
+        gather: if shortfall.is_some_and(|own| own.granted < SMALL_BUFFER) { GATHER.0 } else { GATHER.1 },
         last_heard: Instant::now(),
         is_dense: false,
         was_heard: false,
@@ -150,19 +150,18 @@ impl Port {
                 continue;
             }
             let lane = &mut self.lanes[at];
-            if let Some(only) = lane.only_from.filter(|&only| only != sender.ip()) {
-                intake.refuse("foreign", format!("{sender} is refused: this input takes only {only}"));
+            if let Some(objection) = lane.address.objection_to(sender.ip()) {
+                intake.refuse("foreign", format!("{sender} is refused: {objection}"));
                 continue;
             }
             self.was_heard = true;
             if lane.gate.sender().is_none() && !lane.is_parity {
                 intake.notices.push(Notice::Info(format!("receiving from {sender}")));
-                intake.notices.extend(self.shortfall.take().map(|missing| {
-                    let (granted, advice) =
-                        ((RECEIVE_BUFFER - missing) >> 10, format!("set net.core.rmem_max to {RECEIVE_BUFFER}"));
+                intake.notices.extend(self.shortfall.take().map(|Shortfall { wanted, granted }| {
+                    let advice = format!("set net.core.rmem_max to {wanted}");
                     Notice::Warning(
                         "buffer",
-                        format!("the receive buffer is only {granted} KiB, so bursts may be lost; {advice}"),
+                        format!("the receive buffer is only {} KiB, so bursts may be lost; {advice}", granted >> 10),
                     )
                 }));
             }

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::file::{READ_BYTES, read_once};
 use super::{Flow, Intake, Notice, Source};
@@ -25,9 +25,7 @@ struct Port {
 }
 
 pub(super) fn open(address: &Address) -> Result<(Box<dyn Source>, String)> {
-    let local = net::resolve(address)?;
-    let listener = TcpListener::bind(local).with_context(|| format!("cannot listen on {local}"))?;
-    listener.set_nonblocking(true)?;
+    let listener = net::tcp_listener(address)?;
     let location = format!("tcp://{}", listener.local_addr()?);
     Ok((
         Box::new(Port { listener, connection: None, last_heard: Instant::now(), buffer: vec![0; READ_BYTES] }),

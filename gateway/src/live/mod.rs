@@ -161,7 +161,7 @@ impl Live {
 
     fn warn(&self, warning: &str) {
         let (text, advice) = (
-            format!("input {}: {warning}", self.name),
+            format!("input {}: {warning}", self.gateway.roster.title_of(&self.name)),
             "This concerns only the live picture; recording is not affected.",
         );
         warn!("{text}");

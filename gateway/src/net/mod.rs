@@ -1,15 +1,22 @@
 //! Where streams come from and go to: URLs, and the sockets that they name.
 
+mod address;
+mod options;
 mod sdp;
 mod socket;
 
-use std::net::IpAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use smpte2110_rtp::{CLOCK_RATE, Matrix};
+use smpte2110_rtp::CLOCK_RATE;
 
+pub(crate) use address::Address;
+pub(crate) use options::Role;
+use options::Transport;
 pub(crate) use sdp::write as write_sdp;
-pub(crate) use socket::{RECEIVE_BUFFER, datagram_receiver, datagram_sender, parity_port, resolve};
+pub(crate) use socket::{Shortfall, datagram_receiver, datagram_sender, parity_port, resolve, tcp_listener};
+
+const SECOND_LEG: &str = "+rtp://";
+const QUOTES: [char; 6] = ['"', '\'', '“', '”', '‘', '’'];
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Endpoint {
@@ -27,61 +34,104 @@ pub(crate) enum Endpoint {
     Standard,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Address {
-    pub host: String,
-    pub port: u16,
-    /// A name, or one of its addresses.
-    pub interface: Option<String>,
-    /// The only sender to listen to.
-    pub source: Option<IpAddr>,
-    /// How many routers a multicast may cross.
-    pub ttl: Option<u8>,
-    /// ST 2022-1. A receiver needs only to know that there is parity.
-    pub fec: Option<Matrix>,
-    /// Whether a sender leaves the cutting of a burst into datagrams to the kernel or the network card.
-    pub gso: bool,
+/// Whether `url` names something other than a file. It opens nothing to find out.
+pub(crate) fn is_network_url(url: &str) -> bool {
+    network_parts(url).is_some()
+}
+
+/// The scheme in lower case, and the rest without the quotes and the backslashes that it needed in a shell.
+fn network_parts(url: &str) -> Option<(String, String)> {
+    let (scheme, rest) = url.trim_matches(QUOTES).split_once("://")?;
+    let scheme = scheme.trim().to_ascii_lowercase();
+    if ["file", "fd"].contains(&scheme.as_str()) {
+        return None;
+    }
+    Some((scheme, rest.replace('\\', "")))
+}
+
+/// Takes `file:PATH` as FFmpeg does, and `file:///PATH` with escapes as VLC and GStreamer do.
+fn file_path(url: &str) -> PathBuf {
+    let is_url = url.get(.."file:".len()).is_some_and(|scheme| scheme.eq_ignore_ascii_case("file:"));
+    if !is_url || Path::new(url).exists() {
+        return url.into();
+    }
+    let rest = &url["file:".len()..];
+    let literal = Path::new(rest.strip_prefix("//").unwrap_or(rest));
+    if literal.exists() || !rest.starts_with("//") {
+        return literal.into();
+    }
+    url::Url::parse(url).ok().and_then(|url| url.to_file_path().ok()).unwrap_or_else(|| literal.into())
 }
 
 impl Endpoint {
     pub(crate) fn parse(url: &str) -> Result<Endpoint, String> {
-        let Some((scheme, rest)) = url.split_once("://") else {
-            return match url {
-                "" => Err("the URL is empty".into()),
-                "-" => Ok(Endpoint::Standard),
-                path if path.to_ascii_lowercase().ends_with(".sdp") => sdp::read(path),
-                path => Ok(Endpoint::File(path.into())),
-            };
-        };
-        let leg = |text| Address::parse(text).map_err(|cause| format!("{url}: {cause}"));
-        let address = || {
-            leg(rest).and_then(|address| {
-                if address.fec.is_some() { Err(format!("{url}: only rtp:// has fec")) } else { Ok(address) }
-            })
-        };
-        match scheme.to_ascii_lowercase().as_str() {
-            "udp" => address().map(Endpoint::Udp),
-            "rtp" => Ok(Endpoint::Rtp {
-                legs: rest.splitn(2, "+rtp://").map(leg).collect::<Result<_, _>>()?,
-                clock_rate: CLOCK_RATE,
-            }),
-            "tcp" if rest.contains('?') => Err(format!("{url}: tcp:// takes no options")),
-            "tcp" => address().map(Endpoint::Tcp),
-            "freed" => address().map(Endpoint::FreeD),
-            "opentrackio" => address().map(Endpoint::OpenTrackIo),
-            "file" => Ok(Endpoint::File(rest.into())),
-            _ => Err(format!("{url}: the scheme is not udp, rtp, tcp, freed or opentrackio")),
+        match network_parts(url) {
+            Some((scheme, rest)) => Endpoint::on_network(&scheme, &rest).map_err(|cause| format!("{url}: {cause}")),
+            None => Endpoint::local(url),
         }
     }
 
-    pub(crate) fn ports(&self) -> Vec<u16> {
-        match self {
-            Endpoint::Rtp { legs, .. } => legs.iter().map(|leg| leg.port).collect(),
-            Endpoint::Udp(own) | Endpoint::Tcp(own) | Endpoint::FreeD(own) | Endpoint::OpenTrackIo(own) => {
-                vec![own.port]
+    fn on_network(scheme: &str, rest: &str) -> Result<Endpoint, String> {
+        // VLC names a demuxer after a slash.
+        match scheme.split('/').next().unwrap_or_default() {
+            "udp" => Address::parse(rest, Transport::Udp).map(Endpoint::Udp),
+            "rtp" => {
+                let legs = match rest.to_ascii_lowercase().find(SECOND_LEG) {
+                    Some(at) => vec![&rest[..at], &rest[at + SECOND_LEG.len()..]],
+                    None => vec![rest],
+                };
+                let legs = legs.into_iter().map(|leg| Address::parse(leg, Transport::Rtp));
+                Ok(Endpoint::Rtp { legs: legs.collect::<Result<_, _>>()?, clock_rate: CLOCK_RATE })
             }
-            Endpoint::File(_) | Endpoint::Standard => Vec::new(),
+            "tcp" => Address::parse(rest, Transport::Tcp).map(Endpoint::Tcp),
+            "freed" => Address::parse(rest, Transport::Udp).map(Endpoint::FreeD),
+            "opentrackio" => Address::parse(rest, Transport::Udp).map(Endpoint::OpenTrackIo),
+            _ => Err("the scheme is not udp, rtp, tcp, freed or opentrackio".into()),
         }
+    }
+
+    fn local(url: &str) -> Result<Endpoint, String> {
+        match url {
+            "" => return Err("the URL is empty".into()),
+            "-" | "pipe:" | "pipe:0" | "pipe:1" | "fd:" | "fd://0" | "fd://1" => return Ok(Endpoint::Standard),
+            _ => {}
+        }
+        let path = file_path(url);
+        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("sdp")) {
+            sdp::read(&path)
+        } else {
+            Ok(Endpoint::File(path))
+        }
+    }
+
+    fn addresses(&self) -> &[Address] {
+        match self {
+            Endpoint::Rtp { legs, .. } => legs,
+            Endpoint::Udp(own) | Endpoint::Tcp(own) | Endpoint::FreeD(own) | Endpoint::OpenTrackIo(own) => {
+                std::slice::from_ref(own)
+            }
+            Endpoint::File(_) | Endpoint::Standard => &[],
+        }
+    }
+
+    /// One warning for all that the URL says to no effect, if it says any such thing.
+    pub(crate) fn unused_options(&self, role: Role) -> Option<String> {
+        let mut names = Vec::new();
+        for (_, name) in self.addresses().iter().flat_map(|own| &own.unused).filter(|(own, _)| *own == role) {
+            let name = name.replace(char::is_control, " ");
+            if !names.contains(&name) {
+                names.push(name);
+            }
+        }
+        if names.is_empty() {
+            return None;
+        }
+        Some(format!("these parts of the URL do not apply here, and are ignored: {}", names.join(", ")))
+    }
+
+    /// Those that a receiver opens.
+    pub(crate) fn ports(&self) -> Vec<u16> {
+        self.addresses().iter().map(Address::receiving_port).collect()
     }
 
     /// The same, on ports of the system's choice.
@@ -93,7 +143,11 @@ impl Endpoint {
             }
             Endpoint::File(_) | Endpoint::Standard => &mut [],
         };
-        addresses.iter_mut().for_each(|address| (address.port, address.fec) = (0, None));
+        for address in addresses {
+            address.port = 0;
+            address.local_port = None;
+            address.fec = None;
+        }
         self
     }
 
@@ -104,44 +158,6 @@ impl Endpoint {
     /// Whether it has an end, and can be made to wait.
     pub(crate) fn is_file(&self) -> bool {
         matches!(self, Endpoint::File(_) | Endpoint::Standard)
-    }
-}
-
-impl Address {
-    fn parse(text: &str) -> Result<Address, String> {
-        let (authority, query) = text.split_once('?').unwrap_or((text, ""));
-        // VLC writes an @ before an address to listen on.
-        let (host, port) =
-            authority.trim_start_matches('@').trim_end_matches('/').rsplit_once(':').ok_or("expected HOST:PORT")?;
-        let host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
-            Some(inside) => inside,
-            None if host.contains(':') => return Err("an IPv6 address goes in brackets, as in [::1]:5004".into()),
-            None if host.is_empty() => "0.0.0.0",
-            None => host,
-        };
-        let port = port.parse().map_err(|_| format!("`{port}` is not a port number"))?;
-        let mut address = Address { host: host.into(), port, ..Address::default() };
-        for (option, value) in url::form_urlencoded::parse(query.as_bytes()) {
-            let bad = |wanted| format!("{option}={value} is not {wanted}");
-            match &*option {
-                "iface" => address.interface = Some(value.into_owned()),
-                "source" => {
-                    address.source = Some(value.trim_matches(['[', ']']).parse().map_err(|_| bad("an IP address"))?)
-                }
-                "ttl" => address.ttl = Some(value.parse().map_err(|_| bad("a number up to 255"))?),
-                "gso" => address.gso = true,
-                "fec" => {
-                    let sizes = if value.is_empty() { Some(("10", "10")) } else { value.split_once('x') };
-                    let matrix =
-                        sizes.and_then(|(columns, rows)| Matrix::new(columns.parse().ok()?, rows.parse().ok()?));
-                    address.fec = Some(matrix.ok_or_else(|| {
-                        bad("COLUMNSxROWS, with 1 to 20 columns, 4 to 20 rows and at most 100 packets")
-                    })?);
-                }
-                _ => return Err(format!("unknown option `{option}`; there are iface, source, ttl, fec and gso")),
-            }
-        }
-        Ok(address)
     }
 }
 
@@ -162,11 +178,55 @@ mod tests {
         assert_eq!(Endpoint::parse("a:b.mxf"), Ok(Endpoint::File("a:b.mxf".into())));
     }
 
+    fn address(url: &str) -> Address {
+        Endpoint::parse(url).unwrap().addresses()[0].clone()
+    }
+
+    #[test]
+    fn other_programs_urls_name_the_same_places() {
+        for (theirs, ours) in [
+            ("UDP://@239.1.1.1:5004/", "udp://239.1.1.1:5004"),
+            ("udp://@", "udp://0.0.0.0:1234"),
+            ("rtp://@239.1.1.1", "rtp://239.1.1.1:5004"),
+            ("udp/mxf://@[ff02::1%25eth1]:1", "udp://[ff02::1]:1?iface=eth1"),
+            (
+                "'udp://239.1.1.1:1\\?multicast-iface=eth1\\&Buffer-Size=9'",
+                "udp://239.1.1.1:1?iface=eth1&buffer_size=9",
+            ),
+            ("udp://a:1?local_port=2?local_addr= 10.0.0.1", "udp://a:1?localport=2&localaddr=10.0.0.1"),
+            ("RTP://a:1?fec=prompeg=l=8:d=4+RTP://b:2", "rtp://a:1?fec=8x4+rtp://b:2"),
+            ("tcp://:9000?listen=1", "tcp://0.0.0.0:9000?listen"),
+            ("udp://a:1?buffer_size=8M", "udp://a:1?buffer_size=8388608"),
+            ("file:a.mxf", "a.mxf"),
+            ("FILE:///takes/A%20Cam.mxf", "/takes/A Cam.mxf"),
+            ("pipe:0", "-"),
+        ] {
+            assert_eq!(Endpoint::parse(theirs).unwrap(), Endpoint::parse(ours).unwrap(), "{theirs}");
+        }
+        assert_eq!(address("udp://10.0.0.7@232.1.1.1:1").allowed_senders(), [std::net::IpAddr::from([10, 0, 0, 7])]);
+        assert_eq!(address("udp://a:1?pkt_size=131072").packet_size, Some(65_507));
+        assert!(["'file://a.sdp'", " FILE://a", "a.sdp", "fd://0"].iter().all(|url| !is_network_url(url)));
+    }
+
+    #[test]
+    fn what_has_no_effect_depends_on_the_role() {
+        let endpoint = Endpoint::parse("udp://239.1.1.1:1/x?pkt_size=188&sources=10.0.0.1&ttl=2&fifo_size=9").unwrap();
+        let named = |role| endpoint.unused_options(role).unwrap().rsplit(": ").next().unwrap().to_owned();
+        assert_eq!(named(Role::Receiver), "/x, pkt_size, ttl, fifo_size");
+        assert_eq!(named(Role::Sender), "/x, sources, fifo_size");
+        let unset = Endpoint::parse("udp://a:1?localaddr=&pkt_size=-1&new_option=1").unwrap();
+        assert!(unset.unused_options(Role::Sender).unwrap().ends_with(": localaddr, pkt_size, new_option"));
+        assert_eq!(Endpoint::parse("tcp://a:1?listen").unwrap().unused_options(Role::Receiver), None);
+    }
+
     #[test]
     fn a_bad_url_is_quoted_with_the_cause() {
         assert_eq!(Endpoint::parse("udp://host:70000").unwrap_err(), "udp://host:70000: `70000` is not a port number");
         assert!(Endpoint::parse("udp://::1:5004").unwrap_err().contains("brackets"));
         assert!(Endpoint::parse("udp://host:1?fifo=2").unwrap_err().contains("unknown option `fifo`"));
+        assert!(Endpoint::parse("udp://host:1?sorce=10.0.0.1").unwrap_err().ends_with("did you mean `source`?"));
+        assert!(Endpoint::parse("udp://host:1?pkt_size=big").unwrap_err().contains("pkt_size=big is not a number"));
+        assert!(Endpoint::parse("tcp://host:1?source=10.0.0.1").unwrap_err().contains("not possible with tcp://"));
         assert!(Endpoint::parse("srt://host:1").unwrap_err().contains("the scheme is not"));
     }
 }

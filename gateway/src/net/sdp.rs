@@ -11,21 +11,21 @@ use super::{Address, Endpoint, resolve};
 
 const LARGEST_FILE: u64 = 64 << 10;
 
-pub(super) fn read(path: &str) -> Result<Endpoint, String> {
+pub(super) fn read(path: &Path) -> Result<Endpoint, String> {
+    let name = path.display();
     let mut text = Vec::new();
     File::open(path)
         .and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut text))
-        .map_err(|error| format!("cannot read {path}: {error}"))?;
+        .map_err(|error| format!("cannot read {name}: {error}"))?;
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
-    let Description { legs, clock_rate, fec } = Description::parse(text).map_err(|cause| format!("{path}: {cause}"))?;
+    let Description { legs, clock_rate, fec } = Description::parse(text).map_err(|cause| format!("{name}: {cause}"))?;
     let address = |leg: Leg| Address {
-        gso: false,
         host: leg.address.ip().to_string(),
         port: leg.address.port(),
-        interface: None,
         source: leg.source,
         ttl: Some(leg.ttl),
         fec,
+        ..Address::default()
     };
     Ok(Endpoint::Rtp { legs: legs.into_iter().map(address).collect(), clock_rate })
 }

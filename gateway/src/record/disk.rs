@@ -93,7 +93,7 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
                 if trouble.replace(cause.to_string()) != trouble {
                     error!("input {input} is not being recorded: {cause}");
                     let (text, advice) = (
-                        format!("{input} is not being recorded: {cause}"),
+                        format!("{} is not being recorded: {cause}", gateway.roster.title_of(input)),
                         "Free some space, or connect the drive again. Recording then resumes by itself.",
                     );
                     gateway.alarms.raise(&alarm, Level::Critical, &text, advice, None);

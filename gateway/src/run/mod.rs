@@ -12,7 +12,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::runtime::Handle;
-use tracing::info;
+use tracing::{info, warn};
 
 use crate::config::{Config, Source, UsageError};
 use crate::metrics::Metrics;
@@ -63,6 +63,7 @@ pub(crate) fn run(source: Source) -> Result<()> {
 /// `mxfgw check-config`: all that can be checked without opening a port or writing a file.
 pub(crate) fn check(source: &Source) -> Result<()> {
     let config = source.config()?;
+    config.warnings().iter().for_each(|warning| warn!("{warning}"));
     let outcome = push::targets(&config, &[])
         .and_then(|_| Webhook::new(&config))
         .and_then(|_| origin::credentials(&config, false));
@@ -99,7 +100,10 @@ pub(crate) fn start(source: Source, stop: Stop, runtime: Handle, greeting: &str)
     let keeper = Some((site, requests)).filter(|_| !is_batch);
     let keeper =
         keeper.map(|(site, requests)| Keeper { site, source, guard, unsettled: None }.prepare(requests)).transpose()?;
-    let named = listing.members.iter().map(|own| format!("{} on {}", own.settings.name, own.location));
+    let named = listing.members.iter().map(|own| {
+        let label = config.label_of(&own.settings.name).map(|label| format!(" ({label})"));
+        format!("{} on {}{}", own.settings.name, own.location, label.unwrap_or_default())
+    });
     let served = origin.iter().map(|url| format!("serving {url}"));
     info!("{greeting}: {}", crate::log::printable(&named.chain(served).collect::<Vec<_>>().join(", ")));
     launch()?;

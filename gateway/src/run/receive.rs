@@ -161,10 +161,8 @@ impl Receiver {
             Event::Fault(fault) => {
                 self.gateway.metrics.input_faults.with_label_values(&[&self.name, fault.kind()]).inc();
                 if fault.kind() == "loss" && !self.is_file {
-                    let (text, advice) = (
-                        format!("{} is losing packets", self.name),
-                        "Check its cable or radio link. A take's report lists the frames that are affected.",
-                    );
+                    let text = format!("{} is losing packets", self.gateway.roster.title_of(&self.name));
+                    let advice = "Check its cable or radio link. A take's report lists the frames that are affected.";
                     self.gateway.alarms.raise(&text, Level::Critical, &text, advice, A_WHILE);
                 }
                 // A file that yields nothing ends in an error that says why.

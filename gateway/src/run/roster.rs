@@ -49,6 +49,11 @@ impl Roster {
         self.0.read().clone()
     }
 
+    /// How a message to the operator names `input` now. A label changes while its input runs.
+    pub(crate) fn title_of(&self, input: &str) -> String {
+        self.now().config.title_of(input)
+    }
+
     pub(super) fn publish(&self, listing: Listing) {
         *self.0.write() = Arc::new(listing);
     }

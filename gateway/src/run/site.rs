@@ -177,10 +177,12 @@ impl Site {
 
     /// Opens all that is new in `config` together, and closes it again.
     fn probe(&self, config: &Config) -> Result<()> {
-        let leaving = self.running.iter().filter(|own| !config.inputs.contains(&own.member.settings));
+        let leaving = self.running.iter().filter(|own| !config.has_input(&own.member.settings));
         let mut freed: Vec<_> = leaving.flat_map(|own| own.member.endpoint.ports()).collect();
         let mut open = Vec::new();
-        for settings in config.inputs.iter().filter(|new| self.running.iter().all(|own| own.member.settings != **new)) {
+        for settings in
+            config.inputs.iter().filter(|new| self.running.iter().all(|own| !own.member.settings.runs_as(new)))
+        {
             let mut endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
             // A port that one of ours is to let go cannot be tried, but the address can.
             if freed.extract_if(.., |port| endpoint.ports().contains(port)).count() > 0 {
@@ -207,7 +209,7 @@ impl Site {
         let started = self.sets.get(&settings.group).map(|(_, config)| config).filter(|_| !endpoint.is_file());
         let is_group =
             started.is_some_and(|started| started.record != wanted.record || relays(started) != relays(wanted));
-        (is_group || !wanted.inputs.contains(settings) || (is_stream && (lacks_live || reads_otherwise)), is_group)
+        (is_group || !wanted.has_input(settings) || (is_stream && (lacks_live || reads_otherwise)), is_group)
     }
 
     /// Stops the inputs that are outdated and in no take, and starts those that are wanted. Gives the names of those

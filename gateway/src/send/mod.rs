@@ -3,6 +3,7 @@
 mod outlet;
 
 use std::ops::Range;
+use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -15,7 +16,7 @@ use uuid::Uuid;
 use crate::config::{UsageError, parse_duration};
 use crate::input::Input;
 use crate::log::Throttle;
-use crate::net::{self, Endpoint};
+use crate::net::{self, Address, Endpoint, Role};
 use crate::stop::Stop;
 pub(crate) use outlet::Outlet;
 
@@ -46,7 +47,7 @@ pub(crate) struct Arguments {
     /// A multiple of real time; 0 for no pacing [default: 1, or 0 to a file]
     #[arg(long, value_parser = parse_speed)]
     pub speed: Option<f64>,
-    /// The largest datagram, in bytes
+    /// The largest datagram, in bytes, unless the URL has a pkt_size
     #[arg(long, default_value_t = 1400, value_parser = clap::value_parser!(u16).range(64..=65_507))]
     pub payload: u16,
     /// Write an SDP file that describes an rtp:// stream
@@ -90,12 +91,20 @@ pub(crate) fn send(arguments: &Arguments) -> Result<()> {
 /// Gives the number of frames played.
 pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     let target = Endpoint::parse(&arguments.url).map_err(UsageError)?;
+    if let Some(unused) = target.unused_options(Role::Sender) {
+        warn!("{unused}");
+    }
     let open = || Input::open(&Endpoint::File(arguments.file.clone()), Default::default());
     let mut input = open()?;
     arguments.sdp.iter().try_for_each(|path| net::write_sdp(&target, path))?;
+    let outlet = match &target {
+        Endpoint::Tcp(address) if address.listens => wait_for_receiver(address, stop)?,
+        _ => Some(Outlet::open(&target, arguments.payload.into(), None)?),
+    };
+    let Some(outlet) = outlet else { return Ok(0) };
     let mut sender = Sender {
         arguments,
-        outlet: Outlet::open(&target, arguments.payload.into(), None)?,
+        outlet,
         writer: StreamWriter::new(Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now()), arguments.seconds),
         speed: arguments.speed.unwrap_or(if let Endpoint::File(_) = target { 0.0 } else { 1.0 }),
         started: None,
@@ -112,6 +121,18 @@ pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
         sender.outlet.send(&footer, sender.played, None).with_context(|| format!("cannot send to {}", arguments.url)),
     )?;
     Ok(sender.frames)
+}
+
+/// `None` if `stop` comes first.
+fn wait_for_receiver(address: &Address, stop: &Stop) -> Result<Option<Outlet>> {
+    let listener = net::tcp_listener(address)?;
+    info!("ready: waiting for a receiver on tcp://{}", listener.local_addr()?);
+    while !stop.is_raised() {
+        if stop.wait(&[listener.as_fd()], None)?.is_some() {
+            return Outlet::over(listener.accept()?.0, None).map(Some);
+        }
+    }
+    Ok(None)
 }
 
 struct Sender<'a> {

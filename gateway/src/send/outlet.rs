@@ -41,7 +41,7 @@ struct Leg {
 }
 
 impl Outlet {
-    /// `patience` limits each wait for a TCP receiver.
+    /// A URL's own `pkt_size` goes before `datagram_size`. `patience` limits each wait for a TCP receiver.
     pub(crate) fn open(endpoint: &Endpoint, datagram_size: usize, patience: Option<Duration>) -> Result<Outlet> {
         let writer: Box<dyn Write + Send> = match endpoint {
             Endpoint::Udp(address) => return Datagrams::open(std::slice::from_ref(address), datagram_size, None),
@@ -52,10 +52,7 @@ impl Outlet {
                     || TcpStream::connect(target),
                     |patience| TcpStream::connect_timeout(&target, patience),
                 );
-                let stream = stream.with_context(|| format!("cannot connect to {target}"))?;
-                stream.set_write_timeout(patience)?;
-                stream.set_nodelay(true)?;
-                Box::new(stream)
+                return Outlet::over(stream.with_context(|| format!("cannot connect to {target}"))?, patience);
             }
             // A slip of the arguments must not cost a recording.
             Endpoint::File(path) => {
@@ -65,6 +62,13 @@ impl Outlet {
             Endpoint::Standard => Box::new(io::stdout()),
         };
         Ok(Outlet::Bytes(BufWriter::new(writer)))
+    }
+
+    /// To a TCP receiver that is connected, whichever end called.
+    pub(crate) fn over(stream: TcpStream, patience: Option<Duration>) -> Result<Outlet> {
+        stream.set_write_timeout(patience)?;
+        stream.set_nodelay(true)?;
+        Ok(Outlet::Bytes(BufWriter::new(Box::new(stream))))
     }
 
     /// Sends `triplets`, which stand at `time` in the stream, during `window`; at once if there is none.
@@ -95,6 +99,7 @@ impl Datagrams {
             address.fec.iter().try_for_each(|_| net::parity_port(target.port(), Direction::Row).map(drop))?;
             Ok(Leg { socket, target, parity: address.fec.map(FecEncoder::new), gso: address.gso })
         };
+        let size = addresses.iter().filter_map(|address| address.packet_size).min().map_or(size, usize::from);
         // A parity packet is longer than those that it covers.
         let size = size - if addresses.iter().any(|address| address.fec.is_some()) { PARITY_HEADER } else { 0 };
         // A UUID's first 48 bits and last 32 are random.

@@ -34,6 +34,8 @@ pub(super) enum Signal {
 #[derive(Serialize, ToSchema)]
 pub(super) struct InputStatus {
     name: String,
+    /// What the operator calls it; null if it goes by its name.
+    label: Option<String>,
     group: String,
     /// Where it listens.
     url: String,
@@ -93,15 +95,16 @@ impl InputStatus {
         let (signal, unit) = (signal(&seen), seen.units.back());
         let (flags, is_live) = (unit.and_then(|unit| unit.header.flags()).unwrap_or_default(), signal == Signal::Live);
         let silence = seen.last_unit.map_or(0, |last| last.elapsed().as_secs());
+        let title = listing.config.title_of(name);
         alarms.extend(match signal {
             Signal::Lost => Some(Alarm {
                 level: if seen.has_signed_off { Level::Warning } else { Level::Critical },
-                text: format!("{name} has sent nothing for {silence} s"),
+                text: format!("{title} has sent nothing for {silence} s"),
                 advice: "Check that it is powered and streaming, and then its cable or radio link.",
             }),
             Signal::Searching => Some(Alarm {
                 level: Level::Warning,
-                text: format!("{name} brings data, but no frames yet"),
+                text: format!("{title} brings data, but no frames yet"),
                 advice: "If this lasts over a minute, check that the sender's protocol is the one in this input's address.",
             }),
             _ => None,
@@ -109,6 +112,7 @@ impl InputStatus {
         let is_active = |number: usize| metrics.record_active.with_label_values(&[name, &number.to_string()]).get() > 0;
         InputStatus {
             name: name.into(),
+            label: listing.config.label_of(name).map(String::from),
             group: member.settings.group.clone(),
             url: member.location.clone(),
             is_tracker: member.endpoint.is_tracker(),
