@@ -8,7 +8,7 @@ use mxf_recorder::Report;
 use serde_json::{Value, json};
 use tokio::runtime::Handle;
 use tokio::sync::broadcast;
-use uuid::Uuid;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::webhook::Outbox;
 
@@ -31,9 +31,11 @@ impl News {
 
     /// `folder` is the record folder's number.
     pub(crate) fn take_closed(&self, folder: usize, path: &Path, report: &Report) {
+        // The same when a later run tells of the file again, not knowing whether this one got so far.
+        let identity = format!("{folder} {} {} {}", report.umid, report.file, report.recovered);
         let event = json!({
             "event": "take_closed",
-            "id": Uuid::new_v4().to_string(),
+            "id": format!("{:016x}", xxh3_64(identity.as_bytes())),
             "folder": folder,
             "path": path.to_string_lossy(),
             "report": report,

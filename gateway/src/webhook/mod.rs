@@ -1,18 +1,20 @@
 //! The webhook: each event is stored, and then posted in its turn until the receiver has taken it.
 
 mod backlog;
+mod intake;
 mod store;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use axum::http::{Method, StatusCode};
+use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, watch};
-use tracing::{error, info, warn};
+use tracing::{error, warn};
 use url::Url;
 
 use crate::client::{Call, Client, Failure, Payload, Remote};
@@ -20,6 +22,7 @@ use crate::config::{Auth, Config, Destination};
 use crate::log::printable;
 use crate::stop::GRACE;
 use backlog::{Backlog, Event, MOST_EVENTS};
+use intake::Intake;
 use store::Store;
 
 /// The seconds before each further try. The last goes on.
@@ -134,58 +137,18 @@ impl Outbox {
 
 /// One at a time, so that events keep their order.
 async fn do_chores(mut queue: mpsc::Receiver<Chore>, count: Arc<AtomicUsize>, backlog: watch::Sender<Backlog>) {
-    let mut last_number = 0;
+    let intake = Arc::new(Mutex::new(Intake::new(backlog.clone())));
     while let Some(chore) = queue.recv().await {
-        let shared = backlog.clone();
+        let intake = intake.clone();
         let done = tokio::task::spawn_blocking(move || match chore {
-            Chore::Restore(store) => restore(&store, &shared),
-            Chore::Keep(event, store) => keep(&event, store, last_number, &shared),
+            Chore::Restore(store) => intake.lock().restore(&store),
+            Chore::Keep(event, store) => intake.lock().keep(&event, store),
         });
-        last_number = last_number.max(done.await.unwrap_or(0));
+        drop(done.await);
         // This wakes a flush.
         backlog.send_modify(|_| {
             count.fetch_sub(1, Ordering::SeqCst);
         });
-    }
-}
-
-/// Gives the highest number in `store`. A file that cannot be read is left where it is.
-fn restore(store: &Store, backlog: &watch::Sender<Backlog>) -> u64 {
-    let files = store.list().inspect_err(|cause| error!("webhook: {cause:#}")).unwrap_or_default();
-    let mut count = 0;
-    for (number, file) in &files {
-        match store::read(file) {
-            Ok(event) => {
-                count += 1;
-                enqueue(*number, Event::new(&event, Some(file.clone())), backlog);
-            }
-            Err(cause) => error!("webhook: {}", printable(&format!("{cause:#}"))),
-        }
-    }
-    if count > 0 {
-        info!("webhook: {count} events are waiting from an earlier run");
-    }
-    files.last().map_or(0, |(number, _)| *number)
-}
-
-/// Gives the event's number: the time in microseconds, unless the clock has gone back.
-fn keep(event: &Value, store: Option<Store>, last_number: u64, backlog: &watch::Sender<Backlog>) -> u64 {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
-    let number = now.max(last_number.saturating_add(1));
-    let file = store.map(|store| store.write(number, event)).transpose().unwrap_or_else(|cause| {
-        warn!("webhook: {cause:#}; the event will not outlast a restart");
-        None
-    });
-    enqueue(number, Event::new(event, file), backlog);
-    number
-}
-
-fn enqueue(number: u64, event: Event, backlog: &watch::Sender<Backlog>) {
-    let mut dropped = Vec::new();
-    backlog.send_modify(|backlog| dropped = backlog.insert(number, event));
-    for Event { subject, file, .. } in dropped {
-        error!("webhook: too many events wait; that for {subject} is dropped");
-        drop(file.map(std::fs::remove_file));
     }
 }
 
