@@ -41,7 +41,9 @@ pub(crate) enum Cause {
     Unsupported(&'static str),
     #[error("timecode jumps from {expected} to {found}")]
     TimecodeJump { expected: Timecode, found: Timecode },
-    #[error("{count} pictures from {first} on are left out: the stream stopped before the ones shown between them")]
+    #[error(
+        "the stream stopped inside a run of B-pictures; stand-ins from {first} on keep the places of the missing {count}"
+    )]
     OrderIncomplete { first: Timecode, count: usize },
     #[error("the picture at {timecode} {problem}")]
     BadPicture { timecode: Timecode, problem: &'static str },

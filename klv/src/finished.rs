@@ -1,7 +1,10 @@
 //! Whether a file is a finished OP1a file: closed, complete and wholly indexed.
 
+use std::ops::Range;
+
 use crate::label::{self, Ul};
 use crate::partition::{Kind, status};
+use crate::picture::Decodability;
 use crate::reader::{Event, Layout, Part};
 
 /// Judges a file by a [`Reader`](crate::Reader)'s events.
@@ -18,6 +21,8 @@ pub struct FileCheck {
     indexed: u64,
     has_footer: bool,
     has_random_index: bool,
+    decodability: Decodability,
+    undecodable: Vec<Range<u64>>,
 }
 
 impl FileCheck {
@@ -33,7 +38,16 @@ impl FileCheck {
     /// Takes the reader's next event.
     pub fn add(&mut self, event: &Event) {
         match event {
-            Event::Unit(_) => self.units += 1,
+            Event::Unit(unit) => {
+                let shown = self.decodability.undecodable(unit);
+                if shown.is_some_and(|shown| shown >= unit.header.precharge().into()) {
+                    match self.undecodable.last_mut().filter(|run| run.end == self.units) {
+                        Some(run) => run.end += 1,
+                        None => self.undecodable.push(self.units..self.units + 1),
+                    }
+                }
+                self.units += 1;
+            }
             Event::Header(header) => self.stated_units = self.stated_units.or(header.duration()),
             // Stand-ins and the pictures after them need not make sense to a decoder.
             Event::Fault(fault) if fault.kind() != "picture" => self.require(false, || fault.to_string()),
@@ -62,6 +76,11 @@ impl FileCheck {
             Event::Layout(Layout(Part::RandomIndex)) => self.has_random_index = true,
             _ => {}
         }
+    }
+
+    /// The positions of the units so far whose pictures cannot be decoded, and are not precharge.
+    pub fn undecodable(&self) -> &[Range<u64>] {
+        &self.undecodable
     }
 
     /// The count of units, or the first thing that is wrong.

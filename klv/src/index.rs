@@ -40,8 +40,8 @@ pub(crate) struct Entry {
     pub stream_offset: u64,
     /// Where each element after the first starts in the unit.
     pub slices: Vec<u32>,
-    /// Which element is the picture that the temporal offset applies to.
-    pub reordered_element: Option<usize>,
+    /// Which elements are the pictures that the temporal offset applies to.
+    pub reordered_elements: Vec<usize>,
 }
 
 /// A sender's segment, as far as the reader has use for it.
@@ -94,7 +94,7 @@ impl Table {
     ) -> Vec<Klv> {
         let mut segments = Vec::new();
         let same_shape =
-            |a: &Entry, b: &Entry| a.slices.len() == b.slices.len() && a.reordered_element == b.reordered_element;
+            |a: &Entry, b: &Entry| a.slices.len() == b.slices.len() && a.reordered_elements == b.reordered_elements;
         for alike in entries.chunk_by(same_shape) {
             // A local item's length has two bytes.
             for part in alike.chunks((usize::from(u16::MAX) - 8) / entry_size(&alike[0])) {
@@ -108,7 +108,7 @@ impl Table {
     fn segment(&self, start: i64, entries: &[Entry], uid: [u8; 16]) -> Klv {
         let first = &entries[0];
         let deltas = (0..=first.slices.len()).map(|slice| {
-            let position_table = if first.reordered_element == Some(slice) { 0xff } else { 0 };
+            let position_table = if first.reordered_elements.contains(&slice) { 0xff } else { 0 };
             [position_table, slice as u8, 0, 0, 0, 0]
         });
         let mut value = Vec::new();

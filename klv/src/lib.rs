@@ -50,7 +50,7 @@ pub use label::Ul;
 pub use metadata::{
     Codec, Colour, DataTrack, Format, Header, Identity, LiveFlags, Media, Merge, Packing, Raster, StreamingMode, Track,
 };
-pub use picture::{Access, HevcSequence, Picture, PictureKind, nal_units};
+pub use picture::{Access, Decodability, HevcSequence, Picture, PictureKind, nal_units};
 pub use reader::{Ending, Event, Layout, Options, Reader};
 pub use survey::Survey;
 pub use time::{Rate, Timecode};

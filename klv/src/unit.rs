@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use crate::metadata::{Header, Track};
 use crate::picture::Picture;
-use crate::system_item;
+use crate::system_item::{self, Stamping};
 use crate::time::Timecode;
 use crate::triplet::{Klv, total_size};
 
@@ -23,6 +23,8 @@ pub struct Unit {
     pub picture: Picture,
     /// Whether this is the first unit after a header partition.
     pub opens_segment: bool,
+    /// Whether the timecode jumps here although nothing is missing, as when a camera is jammed.
+    pub follows_jam: bool,
     /// Whether it came before the first header, so that its flags are not known.
     pub is_early: bool,
     /// Whether a later header may have been lost, and with it a change of flags.
@@ -33,6 +35,7 @@ pub struct Unit {
     pub was_foreseen: bool,
     /// When the unit began to arrive, by the caller's clock.
     pub arrival: SystemTime,
+    pub(crate) stamping: Stamping,
 }
 
 impl Unit {
@@ -44,11 +47,13 @@ impl Unit {
             elements,
             picture: Picture::default(),
             opens_segment: false,
+            follows_jam: false,
             is_early: false,
             has_stale_header: false,
             is_damaged: false,
             was_foreseen: false,
             arrival,
+            stamping: Stamping::default(),
         }
     }
 
@@ -67,10 +72,57 @@ impl Unit {
         self.timecode == previous.timecode.plus(1) && self.header.same_format(&previous.header)
     }
 
+    /// Whether this unit's picture is the next after that of `previous`, so that it may need that to be decoded.
+    /// Unlike [`Unit::follows`], this holds across a jam, and across a change in the other tracks.
+    pub fn continues(&self, previous: &Unit) -> bool {
+        let (format, before) = (self.header.format(), previous.header.format());
+        let coding = |track: &Track| (track.codec, track.media);
+        (self.follows_jam || self.timecode == previous.timecode.plus(1))
+            && format.rate == before.rate
+            && format.picture().map(coding) == before.picture().map(coding)
+    }
+
     /// This unit at another timecode, with its system item saying so.
     pub fn moved_to(&self, timecode: Timecode) -> Unit {
-        let mut unit = Unit { timecode, opens_segment: false, ..self.clone() };
-        system_item::restamp(&mut unit.elements, timecode.since(self.timecode), timecode);
+        self.restamped(timecode, timecode.since(self.timecode))
+    }
+
+    /// This unit in the same place of its stream, but under another timecode.
+    pub(crate) fn relabelled(&self, timecode: Timecode) -> Unit {
+        self.restamped(timecode, 0)
+    }
+
+    fn restamped(&self, timecode: Timecode, units_on: i64) -> Unit {
+        let mut unit = Unit { timecode, opens_segment: false, follows_jam: false, ..self.clone() };
+        system_item::restamp(&mut unit.elements, units_on, timecode, self.stamping);
         unit
+    }
+
+    /// What a file has to store before this unit, to show it first. `earlier` are the units that it
+    /// [continues](Unit::continues), from a key frame on. Their copies have this unit's timeline and tracks.
+    pub fn with_precharge(&self, earlier: &[&Unit]) -> Vec<Unit> {
+        let places = -(earlier.len() as i64)..;
+        let mut copies: Vec<Unit> = places.zip(earlier).map(|(place, unit)| self.precharge_from(unit, place)).collect();
+        if let Some(first) = copies.first_mut() {
+            first.picture.lead_in = earlier.len() as u32;
+        }
+        copies
+    }
+
+    fn precharge_from(&self, earlier: &Unit, place: i64) -> Unit {
+        let timecode = self.timecode.plus(place);
+        if earlier.header.same_format(&self.header) {
+            return Unit { header: self.header.clone(), ..earlier.relabelled(timecode) };
+        }
+        let mut copy = Unit { picture: earlier.picture, is_damaged: earlier.is_damaged, ..self.stand_in(timecode) };
+        for track in self.header.format().tracks.iter().filter(|track| track.is_picture()) {
+            let is_same = |old: &&Track| (old.codec, old.media, &old.name) == (track.codec, track.media, &track.name);
+            let old = earlier.header.format().tracks.iter().find(is_same).or(earlier.header.format().picture());
+            let own = copy.elements.iter_mut().find(|element| track.holds(&element.key));
+            if let Some((own, picture)) = own.zip(old.and_then(|old| earlier.element(old))) {
+                own.value = picture.value.clone();
+            }
+        }
+        copy
     }
 }

@@ -26,16 +26,23 @@ const LONGEST_NAME: usize = 256;
 /// How to make one stream of several. The first leads: its timecode, flags, system item and display order stand.
 pub struct Merge {
     header: Arc<Header>,
-    /// For each stream, its tracks and their new numbers.
-    numbers: Vec<Vec<(Track, u32)>>,
+    /// For each stream, its tracks and their new numbers; none for a track that is left out.
+    numbers: Vec<Vec<(Track, Option<u32>)>>,
 }
 
 impl Merge {
     /// Each stream is given by its name, which its tracks take, and by a unit, which shows its header and its keys.
     /// `None` if the result would be over the limits of a header.
     pub fn new(streams: &[(&str, &Unit)]) -> Option<Merge> {
+        Merge::without_pictures_of(streams, &[])
+    }
+
+    /// As [`Merge::new`], without the picture tracks of the streams at `places`. The first stream keeps all its tracks.
+    pub fn without_pictures_of(streams: &[(&str, &Unit)], places: &[usize]) -> Option<Merge> {
         let (&(leader_name, leader), others) = streams.split_first()?;
-        let numbers = renumber(streams);
+        let is_left_out = |place, track: &Track| place > 0 && track.is_picture() && places.contains(&place);
+        let numbers = renumber(streams, is_left_out);
+        let mut left_out = Vec::new();
         let rate = leader.header.format.rate;
         let (identity, mut count) = (Identity::new(SEED.to_be_bytes(), SystemTime::UNIX_EPOCH), 0);
         let mut merged = leader.header.metadata.clone();
@@ -56,7 +63,7 @@ impl Merge {
             for user in merged.material_tracks_of(&track_id).into_iter().chain([track]) {
                 merged.put(user, property::TRACK_NAME, &name);
             }
-            merged.put(track, property::TRACK_NUMBER, &number.to_be_bytes());
+            merged.put(track, property::TRACK_NUMBER, &(*number)?.to_be_bytes());
             if let Some(descriptor) = merged.descriptor_of(&merged.sets[track], &own_descriptors) {
                 merged.put(descriptor, property::LINKED_TRACK, &track_id);
                 descriptors.extend(merged.sets[descriptor].uid());
@@ -66,6 +73,10 @@ impl Merge {
             let from = &unit.header.metadata;
             let mut importer = Importer { from, sid_shift: place as u32 * SID_SPACING, copied: HashMap::new() };
             for (track, (described, number)) in from.essence_track_ids().into_iter().zip(&numbers[place]) {
+                let Some(number) = number else {
+                    left_out.push(format!("{name}: {described}"));
+                    continue;
+                };
                 let definition = from.definition(&from.sets[track]);
                 let track_id =
                     merged.add_essence_track(&track_name(name, described), definition, *number, rate, &mut new_uid);
@@ -92,19 +103,20 @@ impl Merge {
         pattern.0[14] |= label::OP1A.0[14];
         merged.put(merged.preface, property::OPERATIONAL_PATTERN, &pattern.0);
         merged.find_packages().ok()?;
-        Some(Merge { header: Arc::new(Header::from_metadata(merged).ok()?), numbers })
+        Some(Merge { header: Arc::new(Header { left_out, ..Header::from_metadata(merged).ok()? }), numbers })
     }
 
     /// One unit of `units`, which are each stream's in the order given to [`Merge::new`].
     pub fn unit(&self, units: &[&Unit]) -> Option<Unit> {
         let mut elements: Vec<Klv> = Vec::new();
-        let numbered: HashSet<u32> = self.numbers.iter().flatten().map(|(_, number)| *number).collect();
+        let numbered: HashSet<u32> = self.numbers.iter().flatten().filter_map(|(_, number)| *number).collect();
         for (place, (unit, numbers)) in units.iter().zip(&self.numbers).enumerate() {
             let earlier = elements.len();
             for element in unit.elements.iter().filter(|element| place == 0 || !element.key.is_system_item()) {
                 let mut key = element.key;
                 match numbers.iter().find(|(track, _)| track.holds(&key)) {
-                    Some((_, number)) => key.0[12..].copy_from_slice(&number.to_be_bytes()),
+                    Some((_, Some(number))) => key.0[12..].copy_from_slice(&number.to_be_bytes()),
+                    Some((_, None)) => continue,
                     // An element that no track describes must not pass for one that a track does. Nor may a key
                     // come twice, since that starts the next unit.
                     None if !key.is_system_item() => {
@@ -155,13 +167,14 @@ fn track_name(input: &str, track: &Track) -> Vec<u8> {
 
 /// A registered element key counts the elements of its item and numbers each (ST 379-2). A private one keeps its
 /// number unless another has it.
-fn renumber(streams: &[(&str, &Unit)]) -> Vec<Vec<(Track, u32)>> {
+fn renumber(streams: &[(&str, &Unit)], is_left_out: impl Fn(usize, &Track) -> bool) -> Vec<Vec<(Track, Option<u32>)>> {
     let is_registered =
         |unit: &Unit, track: &Track| unit.element(track).is_some_and(|element| element.key.is_generic_container());
     let item = |track: &Track| track.number.to_be_bytes()[0];
     let mut counts: HashMap<u8, u8> = HashMap::new();
-    for (_, unit) in streams {
-        for track in unit.header.format.tracks.iter().filter(|track| is_registered(unit, track)) {
+    for (place, (_, unit)) in streams.iter().enumerate() {
+        let kept = unit.header.format.tracks.iter().filter(|track| !is_left_out(place, track));
+        for track in kept.filter(|track| is_registered(unit, track)) {
             counts.entry(item(track)).and_modify(|count| *count = count.saturating_add(1)).or_insert(1);
         }
     }
@@ -176,10 +189,11 @@ fn renumber(streams: &[(&str, &Unit)]) -> Vec<Vec<(Track, u32)>> {
         let wanted = u32::from_be_bytes(bytes);
         (0..).map(|step| wanted.wrapping_add(step)).find(|&number| taken.insert(number)).unwrap_or(wanted)
     };
-    streams
-        .iter()
-        .map(|(_, unit)| unit.header.format.tracks.iter().map(|track| (track.clone(), number(unit, track))).collect())
-        .collect()
+    let numbered = streams.iter().enumerate().map(|(place, (_, unit))| {
+        let tracks = unit.header.format.tracks.iter();
+        tracks.map(|track| (track.clone(), (!is_left_out(place, track)).then(|| number(unit, track)))).collect()
+    });
+    numbered.collect()
 }
 
 impl Metadata {

@@ -37,6 +37,7 @@ pub struct Header {
     start: Timecode,
     /// The material and the file package's start timecodes, as they came.
     stated_starts: [Option<i64>; 2],
+    left_out: Vec<String>,
 }
 
 impl Header {
@@ -54,6 +55,7 @@ impl Header {
             flags: LiveFlags::read(&metadata),
             start: metadata.first_timecode(format.rate),
             stated_starts: metadata.stated_starts(),
+            left_out: Vec::new(),
             format,
             metadata,
         })
@@ -72,6 +74,11 @@ impl Header {
     /// The timecode that this header gives the first unit stored after it.
     pub fn start(&self) -> Timecode {
         self.start
+    }
+
+    /// For a header that a [`Merge`] made: the tracks that it left out, in words.
+    pub fn left_out(&self) -> &[String] {
+        &self.left_out
     }
 
     /// The material package's name.

@@ -24,6 +24,11 @@ pub(crate) struct Span {
 }
 
 impl Header {
+    /// Units stored ahead of the first one shown.
+    pub(crate) fn precharge(&self) -> u32 {
+        self.metadata.origin(self.format.rate).try_into().unwrap_or(0)
+    }
+
     /// The sender's metadata, edited to describe `span` under `identity`. All other sets and items stay as they are.
     pub(crate) fn rebased(&self, span: Span, identity: &Identity, table: &Table, flags: Option<LiveFlags>) -> Vec<Klv> {
         let mut metadata = self.metadata.clone();

@@ -1,7 +1,7 @@
 //! H.264 picture type and picture order count (ITU-T H.264, 8.2.1).
 
 use h264_reader::Context;
-use h264_reader::nal::pps::PicParameterSet;
+use h264_reader::nal::pps::{PicParamSetId, PicParameterSet};
 use h264_reader::nal::slice::{
     DecRefPicMarking, Field, FieldPic, MemoryManagementControlOperation, PicOrderCountLsb, SliceFamily, SliceHeader,
 };
@@ -9,7 +9,7 @@ use h264_reader::nal::sps::{FrameMbsFlags, PicOrderCntType, SeqParameterSet};
 use h264_reader::nal::{Nal, RefNal};
 
 use super::nal::nal_prefixes;
-use super::{Access, Coded, Order, Picture, PictureKind};
+use super::{Access, Coded, Order, Picture, PictureKind, h264_skip};
 
 const SLICE: u8 = 1;
 const PARTITION_A: u8 = 2;
@@ -27,6 +27,8 @@ pub(super) struct Parser {
     previous_count: (i64, i64),
     /// FrameNumOffset and frame_num of the last picture.
     previous_frame: (i64, i64),
+    /// The parameter set and frame_num of the last reference picture.
+    last_reference: Option<(PicParamSetId, i64)>,
 }
 
 fn is_slice(first_byte: u8) -> bool {
@@ -64,9 +66,15 @@ impl Parser {
         Ok(Coded::unplaced(false))
     }
 
+    pub(super) fn repeat(&self, count: i64) -> Option<Vec<u8>> {
+        let (id, frame_num) = self.last_reference?;
+        let pps = self.parameters.pps_by_id(id)?;
+        h264_skip::picture(self.parameters.sps_by_id(pps.seq_parameter_set_id)?, pps, frame_num + 1, count)
+    }
+
     fn read_slice(&mut self, nal: &RefNal<'_>, mut picture: Picture) -> Option<Coded> {
         let header = nal.header().ok()?;
-        let (slice, sps, _) = SliceHeader::from_bits(&self.parameters, &mut nal.rbsp_bits(), header, None).ok()?;
+        let (slice, sps, pps) = SliceHeader::from_bits(&self.parameters, &mut nal.rbsp_bits(), header, None).ok()?;
         picture.kind = match slice.slice_type.family {
             SliceFamily::I | SliceFamily::SI => PictureKind::I,
             SliceFamily::P | SliceFamily::SP => PictureKind::P,
@@ -105,6 +113,9 @@ impl Parser {
             if operations.iter().any(|o| matches!(o, MemoryManagementControlOperation::AllRefPicturesUnused)));
         if clears_references {
             (self.previous_count, self.previous_frame, count) = ((0, 0), (0, 0), 0);
+        }
+        if is_reference {
+            self.last_reference = Some((pps.pic_parameter_set_id, if clears_references { 0 } else { frame_num }));
         }
         let restarts = picture.is_idr || clears_references;
         Some(Coded::new(picture, Some(Order { count, restarts, depth: reorder_depth(sps), consecutive: false })))

@@ -1,11 +1,14 @@
 //! Picture type and display order, read from the bitstream: a sender's index comes late and is sometimes wrong.
 
+mod decodability;
 mod h264;
+mod h264_skip;
 mod hevc;
 mod mpeg2;
 mod nal;
 mod order;
 
+pub use decodability::Decodability;
 pub use hevc::HevcSequence;
 pub use nal::nal_units;
 pub(crate) use order::Reorder;
@@ -53,6 +56,12 @@ pub struct Picture {
     pub(crate) is_idr: bool,
     /// Whether a loss before it leaves its display offset a guess.
     pub(crate) is_place_unsure: bool,
+    /// Whether it has no slice or picture header that can be read.
+    pub(crate) is_unreadable: bool,
+    /// Whether it stands in for a picture of the last run, which the stream stopped before.
+    pub(crate) fills_last_run: bool,
+    /// Units that a file which starts here is to hide, since another file shows them.
+    pub(crate) lead_in: u32,
 }
 
 impl Default for Picture {
@@ -65,6 +74,9 @@ impl Default for Picture {
             has_parameters: false,
             is_idr: false,
             is_place_unsure: false,
+            is_unreadable: false,
+            fills_last_run: false,
+            lead_in: 0,
         }
     }
 }
@@ -75,8 +87,14 @@ impl Picture {
         self.access != Access::None
     }
 
-    /// How many pictures cannot be decoded by one who starts here.
+    /// How many units a file that starts here stores before the first one it shows. Unless the unit was made by
+    /// [`Unit::with_precharge`](crate::Unit::with_precharge), they are the pictures that cannot be decoded from here.
     pub fn precharge(&self) -> i64 {
+        self.undecodable_leaders().max(self.lead_in.into())
+    }
+
+    /// How many pictures are shown before this one, and need the GOP before.
+    pub(crate) fn undecodable_leaders(&self) -> i64 {
         if self.access == Access::Open { self.display_offset.max(0).into() } else { 0 }
     }
 }
@@ -111,7 +129,8 @@ impl Coded {
 
     /// A long-GOP picture that is lost, or whose headers cannot be read.
     pub(crate) fn unplaced(is_key: bool) -> Coded {
-        let dependent = Picture { kind: PictureKind::P, access: Access::None, ..Picture::default() };
+        let dependent =
+            Picture { kind: PictureKind::P, access: Access::None, is_unreadable: true, ..Picture::default() };
         let key = Picture { access: Access::Open, has_parameters: true, ..Picture::default() };
         Coded { picture: if is_key { key } else { dependent }, order: None, is_unplaced: true }
     }
@@ -135,5 +154,10 @@ impl Parser {
             Codec::Mpeg2 => self.mpeg2.read(element?),
             _ => Ok(Coded::default()),
         }
+    }
+
+    /// A picture with this order `count` that may come next, and shows nothing new; `None` if none can be made.
+    pub(crate) fn repeat(&self, track: &Track, count: i64) -> Option<Vec<u8>> {
+        if track.codec == Codec::H264 { self.h264.repeat(count) } else { None }
     }
 }

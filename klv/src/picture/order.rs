@@ -71,7 +71,9 @@ impl Reorder {
         if order.restarts || (too_late && self.has_loss) || (unit.picture.is_key() && self.first_lost().is_some()) {
             self.flush();
         }
-        self.is_unsure = (self.is_unsure || (too_late && self.has_loss)) && !order.restarts && !unit.picture.is_key();
+        // A stand-in for a key picture is only where one was expected.
+        let starts_afresh = (order.restarts || unit.picture.is_key()) && !unit.is_damaged;
+        self.is_unsure = (self.is_unsure || (too_late && self.has_loss)) && !starts_afresh;
         unit.picture.is_place_unsure = self.is_unsure && order.depth > 0;
         self.has_loss &= !order.restarts;
         if order.consecutive {
@@ -118,22 +120,41 @@ impl Reorder {
         self.last_count = None;
     }
 
-    /// The stream has broken off. Pictures whose neighbours in display order never came would be mistimed, so they go.
-    pub(crate) fn cut(&mut self) -> Result<(), Cause> {
-        if self.uneven || self.first_lost().is_some() {
-            self.flush();
-        }
+    /// The order counts of the pictures that have not come, but are shown before some that have.
+    pub(crate) fn missing(&self) -> Vec<i64> {
         let step = self.step.unwrap_or(USUAL_STEP);
-        let leading_here = self.held.iter().filter(|held| held.count < self.held[0].count).count();
-        let start_is_known = leading_here >= self.leading;
-        while let Some((at, count)) = self.earliest()
-            && self.last_count.map_or(start_is_known, |last| count - last <= step)
-        {
-            self.place_next(at, count);
+        let counts = || self.waiting().map(|(_, count)| count);
+        let Some((last, latest)) = self.last_placed().zip(counts().max()).filter(|_| !self.uneven) else {
+            return Vec::new();
+        };
+        let due = (1..=limits::REORDER_PICTURES as i64).map(|steps| last + steps * step);
+        if due.clone().all(|count| count != latest) {
+            return Vec::new();
         }
-        let left_out = self.held.front().map(|held| (held.unit.timecode, self.held.len()));
-        (self.held, self.placed, self.last_count) = (VecDeque::new(), 0, None);
-        left_out.map_or(Ok(()), |(first, count)| Err(Cause::OrderIncomplete { first, count }))
+        let holes = due.take_while(|&count| count < latest).filter(|&count| counts().all(|own| own != count));
+        // Lost pictures take the first of them.
+        holes.skip(self.held.iter().filter(|held| held.count.is_none() && held.place.is_none()).count()).collect()
+    }
+
+    /// The stream has broken off. There is one of `stand_ins` for each of [`Reorder::missing`], or none at all.
+    pub(crate) fn cut(&mut self, stand_ins: Vec<Unit>) {
+        if !stand_ins.is_empty() {
+            self.last_count = self.last_placed();
+            self.has_loss = true;
+        }
+        self.held.extend(stand_ins.into_iter().map(|unit| Held { unit, count: None, place: None }));
+        self.flush();
+    }
+
+    /// The count of the picture shown before all that wait. A key picture is taken to have as many leading it as the last.
+    fn last_placed(&self) -> Option<i64> {
+        let step = self.step.unwrap_or(USUAL_STEP);
+        let first_shown = || {
+            let key = self.held.front().filter(|held| held.unit.picture.is_key()).and_then(|held| held.count);
+            let by_habit = key.map(|count| count - step * self.leading as i64);
+            self.earliest().map(|(_, count)| count).into_iter().chain(by_habit).min()
+        };
+        self.last_count.or_else(|| Some(first_shown()? - step))
     }
 
     /// The next unit, in stored order, whose display position is settled.
@@ -169,13 +190,15 @@ impl Reorder {
     fn place_next(&mut self, mut at: usize, count: i64) {
         let distance = self.last_count.replace(count).map(|last| count - last);
         if distance.is_none() && self.first_lost().is_some() && self.held[at].unit.picture.access != Access::Closed {
-            self.is_unsure = true;
-            self.held.iter_mut().for_each(|held| held.unit.picture.is_place_unsure = true);
+            self.doubt_places();
         }
         if self.has_loss {
             let holes = distance.map_or(0, |distance| distance / self.step.unwrap_or(USUAL_STEP) - 1);
             for _ in 0..holes {
-                let Some(lost) = self.first_lost() else { break };
+                let Some(lost) = self.first_lost() else {
+                    self.doubt_places();
+                    break;
+                };
                 let held_before = self.held.len();
                 self.place(lost);
                 at -= held_before - self.held.len();
@@ -185,6 +208,11 @@ impl Reorder {
             self.step = self.step.into_iter().chain(Some(step).filter(|&step| step > 0)).min();
         }
         self.place(at);
+    }
+
+    fn doubt_places(&mut self) {
+        self.is_unsure = true;
+        self.held.iter_mut().for_each(|held| held.unit.picture.is_place_unsure = true);
     }
 
     fn place(&mut self, at: usize) {
@@ -286,21 +314,33 @@ mod tests {
         assert_eq!(push_all(&mut Reorder::default(), 1, &[0, -4, -2, 6, 2, 4]).concat(), [2, -1, -1, 2, -1, -1]);
     }
 
-    #[test]
-    fn a_cut_leaves_out_a_run_with_a_hole() {
-        let mut reorder = Reorder::default();
-        assert_eq!(push_all(&mut reorder, 1, &[0, 6, 2, 4, 12, 8]).concat(), [0, 2, -1, -1]);
-        assert!(matches!(reorder.cut(), Err(Cause::OrderIncomplete { count: 2, .. })));
-        assert_eq!(offsets(&mut reorder), [0; 0]);
+    /// The counts that are missing at a cut, and the offsets once stand-ins have come for them.
+    fn cut(reorder: &mut Reorder) -> (Vec<i64>, Vec<i32>) {
+        let missing = reorder.missing();
+        reorder.cut(testing::units(missing.len()));
+        (missing, offsets(reorder))
     }
 
     #[test]
-    fn a_cut_keeps_a_fresh_idr_unless_pictures_lead_it() {
+    fn a_cut_fills_the_holes_in_the_last_run() {
+        let mut reorder = Reorder::default();
+        assert_eq!(push_all(&mut reorder, 1, &[0, 6, 2, 4, 12, 8]).concat(), [0, 2, -1, -1]);
+        assert_eq!(cut(&mut reorder), (vec![10], vec![2, -1, -1]));
+
+        push_all(&mut reorder, 2, &[0, 8, 4, 2, 6, 16, 12]);
+        assert_eq!(cut(&mut reorder), (vec![10, 14], vec![3, 0, -2, -1]));
+
+        push_all(&mut reorder, 1, &[0, 6, 2, 4, 12, LOST]);
+        assert_eq!(cut(&mut reorder), (vec![10], vec![2, -1, -1]));
+    }
+
+    #[test]
+    fn a_fresh_idr_is_taken_to_have_as_many_leading_pictures_as_the_last() {
         let mut reorder = Reorder::default();
         push_all(&mut reorder, 2, &[0, 4, 2, 6, 0]);
-        assert_eq!((reorder.cut(), offsets(&mut reorder)), (Ok(()), vec![0]));
+        assert_eq!(cut(&mut reorder), (vec![], vec![0]));
 
         push_all(&mut reorder, 2, &[0, -4, -2, 0]);
-        assert!(matches!(reorder.cut(), Err(Cause::OrderIncomplete { count: 1, .. })));
+        assert_eq!(cut(&mut reorder), (vec![-4, -2], vec![2, -1, -1]));
     }
 }

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use super::package::Package;
-use crate::system_item;
 use crate::time::{Rate, Timecode};
 
 /// How far a counter is ahead of the true position, and whether that has held for two packages.
@@ -33,13 +32,13 @@ pub(super) struct Clues {
 }
 
 impl Clues {
-    /// By the system item's timecode, which also shows a jump. `like` says how to count.
-    pub(super) fn stamp(&self, package: &Package, like: Timecode) -> Option<Timecode> {
-        Some(system_item::timecode(&package.elements, like)?.plus(-Lead::steady(self.stamp)?))
+    /// By the system item's timecode, which also shows a jump.
+    pub(super) fn stamp(&self, package: &Package) -> Option<Timecode> {
+        Some(package.stamp?.plus(-Lead::steady(self.stamp)?))
     }
 
-    pub(super) fn untested_stamp(&self, package: &Package, like: Timecode) -> Option<Timecode> {
-        system_item::timecode(&package.elements, like).filter(|stamp| self.stamp.is_none() && stamp.frames() != 0)
+    pub(super) fn untested_stamp(&self, package: &Package) -> Option<Timecode> {
+        package.stamp.filter(|stamp| self.stamp.is_none() && stamp.frames() != 0)
     }
 
     /// By a count, which shows how many units have passed but knows nothing of jumps.
@@ -58,11 +57,11 @@ impl Clues {
 
     /// `package` is certainly at `position`.
     pub(super) fn learn(&mut self, package: &Package, position: Timecode, rate: Rate) {
-        if let Some(stamp) = system_item::timecode(&package.elements, position) {
+        if let Some(stamp) = package.stamp {
             let is_first_and_true = self.stamp.is_none() && stamp == position && position.frames() != 0;
             Lead::note(&mut self.stamp, stamp.since(position), is_first_and_true);
         }
-        if let Some(count) = system_item::continuity(&package.elements) {
+        if let Some(count) = package.continuity {
             let agrees = self.continuity.is_some_and(|known| by_continuity(known, package) == Some(position));
             self.continuity = Some((position, count, agrees));
         }
@@ -81,7 +80,7 @@ impl Clues {
 }
 
 fn by_continuity((position, count, _): (Timecode, u16, bool), package: &Package) -> Option<Timecode> {
-    Some(position.plus(system_item::continuity(&package.elements)?.wrapping_sub(count).into()))
+    Some(position.plus(package.continuity?.wrapping_sub(count).into()))
 }
 
 /// Only a time within a quarter of a unit of the grid counts: some senders stamp packets as they leave.

@@ -13,7 +13,7 @@ use crate::fault::Cause;
 use crate::label::{self, Ul};
 use crate::metadata::Header;
 use crate::picture::{Coded, Parser, Picture, Reorder};
-use crate::system_item;
+use crate::system_item::{Dialect, Stamp};
 use crate::time::Timecode;
 use crate::triplet::Klv;
 use crate::unit::Unit;
@@ -43,6 +43,11 @@ pub(super) struct Essence {
     foresees: bool,
     /// The open package's place and display offset, once it has been foreseen.
     foreseen: Option<(Timecode, i32)>,
+    /// Whether the timecode has been jammed since the last unit was made, and since the last was yielded.
+    is_jam_ahead: bool,
+    is_jam_due: bool,
+    /// The timecode of the last unit yielded, while its run of pictures has more to come.
+    inside_run: Option<Timecode>,
 }
 
 impl Guide for Essence {
@@ -80,8 +85,16 @@ impl Essence {
             reorder: Reorder::default(),
             foresees: options.foresees,
             foreseen: None,
+            is_jam_ahead: false,
+            is_jam_due: false,
+            inside_run: None,
             header,
         }
+    }
+
+    /// The format has changed, but the pictures may go on under the parameter sets that `former` has read.
+    pub(super) fn take_over_from(&mut self, former: Essence) {
+        self.parser = former.parser;
     }
 
     pub(super) fn header(&self) -> &Header {
@@ -115,7 +128,7 @@ impl Essence {
 
     /// A header in the same format. `opens_segment` says that it is a header partition's.
     pub(super) fn take_header(&mut self, header: Arc<Header>, opens_segment: bool, bytes: Bytes, out: &mut Outbox) {
-        self.close_package(true, out);
+        self.close_last_package(Some(header.start()), out);
         self.is_sparse |= std::mem::take(&mut self.was_short) && bytes == Bytes::AllThere;
         let is_after_break = std::mem::take(&mut self.gatherer.is_after_break);
         if opens_segment {
@@ -237,7 +250,15 @@ impl Essence {
             && self.header.format().picture().is_none()
             && self.timeline.is_late(package.moment.arrival);
         package.is_after_break |= is_late;
-        self.timeline.push(package, is_late, &self.gatherer);
+        package.is_only_late = is_late;
+        self.timeline.push(package, &self.gatherer);
+        self.emit(out);
+    }
+
+    /// `next` is the timecode that a header gives what follows.
+    fn close_last_package(&mut self, next: Option<Timecode>, out: &mut Outbox) {
+        self.close_package(true, out);
+        self.timeline.flush(next, &self.gatherer);
         self.emit(out);
     }
 
@@ -249,7 +270,8 @@ impl Essence {
         });
         // Only system items could show that a whole unit is missing here, and all before it would be mistimed.
         let is_in_place = |(before, package): &(i64, Vec<Klv>)| {
-            system_item::timecode(package, start).is_none_or(|stamp| stamp == start.plus(-before))
+            let fits = |stamp: Stamp| Dialect::all(start.base()).any(|own| stamp.says(start.plus(-before), own));
+            Stamp::of(package, start).is_none_or(fits)
         };
         let placed: Vec<_> = (1..).zip(packages.into_iter().rev()).take_while(is_in_place).collect();
         for (before, elements) in placed.into_iter().rev() {
@@ -270,7 +292,7 @@ impl Essence {
         if self.is_inside_unit() && !has_footer {
             self.drop_package();
         }
-        self.close_package(true, out);
+        self.close_last_package(None, out);
         if let (Ending::Footer(Some(footer)), true) = (&ending, self.timeline.is_adrift()) {
             (self.header, self.opens_segment) = (footer.clone(), true);
         }
@@ -292,6 +314,10 @@ impl Essence {
                 Placed::Unit(timecode, packages) => self.make_unit(timecode, packages, out),
                 Placed::Jump(cause) => {
                     self.cut(out);
+                    out.fault(cause);
+                }
+                Placed::Jam(cause) => {
+                    self.is_jam_ahead = true;
                     out.fault(cause);
                 }
                 Placed::Held(arrival) => out.events.push_back(Event::Held(arrival)),
@@ -316,6 +342,7 @@ impl Essence {
         let is_overdue = timecode.since(self.header.start())
             >= self.header_interval.unwrap_or(self.header.format().rate.rounded().into());
         unit.has_stale_header = self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
+        unit.follows_jam = std::mem::take(&mut self.is_jam_ahead);
         self.is_open = true;
         self.order(unit, source, out);
     }
@@ -353,17 +380,31 @@ impl Essence {
         self.release(ordered, out);
     }
 
-    /// What comes next does not follow on.
+    /// What comes next does not follow on. Stand-ins complete the last run, so that its pictures keep their places.
     fn cut(&mut self, out: &mut Outbox) {
-        let complete = self.reorder.cut();
-        if let Err(Cause::OrderIncomplete { count, .. }) = complete {
-            out.units -= count as u64;
-        }
-        self.release(complete, out);
+        let missing = (1..).zip(self.reorder.missing());
+        let stand_ins: Vec<Unit> = missing.map_while(|(step, count)| self.stand_in_for(count, step)).collect();
+        let fault =
+            stand_ins.first().map(|unit| Cause::OrderIncomplete { first: unit.timecode, count: stand_ins.len() });
+        out.units += stand_ins.len() as u64;
+        self.reorder.cut(stand_ins);
+        self.release(fault.map_or(Ok(()), Err), out);
+        (self.is_jam_ahead, self.is_jam_due) = (false, false);
+    }
+
+    /// For the picture with this order `count`, `step` units after the last that came.
+    fn stand_in_for(&self, count: i64, step: i64) -> Option<Unit> {
+        let picture = self.parser.repeat(self.header.format().picture()?, count);
+        let mut unit = self.patcher.after_last(step, picture)?;
+        unit.picture = Picture { fills_last_run: true, ..Coded::unplaced(false).picture };
+        unit.was_foreseen = false;
+        Some(unit)
     }
 
     /// The footer has begun, so the pictures are all here, unless some wait for their places.
     pub(super) fn flush(&mut self, out: &mut Outbox) {
+        self.timeline.flush(None, &self.gatherer);
+        self.emit(out);
         if !self.has_break {
             self.reorder.flush();
             self.release(Ok(()), out);
@@ -374,8 +415,19 @@ impl Essence {
         while let Some(mut unit) = self.reorder.pop() {
             // A recording's stand-ins are no news to one who reads it.
             unit.is_damaged |= unit.picture.is_place_unsure && self.has_patched;
+            self.keep_run_together(&mut unit);
             out.events.push_back(Event::Unit(Arc::new(unit)));
         }
         outcome.unwrap_or_else(|cause| out.fault(cause));
+    }
+
+    /// A run's first unit has its last picture, so the whole run was shot before a jam inside it. The jam moves to its end.
+    fn keep_run_together(&mut self, unit: &mut Unit) {
+        self.is_jam_due |= unit.follows_jam;
+        match self.inside_run {
+            Some(previous) if self.is_jam_due => *unit = unit.relabelled(previous.plus(1)),
+            _ => unit.follows_jam = std::mem::take(&mut self.is_jam_due),
+        }
+        self.inside_run = (!unit.picture.completes_order).then_some(unit.timecode);
     }
 }

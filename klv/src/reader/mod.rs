@@ -7,6 +7,7 @@ mod join;
 mod lookback;
 mod package;
 mod patch;
+mod stamps;
 mod timeline;
 mod unpatched;
 
@@ -384,7 +385,11 @@ impl Reader {
                 self.end_segment(None);
                 self.out.events.push_back(Event::Header(header.clone()));
                 let early = self.framer.lookback.take_packages();
-                let essence = self.essence.insert(Essence::new(header, opens_segment, &self.options));
+                let mut essence = Essence::new(header, opens_segment, &self.options);
+                if let Some(former) = self.essence.take() {
+                    essence.take_over_from(former);
+                }
+                let essence = self.essence.insert(essence);
                 if !opens_segment {
                     essence.add_early(early, arrival, &mut self.out);
                 }

@@ -5,6 +5,8 @@ use crate::fault::{Cause, cap};
 use crate::label::Ul;
 use crate::limits;
 use crate::metadata::Format;
+use crate::system_item::Dialect;
+use crate::time::Timecode;
 use crate::triplet::Klv;
 
 /// The elements of one edit unit, or as many of them as came without a break.
@@ -19,11 +21,18 @@ pub(super) struct Package {
     pub size: u64,
     /// Whether anything may be missing between the package before and this.
     pub is_after_break: bool,
+    /// Whether that is only a guess from its late arrival.
+    pub is_only_late: bool,
     /// Whether it lacks its first elements, or its last.
     pub starts_late: bool,
     pub ends_early: bool,
     /// Whether it, or its place, may not be what the sender meant.
     pub is_doubtful: bool,
+    /// The timecode that its system item states, and how the sender writes that.
+    pub stamp: Option<Timecode>,
+    pub dialect: Option<Dialect>,
+    /// Its system item's count.
+    pub continuity: Option<u16>,
 }
 
 impl Package {

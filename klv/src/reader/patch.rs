@@ -9,6 +9,7 @@ use super::package::Package;
 use crate::label::Ul;
 use crate::metadata::{Codec, Header};
 use crate::picture::{Picture, PictureKind};
+use crate::system_item::Stamping;
 use crate::time::Timecode;
 use crate::triplet::Klv;
 use crate::unit::Unit;
@@ -83,7 +84,9 @@ impl Patcher {
         {
             let unit =
                 Unit::new(header.clone(), timecode, std::mem::take(&mut package.elements), package.moment.arrival);
-            return Some((Unit { is_damaged: package.is_doubtful, ..unit }, Source::Own));
+            let lead = package.stamp.map_or(0, |stamp| stamp.since(timecode));
+            let stamping = Stamping { lead, dialect: package.dialect };
+            return Some((Unit { is_damaged: package.is_doubtful, stamping, ..unit }, Source::Own));
         }
         let arrival = packages.first().map(|package| package.moment.arrival);
         let mut came: Vec<Klv> = packages.into_iter().flat_map(|package| package.elements).collect();
@@ -115,6 +118,16 @@ impl Patcher {
         Some((unit, source))
     }
 
+    /// A stand-in for the unit `step` after the last one. Without a `picture`, it gets one that only keeps the place.
+    pub(super) fn after_last(&self, step: i64, picture: Option<Vec<u8>>) -> Option<Unit> {
+        let model = self.model.as_ref()?;
+        let track = model.header.format().picture()?;
+        let mut unit = model.stand_in(model.timecode.plus(step));
+        let element = unit.elements.iter_mut().find(|element| track.holds(&element.key))?;
+        element.value = picture.map(Bytes::from).or_else(|| self.filler(track.codec))?;
+        Some(unit)
+    }
+
     /// Notes a unit whose picture has been read.
     pub(super) fn note(&mut self, unit: &Unit, picture: Picture, source: Source) {
         if let Some(element) = unit.header.format().picture().and_then(|track| unit.element(track)) {
@@ -139,10 +152,17 @@ impl Patcher {
             return Some(if is_closed || !has_order { (key.clone(), Source::Own) } else { Source::OldKey.mark(key) });
         }
         let is_long_gop = self.has_dependent_pictures || self.gop != 1;
+        self.filler(codec).filter(|_| is_long_gop).map(|filler| (filler, Source::Filler))
+    }
+
+    fn filler(&self, codec: Codec) -> Option<Bytes> {
         match codec {
-            Codec::H264 if is_long_gop => Some((Bytes::from_static(EMPTY_H264), Source::Filler)),
-            Codec::Hevc if is_long_gop => Some((Bytes::from_static(EMPTY_HEVC), Source::Filler)),
-            Codec::Mpeg2 if is_long_gop => Some(Source::Filler.mark(self.last_b_picture.as_ref().unwrap_or(key))),
+            Codec::H264 => Some(Bytes::from_static(EMPTY_H264)),
+            Codec::Hevc => Some(Bytes::from_static(EMPTY_HEVC)),
+            Codec::Mpeg2 => {
+                let key = self.key.as_ref().map(|(_, key, _)| key);
+                Some(Source::Filler.mark(self.last_b_picture.as_ref().or(key)?).0)
+            }
             _ => None,
         }
     }

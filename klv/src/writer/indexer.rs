@@ -47,7 +47,7 @@ impl Indexer {
         let to_anchor = anchor.map_or(0, |key| key.stored) - stored;
 
         let bit = |set: bool, flag: u8| if set { flag } else { 0 };
-        let flags = bit(picture.is_key() && picture.precharge() == 0, flag::RANDOM_ACCESS)
+        let flags = bit(picture.is_key() && picture.undecodable_leaders() == 0, flag::RANDOM_ACCESS)
             | bit(picture.has_parameters, flag::SEQUENCE_HEADER)
             | bit(picture.is_idr, flag::IDR)
             | bit(to_anchor < i8::MIN.into(), flag::OFFSET_OVERFLOW)
@@ -56,9 +56,9 @@ impl Indexer {
                 PictureKind::P => flag::P_PICTURE,
                 PictureKind::B => flag::B_PICTURE & !bit(leads == Some(Access::Closed), flag::FORWARD_PREDICTION),
             };
-        let (slices, reordered_element) = slices(unit);
+        let (slices, reordered_elements) = slices(unit);
         let key_frame_offset = to_anchor.max(i8::MIN.into()) as i8;
-        let entry = Entry { temporal_offset: 0, key_frame_offset, flags, stream_offset, slices, reordered_element };
+        let entry = Entry { temporal_offset: 0, key_frame_offset, flags, stream_offset, slices, reordered_elements };
         self.held.push((entry, picture.display_offset));
     }
 
@@ -77,17 +77,17 @@ impl Indexer {
     }
 }
 
-/// Where each element but the first starts, and which is the long-GOP picture. A system item's packs count as one.
-fn slices(unit: &Unit) -> (Vec<u32>, Option<usize>) {
-    let long_gop =
-        unit.header.format().picture().filter(|track| matches!(track.codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2));
-    let (mut slices, mut reordered, mut offset) = (Vec::new(), None, 0);
+/// Where each element but the first starts, and which are long-GOP pictures. A system item's packs count as one.
+fn slices(unit: &Unit) -> (Vec<u32>, Vec<usize>) {
+    let tracks = unit.header.format().tracks.iter();
+    let long_gop = tracks.filter(|track| matches!(track.codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2));
+    let (mut slices, mut reordered, mut offset) = (Vec::new(), Vec::new(), 0);
     for element in &unit.elements {
         if offset > 0 && !element.key.is_system_item() && slices.len() < MOST_SLICES {
             slices.push(offset as u32);
         }
-        if long_gop.is_some_and(|track| track.holds(&element.key)) {
-            reordered = reordered.or(Some(slices.len()));
+        if long_gop.clone().any(|track| track.holds(&element.key)) {
+            reordered.push(slices.len());
         }
         offset += element.size();
     }

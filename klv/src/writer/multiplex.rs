@@ -7,6 +7,7 @@ use crate::generic::GenericStreams;
 use crate::index::Table;
 use crate::metadata::{Header, Identity, LiveFlags, Span};
 use crate::partition::{Kind, Partition, random_index, status};
+use crate::time::Timecode;
 use crate::triplet::{Klv, total_size};
 use crate::unit::Unit;
 
@@ -79,6 +80,11 @@ impl Multiplex {
     /// `header`'s metadata for the units written.
     pub(super) fn final_metadata(&self, header: &Header, flags: Option<LiveFlags>) -> Vec<Klv> {
         header.rebased(Span { length: Some(self.indexer.position()), ..self.span }, &self.identity, &self.table, flags)
+    }
+
+    /// The next unit is at `timecode`, whatever the last was at.
+    pub(super) fn jam(&mut self, timecode: Timecode) {
+        self.span.first = timecode.plus(-self.indexer.position());
     }
 
     /// Whether a partition of `length` is full, and `unit` may start the next.

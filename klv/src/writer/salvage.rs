@@ -10,6 +10,7 @@ use crate::generic::GenericStreams;
 use crate::metadata::Identity;
 use crate::partition::status;
 use crate::reader::{Event, Layout, Part, Reader};
+use crate::triplet::{Klv, total_size};
 use crate::unit::Unit;
 
 const SECTOR: u64 = 512;
@@ -39,9 +40,11 @@ pub struct Salvaged {
     pub last: Arc<Unit>,
     /// How many are kept.
     pub units: u64,
-    /// Whether the last unit ends in zeros that may not be its own.
+    /// How many of those are stand-ins in `closing`, which complete the last run of B-pictures.
+    pub stand_ins: u64,
+    /// Whether the last unit before them ends in zeros that may not be its own.
     pub last_is_doubtful: bool,
-    /// Whether whole units may lie beyond `length`: behind a break, or in an unfinished run of B-pictures.
+    /// Whether whole units may lie beyond `length`, behind a break.
     pub leaves_units: bool,
 }
 
@@ -60,7 +63,11 @@ pub struct Salvage {
     run: Vec<Arc<Unit>>,
     last: Option<Arc<Unit>>,
     units: u64,
+    /// The stand-ins that complete the last run, as laid out, and their count.
+    appended: Vec<Klv>,
+    stand_ins: u64,
     is_broken: bool,
+    is_jammed: bool,
     generic: GenericStreams,
 }
 
@@ -87,16 +94,18 @@ impl Salvage {
         else {
             return Err(if self.is_foreign { Unsalvageable::Foreign } else { Unsalvageable::Empty });
         };
-        let (length, units, leaves_units) =
-            (writer.multiplex.offset(), self.units, self.is_broken || !self.run.is_empty());
-        let closing = writer.finish(None, &self.generic);
+        let length = writer.multiplex.offset() - total_size(&self.appended) as u64;
+        let leaves_units = self.is_broken || !self.run.is_empty();
+        let mut closing = writer.finish(None, &self.generic);
+        closing.tail.splice(..0, self.appended);
         Ok(Salvaged {
             length,
             closing,
             identity,
             first,
             last,
-            units,
+            units: self.units,
+            stand_ins: self.stand_ins,
             last_is_doubtful: length > last_sure && (zeros > 0 || length - last_sure >= SECTOR),
             leaves_units: leaves_units && last_sure > length,
         })
@@ -119,16 +128,31 @@ impl Salvage {
                 }
                 Event::Generic(piece) => drop(self.generic.add(&piece)),
                 Event::Unit(unit) => self.take_unit(unit),
-                Event::Fault(Fault { cause: Cause::Truncated | Cause::BadPicture { .. }, .. }) => {}
-                Event::Fault(_) => self.is_broken = true,
+                Event::Fault(Fault { cause, .. }) => {
+                    self.is_broken |= !matches!(
+                        cause,
+                        Cause::Truncated
+                            | Cause::BadPicture { .. }
+                            | Cause::OrderIncomplete { .. }
+                            | Cause::TimecodeJump { .. }
+                    );
+                }
                 _ => {}
             }
         }
     }
 
-    fn take_unit(&mut self, unit: Arc<Unit>) {
-        self.is_broken |=
-            unit.is_damaged || self.run.last().or(self.last.as_ref()).is_some_and(|last| !unit.follows(last));
+    fn take_unit(&mut self, mut unit: Arc<Unit>) {
+        let previous = self.run.last().or(self.last.as_ref());
+        self.is_broken |= unit.is_damaged && !unit.picture.fills_last_run;
+        self.is_broken |= previous.is_some_and(|previous| !unit.continues(previous) && !self.is_jammed);
+        // Release 0.1 did not notice a jam above 30 frames a second, and went on counting.
+        self.is_jammed |= unit.follows_jam;
+        match previous {
+            Some(previous) if self.is_jammed => unit = Arc::new(unit.relabelled(previous.timecode.plus(1))),
+            Some(_) => {}
+            None => Arc::make_mut(&mut unit).picture.lead_in = unit.header.precharge(),
+        }
         if self.is_broken || self.is_foreign {
             return;
         }
@@ -148,7 +172,11 @@ impl Salvage {
                 self.is_foreign |= multiplex.offset() != offset;
             }
             multiplex.write_unit(&unit);
-            multiplex.take();
+            let triplets = multiplex.take();
+            if unit.picture.fills_last_run {
+                self.appended.extend(triplets);
+                self.stand_ins += 1;
+            }
             (self.units, self.last) = (self.units + 1, Some(unit));
         }
     }

@@ -15,6 +15,8 @@ const FOOTER_INDEX_BYTES: usize = 32 << 20;
 struct Segment {
     multiplex: Multiplex,
     flags: LiveFlags,
+    /// Whether the timecode has been jammed since the last header.
+    is_jammed: bool,
     last: Unit,
 }
 
@@ -34,22 +36,28 @@ impl StreamWriter {
     }
 
     /// What to send for `unit`. A change in `flags` takes effect at the next key frame.
-    /// A unit that does not follow the last one ends the segment.
+    /// A unit that does not follow the last one ends the segment, unless only its timecode has been jammed.
     pub fn push(&mut self, unit: &Unit, flags: LiveFlags) -> Vec<Klv> {
         let mode = flags.mode.unwrap_or(StreamingMode::Continuous);
         let is_key = unit.picture.is_key();
         let ends_segment = self.open.as_ref().is_some_and(|segment| {
             let changes = unit.opens_segment || flags.interest != segment.flags.interest;
-            !unit.follows(&segment.last) || (is_key && changes && mode != StreamingMode::Continuous)
+            let goes_on = unit.continues(&segment.last) && unit.header.same_format(&segment.last.header);
+            !goes_on || (is_key && changes && mode != StreamingMode::Continuous)
         });
         let mut out = if ends_segment { self.end_segment() } else { Vec::new() };
 
         let segment = match &mut self.open {
             Some(segment) => {
-                let length = if flags == segment.flags { self.partition } else { Duration::ZERO };
+                if unit.follows_jam {
+                    segment.multiplex.jam(unit.timecode);
+                    segment.is_jammed = true;
+                }
+                let length = if flags == segment.flags && !segment.is_jammed { self.partition } else { Duration::ZERO };
                 if segment.multiplex.is_due(unit, length) {
                     segment.multiplex.write_index();
                     segment.flags = flags;
+                    segment.is_jammed = false;
                     let metadata = segment.multiplex.open_metadata(&unit.header, Some(flags));
                     segment.multiplex.write_metadata(Kind::Body, metadata);
                 }
@@ -61,7 +69,7 @@ impl StreamWriter {
                 let identity = self.identity.for_segment(self.segments, unit.arrival);
                 let mut multiplex = Multiplex::new(unit, identity, FOOTER_INDEX_BYTES);
                 multiplex.write_metadata(Kind::Header, multiplex.open_metadata(&unit.header, Some(flags)));
-                none.insert(Segment { multiplex, flags, last: unit.clone() })
+                none.insert(Segment { multiplex, flags, is_jammed: false, last: unit.clone() })
             }
         };
         segment.multiplex.write_unit(unit);
@@ -83,7 +91,7 @@ impl StreamWriter {
     }
 
     fn end_segment(&mut self) -> Vec<Klv> {
-        let Some(Segment { mut multiplex, flags, last }) = self.open.take() else { return Vec::new() };
+        let Some(Segment { mut multiplex, flags, last, .. }) = self.open.take() else { return Vec::new() };
         multiplex.write_generic(&self.generic);
         multiplex.write_footer(multiplex.final_metadata(&last.header, Some(flags)));
         multiplex.take()

@@ -10,10 +10,10 @@ use std::time::{Duration, SystemTime};
 
 use super::clues::Clues;
 use super::package::{Gatherer, Package};
+use super::stamps::StampReader;
 use crate::fault::Cause;
 use crate::limits;
 use crate::metadata::Header;
-use crate::system_item;
 use crate::time::{Rate, Timecode};
 
 /// The longest partition of MXF Live, and a little.
@@ -26,6 +26,8 @@ pub(super) enum Placed {
     Unit(Timecode, Vec<Package>),
     /// What follows does not follow on.
     Jump(Cause),
+    /// What follows has another timecode, but nothing is missing.
+    Jam(Cause),
     /// So many units from this one on, which have been placed, may be wrong.
     Doubt(Timecode, i64),
     /// A package that arrived then has to wait.
@@ -71,6 +73,7 @@ pub(super) struct Timeline {
     /// Whether more than lateness suggests that something is lost among those waiting.
     is_broken: bool,
     last_was_complete: bool,
+    stamps: StampReader,
     clues: Clues,
     /// When the last certain unit arrived, its position, and the usual time from one to the next.
     last_arrival: Option<(SystemTime, Timecode)>,
@@ -97,6 +100,7 @@ impl Timeline {
             waiting_bytes: 0,
             is_broken: false,
             last_was_complete: false,
+            stamps: StampReader::new(start),
             clues: Clues::default(),
             last_arrival: None,
             period: rate.duration_of(1),
@@ -111,7 +115,7 @@ impl Timeline {
 
     /// The place of the next package, if it has only to be counted.
     pub(super) fn counted_next(&self) -> Option<Timecode> {
-        (self.waiting.is_empty() && !self.is_adrift).then_some(self.next)
+        (self.waiting.is_empty() && !self.is_adrift && !self.stamps.is_holding()).then_some(self.next)
     }
 
     /// The next header is to be believed even if it repeats the last one's timecode.
@@ -126,12 +130,26 @@ impl Timeline {
         self.is_unnumbered && !self.clues.has_any() && last.is_some_and(|last| arrival > last + self.period * 8 / 5)
     }
 
-    /// `is_only_late` says that the break before `package` is a guess from its arrival.
-    pub(super) fn push(&mut self, package: Package, is_only_late: bool, gatherer: &Gatherer) {
+    pub(super) fn push(&mut self, package: Package, gatherer: &Gatherer) {
+        for package in self.stamps.push(package) {
+            self.place(package, gatherer);
+        }
+    }
+
+    /// A header or the segment's end comes next, so no package can wait for the stamp after its own.
+    pub(super) fn flush(&mut self, next: Option<Timecode>, gatherer: &Gatherer) {
+        let index = std::mem::take(&mut self.index);
+        for package in self.stamps.flush(next) {
+            self.place(package, gatherer);
+        }
+        self.index = index;
+    }
+
+    fn place(&mut self, package: Package, gatherer: &Gatherer) {
         self.index.clear();
-        self.is_broken |= (package.is_after_break && !is_only_late) || package.ends_early;
+        self.is_broken |= (package.is_after_break && !package.is_only_late) || package.ends_early;
         if std::mem::take(&mut self.asks_first_stamp) && !package.is_after_break {
-            self.next = system_item::timecode(&package.elements, self.next).unwrap_or(self.next);
+            self.next = package.stamp.filter(|stamp| stamp.frames() != 0).unwrap_or(self.next);
             self.confirmed = self.next;
         }
         let step = i64::from(!self.waiting.last().is_some_and(|last| gatherer.could_continue(&last.package, &package)));
@@ -166,10 +184,7 @@ impl Timeline {
             if found > earliest && !has_break {
                 self.doubt_since_confirmed();
             }
-            let mark = Package { is_after_break: is_after_break || may_be_lost, ..Package::default() };
-            self.waiting.push(Waiting { package: mark, at: Some(found), step: 1 });
-            self.release(found);
-            self.waiting.clear();
+            self.fill_up_to(found, is_after_break || may_be_lost);
         } else {
             // What came since the last break leads up to this header, if no other break lies between.
             let lead_in =
@@ -178,8 +193,13 @@ impl Timeline {
             let was_adrift = std::mem::take(&mut self.is_adrift);
             if !was_adrift {
                 self.give_up();
-                self.out.push(Placed::Jump(Cause::TimecodeJump { expected: self.next, found: start }));
+                let cause = Cause::TimecodeJump { expected: self.next, found: start };
+                // Plain UDP can lose a little more than `max_gap` before the silence has been noticed.
+                let is_unexplained = !self.clues.has_any() || (0..=2 * self.max_gap).contains(&found);
+                let is_jam = !has_break && !(self.is_unnumbered && bytes == Bytes::Lost && is_unexplained);
+                self.out.push(if is_jam { Placed::Jam(cause) } else { Placed::Jump(cause) });
             }
+            self.stamps = StampReader::new(start);
             self.lead_up_to(start, lead_in, is_after_break || !was_adrift, gatherer);
         }
         (self.next, self.confirmed) = (start, start);
@@ -221,23 +241,27 @@ impl Timeline {
         (self.next, self.stated, self.confirmed, self.is_adrift) = (start, start, start, false);
         (self.clues, self.last_arrival, self.last_was_complete, self.is_guessing) =
             (Clues::default(), None, false, false);
+        self.stamps = StampReader::new(start);
     }
 
     /// The place of `entry`, if it is certain. It may end the timeline so far, and start another.
     fn locate(&mut self, entry: &mut Waiting) -> Option<i64> {
         let (package, earliest) = (&mut entry.package, self.earliest(entry.step));
         let is_counted = !package.is_after_break && self.waiting.last().is_none_or(|last| last.at.is_some());
-        let stamp = self.clues.stamp(package, self.next);
+        let stamp = self.clues.stamp(package);
         let counter =
             || self.clues.count(package).or_else(|| self.clues.time(package, self.rate).filter(|_| !is_counted));
         // Before any stamp has been tested, one that fits the gap is hardly a coincidence.
         let fits =
             |told: &Timecode| !is_counted && (earliest..=earliest + self.max_gap).contains(&told.since(self.next));
-        let untested = || self.clues.untested_stamp(package, self.next).filter(fits);
+        let untested = || self.clues.untested_stamp(package).filter(fits);
         let Some(told) = stamp.or_else(counter).or_else(untested) else { return is_counted.then_some(earliest) };
         let at = told.since(self.next);
-        let is_gap = (earliest..=earliest + self.max_gap).contains(&at);
-        if at == earliest || (is_gap && !is_counted) {
+        let is_near = |at: &i64| (earliest..=earliest + self.max_gap).contains(at);
+        // Only the continuity count tells a jam by a few frames from the loss of as many.
+        let by_count = self.clues.count(package).map(|counted| counted.since(self.next));
+        let is_gap = is_near(&at) && by_count.filter(is_near).is_none_or(|counted| counted == at);
+        if (at == earliest && is_counted) || (is_gap && (at == earliest || !is_counted)) {
             self.confirmed = told;
             return Some(at);
         }
@@ -245,15 +269,33 @@ impl Timeline {
             (package.is_after_break, self.confirmed) = (true, told);
             return Some(at);
         }
-        // A stamp that stands still is a stopped generator, not a step back.
-        if stamp.is_none() || (is_counted && at == earliest - 1) {
+        if stamp.is_none() {
             return is_counted.then_some(earliest);
         }
+        // After a long silence, a count that fits is a restarted camera's, and a coincidence.
+        let is_timely = |place: &i64| self.by_arrival(package) <= place + self.max_gap * 3 / 4;
+        let place = match by_count {
+            _ if is_counted && !self.is_unnumbered => Some(earliest),
+            Some(counted) => Some(counted).filter(|counted| is_near(counted) && is_timely(counted)),
+            None => Some(earliest).filter(|earliest| is_counted && is_timely(earliest)),
+        };
+        if let Some(place) = place {
+            self.fill_up_to(place, !is_counted || place > earliest);
+        }
         self.give_up();
-        self.out.push(Placed::Jump(Cause::TimecodeJump { expected: self.next, found: told }));
+        let cause = Cause::TimecodeJump { expected: self.next, found: told };
+        self.out.push(if place.is_some() { Placed::Jam(cause) } else { Placed::Jump(cause) });
         self.clues.forget_counts();
         (self.next, self.confirmed, entry.step) = (told, told, 1);
         Some(0)
+    }
+
+    /// Gives out every place before `end`, where something is known to start.
+    fn fill_up_to(&mut self, end: i64, is_after_break: bool) {
+        let package = Package { is_after_break, ..Package::default() };
+        self.waiting.push(Waiting { package, at: Some(end), step: 1 });
+        self.release(end);
+        self.waiting.clear();
     }
 
     fn doubt_since_confirmed(&mut self) {

@@ -1,0 +1,26 @@
+//! Which of a file's pictures a decoder cannot show.
+
+use super::Access;
+use crate::unit::Unit;
+
+/// Follows a file's units from its first. Pictures that depend on a stand-in count as decodable, although with errors.
+#[derive(Clone, Debug, Default)]
+pub struct Decodability {
+    position: i64,
+    /// The display position of the first picture that can be decoded, once that has come.
+    decodes_from: Option<i64>,
+}
+
+impl Decodability {
+    /// Takes the next unit, and gives its picture's display position if that picture cannot be decoded.
+    pub fn undecodable(&mut self, unit: &Unit) -> Option<i64> {
+        let picture = unit.picture;
+        let shown = self.position + i64::from(picture.display_offset);
+        self.position += 1;
+        // A stream that refreshes gradually has no key frames, and a decoder starts at its parameter sets.
+        if self.decodes_from.is_none() && (picture.is_key() || picture.has_parameters) {
+            self.decodes_from = Some(if picture.access == Access::Closed { 0 } else { shown });
+        }
+        (picture.is_unreadable || self.decodes_from.is_none_or(|first| shown < first)).then_some(shown)
+    }
+}

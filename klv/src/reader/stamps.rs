@@ -1,0 +1,151 @@
+//! Reads the exact timecode out of each package's system item.
+//!
+//! One stamp is not always enough. Above 30 frames a second, several frames may share it. And a stamp that repeats may
+//! be a generator that has stopped, or one that was set back by a frame. So when a stamp is not the one expected,
+//! it waits here until at least one more has come, and they leave only one meaning.
+
+use super::package::Package;
+use crate::system_item::{self, Dialect, Stamp};
+use crate::time::Timecode;
+
+/// The last package that had a stamp.
+#[derive(Clone, Copy)]
+struct Previous {
+    stamp: Stamp,
+    /// `None` if it has no meaning, as when the stamps stand still.
+    timecode: Option<Timecode>,
+    continuity: Option<u16>,
+}
+
+pub(super) struct StampReader {
+    /// The header's timecode, which the first stamp is expected to repeat.
+    start: Timecode,
+    dialect: Option<Dialect>,
+    previous: Option<Previous>,
+    /// Packages that came in a row, and what the first one's stamp could mean.
+    held: Vec<(Package, Stamp)>,
+    meanings: Vec<(Timecode, Dialect)>,
+    ready: Vec<Package>,
+}
+
+impl StampReader {
+    pub(super) fn new(start: Timecode) -> StampReader {
+        StampReader { start, dialect: None, previous: None, held: Vec::new(), meanings: Vec::new(), ready: Vec::new() }
+    }
+
+    pub(super) fn is_holding(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    /// Gives the packages that need wait no longer, in order.
+    pub(super) fn push(&mut self, mut package: Package) -> Vec<Package> {
+        package.continuity = system_item::continuity(&package.elements);
+        match Stamp::of(&package.elements, self.start) {
+            Some(stamp) => self.read(package, stamp),
+            None => {
+                self.settle();
+                self.ready.push(package);
+            }
+        }
+        std::mem::take(&mut self.ready)
+    }
+
+    /// No stamp follows on, so gives all packages that wait. A header may say what timecode comes `next`.
+    pub(super) fn flush(&mut self, next: Option<Timecode>) -> Vec<Package> {
+        let first = next.map(|next| next.plus(-(self.held.len() as i64)));
+        let borne_out = self.meanings.iter().copied().find(|&(meaning, _)| Some(meaning) == first);
+        self.give_held(borne_out.or_else(|| self.likeliest()));
+        std::mem::take(&mut self.ready)
+    }
+
+    fn read(&mut self, package: Package, stamp: Stamp) {
+        let place = self.held.len() as i64;
+        let still_fits = |&(first, dialect): &(Timecode, Dialect)| stamp.says(first.plus(place), dialect);
+        if !package.is_after_break && self.meanings.iter().any(still_fits) {
+            self.meanings.retain(still_fits);
+            self.check_count(&package);
+        } else {
+            self.settle();
+            if let Some(expected) = self.expected(&package, stamp) {
+                return self.give(package, stamp, Some(expected));
+            }
+            if self.previous.is_some_and(|previous| previous.stamp == stamp && previous.timecode.is_none()) {
+                return self.give(package, stamp, None);
+            }
+            self.meanings = self.all_meanings(stamp);
+        }
+        self.held.push((package, stamp));
+        let is_certain = self.meanings.windows(2).all(|pair| pair[0].0 == pair[1].0);
+        if (is_certain && self.held.len() > 1 && !self.stands_still())
+            || self.held.len() > usize::from(self.start.base())
+        {
+            self.settle();
+        }
+    }
+
+    /// A count that skips where the stamps do not is another unit's: plain UDP has spliced two system items together.
+    fn check_count(&mut self, next: &Package) {
+        if let [(only, _)] = &mut self.held[..]
+            && only.continuity.zip(next.continuity).is_some_and(|(count, next)| next.wrapping_sub(count) > 1)
+        {
+            only.continuity = None;
+            only.is_doubtful = true;
+        }
+    }
+
+    /// The timecode that counting gives, if `stamp` bears it out.
+    fn expected(&self, package: &Package, stamp: Stamp) -> Option<(Timecode, Dialect)> {
+        let Some(previous) = self.previous else {
+            return self.dialects().find(|&dialect| stamp.says(self.start, dialect)).map(|own| (self.start, own));
+        };
+        let counts = package.continuity.zip(previous.continuity);
+        let counted = counts.map(|(count, before)| count.wrapping_sub(before)).filter(|&step| step > 0);
+        let steps = counted.into_iter().chain((!package.is_after_break).then_some(1));
+        let (last, dialect) = previous.timecode.zip(self.dialect)?;
+        let timecode = steps.map(|step| last.plus(step.into())).find(|&timecode| stamp.says(timecode, dialect))?;
+        Some((timecode, dialect))
+    }
+
+    /// The sender's own comes first, once it is known.
+    fn dialects(&self) -> impl Iterator<Item = Dialect> {
+        self.dialect.into_iter().chain(Dialect::all(self.start.base()))
+    }
+
+    fn all_meanings(&self, stamp: Stamp) -> Vec<(Timecode, Dialect)> {
+        let in_dialect = |dialect| stamp.frames_of_its_second(self.start).map(move |frame| (frame, dialect));
+        self.dialects().flat_map(in_dialect).filter(|&(frame, dialect)| stamp.says(frame, dialect)).collect()
+    }
+
+    fn stands_still(&self) -> bool {
+        self.previous.is_some_and(|previous| self.held.iter().all(|(_, stamp)| *stamp == previous.stamp))
+    }
+
+    /// The one meaning that is left; or else the one that the sender's dialect so far leaves.
+    fn likeliest(&self) -> Option<(Timecode, Dialect)> {
+        let &(first, dialect) = self.meanings.first()?;
+        let is_rival = |&(other, its_dialect): &(Timecode, Dialect)| {
+            other != first && (self.dialect != Some(dialect) || its_dialect == dialect)
+        };
+        (!self.stands_still() && !self.meanings.iter().any(is_rival)).then_some((first, dialect))
+    }
+
+    fn settle(&mut self) {
+        self.give_held(self.likeliest());
+    }
+
+    fn give_held(&mut self, first: Option<(Timecode, Dialect)>) {
+        self.meanings.clear();
+        for (place, (package, stamp)) in (0..).zip(std::mem::take(&mut self.held)) {
+            self.give(package, stamp, first.map(|(timecode, dialect)| (timecode.plus(place), dialect)));
+        }
+    }
+
+    fn give(&mut self, mut package: Package, stamp: Stamp, meaning: Option<(Timecode, Dialect)>) {
+        let timecode = meaning.map(|(timecode, _)| timecode);
+        self.previous = Some(Previous { stamp, timecode, continuity: package.continuity });
+        self.dialect = meaning.map(|(_, dialect)| dialect).or(self.dialect);
+        package.stamp = timecode;
+        package.dialect = self.dialect;
+        self.ready.push(package);
+    }
+}
