@@ -49,23 +49,29 @@ impl Catalog {
     pub fn add(&self, recordings: Vec<(PathBuf, Report)>, now: SystemTime) -> Vec<Error> {
         let (mut hashed, mut errors) = (Vec::new(), Vec::new());
         for (path, mut report) in recordings {
-            let summed = checksum(&path, |_| {}).and_then(|sum| {
-                report.xxh64 = Some(sum);
-                report.write(&path)
-            });
-            match summed {
+            match checksum(&path, |_| {}).and_then(|sum| report.write_summed(&path, sum)) {
                 Ok(()) => hashed.push((path.strip_prefix(&self.folder).unwrap_or(&path).to_owned(), report)),
                 Err(error) => errors.push(error),
             }
         }
-        // Two gateways may share a folder. A file system without locks still gets its lists.
-        let lock = File::open(&self.folder).inspect(|folder| drop(folder.lock()));
+        let lock = self.lock();
         errors.extend(hashed.iter().filter_map(|(path, report)| shot_log::add(&self.folder, path, report).err()));
         if !hashed.is_empty() {
             errors.extend(mhl::add_generation(&self.folder, &hashed, now).err());
         }
         drop(lock);
         errors
+    }
+
+    /// Corrects the shot logs' count of damaged frames, for a recording whose report has been amended since it was added.
+    pub fn amend(&self, recording: &Path, report: &Report) -> Result<(), Error> {
+        let _lock = self.lock();
+        shot_log::amend(&self.folder, recording.strip_prefix(&self.folder).unwrap_or(recording), report)
+    }
+
+    /// Two gateways may share a folder. A file system without locks still gets its lists.
+    fn lock(&self) -> Option<File> {
+        File::open(&self.folder).inspect(|folder| drop(folder.lock())).ok()
     }
 }
 

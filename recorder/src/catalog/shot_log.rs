@@ -1,14 +1,15 @@
 //! A day's shot logs: a CSV file for people, and an ALE for editing systems.
 
 use std::borrow::Cow;
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::day_of;
 use crate::error::{Error, Locate};
-use crate::store::Report;
+use crate::store::{Report, replace};
 
+const DAMAGE_COLUMN: &str = "damaged_frames";
 /// An ALE's heading is shorter than this.
 const HEADING_BYTES: u64 = 4096;
 /// Avid takes no more.
@@ -25,18 +26,58 @@ pub fn spreadsheet_text(text: &str) -> Cow<'_, str> {
 
 /// `path` is the recording's, under `folder`.
 pub(super) fn add(folder: &Path, path: &Path, report: &Report) -> Result<(), Error> {
-    let day = day_of(report);
-    let log = folder.join(format!("{day}.csv"));
+    let log = csv_path(folder, report);
     add_csv(&log, path, report).trying_to("write", &log)?;
-    // An editing system has no use for a file of data alone.
-    if report.picture_tracks == 0 && report.sound_channels == 0 {
-        return Ok(());
+    let Some(log) = ale_path(folder, report) else { return Ok(()) };
+    add_ale(&log, path, report).trying_to("write", &log)
+}
+
+/// Rewrites the count of damaged frames in the rows that [`add`] made.
+pub(super) fn amend(folder: &Path, path: &Path, report: &Report) -> Result<(), Error> {
+    let damaged = report.damaged_frames().to_string();
+    let log = csv_path(folder, report);
+    let amended = amended_csv(&log, &spreadsheet_text(&path.to_string_lossy()), &damaged).trying_to("amend", &log)?;
+    replace(&log, &amended)?;
+
+    let Some(log) = ale_path(folder, report) else { return Ok(()) };
+    let file = format!("\t{}\t", ale_text(&report.file));
+    let amend_row = |row: &str| match row.rsplit_once('\t').filter(|_| row.contains(&file)) {
+        Some((before_damage, _)) => format!("{before_damage}\t{damaged}\n"),
+        None => format!("{row}\n"),
+    };
+    let amended: String = fs::read_to_string(&log).trying_to("amend", &log)?.lines().map(amend_row).collect();
+    replace(&log, amended.as_bytes())
+}
+
+fn amended_csv(log: &Path, file: &str, damaged: &str) -> io::Result<Vec<u8>> {
+    let mut reader = csv::ReaderBuilder::new().flexible(true).from_path(log)?;
+    let mut writer = csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
+    let column = reader.headers()?.iter().position(|name| name == DAMAGE_COLUMN);
+    writer.write_record(reader.headers()?)?;
+    for row in reader.records() {
+        let row = row?;
+        let is_amended = |place| row.get(0) == Some(file) && Some(place) == column;
+        writer
+            .write_record(row.iter().enumerate().map(|(place, cell)| if is_amended(place) { damaged } else { cell }))?;
     }
-    // An ALE has one frame rate.
-    let fps = decimal_rate(&report.edit_rate);
-    let log = Some(folder.join(format!("{day}.ale"))).filter(|log| ale_rate(log).is_none_or(|stated| stated == fps));
-    let log: PathBuf = log.unwrap_or_else(|| folder.join(format!("{day}_{fps}.ale")));
-    add_ale(&log, path, report, &fps).trying_to("write", &log)
+    writer.into_inner().map_err(|error| error.into_error())
+}
+
+fn csv_path(folder: &Path, report: &Report) -> PathBuf {
+    folder.join(format!("{}.csv", day_of(report)))
+}
+
+/// `None` for a file of data alone, which an editing system has no use for. An ALE has one frame rate.
+fn ale_path(folder: &Path, report: &Report) -> Option<PathBuf> {
+    let (day, fps) = (day_of(report), decimal_rate(&report.edit_rate));
+    let usual = folder.join(format!("{day}.ale"));
+    let fits = ale_rate(&usual).is_none_or(|stated| stated == fps);
+    let log = if fits { usual } else { folder.join(format!("{day}_{fps}.ale")) };
+    (report.picture_tracks > 0 || report.sound_channels > 0).then_some(log)
+}
+
+fn ale_text(text: &str) -> String {
+    spreadsheet_text(text).replace(char::is_control, " ")
 }
 
 /// Adds `row`, after `heading` if the file is new.
@@ -59,7 +100,7 @@ fn add_csv(log: &Path, path: &Path, report: &Report) -> io::Result<()> {
         ("last_timecode", report.last_timecode.clone()),
         ("frames", report.frames.saturating_sub(report.precharge).to_string()),
         ("fps", decimal_rate(&report.edit_rate)),
-        ("damaged_frames", report.damaged_frames().to_string()),
+        (DAMAGE_COLUMN, report.damaged_frames().to_string()),
         ("started", report.started.clone()),
         ("bytes", report.bytes.to_string()),
         ("xxh64", report.xxh64.clone().unwrap_or_default()),
@@ -72,7 +113,8 @@ fn add_csv(log: &Path, path: &Path, report: &Report) -> io::Result<()> {
     append(log, &line(cells.iter().map(|cell| cell.0).collect())?, &line(cells.iter().map(|cell| &*cell.1).collect())?)
 }
 
-fn add_ale(log: &Path, path: &Path, report: &Report, fps: &str) -> io::Result<()> {
+fn add_ale(log: &Path, path: &Path, report: &Report) -> io::Result<()> {
+    let fps = decimal_rate(&report.edit_rate);
     let sound: String =
         (1..=report.sound_channels.min(MOST_ALE_CHANNELS)).map(|channel| format!("A{channel}")).collect();
     let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
@@ -81,7 +123,7 @@ fn add_ale(log: &Path, path: &Path, report: &Report, fps: &str) -> io::Result<()
         ("Tracks", format!("{}{sound}", if report.picture_tracks > 0 { "V" } else { "" })),
         ("Start", report.start_timecode.clone()),
         ("End", report.end_timecode.clone()),
-        ("FPS", fps.into()),
+        ("FPS", fps.clone()),
         ("Source File", report.file.clone()),
         ("Camera", report.input.clone()),
         ("Take", report.take.to_string()),
@@ -92,11 +134,7 @@ fn add_ale(log: &Path, path: &Path, report: &Report, fps: &str) -> io::Result<()
     let heading = format!(
         "Heading\nFIELD_DELIM\tTABS\nVIDEO_FORMAT\tCUSTOM\nAUDIO_FORMAT\t48khz\nFPS\t{fps}\n\nColumn\n{columns}\n\nData\n"
     );
-    let row = cells
-        .iter()
-        .map(|cell| spreadsheet_text(&cell.1).replace(char::is_control, " "))
-        .collect::<Vec<_>>()
-        .join("\t");
+    let row = cells.iter().map(|cell| ale_text(&cell.1)).collect::<Vec<_>>().join("\t");
     append(log, heading.as_bytes(), format!("{row}\n").as_bytes())
 }
 

@@ -38,6 +38,10 @@ pub fn verify(path: &Path, mut progress: impl FnMut(usize)) -> Verdict {
         Err(error) => return Verdict::Faulty(error.to_string()),
     };
     let stated = report.as_ref().and_then(|report| report.xxh64.as_ref());
+    let listed = report.as_ref().map_or(&[][..], |report| &report.damaged);
+    let is_listed =
+        |unit: &u64| listed.iter().any(|run| (run.first..run.first.saturating_add(run.count)).contains(unit));
+    let unlisted: Vec<u64> = check.undecodable().iter().cloned().flatten().filter(|unit| !is_listed(unit)).collect();
     match (check.finish(), stated) {
         (_, Some(stated)) if *stated != sum => {
             Verdict::Faulty(format!("it has changed: its checksum is {sum}, and was {stated}"))
@@ -46,6 +50,11 @@ pub fn verify(path: &Path, mut progress: impl FnMut(usize)) -> Verdict {
         (Ok(units), _) if report.as_ref().is_some_and(|report| report.frames != units) => {
             Verdict::Faulty(format!("it holds {units} frames, which is not what its report says"))
         }
+        (Ok(_), _) if !unlisted.is_empty() => Verdict::Faulty(format!(
+            "{} pictures cannot be decoded, from frame {} on, and no report lists them as damaged",
+            unlisted.len(),
+            unlisted[0]
+        )),
         (Ok(units), Some(_)) => Verdict::Sound(units),
         (Ok(units), None) => Verdict::Unsummed(units),
     }

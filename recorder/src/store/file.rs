@@ -6,9 +6,10 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use mxf_klv::{Closing, FileWriter, GenericStreams, Header, Identity, Klv, Timecode, Unit};
+use mxf_klv::{Closing, FileWriter, GenericStreams, Header, Identity, Klv, Unit};
 use nix::fcntl::posix_fallocate;
 
+use super::doubts::{Contents, Units};
 use super::journal;
 use super::report::{Damage, Report};
 use super::syncer::Syncer;
@@ -29,9 +30,9 @@ pub(super) struct TakeFile {
     ballast: Option<(File, u64)>,
     take: Arc<Take>,
     writer: Option<FileWriter>,
-    /// Laid out, or noted, and not yet written.
     /// The last units, whose display order is not complete.
     unordered: u64,
+    /// Laid out, or noted, and not yet written.
     pending: Vec<Klv>,
     pending_damage: Vec<Damage>,
     pub last: Arc<Unit>,
@@ -89,12 +90,15 @@ impl TakeFile {
         self.last = unit;
     }
 
-    /// Lists as damaged those of `count` units from `first` that have been pushed.
-    pub(super) fn doubt(&mut self, first: Timecode, count: u64) {
-        let frames = self.report.frames as i64;
-        let start = frames - 1 + first.counted_as(self.last.timecode).since(self.last.timecode);
-        let (start, end) = (start.max(0), (start + count as i64).min(frames));
-        self.pending_damage.extend((start < end).then(|| Damage { first: start as u64, count: (end - start) as u64 }));
+    /// What has been pushed.
+    pub(super) fn contents(&self) -> Contents {
+        let units = Units { first: self.last.timecode.plus(1 - self.report.frames as i64), count: self.report.frames };
+        Contents { units, precharge: self.report.precharge }
+    }
+
+    /// Lists as damaged those of `units` that have been pushed.
+    pub(super) fn doubt(&mut self, units: Units) {
+        self.pending_damage.extend(units.within(self.contents().units));
     }
 
     /// Hands all that was pushed to the kernel.

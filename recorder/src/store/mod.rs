@@ -1,5 +1,7 @@
 //! Recordings and their reports on disk.
 
+mod backlog;
+mod doubts;
 mod file;
 mod journal;
 mod name;

@@ -1,13 +1,14 @@
 //! Carries out commands for one input in one folder.
 
-use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use mxf_klv::{GenericStreams, Header, Identity, Timecode, Unit};
+use mxf_klv::{GenericStreams, Header, Identity, Unit};
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
+use super::backlog::Backlog;
+use super::doubts::{Contents, Doubts, Units};
 use super::file::TakeFile;
 use super::recover::{Recovery, recover};
 use super::report::Report;
@@ -15,11 +16,9 @@ use super::volume::{Room, Volume};
 use crate::error::Error;
 use crate::take::{Command, Take};
 
-/// After a failure, a new file is tried at a key frame this much later.
+/// After a failure, the disk is tried again when so much more of the stream has come.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// A doubt may come before the units that it is about, by as much as a stream can be held.
-const DOUBTS_LAST: Duration = Duration::from_secs(60);
-const MOST_DOUBTS: usize = 1024;
+const DEFAULT_BACKLOG_BYTES: usize = 64 << 20;
 
 /// Something that an operator would want to know.
 #[derive(Debug)]
@@ -39,133 +38,209 @@ pub struct Recorder {
     file: Option<TakeFile>,
     /// What is left of the room that the disk had when this batch began.
     room: Option<Room>,
-    /// When the last unit arrived.
-    now: SystemTime,
-    /// After a failure: how much of the stream has to pass before the next try.
+    backlog: Backlog,
+    /// While the disk fails: how much of the stream has to pass before the next try.
     pause: Option<Duration>,
-    doubts: VecDeque<(SystemTime, Timecode, u64)>,
+    /// Whether the next file is the first since a failure.
+    is_resuming: bool,
+    /// Whether commands have been dropped, perhaps the one with the key frame.
+    awaits_key: bool,
+    doubts: Doubts,
     outcomes: Vec<Outcome>,
+    amended: Vec<(PathBuf, Report)>,
 }
 
 impl Recorder {
     /// Nothing is written until a command says so.
     pub fn new(volume: Arc<Volume>, input: &str) -> Recorder {
-        let (input, now) = (input.to_owned(), SystemTime::UNIX_EPOCH);
         Recorder {
             volume,
-            input,
+            input: input.to_owned(),
             file: None,
             room: None,
-            now,
+            backlog: Backlog::new(DEFAULT_BACKLOG_BYTES),
             pause: None,
-            doubts: VecDeque::new(),
+            is_resuming: false,
+            awaits_key: false,
+            doubts: Doubts::default(),
             outcomes: Vec::new(),
+            amended: Vec::new(),
         }
     }
 
-    /// Carries out `commands`, with one write for all their units.
+    /// While the disk fails, the latest units are held up to this size, and written once it works again.
+    pub fn with_backlog(mut self, bytes: usize) -> Recorder {
+        self.backlog.most_bytes = bytes;
+        self
+    }
+
+    /// Carries out `commands`, with one write for all their units. With none, it tries a disk that has failed.
     pub fn apply(&mut self, commands: impl IntoIterator<Item = Command>) -> Vec<Outcome> {
         self.room = None;
+        let mut commands = commands.into_iter().peekable();
+        if commands.peek().is_none() {
+            self.resume();
+        }
         for command in commands {
-            match command {
-                Command::Write(take, unit) => self.write(take, unit),
-                Command::Close(footer, generic) => {
-                    self.close(footer.as_deref(), &generic);
-                    // The next take is tried from its first frame.
-                    self.pause = self.pause.map(|_| Duration::ZERO);
-                }
-                Command::Doubt(first, count) => {
-                    self.file.iter_mut().for_each(|file| file.doubt(first, count));
-                    self.doubts.truncate(MOST_DOUBTS);
-                    self.doubts.push_front((self.now, first, count));
-                }
+            let passed = match &command {
+                Command::Write(_, unit) => unit.header.format().rate.duration_of(1),
+                Command::Close(..) => RETRY_AFTER,
+                Command::Doubt(..) => Duration::ZERO,
+            };
+            self.pause = self.pause.map(|pause| pause.saturating_sub(passed));
+            self.carry_out(command);
+            if self.pause == Some(Duration::ZERO) {
+                self.resume();
             }
         }
-        // The rest of a run of B-pictures is on its way, and a crash should find all of it or none.
-        if let Some(Err(error)) =
-            self.file.as_mut().filter(|file| file.last.picture.completes_order).map(TakeFile::flush)
-        {
-            let path = self.file.take().map(|file| file.path.clone());
-            self.fail(error, path);
-        }
+        self.flush();
         std::mem::take(&mut self.outcomes)
     }
 
+    /// Whether units are held for a disk that has failed.
+    pub fn is_holding(&self) -> bool {
+        self.pause.is_some()
+    }
+
+    /// The closed recordings in which damage has been found since the last call, with their reports as amended.
+    pub fn take_amended(&mut self) -> Vec<(PathBuf, Report)> {
+        std::mem::take(&mut self.amended)
+    }
+
+    fn resume(&mut self) {
+        if self.pause.take().is_some() {
+            self.room = None;
+            self.backlog.take().into_iter().for_each(|command| self.carry_out(command));
+        }
+    }
+
+    fn carry_out(&mut self, command: Command) {
+        match command {
+            _ if self.pause.is_some() => self.backlog.push(command),
+            Command::Write(take, unit) => self.write(take, unit),
+            Command::Close(footer, generic) => {
+                self.end_take(footer.as_deref(), &generic);
+                if self.pause.is_some() {
+                    self.backlog.push(Command::Close(footer, generic));
+                }
+            }
+            Command::Doubt(first, count) => {
+                let units = Units { first, count };
+                self.file.iter_mut().for_each(|file| file.doubt(units));
+                for amended in self.doubts.add(units, self.file.as_ref().map(TakeFile::contents)) {
+                    match amended {
+                        Ok(amended) => self.amended.push(amended),
+                        Err(error) => self.outcomes.push(Outcome::Failed(error)),
+                    }
+                }
+            }
+        }
+    }
+
     fn write(&mut self, take: Arc<Take>, unit: Arc<Unit>) {
-        self.now = unit.arrival;
-        self.pause = self.pause.map(|pause| pause.saturating_sub(unit.header.format().rate.duration_of(1)));
+        if self.file.as_ref().is_some_and(|file| !file.continues_with(&take, &unit)) {
+            self.end_take(None, &GenericStreams::default());
+            self.awaits_key = true;
+        }
+        self.awaits_key &= !unit.picture.is_key();
+        if self.awaits_key {
+            return;
+        }
+        self.backlog.push(Command::Write(take.clone(), unit.clone()));
+        if self.pause.is_some() {
+            return;
+        }
         let room = *self.room.get_or_insert_with(|| self.volume.room(self.file.as_ref().map(|file| &file.file)));
         match &self.file {
-            Some(file) if !file.continues_with(&take, &unit) => {
-                self.close(None, &GenericStreams::default());
-                // Commands have been dropped, perhaps the one with the key frame.
-                self.pause = self.pause.or((!unit.picture.is_key()).then_some(Duration::ZERO));
-            }
             Some(file) if room.usable < unit.size() as u64 && file.last.picture.completes_order => {
-                self.close(None, &GenericStreams::default());
-                self.fail(self.full(), None);
+                if self.close(None, &GenericStreams::default()) {
+                    self.backlog.keep_last_gop();
+                }
+                return self.fail(self.full());
             }
-            _ => {}
-        }
-        if self.file.is_none() && self.pause.is_none_or(|pause| unit.picture.is_key() && pause.is_zero()) {
-            match self.open(take, &unit) {
+            Some(_) => {}
+            None => match self.open(take, &unit) {
                 Ok(file) => self.outcomes.push(Outcome::Opened(self.file.insert(file).path.clone())),
-                Err(error) => self.fail(error, None),
-            }
+                Err(error) => return self.fail(error),
+            },
         }
-        while self
-            .doubts
-            .pop_back_if(|(noted, ..)| *noted + DOUBTS_LAST < self.now && *noted > SystemTime::UNIX_EPOCH)
-            .is_some()
-        {}
-        let is_doubted = |&(_, first, count): &(_, Timecode, u64)| {
-            (0..count as i64).contains(&unit.timecode.since(first.counted_as(unit.timecode)))
-        };
-        let is_damaged = unit.is_damaged || self.doubts.iter().any(is_doubted);
+        let is_damaged = self.doubts.include(&unit) || unit.is_damaged;
         if let Some((file, room)) = self.file.as_mut().zip(self.room.as_mut()) {
             room.usable = room.usable.saturating_sub(unit.size() as u64);
             file.push(unit, is_damaged);
         }
     }
 
+    /// The rest of a run of B-pictures is on its way, and a crash should find all of it or none.
+    fn flush(&mut self) {
+        let Some(file) = self.file.as_mut().filter(|file| file.last.picture.completes_order) else { return };
+        if let Err(error) = file.flush() {
+            let (path, contents) = (file.path.clone(), file.contents());
+            self.file = None;
+            self.recover(path, contents);
+            return self.fail(error);
+        }
+        self.backlog.keep_last_gop();
+    }
+
     fn open(&mut self, take: Arc<Take>, first: &Arc<Unit>) -> Result<TakeFile, Error> {
         self.volume.prepare()?;
         let room = *self.room.insert(self.volume.room(None));
         // Starting again at the first free byte would strew the disk with files of a few frames.
-        if room.usable < first.size() as u64 + if self.pause.is_some() { room.reserve } else { 0 } {
+        if room.usable < first.size() as u64 + if self.is_resuming { room.reserve } else { 0 } {
             return Err(self.full());
         }
         let storage = &self.volume.storage;
-        let what = format!("{take:?} {} {} {:?}", self.input, first.timecode, first.arrival);
+        let what = format!("{take:?} {} {} {:?} {}", self.input, first.timecode, first.arrival, self.is_resuming);
         let uuid = uuid::Builder::from_random_bytes(xxh3_128_with_seed(what.as_bytes(), storage.seed).to_be_bytes())
             .into_uuid();
         let stem = self.volume.folder().join(storage.template.stem(&take, &self.input, first));
         let file = TakeFile::create(&stem, take, &self.input, first, Identity::new(uuid.into_bytes(), first.arrival))?;
-        self.pause = None;
+        self.is_resuming = false;
         Ok(file)
     }
 
-    fn close(&mut self, footer: Option<&Header>, generic: &GenericStreams) {
-        let Some(file) = self.file.take() else { return };
-        let path = file.path.clone();
-        match file.close(footer, generic) {
-            Ok(report) => self.outcomes.push(Outcome::Closed(path, Box::new(report))),
-            Err(error) => self.fail(error, Some(path)),
+    fn end_take(&mut self, footer: Option<&Header>, generic: &GenericStreams) {
+        if self.close(footer, generic) {
+            self.backlog.clear();
         }
+    }
+
+    /// Says whether the file has all that was pushed.
+    fn close(&mut self, footer: Option<&Header>, generic: &GenericStreams) -> bool {
+        let Some(file) = self.file.take() else { return true };
+        let (path, contents) = (file.path.clone(), file.contents());
+        match file.close(footer, generic) {
+            Ok(report) => {
+                self.doubts.note_closed(path.clone(), contents);
+                self.outcomes.push(Outcome::Closed(path, Box::new(report)));
+                true
+            }
+            Err(error) => {
+                let is_whole = self.recover(path, contents);
+                self.fail(error);
+                is_whole
+            }
+        }
+    }
+
+    /// A file that a write failed in is finished as after a crash, if the disk allows; if not, at the next start.
+    /// Says whether it has all of `contents`.
+    fn recover(&mut self, path: PathBuf, contents: Contents) -> bool {
+        let Ok(Recovery::Finished(report)) = recover(&path) else { return false };
+        let is_whole = report.frames >= contents.units.count;
+        self.doubts.note_closed(path.clone(), contents);
+        self.outcomes.push(Outcome::Closed(path, report));
+        is_whole
     }
 
     fn full(&self) -> Error {
         Error::new("record to", self.volume.folder(), "the disk is full")
     }
 
-    /// A file that a write failed in is finished as after a crash, if the disk allows; if not, at the next start.
-    fn fail(&mut self, error: Error, unfinished: Option<PathBuf>) {
-        if let Some(path) = unfinished
-            && let Ok(Recovery::Finished(report)) = recover(&path)
-        {
-            self.outcomes.push(Outcome::Closed(path, report));
-        }
+    fn fail(&mut self, error: Error) {
         self.pause = Some(RETRY_AFTER);
+        self.is_resuming = true;
         self.outcomes.push(Outcome::Failed(error));
     }
 }

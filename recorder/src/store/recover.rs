@@ -59,8 +59,9 @@ pub fn recover(path: &Path) -> Result<Recovery, Error> {
         .and_then(journal::read)
         .or_else(|| Report::of(path).ok())
         .unwrap_or_else(|| guess(path, &file, &salvaged));
-    let Salvaged { length, closing, last, units, last_is_doubtful, leaves_units, .. } = salvaged;
-    let doubt = Vec::from_iter(last_is_doubtful.then_some(Damage { first: units - 1, count: 1 }));
+    let Salvaged { length, closing, last, units, stand_ins, last_is_doubtful, leaves_units, .. } = salvaged;
+    let count = stand_ins + u64::from(last_is_doubtful);
+    let doubt = Vec::from_iter((count > 0).then_some(Damage { first: units - count, count }));
     report.damaged.extend(&doubt);
     report.recovered = true;
 

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
 use jiff::Timestamp;
 use mxf_klv::{Identity, Media, Timecode, Unit};
@@ -15,6 +16,9 @@ use crate::take::Take;
 const LARGEST_REPORT: u64 = 64 << 20;
 /// Raised only with a migration for the reports already written.
 const FORMAT_VERSION: u32 = 1;
+
+/// A report gets its checksum on one thread, and damage that is found late on another.
+static CHANGING: Mutex<()> = Mutex::new(());
 
 /// What a finished recording holds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,6 +68,9 @@ pub struct Report {
     pub damaged: Vec<Damage>,
     /// Whether the file was finished after a crash or a failed write, so that the take may have gone on.
     pub recovered: bool,
+    /// For a merged file: the inputs' tracks that it could not hold, in words. Their own files have them.
+    #[serde(default)]
+    pub left_out: Vec<String>,
 }
 
 impl Report {
@@ -78,7 +85,29 @@ impl Report {
         read().trying_to("read", &path)
     }
 
-    pub(crate) fn write(&self, recording: &Path) -> Result<(), Error> {
+    /// Lists `damage` in the report of a closed recording. Gives the report, unless it had all that already.
+    pub(super) fn amend(recording: &Path, damage: Damage) -> Result<Option<Report>, Error> {
+        let _changing = CHANGING.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut report = Report::of(recording)?;
+        let before = report.damaged_frames();
+        report.damaged.push(damage);
+        report.tidy_damage();
+        if report.damaged_frames() == before {
+            return Ok(None);
+        }
+        report.write(recording).map(|()| Some(report))
+    }
+
+    /// Writes this with its checksum, and with any damage that has been listed since it was made.
+    pub(crate) fn write_summed(&mut self, recording: &Path, xxh64: String) -> Result<(), Error> {
+        let _changing = CHANGING.lock().unwrap_or_else(PoisonError::into_inner);
+        self.xxh64 = Some(xxh64);
+        self.damaged.extend(Report::of(recording).map(|stored| stored.damaged).unwrap_or_default());
+        self.tidy_damage();
+        self.write(recording)
+    }
+
+    pub(super) fn write(&self, recording: &Path) -> Result<(), Error> {
         let text = serde_json::to_string_pretty(self).map_err(io::Error::from).trying_to("describe", recording)?;
         super::replace(&recording.with_extension("json"), format!("{text}\n").as_bytes())
     }
@@ -112,13 +141,20 @@ impl Report {
             xxh64: None,
             damaged: Vec::new(),
             recovered: false,
+            left_out: first.header.left_out().to_vec(),
         }
     }
 
-    /// For a file of `frames` units that ends with `last`. The runs of damage are put in order, and joined.
+    /// For a file of `frames` units that ends with `last`.
     pub(super) fn end(&mut self, frames: u64, last: Timecode, bytes: u64) {
         (self.frames, self.bytes, self.xxh64) = (frames, bytes, None);
         (self.last_timecode, self.end_timecode) = (last.to_string(), last.plus(1).to_string());
+        self.tidy_damage();
+    }
+
+    /// Puts the runs in order, and joins them.
+    fn tidy_damage(&mut self) {
+        let frames = self.frames;
         self.damaged.retain(|run| run.first < frames);
         self.damaged.iter_mut().for_each(|run| run.count = run.count.min(frames - run.first));
         self.damaged.sort_by_key(|run| run.first);

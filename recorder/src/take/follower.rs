@@ -1,130 +1,202 @@
-//! Cuts a stream at another's takes, by timecode, whichever of the two is ahead (MXF Live 5.1.3).
+//! Finds the take that each of a stream's units belongs to, whichever stream called for it and whichever of the two is
+//! ahead (MXF Live 5.1.3). A stream stays with a take until that ends, whoever comes, goes or changes role meanwhile.
 
-use std::collections::VecDeque;
+use std::collections::HashMap;
+use std::ops::Range;
 
-use super::history::{Alignment, History, Serial};
-use super::slate::{Span, Step};
+use super::cutter::{Claim, Cutter};
+use super::desk::Desk;
+use super::history::{History, Serial};
+use super::mark::Cover;
+use super::span::{Audience, Span, SpanId, State, TakeId};
 
-/// The most pictures that the reader holds for their display order.
-const LONGEST_RUN: usize = 64;
+/// What kind of stream is being cut, which decides the spans that it is cut by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// An MXF stream, or a tracker, with its place in the group.
+    Input(usize),
+    Tracker(usize),
+    /// The merged stream, with the place of the input whose frames it has.
+    Merged(usize),
+}
+
+impl Kind {
+    /// Whether the span is the stream's own, and so counts in its serials.
+    fn owns(self, span: &Span) -> bool {
+        matches!(self, Kind::Input(member) | Kind::Tracker(member) if member == span.source)
+    }
+
+    pub(super) fn is_cut_by(self, span: &Span) -> bool {
+        match self {
+            Kind::Input(_) => self.owns(span) || span.audience >= Audience::Secondaries,
+            Kind::Tracker(_) => self.owns(span) || span.audience >= Audience::Trackers,
+            Kind::Merged(leader) => span.source == leader,
+        }
+    }
+}
+
+/// The stream being cut, and its group.
+#[derive(Clone, Copy)]
+pub(super) struct Scene<'a> {
+    pub kind: Kind,
+    pub history: &'a History,
+    pub desk: &'a Desk,
+}
+
+impl Scene<'_> {
+    fn cover(&self, span: &Span, serial: Serial) -> Cover {
+        if self.kind.owns(span) {
+            let frame = serial as i64 - span.first_serial as i64;
+            return Cover { frames: frame..frame + 1, is_by_timecode: true };
+        }
+        span.frames.cover(&self.history.mark(serial), self.desk.rules.max_skew)
+    }
+
+    /// A unit that is flagged primary joins no other stream's take.
+    fn may_join(&self, span: &Span, serial: Serial) -> bool {
+        let is_primary = self.history.unit(serial).header.flags().and_then(|flags| flags.primary) == Some(true);
+        self.kind.owns(span) || !is_primary || !matches!(self.kind, Kind::Input(_))
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Follower {
     /// The first unit not yet written or passed over.
     pub next: Serial,
-    /// The stream's, as of the last call.
-    alignment: Alignment,
-    /// The last span that it had a part in, and that span's take.
-    pub joined: u64,
-    joined_take: Option<u32>,
-    is_open: bool,
-    /// The last span that is over for this stream.
-    done: u64,
-    /// Whether the stream has the leader's own GOPs, and so starts exactly where the leader does.
-    is_twin: bool,
-}
-
-/// A span's take, as far as it is known: from the span's start through any later parts.
-struct Rest {
-    length: i64,
-    has_ended: bool,
+    /// The span that the stream is in.
+    pub current: Option<SpanId>,
+    /// Where in it the next unit starts if none is missing, once timecode has placed one. A jam does not change that.
+    counted: Option<i64>,
+    /// The source and the take of the last span that it was in.
+    last: Option<(usize, u32)>,
+    /// For each span that it has not joined, the first unit that may yet be inside.
+    searched: HashMap<SpanId, Serial>,
+    pub cutter: Cutter,
 }
 
 impl Follower {
-    pub(super) fn new(is_twin: bool) -> Follower {
-        Follower { is_twin, ..Follower::default() }
-    }
-
-    pub(super) fn is_recording(&self) -> bool {
-        self.is_open
-    }
-
-    pub(super) fn advance(
-        &mut self,
-        history: &History,
-        alignment: Alignment,
-        spans: &VecDeque<Span>,
-        out: &mut Vec<Step>,
-    ) {
-        self.alignment = alignment;
+    /// Writes all that is decided. `is_awaited` says whether a take from another source than this may yet want a unit.
+    pub(super) fn advance(&mut self, scene: Scene<'_>, is_awaited: &dyn Fn(usize, Serial) -> bool) {
         loop {
-            let at = match self.is_open {
-                true => spans.iter().position(|span| span.id == self.joined),
-                false => self.open_next(history, spans),
-            };
-            let Some(at) = at else { return self.close(out) };
-            let parts = || spans.iter().skip(at).take_while(|part| part.take.number == spans[at].take.number);
-            let rest = Rest {
-                length: parts().map(|part| part.length).sum(),
-                has_ended: parts().all(|part| part.ended.is_some()),
-            };
-            if !self.write(history, &spans[at], rest, out) {
+            if let Some(span) = self.current.and_then(|id| scene.desk.spans.get(id))
+                && !self.write(scene, span)
+            {
                 return;
             }
-            self.done = self.joined;
-            self.close(out);
+            let found = self.find(scene);
+            let was_in_span = self.current.take().is_some();
+            // The next take may go on in the same file.
+            if was_in_span && found.is_none_or(|(_, serial)| serial != self.next) {
+                self.cutter.close(scene.history);
+            }
+            let Some((span, serial)) = found else { return };
+            if serial > self.next && scene.history.before(serial).is_some() && is_awaited(span.source, serial - 1) {
+                return;
+            }
+            self.join(scene, span, serial);
         }
     }
 
-    /// Ends the file. If the stream comes back within the take, it gets another.
-    pub(super) fn close(&mut self, out: &mut Vec<Step>) {
-        out.extend(std::mem::take(&mut self.is_open).then_some(Step::Close(None)));
+    /// The take that the stream is in, if its source has stopped in the middle of it.
+    pub(super) fn orphaned_take(&self, desk: &Desk) -> Option<TakeId> {
+        let span = desk.spans.get(self.current?).filter(|span| span.state == State::Orphaned(None))?;
+        Some(span.take_at(span.frames.length))
     }
 
-    /// Finds the first span that the stream has a unit for, and where its file starts.
-    fn open_next(&mut self, history: &History, spans: &VecDeque<Span>) -> Option<usize> {
-        let is_same_take = |span: &Span| self.joined_take == Some(span.take.number);
-        let (at, found) = spans.iter().enumerate().filter(|(_, span)| span.id > self.done).find_map(|(at, span)| {
-            let overlaps = |&serial: &Serial| {
-                let frames = history.entry(serial).cover(span.first, self.alignment);
-                frames.end > 0 && frames.start < span.length
-            };
-            // The last file may have run past all of a short take, to the end of its last picture's run.
-            let from =
-                history.back_from(self.next.saturating_sub(1)).take(LONGEST_RUN).last().filter(|_| !is_same_take(span));
-            Some((at, history.since(from.unwrap_or(self.next)).find(overlaps)?))
-        })?;
-        let span = &spans[at];
-        let goes_on = is_same_take(span) && found == self.next && history.unit(found).picture.is_key();
-        self.next = if goes_on { found } else { self.start(history, span, found) };
-        (self.is_open, self.joined, self.joined_take) = (true, span.id, Some(span.take.number));
-        Some(at)
+    pub(super) fn has_been_in_a_take(&self) -> bool {
+        self.last.is_some()
     }
 
-    fn start(&self, history: &History, span: &Span, found: Serial) -> Serial {
-        // Pre-roll may reach back into the take before.
-        let inside =
-            history.back_from(found).take_while(|&at| history.entry(at).cover(span.first, self.alignment).end > 0);
-        let wanted = inside.last().unwrap_or(found);
-        let key = history.start_for(wanted, found);
-        let is_unshown = history.unit(key).picture.precharge() > wanted.saturating_sub(key) as i64;
-        let earlier = history.back_from(key).nth(1).and_then(|before| history.key_at_or_before(before));
-        earlier.filter(|_| is_unshown && !self.is_twin).unwrap_or(key)
+    /// The first unit that a span which the stream is not in yet may want.
+    pub(super) fn needed(&self, desk: &Desk) -> Option<Serial> {
+        let open = desk.spans.iter().filter(|span| span.state == State::Open);
+        let searched = open.filter_map(|span| self.searched.get(&span.id)).map(|&serial| serial.max(self.next));
+        searched.chain(self.current.map(|_| self.next)).min()
     }
 
-    /// Writes what there is of `span`, and says whether that is all of it.
-    fn write(&mut self, history: &History, span: &Span, rest: Rest, out: &mut Vec<Step>) -> bool {
-        for serial in history.since(self.next) {
-            let unit = history.unit(serial);
-            let frames = history.entry(serial).cover(span.first, self.alignment);
-            let previous = history.get(serial.wrapping_sub(1)).filter(|_| history.follows(serial));
-            if frames.start >= rest.length && !rest.has_ended {
-                return false;
+    /// The span with the earliest unit that is not written yet, and that unit.
+    fn find<'a>(&mut self, scene: Scene<'a>) -> Option<(&'a Span, Serial)> {
+        self.searched.retain(|&id, _| scene.desk.spans.get(id).is_some());
+        let current = self.current;
+        let spans = scene.desk.spans.iter().filter(|span| Some(span.id) != current && scene.kind.is_cut_by(span));
+        spans.filter_map(|span| Some((span, self.search(scene, span)?))).min_by_key(|&(_, serial)| serial)
+    }
+
+    fn search(&mut self, scene: Scene<'_>, span: &Span) -> Option<Serial> {
+        let history = scene.history;
+        let searched = self.searched.entry(span.id).or_default();
+        for serial in history.since((*searched).max(self.next)).take_while(|&serial| serial < history.runs_end) {
+            *searched = serial;
+            let frames = scene.cover(span, serial).frames;
+            if frames.start >= span.frames.length {
+                // Past its end, only a stream whose timecode goes back can still have part in it.
+                if span.state == State::Open || serial >= history.last_break {
+                    return None;
+                }
+            } else if frames.end > 0 && scene.may_join(span, serial) {
+                return Some(serial);
             }
-            // A file ends with a whole run of pictures; at a roll-over, with a whole GOP, so that none is doubled.
-            let is_inside = previous.is_some_and(|last| {
-                !last.unit.picture.completes_order || (frames.start < rest.length && !unit.picture.is_key())
-            });
-            if frames.start >= span.length && !is_inside {
-                return true;
+            *searched = serial + 1;
+        }
+        None
+    }
+
+    fn join(&mut self, scene: Scene<'_>, span: &Span, serial: Serial) {
+        // Pre-roll, and the key frame before a cut, may reach back into the source's last take.
+        let is_next_take =
+            self.last.is_some_and(|(source, number)| source == span.source && number != span.take.number);
+        let inside = scene.history.back_from(serial).take_while(|&at| scene.cover(span, at).frames.end > 0);
+        self.next = if is_next_take { inside.last().unwrap_or(serial) } else { serial };
+        self.searched.remove(&span.id);
+        self.current = Some(span.id);
+        self.counted = None;
+        self.last = Some((span.source, span.take.number));
+    }
+
+    /// Writes what there is of `span`, and says whether the stream is done with it.
+    fn write(&mut self, scene: Scene<'_>, span: &Span) -> bool {
+        let Scene { history, desk, kind } = scene;
+        let fits_gops = kind.owns(span) || kind == Kind::Merged(span.source);
+        let outlives_source = matches!(span.state, State::Orphaned(_)) && !fits_gops;
+        for serial in history.since(self.next).take_while(|&serial| serial < history.runs_end) {
+            let (frames, counted) = self.place(scene, span, serial);
+            if frames.start >= span.frames.length {
+                if span.state == State::Open {
+                    return false;
+                }
+                let is_released =
+                    matches!(span.state, State::Orphaned(Some(end)) if history.mark(serial).moment >= end);
+                if !outlives_source || is_released || self.find(scene).is_some_and(|(_, found)| found <= serial) {
+                    return self.leave(span);
+                }
             }
-            out.push(Step::Write(span.take.clone(), unit.clone()));
+            self.cutter.write(history, serial, Claim { take: span.take_at(frames.start), fits_gops }, desk);
             self.next = serial + 1;
+            self.counted = counted;
         }
-        let last = history.get(self.next.wrapping_sub(1));
-        rest.has_ended
-            && last.is_some_and(|last| {
-                last.unit.picture.completes_order && last.cover(span.first, self.alignment).end >= rest.length
-            })
+        let has_reached_end = || match self.counted {
+            Some(next) => next >= span.frames.length,
+            None => {
+                history.before(self.next).is_some() && scene.cover(span, self.next - 1).frames.end >= span.frames.length
+            }
+        };
+        span.state != State::Open && !outlives_source && has_reached_end() && self.leave(span)
+    }
+
+    fn leave(&mut self, span: &Span) -> bool {
+        self.searched.insert(span.id, Serial::MAX);
+        true
+    }
+
+    /// The frames of `span` that a unit stands for, and where the next unit starts if that can be counted on.
+    fn place(&self, scene: Scene<'_>, span: &Span, serial: Serial) -> (Range<i64>, Option<i64>) {
+        let length = scene.history.mark(serial).length_in(&span.frames.last);
+        let follows_on = serial == self.next && scene.history.entry(serial).continues && !scene.kind.owns(span);
+        if let Some(start) = self.counted.filter(|_| follows_on) {
+            return (start..start + length.max(1), Some(start + length));
+        }
+        let cover = scene.cover(span, serial);
+        let counted = cover.is_by_timecode.then_some(cover.frames.start + length);
+        (cover.frames, counted)
     }
 }

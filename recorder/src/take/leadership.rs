@@ -1,164 +1,195 @@
-//! Who leads a group, who follows, and whether their timecodes agree.
+//! Who leads a group, and when a stream that is not flagged primary may start a take of its own.
 
 use std::time::Duration;
 
-use super::follower::Follower;
-use super::history::Alignment;
-use super::slate::Step;
-use super::stream::{Role, Stream};
-use super::{Group, When};
+use super::desk::Desk;
+use super::history::Serial;
+use super::mark::{Mark, Stretch};
+use super::span::{Audience, State};
+use super::stream::Stream;
+use super::trigger::{Permission, Request};
 
-/// Two streams' timecodes are compared only when their latest units arrived this close together.
-const COMPARABLE: Duration = Duration::from_secs(3);
+/// How long a stream that has just come waits for inputs that are still silent, in case one is the primary.
+const WAIT_FOR_SILENT: Duration = Duration::from_secs(3);
+/// Streams whose first bytes come this close together have started together.
+const TOGETHER: Duration = Duration::from_secs(1);
 
-impl Group {
-    fn mxf_inputs(&self) -> impl Iterator<Item = (usize, &Stream)> {
-        self.streams[..self.inputs].iter().enumerate().filter(|(_, stream)| stream.sampler.is_none())
+/// The kinds of warning that [`Inputs::unusual_take`] gives.
+pub(super) const UNUSUAL_TAKES: [&str; 2] = ["orphaned", "own take"];
+
+/// A group's inputs, as they stand.
+#[derive(Clone, Copy)]
+pub(super) struct Inputs<'a> {
+    pub streams: &'a [Stream],
+    pub desk: &'a Desk,
+}
+
+impl<'a> Inputs<'a> {
+    /// The MXF streams, with their places.
+    fn mxf(self) -> impl Iterator<Item = (usize, &'a Stream)> {
+        self.streams.iter().enumerate().filter(|(_, stream)| stream.sampler.is_none())
     }
 
-    /// Whether it vanished in the middle of a take, or is missing while the operator wants one. The others then go by
-    /// their own flags, or the switch, rather than lose that take.
-    fn is_lost(&self, stream: &Stream) -> bool {
-        (stream.slate.broke_off || self.desk.is_rolling)
-            && !stream.is_finished
-            && stream.is_gone(self.desk.now, self.desk.rules.max_gap)
+    fn is_silent(self, stream: &Stream) -> bool {
+        stream.is_silent(self.desk.now, self.desk.rules.max_gap)
     }
 
-    /// The first primary.
-    pub(super) fn leader(&self) -> Option<usize> {
-        self.mxf_inputs().find(|(_, stream)| stream.is_primary && !self.is_lost(stream)).map(|(member, _)| member)
+    /// Whether it vanished in the middle of a take, or is missing while the operator wants one.
+    pub(super) fn is_lost(self, stream: &Stream) -> bool {
+        (stream.trigger.broken_off.is_some() || self.desk.is_rolling) && self.is_silent(stream)
+    }
+
+    /// The first primary that is there, or else the first that may come back.
+    pub(super) fn leader(self) -> Option<usize> {
+        let primaries = self.mxf().filter(|(_, stream)| stream.is_primary && !self.is_lost(stream));
+        primaries.min_by_key(|(_, stream)| self.is_silent(stream) && !stream.is_intermittent()).map(|(place, _)| place)
     }
 
     /// The stream whose timeline trackers and the merged stream take: the leader, or else the first that is there.
-    pub(super) fn reference(&self) -> Option<usize> {
-        let present = || self.mxf_inputs().filter(|(_, stream)| stream.first_heard.is_some() && !self.is_lost(stream));
-        let has_picture =
-            |stream: &Stream| stream.history.newest().is_some_and(|unit| unit.header.format().picture().is_some());
-        self.leader().or_else(|| present().min_by_key(|(_, stream)| !has_picture(stream)).map(|(member, _)| member))
+    /// A camera that has this role keeps it to the end of its take.
+    pub(super) fn reference(self, former: Option<usize>) -> Option<usize> {
+        let is_rolling = |stream: &Stream| stream.trigger.open.is_some() && stream.has_picture();
+        if former.is_some_and(|former| is_rolling(&self.streams[former])) {
+            return former;
+        }
+        let leader = self.leader();
+        if leader.is_some_and(|leader| !self.is_silent(&self.streams[leader])) {
+            return leader;
+        }
+        let heard = || self.mxf().filter(|(_, stream)| stream.first_heard.is_some() && !self.is_lost(stream));
+        let rolling = heard().find(|(_, stream)| is_rolling(stream));
+        let first = || heard().min_by_key(|(_, stream)| (self.is_silent(stream), !stream.has_picture()));
+        rolling.map(|(place, _)| place).or(leader).or_else(|| first().map(|(place, _)| place))
     }
 
-    pub(super) fn may_get_a_leader(&self, member: usize) -> bool {
-        let stream = &self.streams[member];
-        let would_follow = !stream.is_primary && stream.sampler.is_none() && self.desk.rules.when != When::Always;
-        would_follow && self.mxf_inputs().any(|(_, other)| other.is_expected() || self.is_lost(other))
-    }
-
-    pub(super) fn roles(&self) -> Vec<Role> {
-        let (leader, reference) = (self.leader(), self.reference());
-        (0..self.inputs).map(|member| self.role(member, leader, reference)).collect()
-    }
-
-    pub(super) fn role(&self, member: usize, leader: Option<usize>, reference: Option<usize>) -> Role {
+    /// Whether `member` has only just come, and an input that has not been heard yet may prove to be the primary.
+    pub(super) fn awaits_others(self, member: usize) -> bool {
         let (stream, rules) = (&self.streams[member], &self.desk.rules);
-        let is_tracker = stream.sampler.is_some();
-        if stream.first_heard.is_none() {
-            return Role::Undecided;
+        let is_within = |wait| {
+            stream.first_heard.is_some_and(|heard| self.desk.now < heard + wait)
+                && stream.history.bytes() < rules.buffer_bytes / 2
+        };
+        let may_come = |other: &Stream| match other.first_signal {
+            _ if !other.real_time => true,
+            None if stream.sampler.is_none() => is_within(WAIT_FOR_SILENT.min(rules.max_skew)),
+            _ => is_within(rules.max_skew),
+        };
+        self.mxf().any(|(_, other)| other.is_expected() && may_come(other))
+    }
+
+    /// Whether a primary that is not leading now may yet call for units of `member` that have come already.
+    pub(super) fn may_get_a_leader(self, member: usize) -> bool {
+        let would_follow = !self.streams[member].is_primary && self.desk.secondaries_follow();
+        would_follow
+            && self.leader().is_none()
+            && self.mxf().any(|(_, other)| other.is_expected() || self.is_lost(other))
+    }
+
+    /// The streams whose flags may yet call for units of `member`.
+    pub(super) fn rulers_of(self, member: usize) -> impl Iterator<Item = usize> {
+        let mut rulers: Vec<usize> = self.leader().filter(|_| self.desk.secondaries_follow()).into_iter().collect();
+        let leading = self.desk.spans.iter().filter(|span| span.audience == Audience::Secondaries);
+        rulers.extend(leading.filter(|span| span.state == State::Open).map(|span| span.source));
+        rulers.into_iter().filter(move |&ruler| ruler != member)
+    }
+
+    /// Whether a stream other than `source` has yet to say if it wants a unit of `member`.
+    pub(super) fn is_awaited(self, member: usize, source: usize, serial: Serial) -> bool {
+        let history = &self.streams[member].history;
+        let is_primary = history.unit(serial).header.flags().and_then(|flags| flags.primary) == Some(true);
+        let is_behind = |ruler: &Stream| {
+            !ruler.is_gone(self.desk.now, self.desk.rules.max_gap) && !self.has_reached(ruler, &history.mark(serial))
+        };
+        !is_primary && self.rulers_of(member).any(|ruler| ruler != source && is_behind(&self.streams[ruler]))
+    }
+
+    /// A warning, with its kind, for a secondary that is recording although `leader` is not telling it to.
+    pub(super) fn unusual_take(self, member: usize, leader: Option<usize>) -> Option<(&'static str, String)> {
+        let stream =
+            self.streams.get(member).filter(|stream| !stream.is_primary && stream.follower.cutter.is_open())?;
+        let span = self.desk.spans.get(stream.follower.current?)?;
+        let orphaned = self.desk.spans.orphaned().filter(|other| other.take.number == span.take.number);
+        if let Some(source) = orphaned.map(|other| &self.streams[other.source]).find(|source| self.is_lost(source)) {
+            let warning = format!("goes on recording, since {} has vanished in the middle of the take", source.name);
+            return Some((UNUSUAL_TAKES[0], warning));
         }
-        if stream.is_primary || (rules.when == When::Always && !is_tracker) {
-            return Role::Own;
+        let leader = &self.streams[leader?];
+        let is_own = span.source == member && span.state == State::Open && self.desk.secondaries_follow();
+        (is_own && !self.is_silent(leader) && !self.desk.is_rolling).then(|| {
+            let name = &leader.name;
+            (
+                UNUSUAL_TAKES[1],
+                format!("is in a take of its own, and follows {name} once its flag falls or the group is stopped"),
+            )
+        })
+    }
+
+    fn has_reached(self, stream: &Stream, mark: &Mark) -> bool {
+        stream.history.last_mark().is_some_and(|last| mark.cover(&last, self.desk.rules.max_skew).frames.start <= 0)
+    }
+
+    /// A secondary's flag counts if no primary is there when it rises. It also carries on a take that has lost its primary.
+    pub(super) fn permission(self, member: usize, request: Request) -> Permission {
+        let stream = &self.streams[member];
+        let orphaned = stream.follower.orphaned_take(self.desk);
+        let entry = stream.history.entry(request.serial);
+        if let Some(sampler) = &stream.sampler {
+            return if sampler.has_own_frame(&entry.unit) {
+                Permission::Granted(orphaned)
+            } else {
+                Permission::Refused
+            };
         }
-        if let Some(leader) = if is_tracker { reference } else { leader } {
-            return Role::Follows(leader);
+        let is_primary = entry.unit.header.flags().and_then(|flags| flags.primary) == Some(true);
+        let resumes = stream.trigger.broken_off.is_some() && !entry.unit.opens_segment;
+        if is_primary || resumes || !self.desk.secondaries_follow() {
+            return Permission::Granted(orphaned);
         }
-        let is_early = stream.first_heard.is_some_and(|heard| self.desk.now < heard + rules.max_skew)
-            && stream.history.bytes() < rules.buffer_bytes / 2;
-        let may_come = |other: &Stream| other.is_expected() && (is_early || !other.real_time);
-        if stream.role == Role::Undecided && self.mxf_inputs().any(|(_, other)| may_come(other)) {
-            Role::Undecided
+        let is_leaderless = || self.leader().is_none();
+        if !request.is_new {
+            return if orphaned.is_some() && is_leaderless() {
+                Permission::Granted(orphaned)
+            } else {
+                Permission::Refused
+            };
+        }
+        let others = self.mxf().filter(|&(place, _)| place != member);
+        let verdicts: Vec<_> = others.map(|(_, other)| self.rules_over(other, stream, request.serial)).collect();
+        if verdicts.contains(&Some(true)) {
+            Permission::Refused
+        } else if verdicts.contains(&None) || (self.awaits_others(member) && !stream.is_primary) {
+            Permission::Pending
         } else {
-            Role::Own
+            Permission::Granted(orphaned)
         }
     }
 
-    /// Ends what `member` was recording under another role.
-    pub(super) fn assume(&mut self, member: usize, role: Role, steps: &mut Vec<Step>) {
-        let before = std::mem::replace(&mut self.streams[member].role, role);
-        if before == role {
-            return;
+    /// Whether `other` was there as a primary when a unit of `stream` was shot; `None` if that is not known yet.
+    fn rules_over(self, other: &Stream, stream: &Stream, serial: Serial) -> Option<bool> {
+        let (mark, max_skew) = (stream.history.mark(serial), self.desk.rules.max_skew);
+        let (Some(first), Some(last)) = (other.terms.front(), other.terms.back()) else { return Some(false) };
+        let place_in = |term: &Stretch| term.cover(&mark, max_skew).frames;
+        if other.terms.iter().any(|term| place_in(term).end > 0 && place_in(term).start < term.length) {
+            return Some(true);
         }
-        if let (Role::Follows(leader), Role::Own) = (before, role)
-            && self.is_lost(&self.streams[leader])
-        {
-            let what =
-                format!("follows its own flags until {}, which has vanished, is back", self.streams[leader].name);
-            self.warn_once(member, "lost", what);
+        let speaks_by_silence = other.is_primary
+            && other.is_intermittent()
+            && other.trigger.broken_off.is_none()
+            && !stream.history.entry(serial).is_switched_on;
+        if speaks_by_silence || !other.real_time {
+            return Some(other.is_primary);
         }
-        let stream = &mut self.streams[member];
-        stream.warned.retain(|&kind| kind != "lost" || role == Role::Own);
-        stream.slate.break_off(&stream.history, &self.desk, steps);
-        stream.follower.close(steps);
-        stream.slate.next = stream.slate.next.max(stream.follower.next);
-        stream.follower = Follower::new(member == self.inputs);
-    }
-
-    /// MXF Live 5.1.3: one primary, one edit rate, one timecode.
-    pub(super) fn compare_with_reference(&mut self, member: usize) {
-        let is_cut_with = |stream: &Stream| self.merger.is_some() || stream.is_primary || stream.role != Role::Own;
-        let Some(reference) = self.reference().filter(|&reference| reference != member && member < self.inputs) else {
-            return;
-        };
-        let (stream, other) = (&self.streams[member], &self.streams[reference]);
-        let (Some(own), Some(lead)) = (stream.history.newest().cloned(), other.history.newest().cloned()) else {
-            return;
-        };
-        if stream.sampler.is_some() || stream.role == Role::Undecided || !is_cut_with(stream) || self.is_lost(stream) {
-            return;
+        if place_in(first).end <= 0 {
+            let started_together = other.first_signal <= stream.first_heard.map(|heard| heard + TOGETHER);
+            return Some(other.came_as_primary && started_together);
         }
-        let laps_apart =
-            stream.history.last().zip(other.history.last()).map_or(0, |(own, lead)| lead.place().lap - own.place().lap);
-        let (name, are_live, is_primary) = (other.name.clone(), stream.real_time && other.real_time, stream.is_primary);
-        let missed_all =
-            stream.follower.joined == 0 && matches!(stream.role, Role::Follows(_)) && !other.slate.spans.is_empty();
-        let (own_rate, rate) = (own.header.format().rate, lead.header.format().rate);
-        if is_primary {
-            self.warn_once(member, "primary", format!("is flagged primary, and so is {name}, which leads the group"));
+        if place_in(last).end <= 0 || !other.is_primary {
+            return Some(false);
         }
-        if own_rate != rate {
-            self.warn_once(member, "rate", format!("runs at {own_rate} fps, but {name} at {rate} fps"));
-        } else if own.timecode.is_drop_frame() != lead.timecode.is_drop_frame() {
-            self.warn_once(
-                member,
-                "drop",
-                format!("counts timecode as {}, but {name} as {}: only one is drop-frame", own.timecode, lead.timecode),
-            );
+        if other.is_finished {
+            // The gateway stops its inputs at nearly, but not exactly, the same frame.
+            return Some(stream.last_heard <= other.last_heard.map(|heard| heard + WAIT_FOR_SILENT));
         }
-
-        let at = |what: &str| format!("is at timecode {} while {name} is at {}: {what}", own.timecode, lead.timecode);
-        let (sign, apart) =
-            own.arrival.duration_since(lead.arrival).map_or_else(|early| (-1, early.duration()), |late| (1, late));
-        let ahead = own.timecode.counted_as(lead.timecode).since(lead.timecode) - sign * rate.count_in(apart);
-        let tolerance = rate.count_in(self.desk.rules.max_skew);
-        if !are_live && self.desk.is_closing && missed_all && ahead.abs() > tolerance {
-            self.warn_once(member, "timecode", at("it had no frame in any take"));
-        }
-
-        let stream = &mut self.streams[member];
-        let is_comparable = are_live && apart <= COMPARABLE;
-        let frames = match stream.alignment.frames {
-            _ if is_comparable && ahead.abs() <= tolerance => 0,
-            known if is_comparable && (ahead + known).abs() > tolerance => -ahead,
-            known => known,
-        };
-        // A jump that both streams make reaches us at two moments, and is no disagreement until the skew has passed.
-        let is_first = stream.aligned_with.replace(reference) != Some(reference);
-        if (laps_apart, frames) == (stream.alignment.laps, stream.alignment.frames) {
-            stream.disagrees_since = None;
-            return;
-        }
-        let has_lasted =
-            *stream.disagrees_since.get_or_insert(self.desk.now) + self.desk.rules.max_skew <= self.desk.now;
-        let is_back = frames == 0 && stream.alignment.frames != 0;
-        if is_first || is_back || (are_live && has_lasted) {
-            (stream.alignment, stream.disagrees_since) = (Alignment { laps: laps_apart, frames }, None);
-            stream.warned.retain(|&kind| kind != "timecode" || frames != 0);
-            if frames != 0 {
-                let outcome = if stream.role == Role::Own {
-                    "it is not merged"
-                } else {
-                    "it is cut by arrival time, and not merged"
-                };
-                self.warn_once(member, "timecode", at(outcome));
-            }
-        }
+        self.is_silent(other).then_some(false)
     }
 }

@@ -1,18 +1,28 @@
 //! Makes one stream of a group's, frame by frame on the leader's timeline.
 
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
-use mxf_klv::{Ending, Event, Header, Media, Merge, Unit};
+use mxf_klv::{Codec, Decodability, Ending, Event, Header, Media, Merge, Picture, Unit};
 
-use super::history::{Entry, Serial};
-use super::slate::Desk;
+use super::desk::Desk;
+use super::history::Serial;
+use super::mark::Mark;
 use super::stream::Stream;
+
+/// Streams that stop this close together were stopped together.
+const TOGETHER: Duration = Duration::from_secs(1);
 
 /// Another stream's place in the merged one.
 struct Part {
     member: usize,
     /// Its latest unit, which stand-ins are modelled on.
     model: Arc<Unit>,
+    /// Its unit in the last frame merged, if it had one. Counting on from there holds through a jam.
+    last: Option<Serial>,
+    /// Since its last missing unit.
+    decodability: Decodability,
 }
 
 pub(super) struct Merger {
@@ -23,26 +33,124 @@ pub(super) struct Merger {
     /// With the leader's header that it was made for.
     merge: Option<(Arc<Header>, Merge)>,
     is_open: bool,
-    /// The members that came too late for this take, and have been named.
-    late: Vec<usize>,
+    was_in_take: bool,
+    /// The members whose pictures the index cannot describe.
+    out_of_step: Vec<usize>,
+    /// The members that a warning has named in this take.
+    named: Vec<usize>,
+    pub warnings: Vec<String>,
 }
 
-/// Whether `stream` can be on the timeline of `lead`. Only data can be repeated to make up a slower rate (MXF Live 8).
-fn fits(stream: &Stream, lead: &Unit) -> bool {
-    let Some(unit) = stream.history.newest().filter(|_| stream.alignment.frames == 0) else { return false };
-    let (own, rate) = (unit.header.format(), lead.header.format().rate);
-    own.rate == rate
-        || (own.rate.rounded() < rate.rounded() && own.tracks.iter().all(|track| track.media == Media::Data))
+/// The group's inputs, and the one that leads.
+#[derive(Clone, Copy)]
+struct Set<'a> {
+    streams: &'a [Stream],
+    leader: &'a Stream,
+    desk: &'a Desk,
 }
 
-fn unit_for<'a>(stream: &'a Stream, lead: &Entry) -> Option<&'a Arc<Unit>> {
-    let mut entries = stream.history.serials().rev().map(|serial| stream.history.entry(serial));
-    entries.find(|entry| entry.cover(lead.place(), stream.alignment).contains(&0)).map(|entry| &entry.unit)
+impl Set<'_> {
+    /// Whether `stream` can be on the leader's timeline. Only data can be repeated to make up a slower rate (MXF Live 8).
+    fn fits(self, stream: &Stream, lead: Serial) -> bool {
+        let Some(unit) = stream.history.newest().filter(|_| !stream.is_unjammed) else { return false };
+        let (own, rate) = (unit.header.format(), self.leader.history.mark(lead).rate);
+        own.rate == rate
+            || (own.rate.rounded() < rate.rounded() && own.tracks.iter().all(|track| track.media == Media::Data))
+    }
+
+    /// The frames that a unit of `stream` stands for, counted from the leader's unit `lead`.
+    fn cover(self, stream: &Stream, serial: Serial, lead: Serial) -> Range<i64> {
+        stream.history.mark(serial).cover(&self.leader.history.mark(lead), self.desk.rules.max_skew).frames
+    }
+
+    /// The unit of `stream` after `last`, whether it has come or not, if that is the one for `lead`.
+    fn counted(self, stream: &Stream, last: Option<Serial>, lead: Serial) -> Option<Serial> {
+        let (last, history) = (last?, &stream.history);
+        let is_alike = history.get(last)?.own_mark().rate == self.leader.history.mark(lead).rate;
+        let goes_on = history.get(last + 1).is_none_or(|next| next.continues);
+        (is_alike && goes_on && self.leader.history.entry(lead).continues).then_some(last + 1)
+    }
+
+    fn unit_for(self, stream: &Stream, last: Option<Serial>, lead: Serial) -> Option<Serial> {
+        match self.counted(stream, last, lead) {
+            Some(serial) => stream.history.get(serial).map(|_| serial),
+            None => stream.history.serials().rev().find(|&serial| self.cover(stream, serial, lead).contains(&0)),
+        }
+    }
+
+    /// Whether `stream` has brought all that it has for the leader's units `frames`.
+    fn has_brought(self, stream: &Stream, last: Option<Serial>, frames: &Range<Serial>) -> bool {
+        let Some(newest) = stream.history.serials().last() else { return false };
+        match self.counted(stream, last, frames.start).filter(|&first| stream.history.last_break <= first) {
+            Some(first) => newest + 1 >= first + (frames.end - frames.start),
+            None => self.cover(stream, newest, frames.end - 1).end > 0,
+        }
+    }
+
+    /// Whether there is still hope for what `stream` has not brought.
+    fn is_in_time(self, stream: &Stream, lead: Serial) -> bool {
+        if self.desk.is_closing || self.leader.history.bytes() >= self.desk.rules.buffer_bytes / 2 {
+            return false;
+        }
+        if !stream.real_time && (stream.is_finished || !self.leader.real_time) {
+            return !stream.is_finished;
+        }
+        let since = stream.last_heard.max(self.leader.first_heard).min(Some(self.leader.history.unit(lead).arrival));
+        since.is_some_and(|since| self.desk.now < since + self.desk.rules.max_skew)
+    }
+
+    /// Whether `stream` lacks the leader's last frames only because the two were stopped at once.
+    fn was_stopped_too(self, stream: &Stream, lead: Serial) -> bool {
+        let frames_left = (self.leader.history.serials().end - lead) as i64;
+        let has_footer = stream.history.last().is_some_and(|last| matches!(last.ending, Some(Ending::Footer(_))));
+        self.desk.is_closing
+            && stream.real_time
+            && stream.last_heard.map(|heard| heard + TOGETHER) >= self.leader.last_heard
+            && (!has_footer || frames_left <= self.leader.history.mark(lead).rate.count_in(TOGETHER))
+    }
+
+    /// The leader's units from `first` up to and including the first that `is_last`; `None` while more may come.
+    fn look_ahead(self, first: Serial, is_last: impl Fn(Serial) -> bool) -> Option<Range<Serial>> {
+        let history = &self.leader.history;
+        for serial in history.since(first) {
+            if serial > first && !history.entry(serial).continues {
+                return Some(first..serial);
+            }
+            if is_last(serial) || history.entry(serial).ending.is_some() {
+                return Some(first..serial + 1);
+            }
+        }
+        let has_waited =
+            (history.serials().end - first) as i64 >= history.mark(first).rate.count_in(self.desk.rules.max_skew);
+        let is_over = self.leader.is_gone(self.desk.now, self.desk.rules.max_gap);
+        (has_waited || is_over || history.bytes() >= self.desk.rules.buffer_bytes / 2).then(|| history.since(first))
+    }
+}
+
+fn may_be_long_gop(unit: &Unit) -> bool {
+    let codec = unit.header.format().picture().map(|track| track.codec);
+    matches!(codec, Some(Codec::H264 | Codec::Hevc | Codec::Mpeg2))
+}
+
+/// Whether the index entry that is made for `first` is true of `other` too.
+fn is_in_step(first: Picture, other: Picture) -> bool {
+    let starts_there = !first.is_key() || (other.is_key() && other.precharge() <= first.precharge());
+    first.display_offset == other.display_offset && starts_there
 }
 
 impl Merger {
     pub(super) fn new(leader: usize, next: Serial) -> Merger {
-        Merger { leader, next, parts: Vec::new(), merge: None, is_open: false, late: Vec::new() }
+        Merger {
+            leader,
+            next,
+            parts: Vec::new(),
+            merge: None,
+            is_open: false,
+            was_in_take: false,
+            out_of_step: Vec::new(),
+            named: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     /// The members in the merged stream, the leader first.
@@ -51,58 +159,86 @@ impl Merger {
     }
 
     /// Merges each frame that the leader has decided on and that no stream is still awaited for.
-    pub(super) fn advance(&mut self, streams: &[Stream], desk: &Desk, warnings: &mut Vec<String>) -> Vec<(Event, i64)> {
-        let (leader, mut events) = (&streams[self.leader], Vec::new());
+    pub(super) fn advance(&mut self, streams: &[Stream], desk: &Desk) -> Vec<(Event, Mark)> {
+        let set = Set { streams, leader: &streams[self.leader], desk };
+        let history = &set.leader.history;
+        let mut events = Vec::new();
         loop {
-            let ending = leader.history.get(self.next.wrapping_sub(1)).and_then(|entry| entry.ending.clone());
+            let ending = history.before(self.next).and_then(|entry| entry.ending.clone());
             if let Some(ending) = ending.filter(|_| self.is_open) {
                 self.is_open = false;
                 let ending = if let Ending::Footer(_) = ending { Ending::Footer(None) } else { ending };
-                events.push((Event::End(ending), 0));
+                events.push((Event::End(ending), history.mark(self.next - 1)));
             }
-            self.next = self.next.max(leader.history.serials().start);
-            let Some(entry) = leader.history.get(self.next).filter(|_| self.next < leader.slate.next) else {
-                return events;
-            };
-            let lead = &entry.unit;
-            // Tracks may come and go between takes, but never within one.
-            let may_change = self.merge.is_none() || !self.is_open || (!entry.is_mid_take && lead.picture.is_key());
-            let has_part = |member| self.parts.iter().any(|part| part.member == member);
-            let mut others = streams
-                .iter()
-                .enumerate()
-                .filter(|&(member, _)| member != self.leader && (may_change || has_part(member)));
-            if leader.history.bytes() < desk.rules.buffer_bytes / 2
-                && others.any(|(_, stream)| is_awaited(stream, leader, entry, desk))
-            {
-                return events;
+            self.next = self.next.max(history.serials().start);
+            let Some(run) = self.prepare_run(set) else { return events };
+            for lead in run {
+                let merged = self.merge_frame(set, lead);
+                events.extend(merged.map(|unit| (Event::Unit(Arc::new(unit)), history.mark(lead))));
+                self.next = lead + 1;
+                self.is_open = true;
             }
-            if may_change {
-                self.choose_parts(streams, entry, desk);
-                self.late.clear();
-            } else if entry.is_mid_take {
-                self.name_latecomers(streams, lead, warnings);
-            }
-            let starts_take =
-                !entry.is_mid_take && leader.slate.spans.iter().any(|span| span.first.timecode == lead.timecode);
-            let merged = self.merge_frame(streams, entry, starts_take.then_some(&mut *warnings));
-            events.extend(merged.map(|unit| (Event::Unit(Arc::new(unit)), entry.place().lap)));
-            (self.next, self.is_open) = (self.next + 1, true);
         }
     }
 
-    fn name_latecomers(&mut self, streams: &[Stream], lead: &Unit, warnings: &mut Vec<String>) {
-        for (member, stream) in streams.iter().enumerate() {
-            let is_there = || {
-                fits(stream, lead)
-                    && stream
-                        .history
-                        .newest()
-                        .is_some_and(|unit| unit.arrival > lead.arrival - lead.header.format().rate.duration_of(2))
-            };
-            if !self.late.contains(&member) && self.members().all(|part| part != member) && is_there() {
-                self.late.push(member);
-                warnings.push(format!(
+    /// The leader's next run of pictures, once it is clear what goes with it.
+    fn prepare_run(&mut self, set: Set<'_>) -> Option<Range<Serial>> {
+        let (history, first) = (&set.leader.history, self.next);
+        let lead = &history.get(first).filter(|_| first < set.leader.trigger.next)?.unit;
+        let run = set.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
+        let own_spans = || set.desk.spans.iter().filter(|span| span.source == self.leader);
+        let take = own_spans().filter(|span| (span.first_serial..span.end_serial()).contains(&first)).last();
+        let is_mid_take = take.is_some_and(|span| span.first_serial < first);
+        // Tracks may come and go between takes, but not within one.
+        let may_change = self.merge.is_none() || !self.is_open || (!is_mid_take && lead.picture.is_key());
+        let has_part = |member| self.parts.iter().any(|part| part.member == member);
+        let others = set.streams.iter().enumerate().filter(|&(member, stream)| {
+            let may_fit = stream.history.last().is_none() || set.fits(stream, first);
+            member != self.leader && if may_change { may_fit } else { has_part(member) }
+        });
+
+        // Two long-GOP pictures are compared a GOP at a time, before any of it is written.
+        let with_pictures = others.clone().filter(|(member, _)| may_change || !self.out_of_step.contains(member));
+        let newest = with_pictures.filter_map(|(_, stream)| stream.history.newest()).chain([lead]);
+        let pictures: Vec<_> = newest.filter(|unit| unit.header.format().picture().is_some()).collect();
+        let compares = pictures.len() > 1
+            && pictures.iter().any(|unit| may_be_long_gop(unit))
+            && (may_change || lead.picture.is_key());
+        let is_next_key = |serial| serial > first && history.unit(serial).picture.is_key();
+        let ahead = if compares { set.look_ahead(first, is_next_key)? } else { run.clone() };
+
+        for (member, stream) in others {
+            let last = self.parts.iter().find(|part| part.member == member && !may_change).and_then(|part| part.last);
+            if !set.has_brought(stream, last, &ahead) && set.is_in_time(stream, ahead.end - 1) {
+                return None;
+            }
+            if has_part(member) && !set.has_brought(stream, last, &run) && set.was_stopped_too(stream, first) {
+                return None;
+            }
+        }
+        if may_change {
+            self.choose_parts(set, first);
+        } else if is_mid_take {
+            self.name_latecomers(set, first);
+        }
+        if compares {
+            self.compare_pictures(set, ahead, may_change);
+        }
+        self.was_in_take |= take.is_some();
+        if take.is_some() {
+            self.name_left_out(set);
+        }
+        Some(run)
+    }
+
+    fn name_latecomers(&mut self, set: Set<'_>, lead: Serial) {
+        let unit = set.leader.history.unit(lead);
+        let recently = unit.arrival.checked_sub(unit.header.format().rate.duration_of(2));
+        for (member, stream) in set.streams.iter().enumerate() {
+            let is_there = || set.fits(stream, lead) && stream.history.newest().map(|own| own.arrival) > recently;
+            if !self.named.contains(&member) && self.members().all(|part| part != member) && is_there() {
+                self.named.push(member);
+                self.warnings.push(format!(
                     "input {} came after the take began, so it is in its own file but not in the merged one",
                     stream.name
                 ));
@@ -110,69 +246,117 @@ impl Merger {
         }
     }
 
-    fn choose_parts(&mut self, streams: &[Stream], lead: &Entry, desk: &Desk) {
-        let candidates =
-            streams.iter().enumerate().filter(|&(member, stream)| member != self.leader && fits(stream, &lead.unit));
-        let parts = candidates.filter_map(|(member, stream)| {
+    fn name_left_out(&mut self, set: Set<'_>) {
+        for &member in self.out_of_step.iter().filter(|member| !self.named.contains(member)) {
+            self.warnings.push(format!(
+                "the picture of input {} is left out of the merged file, whose one index cannot describe a second GOP \
+                 structure; its own file has it",
+                set.streams[member].name
+            ));
+        }
+        for member in &self.out_of_step {
+            if !self.named.contains(member) {
+                self.named.push(*member);
+            }
+        }
+    }
+
+    fn choose_parts(&mut self, set: Set<'_>, lead: Serial) {
+        let rules = &set.desk.rules;
+        let skew = set.leader.history.mark(lead).rate.count_in(rules.max_skew);
+        let others = set.streams.iter().enumerate().filter(|&(member, _)| member != self.leader);
+        let parts = others.filter(|(_, stream)| set.fits(stream, lead)).filter_map(|(member, stream)| {
+            let history = &stream.history;
             // One that has nothing for this frame is taken along if it is about to have, or has only just stopped.
-            let skew = lead.unit.header.format().rate.count_in(desk.rules.max_skew);
-            let entries = stream.history.serials().map(|serial| stream.history.entry(serial));
-            let is_coming = entries
-                .map(|entry| entry.cover(lead.place(), stream.alignment).start)
-                .any(|start| (0..=skew).contains(&start));
-            let is_there = is_coming || (stream.real_time && !stream.is_gone(desk.now, desk.rules.max_gap));
-            Some(Part {
-                member,
-                model: unit_for(stream, lead).or(stream.history.newest().filter(|_| is_there))?.clone(),
-            })
+            let is_coming =
+                || history.serials().any(|serial| (0..=skew).contains(&set.cover(stream, serial, lead).start));
+            let is_there = || (stream.real_time && !stream.is_silent(set.desk.now, rules.max_gap)) || is_coming();
+            let own = set.unit_for(stream, None, lead).map(|serial| history.unit(serial));
+            let model = own.or_else(|| history.newest().filter(|_| is_there()))?.clone();
+            Some(Part { member, model, last: None, decodability: Decodability::default() })
         });
         let parts: Vec<Part> = parts.collect();
         let is_same =
             |(new, old): (&Part, &Part)| new.member == old.member && new.model.header.same_format(&old.model.header);
-        if parts.len() != self.parts.len() || !parts.iter().zip(&self.parts).all(is_same) {
+        let has_changed = parts.len() != self.parts.len() || !parts.iter().zip(&self.parts).all(is_same);
+        // After a take, a picture that was left out gets another chance.
+        if std::mem::take(&mut self.was_in_take) || has_changed {
             self.merge = None;
+            self.out_of_step.clear();
+            self.named.clear();
         }
         self.parts = parts;
     }
 
-    fn merge_frame(
-        &mut self,
-        streams: &[Stream],
-        entry: &Entry,
-        mut warnings: Option<&mut Vec<String>>,
-    ) -> Option<Unit> {
-        let lead = &entry.unit;
+    /// An MXF index has one display order and one set of key frames, and FFmpeg applies them to every picture track.
+    fn compare_pictures(&mut self, set: Set<'_>, frames: Range<Serial>, is_start: bool) {
+        let pictures_of = |part: &Part| {
+            let stream = &set.streams[part.member];
+            let mut last = part.last;
+            let mut picture_for = |lead| {
+                last = set.unit_for(stream, last, lead);
+                let unit = last.map(|serial| stream.history.unit(serial)).filter(|unit| !unit.is_damaged);
+                unit.map(|unit| unit.picture).or((!may_be_long_gop(&part.model)).then(Picture::default))
+            };
+            frames.clone().map(&mut picture_for).collect::<Vec<Option<Picture>>>()
+        };
+        let has_picture = |part: &&Part| part.model.header.format().picture().is_some();
+        let mut parts = self.parts.iter().filter(has_picture).filter(|part| !self.out_of_step.contains(&part.member));
+        let history = &set.leader.history;
+        let indexed = match history.unit(frames.start).header.format().picture() {
+            Some(_) => frames
+                .clone()
+                .map(|lead| history.unit(lead))
+                .map(|unit| (!unit.is_damaged).then_some(unit.picture))
+                .collect(),
+            None => parts.next().map(pictures_of).unwrap_or_default(),
+        };
+        let is_out_of_step = |part: &&Part| {
+            let own = pictures_of(part);
+            let is_unknown = is_start && own.first().is_some_and(Option::is_none);
+            is_unknown
+                || indexed
+                    .iter()
+                    .zip(own)
+                    .filter_map(|(first, own)| first.zip(own))
+                    .any(|(first, own)| !is_in_step(first, own))
+        };
+        let found: Vec<usize> = parts.filter(is_out_of_step).map(|part| part.member).collect();
+        if !found.is_empty() {
+            self.merge = None;
+            self.out_of_step.extend(found);
+        }
+    }
+
+    fn merge_frame(&mut self, set: Set<'_>, serial: Serial) -> Option<Unit> {
+        let lead = set.leader.history.unit(serial);
         let mut units = vec![lead.clone()];
+        let mut is_undecodable = false;
         for part in &mut self.parts {
-            let stream = &streams[part.member];
-            match unit_for(stream, entry).filter(|unit| unit.header.same_format(&part.model.header)) {
-                Some(unit) => {
-                    part.model = unit.clone();
-                    units.push(unit.clone());
-                }
-                None => units.push(Arc::new(part.model.stand_in(lead.timecode.counted_as(part.model.timecode)))),
-            }
-            if let Some(warnings) = warnings.as_mut().filter(|_| !part.model.picture.is_key()) {
-                let (name, start) = (&stream.name, lead.timecode);
-                warnings.push(format!("input {name} has no key frame at {start}, so its first pictures in the merged file cannot be decoded; its own file has them"));
-            }
+            let stream = &set.streams[part.member];
+            let is_alike = |&own: &Serial| stream.history.unit(own).header.same_format(&part.model.header);
+            part.last = set.unit_for(stream, part.last, serial).filter(is_alike);
+            let Some(own) = part.last else {
+                part.decodability = Decodability::default();
+                units.push(Arc::new(part.model.stand_in(lead.timecode.counted_as(part.model.timecode))));
+                continue;
+            };
+            part.model = stream.history.unit(own).clone();
+            let is_shown = !self.out_of_step.contains(&part.member);
+            // An open GOP's leading pictures are as decodable as the leader's, which the cutter sees to.
+            let is_leading = part.model.picture.display_offset < 0;
+            is_undecodable |= part.decodability.undecodable(&part.model).is_some() && is_shown && !is_leading;
+            units.push(part.model.clone());
         }
         if self.merge.as_ref().is_none_or(|(header, _)| !Arc::ptr_eq(header, &lead.header)) {
             let named: Vec<_> =
-                self.members().zip(&units).map(|(member, unit)| (streams[member].name.as_str(), &**unit)).collect();
-            self.merge = Merge::new(&named).map(|merge| (lead.header.clone(), merge));
+                self.members().zip(&units).map(|(member, unit)| (set.streams[member].name.as_str(), &**unit)).collect();
+            let places = self.members().enumerate().filter(|(_, member)| self.out_of_step.contains(member));
+            let merge = Merge::without_pictures_of(&named, &places.map(|(place, _)| place).collect::<Vec<_>>());
+            self.merge = merge.map(|merge| (lead.header.clone(), merge));
         }
-        self.merge.as_ref()?.1.unit(&units.iter().map(|unit| &**unit).collect::<Vec<_>>())
+        let mut merged = self.merge.as_ref()?.1.unit(&units.iter().map(|unit| &**unit).collect::<Vec<_>>())?;
+        merged.is_damaged |= is_undecodable;
+        Some(merged)
     }
-}
-
-/// Whether `stream` may yet bring its unit for `lead`.
-fn is_awaited(stream: &Stream, leader: &Stream, lead: &Entry, desk: &Desk) -> bool {
-    let has_reached = |last: &Entry| !fits(stream, &lead.unit) || last.cover(lead.place(), stream.alignment).end > 0;
-    if (stream.is_finished && stream.sampler.is_none()) || stream.history.last().is_some_and(has_reached) {
-        return false;
-    }
-    let since = stream.last_heard.max(leader.first_heard).min(Some(lead.unit.arrival));
-    let is_in_time = since.is_some_and(|since| desk.now < since + desk.rules.max_skew);
-    !desk.is_closing && (is_in_time || (!stream.real_time && !leader.real_time))
 }

@@ -11,8 +11,6 @@ use crate::sample::Sample;
 use crate::store::local_time;
 
 const OWN_RATE: u16 = 25;
-/// Frames of the tracker's own come before any of a camera's.
-const OWN_LAP: i64 = -1;
 /// A camera that sends nothing for this long is between takes, and is not merely held up.
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const HELD_BYTES: usize = 64 << 20;
@@ -28,7 +26,9 @@ const DRIFT_DIVISOR: u32 = 500;
 
 #[derive(Clone, Copy)]
 struct Frame {
-    lap: i64,
+    /// Whether the clock gave it, and no camera.
+    is_own: bool,
+    follows_jam: bool,
     timecode: Timecode,
     rate: Rate,
     /// When it began, by the tracker's arrivals.
@@ -50,7 +50,8 @@ pub(super) struct Sampler {
     pub last_sample: Option<SystemTime>,
     frames: VecDeque<Frame>,
     last_frame: Option<Frame>,
-    is_free_running: bool,
+    /// When the last frame of a camera's that became a unit began.
+    last_camera_unit: Option<SystemTime>,
     /// The header of the segment that is open.
     header: Option<Arc<Header>>,
 }
@@ -65,7 +66,7 @@ impl Sampler {
             last_sample: None,
             frames: VecDeque::new(),
             last_frame: None,
-            is_free_running: false,
+            last_camera_unit: None,
             header: None,
         }
     }
@@ -79,41 +80,59 @@ impl Sampler {
         }
     }
 
-    /// Notes a frame of the camera's.
-    pub(super) fn frame(&mut self, unit: &Unit, lap: i64) {
+    /// From now on frames come from another camera, whose latest units are `held`.
+    pub(super) fn change_camera(&mut self, held: &[Arc<Unit>]) {
+        let covered = self.last_frame.map(|last| last.begins + last.rate.duration_of(1) / 2);
+        let first = held.iter().position(|unit| Some(self.arrival_of(unit)) > covered);
+        held[first.unwrap_or(held.len())..].iter().for_each(|unit| self.frame(unit));
+    }
+
+    /// When the samples of `unit` begin to arrive.
+    fn arrival_of(&self, unit: &Unit) -> SystemTime {
         let shift = self.delay.unsigned_abs();
-        let arrived =
+        let shifted =
             if self.delay.is_negative() { unit.arrival.checked_add(shift) } else { unit.arrival.checked_sub(shift) };
-        let (timecode, rate, arrived) = (unit.timecode, unit.header.format().rate, arrived.unwrap_or(unit.arrival));
-        let before = self
-            .last_frame
-            .filter(|last| !self.is_free_running && (last.timecode.plus(1), last.rate) == (timecode, rate));
+        shifted.unwrap_or(unit.arrival)
+    }
+
+    /// Whether one of its latest units has a frame that the clock gave, and no camera.
+    pub(super) fn has_own_frame(&self, unit: &Unit) -> bool {
+        Some(unit.arrival) > self.last_camera_unit
+    }
+
+    /// Notes a frame of the camera's.
+    pub(super) fn frame(&mut self, unit: &Unit) {
+        let (timecode, rate, arrived) = (unit.timecode, unit.header.format().rate, self.arrival_of(unit));
+        let comes_next = |last: &Frame| last.rate == rate && (unit.follows_jam || last.timecode.plus(1) == timecode);
+        let before = self.last_frame.filter(|last| !last.is_own && comes_next(last));
         let due = before.map(|last| last.ends() + rate.duration_of(1) / DRIFT_DIVISOR);
         let due = due.filter(|&due| due + LONGEST_JITTER > arrived);
         let begins = due.map_or(arrived, |due| due.min(arrived));
-        let has_paused = self.last_frame.is_some_and(|last| last.ends() + LONGEST_PAUSE < arrived);
-        let is_after_break = has_paused && !self.is_free_running;
-        self.is_free_running = false;
-        self.add_frame(Frame { lap, timecode, rate, begins, is_after_break });
+        let is_after_break = self.last_frame.is_some_and(|last| !last.is_own && last.ends() + LONGEST_PAUSE < arrived);
+        self.add_frame(Frame { is_own: false, follows_jam: unit.follows_jam, timecode, rate, begins, is_after_break });
     }
 
     /// Makes frames by the clock for the samples that no frame covers, with the time of day as their timecode.
     pub(super) fn run_free(&mut self, max_gap: Duration) {
         let Some(rate) = Rate::new(OWN_RATE.into(), 1) else { return };
         while let Some(arrival) = self.first_uncovered() {
-            let frame = match self.last_frame.filter(|last| self.is_free_running && arrival < last.ends() + max_gap) {
+            let frame = match self.last_frame.filter(|last| last.is_own && arrival < last.ends() + max_gap) {
                 Some(last) => Frame { timecode: last.timecode.plus(1), begins: last.ends(), ..last },
-                None => {
-                    Frame { lap: OWN_LAP, timecode: time_of_day(arrival), rate, begins: arrival, is_after_break: false }
-                }
+                None => Frame {
+                    is_own: true,
+                    follows_jam: false,
+                    timecode: time_of_day(arrival),
+                    rate,
+                    begins: arrival,
+                    is_after_break: false,
+                },
             };
-            self.is_free_running = true;
             self.add_frame(frame);
         }
     }
 
-    /// The units, each with its lap, of the frames that are over at `now`; of all if it is `None`.
-    pub(super) fn take(&mut self, now: Option<SystemTime>, max_gap: Duration) -> Vec<(Event, i64)> {
+    /// The units of the frames that are over at `now`; of all if it is `None`.
+    pub(super) fn take(&mut self, now: Option<SystemTime>, max_gap: Duration) -> Vec<Event> {
         let mut events = Vec::new();
         while let Some(frame) = self.frames.pop_front_if(|frame| now.is_none_or(|now| now >= frame.ends() + MARGIN)) {
             // What came while the camera sent nothing belongs to no take.
@@ -121,12 +140,12 @@ impl Sampler {
             let has_begun =
                 self.header.is_some() || self.samples.front().is_some_and(|first| first.arrival < frame.ends());
             if has_begun && self.last_sample.is_some_and(|last| last + max_gap > frame.begins) {
-                events.extend(self.unit(frame).map(|unit| (Event::Unit(unit), frame.lap)));
+                events.extend(self.unit(frame).map(Event::Unit));
             }
         }
         let is_silent = now.zip(self.last_sample).is_none_or(|(now, last)| last + max_gap <= now);
         if is_silent && self.header.take().is_some() {
-            events.push((Event::End(Ending::Footer(None)), OWN_LAP));
+            events.push(Event::End(Ending::Footer(None)));
         }
         events
     }
@@ -171,7 +190,12 @@ impl Sampler {
         }) {
             packets.extend(sample.to_packets());
         }
-        Some(Arc::new(Unit::new(self.header.clone()?, timecode, vec![AncPacket::element(&packets)], frame.begins)))
+        if !frame.is_own {
+            self.last_camera_unit = self.last_camera_unit.max(Some(frame.begins));
+        }
+        let mut unit = Unit::new(self.header.clone()?, timecode, vec![AncPacket::element(&packets)], frame.begins);
+        unit.follows_jam = frame.follows_jam;
+        Some(Arc::new(unit))
     }
 }
 

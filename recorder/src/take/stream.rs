@@ -1,80 +1,90 @@
 //! All that a group knows of one of its streams.
 
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Event, GenericStreams};
+use mxf_klv::{Event, GenericStreams, StreamingMode, Timecode, Unit};
 
+use super::desk::Desk;
 use super::follower::Follower;
-use super::history::{Alignment, History};
+use super::history::{History, Serial};
+use super::mark::{Mark, Stretch, length_of, moment_of, nanoseconds};
 use super::rules::Member;
 use super::sampler::Sampler;
-use super::slate::Slate;
+use super::trigger::Trigger;
 
-/// Who decides on a stream's takes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Role {
-    /// Nobody yet: a stream that has not been heard may be the primary.
-    #[default]
-    Undecided,
-    Own,
-    Follows(usize),
-}
+/// A camera's clock may be slower than ours by one part in this many.
+const DRIFT_DIVISOR: i64 = 500;
+/// A reader times a silence from its last byte, and only then lets go of an unfinished run of pictures.
+const READER_DELAY: Duration = Duration::from_secs(1);
+const MOST_DOUBTS: usize = 64;
+const REMEMBERED_TERMS: usize = 16;
 
 pub(super) struct Stream {
     pub name: String,
     pub real_time: bool,
-    pub role: Role,
     pub history: History,
-    pub slate: Slate,
+    pub trigger: Trigger,
     pub follower: Follower,
-    pub alignment: Alignment,
-    /// The stream that `alignment` is to, and since when the two have disagreed.
-    pub aligned_with: Option<usize>,
-    pub disagrees_since: Option<SystemTime>,
     pub sampler: Option<Sampler>,
     pub generic: GenericStreams,
     pub is_primary: bool,
+    /// The latest stretches in which it was there and flagged primary.
+    pub terms: VecDeque<Stretch>,
+    /// Whether it was flagged primary from its first unit on.
+    pub came_as_primary: bool,
+    /// Since when its timecode has been too far from the reference's, and whether that is taken as lasting.
+    pub disagrees_since: Option<SystemTime>,
+    pub is_unjammed: bool,
+    pub was_compared: bool,
+    /// When its first bytes came, which may be long before a header does.
+    pub first_signal: Option<SystemTime>,
     pub first_heard: Option<SystemTime>,
     pub last_heard: Option<SystemTime>,
     pub is_finished: bool,
+    /// Its first unit that no merged stream has been made around.
+    pub unmerged: Serial,
     is_between_segments: bool,
+    /// The units that are in doubt although they have not come yet.
+    doubted: Vec<Range<Serial>>,
     /// The kinds of warning given, so that each is given once while it holds.
     pub warned: Vec<&'static str>,
 }
 
 impl Stream {
-    pub(super) fn new(member: Member) -> Stream {
+    /// `place` is the stream's in its group.
+    pub(super) fn new(place: usize, member: Member) -> Stream {
         Stream {
             sampler: member.delay.map(|delay| Sampler::new(&member.name, delay)),
             name: member.name,
             real_time: member.real_time,
-            role: Role::default(),
             history: History::default(),
-            slate: Slate::default(),
+            trigger: Trigger::new(place),
             follower: Follower::default(),
-            alignment: Alignment::default(),
-            aligned_with: None,
-            disagrees_since: None,
             generic: GenericStreams::default(),
             is_primary: false,
+            terms: VecDeque::new(),
+            came_as_primary: false,
+            disagrees_since: None,
+            is_unjammed: false,
+            was_compared: false,
+            first_signal: None,
             first_heard: None,
             last_heard: None,
-
             is_finished: false,
+            unmerged: 0,
             is_between_segments: false,
+            doubted: Vec::new(),
             warned: Vec::new(),
         }
     }
 
-    /// Says whether there was room for it.
-    pub(super) fn add(&mut self, event: &Event, lap: Option<i64>, now: SystemTime) -> bool {
+    /// Takes any event but a unit. Says whether there was room for it.
+    pub(super) fn add(&mut self, event: &Event) -> bool {
         match event {
-            Event::Unit(unit) => {
-                self.is_primary = unit.header.flags().and_then(|flags| flags.primary) == Some(true);
-                self.hear(now);
-                self.history.push(unit.clone(), lap);
-            }
-            Event::Held(_) if self.first_heard.is_some() => self.hear(now),
+            Event::Held(arrival) if self.first_heard.is_some() => self.hear(*arrival),
             Event::End(ending) => {
                 self.is_between_segments = true;
                 self.history.end_segment(ending.clone());
@@ -88,18 +98,97 @@ impl Stream {
         true
     }
 
-    pub(super) fn hear(&mut self, now: SystemTime) {
-        self.first_heard.get_or_insert(now);
-        self.last_heard = Some(now);
+    /// Files count their moments from `file_zero`.
+    pub(super) fn add_unit(&mut self, unit: &Arc<Unit>, file_zero: Timecode, desk: &Desk) {
+        let is_first = self.history.last().is_none();
+        self.history.push(unit.clone(), self.mark_for(unit, file_zero, desk.rules.max_skew), desk.is_rolling);
+        let serial = self.history.serials().end - 1;
+        self.doubted.retain(|doubted| serial < doubted.end && serial > self.history.last_break);
+        if self.doubted.iter().any(|doubted| doubted.contains(&serial)) {
+            self.history.mark_damaged(serial);
+        }
+        let is_primary = unit.header.flags().and_then(|flags| flags.primary) == Some(true);
+        let was_primary = std::mem::replace(&mut self.is_primary, is_primary);
+        self.came_as_primary |= is_primary && is_first;
+        let Some((last, mark)) = self.history.last().zip(self.history.last_mark()).filter(|_| is_primary) else {
+            return;
+        };
+        match self.terms.back_mut().filter(|_| was_primary && last.continues) {
+            Some(term) => term.extend(mark),
+            None => self.terms.push_back(Stretch::new(mark)),
+        }
+        if self.terms.len() > REMEMBERED_TERMS {
+            self.terms.pop_front();
+        }
     }
 
-    /// Whether it has ended, or has said nothing for `limit`.
+    /// Marks `count` units from `first` as damaged, and gives those of them that may have been written already.
+    /// Timecode may repeat, so only the units since the last break are meant.
+    pub(super) fn doubt(&mut self, first: Timecode, count: u64) -> Option<(Timecode, u64)> {
+        let (newest, timecode) = self.history.serials().last().zip(self.history.newest().map(|unit| unit.timecode))?;
+        let start = newest as i64 + first.counted_as(timecode).since(timecode);
+        let end = start.saturating_add_unsigned(count).max(0) as Serial;
+        let start = (start.max(0) as Serial).max(self.history.last_break);
+        for serial in self.history.since(start).take_while(|&serial| serial < end) {
+            self.history.mark_damaged(serial);
+        }
+        if end > newest + 1 && self.doubted.len() < MOST_DOUBTS {
+            self.doubted.push(start..end);
+        }
+        let written = end.min(self.follower.cutter.next).checked_sub(start).filter(|&written| written > 0)?;
+        Some((timecode.plus(start as i64 - newest as i64), written))
+    }
+
+    fn mark_for(&self, unit: &Unit, file_zero: Timecode, max_skew: Duration) -> Mark {
+        let (timecode, rate) = (unit.timecode, unit.header.format().rate);
+        let arrival = moment_of(unit.arrival);
+        let Some(last) = self.history.last() else {
+            let moment =
+                if self.real_time { arrival } else { length_of(timecode.since(file_zero.counted_as(timecode)), rate) };
+            return Mark { timecode, rate, moment, jammed: None, is_live: self.real_time };
+        };
+        let (before, period) = (last.own_mark(), length_of(1, rate));
+        let frames_on = timecode.since(before.timecode.counted_as(timecode));
+        let moment = if !self.real_time {
+            before.moment + length_of(if unit.follows_jam { 1 } else { frames_on.max(1) }, rate)
+        } else if unit.continues(&last.unit) && last.ending.is_none() {
+            // The network only ever delays, so the earliest arrivals show the camera's pace.
+            (before.moment + period + period / DRIFT_DIVISOR).clamp(arrival - nanoseconds(max_skew / 2), arrival)
+        } else {
+            arrival
+        };
+        let jammed = if unit.follows_jam || frames_on <= 0 { Some(moment) } else { before.jammed };
+        Mark { timecode, rate, moment, jammed, is_live: self.real_time }
+    }
+
+    pub(super) fn hear(&mut self, now: SystemTime) {
+        self.first_signal.get_or_insert(now);
+        self.first_heard.get_or_insert(now);
+        self.last_heard = self.last_heard.max(Some(now));
+    }
+
+    /// Whether it has ended, or has said nothing for `limit` and its reader holds nothing back.
     pub(super) fn is_gone(&self, now: SystemTime, limit: Duration) -> bool {
-        self.is_finished || (self.real_time && self.last_heard.is_some_and(|heard| heard + limit <= now))
+        let has_ending = self.history.last().is_some_and(|last| last.ending.is_some());
+        self.is_finished || self.is_silent(now, if has_ending { limit } else { limit + READER_DELAY })
+    }
+
+    pub(super) fn is_silent(&self, now: SystemTime, limit: Duration) -> bool {
+        self.real_time && self.last_heard.is_some_and(|heard| heard + limit <= now)
     }
 
     pub(super) fn is_expected(&self) -> bool {
         self.first_heard.is_none() && !self.is_finished
+    }
+
+    /// Whether it sends only its takes, so that its silence says "not rolling".
+    pub(super) fn is_intermittent(&self) -> bool {
+        let flags = self.history.newest().and_then(|unit| unit.header.flags());
+        flags.and_then(|flags| flags.mode) == Some(StreamingMode::Intermittent)
+    }
+
+    pub(super) fn has_picture(&self) -> bool {
+        self.history.newest().is_some_and(|unit| unit.header.format().picture().is_some())
     }
 
     /// Says whether a warning of this kind is new.

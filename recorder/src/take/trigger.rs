@@ -1,121 +1,160 @@
-//! The takes of a stream that follows its own flags (MXF Live 5.1.2, 5.2.2).
+//! Turns a stream's own flags, and the operator's switch, into spans (MXF Live 5.1.2, 5.2.2).
 
-use std::collections::VecDeque;
-use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use mxf_klv::{Ending, Header, Unit};
+use mxf_klv::Ending;
 
-use super::history::{History, Place, Serial};
-use super::rules::{Rules, Take, When};
+use super::desk::Desk;
+use super::history::{Entry, History, Serial};
+use super::mark::Stretch;
+use super::rules::{Rules, When};
+use super::span::{Span, SpanId, State, TakeId};
 
-/// How many takes are remembered for streams that are behind.
-const REMEMBERED_TAKES: usize = 1024;
-
-/// A [`Command`](super::Command) that is still to get its member and its generic streams.
-pub(super) enum Step {
-    Write(Arc<Take>, Arc<Unit>),
-    Close(Option<Arc<Header>>),
+/// Whether a stream may start a take of its own at some unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Permission {
+    /// With the take that it is to carry on, if there is one.
+    Granted(Option<TakeId>),
+    /// A primary decides for it.
+    Refused,
+    /// That is not known yet.
+    Pending,
 }
 
-/// One file's worth of a take, for other streams to be cut by.
-pub(super) struct Span {
-    /// Counts the spans of one slate.
-    pub id: u64,
-    pub take: Arc<Take>,
-    pub first: Place,
-    /// So far.
-    pub length: i64,
-    pub ended: Option<SystemTime>,
-}
-
-/// What the group shares between its slates.
-pub(super) struct Desk {
-    pub group: String,
-    pub rules: Rules,
-    pub next_take: u32,
-    /// The operator's switch.
-    pub is_rolling: bool,
-    /// Whether every input has ended.
-    pub is_closing: bool,
-    pub now: SystemTime,
-}
-
-impl Desk {
-    fn wants(&self, unit: &Unit) -> bool {
-        let flagged = || unit.header.flags().and_then(|flags| flags.interest) != Some(false);
-        !unit.is_early
-            && match self.rules.when {
-                When::Flagged => self.is_rolling || flagged(),
-                When::Always => true,
-                When::Manual => self.is_rolling,
-                When::Never => false,
-            }
-    }
-
-    fn new_take(&mut self) -> Take {
-        self.next_take = self.next_take.saturating_add(1);
-        Take { group: self.group.clone(), number: self.next_take - 1, part: 1 }
-    }
+/// A unit at which a stream's flag, or the switch, asks for a take while it has none of its own.
+#[derive(Clone, Copy)]
+pub(super) struct Request {
+    pub serial: Serial,
+    /// Whether the asking starts here. If not, it has been refused before.
+    pub is_new: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Slate {
+pub(super) struct Trigger {
+    /// The stream's place in its group.
+    source: usize,
     /// The first unit not yet decided on.
     pub next: Serial,
+    pub open: Option<SpanId>,
     /// The first unit after the last take.
     free_from: Option<Serial>,
-    pub spans: VecDeque<Span>,
-    /// Whether the last take ended with the stream, and without a footer.
-    pub broke_off: bool,
+    /// Whether the flag has been up ever since it was refused a take.
+    pub is_refused: bool,
+    /// The take that the stream stopped in the middle of, until it is heard again.
+    pub broken_off: Option<TakeId>,
+    has_orphans: bool,
 }
 
-impl Slate {
-    pub(super) fn is_recording(&self) -> bool {
-        self.spans.back().is_some_and(|span| span.ended.is_none())
+fn is_wanted(entry: &Entry, when: When) -> bool {
+    let is_flagged = || entry.unit.header.flags().and_then(|flags| flags.interest) != Some(false);
+    !entry.unit.is_early
+        && match when {
+            When::Flagged => entry.is_switched_on || is_flagged(),
+            When::Always => true,
+            When::Manual => entry.is_switched_on,
+            When::Never => false,
+        }
+}
+
+impl Trigger {
+    pub(super) fn new(source: usize) -> Trigger {
+        Trigger { source, ..Trigger::default() }
     }
 
-    pub(super) fn advance(&mut self, history: &mut History, desk: &mut Desk, out: &mut Vec<Step>) {
+    /// Decides on units until one asks for a new take, which the caller has to [answer](Trigger::answer).
+    pub(super) fn advance(&mut self, history: &History, desk: &mut Desk) -> Option<Request> {
         for serial in history.since(self.next) {
-            self.close_at_ending(history, desk, out);
-            self.decide(serial, history, desk, out);
+            self.close_at_ending(history, desk);
+            let entry = history.entry(serial);
+            let is_wanted = is_wanted(entry, desk.rules.when) || self.may_be_a_take(serial, history, &desk.rules);
+            let may_end = history.before(serial).is_none_or(|last| last.unit.picture.completes_order);
+            if !entry.continues || serial > self.next {
+                self.break_off(history, desk);
+            } else if may_end && !is_wanted {
+                self.cut(history, desk);
+            }
+            if let Some(span) = self.open.and_then(|id| desk.spans.get_mut(id)) {
+                extend(span, history, serial, may_end.then_some(desk.rules.max_duration));
+            } else if is_wanted {
+                let is_switch_new =
+                    history.before(serial).is_some_and(|last| !last.is_switched_on && entry.is_switched_on);
+                let starts_anew = !entry.continues || entry.unit.opens_segment || is_switch_new;
+                return Some(Request { serial, is_new: !self.is_refused || starts_anew });
+            } else if !entry.unit.is_early {
+                self.is_refused = false;
+                self.broken_off = None;
+                self.release_orphans(history, serial, desk);
+            }
             self.next = serial + 1;
         }
-        self.close_at_ending(history, desk, out);
+        self.close_at_ending(history, desk);
+        None
+    }
+
+    pub(super) fn answer(&mut self, serial: Serial, permission: Permission, history: &History, desk: &mut Desk) {
+        match permission {
+            Permission::Pending => return,
+            Permission::Refused => {
+                self.is_refused = true;
+                self.broken_off = None;
+                self.release_orphans(history, serial, desk);
+            }
+            Permission::Granted(carried_on) => self.start(serial, carried_on, history, desk),
+        }
+        self.next = serial + 1;
     }
 
     /// The earliest unit that a take which starts at `serial`, or with the next unit to come, would need.
     pub(super) fn reach(&self, history: &History, serial: Serial, preroll: Duration) -> Option<Serial> {
         let serial = serial.clamp(history.serials().start, history.serials().last()?);
-        Some(history.reach(serial, if self.is_recording() { serial } else { self.free_from.unwrap_or(0) }, preroll))
+        let floor = if self.open.is_some() { serial } else { self.free_from.unwrap_or(0) };
+        Some(history.reach(serial, floor, preroll))
     }
 
-    /// Ends the take, since the stream has.
-    pub(super) fn break_off(&mut self, history: &History, desk: &Desk, out: &mut Vec<Step>) {
-        if self.is_recording() {
-            let footer = match self.last_ending(history) {
-                Some(Ending::Footer(footer)) => Some(footer.clone()),
-                _ => None,
-            };
-            self.broke_off = footer.is_none();
-            self.close(footer.flatten(), desk, out);
+    /// No more units follow on. Only a footer says that the take is over too.
+    pub(super) fn break_off(&mut self, history: &History, desk: &mut Desk) {
+        if let Some(Ending::Footer(_)) = self.last_ending(history) {
+            return self.cut(history, desk);
+        }
+        if let Some(span) = self.close(State::Orphaned(None), desk) {
+            self.broken_off = Some(span.take_at(span.frames.length));
+            self.has_orphans = true;
         }
     }
 
-    /// Forgets the takes that no stream can still be in.
-    pub(super) fn forget(&mut self, ended_before: Option<SystemTime>) {
-        while self.spans.len() > 1 && (self.spans.len() > REMEMBERED_TAKES || self.spans[0].ended < ended_before) {
-            self.spans.pop_front();
+    /// Ends the take.
+    pub(super) fn cut(&mut self, history: &History, desk: &mut Desk) {
+        if self.close(State::Cut, desk).is_some() && history.before(self.next).is_some() {
+            self.release_orphans(history, self.next - 1, desk);
+        }
+    }
+
+    fn start(&mut self, serial: Serial, carried_on: Option<TakeId>, history: &History, desk: &mut Desk) {
+        // A camera that is back without a new segment never stopped rolling.
+        let resumed = self.broken_off.take().filter(|_| !history.unit(serial).opens_segment);
+        // A take that starts where the last one ended has nothing before it to add.
+        let preroll = if self.free_from == Some(serial) { Duration::ZERO } else { desk.rules.preroll };
+        let first = history.start_for(history.reach(serial, self.free_from.unwrap_or(0), preroll), serial);
+        let frames =
+            Stretch { first: history.mark(first), last: history.mark(serial), length: (serial + 1 - first) as i64 };
+        let take = carried_on.or(resumed).unwrap_or_else(|| desk.new_take());
+        self.open = Some(desk.spans.open(self.source, first, frames, take));
+        self.is_refused = false;
+    }
+
+    fn release_orphans(&mut self, history: &History, serial: Serial, desk: &mut Desk) {
+        if std::mem::take(&mut self.has_orphans) {
+            desk.spans.release_orphans(Some(self.source), history.mark(serial).moment);
         }
     }
 
     fn last_ending<'a>(&self, history: &'a History) -> Option<&'a Ending> {
-        history.get(self.next.checked_sub(1)?)?.ending.as_ref()
+        history.before(self.next)?.ending.as_ref()
     }
 
-    fn close_at_ending(&mut self, history: &History, desk: &Desk, out: &mut Vec<Step>) {
+    fn close_at_ending(&mut self, history: &History, desk: &mut Desk) {
         if !desk.rules.ignore_segments && self.last_ending(history).is_some() {
-            self.break_off(history, desk, out);
+            self.break_off(history, desk);
         }
     }
 
@@ -127,55 +166,25 @@ impl Slate {
             stale as i64 >= unit.header.format().rate.count_in(rules.max_gap)
                 || stale as usize * unit.size() >= rules.buffer_bytes / 2
         };
-        rules.when == When::Flagged && unit.has_stale_header && (self.is_recording() || is_overdue())
+        rules.when == When::Flagged && unit.has_stale_header && (self.open.is_some() || is_overdue())
     }
 
-    fn decide(&mut self, serial: Serial, history: &mut History, desk: &mut Desk, out: &mut Vec<Step>) {
-        let unit = history.unit(serial).clone();
-        let (rate, is_wanted) =
-            (unit.header.format().rate, desk.wants(&unit) || self.may_be_a_take(serial, history, &desk.rules));
-        self.broke_off &= unit.is_early;
-        let mut next_part = None;
-        if let Some(span) = self.spans.back().filter(|span| span.ended.is_none()) {
-            let may_end = history.get(serial - 1).is_none_or(|last| last.unit.picture.completes_order);
-            // Without key frames a take rolls over all the same, at twice the length.
-            let longest = rate.count_in(desk.rules.max_duration) * if unit.picture.is_key() { 1 } else { 2 };
-            let is_full = is_wanted && may_end && span.length >= longest;
-            if !history.follows(serial) || (may_end && !is_wanted) {
-                self.close(None, desk, out);
-            } else if is_full {
-                next_part =
-                    Some(Take { group: desk.group.clone(), number: span.take.number, part: span.take.part + 1 });
-                self.close(None, desk, out);
-            }
-        }
-
-        let mut start = serial;
-        if self.is_recording() {
-            history.mark_mid_take(serial);
-        } else if !is_wanted {
-            return;
-        } else {
-            if next_part.is_none() {
-                // A take that starts where the last one ended has nothing before it to add.
-                let preroll = if self.free_from == Some(serial) { Duration::ZERO } else { desk.rules.preroll };
-                start = history.start_for(history.reach(serial, self.free_from.unwrap_or(0), preroll), serial);
-            }
-            let take = Arc::new(next_part.unwrap_or_else(|| desk.new_take()));
-            let id = self.spans.back().map_or(1, |span| span.id + 1);
-            self.spans.push_back(Span { id, take, first: history.entry(start).place(), length: 0, ended: None });
-        }
-        if let Some(span) = self.spans.back_mut() {
-            span.length += (serial + 1 - start) as i64;
-            out.extend((start..=serial).map(|at| Step::Write(span.take.clone(), history.unit(at).clone())));
-        }
-    }
-
-    fn close(&mut self, footer: Option<Arc<Header>>, desk: &Desk, out: &mut Vec<Step>) {
-        if let Some(span) = self.spans.back_mut() {
-            span.ended = Some(desk.now);
-        }
+    fn close<'a>(&mut self, state: State, desk: &'a mut Desk) -> Option<&'a Span> {
+        let span = desk.spans.get_mut(self.open.take()?)?;
+        span.state = state;
+        span.ended = Some(desk.now);
         self.free_from = Some(self.next);
-        out.push(Step::Close(footer));
+        Some(span)
     }
+}
+
+/// Adds a unit to `span`. If it is given `max_duration`, the take may roll over before that unit.
+fn extend(span: &mut Span, history: &History, serial: Serial, max_duration: Option<Duration>) {
+    let part_length = span.frames.length - span.rollovers.last().unwrap_or(&0);
+    // Without key frames a take rolls over all the same, at twice the length.
+    let times = if history.unit(serial).picture.is_key() { 1 } else { 2 };
+    if max_duration.is_some_and(|longest| part_length >= span.frames.last.rate.count_in(longest) * times) {
+        span.rollovers.push(span.frames.length);
+    }
+    span.frames.extend(history.mark(serial));
 }

@@ -2,60 +2,58 @@
 
 use std::time::Duration;
 
-use super::Group;
-use super::history::{Place, Serial};
-use super::stream::Role;
+use super::history::{History, Serial};
+use super::leadership::Inputs;
+use super::mark::nanoseconds;
+use super::merger::Merger;
 
-/// How long a reader may keep units back after a loss.
-const LONGEST_HOLD: Duration = Duration::from_secs(125);
+/// Any stream may be made the primary in the middle of its take. Beyond its skew, it takes this long to hear of that.
+const NOTICE: Duration = Duration::from_millis(500);
 
-impl Group {
-    /// The first unit of `leader`'s that a take, or the merged stream, may yet start at.
-    fn reach(&self, leader: usize) -> Option<Serial> {
-        let stream = &self.streams[leader];
-        let merging = self.merger.as_ref().filter(|merger| merger.leader == leader);
-        let undecided = [Some(stream.slate.next), merging.map(|merger| merger.next)].into_iter().flatten();
-        undecided.filter_map(|next| stream.slate.reach(&stream.history, next, self.desk.rules.preroll)).min()
+/// The first unit that was shot no more than `nanoseconds` before the last.
+fn shot_within(history: &History, nanoseconds: i64) -> Serial {
+    let since = history.last_mark().map_or(0, |last| last.moment - nanoseconds);
+    history.serials().find(|&serial| history.mark(serial).moment >= since).unwrap_or(0)
+}
+
+/// The first unit of `leader`'s that a take, or the merged stream, may yet start at.
+fn reach(inputs: Inputs<'_>, merger: Option<&Merger>, leader: usize) -> Option<Serial> {
+    let stream = &inputs.streams[leader];
+    let merging = merger.filter(|merger| merger.leader == leader);
+    let undecided = [Some(stream.trigger.next), merging.map(|merger| merger.next)].into_iter().flatten();
+    undecided.filter_map(|next| stream.trigger.reach(&stream.history, next, inputs.desk.rules.preroll)).min()
+}
+
+/// The first unit of `own`'s that `leader` may yet call for.
+pub(super) fn needed_by(inputs: Inputs<'_>, merger: Option<&Merger>, leader: usize, own: &History) -> Serial {
+    let history = &inputs.streams[leader].history;
+    let mut held = own.serials();
+    let Some(start) = reach(inputs, merger, leader) else { return held.start };
+    let horizon = history.mark(history.key_at_or_before(start).unwrap_or(start));
+    let is_needed = |&serial: &Serial| own.mark(serial).cover(&horizon, inputs.desk.rules.max_skew).frames.end > 0;
+    held.find(is_needed).unwrap_or(held.end)
+}
+
+/// The first unit of an input that its own flags, a leader or the merger may yet call for.
+pub(super) fn needed(
+    inputs: Inputs<'_>,
+    merger: Option<&Merger>,
+    reference: Option<usize>,
+    greatest_skew: i64,
+    member: usize,
+) -> Serial {
+    // A primary that sends only its takes may first be heard at the start of one.
+    if inputs.may_get_a_leader(member) {
+        return 0;
     }
-
-    fn horizon(&self, leader: usize) -> Option<Place> {
-        let (history, start) = (&self.streams[leader].history, self.reach(leader)?);
-        Some(history.entry(history.key_at_or_before(start).unwrap_or(start)).place())
-    }
-
-    /// The first unit of `member`'s that `leader` may yet call for.
-    fn needed_by(&self, leader: usize, member: usize) -> Serial {
-        let (stream, spans) = (&self.streams[member], &self.streams[leader].slate.spans);
-        let mut held = stream.history.serials();
-        let Some(horizon) = self.horizon(leader).filter(|_| stream.disagrees_since.is_none()) else {
-            return held.start;
-        };
-        let unjoined = spans.iter().find(|span| span.id > stream.follower.joined && stream.role != Role::Own);
-        let starts = [Some(horizon), unjoined.map(|span| span.first)];
-        let is_needed = |&serial: &Serial| {
-            starts.iter().flatten().any(|&start| stream.history.entry(serial).cover(start, stream.alignment).end > 0)
-        };
-        held.find(is_needed).unwrap_or(held.end)
-    }
-
-    pub(super) fn trim(&mut self, member: usize) {
-        let (rules, stream) = (&self.desk.rules, &self.streams[member]);
-        let Some(rate) = stream.history.newest().map(|unit| unit.header.format().rate) else { return };
-        let needed = match (stream.role, self.merger.as_ref().filter(|merger| merger.leader != member)) {
-            (Role::Undecided, _) => None,
-            // A primary that sends only its takes may first be heard at the start of one.
-            (Role::Own, _) if self.may_get_a_leader(member) => None,
-            (Role::Own, Some(merger)) => self.reach(member).min(Some(self.needed_by(merger.leader, member))),
-            (Role::Own, None) => self.reach(member),
-            (Role::Follows(leader), _) if stream.follower.is_recording() => {
-                Some(self.needed_by(leader, member).min(stream.follower.next))
-            }
-            (Role::Follows(leader), _) => Some(self.needed_by(leader, member)),
-        };
-        let is_holding = self.desk.now < self.last_held + rules.max_gap;
-        let patience = rules.max_skew + rules.max_gap + if is_holding { LONGEST_HOLD } else { Duration::ZERO };
-        let stream = &mut self.streams[member];
-        stream.history.trim(needed.unwrap_or(0), rate.count_in(patience + rules.preroll) as u64, rules.buffer_bytes);
-        stream.slate.forget(self.desk.now.checked_sub(patience).filter(|_| self.is_live));
-    }
+    let stream = &inputs.streams[member];
+    let rulers = inputs.rulers_of(member).filter(|_| !stream.is_primary || stream.follower.current.is_some());
+    let timeline = reference.filter(|_| stream.sampler.is_some());
+    let merging = merger.map(|merger| merger.leader).filter(|&leader| leader != member);
+    let callers = rulers.chain(timeline).chain(merging);
+    let called_for = callers.map(|leader| needed_by(inputs, merger, leader, &stream.history));
+    let is_free = inputs.streams.len() > 1 && !stream.is_primary && stream.follower.current.is_none();
+    let for_new_primary =
+        is_free.then(|| shot_within(&stream.history, greatest_skew - stream.history.skew + nanoseconds(NOTICE)));
+    called_for.chain(for_new_primary).chain(reach(inputs, merger, member)).min().unwrap_or(0)
 }

@@ -89,11 +89,11 @@ fn of_two_primaries_the_first_leads_and_each_keeps_its_own_takes() {
 }
 
 #[test]
-fn when_the_primary_vanishes_in_a_take_a_rolling_camera_is_still_recorded() {
+fn when_the_primary_vanishes_in_a_take_the_others_go_on_in_the_same_file() {
     let second = Device { primary: Some(false), ..Device::camera(1000, &[(0, 900)]) };
     let shot = run(Rules::default(), &[Device::camera(100, &[(50, 100)]), second, Device::secondary(1000)]);
-    assert_eq!([shot.spans(1), shot.spans(2)], [vec![(50, 100), (100, 900)], vec![(50, 100)]]);
-    assert_eq!(shot.warnings[0], "input in1 follows its own flags until in0, which has vanished, is back");
+    assert_eq!([shot.spans(1), shot.spans(2)], [[(50, 900)], [(50, 1000)]]);
+    assert_eq!(shot.warnings[0], "input in1 goes on recording, since in0 has vanished in the middle of the take");
 }
 
 #[test]
@@ -203,7 +203,7 @@ fn a_jump_that_only_the_primary_makes_is_named_and_loses_nothing() {
         Rules::default(),
         &[Device { jump: (150, -100_000), ..Device::camera(600, &[(100, 200)]) }, Device::secondary(600)],
     );
-    assert_eq!(shot.spans(1), [(100, 150), (150, 200)]);
+    assert_eq!(shot.spans(1), [(100, 200)]);
     assert!(shot.warnings[0].ends_with("it is cut by arrival time, and not merged"));
 }
 

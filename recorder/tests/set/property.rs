@@ -8,9 +8,11 @@ use mxf_recorder::Rules;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::simulation::{Device, File, shoot};
+use crate::simulation::{Cue, Device, File, shoot};
 
 const FRAMES: i64 = 600;
+/// Long after every stream has ended, since a stop in the middle of a take may end the merged file early.
+const STOP_MS: i64 = 40_000;
 
 /// A rate, and a timecode for frame 0 that is near midnight or near a minute.
 fn timeline() -> impl Strategy<Value = (Rate, Timecode)> {
@@ -75,7 +77,7 @@ proptest! {
         longest in prop_oneof![Just(3600), 1..5u64],
     ) {
         let devices: Vec<_> = [primary].into_iter().chain(secondaries).map(|device| Device { rate, zero, ..device }).collect();
-        let shot = shoot(Rules { merge: true, max_duration: Duration::from_secs(longest), ..Rules::default() }, &devices, &[], Vec::new());
+        let shot = shoot(Rules { merge: true, max_duration: Duration::from_secs(longest), ..Rules::default() }, &devices, &[], vec![(STOP_MS, Cue::Tick)]);
         let wanted: Vec<_> = devices[0].frames().filter(|&frame| devices[0].is_of_interest(frame)).collect();
         prop_assert_eq!(&stored(&shot.files[0], None), &wanted);
         prop_assert_eq!(shot.spans(devices.len()), shot.spans(0));

@@ -1,0 +1,134 @@
+//! Lays one stream's share of its takes out as files, so that each file can be decoded on its own.
+
+use std::sync::Arc;
+
+use mxf_klv::{Decodability, Ending, Header, Unit};
+
+use super::desk::Desk;
+use super::history::{History, Serial};
+use super::rules::Take;
+use super::span::TakeId;
+
+/// A [`Command`](super::Command) that is still to get its member and its generic streams.
+pub(super) enum Step {
+    Write(Arc<Take>, Arc<Unit>),
+    Close(Option<Arc<Header>>),
+}
+
+/// The take that a unit is wanted for.
+#[derive(Clone, Copy)]
+pub(super) struct Claim {
+    pub take: TakeId,
+    /// Whether the take was called for on this stream's own GOPs, so that it starts and rolls over where they allow.
+    pub fits_gops: bool,
+}
+
+struct File {
+    take: Arc<Take>,
+    rollovers: u32,
+    length: i64,
+    precharge: i64,
+    decodability: Decodability,
+}
+
+#[derive(Default)]
+pub(super) struct Cutter {
+    file: Option<File>,
+    last_take: Option<Arc<Take>>,
+    /// The unit after the last one written.
+    pub next: Serial,
+    pub steps: Vec<Step>,
+}
+
+impl Cutter {
+    pub(super) fn is_open(&self) -> bool {
+        self.file.is_some()
+    }
+
+    /// Units must come in order, but a new take may go back into the last.
+    pub(super) fn write(&mut self, history: &History, serial: Serial, claim: Claim, desk: &Desk) {
+        let is_same_take = self.last_take.as_ref().is_some_and(|take| take.number == claim.take.number);
+        if is_same_take && self.goes_on_with(history, serial, claim, desk) {
+            return self.push(history.unit(serial).clone(), serial);
+        }
+        self.close(history);
+        // The last file may have ended beyond this unit, with the rest of its run.
+        if !is_same_take || serial >= self.next {
+            self.open(history, serial, claim, is_same_take, desk);
+        }
+    }
+
+    /// Ends the file after a whole run of pictures.
+    pub(super) fn close(&mut self, history: &History) {
+        if self.file.is_none() {
+            return;
+        }
+        while history.before(self.next).is_some_and(|last| !last.unit.picture.completes_order)
+            && let Some(entry) = history.get(self.next).filter(|entry| entry.follows)
+        {
+            self.push(entry.unit.clone(), self.next);
+        }
+        let footer = match history.before(self.next).and_then(|last| last.ending.as_ref()) {
+            Some(Ending::Footer(footer)) => footer.clone(),
+            _ => None,
+        };
+        self.file = None;
+        self.steps.push(Step::Close(footer));
+    }
+
+    fn goes_on_with(&self, history: &History, serial: Serial, claim: Claim, desk: &Desk) -> bool {
+        let Some(file) = &self.file else { return false };
+        let entry = history.entry(serial);
+        let is_key = entry.unit.picture.is_key();
+        let rolls_over = claim.take.rollovers > file.rollovers && (is_key || claim.fits_gops);
+        // An orphaned take has no source to say when.
+        let is_overlong =
+            is_key && file.length >= 2 * entry.unit.header.format().rate.count_in(desk.rules.max_duration);
+        serial == self.next && entry.follows && !rolls_over && (claim.fits_gops || !is_overlong)
+    }
+
+    fn open(&mut self, history: &History, serial: Serial, claim: Claim, is_same_take: bool, desk: &Desk) {
+        let is_split = self.last_take.is_some() && serial == self.next && (is_same_take || claim.fits_gops);
+        // A camera that starts a take at an open GOP shot the leading pictures before it.
+        let key = if is_split || !claim.fits_gops { history.key_for(serial) } else { history.key_at_or_before(serial) };
+        let key = key.unwrap_or(serial);
+        // Units from the key frame on are shown if they can be under their own timecode, and are not this take's already.
+        let shown_from = match (is_split, is_same_take) {
+            (true, _) => serial,
+            (false, true) => history.unbroken_from(key.max(self.next), serial),
+            (false, false) => history.unbroken_from(key, serial),
+        };
+        let earlier: Vec<&Unit> = (key..shown_from).map(|at| &**history.unit(at)).collect();
+        let hidden = history.unit(shown_from).with_precharge(&earlier);
+
+        let part = match &self.last_take {
+            Some(last) if is_same_take => last.part + 1,
+            _ => claim.take.rollovers + 1,
+        };
+        let take = Arc::new(Take { group: desk.group.clone(), number: claim.take.number, part });
+        self.last_take = Some(take.clone());
+        self.file = Some(File {
+            take,
+            rollovers: claim.take.rollovers,
+            length: 0,
+            precharge: hidden.first().unwrap_or(history.unit(shown_from)).picture.precharge(),
+            decodability: Decodability::default(),
+        });
+        for (at, unit) in (key..).zip(hidden) {
+            self.push(Arc::new(unit), at);
+        }
+        for at in shown_from..=serial {
+            self.push(history.unit(at).clone(), at);
+        }
+    }
+
+    fn push(&mut self, mut unit: Arc<Unit>, serial: Serial) {
+        let Some(file) = &mut self.file else { return };
+        if file.decodability.undecodable(&unit).is_some_and(|shown| shown >= file.precharge) {
+            Arc::make_mut(&mut unit).is_damaged = true;
+        }
+        file.length += 1;
+        self.next = serial + 1;
+        self.steps.push(Step::Write(file.take.clone(), unit));
+    }
+}

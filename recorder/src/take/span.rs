@@ -1,0 +1,131 @@
+//! The takes that streams have called for, for any stream to be cut by.
+
+use std::time::SystemTime;
+
+use super::history::Serial;
+use super::mark::{Moment, Stretch};
+
+/// How many are remembered for streams that are behind.
+const REMEMBERED_SPANS: usize = 1024;
+
+/// Counts a group's spans.
+pub(super) type SpanId = u64;
+
+/// Which take a unit belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct TakeId {
+    pub number: u32,
+    /// How often the take has reached `max_duration`.
+    pub rollovers: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    Open,
+    /// The flag fell, or a footer came.
+    Cut,
+    /// The source stopped in the middle of it. The take goes on for the others, until this moment once it is known.
+    Orphaned(Option<Moment>),
+}
+
+/// Which streams are cut by a span, besides its source. It only ever widens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Audience {
+    SourceOnly,
+    Trackers,
+    Secondaries,
+}
+
+/// An unbroken stretch of one take, on the timeline of the stream that called for it.
+pub(super) struct Span {
+    pub id: SpanId,
+    pub source: usize,
+    /// The source's first unit in it.
+    pub first_serial: Serial,
+    pub frames: Stretch,
+    /// At its first frame.
+    pub take: TakeId,
+    /// The frames at which it rolls over.
+    pub rollovers: Vec<i64>,
+    pub state: State,
+    pub audience: Audience,
+    pub ended: Option<SystemTime>,
+}
+
+impl Span {
+    pub(super) fn take_at(&self, frame: i64) -> TakeId {
+        let rollovers = self.rollovers.partition_point(|&at| at <= frame) as u32;
+        TakeId { rollovers: self.take.rollovers + rollovers, ..self.take }
+    }
+
+    /// The source's first unit after it, so far.
+    pub(super) fn end_serial(&self) -> Serial {
+        self.first_serial + self.frames.length as u64
+    }
+}
+
+/// In the order in which they began.
+#[derive(Default)]
+pub(super) struct Spans {
+    spans: Vec<Span>,
+    count: SpanId,
+}
+
+impl Spans {
+    pub(super) fn open(&mut self, source: usize, first_serial: Serial, frames: Stretch, take: TakeId) -> SpanId {
+        self.count += 1;
+        self.spans.push(Span {
+            id: self.count,
+            source,
+            first_serial,
+            frames,
+            take,
+            rollovers: Vec::new(),
+            state: State::Open,
+            audience: Audience::SourceOnly,
+            ended: None,
+        });
+        self.count
+    }
+
+    pub(super) fn get(&self, id: SpanId) -> Option<&Span> {
+        self.spans.get(self.place_of(id)?)
+    }
+
+    pub(super) fn get_mut(&mut self, id: SpanId) -> Option<&mut Span> {
+        let place = self.place_of(id)?;
+        self.spans.get_mut(place)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Span> + Clone {
+        self.spans.iter()
+    }
+
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Span> {
+        self.spans.iter_mut()
+    }
+
+    /// Those whose source has stopped in the middle of them, and has not been heard since to be out of the take.
+    pub(super) fn orphaned(&self) -> impl Iterator<Item = &Span> {
+        self.spans.iter().filter(|span| span.state == State::Orphaned(None))
+    }
+
+    /// The orphaned takes of `source`, or of every stream, are over at `moment`.
+    pub(super) fn release_orphans(&mut self, source: Option<usize>, moment: Moment) {
+        let is_meant = |span: &&mut Span| source.is_none_or(|source| span.source == source);
+        for span in self.spans.iter_mut().filter(is_meant).filter(|span| span.state == State::Orphaned(None)) {
+            span.state = State::Orphaned(Some(moment));
+        }
+    }
+
+    /// Forgets those that ended before `time`, or are too many, unless a stream is still in them.
+    pub(super) fn forget(&mut self, time: Option<SystemTime>, in_use: &[SpanId]) {
+        let oldest = self.count.saturating_sub(REMEMBERED_SPANS as u64);
+        let is_stale = |span: &Span| span.ended.is_some() && (span.ended < time || span.id < oldest);
+        self.spans.retain(|span| !is_stale(span) || in_use.contains(&span.id));
+    }
+
+    fn place_of(&self, id: SpanId) -> Option<usize> {
+        self.spans.binary_search_by_key(&id, |span| span.id).ok()
+    }
+}
