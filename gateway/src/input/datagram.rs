@@ -210,6 +210,10 @@ impl Source for Port {
         Ok(if self.was_heard { Flow::Heard } else { Flow::Silent })
     }
 
+    fn is_behind(&self) -> bool {
+        self.is_behind
+    }
+
     fn close(&mut self, intake: &mut Intake) -> io::Result<()> {
         self.turn(intake, true)
     }

@@ -66,6 +66,11 @@ trait Source: Send {
     /// Hands over what has come, waiting for it until `stop` or for `patience`.
     fn read(&mut self, intake: &mut Intake, stop: &Stop, patience: Option<Duration>) -> io::Result<Flow>;
 
+    /// Whether the last read left some of what had come.
+    fn is_behind(&self) -> bool {
+        false
+    }
+
     /// Hands over what has arrived and is still held.
     fn close(&mut self, _intake: &mut Intake) -> io::Result<()> {
         Ok(())
@@ -141,6 +146,16 @@ impl Input {
             Ok(flow) => Ok(flow != Flow::Ended),
             Err(error) => bail!("cannot read {}: {error}", self.location),
         }
+    }
+
+    /// Whether bytes have come within `time`.
+    pub(crate) fn was_heard_within(&self, time: Duration) -> bool {
+        self.last_heard.is_some_and(|heard| heard.elapsed() < time)
+    }
+
+    /// Whether more has come than has been read.
+    pub(crate) fn is_behind(&self) -> bool {
+        self.source.is_behind()
     }
 
     pub(crate) fn next_event(&mut self) -> Option<Event> {

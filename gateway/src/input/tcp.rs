@@ -78,6 +78,10 @@ impl Source for Port {
         Ok(Flow::Silent)
     }
 
+    fn is_behind(&self) -> bool {
+        self.connection.as_ref().is_some_and(|(stream, _)| stream.peek(&mut [0]).is_ok())
+    }
+
     fn close(&mut self, intake: &mut Intake) -> io::Result<()> {
         if self.connection.is_none() {
             // There is usually nobody waiting.

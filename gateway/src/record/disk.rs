@@ -1,19 +1,22 @@
 //! The thread that writes one stream's recordings to one folder.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use mxf_recorder::{Command, Outcome, Recorder};
+use mxf_recorder::{Command, Outcome, Recorder, Report};
 use prometheus::IntGauge;
 use tracing::{error, info, warn};
 
 use super::Folder;
-use crate::queue::{Consumer, Overflow, Producer, queue};
+use crate::queue::{Consumer, Overflow, Popped, Producer, queue};
 use crate::run::Gateway;
 use crate::status::{A_WHILE, Level};
 
 /// Commands carried out with one write.
 const BATCH: usize = 16;
+/// How often a disk that has failed is tried while no frames come.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 /// The way to that thread.
 pub(super) struct Disk {
@@ -50,58 +53,63 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
         .map(|counter| counter.with_label_values(&labels));
     is_ok.set(1);
     let alarm = format!("disk {labels:?}");
-    let (mut recorder, mut trouble) = (Recorder::new(folder.disk.volume.clone(), input), None);
-    let batches = std::iter::from_fn(|| Some([vec![commands.next()?], commands.ready(BATCH)].concat()));
-    let last = vec![Command::Close(None, Default::default())];
-    for outcome in batches.chain([last]).flat_map(|batch| recorder.apply(batch)) {
-        active.set(matches!(outcome, Outcome::Opened(_)).into());
-        match outcome {
-            Outcome::Opened(path) => {
-                trouble = None;
-                gateway.alarms.clear(&alarm);
-                info!("input {input}: recording {}", path.display());
+    let backlog_bytes = gateway.config.record.rules().buffer_bytes;
+    let mut recorder = Recorder::new(folder.disk.volume.clone(), input).with_backlog(backlog_bytes);
+    let mut trouble = None;
+    let mut is_last = false;
+    while !is_last {
+        let batch = match commands.pop(recorder.is_holding().then_some(RETRY_AFTER)) {
+            Popped::Item(first) => [vec![first], commands.ready(BATCH)].concat(),
+            Popped::TimedOut => Vec::new(),
+            Popped::Closed => {
+                is_last = true;
+                vec![Command::Close(None, Default::default())]
             }
-            Outcome::Closed(path, report) => {
-                files.inc();
-                damaged.inc_by(report.damaged_frames());
-                info!(
-                    "input {input}: closed {}: {} frames from {}",
-                    path.display(),
-                    report.frames,
-                    report.start_timecode
-                );
-                if !report.damaged.is_empty() {
-                    let text = format!(
-                        "{} has {} damaged frames, which its report lists",
-                        report.file,
-                        report.damaged_frames()
-                    );
-                    warn!("input {input}: {text}");
-                    gateway.alarms.raise(
-                        &format!("damage {input}"),
-                        Level::Warning,
-                        &text,
-                        "Look at the take before moving on.",
-                        A_WHILE,
-                    );
+        };
+        for outcome in recorder.apply(batch) {
+            active.set(matches!(outcome, Outcome::Opened(_)).into());
+            match outcome {
+                Outcome::Opened(path) => {
+                    trouble = None;
+                    gateway.alarms.clear(&alarm);
+                    info!("input {input}: recording {}", path.display());
                 }
-                gateway.news.take_closed(folder.disk.number, &path, &report);
-                folder.add(path, *report);
-            }
-            Outcome::Failed(cause) => {
-                errors.inc();
-                if trouble.replace(cause.to_string()) != trouble {
-                    error!("input {input} is not being recorded: {cause}");
-                    let (text, advice) = (
-                        format!("{} is not being recorded: {cause}", gateway.roster.title_of(input)),
-                        "Free some space, or connect the drive again. Recording then resumes by itself.",
-                    );
-                    gateway.alarms.raise(&alarm, Level::Critical, &text, advice, None);
+                Outcome::Closed(path, report) => {
+                    files.inc();
+                    damaged.inc_by(report.damaged_frames());
+                    let Report { frames, start_timecode, .. } = &*report;
+                    info!("input {input}: closed {}: {frames} frames from {start_timecode}", path.display());
+                    warn_of_damage(gateway, input, &report);
+                    gateway.news.take_closed(folder.disk.number, &path, &report);
+                    folder.add(path, *report);
+                }
+                Outcome::Failed(cause) => {
+                    errors.inc();
+                    if trouble.replace(cause.to_string()) != trouble {
+                        error!("input {input} is not being recorded: {cause}");
+                        let text = format!("{} is not being recorded: {cause}", gateway.roster.title_of(input));
+                        let advice = "Free some space, or connect the drive again. Recording then resumes by itself.";
+                        gateway.alarms.raise(&alarm, Level::Critical, &text, advice, None);
+                    }
                 }
             }
+            is_ok.set(trouble.is_none().into());
         }
-        is_ok.set(trouble.is_none().into());
+        for (path, report) in recorder.take_amended() {
+            info!("input {input}: a loss has shown only now, so the report of {} is amended", path.display());
+            warn_of_damage(gateway, input, &report);
+            folder.amend(path, report);
+        }
     }
     gateway.alarms.clear(&alarm);
     errors.get()
+}
+
+fn warn_of_damage(gateway: &Gateway, input: &str, report: &Report) {
+    if !report.damaged.is_empty() {
+        let text = format!("{} has {} damaged frames, which its report lists", report.file, report.damaged_frames());
+        warn!("input {input}: {text}");
+        let advice = "Look at the take before moving on.";
+        gateway.alarms.raise(&format!("damage {input}"), Level::Warning, &text, advice, A_WHILE);
+    }
 }

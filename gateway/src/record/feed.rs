@@ -1,6 +1,7 @@
 //! One input's way into its group.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use mxf_klv::Event;
 use mxf_recorder::Sample;
@@ -42,6 +43,16 @@ impl Feed {
                 self.set.changed.wait_for(&mut state, TICK);
             }
         }
+    }
+
+    /// The input's first bytes have come.
+    pub(crate) fn note_signal(&self) {
+        self.set.update(|state| state.group.note_signal(self.member, SystemTime::now()));
+    }
+
+    /// Whether another input's take has frames that this one has yet to bring.
+    pub(crate) fn is_behind(&self) -> bool {
+        self.set.state.lock().group.is_behind(self.member)
     }
 
     pub(crate) fn push_sample(&self, sample: Sample) {

@@ -19,11 +19,20 @@ const QUEUE_BYTES: usize = 16 << 20;
 /// About what a report takes.
 const REPORT_BYTES: usize = 1024;
 
+/// A closed file for the lists.
+#[derive(Clone)]
+struct Recording {
+    path: PathBuf,
+    report: Report,
+    /// Whether it has been added before, and its report has changed since.
+    is_amended: bool,
+}
+
 #[derive(Clone)]
 pub(crate) struct Folder {
     pub disk: Arc<Disk>,
     catalog: Arc<Catalog>,
-    closed: Arc<Producer<(PathBuf, Report)>>,
+    closed: Arc<Producer<Recording>>,
     /// Files that are still to be read back.
     pending: Arc<AtomicUsize>,
 }
@@ -75,10 +84,11 @@ impl Folder {
             while let Some(first) = closed.next() {
                 let batch = [vec![first], closed.ready(usize::MAX)].concat();
                 let count = batch.len();
-                catalog
-                    .add(batch, SystemTime::now())
-                    .iter()
-                    .for_each(|cause| error!("checksums and shot logs: {cause}"));
+                let (amended, new): (Vec<Recording>, _) = batch.into_iter().partition(|own| own.is_amended);
+                let mut errors =
+                    catalog.add(new.into_iter().map(|own| (own.path, own.report)).collect(), SystemTime::now());
+                errors.extend(amended.iter().filter_map(|own| catalog.amend(&own.path, &own.report).err()));
+                errors.iter().for_each(|cause| error!("checksums and shot logs: {cause}"));
                 news.takes_changed();
                 pending.fetch_sub(count, Ordering::Relaxed);
                 debug!("catalogued {count} recordings");
@@ -102,8 +112,17 @@ impl Folder {
     }
 
     pub(super) fn add(&self, path: PathBuf, report: Report) {
+        self.queue(Recording { path, report, is_amended: false });
+    }
+
+    pub(super) fn amend(&self, path: PathBuf, report: Report) {
+        self.queue(Recording { path, report, is_amended: true });
+    }
+
+    fn queue(&self, recording: Recording) {
+        let path = recording.path.clone();
         self.pending.fetch_add(1, Ordering::Relaxed);
-        if self.closed.push((path.clone(), report), REPORT_BYTES) > 0 {
+        if self.closed.push(recording, REPORT_BYTES) > 0 {
             self.pending.fetch_sub(1, Ordering::Relaxed);
             error!("{} gets its checksum at the next start: too many recordings wait for theirs", path.display());
         }

@@ -1,7 +1,7 @@
 //! An input's thread: reads, and hands each unit to its consumers. It never touches a disk or a codec.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use mxf_klv::{Ending, Event, Header, Unit};
@@ -15,9 +15,13 @@ use crate::log::Throttle;
 use crate::queue::Producer;
 use crate::record;
 use crate::status::{A_WHILE, Level, Monitor};
+use crate::stop::Stop;
 
 /// Most senders repeat their header more often than this, though the spec allows a minute.
 const USUAL_JOIN: Duration = Duration::from_secs(11);
+/// A stream that has been silent for this long at the stop is not waited for.
+const STILL_COMING: Duration = Duration::from_millis(250);
+const LONGEST_WIND_DOWN: Duration = Duration::from_secs(3);
 
 pub(super) struct Receiver {
     gateway: Gateway,
@@ -30,6 +34,8 @@ pub(super) struct Receiver {
     monitor: Arc<Monitor>,
     /// Of the input's bytes, those that the metric has.
     counted: u64,
+    /// When the last unit that was passed on began to arrive.
+    last_arrival: Option<SystemTime>,
     /// The last header that was logged.
     announced: Option<Arc<Header>>,
     /// When bytes began to come, until a header is found or the lack of one is logged.
@@ -61,6 +67,7 @@ impl Receiver {
             input,
             feed,
             live,
+            last_arrival: None,
             announced: None,
             searching_since: None,
             faults: Throttle::new(format!("input {name}")),
@@ -72,17 +79,14 @@ impl Receiver {
 
     pub(super) fn run(mut self) -> Result<()> {
         let mut outcome = Ok(true);
-        while let Ok(true) = outcome {
-            outcome = self.input.advance(&self.gateway.stop);
-            self.report_transport();
-            for sample in self.input.take_samples() {
-                self.units.inc();
-                self.monitor.show_sample(&sample);
-                self.feed.push_sample(sample);
-            }
-            while let Some(event) = self.input.next_event() {
-                self.dispatch(event);
-            }
+        while let (Ok(true), false) = (&outcome, self.gateway.stop.is_raised()) {
+            outcome = self.turn(&self.gateway.stop.clone());
+        }
+        if let (Ok(true), false) = (&outcome, self.is_file) {
+            outcome = self.wind_down();
+        }
+        if let Ok(true) = outcome {
+            outcome = self.turn(&self.gateway.stop.clone());
         }
         self.monitor.end();
         let usable = self.input.require_units();
@@ -100,10 +104,45 @@ impl Receiver {
         outcome.with_context(|| format!("input {}", self.name))
     }
 
+    /// Waits for the input, and passes on what it brings. Says whether it goes on.
+    fn turn(&mut self, stop: &Stop) -> Result<bool> {
+        let outcome = self.input.advance(stop);
+        self.report_transport();
+        for sample in self.input.take_samples() {
+            self.units.inc();
+            self.monitor.show_sample(&sample);
+            self.feed.push_sample(sample);
+        }
+        while let Some(event) = self.input.next_event() {
+            self.dispatch(event);
+        }
+        outcome
+    }
+
+    /// After the stop, a stream that is still coming is read on to the end of its run of B-pictures, and of its
+    /// primary's take, so that no file needs stand-ins. Says whether the input has still to be closed.
+    fn wind_down(&mut self) -> Result<bool> {
+        let (never, deadline) = (Stop::new()?, Instant::now() + LONGEST_WIND_DOWN);
+        // All that had come by the stop has been read by this time.
+        let mut caught_up: Option<SystemTime> = None;
+        while self.input.was_heard_within(STILL_COMING) && Instant::now() < deadline {
+            if !self.turn(&never)? {
+                return Ok(false);
+            }
+            caught_up = caught_up.or_else(|| (!self.input.is_behind()).then(SystemTime::now));
+            let has_all = caught_up.is_some() && (self.is_tracker || self.last_arrival > caught_up);
+            if has_all && !self.feed.is_behind() {
+                return Ok(self.is_tracker);
+            }
+        }
+        Ok(true)
+    }
+
     fn report_transport(&mut self) {
         let intake = &mut self.input.intake;
         if self.counted == 0 && intake.bytes > 0 && !self.is_file && !self.is_tracker {
             self.searching_since = Some(Instant::now());
+            self.feed.note_signal();
         }
         if intake.bytes > self.counted {
             self.bytes.inc_by(intake.bytes - std::mem::replace(&mut self.counted, intake.bytes));
@@ -140,6 +179,7 @@ impl Receiver {
         self.feed.push(&event);
         match event {
             Event::Unit(unit) if !unit.is_early => {
+                self.last_arrival = Some(unit.arrival);
                 self.announce(&unit);
                 self.monitor.show(&unit);
                 self.units.inc();
