@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::cutter::{Claim, Cutter};
 use super::desk::Desk;
-use super::history::{History, Serial};
+use super::history::{History, Serial, is_flagged_primary};
 use super::mark::Cover;
 use super::span::{Audience, Span, SpanId, State, TakeId};
 
@@ -37,13 +37,13 @@ impl Kind {
 
 /// The stream being cut, and its group.
 #[derive(Clone, Copy)]
-pub(super) struct Scene<'a> {
+pub(super) struct Subject<'a> {
     pub kind: Kind,
     pub history: &'a History,
     pub desk: &'a Desk,
 }
 
-impl Scene<'_> {
+impl Subject<'_> {
     fn cover(&self, span: &Span, serial: Serial) -> Cover {
         if self.kind.owns(span) {
             let frame = serial as i64 - span.first_serial as i64;
@@ -54,7 +54,7 @@ impl Scene<'_> {
 
     /// A unit that is flagged primary joins no other stream's take.
     fn may_join(&self, span: &Span, serial: Serial) -> bool {
-        let is_primary = self.history.unit(serial).header.flags().and_then(|flags| flags.primary) == Some(true);
+        let is_primary = is_flagged_primary(self.history.unit(serial));
         self.kind.owns(span) || !is_primary || !matches!(self.kind, Kind::Input(_))
     }
 }
@@ -76,24 +76,24 @@ pub(super) struct Follower {
 
 impl Follower {
     /// Writes all that is decided. `is_awaited` says whether a take from another source than this may yet want a unit.
-    pub(super) fn advance(&mut self, scene: Scene<'_>, is_awaited: &dyn Fn(usize, Serial) -> bool) {
+    pub(super) fn advance(&mut self, subject: Subject<'_>, is_awaited: &dyn Fn(usize, Serial) -> bool) {
         loop {
-            if let Some(span) = self.current.and_then(|id| scene.desk.spans.get(id))
-                && !self.write(scene, span)
+            if let Some(span) = self.current.and_then(|id| subject.desk.spans.get(id))
+                && !self.write(subject, span)
             {
                 return;
             }
-            let found = self.find(scene);
+            let found = self.find(subject);
             let was_in_span = self.current.take().is_some();
             // The next take may go on in the same file.
             if was_in_span && found.is_none_or(|(_, serial)| serial != self.next) {
-                self.cutter.close(scene.history);
+                self.cutter.close(subject.history);
             }
             let Some((span, serial)) = found else { return };
-            if serial > self.next && scene.history.before(serial).is_some() && is_awaited(span.source, serial - 1) {
+            if serial > self.next && subject.history.before(serial).is_some() && is_awaited(span.source, serial - 1) {
                 return;
             }
-            self.join(scene, span, serial);
+            self.join(subject, span, serial);
         }
     }
 
@@ -109,31 +109,31 @@ impl Follower {
 
     /// The first unit that a span which the stream is not in yet may want.
     pub(super) fn needed(&self, desk: &Desk) -> Option<Serial> {
-        let open = desk.spans.iter().filter(|span| span.state == State::Open);
-        let searched = open.filter_map(|span| self.searched.get(&span.id)).map(|&serial| serial.max(self.next));
+        let is_open = |id: SpanId| desk.spans.get(id).is_some_and(|span| span.state == State::Open);
+        let searched = self.searched.iter().filter(|&(&id, _)| is_open(id)).map(|(_, &serial)| serial.max(self.next));
         searched.chain(self.current.map(|_| self.next)).min()
     }
 
     /// The span with the earliest unit that is not written yet, and that unit.
-    fn find<'a>(&mut self, scene: Scene<'a>) -> Option<(&'a Span, Serial)> {
-        self.searched.retain(|&id, _| scene.desk.spans.get(id).is_some());
+    fn find<'a>(&mut self, subject: Subject<'a>) -> Option<(&'a Span, Serial)> {
+        self.searched.retain(|&id, _| subject.desk.spans.get(id).is_some());
         let current = self.current;
-        let spans = scene.desk.spans.iter().filter(|span| Some(span.id) != current && scene.kind.is_cut_by(span));
-        spans.filter_map(|span| Some((span, self.search(scene, span)?))).min_by_key(|&(_, serial)| serial)
+        let spans = subject.desk.spans.iter().filter(|span| Some(span.id) != current && subject.kind.is_cut_by(span));
+        spans.filter_map(|span| Some((span, self.search(subject, span)?))).min_by_key(|&(_, serial)| serial)
     }
 
-    fn search(&mut self, scene: Scene<'_>, span: &Span) -> Option<Serial> {
-        let history = scene.history;
+    fn search(&mut self, subject: Subject<'_>, span: &Span) -> Option<Serial> {
+        let history = subject.history;
         let searched = self.searched.entry(span.id).or_default();
         for serial in history.since((*searched).max(self.next)).take_while(|&serial| serial < history.runs_end) {
             *searched = serial;
-            let frames = scene.cover(span, serial).frames;
+            let frames = subject.cover(span, serial).frames;
             if frames.start >= span.frames.length {
                 // Past its end, only a stream whose timecode goes back can still have part in it.
                 if span.state == State::Open || serial >= history.last_break {
                     return None;
                 }
-            } else if frames.end > 0 && scene.may_join(span, serial) {
+            } else if frames.end > 0 && subject.may_join(span, serial) {
                 return Some(serial);
             }
             *searched = serial + 1;
@@ -141,11 +141,11 @@ impl Follower {
         None
     }
 
-    fn join(&mut self, scene: Scene<'_>, span: &Span, serial: Serial) {
+    fn join(&mut self, subject: Subject<'_>, span: &Span, serial: Serial) {
         // Pre-roll, and the key frame before a cut, may reach back into the source's last take.
         let is_next_take =
             self.last.is_some_and(|(source, number)| source == span.source && number != span.take.number);
-        let inside = scene.history.back_from(serial).take_while(|&at| scene.cover(span, at).frames.end > 0);
+        let inside = subject.history.back_from(serial).take_while(|&at| subject.cover(span, at).frames.end > 0);
         self.next = if is_next_take { inside.last().unwrap_or(serial) } else { serial };
         self.searched.remove(&span.id);
         self.current = Some(span.id);
@@ -154,19 +154,19 @@ impl Follower {
     }
 
     /// Writes what there is of `span`, and says whether the stream is done with it.
-    fn write(&mut self, scene: Scene<'_>, span: &Span) -> bool {
-        let Scene { history, desk, kind } = scene;
+    fn write(&mut self, subject: Subject<'_>, span: &Span) -> bool {
+        let Subject { history, desk, kind } = subject;
         let fits_gops = kind.owns(span) || kind == Kind::Merged(span.source);
         let outlives_source = matches!(span.state, State::Orphaned(_)) && !fits_gops;
         for serial in history.since(self.next).take_while(|&serial| serial < history.runs_end) {
-            let (frames, counted) = self.place(scene, span, serial);
+            let (frames, counted) = self.place(subject, span, serial);
             if frames.start >= span.frames.length {
                 if span.state == State::Open {
                     return false;
                 }
                 let is_released =
                     matches!(span.state, State::Orphaned(Some(end)) if history.mark(serial).moment >= end);
-                if !outlives_source || is_released || self.find(scene).is_some_and(|(_, found)| found <= serial) {
+                if !outlives_source || is_released || self.find(subject).is_some_and(|(_, found)| found <= serial) {
                     return self.leave(span);
                 }
             }
@@ -177,7 +177,8 @@ impl Follower {
         let has_reached_end = || match self.counted {
             Some(next) => next >= span.frames.length,
             None => {
-                history.before(self.next).is_some() && scene.cover(span, self.next - 1).frames.end >= span.frames.length
+                history.before(self.next).is_some()
+                    && subject.cover(span, self.next - 1).frames.end >= span.frames.length
             }
         };
         span.state != State::Open && !outlives_source && has_reached_end() && self.leave(span)
@@ -189,13 +190,13 @@ impl Follower {
     }
 
     /// The frames of `span` that a unit stands for, and where the next unit starts if that can be counted on.
-    fn place(&self, scene: Scene<'_>, span: &Span, serial: Serial) -> (Range<i64>, Option<i64>) {
-        let length = scene.history.mark(serial).length_in(&span.frames.last);
-        let follows_on = serial == self.next && scene.history.entry(serial).continues && !scene.kind.owns(span);
+    fn place(&self, subject: Subject<'_>, span: &Span, serial: Serial) -> (Range<i64>, Option<i64>) {
+        let length = subject.history.mark(serial).length_in(&span.frames.last);
+        let follows_on = serial == self.next && subject.history.entry(serial).continues && !subject.kind.owns(span);
         if let Some(start) = self.counted.filter(|_| follows_on) {
             return (start..start + length.max(1), Some(start + length));
         }
-        let cover = scene.cover(span, serial);
+        let cover = subject.cover(span, serial);
         let counted = cover.is_by_timecode.then_some(cover.frames.start + length);
         (cover.frames, counted)
     }

@@ -37,6 +37,10 @@ pub(super) struct History {
     pub runs_end: Serial,
 }
 
+pub(super) fn is_flagged_primary(unit: &Unit) -> bool {
+    unit.header.flags().and_then(|flags| flags.primary) == Some(true)
+}
+
 impl Entry {
     /// Without regard to the stream's skew.
     pub(super) fn own_mark(&self) -> Mark {

@@ -1,11 +1,12 @@
-//! Who leads a group, and when a stream that is not flagged primary may start a take of its own.
+//! When a stream that is not flagged primary may start a take of its own.
 
 use std::time::Duration;
 
 use super::desk::Desk;
-use super::history::Serial;
+use super::election::{Election, mxf_streams};
+use super::history::{Serial, is_flagged_primary};
 use super::mark::{Mark, Stretch};
-use super::span::{Audience, State};
+use super::span::State;
 use super::stream::Stream;
 use super::trigger::{Permission, Request};
 
@@ -22,46 +23,10 @@ pub(super) const UNUSUAL_TAKES: [&str; 2] = ["orphaned", "own take"];
 pub(super) struct Inputs<'a> {
     pub streams: &'a [Stream],
     pub desk: &'a Desk,
+    pub election: &'a Election,
 }
 
-impl<'a> Inputs<'a> {
-    /// The MXF streams, with their places.
-    fn mxf(self) -> impl Iterator<Item = (usize, &'a Stream)> {
-        self.streams.iter().enumerate().filter(|(_, stream)| stream.sampler.is_none())
-    }
-
-    fn is_silent(self, stream: &Stream) -> bool {
-        stream.is_silent(self.desk.now, self.desk.rules.max_gap)
-    }
-
-    /// Whether it vanished in the middle of a take, or is missing while the operator wants one.
-    pub(super) fn is_lost(self, stream: &Stream) -> bool {
-        (stream.trigger.broken_off.is_some() || self.desk.is_rolling) && self.is_silent(stream)
-    }
-
-    /// The first primary that is there, or else the first that may come back.
-    pub(super) fn leader(self) -> Option<usize> {
-        let primaries = self.mxf().filter(|(_, stream)| stream.is_primary && !self.is_lost(stream));
-        primaries.min_by_key(|(_, stream)| self.is_silent(stream) && !stream.is_intermittent()).map(|(place, _)| place)
-    }
-
-    /// The stream whose timeline trackers and the merged stream take: the leader, or else the first that is there.
-    /// A camera that has this role keeps it to the end of its take.
-    pub(super) fn reference(self, former: Option<usize>) -> Option<usize> {
-        let is_rolling = |stream: &Stream| stream.trigger.open.is_some() && stream.has_picture();
-        if former.is_some_and(|former| is_rolling(&self.streams[former])) {
-            return former;
-        }
-        let leader = self.leader();
-        if leader.is_some_and(|leader| !self.is_silent(&self.streams[leader])) {
-            return leader;
-        }
-        let heard = || self.mxf().filter(|(_, stream)| stream.first_heard.is_some() && !self.is_lost(stream));
-        let rolling = heard().find(|(_, stream)| is_rolling(stream));
-        let first = || heard().min_by_key(|(_, stream)| (self.is_silent(stream), !stream.has_picture()));
-        rolling.map(|(place, _)| place).or(leader).or_else(|| first().map(|(place, _)| place))
-    }
-
+impl Inputs<'_> {
     /// Whether `member` has only just come, and an input that has not been heard yet may prove to be the primary.
     pub(super) fn awaits_others(self, member: usize) -> bool {
         let (stream, rules) = (&self.streams[member], &self.desk.rules);
@@ -74,48 +39,46 @@ impl<'a> Inputs<'a> {
             None if stream.sampler.is_none() => is_within(WAIT_FOR_SILENT.min(rules.max_skew)),
             _ => is_within(rules.max_skew),
         };
-        self.mxf().any(|(_, other)| other.is_expected() && may_come(other))
+        mxf_streams(self.streams).any(|(_, other)| other.is_expected() && may_come(other))
     }
 
     /// Whether a primary that is not leading now may yet call for units of `member` that have come already.
     pub(super) fn may_get_a_leader(self, member: usize) -> bool {
         let would_follow = !self.streams[member].is_primary && self.desk.secondaries_follow();
-        would_follow
-            && self.leader().is_none()
-            && self.mxf().any(|(_, other)| other.is_expected() || self.is_lost(other))
+        let may_come = !self.election.expected.is_empty() || !self.election.lost.is_empty();
+        would_follow && self.election.leader.is_none() && may_come
     }
 
     /// The streams whose flags may yet call for units of `member`.
     pub(super) fn rulers_of(self, member: usize) -> impl Iterator<Item = usize> {
-        let mut rulers: Vec<usize> = self.leader().filter(|_| self.desk.secondaries_follow()).into_iter().collect();
-        let leading = self.desk.spans.iter().filter(|span| span.audience == Audience::Secondaries);
-        rulers.extend(leading.filter(|span| span.state == State::Open).map(|span| span.source));
-        rulers.into_iter().filter(move |&ruler| ruler != member)
+        self.election.rulers.iter().copied().filter(move |&ruler| ruler != member)
     }
 
     /// Whether a stream other than `source` has yet to say if it wants a unit of `member`.
     pub(super) fn is_awaited(self, member: usize, source: usize, serial: Serial) -> bool {
         let history = &self.streams[member].history;
-        let is_primary = history.unit(serial).header.flags().and_then(|flags| flags.primary) == Some(true);
+        let is_primary = is_flagged_primary(history.unit(serial));
         let is_behind = |ruler: &Stream| {
             !ruler.is_gone(self.desk.now, self.desk.rules.max_gap) && !self.has_reached(ruler, &history.mark(serial))
         };
         !is_primary && self.rulers_of(member).any(|ruler| ruler != source && is_behind(&self.streams[ruler]))
     }
 
-    /// A warning, with its kind, for a secondary that is recording although `leader` is not telling it to.
-    pub(super) fn unusual_take(self, member: usize, leader: Option<usize>) -> Option<(&'static str, String)> {
+    /// A warning, with its kind, for a secondary that is recording although the leader is not telling it to.
+    pub(super) fn unusual_take(self, member: usize) -> Option<(&'static str, String)> {
         let stream =
             self.streams.get(member).filter(|stream| !stream.is_primary && stream.follower.cutter.is_open())?;
         let span = self.desk.spans.get(stream.follower.current?)?;
-        let orphaned = self.desk.spans.orphaned().filter(|other| other.take.number == span.take.number);
-        if let Some(source) = orphaned.map(|other| &self.streams[other.source]).find(|source| self.is_lost(source)) {
+        let has_left_it = |source: &&usize| {
+            self.desk.spans.orphaned().any(|own| own.source == **source && own.take.number == span.take.number)
+        };
+        if let Some(source) = self.election.lost.iter().find(has_left_it).map(|&source| &self.streams[source]) {
             let warning = format!("goes on recording, since {} has vanished in the middle of the take", source.name);
             return Some((UNUSUAL_TAKES[0], warning));
         }
-        let leader = &self.streams[leader?];
+        let leader = &self.streams[self.election.leader?];
         let is_own = span.source == member && span.state == State::Open && self.desk.secondaries_follow();
-        (is_own && !self.is_silent(leader) && !self.desk.is_rolling).then(|| {
+        (is_own && !leader.is_away(self.desk) && !self.desk.is_rolling).then(|| {
             let name = &leader.name;
             (
                 UNUSUAL_TAKES[1],
@@ -140,12 +103,12 @@ impl<'a> Inputs<'a> {
                 Permission::Refused
             };
         }
-        let is_primary = entry.unit.header.flags().and_then(|flags| flags.primary) == Some(true);
+        let is_primary = is_flagged_primary(&entry.unit);
         let resumes = stream.trigger.broken_off.is_some() && !entry.unit.opens_segment;
         if is_primary || resumes || !self.desk.secondaries_follow() {
             return Permission::Granted(orphaned);
         }
-        let is_leaderless = || self.leader().is_none();
+        let is_leaderless = || self.election.leader.is_none();
         if !request.is_new {
             return if orphaned.is_some() && is_leaderless() {
                 Permission::Granted(orphaned)
@@ -153,7 +116,7 @@ impl<'a> Inputs<'a> {
                 Permission::Refused
             };
         }
-        let others = self.mxf().filter(|&(place, _)| place != member);
+        let others = mxf_streams(self.streams).filter(|&(place, _)| place != member);
         let verdicts: Vec<_> = others.map(|(_, other)| self.rules_over(other, stream, request.serial)).collect();
         if verdicts.contains(&Some(true)) {
             Permission::Refused
@@ -190,6 +153,6 @@ impl<'a> Inputs<'a> {
             // The gateway stops its inputs at nearly, but not exactly, the same frame.
             return Some(stream.last_heard <= other.last_heard.map(|heard| heard + WAIT_FOR_SILENT));
         }
-        self.is_silent(other).then_some(false)
+        other.is_away(self.desk).then_some(false)
     }
 }

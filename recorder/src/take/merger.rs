@@ -2,17 +2,14 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
-use mxf_klv::{Codec, Decodability, Ending, Event, Header, Media, Merge, Picture, Unit};
+use mxf_klv::{Codec, Decodability, Ending, Event, Header, Merge, Picture, Unit};
 
 use super::desk::Desk;
 use super::history::Serial;
+use super::lineup::Lineup;
 use super::mark::Mark;
 use super::stream::Stream;
-
-/// Streams that stop this close together were stopped together.
-const TOGETHER: Duration = Duration::from_secs(1);
 
 /// Another stream's place in the merged one.
 struct Part {
@@ -39,92 +36,6 @@ pub(super) struct Merger {
     /// The members that a warning has named in this take.
     named: Vec<usize>,
     pub warnings: Vec<String>,
-}
-
-/// The group's inputs, and the one that leads.
-#[derive(Clone, Copy)]
-struct Set<'a> {
-    streams: &'a [Stream],
-    leader: &'a Stream,
-    desk: &'a Desk,
-}
-
-impl Set<'_> {
-    /// Whether `stream` can be on the leader's timeline. Only data can be repeated to make up a slower rate (MXF Live 8).
-    fn fits(self, stream: &Stream, lead: Serial) -> bool {
-        let Some(unit) = stream.history.newest().filter(|_| !stream.is_unjammed) else { return false };
-        let (own, rate) = (unit.header.format(), self.leader.history.mark(lead).rate);
-        own.rate == rate
-            || (own.rate.rounded() < rate.rounded() && own.tracks.iter().all(|track| track.media == Media::Data))
-    }
-
-    /// The frames that a unit of `stream` stands for, counted from the leader's unit `lead`.
-    fn cover(self, stream: &Stream, serial: Serial, lead: Serial) -> Range<i64> {
-        stream.history.mark(serial).cover(&self.leader.history.mark(lead), self.desk.rules.max_skew).frames
-    }
-
-    /// The unit of `stream` after `last`, whether it has come or not, if that is the one for `lead`.
-    fn counted(self, stream: &Stream, last: Option<Serial>, lead: Serial) -> Option<Serial> {
-        let (last, history) = (last?, &stream.history);
-        let is_alike = history.get(last)?.own_mark().rate == self.leader.history.mark(lead).rate;
-        let goes_on = history.get(last + 1).is_none_or(|next| next.continues);
-        (is_alike && goes_on && self.leader.history.entry(lead).continues).then_some(last + 1)
-    }
-
-    fn unit_for(self, stream: &Stream, last: Option<Serial>, lead: Serial) -> Option<Serial> {
-        match self.counted(stream, last, lead) {
-            Some(serial) => stream.history.get(serial).map(|_| serial),
-            None => stream.history.serials().rev().find(|&serial| self.cover(stream, serial, lead).contains(&0)),
-        }
-    }
-
-    /// Whether `stream` has brought all that it has for the leader's units `frames`.
-    fn has_brought(self, stream: &Stream, last: Option<Serial>, frames: &Range<Serial>) -> bool {
-        let Some(newest) = stream.history.serials().last() else { return false };
-        match self.counted(stream, last, frames.start).filter(|&first| stream.history.last_break <= first) {
-            Some(first) => newest + 1 >= first + (frames.end - frames.start),
-            None => self.cover(stream, newest, frames.end - 1).end > 0,
-        }
-    }
-
-    /// Whether there is still hope for what `stream` has not brought.
-    fn is_in_time(self, stream: &Stream, lead: Serial) -> bool {
-        if self.desk.is_closing || self.leader.history.bytes() >= self.desk.rules.buffer_bytes / 2 {
-            return false;
-        }
-        if !stream.real_time && (stream.is_finished || !self.leader.real_time) {
-            return !stream.is_finished;
-        }
-        let since = stream.last_heard.max(self.leader.first_heard).min(Some(self.leader.history.unit(lead).arrival));
-        since.is_some_and(|since| self.desk.now < since + self.desk.rules.max_skew)
-    }
-
-    /// Whether `stream` lacks the leader's last frames only because the two were stopped at once.
-    fn was_stopped_too(self, stream: &Stream, lead: Serial) -> bool {
-        let frames_left = (self.leader.history.serials().end - lead) as i64;
-        let has_footer = stream.history.last().is_some_and(|last| matches!(last.ending, Some(Ending::Footer(_))));
-        self.desk.is_closing
-            && stream.real_time
-            && stream.last_heard.map(|heard| heard + TOGETHER) >= self.leader.last_heard
-            && (!has_footer || frames_left <= self.leader.history.mark(lead).rate.count_in(TOGETHER))
-    }
-
-    /// The leader's units from `first` up to and including the first that `is_last`; `None` while more may come.
-    fn look_ahead(self, first: Serial, is_last: impl Fn(Serial) -> bool) -> Option<Range<Serial>> {
-        let history = &self.leader.history;
-        for serial in history.since(first) {
-            if serial > first && !history.entry(serial).continues {
-                return Some(first..serial);
-            }
-            if is_last(serial) || history.entry(serial).ending.is_some() {
-                return Some(first..serial + 1);
-            }
-        }
-        let has_waited =
-            (history.serials().end - first) as i64 >= history.mark(first).rate.count_in(self.desk.rules.max_skew);
-        let is_over = self.leader.is_gone(self.desk.now, self.desk.rules.max_gap);
-        (has_waited || is_over || history.bytes() >= self.desk.rules.buffer_bytes / 2).then(|| history.since(first))
-    }
 }
 
 fn may_be_long_gop(unit: &Unit) -> bool {
@@ -160,8 +71,8 @@ impl Merger {
 
     /// Merges each frame that the leader has decided on and that no stream is still awaited for.
     pub(super) fn advance(&mut self, streams: &[Stream], desk: &Desk) -> Vec<(Event, Mark)> {
-        let set = Set { streams, leader: &streams[self.leader], desk };
-        let history = &set.leader.history;
+        let lineup = Lineup { streams, leader: &streams[self.leader], desk };
+        let history = &lineup.leader.history;
         let mut events = Vec::new();
         loop {
             let ending = history.before(self.next).and_then(|entry| entry.ending.clone());
@@ -171,9 +82,9 @@ impl Merger {
                 events.push((Event::End(ending), history.mark(self.next - 1)));
             }
             self.next = self.next.max(history.serials().start);
-            let Some(run) = self.prepare_run(set) else { return events };
+            let Some(run) = self.prepare_run(lineup) else { return events };
             for lead in run {
-                let merged = self.merge_frame(set, lead);
+                let merged = self.merge_frame(lineup, lead);
                 events.extend(merged.map(|unit| (Event::Unit(Arc::new(unit)), history.mark(lead))));
                 self.next = lead + 1;
                 self.is_open = true;
@@ -182,18 +93,18 @@ impl Merger {
     }
 
     /// The leader's next run of pictures, once it is clear what goes with it.
-    fn prepare_run(&mut self, set: Set<'_>) -> Option<Range<Serial>> {
-        let (history, first) = (&set.leader.history, self.next);
-        let lead = &history.get(first).filter(|_| first < set.leader.trigger.next)?.unit;
-        let run = set.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
-        let own_spans = || set.desk.spans.iter().filter(|span| span.source == self.leader);
+    fn prepare_run(&mut self, lineup: Lineup<'_>) -> Option<Range<Serial>> {
+        let (history, first) = (&lineup.leader.history, self.next);
+        let lead = &history.get(first).filter(|_| first < lineup.leader.trigger.next)?.unit;
+        let run = lineup.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
+        let own_spans = || lineup.desk.spans.iter().filter(|span| span.source == self.leader);
         let take = own_spans().filter(|span| (span.first_serial..span.end_serial()).contains(&first)).last();
         let is_mid_take = take.is_some_and(|span| span.first_serial < first);
         // Tracks may come and go between takes, but not within one.
         let may_change = self.merge.is_none() || !self.is_open || (!is_mid_take && lead.picture.is_key());
         let has_part = |member| self.parts.iter().any(|part| part.member == member);
-        let others = set.streams.iter().enumerate().filter(|&(member, stream)| {
-            let may_fit = stream.history.last().is_none() || set.fits(stream, first);
+        let others = lineup.streams.iter().enumerate().filter(|&(member, stream)| {
+            let may_fit = stream.history.last().is_none() || lineup.fits(stream, first);
             member != self.leader && if may_change { may_fit } else { has_part(member) }
         });
 
@@ -205,37 +116,37 @@ impl Merger {
             && pictures.iter().any(|unit| may_be_long_gop(unit))
             && (may_change || lead.picture.is_key());
         let is_next_key = |serial| serial > first && history.unit(serial).picture.is_key();
-        let ahead = if compares { set.look_ahead(first, is_next_key)? } else { run.clone() };
+        let ahead = if compares { lineup.look_ahead(first, is_next_key)? } else { run.clone() };
 
         for (member, stream) in others {
             let last = self.parts.iter().find(|part| part.member == member && !may_change).and_then(|part| part.last);
-            if !set.has_brought(stream, last, &ahead) && set.is_in_time(stream, ahead.end - 1) {
+            if !lineup.has_brought(stream, last, &ahead) && lineup.is_in_time(stream, ahead.end - 1) {
                 return None;
             }
-            if has_part(member) && !set.has_brought(stream, last, &run) && set.was_stopped_too(stream, first) {
+            if has_part(member) && !lineup.has_brought(stream, last, &run) && lineup.was_stopped_too(stream, first) {
                 return None;
             }
         }
         if may_change {
-            self.choose_parts(set, first);
+            self.choose_parts(lineup, first);
         } else if is_mid_take {
-            self.name_latecomers(set, first);
+            self.name_latecomers(lineup, first);
         }
         if compares {
-            self.compare_pictures(set, ahead, may_change);
+            self.compare_pictures(lineup, ahead, may_change);
         }
         self.was_in_take |= take.is_some();
         if take.is_some() {
-            self.name_left_out(set);
+            self.name_left_out(lineup);
         }
         Some(run)
     }
 
-    fn name_latecomers(&mut self, set: Set<'_>, lead: Serial) {
-        let unit = set.leader.history.unit(lead);
+    fn name_latecomers(&mut self, lineup: Lineup<'_>, lead: Serial) {
+        let unit = lineup.leader.history.unit(lead);
         let recently = unit.arrival.checked_sub(unit.header.format().rate.duration_of(2));
-        for (member, stream) in set.streams.iter().enumerate() {
-            let is_there = || set.fits(stream, lead) && stream.history.newest().map(|own| own.arrival) > recently;
+        for (member, stream) in lineup.streams.iter().enumerate() {
+            let is_there = || lineup.fits(stream, lead) && stream.history.newest().map(|own| own.arrival) > recently;
             if !self.named.contains(&member) && self.members().all(|part| part != member) && is_there() {
                 self.named.push(member);
                 self.warnings.push(format!(
@@ -246,12 +157,12 @@ impl Merger {
         }
     }
 
-    fn name_left_out(&mut self, set: Set<'_>) {
+    fn name_left_out(&mut self, lineup: Lineup<'_>) {
         for &member in self.out_of_step.iter().filter(|member| !self.named.contains(member)) {
             self.warnings.push(format!(
                 "the picture of input {} is left out of the merged file, whose one index cannot describe a second GOP \
                  structure; its own file has it",
-                set.streams[member].name
+                lineup.streams[member].name
             ));
         }
         for member in &self.out_of_step {
@@ -261,17 +172,17 @@ impl Merger {
         }
     }
 
-    fn choose_parts(&mut self, set: Set<'_>, lead: Serial) {
-        let rules = &set.desk.rules;
-        let skew = set.leader.history.mark(lead).rate.count_in(rules.max_skew);
-        let others = set.streams.iter().enumerate().filter(|&(member, _)| member != self.leader);
-        let parts = others.filter(|(_, stream)| set.fits(stream, lead)).filter_map(|(member, stream)| {
+    fn choose_parts(&mut self, lineup: Lineup<'_>, lead: Serial) {
+        let rules = &lineup.desk.rules;
+        let skew = lineup.leader.history.mark(lead).rate.count_in(rules.max_skew);
+        let others = lineup.streams.iter().enumerate().filter(|&(member, _)| member != self.leader);
+        let parts = others.filter(|(_, stream)| lineup.fits(stream, lead)).filter_map(|(member, stream)| {
             let history = &stream.history;
             // One that has nothing for this frame is taken along if it is about to have, or has only just stopped.
             let is_coming =
-                || history.serials().any(|serial| (0..=skew).contains(&set.cover(stream, serial, lead).start));
-            let is_there = || (stream.real_time && !stream.is_silent(set.desk.now, rules.max_gap)) || is_coming();
-            let own = set.unit_for(stream, None, lead).map(|serial| history.unit(serial));
+                || history.serials().any(|serial| (0..=skew).contains(&lineup.cover(stream, serial, lead).start));
+            let is_there = || (stream.real_time && !stream.is_away(lineup.desk)) || is_coming();
+            let own = lineup.unit_for(stream, None, lead).map(|serial| history.unit(serial));
             let model = own.or_else(|| history.newest().filter(|_| is_there()))?.clone();
             Some(Part { member, model, last: None, decodability: Decodability::default() })
         });
@@ -288,13 +199,13 @@ impl Merger {
         self.parts = parts;
     }
 
-    /// An MXF index has one display order and one set of key frames, and FFmpeg applies them to every picture track.
-    fn compare_pictures(&mut self, set: Set<'_>, frames: Range<Serial>, is_start: bool) {
+    /// An MXF index has one display order and one lineup of key frames, and FFmpeg applies them to every picture track.
+    fn compare_pictures(&mut self, lineup: Lineup<'_>, frames: Range<Serial>, is_start: bool) {
         let pictures_of = |part: &Part| {
-            let stream = &set.streams[part.member];
+            let stream = &lineup.streams[part.member];
             let mut last = part.last;
             let mut picture_for = |lead| {
-                last = set.unit_for(stream, last, lead);
+                last = lineup.unit_for(stream, last, lead);
                 let unit = last.map(|serial| stream.history.unit(serial)).filter(|unit| !unit.is_damaged);
                 unit.map(|unit| unit.picture).or((!may_be_long_gop(&part.model)).then(Picture::default))
             };
@@ -302,7 +213,7 @@ impl Merger {
         };
         let has_picture = |part: &&Part| part.model.header.format().picture().is_some();
         let mut parts = self.parts.iter().filter(has_picture).filter(|part| !self.out_of_step.contains(&part.member));
-        let history = &set.leader.history;
+        let history = &lineup.leader.history;
         let indexed = match history.unit(frames.start).header.format().picture() {
             Some(_) => frames
                 .clone()
@@ -328,14 +239,14 @@ impl Merger {
         }
     }
 
-    fn merge_frame(&mut self, set: Set<'_>, serial: Serial) -> Option<Unit> {
-        let lead = set.leader.history.unit(serial);
+    fn merge_frame(&mut self, lineup: Lineup<'_>, serial: Serial) -> Option<Unit> {
+        let lead = lineup.leader.history.unit(serial);
         let mut units = vec![lead.clone()];
         let mut is_undecodable = false;
         for part in &mut self.parts {
-            let stream = &set.streams[part.member];
+            let stream = &lineup.streams[part.member];
             let is_alike = |&own: &Serial| stream.history.unit(own).header.same_format(&part.model.header);
-            part.last = set.unit_for(stream, part.last, serial).filter(is_alike);
+            part.last = lineup.unit_for(stream, part.last, serial).filter(is_alike);
             let Some(own) = part.last else {
                 part.decodability = Decodability::default();
                 units.push(Arc::new(part.model.stand_in(lead.timecode.counted_as(part.model.timecode))));
@@ -349,8 +260,11 @@ impl Merger {
             units.push(part.model.clone());
         }
         if self.merge.as_ref().is_none_or(|(header, _)| !Arc::ptr_eq(header, &lead.header)) {
-            let named: Vec<_> =
-                self.members().zip(&units).map(|(member, unit)| (set.streams[member].name.as_str(), &**unit)).collect();
+            let named: Vec<_> = self
+                .members()
+                .zip(&units)
+                .map(|(member, unit)| (lineup.streams[member].name.as_str(), &**unit))
+                .collect();
             let places = self.members().enumerate().filter(|(_, member)| self.out_of_step.contains(member));
             let merge = Merge::without_pictures_of(&named, &places.map(|(place, _)| place).collect::<Vec<_>>());
             self.merge = merge.map(|merge| (lead.header.clone(), merge));

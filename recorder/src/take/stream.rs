@@ -9,7 +9,7 @@ use mxf_klv::{Event, GenericStreams, StreamingMode, Timecode, Unit};
 
 use super::desk::Desk;
 use super::follower::Follower;
-use super::history::{History, Serial};
+use super::history::{History, Serial, is_flagged_primary};
 use super::mark::{Mark, Stretch, length_of, moment_of, nanoseconds};
 use super::rules::Member;
 use super::sampler::Sampler;
@@ -107,7 +107,7 @@ impl Stream {
         if self.doubted.iter().any(|doubted| doubted.contains(&serial)) {
             self.history.mark_damaged(serial);
         }
-        let is_primary = unit.header.flags().and_then(|flags| flags.primary) == Some(true);
+        let is_primary = is_flagged_primary(unit);
         let was_primary = std::mem::replace(&mut self.is_primary, is_primary);
         self.came_as_primary |= is_primary && is_first;
         let Some((last, mark)) = self.history.last().zip(self.history.last_mark()).filter(|_| is_primary) else {
@@ -173,7 +173,17 @@ impl Stream {
         self.is_finished || self.is_silent(now, if has_ending { limit } else { limit + READER_DELAY })
     }
 
-    pub(super) fn is_silent(&self, now: SystemTime, limit: Duration) -> bool {
+    /// Whether it has been silent for `max_gap`.
+    pub(super) fn is_away(&self, desk: &Desk) -> bool {
+        self.is_silent(desk.now, desk.rules.max_gap)
+    }
+
+    /// Whether it vanished in the middle of a take, or is away while the operator wants one.
+    pub(super) fn is_lost(&self, desk: &Desk) -> bool {
+        (self.trigger.broken_off.is_some() || desk.is_rolling) && self.is_away(desk)
+    }
+
+    fn is_silent(&self, now: SystemTime, limit: Duration) -> bool {
         self.real_time && self.last_heard.is_some_and(|heard| heard + limit <= now)
     }
 

@@ -35,25 +35,20 @@ pub(super) fn needed_by(inputs: Inputs<'_>, merger: Option<&Merger>, leader: usi
 }
 
 /// The first unit of an input that its own flags, a leader or the merger may yet call for.
-pub(super) fn needed(
-    inputs: Inputs<'_>,
-    merger: Option<&Merger>,
-    reference: Option<usize>,
-    greatest_skew: i64,
-    member: usize,
-) -> Serial {
+pub(super) fn needed(inputs: Inputs<'_>, merger: Option<&Merger>, member: usize) -> Serial {
     // A primary that sends only its takes may first be heard at the start of one.
     if inputs.may_get_a_leader(member) {
         return 0;
     }
     let stream = &inputs.streams[member];
     let rulers = inputs.rulers_of(member).filter(|_| !stream.is_primary || stream.follower.current.is_some());
-    let timeline = reference.filter(|_| stream.sampler.is_some());
+    let timeline = inputs.election.reference.filter(|_| stream.sampler.is_some());
     let merging = merger.map(|merger| merger.leader).filter(|&leader| leader != member);
     let callers = rulers.chain(timeline).chain(merging);
     let called_for = callers.map(|leader| needed_by(inputs, merger, leader, &stream.history));
     let is_free = inputs.streams.len() > 1 && !stream.is_primary && stream.follower.current.is_none();
-    let for_new_primary =
-        is_free.then(|| shot_within(&stream.history, greatest_skew - stream.history.skew + nanoseconds(NOTICE)));
+    let for_new_primary = is_free.then(|| {
+        shot_within(&stream.history, inputs.election.greatest_skew - stream.history.skew + nanoseconds(NOTICE))
+    });
     called_for.chain(for_new_primary).chain(reach(inputs, merger, member)).min().unwrap_or(0)
 }

@@ -79,7 +79,7 @@ impl Oracle<'_> {
                 |&leader: &usize| self.is_last_heard_rolling(leader, frame) && !self.has_cut_near(frame);
             let is_secondary = own.has_its_flags && !own.is_primary;
             let called = others().find(|&other| is_secondary && self.calls_for(other, device, frame));
-            leader = called.or(leader.filter(is_still_rolling));
+            leader = called.or_else(|| leader.filter(is_still_rolling));
             // The pictures that lead the key frame at which a take starts were shot before it.
             let is_in_own_take =
                 own_take_from.is_some_and(|first| !self.is(device, first, |key| key.display_offset > frame - first));

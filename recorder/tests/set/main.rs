@@ -239,3 +239,52 @@ fn the_switch_records_the_others_while_the_primary_is_off() {
     let shot = shoot(Rules::default(), &[Device::camera(50, &[]), Device::secondary(1000)], &[], cues);
     assert!(matches!(shot.spans(1)[..], [(..=501, 551)]), "{:?}", shot.spans(1));
 }
+
+fn rolling_secondary(frames: i64, takes: &[(i64, i64)]) -> Device {
+    Device { primary: Some(false), ..Device::camera(frames, takes) }
+}
+
+#[test]
+fn a_primary_that_is_plugged_in_later_ends_no_take_and_leads_the_next() {
+    let primary = Device { sent: std::iter::once(125..600).collect(), ..Device::camera(0, &[(400, 450)]) };
+    let shot = run(merging(), &[primary, rolling_secondary(600, &[(0, 300), (500, 550)])]);
+    assert_eq!([shot.spans(1), shot.spans(2)], [[(0, 300), (400, 450)]; 2]);
+    assert!(shot.warnings.iter().any(|warning| warning.starts_with("input in1 is in a take of its own")));
+}
+
+#[test]
+fn a_secondary_s_rec_counts_while_the_primary_has_its_battery_changed() {
+    for back_at in [200, 500] {
+        let primary = Device { sent: vec![0..50, back_at..700], ..Device::camera(0, &[]) };
+        let always_flagged = rolling_secondary(700, &[(0, 700)]);
+        let shot = run(Rules::default(), &[primary, rolling_secondary(700, &[(100, 600)]), always_flagged]);
+        assert_eq!([shot.spans(1), shot.spans(2)], [vec![(100, 600)], vec![]], "back at {back_at}");
+    }
+}
+
+#[test]
+fn a_take_that_has_lost_its_primary_ends_when_that_is_back_idle_or_the_operator_stops_it() {
+    let primary = Device { sent: vec![0..100, 500..700], ..Device::camera(0, &[(50, 300)]) };
+    let devices = [primary, Device::secondary(700)];
+    assert_eq!(run(Rules::default(), &devices).spans(1), [(50, 500)]);
+    assert_eq!(shoot(Rules::default(), &devices, &[], vec![(17_990, Cue::Switch(false))]).spans(1), [(50, 450)]);
+}
+
+#[test]
+fn a_tracker_keeps_every_sample_of_a_take_whose_primary_vanishes() {
+    let samples = || (0..=255).map(|number| (5 + 100 * i64::from(number), Cue::Sample(2, number))).collect();
+    for second in [Device::secondary(700), Device { sent: Vec::new(), ..Device::secondary(0) }] {
+        let shot = shoot(Rules::default(), &[Device::camera(100, &[(50, 100)]), second], &[0], samples());
+        let stored: Vec<u8> = shot.files[2].iter().flat_map(|file| self::samples(file).concat()).collect();
+        assert_eq!(stored, (20..=255).collect::<Vec<u8>>());
+        assert!(shot.files[2].iter().all(|file| file.take.number == 1));
+    }
+}
+
+#[test]
+fn a_stop_ends_the_merged_file_with_the_last_frame_that_all_have_brought() {
+    let behind = Device { late_ms: 360, ..Device::secondary(91) };
+    let shot = run(merging(), &[Device::camera(100, &[(50, 200)]), behind]);
+    assert_eq!([0, 1, 2].map(|member| shot.spans(member)), [[(50, 100)], [(50, 91)], [(50, 91)]]);
+    assert!(shot.files[2][0].units.iter().all(|unit| !unit.is_damaged));
+}

@@ -196,7 +196,8 @@ impl Timeline {
                 let cause = Cause::TimecodeJump { expected: self.next, found: start };
                 // Plain UDP can lose a little more than `max_gap` before the silence has been noticed.
                 let is_unexplained = !self.clues.has_any() || (0..=2 * self.max_gap).contains(&found);
-                let is_jam = !has_break && !(self.is_unnumbered && bytes == Bytes::Lost && is_unexplained);
+                let may_be_loss = self.is_unnumbered && bytes == Bytes::Lost && is_unexplained;
+                let is_jam = !has_break && !may_be_loss;
                 self.out.push(if is_jam { Placed::Jam(cause) } else { Placed::Jump(cause) });
             }
             self.stamps = StampReader::new(start);
@@ -261,7 +262,8 @@ impl Timeline {
         // Only the continuity count tells a jam by a few frames from the loss of as many.
         let by_count = self.clues.count(package).map(|counted| counted.since(self.next));
         let is_gap = is_near(&at) && by_count.filter(is_near).is_none_or(|counted| counted == at);
-        if (at == earliest && is_counted) || (is_gap && (at == earliest || !is_counted)) {
+        let is_as_expected = if is_counted { at == earliest } else { is_gap };
+        if is_as_expected {
             self.confirmed = told;
             return Some(at);
         }
