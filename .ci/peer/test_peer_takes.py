@@ -7,7 +7,7 @@ import time
 import jsonschema
 import pytest
 
-from harness import judges, wire
+from harness import judges, timecode, wire
 from harness.gateway import export, inspect, mxfgw, report, run, takes
 
 TAKES = "--take 50-125 --take 200-275"
@@ -71,14 +71,34 @@ def test_a_lens_feed_ahead_or_behind(ahead, mode, peer, gateway, spawn, tmp_path
     assert "WARN" not in running.log
 
 
+def test_a_primary_that_is_plugged_in_later_ends_no_take(peer, gateway, spawn, tmp_path):
+    running = gateway("--input=a=rtp://127.0.0.1:0", "--input=b=rtp://127.0.0.1:0", "--record", tmp_path)
+    rolling = spawn(*peer.command("send", peer.stream("avc", "--secondary", 12), running.url("b"), "--speed", 2))
+    running.wait_for("input b: recording")
+    peer.run("send", peer.stream("avc", "--idle", 12), running.url("a"), "--speed", 4)
+    assert rolling.wait() == 0
+    running.stop()
+    assert spans(peer, tmp_path, "", peer.clip("avc", 12)) == [(0, 300)]
+
+
+def test_a_jam_inside_a_gop_leaves_every_picture_in_a_valid_file(peer, tmp_path):
+    (tmp_path / "sent").write_bytes(timecode.jam(peer.stream("avc", "", 4).read_bytes(), 28, 90000))
+    mxfgw("run", f"--input=cam={tmp_path}/sent", "--record", tmp_path)
+    shown = []
+    for path in takes(tmp_path):
+        peer.run("check", path)
+        shown += judges.pictures(path)[report(path)["precharge"] :]
+    assert shown == judges.source_pictures(peer.clip("avc", 4))
+
+
 def test_two_cameras_merge(peer, tmp_path):
     inputs = [f"--input=a={peer.stream('avc', '--take 25-50', 12)}", f"--input=b={peer.stream('dnxhd', '--secondary')}"]
     mxfgw("run", *inputs, f"--input=c={peer.stream('avc', LENS, 12)}", "--record", tmp_path, "--set=record.merge=true")
     (merged,) = takes(tmp_path, "merged")
-    for source in peer.clip("avc", 12), peer.clip("dnxhd"):
-        assert spans(peer, tmp_path, "merged", source) == [(25, 25)]
+    assert spans(peer, tmp_path, "merged", peer.clip("avc", 12)) == spans(peer, tmp_path, "_b_", peer.clip("dnxhd")) == [(25, 25)]
     assert judges.pictures(merged) == judges.source_pictures(peer.clip("avc", 12))[25:50]
-    assert judges.elements(merged, "v:1") == judges.elements(peer.clip("dnxhd"))[25:50]
+    assert judges.elements(merged, "a:1") == judges.elements(peer.clip("dnxhd"), "a:0")[25:50]
+    assert report(merged)["left_out"] == ["b: DNx 1920x1080p"]
     judges.assert_bmx_seeks(merged, judges.elements(peer.clip("avc", 12))[25:50])
 
 

@@ -22,11 +22,14 @@ def whole_units(data, sent):
 
 
 def assert_recovered(recording, clip, whole):
-    """A file cannot end inside a run of B-pictures, and our clips have two in a row."""
+    """Every whole frame is kept, and stand-ins complete the last run of B-pictures."""
     frames = report(recording)["frames"]
-    assert whole - 2 <= frames <= whole
-    assert judges.pictures(recording) == judges.source_pictures(clip)[:frames]
-    judges.assert_bmx_seeks(recording, judges.source_elements(clip)[:frames])
+    assert whole <= frames <= whole + 2
+    stored = judges.elements(recording)
+    assert stored[:whole] == judges.source_elements(clip)[:whole]
+    assert set(range(whole, frames)) <= damage.listed(recording) <= set(range(whole - 1, frames))
+    assert sum(own == source for own, source in zip(judges.pictures(recording), judges.source_pictures(clip), strict=False)) >= whole
+    judges.assert_bmx_seeks(recording, stored)
     assert not recording.with_suffix(".open").exists()
 
 
@@ -74,8 +77,6 @@ def test_sigkill_at_any_point(kind, clip, stream, start_recording, tmp_path):
         whole = whole_units(recording.read_bytes(), sent)
         mxfgw("recover", folder)
         assert_recovered(recording, clip(kind), whole)
-        assert report(recording)["frames"] == whole or recording.with_suffix(".tail").exists()
-        assert damage.listed(recording) <= {whole - 1}
         mxfgw("verify", folder)
 
 
@@ -96,12 +97,11 @@ def test_a_cut_at_every_kind_of_boundary(kind, zeros, clip, stream, unfinished, 
     for cut in cuts:
         recording = tmp_path / f"cuts/{cut}/take.mxf"
         whole, kept = whole_units(data[:cut], sent), damage.units(recording.read_bytes())
-        assert whole - 2 * (kind == "avc") <= len(kept) == report(recording)["frames"]
-        assert len(kept) >= whole or recording.with_suffix(".tail").exists()
+        assert whole <= len(kept) == report(recording)["frames"]
         assert {n for n, unit in enumerate(kept) if unit.elements != sent[n].elements} <= damage.listed(recording)
         if (size := recording.stat().st_size) not in judged:
             judged.add(size)
-            assert_recovered(recording, clip(kind), len(kept))
+            assert_recovered(recording, clip(kind), whole_units(recording.read_bytes(), sent))
 
 
 def test_recovery_can_be_interrupted_at_any_byte(clip, unfinished, tmp_path):

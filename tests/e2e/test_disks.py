@@ -77,6 +77,7 @@ def test_a_full_disk_closes_the_file_and_recording_resumes(by, clip, stream, dis
     running.stop()
     _, resumed = disk.takes(tmp_path / "at the end")
     assert_valid(resumed, clip("avc"))
+    assert report(resumed)["start_timecode"] <= report(closed)["end_timecode"]
     assert report(resumed)["end_timecode"] == "10:00:12:00"
     judges.assert_part_of(*takes(tmp_path / "mirror"), clip("avc"), 0)
 

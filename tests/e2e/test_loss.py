@@ -1,5 +1,6 @@
 """Lost datagrams, and senders that misbehave."""
 
+import csv
 import itertools
 import signal
 
@@ -139,3 +140,22 @@ def test_unlisted_pictures_keep_their_display_position(kind, burst, stream, reco
     (tmp_path / "copy.mxf").write_bytes(data[: damage.units(data)[-1].end])
     mxfgw("recover", tmp_path)
     assert shown_at(tmp_path / "copy.mxf") == found
+
+
+def test_a_loss_that_shows_after_its_file_has_closed_amends_the_report(stream, recorder, tmp_path):
+    """Without system items, only the next header shows that plain UDP has lost whole units."""
+    triplets = wire.triplets(stream("avc-intra", "--seconds", 4).read_bytes())
+    data = b"".join(wire.klv(key, value) for _, key, value in triplets if key[8:13] != damage.CONTAINER + b"\x04")
+    sent, running = damage.Transmission(data, "udp"), recorder("udp", "--set=record.max_duration=2s")
+    sent.send(running.url(), sent.covering(sent.units[20].start, sent.units[21].end))
+    running.wait_for("the report of .*_10000000.mxf is amended")
+    running.stop()
+
+    first = takes(tmp_path)[0]
+    assert sent.units[20].elements != damage.units(first.read_bytes())[20].elements
+    assert damage.listed(first) == set(range(50))
+    with next(tmp_path.glob("*.csv")).open() as log:
+        assert [row["damaged_frames"] for row in csv.DictReader(log) if row["file"] == first.name] == ["50"]
+    (row,) = [row for row in next(tmp_path.glob("*.ale")).read_text().splitlines() if first.name in row]
+    assert row.endswith("\t50")
+    mxfgw("verify", tmp_path)

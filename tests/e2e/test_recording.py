@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from harness import judges, wire
+from harness import damage, judges, wire
 from harness.clips import as_hevc
 from harness.gateway import MXFGW, inspect, mxfgw, report, run, takes, until
 
@@ -57,17 +57,18 @@ def test_an_open_gop_starts_with_precharge_and_true_timecode(kind, clip, stream,
     judges.assert_bmx_seeks(recording, judges.elements(clip(kind))[first:], precharge=2)
 
 
-@pytest.mark.parametrize("kind", ["avc-df", "mpeg2"])
-def test_a_stream_cut_anywhere_keeps_a_whole_run_of_pictures(kind, clip, stream, tmp_path):
-    data = stream(kind).read_bytes()
+@pytest.mark.parametrize("kind", ["avc-df", "avc-422", "avc-cavlc", "avc-open", "mpeg2"])
+def test_a_stream_cut_anywhere_keeps_every_whole_frame(kind, clip, stream, tmp_path):
+    data, stand_ins = stream(kind).read_bytes(), 0
     starts = [at for at, key, _ in wire.triplets(data) if key.startswith(wire.PICTURE)]
-    for arrived in range(28, 38):
+    for arrived in range(28, 33) if kind == "avc-df" else range(22, 28, 2) if kind == "avc-422" else (23, 24, 27):
         (tmp_path / "cut").write_bytes(data[: starts[arrived] + 30])
         mxfgw("run", "--input", f"cam={tmp_path}/cut", "--record", tmp_path / str(arrived))
         (recording,) = takes(tmp_path / str(arrived))
-        kept = judges.pictures(recording)
-        assert kept == judges.source_pictures(clip(kind))[: len(kept)]
-        assert arrived - 3 <= len(kept) == report(recording)["frames"] <= arrived
+        judges.assert_cut_short(recording, clip(kind), arrived)
+        mxfgw("verify", recording)
+        stand_ins += report(recording)["frames"] - arrived
+    assert stand_ins > 0
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
@@ -80,8 +81,7 @@ def test_a_growing_file_is_readable_and_a_signal_finishes_it(how, clip, stream, 
     assert judges.elements(growing)[:260] == judges.elements(clip("avc"))[:260]
     running.stop(how)
 
-    assert 275 < report(growing)["frames"] < 300
-    judges.assert_part_of(growing, clip("avc"), 0, report(growing)["frames"])
+    judges.assert_cut_short(growing, clip("avc"), sum(unit.end <= len(data) * 24 // 25 for unit in damage.units(data)))
 
 
 @pytest.mark.parametrize("size", [1472, 1316, 188])

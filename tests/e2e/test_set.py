@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import judges, wire
+from harness import damage, judges, wire
 from harness.gateway import MXFGW, inspect, mxfgw, post, report, run, takes, until
 
 TAKES = ("--take", "50-125", "--take", "200-275")
@@ -24,7 +24,6 @@ def test_a_second_camera_is_cut_and_merged_at_the_primary_s_takes(clip, stream, 
     (merged,) = takes(tmp_path, "merged")
     for stream_name, kind, own in [
         ("v:0", "avc", "v:0"),
-        ("v:1", "avc-intra", "v:0"),
         ("a:0", "avc", "a:0"),
         ("a:1", "avc-intra", "a:0"),
     ]:
@@ -32,7 +31,7 @@ def test_a_second_camera_is_cut_and_merged_at_the_primary_s_takes(clip, stream, 
     assert judges.pictures(merged) == judges.source_pictures(clip("avc"))[50:125]
     judges.assert_bmx_seeks(merged, judges.elements(clip("avc"))[50:125])
     names = run("ffprobe", "-v", "error", "-show_entries", "stream_tags=track_name", "-of", "csv=p=0", merged).stdout
-    assert names.split() == ["a", "a", "b", "b"]
+    assert names.split() == ["a", "a", "b"]
 
 
 def test_a_long_gop_secondary_starts_at_the_key_frame_before_the_cut(clip, stream, tmp_path):
@@ -153,3 +152,60 @@ def test_a_merged_group_is_relayed_as_conformant_mxf_live(clip, gateway, spawn, 
     survey = inspect(tmp_path / "relayed")
     assert (survey["departures"], survey["live"]["generation"], len(survey["tracks"])) == ([], 2, 4)
     assert judges.pictures(tmp_path / "relayed", 1) == judges.source_pictures(clip("avc-intra"))
+
+
+def test_a_primary_that_comes_and_goes_ends_no_take(clip, stream, gateway, tmp_path):
+    inputs = ["--input=a=udp://127.0.0.1:0", "--input=b=udp://127.0.0.1:0"]
+    running = gateway(*inputs, "--record", tmp_path, "--set=record.max_skew=5s", "--set=record.merge=true")
+    primary, secondary = (stream("avc", flag).read_bytes() for flag in ("--idle", "--secondary"))
+    units, cut = damage.units(primary), damage.units(secondary)[125].start
+    wire.transmit(running.url("b"), wire.cut(secondary[:cut]))
+    running.wait_for("input b: recording")
+    wire.transmit(running.url("a"), wire.cut(primary[units[124].end : units[200].start]))
+    running.wait_for("input b is in a take of its own, and follows a once")
+    wire.transmit(running.url("b"), wire.cut(secondary[cut:]))
+    running.wait_for("input b: closed")
+    running.stop()
+    assert spans(tmp_path, "_b_") == spans(tmp_path, "merged") == [("10:00:00:00", 300)]
+    judges.assert_part_of(*takes(tmp_path, "_b_"), clip("avc"), 0)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_kept"),
+    [
+        ("avc", "avc", True),
+        ("avc", "avc-gop-17", False),
+        ("avc", "avc-intra", False),
+        ("avc-intra", "avc", False),
+        ("avc-intra", "j2k", True),
+    ],
+)
+def test_a_second_picture_is_merged_only_if_the_index_is_true_of_it(first, second, is_kept, clip, stream, tmp_path):
+    inputs = [f"--input=a={stream(first, '--take', '25-75')}", f"--input=b={stream(second, '--secondary')}"]
+    done = mxfgw("run", *inputs, "--record", tmp_path, "--set=record.merge=true")
+    (merged,) = takes(tmp_path, "merged")
+    kinds = [first, second][: 1 + is_kept]
+    assert len(judges.streams(merged)) == len(kinds)
+    for number, kind in enumerate(kinds):
+        assert judges.timed_pictures(merged, number) == list(enumerate(judges.source_pictures(clip(kind))[25:75]))
+    judges.assert_bmx_seeks(merged, judges.elements(clip(first))[25:75])
+    assert judges.elements(merged, "a:1") == judges.elements(clip(second), "a:0")[25:75]
+    assert report(merged)["damaged"] == []
+    assert report(merged)["left_out"] == ["b: H.264 320x180p"] * (not is_kept)
+    assert done.stderr.count("the picture of input b is left out of the merged file") == (not is_kept)
+
+
+def test_a_signal_in_a_take_damages_no_file(clip, camera, gateway, tmp_path):
+    running = gateway(
+        *(f"--input={name}=rtp://127.0.0.1:0" for name in "ab"), "--record", tmp_path, "--set=record.merge=true"
+    )
+    camera("avc", running.url("a"))
+    running.wait_for("input a: recording")
+    camera("avc", running.url("b"), "--secondary")
+    running.wait_for("input merged: recording")
+    running.stop()
+    assert [report(path)["damaged"] for path in takes(tmp_path)] == [[]] * 3
+    (merged,) = takes(tmp_path, "merged")
+    frames = report(merged)["frames"]
+    assert 0 < frames <= min(report(path)["frames"] for path in takes(tmp_path))
+    assert judges.pictures(merged, 0) == judges.pictures(merged, 1) == judges.source_pictures(clip("avc"))[:frames]

@@ -43,6 +43,7 @@ KINDS = {
     "avc-50": Kind("-c:v libx264 -pix_fmt yuv420p10le -avcintra-class 50", Fraction(50), size="960x720", seconds=1),
     "avc-gop-75": Kind(f"{X264} -pix_fmt yuv420p -g 75 -bf 2", seconds=12),
     "avc-gop-17": Kind(f"{X264} -pix_fmt yuv420p -g 17 -bf 2", seconds=12),
+    "avc-cavlc": Kind(f"{X264} -pix_fmt yuv420p -g 25 -bf 2 -coder 0", seconds=2),
     "avc-gop-grows": Kind(f"{X264} -pix_fmt yuv420p -g 999 -force_key_frames 1,2,3,4,11,12,13", seconds=14),
     "dnxhr-2020": Kind(
         f"-c:v dnxhd -profile:v dnxhr_lb -pix_fmt yuv422p -vf setparams={HLG}", size="256x128", seconds=2

@@ -15,7 +15,7 @@ import numpy as np
 from mxfuse import TrackKind, open_mxf
 
 from .clips import RETIMED
-from .gateway import run
+from .gateway import report, run
 
 
 def _hashes(source: object, *options: str) -> list[list[str]]:
@@ -30,6 +30,11 @@ def digest(element: bytes) -> str:
 def pictures(source: object, stream: int = 0) -> list[str]:
     """A hash of each picture, as FFmpeg decodes and orders them. Any error fails."""
     return [row[5] for row in _hashes(source, "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")]
+
+
+def timed_pictures(source: object, stream: int = 0) -> list[tuple[int, str]]:
+    """As `pictures`, each with the frame at which FFmpeg shows it."""
+    return [(int(row[2]), row[5]) for row in _hashes(source, "-copyts", "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")]
 
 
 def pictures_despite_errors(source: object) -> list[str]:
@@ -99,6 +104,20 @@ def assert_part_of(recording: Path, clip: Path, first: int, end: int | None = No
         run("mediainfo", "--Inform=General;%Format_Profile% %Format_Settings%", recording).stdout.strip()
         == "OP-1a Closed / Complete"
     )
+
+
+def assert_cut_short(recording: Path, clip: Path, arrived: int) -> None:
+    """`recording` has `clip`'s first `arrived` units, each shown at its time, and stand-ins for the holes between them."""
+    own = report(recording)
+    stand_ins = own["frames"] - arrived
+    assert own["damaged"] == [{"first": arrived, "count": stand_ins}] * (stand_ins > 0)
+    stored = elements(recording)
+    assert stored[:arrived] == source_elements(clip)[:arrived]
+    assert_bmx_seeks(recording, stored)
+    shown = timed_pictures(recording)
+    assert [frame for frame, _ in shown] == list(range(own["frames"]))
+    assert sum(picture == source_pictures(clip)[frame] for frame, picture in shown) == arrived
+    assert shown[-1][1] == source_pictures(clip)[len(shown) - 1]
 
 
 def assert_strict_hls(playlist: Path) -> None:
