@@ -27,6 +27,10 @@ pub(crate) const GENERIC_CONTAINER: Ul = Ul::new(0x060e2b34_04010101_0d010301_02
 pub(crate) const ISXD_CONTAINER: Ul = Ul::new(0x060e2b34_04010105_0e090607_01010103);
 /// Bytes 13 and 14 of this label name the codec.
 pub(crate) const COMPRESSED_PICTURE: Ul = Ul::new(0x060e2b34_04010101_04010202_00000000);
+/// Bytes 13 to 15 of this label name the codec.
+pub(crate) const COMPRESSED_SOUND: Ul = Ul::new(0x060e2b34_04010101_04020202_00000000);
+/// AIFF's coding, which is PCM with the high byte first.
+pub(crate) const BIG_ENDIAN_SOUND: Ul = Ul::new(0x060e2b34_04010107_04020201_7e000000);
 
 pub(crate) const TIMECODE_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030201_01000000);
 pub(crate) const DESCRIPTIVE_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030201_10000000);

@@ -24,15 +24,14 @@ impl Unit {
         let track = format.tracks.iter().find(|track| track.holds(&element.key));
         element.value = match track.map(|track| (track.codec, track.media)) {
             Some((_, Media::Picture { .. })) => return,
-            Some((Codec::Pcm, Media::Sound { sample_rate, channels, bits })) => {
+            Some((_, Media::Sound { sample_rate, .. })) => {
                 // At 30000/1001 the count differs from unit to unit, and must add up.
                 let samples_to = |frames| Rate::new(sample_rate, 1).map_or(0, |rate| format.rate.rescale(frames, rate));
                 let samples = (samples_to(timecode.frames() + 1) - samples_to(timecode.frames())) as usize;
-                let size = samples.saturating_mul(channels as usize).saturating_mul(bits.div_ceil(8) as usize);
-                vec![0; size.min(2 * element.value.len())].into()
+                // Silence in another coding cannot be made, and a repeat at least has the right length.
+                let Some(silence) = track.and_then(|track| track.silence(samples, &element.value)) else { return };
+                silence.into()
             }
-            // Silence in an unknown coding cannot be made, and a repeat at least has the right length.
-            Some((_, Media::Sound { .. })) => return,
             Some((Codec::Anc, _)) => AncPacket::element(&[]).value,
             _ => Bytes::new(),
         };

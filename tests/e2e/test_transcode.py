@@ -108,9 +108,9 @@ def test_an_encoder_that_cannot_start_is_named(encoder, clip, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["prores-2020", "dnxhr-2020"])
-def test_bt_2020_stays_bt_2020(kind, clip, tmp_path):
+def test_bt_2020_stays_bt_2020_on_request(kind, clip, tmp_path):
     """DNx says so only in its descriptor."""
-    package(clip(kind), tmp_path)
+    package(clip(kind), tmp_path, "tone_map=false")
     (header,) = (tmp_path / "cam/video").glob("init*")
     assert b"colrnclx\0\x09\0\x12\0\x09" in header.read_bytes()
 

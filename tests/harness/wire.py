@@ -30,14 +30,19 @@ def klv(key: bytes, value: bytes) -> bytes:
     return key + b"\x84" + len(value).to_bytes(4) + value
 
 
+def local_items(local_set: bytes) -> dict[int, bytes]:
+    items, at = {}, 0
+    while at < len(local_set):
+        tag, size = struct.unpack_from(">HH", local_set, at)
+        items[tag], at = local_set[at + 4 : at + 4 + size], at + 4 + size
+    return items
+
+
 def temporal_offsets(file: bytes) -> list[int]:
     """By display position, from a file's index."""
     offsets = {}
     for segment in (value for _, key, value in triplets(file) if key.startswith(INDEX)):
-        items, at = {}, 0
-        while at < len(segment):
-            tag, size = struct.unpack_from(">HH", segment, at)
-            items[tag], at = segment[at + 4 : at + 4 + size], at + 4 + size
+        items = local_items(segment)
         start, entries = int.from_bytes(items[0x3F0C]), items[0x3F0A]
         for n, byte in enumerate(entries[8 :: int.from_bytes(entries[4:8])]):
             offsets[start + n] = byte - 256 * (byte > 127)

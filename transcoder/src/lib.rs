@@ -24,6 +24,7 @@ mod clock;
 mod coding;
 mod cutter;
 mod frame;
+mod look;
 mod manifest;
 mod packager;
 mod plan;

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use mxf_klv::{Access, Codec, Track, Unit};
 
 use crate::clock::GroupClock;
-use crate::coding::Parameters;
+use crate::coding::{Described, Parameters};
 use crate::frame::{Frame, picture};
 use crate::segment::Segment;
 use crate::segmenter::Segmenter;
@@ -45,10 +45,13 @@ pub struct Packager {
     /// When that was pushed, until the input counts as lost.
     last_heard: Option<SystemTime>,
     /// The last parameter sets in this format. Not every key frame repeats them.
-    known: Option<Parameters>,
+    known: Option<Described>,
     has_sought_sets: bool,
     /// Whether this format has shown pictures that some browser does not play.
     is_unplayable: bool,
+    /// Whether it has shown some that look right only when transcoded.
+    needs_filters: bool,
+    tone_maps: bool,
 }
 
 impl Packager {
@@ -63,6 +66,8 @@ impl Packager {
             known: None,
             has_sought_sets: false,
             is_unplayable: false,
+            needs_filters: false,
+            tone_maps: true,
         }
     }
 
@@ -74,6 +79,7 @@ impl Packager {
                 self.close_run(false);
                 self.segmenter.forget_warnings();
                 (self.known, self.has_sought_sets, self.is_unplayable) = (None, false, false);
+                self.needs_filters = false;
             }
             None => {}
         }
@@ -83,8 +89,11 @@ impl Packager {
         if can_rewrap && unit.picture.is_key() {
             self.learn(&unit, track);
         }
+        if self.has_outgrown_recipe(&unit) {
+            self.break_off(false);
+        }
         let Settings { video, burn_timecode, lut, .. } = &self.segmenter.settings;
-        let needs_decoding = self.is_unplayable || *burn_timecode || !lut.as_os_str().is_empty();
+        let needs_decoding = self.is_unplayable || self.needs_filters || *burn_timecode || !lut.as_os_str().is_empty();
         match video {
             VideoMode::Auto if track.codec == Codec::H264 && !needs_decoding => self.rewrap(unit),
             VideoMode::Rewrap if can_rewrap => {
@@ -138,6 +147,15 @@ impl Packager {
         }
     }
 
+    /// Whether PQ and HLG become BT.709, as they do at first, or are passed on. A change starts a new run.
+    pub fn set_tone_mapping(&mut self, is_on: bool) {
+        if is_on != self.tone_maps {
+            self.close_run(false);
+            self.tone_maps = is_on;
+            self.needs_filters = false;
+        }
+    }
+
     /// The input has ended: gives out what is held, marked as the last. A later unit starts a new run.
     pub fn end_run(&mut self) {
         self.close_run(true);
@@ -185,25 +203,35 @@ impl Packager {
                 }
             }
         }
-        self.known = own.map(|own| own.or_described(track)).or(self.known.take());
+        self.known = own.map(|own| Described::new(own, track)).or(self.known.take());
         // Chromium cannot start at an open GOP.
         let is_open = key.picture.access != Access::Closed && !key.is_damaged;
-        self.is_unplayable |= is_open || self.known.as_ref().is_some_and(|known| !known.plays_in_browsers());
+        self.is_unplayable |= is_open;
+        if let Some(known) = &self.known {
+            let is_reversed = track.geometry.across.is_reversed || track.geometry.down.is_reversed;
+            let needs_tone_mapping = self.tone_maps && known.parameters.signal.is_hdr();
+            self.is_unplayable |= !known.parameters.plays_in_browsers();
+            self.needs_filters |= needs_tone_mapping || known.is_cropped_left || is_reversed;
+        }
+    }
+
+    fn has_outgrown_recipe(&self, unit: &Unit) -> bool {
+        let Some(transcode) = &self.transcode else { return false };
+        let coded = self.known.as_ref().map(|known| &known.coded);
+        unit.picture.is_key() && !unit.is_damaged && !transcode.recipe.suits(unit, coded)
     }
 
     fn rewrap(&mut self, unit: Arc<Unit>) {
-        let parameters = self.known.as_ref().filter(|_| unit.picture.is_key()).map(|known| vec![known.clone()]);
-        self.segmenter.push(Frame {
-            pictures: picture(&unit).into_iter().cloned().collect(),
-            parameters,
-            place: None,
-            unit,
-        });
+        let known = self.known.as_ref();
+        let parameters = known.filter(|_| unit.picture.is_key()).map(|known| vec![known.parameters.clone()]);
+        let described = picture(&unit).map(|coded| known.map_or_else(|| coded.clone(), |known| known.apply(coded)));
+        self.segmenter.push(Frame { pictures: described.into_iter().collect(), parameters, place: None, unit });
     }
 
     fn transcode(&mut self, unit: &Unit) {
+        let coded = self.known.as_ref().map(|known| &known.coded);
         if self.transcode.is_none() && unit.picture.is_key() {
-            match Recipe::new(&self.segmenter.settings, unit, self.known.as_ref()) {
+            match Recipe::new(&self.segmenter.settings, unit, coded, self.tone_maps) {
                 Ok(recipe) => {
                     let first_frame = self.segmenter.start_encoded(unit, recipe.gop);
                     self.transcode = first_frame.map(|first| Transcode::new(recipe, first, self.segmenter.real_time));
@@ -212,7 +240,7 @@ impl Packager {
             }
         }
         match &mut self.transcode {
-            Some(transcode) => transcode.push(unit, self.known.as_ref()),
+            Some(transcode) => transcode.push(unit, coded),
             None => self.segmenter.fill(unit.arrival),
         }
         self.collect();

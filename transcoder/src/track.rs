@@ -3,6 +3,8 @@
 use bytes::Bytes;
 use mxf_klv::Rate;
 
+use crate::boxes::Look;
+
 /// Why a header or a segment cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -46,6 +48,7 @@ pub struct Track {
     pub(crate) bandwidth: u32,
     /// A picture's width and height.
     pub(crate) size: (u16, u16),
+    pub(crate) look: Look,
     /// Sound's channels and sample rate.
     pub(crate) sound: (u16, u32),
     pub(crate) language: Option<String>,

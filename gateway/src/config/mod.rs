@@ -3,6 +3,7 @@
 mod check;
 mod duration;
 mod http;
+mod live;
 mod load;
 mod push;
 mod secret;
@@ -14,12 +15,12 @@ use std::time::Duration;
 
 use jiff::SignedDuration;
 use mxf_recorder::{MERGED, Rules, Storage, Template, When};
-use mxf_transcoder::{ClockSource, Metadata, Mix, Rung, Settings, VideoMode};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use check::is_name;
 pub(crate) use duration::parse as parse_duration;
 pub(crate) use http::{Access, Area, Http, Ingest, Webhook};
+pub(crate) use live::Live;
 pub(crate) use push::{Auth, Backlog, Destination, INPUT_PLACEHOLDER, Method, Profile, Spool};
 pub(crate) use secret::Secret;
 pub(crate) use source::{Edit, Source};
@@ -43,8 +44,7 @@ pub(crate) struct Config {
     #[serde(rename = "input")]
     pub inputs: Vec<Input>,
     pub record: Record,
-    #[serde(with = "Live")]
-    pub live: Settings,
+    pub live: Live,
     pub package: Package,
     #[serde(rename = "push")]
     pub destinations: Vec<Destination>,
@@ -92,32 +92,6 @@ pub(crate) struct Record {
     pub buffer_mib: u32,
     pub reserve_mib: u32,
     pub require_mount: bool,
-}
-
-/// How the transcoder's settings are written.
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Settings", default = "Settings::default", deny_unknown_fields)]
-struct Live {
-    #[serde(with = "duration")]
-    segment: Duration,
-    #[serde(with = "duration")]
-    window: Duration,
-    #[serde(with = "duration")]
-    chunk: Duration,
-    clock: ClockSource,
-    #[serde(with = "duration")]
-    fill: Duration,
-    video: VideoMode,
-    inband_parameters: bool,
-    ladder: Vec<Rung>,
-    encoder: String,
-    encoder_options: Vec<String>,
-    burn_timecode: bool,
-    lut: PathBuf,
-    audio: Vec<Mix>,
-    audio_bitrate: u32,
-    metadata: Vec<Metadata>,
-    ffmpeg: PathBuf,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -75,7 +75,8 @@ pub(crate) fn start(
     if channel.is_none() && folder.is_none() && pushers.is_empty() {
         return Ok(None);
     }
-    let packager = Packager::new(config.live.clone(), clock, real_time);
+    let mut packager = Packager::new(config.live.settings(), clock, real_time);
+    packager.set_tone_mapping(config.live.tone_map);
     let live = Live {
         gateway: gateway.clone(),
         name: name.into(),
@@ -143,7 +144,8 @@ impl Live {
     }
 
     fn reload(&mut self, gateway: &Gateway) {
-        self.packager.reconfigure(&gateway.config.live);
+        self.packager.reconfigure(&gateway.config.live.settings());
+        self.packager.set_tone_mapping(gateway.config.live.tone_map);
         self.values = (!gateway.config.live.metadata.is_empty()).then(Values::default);
         self.gateway = gateway.clone();
         let wanted = || gateway.targets.iter().filter(|target| target.takes(&self.name));

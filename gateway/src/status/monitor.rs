@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mxf_klv::{Codec, Media, Unit};
+use mxf_klv::Unit;
 use mxf_recorder::Sample;
 use parking_lot::Mutex;
 
@@ -88,25 +88,10 @@ impl Seen {
     /// Each PCM channel's peak, in dBFS.
     pub(super) fn levels(&self) -> Vec<f64> {
         let tracks = self.units.back().into_iter().flat_map(|unit| &unit.header.format().tracks);
-        let channels = tracks.flat_map(|track| {
-            let (channels, width) = match (track.codec, track.media) {
-                (Codec::Pcm, Media::Sound { channels, bits: bits @ 9..=32, .. }) => {
-                    (channels as usize, bits.div_ceil(8) as usize)
-                }
-                _ => (0, 0),
-            };
-            (0..channels).map(move |channel| (track, (channel + 1) * width, channels * width))
-        });
-        let level = |(track, end, stride): (_, usize, usize)| {
-            let frames = self
-                .units
-                .iter()
-                .filter_map(|unit| unit.element(track))
-                .flat_map(|element| element.value.chunks_exact(stride));
-            let peak = frames
-                .map(|frame| i16::from_le_bytes([frame[end - 2], frame[end - 1]]).unsigned_abs())
-                .max()
-                .unwrap_or(0);
+        let channels = tracks.flat_map(|track| (0..track.pcm_channels()).map(move |channel| (track, channel)));
+        let level = |(track, channel)| {
+            let samples = self.units.iter().flat_map(|unit| unit.samples(track, channel));
+            let peak = samples.map(|sample| (sample >> 16).unsigned_abs()).max().unwrap_or(0);
             (20.0 * (f64::from(peak) / 32_768.0).log10()).max(SILENCE_DB).round()
         };
         channels.take(MOST_CHANNELS).map(level).collect()

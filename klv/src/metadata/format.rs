@@ -2,9 +2,12 @@
 
 use std::fmt;
 
+use super::geometry::{Geometry, Scan};
 use super::graph::{Metadata, SetId};
-use super::look::{Colour, Raster};
+use super::look::{self, Colour};
 use super::model::{class, property};
+use super::pcm::Pcm;
+use super::raster::Raster;
 use super::set::Set;
 use crate::fault::{Cause, cap};
 use crate::label::{self, Ul};
@@ -13,9 +16,6 @@ use crate::time::Rate;
 /// Faster than any camera records to a stream. Clip-wrapped sound states its sample rate here.
 const FASTEST_EDIT_RATE: u32 = 1000;
 const LONGEST_UNIT_SECONDS: u64 = 10;
-const SEPARATE_FIELDS: u32 = 1;
-const MIXED_FIELDS: u32 = 3;
-const SEGMENTED_FRAME: u32 = 4;
 
 /// The shape of a stream. A change in it starts a new file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,10 +43,18 @@ pub struct Track {
     pub aspect: Option<(u32, u32)>,
     /// What a picture's descriptor says of its colours.
     pub colour: Colour,
+    /// Whether a picture's black and white are at the ends of the code range, if its descriptor says.
+    pub is_full_range: Option<bool>,
+    /// Whether a picture's descriptor lays out red, green and blue.
+    pub is_rgb: bool,
+    /// Which part of a picture is shown, and how it is scanned.
+    pub geometry: Geometry,
     /// How an uncompressed picture is stored, if it is in a way that we know.
     pub raster: Option<Raster>,
     /// The picture coding label, which tells profiles apart.
     pub(crate) coding: Option<Ul>,
+    /// How uncompressed sound is stored, if it is in a way that we know.
+    pub(super) pcm: Option<Pcm>,
 }
 
 /// The kind of a track, with what its descriptor says.
@@ -74,6 +82,7 @@ pub enum Media {
 pub enum Codec {
     H264,
     Hevc,
+    /// Or its forerunner, MPEG-1.
     Mpeg2,
     ProRes,
     Dnx,
@@ -81,13 +90,22 @@ pub enum Codec {
     JpegXs,
     ArriRaw,
     Uncompressed,
-    /// Little-endian and interleaved, under the BWF or the AES3 mapping.
+    /// Interleaved, under the BWF or the AES3 mapping.
     Pcm,
     /// ST 436 ancillary packets.
     Anc,
     /// RDD 47 text.
     Isxd,
     Unknown,
+    /// DV and DVCPRO, whose frames may hold sound too.
+    Dv,
+    /// D-10's element of eight AES3 channels (ST 331).
+    Aes3,
+    ALaw,
+    /// Layers I to III.
+    MpegAudio,
+    Ac3,
+    Aac,
 }
 
 impl Format {
@@ -154,14 +172,12 @@ impl Track {
     fn read(track: &Set, definition: Ul, descriptor: Option<&Set>) -> Track {
         let number = |property| descriptor.and_then(|d| d.number(property));
         let label = |property| descriptor.and_then(|d| d.label(property));
-        let layout = number(property::FRAME_LAYOUT).unwrap_or(0);
-        let fields = if [SEPARATE_FIELDS, SEGMENTED_FRAME].contains(&layout) { 2 } else { 1 };
+        let geometry = descriptor.map(Geometry::read).unwrap_or_default();
         let media = if definition.is(&label::PICTURE_DEFINITION) {
-            let size = |display, stored| number(display).or(number(stored)).unwrap_or(0);
             Media::Picture {
-                width: size(property::DISPLAY_WIDTH, property::STORED_WIDTH),
-                height: size(property::DISPLAY_HEIGHT, property::STORED_HEIGHT).saturating_mul(fields),
-                interlaced: [SEPARATE_FIELDS, MIXED_FIELDS].contains(&layout),
+                width: geometry.across.shown,
+                height: geometry.down.shown,
+                interlaced: matches!(geometry.scan, Scan::Interlaced | Scan::BottomFieldFirst),
             }
         } else if definition.is(&label::SOUND_DEFINITION) {
             Media::Sound {
@@ -174,7 +190,8 @@ impl Track {
         };
         let aspect = descriptor.and_then(|d| d.rate(property::ASPECT_RATIO));
         let coding = label(property::PICTURE_CODING);
-        let codec = Codec::identify(label(property::ESSENCE_CONTAINER).unwrap_or_default(), coding, media);
+        let container = label(property::ESSENCE_CONTAINER).unwrap_or_default();
+        let codec = Codec::identify(container, coding.or(label(property::SOUND_CODING)), media);
         Track {
             number: track.number(property::TRACK_NUMBER).unwrap_or(0),
             name: track.text(property::TRACK_NAME),
@@ -182,8 +199,12 @@ impl Track {
             media,
             aspect: aspect.map(|ratio| (ratio.numerator(), ratio.denominator())),
             colour: descriptor.map(Colour::read).unwrap_or_default(),
-            raster: descriptor.filter(|_| codec == Codec::Uncompressed).and_then(|own| Raster::read(own, fields)),
+            raster: descriptor.filter(|_| codec == Codec::Uncompressed).and_then(|own| Raster::read(own, &geometry)),
+            is_full_range: descriptor.and_then(look::is_full_range),
+            is_rgb: descriptor.is_some_and(look::is_rgb),
+            geometry,
             coding,
+            pcm: descriptor.and_then(|own| Pcm::read(own, codec)),
         }
     }
 
@@ -220,17 +241,24 @@ impl Codec {
         }
         let mpeg_family =
             coding.filter(|c| c.shares(&label::COMPRESSED_PICTURE, 12) && c.0[12] == 1).map(|c| c.0[13] >> 4);
+        let compressed_sound = coding.filter(|coding| coding.shares(&label::COMPRESSED_SOUND, 12));
         match (container.0[13], media) {
             // The MPEG mapping carries several codecs; only the coding label tells which.
             (0x04, Media::Picture { .. }) => match mpeg_family {
-                None | Some(0) => Codec::Mpeg2,
+                None | Some(0 | 1) => Codec::Mpeg2,
                 Some(3) => Codec::H264,
                 Some(4) => Codec::Hevc,
                 Some(_) => Codec::Unknown,
             },
             (0x01, Media::Picture { .. }) => Codec::Mpeg2,
+            (0x01, Media::Sound { .. }) => Codec::Aes3,
+            (0x02, _) => Codec::Dv,
+            (0x04, Media::Sound { .. }) => compressed_sound.map_or(Codec::MpegAudio, Codec::of_compressed_sound),
             (0x05, _) => Codec::Uncompressed,
+            // Data such as Dolby E in the place of samples would play as loud noise.
+            (0x06, _) if compressed_sound.is_some() => Codec::Unknown,
             (0x06, _) => Codec::Pcm,
+            (0x0a, _) => Codec::ALaw,
             (0x0c, _) => Codec::Jpeg2000,
             (0x0e, _) => Codec::Anc,
             (0x0f | 0x10, _) => Codec::H264,
@@ -239,6 +267,15 @@ impl Codec {
             (0x1f | 0x20, _) => Codec::Hevc,
             (0x21, _) => Codec::JpegXs,
             (0x22, _) => Codec::ArriRaw,
+            _ => Codec::Unknown,
+        }
+    }
+
+    fn of_compressed_sound(coding: Ul) -> Codec {
+        match coding.0[12..15] {
+            [0x03, 0x02, 0x01] => Codec::Ac3,
+            [0x03, 0x02, 0x04..=0x06] => Codec::MpegAudio,
+            [0x03, 0x03, 0x01] => Codec::Aac,
             _ => Codec::Unknown,
         }
     }
@@ -260,6 +297,12 @@ impl fmt::Display for Codec {
             Codec::Anc => "ANC",
             Codec::Isxd => "ISXD",
             Codec::Unknown => "unknown",
+            Codec::Dv => "DV",
+            Codec::Aes3 => "AES3",
+            Codec::ALaw => "A-law",
+            Codec::MpegAudio => "MPEG audio",
+            Codec::Ac3 => "AC-3",
+            Codec::Aac => "AAC",
         })
     }
 }

@@ -2,6 +2,7 @@
 
 mod build;
 mod format;
+mod geometry;
 mod graph;
 mod identity;
 mod import;
@@ -9,15 +10,19 @@ mod live;
 mod look;
 mod merge;
 mod model;
+mod pcm;
+mod raster;
 mod rebase;
 mod set;
 
 pub use build::DataTrack;
 pub use format::{Codec, Format, Media, Track};
+pub use geometry::{Extent, Geometry, Scan};
 pub use identity::Identity;
 pub use live::{LiveFlags, StreamingMode};
-pub use look::{Colour, Packing, Raster};
+pub use look::Colour;
 pub use merge::Merge;
+pub use raster::{Packing, Raster};
 pub(crate) use rebase::Span;
 
 use crate::fault::Cause;

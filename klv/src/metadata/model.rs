@@ -105,8 +105,16 @@ pub(super) mod property {
     pub(crate) const PICTURE_CODING: Property = fixed(0x3201, 2, 0x04010601_00000000);
     pub(crate) const STORED_HEIGHT: Property = fixed(0x3202, 1, 0x04010502_01000000);
     pub(crate) const STORED_WIDTH: Property = fixed(0x3203, 1, 0x04010502_02000000);
+    pub(crate) const SAMPLED_HEIGHT: Property = fixed(0x3204, 1, 0x04010501_07000000);
+    pub(crate) const SAMPLED_WIDTH: Property = fixed(0x3205, 1, 0x04010501_08000000);
+    pub(crate) const SAMPLED_X_OFFSET: Property = fixed(0x3206, 1, 0x04010501_09000000);
+    pub(crate) const SAMPLED_Y_OFFSET: Property = fixed(0x3207, 1, 0x04010501_0a000000);
     pub(crate) const DISPLAY_HEIGHT: Property = fixed(0x3208, 1, 0x04010501_0b000000);
     pub(crate) const DISPLAY_WIDTH: Property = fixed(0x3209, 1, 0x04010501_0c000000);
+    pub(crate) const DISPLAY_X_OFFSET: Property = fixed(0x320a, 1, 0x04010501_0d000000);
+    pub(crate) const DISPLAY_Y_OFFSET: Property = fixed(0x320b, 1, 0x04010501_0e000000);
+    pub(crate) const VIDEO_LINE_MAP: Property = fixed(0x320d, 2, 0x04010302_05000000);
+    pub(crate) const FIELD_DOMINANCE: Property = fixed(0x3212, 2, 0x04010301_06000000);
     pub(crate) const ASPECT_RATIO: Property = fixed(0x320e, 1, 0x04010101_01000000);
     pub(crate) const FRAME_LAYOUT: Property = fixed(0x320c, 1, 0x04010301_04000000);
     pub(crate) const TRANSFER: Property = fixed(0x3210, 2, 0x04010201_01010200);
@@ -115,10 +123,17 @@ pub(super) mod property {
     pub(crate) const CODING_EQUATIONS: Property = fixed(0x321a, 2, 0x04010201_01030100);
     pub(crate) const COMPONENT_DEPTH: Property = fixed(0x3301, 2, 0x04010503_0a000000);
     pub(crate) const HORIZONTAL_SUBSAMPLING: Property = fixed(0x3302, 1, 0x04010501_05000000);
+    pub(crate) const BLACK_LEVEL: Property = fixed(0x3304, 1, 0x04010503_03000000);
+    pub(crate) const WHITE_LEVEL: Property = fixed(0x3305, 1, 0x04010503_04000000);
     pub(crate) const REVERSED_BYTE_ORDER: Property = fixed(0x330b, 5, 0x03010201_0a000000);
     pub(crate) const PIXEL_LAYOUT: Property = fixed(0x3401, 2, 0x04010503_06000000);
+    pub(crate) const SCANNING_DIRECTION: Property = fixed(0x3405, 5, 0x04010404_01000000);
+    pub(crate) const COMPONENT_MAXIMUM: Property = fixed(0x3406, 5, 0x04010503_0b000000);
+    pub(crate) const COMPONENT_MINIMUM: Property = fixed(0x3407, 5, 0x04010503_0c000000);
 
     pub(crate) const QUANTIZATION_BITS: Property = fixed(0x3d01, 4, 0x04020303_04000000);
     pub(crate) const AUDIO_RATE: Property = fixed(0x3d03, 5, 0x04020301_01010000);
+    pub(crate) const SOUND_CODING: Property = fixed(0x3d06, 2, 0x04020402_00000000);
     pub(crate) const CHANNEL_COUNT: Property = fixed(0x3d07, 5, 0x04020101_04000000);
+    pub(crate) const BLOCK_ALIGN: Property = fixed(0x3d0a, 5, 0x04020302_01000000);
 }

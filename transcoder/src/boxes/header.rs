@@ -20,7 +20,6 @@ const AUDIO_STREAM: u8 = 5;
 const AAC_FRAME_BYTES: u32 = 768;
 /// Profiles whose `avcC` has no chroma and depth fields (ISO/IEC 14496-15, 5.3.3.1).
 const PLAIN_AVC_PROFILES: [u8; 3] = [66, 77, 88];
-const UNSPECIFIED_COLOUR: u8 = 2;
 const MESSAGES_URI: &str = "urn:mpeg:dash:event:2012";
 const TTML_NAMESPACE: &str = "http://www.w3.org/ns/ttml";
 
@@ -50,13 +49,9 @@ impl Label<'_> {
 /// `delay` is what every composition offset has added so that none is negative; an edit list takes it off again.
 /// FFmpeg shows pictures late by the most negative offset, which would spoil lip sync.
 pub(crate) fn video_track(label: &Label, own: &Parameters, is_inband: bool, delay: u64) -> Result<Track, CmafError> {
-    let code = |stated: Option<u8>| stated.unwrap_or(UNSPECIFIED_COLOUR).into();
-    let colr = Some(Colr::Nclx {
-        colour_primaries: code(own.colour.primaries),
-        transfer_characteristics: code(own.colour.transfer),
-        matrix_coefficients: code(own.colour.matrix),
-        full_range_flag: own.full_range,
-    });
+    let [colour_primaries, transfer_characteristics, matrix_coefficients] = own.signal.codes().map(u16::from);
+    let full_range_flag = own.signal.is_full_range;
+    let colr = Some(Colr::Nclx { colour_primaries, transfer_characteristics, matrix_coefficients, full_range_flag });
     let (h_spacing, v_spacing) = own.pixel_aspect.map_or((1, 1), |(across, down)| (across.into(), down.into()));
     let (pasp, btrt) = (Some(Pasp { h_spacing, v_spacing }), label.btrt(label.bitrate.peak / 8));
     let visual = Visual { data_reference_index: 1, width: own.width, height: own.height, ..Visual::default() };

@@ -3,6 +3,7 @@
 mod demux;
 mod fragment;
 mod header;
+mod look;
 mod outline;
 mod read;
 mod timed;
@@ -11,6 +12,7 @@ mod tree;
 pub use demux::Demuxer;
 pub(crate) use fragment::{Fragment, Room, Sample, segment_type};
 pub(crate) use header::{Bitrate, Label, audio_track, timed_track, video_track};
+pub(crate) use look::Look;
 pub(crate) use timed::{Carriage, Event, cue_sample, event_sample};
 pub use tree::box_head;
 

@@ -6,7 +6,7 @@ use mxf_klv::Rate;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::tree::{Node, boxes, malformed};
-use super::{ROLE_SCHEME, SWITCHING_SCHEME};
+use super::{Look, ROLE_SCHEME, SWITCHING_SCHEME};
 use crate::track::{CmafError, Kind, Track};
 
 /// Its version, flags and count of entries.
@@ -25,6 +25,7 @@ struct Entry {
     size: (u16, u16),
     sound: (u16, u32),
     bandwidth: u32,
+    look: Look,
 }
 
 fn avc(name: &str, avcc: &Avcc) -> String {
@@ -74,6 +75,7 @@ fn entry(own: Node<'_>) -> Result<(Kind, Entry), CmafError> {
         _ => return Err(CmafError::Unsupported(format!("the sample entry `{name}` is not one that we know"))),
     };
     let own = Node { body: rest, ..own };
+    entry.look = Look::read(own);
     entry.bandwidth = own.all::<Btrt>()?.first().map_or(0, |btrt| btrt.max_bitrate.max(btrt.avg_bitrate));
     entry.codec = match &own.kind {
         b"avc1" | b"avc3" => avc(&name, &own.one()?),
@@ -119,7 +121,7 @@ impl Track {
         };
         let mdhd = trak.child(b"mdia")?.one::<Mdhd>()?;
         let trex = mvex.one::<Trex>()?;
-        let (kind, Entry { codec, size, sound, bandwidth }) = entry(first_entry(trak)?)?;
+        let (kind, Entry { codec, size, sound, bandwidth, look }) = entry(first_entry(trak)?)?;
         let kinds = trak.children(b"udta")?.first().map(Node::all::<mp4_atom::Kind>).transpose()?.unwrap_or_default();
         let stated = |scheme| kinds.iter().find(|kind| kind.scheme_uri == scheme).and_then(|kind| word(&kind.value));
         let (role, stated_set) = (stated(ROLE_SCHEME), stated(SWITCHING_SCHEME));
@@ -136,6 +138,7 @@ impl Track {
             codec,
             bandwidth,
             size,
+            look,
             sound,
             language,
             role,

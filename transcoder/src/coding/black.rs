@@ -130,7 +130,7 @@ fn write_raw_block(bits: &mut Bits, parameters: &Parameters) -> io::Result<()> {
         bits.write_bit(false)?;
     }
     let (luma, chroma) = (u32::from(parameters.bit_depths.0), u32::from(parameters.bit_depths.1));
-    let black: u32 = if parameters.full_range { 1 } else { 16 << (luma - 8) };
+    let black: u32 = if parameters.signal.is_full_range { 1 } else { 16 << (luma - 8) };
     (0..256).try_for_each(|_| bits.write_var(luma, black))?;
     (0..128 * u32::from(parameters.chroma_format)).try_for_each(|_| bits.write_var(chroma, 1u32 << (chroma - 1)))
 }

@@ -1,12 +1,17 @@
 //! H.264 and HEVC as MP4 wants them: parameter sets in the header, and lengths before NAL units (ISO/IEC 14496-15).
 
 mod avc;
+mod bits;
 mod black;
+mod described;
+mod hevc;
 
 use bytes::Bytes;
-use mxf_klv::{Codec, Colour, HevcSequence, Track, nal_units};
+use mxf_klv::{Codec, HevcSequence, nal_units};
 
+use crate::look::Signal;
 pub(crate) use black::Black;
+pub(crate) use described::{Described, with_signal};
 
 const CHROMA_420: u8 = 1;
 /// More parameter sets than these, or longer ones, do not fit a header.
@@ -53,8 +58,7 @@ pub(crate) struct Parameters {
     pub chroma_format: u8,
     /// Luma and chroma.
     pub bit_depths: (u8, u8),
-    pub colour: Colour,
-    pub full_range: bool,
+    pub signal: Signal,
     pub pixel_aspect: Option<(u16, u16)>,
     /// The most frames that a picture is shown ahead of where it is stored, if the stream says.
     pub reorder_depth: Option<u32>,
@@ -69,19 +73,16 @@ impl Parameters {
             let sets = before_slices.iter().filter(|nal| role(is_hevc, nal) == wanted && nal.len() <= u16::MAX.into());
             sets.take(MOST_SETS).map(|nal| nal.to_vec()).collect::<Vec<_>>()
         });
-        let read =
-            if is_hevc { sequence_sets.iter().find_map(|set| hevc(set)) } else { avc::read(sequence_sets.first()?) };
-        read.filter(|_| !picture_sets.is_empty()).map(|read| Parameters { sequence_sets, picture_sets, ..read })
+        Parameters::from_sets(is_hevc, sequence_sets, picture_sets)
     }
 
-    /// With what the bitstream leaves open taken from the descriptor.
-    pub(crate) fn or_described(self, track: &Track) -> Parameters {
-        let described = track.aspect.and_then(|(across, down)| {
-            let ratio =
-                mxf_klv::Rate::new(across.checked_mul(self.height.into())?, down.checked_mul(self.width.into())?)?;
-            Some((ratio.numerator().try_into().ok()?, ratio.denominator().try_into().ok()?))
-        });
-        Parameters { colour: self.colour.or(track.colour), pixel_aspect: self.pixel_aspect.or(described), ..self }
+    fn from_sets(is_hevc: bool, sequence_sets: Vec<Vec<u8>>, picture_sets: Vec<Vec<u8>>) -> Option<Parameters> {
+        let read = if is_hevc {
+            sequence_sets.iter().find_map(|set| hevc::read(set))
+        } else {
+            avc::read(sequence_sets.first()?)
+        };
+        read.filter(|_| !picture_sets.is_empty()).map(|read| Parameters { sequence_sets, picture_sets, ..read })
     }
 
     pub(crate) fn plays_in_browsers(&self) -> bool {
@@ -90,7 +91,7 @@ impl Parameters {
 
     /// Whether a header made for these is true of pictures with `other` in their samples.
     pub(crate) fn describes(&self, other: &Parameters) -> bool {
-        let facts = |own: &Parameters| (own.width, own.height, own.colour, own.pixel_aspect, own.reorder_depth);
+        let facts = |own: &Parameters| (own.width, own.height, own.signal, own.pixel_aspect, own.reorder_depth);
         self.profile_and_level == other.profile_and_level && facts(self) == facts(other)
     }
 
@@ -110,24 +111,6 @@ impl Parameters {
         });
         (needed.map(|nal| element.slice_ref(nal)).collect(), is_stranger)
     }
-}
-
-fn hevc(nal: &[u8]) -> Option<Parameters> {
-    let sps = HevcSequence::read(nal)?;
-    Some(Parameters {
-        family: Family::Hevc(sps),
-        sequence_sets: Vec::new(),
-        picture_sets: Vec::new(),
-        profile_and_level: sps.profile_and_level.into(),
-        width: sps.size.0.try_into().ok()?,
-        height: sps.size.1.try_into().ok()?,
-        chroma_format: sps.chroma_format,
-        bit_depths: sps.bit_depths,
-        colour: Colour::default(),
-        full_range: false,
-        pixel_aspect: None,
-        reorder_depth: Some(sps.reorder_depth),
-    })
 }
 
 /// The parts of a sample.

@@ -11,6 +11,7 @@ use quick_xml::events::BytesText;
 use super::rendition::Entry;
 use super::{Presentation, Scheme, date_time};
 use crate::boxes::ROLE_SCHEME;
+use crate::look::{BT_2020, Signal};
 use crate::timed::{SCHEMES, Splice};
 use crate::track::{Kind, Track};
 
@@ -20,6 +21,7 @@ type Attributes = Vec<(&'static str, String)>;
 const PROFILES: &str = "urn:mpeg:dash:profile:isoff-live:2011";
 const LOW_LATENCY: &str = "http://www.dashif.org/guidelines/low-latency-live-v5";
 const CHANNEL_SCHEME: &str = "urn:mpeg:dash:23003:3:audio_channel_configuration:2011";
+const COLOUR_SCHEME: &str = "urn:mpeg:mpegB:cicp";
 const SPLICE_XML_SCHEME: &str = "urn:scte:scte35:2014:xml+bin";
 const SPLICE_NAMESPACE: &str = "http://www.scte.org/schemas/35/2016";
 /// Media time trails the clock by up to a segment, a segment is whole only at its end, and a player needs two.
@@ -59,6 +61,18 @@ fn write_service(xml: &mut Xml, latency: Duration) -> io::Result<()> {
 
 fn descriptor(xml: &mut Xml, name: &str, scheme: &str, value: impl ToString) -> io::Result<()> {
     leaf(xml, name, &vec![("schemeIdUri", scheme.into()), ("value", value.to_string())])
+}
+
+/// Declares HDR and wide gamuts. As essential properties, these would make dash.js refuse the picture.
+fn write_colour(xml: &mut Xml, signal: Signal) -> io::Result<()> {
+    if !signal.is_hdr() && signal.colour.primaries < Some(BT_2020) {
+        return Ok(());
+    }
+    for (name, code) in ["ColourPrimaries", "TransferCharacteristics", "MatrixCoefficients"].iter().zip(signal.codes())
+    {
+        descriptor(xml, "SupplementalProperty", &format!("{COLOUR_SCHEME}:{name}"), code)?;
+    }
+    Ok(())
 }
 
 impl Presentation {
@@ -188,7 +202,12 @@ impl Presentation {
             vec![("id", id.to_string()), ("contentType", content.into()), ("mimeType", first.media_type().into())];
         set.extend(first.language.clone().map(|language| ("lang", language)));
         set.extend([("segmentAlignment", "true".into()), ("startWithSAP", "2".into())]);
+        // Tracks that another encoder has put in one set may differ.
+        let is_one_colour = tracks.iter().all(|track| track.look.signal == first.look.signal);
         element(xml, "AdaptationSet", &set, |xml| {
+            if is_one_colour {
+                write_colour(xml, first.look.signal)?;
+            }
             for scheme in SCHEMES.iter().filter(|_| first.kind == Kind::Video && self.periods[at].timing.has_messages) {
                 leaf(xml, "InbandEventStream", &vec![("schemeIdUri", scheme.to_string())])?;
             }
@@ -204,11 +223,18 @@ impl Presentation {
                 leaf(xml, "ProducerReferenceTime", &reference)?;
             }
             first.role.iter().try_for_each(|role| descriptor(xml, "Role", ROLE_SCHEME, role))?;
-            tracks.iter().try_for_each(|track| self.write_track(xml, at, track, start))
+            tracks.iter().try_for_each(|track| self.write_track(xml, at, track, start, !is_one_colour))
         })
     }
 
-    fn write_track(&self, xml: &mut Xml, at: usize, track: &Track, start: Duration) -> io::Result<()> {
+    fn write_track(
+        &self,
+        xml: &mut Xml,
+        at: usize,
+        track: &Track,
+        start: Duration,
+        has_own_colour: bool,
+    ) -> io::Result<()> {
         let (period, entries, (channels, sample_rate)) = (&self.periods[at], self.listed(at, track), track.sound);
         let mut representation = vec![
             ("id", track.name.clone()),
@@ -221,6 +247,9 @@ impl Presentation {
             }
             Kind::Audio => representation.push(("audioSamplingRate", sample_rate.to_string())),
             _ => {}
+        }
+        if let Some(aspect) = track.look.pixel_aspect {
+            representation.push(("sar", format!("{}:{}", aspect.numerator(), aspect.denominator())));
         }
         representation.extend(track.frame_rate().map(|rate| ("frameRate", rate.to_string())));
         let [initialization, media] = self.naming.scheme.templates(period, track);
@@ -242,6 +271,9 @@ impl Presentation {
         element(xml, "Representation", &representation, |xml| {
             if track.kind == Kind::Audio {
                 descriptor(xml, "AudioChannelConfiguration", CHANNEL_SCHEME, channels)?;
+            }
+            if has_own_colour {
+                write_colour(xml, track.look.signal)?;
             }
             element(xml, "SegmentTemplate", &template, |xml| {
                 element(xml, "SegmentTimeline", &Vec::new(), |xml| write_timeline(xml, &entries))

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::rendition::{Entry, Listing, Rendition};
 use super::{Presentation, Scheme, date_time};
+use crate::look::{HLG, PQ};
 use crate::segment::Chunk;
 use crate::timed::Splice;
 use crate::track::{Kind, Track};
@@ -114,6 +115,11 @@ impl Presentation {
             text.extend((lead == Kind::Video).then(|| format!(",RESOLUTION={}x{}", track.size.0, track.size.1)));
             let frames = track.frame_rate().map(|rate| f64::from(rate.numerator()) / f64::from(rate.denominator()));
             text.extend(frames.map(|frames| format!(",FRAME-RATE={frames:.3}")));
+            text += match track.look.signal.colour.transfer {
+                Some(PQ) => ",VIDEO-RANGE=PQ",
+                Some(HLG) => ",VIDEO-RANGE=HLG",
+                _ => "",
+            };
             text += &format!("{groups}\n{base}{}.m3u8\n", track.name);
         }
         Some(text)

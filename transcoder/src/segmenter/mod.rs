@@ -87,7 +87,9 @@ impl Segmenter {
         } else if is_sampled && (frame.is_key() || frame.place.is_some()) {
             self.open_run();
         }
-        let size = frame.unit.size() + frame.pictures.iter().map(|picture| picture.len()).sum::<usize>();
+        // An open segment holds nothing of a unit that has been transcoded.
+        let held = if frame.place.is_some() { 0 } else { frame.unit.size() };
+        let size = held + frame.pictures.iter().map(|picture| picture.len()).sum::<usize>();
         self.uncut = (self.uncut.0 + 1, self.uncut.1 + size);
 
         if let Some(run) = &mut self.run {

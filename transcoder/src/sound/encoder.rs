@@ -49,10 +49,6 @@ impl Encoder {
         }
     }
 
-    pub(super) fn taken(&self) -> i64 {
-        self.taken
-    }
-
     pub(super) fn push(&mut self, pcm: Vec<u8>) {
         if self.child.is_some() && !self.owes(LOOKAHEAD_FRAMES * FRAME_SAMPLES) {
             self.last_progress = Instant::now();

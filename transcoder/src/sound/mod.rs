@@ -1,14 +1,18 @@
 //! A run's sound: PCM in, and AAC fragments out that start where the picture's do.
 
+mod adts;
+mod channel;
+mod converter;
+mod dv;
 mod encoder;
-mod pcm;
 mod recipe;
+mod source;
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Rate, Unit};
+use mxf_klv::{Media, Rate, Unit};
 
 use crate::boxes::{self, Bitrate, Label, Sample};
 use crate::cutter::{Cut, Cutter};
@@ -16,20 +20,19 @@ use crate::frame::Frame;
 use crate::packager::Output;
 use crate::settings::{ClockSource, Mix, Settings};
 use crate::track::{CmafError, Track, numbered};
+use channel::Channel;
 use encoder::{Encoder, FRAME_SAMPLES};
-use pcm::ChannelMap;
 use recipe::Recipe;
+use source::Source;
 
-/// By samplingFrequencyIndex (ISO/IEC 14496-3, table 1.18).
-const SAMPLE_RATES: [u32; 12] = [96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000];
-/// Sound that is not locked to the picture is padded or cut once it is a 500th of a second out.
-const SLIP_DIVISOR: u32 = 500;
+/// Sound at a rate that AAC lacks is resampled to this.
+const USUAL_SAMPLE_RATE: u32 = 48_000;
 
 /// One audio track. Its times count samples from the epoch.
 pub(crate) struct Sound {
     index: usize,
     mix: Mix,
-    map: ChannelMap,
+    channels: Vec<Channel>,
     encoder: Encoder,
     bitrate: u32,
     rate: Rate,
@@ -54,28 +57,37 @@ impl Sound {
         first_frame: i64,
         free_from: Duration,
     ) -> Result<Option<Sound>, String> {
-        let (mix, format) = (settings.audio[index].clone(), frames[0].unit.header.format());
-        let Some(map) = ChannelMap::new(format, &mix.channels) else {
-            let has_sound = format.tracks.iter().any(|track| matches!(track.media, mxf_klv::Media::Sound { .. }));
-            return if has_sound { Err(format!("it has no PCM channel among {:?}", mix.channels)) } else { Ok(None) };
+        let mix = settings.audio[index].clone();
+        let first = &frames[0].unit;
+        let format = first.header.format();
+        // Channels that the stream lacks are left out.
+        let sources: Vec<_> = mix.channels.iter().filter_map(|&number| Source::find(first, number)).collect();
+        let Some(own_rate) = sources.first().map(|source| source.sample_rate) else {
+            let has_sound = format.tracks.iter().any(|track| matches!(track.media, Media::Sound { .. }));
+            let cause = format!("it has no PCM channel among {:?}, and none that can be decoded", mix.channels);
+            return if has_sound { Err(cause) } else { Ok(None) };
         };
-        let timescale = Rate::new(map.sample_rate, 1).filter(|_| SAMPLE_RATES.contains(&map.sample_rate));
-        let timescale = timescale.ok_or_else(|| format!("AAC has no sample rate of {} Hz", map.sample_rate))?;
+        let timescale = match adts::rate_index(own_rate.numerator()) {
+            Some(_) => own_rate,
+            None => Rate::new(USUAL_SAMPLE_RATE, 1).unwrap_or(own_rate),
+        };
         let (bitrate, rate) = (settings.audio_bitrate, format.rate);
-        let recipe =
-            Recipe { ffmpeg: settings.ffmpeg.clone(), sample_rate: map.sample_rate, channels: map.channels(), bitrate };
-        let (start, mut encoder) = (rate.rescale(first_frame, timescale), Encoder::new(recipe));
+        let sample_rate = timescale.numerator();
+        let encoder =
+            Encoder::new(Recipe { ffmpeg: settings.ffmpeg.clone(), sample_rate, channels: sources.len(), bitrate });
+        let start = rate.rescale(first_frame, timescale);
         let (mut zero, mut free_from) = (start, timescale.count_in(free_from));
         // For two boxes to cut alike, their frames must fall alike, and the first must not be early.
         if settings.clock == ClockSource::Timecode {
             (zero, free_from) = (start - start % FRAME_SAMPLES, free_from.max(start));
-            encoder.push(map.mix(None, (start - zero) as usize));
         }
+        let channels =
+            sources.into_iter().map(|source| Channel::new(&settings.ffmpeg, source, timescale, start - zero)).collect();
         let (boundaries, fillers) = Default::default();
         let mut sound = Sound {
             index,
             mix,
-            map,
+            channels,
             encoder,
             bitrate,
             rate,
@@ -91,32 +103,44 @@ impl Sound {
     }
 
     pub(crate) fn track(&self) -> Result<Track, CmafError> {
-        let rate_index = SAMPLE_RATES.iter().position(|&rate| rate == self.map.sample_rate).unwrap_or_default() as u8;
+        let rate_index = adts::rate_index(self.timescale.numerator()).unwrap_or_default();
         let name = numbered("audio", self.index);
         let label = Label {
             name: &name,
             switching_set: &name,
             role: self.mix.role.as_deref().unwrap_or(if self.index == 0 { "main" } else { "alternate" }),
             language: self.mix.language.as_deref(),
-            timescale: self.map.sample_rate,
+            timescale: self.timescale.numerator(),
             sample_duration: FRAME_SAMPLES as u32,
             bitrate: Bitrate { average: self.bitrate, peak: self.bitrate.saturating_add(self.bitrate / 4) },
         };
-        boxes::audio_track(&label, rate_index, self.map.channels() as u16)
+        boxes::audio_track(&label, rate_index, self.channels.len() as u16)
     }
 
     /// Takes the next unit's sound, or as much silence.
     pub(crate) fn push(&mut self, unit: Option<&Unit>) {
+        let start = self.rate.rescale(self.next_frame, self.timescale);
         self.next_frame += 1;
-        let time = self.zero + self.encoder.taken();
-        let due = (self.rate.rescale(self.next_frame, self.timescale) - time).max(0) as usize;
-        let present = unit.map_or(due, |unit| self.map.samples_in(unit));
-        let count = if present.abs_diff(due) <= (self.map.sample_rate / SLIP_DIVISOR) as usize { present } else { due };
-        self.encoder.push(self.map.mix(unit, count));
+        let end = self.rate.rescale(self.next_frame, self.timescale);
+        self.channels.iter_mut().for_each(|channel| channel.push(unit, end - self.zero));
+        self.encode();
         if unit.is_none() {
-            let start = self.fillers.pop_back_if(|last| last.end == time).map_or(time, |last| last.start);
-            self.fillers.push_back(start..time + count as i64);
+            let start = self.fillers.pop_back_if(|last| last.end == start).map_or(start, |last| last.start);
+            self.fillers.push_back(start..end);
         }
+    }
+
+    /// Gives the encoder what all channels have, interleaved.
+    fn encode(&mut self) {
+        let count = self.channels.iter().map(Channel::available).min().unwrap_or(0);
+        let stride = self.channels.len();
+        let mut pcm = vec![[0; 4]; count * stride];
+        for (index, channel) in self.channels.iter_mut().enumerate() {
+            for (place, sample) in pcm.iter_mut().skip(index).step_by(stride).zip(channel.take(count)) {
+                *place = sample.to_le_bytes();
+            }
+        }
+        self.encoder.push(pcm.into_flattened());
     }
 
     /// Notes that the video is cut at `frame`.
@@ -126,6 +150,7 @@ impl Sound {
 
     /// Gives `cutter` the frames that are ready.
     pub(crate) fn pass_on(&mut self, cutter: &mut Cutter, out: &mut Vec<Output>) {
+        out.extend(self.channels.iter_mut().flat_map(Channel::take_troubles).map(Output::EncoderFailed));
         out.extend(self.encoder.troubles.drain(..).map(Output::EncoderFailed));
         while let Some((sample, frame)) = self.encoder.frames.pop_front() {
             let time = self.zero + sample;
@@ -151,6 +176,8 @@ impl Sound {
 
     /// Encodes what is held, for one more call to [`Sound::pass_on`].
     pub(crate) fn finish(&mut self) {
+        self.channels.iter_mut().for_each(Channel::settle);
+        self.encode();
         self.encoder.finish();
     }
 }

@@ -1,8 +1,11 @@
 //! Keeps a picture transcoder running. Every unit comes out as a frame, with or without pictures, so the sound runs on.
 
+mod filters;
 mod intra;
 mod nut;
 mod recipe;
+mod source;
+mod tone_map;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -42,7 +45,7 @@ struct Working {
 }
 
 pub(crate) struct Transcode {
-    recipe: Recipe,
+    pub recipe: Recipe,
     working: Option<Working>,
     /// The media time of the next unit, in frames.
     next_frame: i64,
@@ -86,7 +89,9 @@ impl Transcode {
         self.feed(unit, known);
         self.next_frame += 1;
         let mut rest = unit.clone();
-        let key = unit.header.format().picture().and_then(|track| unit.element(track)).map(|element| element.key);
+        // The picture is not needed again, unless it is DV, which may hold the sound.
+        let spent = unit.header.format().picture().filter(|track| track.codec != Codec::Dv);
+        let key = spent.and_then(|track| unit.element(track)).map(|element| element.key);
         rest.elements.retain(|element| Some(element.key) != key);
         self.pending.push_back(rest);
         if self.working.is_none() {
@@ -146,7 +151,7 @@ impl Transcode {
             self.reports.push(Output::Warning(advice.into()));
         }
         if let Some(picture) = picture(unit).filter(|picture| !working.is_shedding && !picture.is_empty()) {
-            let parts = self.recipe.for_decoder(picture, known.filter(|_| working.taken == 1));
+            let parts = self.recipe.for_decoder(picture, known, working.taken == 1);
             let size = parts.iter().map(|part| part.len()).sum();
             working.child.feed(nut::frame_header(shown.max(0) as u64, unit.picture.is_key(), size));
             parts.into_iter().for_each(|part| working.child.feed(part));

@@ -3,18 +3,19 @@
 use std::fmt;
 
 use bytes::Bytes;
-use mxf_klv::{Codec, Colour, Media, Packing, Raster, Rate, Timecode, Track, Unit, nal_units};
+use mxf_klv::{Codec, Packing, Rate, Timecode, Track, Unit, nal_units};
+use tempfile::NamedTempFile;
 
-use super::nut;
+use super::filters::Filters;
+use super::source::Source;
+use super::{nut, tone_map};
 use crate::child::{Child, words};
-use crate::coding::{Parameters, with_start_codes};
+use crate::coding::{Parameters, with_signal, with_start_codes};
+use crate::frame::picture;
 use crate::settings::Settings;
 
 /// Beyond this, a descriptor is wrong.
 const LARGEST_SIDE: u32 = 16_384;
-const BT_709: u8 = 1;
-/// On the way from RGB, FFmpeg would otherwise use the matrix of standard definition.
-const FROM_RGB: &str = "scale=out_color_matrix=bt709:out_range=tv,format=yuv420p,setparams=colorspace=bt709";
 
 pub(crate) struct Recipe {
     pub(super) settings: Settings,
@@ -24,8 +25,10 @@ pub(crate) struct Recipe {
     track: Track,
     tag: [u8; 4],
     size: (u32, u32),
-    is_interlaced: bool,
-    colour: Colour,
+    source: Source,
+    is_tone_mapped: bool,
+    /// The LUT that the last child was given for that.
+    tone_map: Option<NamedTempFile>,
 }
 
 /// What NUT calls the track's coding.
@@ -34,6 +37,7 @@ fn tag(track: &Track) -> Option<[u8; 4]> {
         (Codec::H264, _) => *b"H264",
         (Codec::Hevc, _) => *b"hvc1",
         (Codec::Mpeg2, _) => *b"mpg2",
+        (Codec::Dv, _) => *b"dvsd",
         (Codec::ProRes, _) => *b"apch",
         (Codec::Dnx, _) => *b"AVdn",
         (Codec::Jpeg2000, _) => *b"mjp2",
@@ -42,50 +46,70 @@ fn tag(track: &Track) -> Option<[u8; 4]> {
         (_, Some(Packing::V210)) => *b"v210",
         (_, Some(Packing::Rgb([first, b'G', last, 0]))) => [first, b'G', last, 24],
         (_, Some(Packing::Rgb(order))) if [b"RGBA", b"BGRA", b"ARGB", b"ABGR"].contains(&&order) => order,
+        // FFmpeg has no such layouts, so they pass as RGB and a filter renames the planes.
+        (_, Some(Packing::Rgb([b'Y', b'U', b'V', 0]))) => *b"RGB\x18",
+        (_, Some(Packing::Rgb([b'A', b'Y', b'U', b'V']))) => *b"ARGB",
         _ => return None,
     })
 }
 
 impl Recipe {
     /// `known` are the stream's parameter sets, if it has such. The error says why the picture cannot be transcoded.
-    pub(crate) fn new(settings: &Settings, unit: &Unit, known: Option<&Parameters>) -> Result<Recipe, String> {
+    pub(crate) fn new(
+        settings: &Settings,
+        unit: &Unit,
+        known: Option<&Parameters>,
+        tone_maps: bool,
+    ) -> Result<Recipe, String> {
         let format = unit.header.format();
-        let Some((track, Media::Picture { width, height, interlaced })) =
-            format.picture().map(|track| (track, track.media))
-        else {
-            return Err("there is none".into());
-        };
+        let track = format.picture().ok_or("there is none")?;
         if known.is_none() && matches!(track.codec, Codec::H264 | Codec::Hevc) {
             return Err("no key frame has had its parameter sets yet".into());
         }
         // A decoder goes by the bitstream, if there is one.
-        let (width, height) = track.raster.map_or((width, height), |raster| raster.size);
+        let shown = (track.geometry.across.shown, track.geometry.down.shown);
+        let (width, height) = track.raster.map_or(shown, |raster| raster.size);
+        let source = Source::read(track, picture(unit), known);
         Ok(Recipe {
             settings: settings.clone(),
             rate: format.rate,
             gop: format.rate.count_in(settings.segment).max(1),
             tag: tag(track).ok_or_else(|| format!("there is no decoder for its codec, {}", track.codec))?,
             size: (width.clamp(16, LARGEST_SIDE), height.clamp(16, LARGEST_SIDE)),
-            is_interlaced: interlaced,
-            colour: known.map_or(track.colour, |known| known.colour),
+            is_tone_mapped: tone_maps && source.signal.is_hdr() && settings.lut.as_os_str().is_empty(),
+            tone_map: None,
+            source,
             track: track.clone(),
         })
     }
 
-    /// The parts of a packet for the decoder, which starts with `sets`.
-    pub(super) fn for_decoder(&self, picture: &Bytes, sets: Option<&Parameters>) -> Vec<Bytes> {
+    /// Whether the filters are right for `key` too. A bitstream can change its colours under one descriptor.
+    pub(crate) fn suits(&self, key: &Unit, known: Option<&Parameters>) -> bool {
+        Source::read(&self.track, picture(key), known) == self.source
+    }
+
+    /// The parts of a packet for the decoder, whose first starts with the `known` sets.
+    pub(super) fn for_decoder(&self, picture: &Bytes, known: Option<&Parameters>, is_first: bool) -> Vec<Bytes> {
         let has_lengths = || {
             let length = picture.first_chunk().map(|&length| u32::from_be_bytes(length) as usize);
             nal_units(picture).next().map(<[u8]>::len) == length
         };
         let own = match self.track.raster {
-            Some(Raster { start, .. }) => picture.slice(picture.len().min(start as usize)..),
+            Some(raster) => raster.lines(picture),
             None if matches!(self.track.codec, Codec::H264 | Codec::Hevc) && has_lengths() => {
                 with_start_codes(nal_units(picture))
             }
             None => picture.clone(),
         };
-        sets.map(|sets| with_start_codes(sets.sets())).into_iter().chain([own]).collect()
+        let sets = known.filter(|_| is_first).map(|known| with_start_codes(known.sets()));
+        let parts = sets.into_iter().chain([own]);
+        match known {
+            // Once its decoder has called an 8-bit picture full-range, FFmpeg 8's scaler cannot be told otherwise.
+            Some(known) if known.signal.is_full_range && !self.source.signal.is_full_range => {
+                parts.map(|part| with_signal(&part, known, self.source.signal)).collect()
+            }
+            _ => parts.collect(),
+        }
     }
 
     /// VA-API alone takes no pictures from main memory.
@@ -94,8 +118,13 @@ impl Recipe {
     }
 
     /// A child whose first unit has this timecode and media time.
-    pub(super) fn spawn(&self, timecode: Timecode, frame: i64) -> Result<Child<nut::Packet>, String> {
-        let Recipe { settings, rate, gop, .. } = self;
+    pub(super) fn spawn(&mut self, timecode: Timecode, frame: i64) -> Result<Child<nut::Packet>, String> {
+        // Each child gets a new file, since the system clears out old ones.
+        if self.is_tone_mapped {
+            let written = tone_map::write_lut(self.source.signal.colour);
+            self.tone_map = Some(written.map_err(|error| format!("cannot write the tone map: {error}"))?);
+        }
+        let Recipe { settings, rate, gop, .. } = &*self;
         let mut arguments = if self.needs_upload() { words("-init_hw_device vaapi") } else { Vec::new() };
         // Each thread that decodes whole frames adds one frame of delay.
         let threads = if matches!(self.track.codec, Codec::H264 | Codec::Hevc) { "frame" } else { "slice" };
@@ -123,57 +152,26 @@ impl Recipe {
     }
 
     fn filters(&self, timecode: Timecode) -> String {
-        let Recipe { settings, rate, .. } = self;
-        let mut chain = Vec::from_iter(self.is_interlaced.then(|| "yadif".to_owned()));
-        let aspect = self.track.aspect.filter(|&(across, down)| across / down < 8 && down / across < 8);
-        chain.extend(aspect.map(|(across, down)| format!("setdar={across}/{down}")));
-        let Colour { primaries, transfer, matrix } = self.colour;
-        let is_rgb = matches!(self.track.raster, Some(Raster { packing: Packing::Rgb(_), .. }));
-        // On the way to a LUT's RGB, FFmpeg would take any size of picture for standard definition.
-        let has_own_matrix = matches!(self.track.codec, Codec::ProRes | Codec::Dnx);
-        let is_untagged_hd = self.size.1 >= 720 && !has_own_matrix && !settings.lut.as_os_str().is_empty();
-        let matrix = matrix.or(is_untagged_hd.then_some(BT_709));
-        let stated =
-            [("color_primaries", primaries), ("color_trc", transfer), ("colorspace", matrix.filter(|_| !is_rgb))];
-        chain.extend(stated.into_iter().filter_map(|(name, code)| Some(format!("setparams={name}={}", code?))));
-        if !settings.lut.as_os_str().is_empty() {
-            chain.push(format!("lut3d=file={}", escaped(&settings.lut.to_string_lossy())));
-            chain.push(format!("{FROM_RGB}:color_primaries=bt709:color_trc=bt709"));
-        } else if is_rgb {
-            chain.push(FROM_RGB.into());
+        let settings = &self.settings;
+        let mut filters = Filters::as_described(&self.track, self.source);
+        let lut = self.tone_map.as_ref().map_or(settings.lut.as_path(), NamedTempFile::path);
+        if !lut.as_os_str().is_empty() {
+            filters.look_up(lut, settings.ladder.iter().map(|rung| rung.height).max().unwrap_or_default());
         }
         if settings.burn_timecode {
-            // It counts the frames that pass, so none may be missing.
-            chain.push(format!(
-                "fps={rate}:start_time=0,drawtext=timecode={}:rate={rate}:tc24hmax=1:fontsize=h/14:fontcolor=white:\
-                 box=1:boxcolor=black:x=(w-tw)/2:y=h*0.88",
-                escaped(&timecode.to_string())
-            ));
+            filters.burn_timecode(timecode, self.rate);
         }
-        let rungs = || settings.ladder.iter().enumerate();
-        chain.push(format!("split={}", rungs().count()) + &String::from_iter(rungs().map(|(n, _)| format!("[in{n}]"))));
-        let upload = if self.needs_upload() { ",format=nv12,hwupload" } else { "" };
-        let scaled = rungs().map(|(n, rung)| {
-            format!(
-                ";[in{n}]scale=2*round(oh*dar/2):2*trunc(min(ih\\,{})/2),setsar=1,format=yuv420p,setfield=prog{upload}[out{n}]",
-                rung.height
-            )
-        });
-        chain.join(",") + &String::from_iter(scaled)
+        filters.into_graph(settings, self.needs_upload())
     }
-}
-
-/// As an option's value in a filter graph, which FFmpeg unescapes twice.
-fn escaped(text: &str) -> String {
-    let once = |text: &str| -> String {
-        text.chars().flat_map(|own| own.is_ascii_punctuation().then_some('\\').into_iter().chain([own])).collect()
-    };
-    once(&once(text))
 }
 
 impl fmt::Display for Recipe {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let rungs: Vec<_> = self.settings.ladder.iter().map(|&rung| String::from(rung)).collect();
-        write!(f, "transcoding {} with {}, to at most {}", self.track.codec, self.settings.encoder, rungs.join(", "))
+        write!(f, "transcoding {} with {}, to at most {}", self.track.codec, self.settings.encoder, rungs.join(", "))?;
+        if self.is_tone_mapped {
+            f.write_str("; its HDR is tone-mapped to BT.709")?;
+        }
+        Ok(())
     }
 }

@@ -1,0 +1,43 @@
+//! ADTS, in which AAC passes through pipes (ISO/IEC 14496-3, 1.A.2.2).
+
+use std::io::Read;
+
+use bytes::Bytes;
+
+const HEADER: usize = 7;
+const LONGEST_FRAME: usize = 0x1fff;
+/// The sync word, MPEG-4, and no checksum.
+const START: [u8; 2] = [0xff, 0xf1];
+const LOW_COMPLEXITY: u64 = 1;
+const VARIABLE_BITRATE: u64 = 0x7ff;
+/// By samplingFrequencyIndex (table 1.18).
+const SAMPLE_RATES: [u32; 12] = [96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000];
+
+/// `None` if AAC has no such sample rate.
+pub(super) fn rate_index(sample_rate: u32) -> Option<u8> {
+    SAMPLE_RATES.iter().position(|&rate| rate == sample_rate).map(|index| index as u8)
+}
+
+/// The raw frame inside the next ADTS frame.
+pub(super) fn read(from: &mut impl Read) -> Option<Bytes> {
+    let mut header = [0; HEADER];
+    from.read_exact(&mut header).ok().filter(|()| header[..2] == START)?;
+    let length = usize::from(header[3] & 3) << 11 | usize::from(header[4]) << 3 | usize::from(header[5] >> 5);
+    let mut frame = vec![0; length.checked_sub(HEADER)?];
+    from.read_exact(&mut frame).ok()?;
+    Some(frame.into())
+}
+
+/// The header for `frame`, if it is a raw one, as GStreamer may store it.
+pub(super) fn missing_header(frame: &[u8], sample_rate: u32, channels: usize) -> Option<Bytes> {
+    let length = HEADER + frame.len();
+    if matches!(frame, [0xff, 0xf0..=0xff, ..]) || length > LONGEST_FRAME {
+        return None;
+    }
+    // Configuration 7 is eight channels.
+    let configuration = channels.min(7) as u64;
+    let rate = u64::from(rate_index(sample_rate)?);
+    let fields =
+        LOW_COMPLEXITY << 38 | rate << 34 | configuration << 30 | (length as u64) << 13 | VARIABLE_BITRATE << 2;
+    Some([&START, &fields.to_be_bytes()[3..]].concat().into())
+}
