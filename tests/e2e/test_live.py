@@ -8,6 +8,7 @@ import socket
 import subprocess
 import time
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -122,6 +123,39 @@ def test_segment_numbers_rise_through_a_restart_of_the_gateway(gateway, camera, 
     numbers = [wire.segment_place(body)[0] for body in bodies if "moof" in wire.boxes(body)]
     assert len(numbers) >= 2
     assert numbers == sorted(set(numbers))
+
+
+@pytest.mark.parametrize("spool", ["", "spool"])
+def test_segment_numbers_rise_when_segments_grow(spool, gateway, camera, nginx, tmp_path):
+    """First over a restart, and then over a reload."""
+    url, config = f"udp://127.0.0.1:{wire.free_port(socket.SOCK_DGRAM)}", tmp_path / "a.toml"
+    camera("avc-intra", url)
+
+    def configure(seconds):
+        config.write_text(
+            f"record.dir = ''\nhttp.listen = ''\nspool.dir = '{spool and tmp_path / spool}'\n"
+            f"live = {{ segment = {seconds}, video = 'rewrap', audio = [] }}\n"
+            f"[[input]]\nname = 'cam'\nurl = '{url}'\n[[push]]\nurl = '{nginx.url}'"
+        )
+
+    configure(0.4)
+    running = gateway(config)
+    running.wait_for("live segments last")
+    running.stop()
+    configure(1.2)
+    running = gateway(config)
+    running.wait_for("live segments last")
+    configure(1.6)
+    running.process.send_signal(signal.SIGHUP)
+    running.wait_for("live segments last", 2)
+    running.stop()
+
+    bodies = [request.body for request in nginx.requests("/Streams(video.cmfv)")]
+    numbers = [wire.segment_place(body)[0] for body in bodies if "moof" in wire.boxes(body)]
+    # At these durations a number has outgrown its 32 bits. Some are left out for the time that no gateway ran.
+    steps = [(later - earlier) % 2**32 for earlier, later in pairwise(numbers)]
+    assert len(steps) >= 4
+    assert all(0 < step < 200 for step in steps), steps
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])

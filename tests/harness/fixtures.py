@@ -13,6 +13,12 @@ from .gateway import MXFGW, Gateway, mxfgw  # noqa: E402
 from .receivers import Nginx, Scripted  # noqa: E402
 
 
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path_factory, monkeypatch):
+    """A gateway without a spool keeps its segment numbering there."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+
+
 @pytest.fixture(scope="session")
 def made_once(tmp_path_factory):
     """Makes a file once for all workers."""

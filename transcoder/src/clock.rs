@@ -12,6 +12,11 @@ pub(crate) const TOLERANCE: Duration = Duration::from_secs(10);
 
 /// Time zones differ by multiples of this.
 const ZONE_SECONDS: u64 = 900;
+const DAY_SECONDS: i64 = 86_400;
+/// Drop-frame timecode gains 86 ms a day on the clock. After this many days, media time steps forward to make that up.
+const DROP_FRAME_CYCLE_DAYS: i64 = 25;
+/// A timecode day is this many spans of ten minutes, each with the same number of frames.
+const SPANS_A_DAY: i64 = 144;
 const MOST_RATES: usize = 16;
 
 struct Anchor {
@@ -95,14 +100,32 @@ impl GroupClock {
     }
 }
 
-/// The media time of `unit`, in frames, if its timecode is the time of day in some zone. The box's clock picks only
-/// the day and the zone. Midnight is moved to the grid, where a camera's GOPs are likely to start.
+/// The media time of `unit`, in frames, if its timecode is the time of day in some zone. It has no memory, so a gateway
+/// that has just started agrees with one that has counted frames through midnight.
 pub(crate) fn by_timecode(unit: &Unit, segment: Duration) -> i64 {
-    let (rate, frames) = (unit.header.format().rate, unit.timecode.frames());
-    let midnight = unit.arrival.duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(frames)).unwrap_or_default();
-    let midnight = Duration::from_secs((midnight.as_secs() + ZONE_SECONDS / 2) / ZONE_SECONDS * ZONE_SECONDS);
+    let rate = unit.header.format().rate;
+    let timecode = unit.timecode;
+    let frames_a_day = Timecode::new(-1, timecode.base(), timecode.is_drop_frame()).frames() + 1;
+    let frames_in = |seconds: i64| rate.count_in(Duration::from_secs(seconds.unsigned_abs()));
+    // When the timecode was zero, by the box's clock.
+    let zero = unit.arrival.duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(timecode.frames()));
+    let zero = zero.unwrap_or_default();
+
+    let shortfall = frames_in(DAY_SECONDS) - frames_a_day;
+    if !(0..frames_in(1)).contains(&shortfall) {
+        // Non-drop timecode at a fractional rate has a day that is 86 s too long. Its midnights cannot keep to the
+        // clock's without going back in media time, so they are put on a lattice that a whole day fits.
+        let span = frames_a_day / SPANS_A_DAY;
+        return (rate.count_in(zero) + span / 2) / span * span + timecode.frames();
+    }
+    // The box's clock picks only the day and the zone.
+    let midnight = ((zero.as_secs() + ZONE_SECONDS / 2) / ZONE_SECONDS * ZONE_SECONDS) as i64;
+    let day = midnight / DAY_SECONDS;
+    let day_of_cycle = day % DROP_FRAME_CYCLE_DAYS;
+    let day_start = frames_in((day - day_of_cycle) * DAY_SECONDS) + day_of_cycle * frames_a_day;
+    // The zone's share is a whole number of segments, since a camera's GOPs are likely to start at midnight.
     let spacing = rate.count_in(segment).max(1);
-    rate.count_in(midnight) / spacing * spacing + frames
+    day_start + frames_in(midnight % DAY_SECONDS) / spacing * spacing + timecode.frames()
 }
 
 #[cfg(test)]

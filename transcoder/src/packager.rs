@@ -8,6 +8,7 @@ use mxf_klv::{Access, Codec, Track, Unit};
 use crate::clock::GroupClock;
 use crate::coding::{Described, Parameters};
 use crate::frame::{Frame, picture};
+use crate::numbering::Numbering;
 use crate::segment::Segment;
 use crate::segmenter::Segmenter;
 use crate::settings::{Settings, VideoMode};
@@ -35,6 +36,8 @@ pub enum Output {
     Warning(String),
     /// An encoder died or hung, and is being restarted.
     EncoderFailed(String),
+    /// How the segments that follow are numbered. After a restart, [`Packager::take_over`] goes on from it.
+    Numbering(Numbering),
 }
 
 /// Turns one input's units into CMAF segments. Gaps and format changes are allowed.
@@ -52,6 +55,8 @@ pub struct Packager {
     /// Whether it has shown some that look right only when transcoded.
     needs_filters: bool,
     tone_maps: bool,
+    /// Whether media time is to step forward at the next key frame.
+    is_step_due: bool,
 }
 
 impl Packager {
@@ -68,6 +73,7 @@ impl Packager {
             is_unplayable: false,
             needs_filters: false,
             tone_maps: true,
+            is_step_due: false,
         }
     }
 
@@ -82,6 +88,12 @@ impl Packager {
                 self.needs_filters = false;
             }
             None => {}
+        }
+        if let Some(previous) = self.last_unit.as_ref().filter(|previous| unit.follows(previous)) {
+            self.is_step_due |= self.segmenter.steps_at_midnight(previous, &unit);
+        }
+        if unit.picture.is_key() && std::mem::take(&mut self.is_step_due) {
+            self.break_off(false);
         }
         (self.last_unit, self.last_heard) = (Some(unit.clone()), Some(now).filter(|_| self.segmenter.real_time));
         let Some(track) = unit.header.format().picture() else { return };
@@ -147,6 +159,11 @@ impl Packager {
         }
     }
 
+    /// Goes on at `now` from a packager whose last [`Output::Numbering`] this was, whatever its settings were.
+    pub fn take_over(&mut self, numbering: Numbering, now: SystemTime) {
+        self.segmenter.take_over(numbering, now);
+    }
+
     /// Whether PQ and HLG become BT.709, as they do at first, or are passed on. A change starts a new run.
     pub fn set_tone_mapping(&mut self, is_on: bool) {
         if is_on != self.tone_maps {
@@ -205,8 +222,7 @@ impl Packager {
         }
         self.known = own.map(|own| Described::new(own, track)).or(self.known.take());
         // Chromium cannot start at an open GOP.
-        let is_open = key.picture.access != Access::Closed && !key.is_damaged;
-        self.is_unplayable |= is_open;
+        self.is_unplayable |= key.picture.access != Access::Closed && !key.is_damaged;
         if let Some(known) = &self.known {
             let is_reversed = track.geometry.across.is_reversed || track.geometry.down.is_reversed;
             let needs_tone_mapping = self.tone_maps && known.parameters.signal.is_hdr();

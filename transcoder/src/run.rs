@@ -22,6 +22,8 @@ pub(crate) struct Run {
     pub trail: i64,
     /// Whether a sample has had a parameter set that the header lacks.
     pub has_strange_sets: bool,
+    /// What is added to a grid cell's index to make its segment's number.
+    pub number_offset: u64,
     /// The media time of the next frame, in frames.
     next_frame: i64,
     /// That of the open segment's first.
@@ -53,6 +55,7 @@ impl Run {
             period,
             trail: 0,
             has_strange_sets: false,
+            number_offset: 0,
             next_frame: first_frame,
             last_cut: first_frame,
             cutters,
@@ -102,11 +105,12 @@ impl Run {
 
     /// Whether a key frame, if one came next, would start a segment.
     pub(crate) fn is_cut_due(&self) -> bool {
-        self.cutters[0].place().is_none_or(|(number, _)| self.grid_cell() > number)
+        self.cutters[0].place().is_none_or(|(number, _)| self.next_number() > number)
     }
 
-    fn grid_cell(&self) -> u64 {
-        (self.next_frame / self.plan.segment_frames) as u64
+    /// The number of a segment that starts with the next frame.
+    fn next_number(&self) -> u64 {
+        ((self.next_frame / self.plan.segment_frames) as u64).saturating_add(self.number_offset)
     }
 
     /// Notes that the next frame arrived at `arrival`.
@@ -185,7 +189,7 @@ impl Run {
         if self.is_cut_due() && samples.iter().all(|(_, is_key)| *is_key) {
             let time = ticks(self.next_frame);
             self.last_cut = self.next_frame;
-            let cut = Cut { number: self.grid_cell(), time, video_time: time, trail: self.trail };
+            let cut = Cut { number: self.next_number(), time, video_time: time, trail: self.trail };
             self.cutters.iter_mut().for_each(|cutter| cutter.cut(cut, out));
             self.sounds.iter_mut().for_each(|(sound, _)| sound.mark(self.next_frame, cut, arrival));
         }

@@ -71,7 +71,8 @@ pub(crate) struct Chunk {
 #[non_exhaustive]
 #[serde(default)]
 pub struct Outline {
-    /// Its place on the grid: its video's start over the segment duration.
+    /// Its place on the grid: its video's start over the segment duration, plus the offset of its
+    /// [`Numbering`](crate::Numbering).
     pub number: u64,
     /// Its start, in the track's ticks from the epoch.
     pub time: i64,

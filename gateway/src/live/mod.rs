@@ -1,14 +1,16 @@
 //! An input's live thread: packages units, and hands the segments to the origin, the folder and the destinations.
 
 mod folder;
+mod numbering;
 mod values;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use mxf_klv::Unit;
-use mxf_transcoder::{Cue, GroupClock, Output, Packager, Segment, Splice};
+use mxf_transcoder::{Cue, GroupClock, Numbering, Output, Packager, Segment, Splice};
 use tokio::sync::mpsc;
 use tracing::{info, warn};
 
@@ -56,6 +58,7 @@ struct Live {
     pushers: Vec<Pusher>,
     /// When the clock leaves the grid cell of the last segment, and how long a cell is.
     last_cell: Option<(SystemTime, Duration)>,
+    numbering: Option<Numbering>,
 }
 
 /// The queue to put units in; `None` if nothing would use them.
@@ -87,6 +90,7 @@ pub(crate) fn start(
         folder,
         pushers,
         last_cell: None,
+        numbering: None,
     };
     let (producer, units) =
         queue(if real_time { QUEUE_BYTES } else { FILE_QUEUE_BYTES }, overflow, gateway.metrics.queue(name, "live"));
@@ -96,6 +100,7 @@ pub(crate) fn start(
 
 impl Live {
     fn run(mut self, units: &Consumer<Message>) -> Result<()> {
+        self.restore_numbering();
         loop {
             let popped = units.pop(self.packager.patience());
             match &popped {
@@ -147,7 +152,11 @@ impl Live {
         self.packager.reconfigure(&gateway.config.live.settings());
         self.packager.set_tone_mapping(gateway.config.live.tone_map);
         self.values = (!gateway.config.live.metadata.is_empty()).then(Values::default);
+        let former_path = self.numbering_path();
         self.gateway = gateway.clone();
+        if self.numbering_path() != former_path {
+            self.store_numbering();
+        }
         let wanted = || gateway.targets.iter().filter(|target| target.takes(&self.name));
         // The old one lets go of its spool before the new one takes it up.
         for pusher in self.pushers.extract_if(.., |pusher| !wanted().any(|target| pusher.serves(target))) {
@@ -158,6 +167,29 @@ impl Live {
                 let started = Pusher::start(gateway, target, &self.name, self.real_time);
                 self.pushers.extend(started.inspect_err(|cause| warn!("input {}: {cause:#}", self.name)));
             }
+        }
+    }
+
+    /// A file's presentation is one of its own.
+    fn numbering_path(&self) -> Option<PathBuf> {
+        if self.real_time { numbering::path(&self.gateway.config, &self.name) } else { None }
+    }
+
+    fn restore_numbering(&mut self) {
+        let Some(path) = self.numbering_path() else { return };
+        match numbering::read(&path) {
+            Ok(stored) => self.numbering = stored,
+            Err(cause) => self.warn(&format!("segment numbers start afresh, and may fall: {cause:#}")),
+        }
+        if let Some(numbering) = self.numbering {
+            self.packager.take_over(numbering, SystemTime::now());
+        }
+    }
+
+    fn store_numbering(&self) {
+        let (Some(path), Some(numbering)) = (self.numbering_path(), self.numbering) else { return };
+        if let Err(cause) = numbering::write(&path, numbering) {
+            warn!("input {}: segment numbers may fall after a restart with longer segments: {cause:#}", self.name);
         }
     }
 
@@ -177,6 +209,10 @@ impl Live {
             Output::Segment(chunk) => {
                 self.channel.iter().for_each(|channel| channel.add(&chunk));
                 self.pushers.iter_mut().for_each(|pusher| pusher.push(&chunk));
+            }
+            Output::Numbering(numbering) => {
+                self.numbering = Some(numbering);
+                self.store_numbering();
             }
             Output::Note(note) => info!("input {name}: {note}"),
             Output::Warning(warning) => self.warn(&warning),

@@ -3,12 +3,13 @@
 mod outage;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use mxf_klv::Unit;
 
 use crate::clock::{GroupClock, Start, TOLERANCE};
 use crate::frame::Frame;
+use crate::numbering::Numbering;
 use crate::packager::Output;
 use crate::plan::{Plan, agree, longest_gop};
 use crate::run::Run;
@@ -47,6 +48,9 @@ pub(crate) struct Segmenter {
     free_from: (Duration, Duration),
     /// Where the grid cell of its last segment ends.
     numbered_until: Duration,
+    numbering: Option<Numbering>,
+    /// When this gateway took over from one that may have used all media time until then.
+    taken_over: Duration,
     /// Whether the transcoder counts on from a media time that has been given up.
     pub is_adrift: bool,
     /// The warnings given since the format last changed.
@@ -70,6 +74,8 @@ impl Segmenter {
             last_period: None,
             free_from: Default::default(),
             numbered_until: Duration::ZERO,
+            numbering: None,
+            taken_over: Duration::ZERO,
             is_adrift: false,
             said: Vec::new(),
         }
@@ -117,6 +123,11 @@ impl Segmenter {
         self.forget_warnings();
     }
 
+    pub(crate) fn take_over(&mut self, numbering: Numbering, now: SystemTime) {
+        self.numbering = Some(numbering);
+        self.taken_over = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    }
+
     pub(crate) fn splice(&mut self, notice: Duration, duration: Duration) -> Result<Splice, &'static str> {
         let splice = self.run.as_ref().and_then(|run| run.splice(notice, duration)).ok_or("there is no live output")?;
         self.timed.announce(splice.clone()).map(|()| splice)
@@ -147,7 +158,8 @@ impl Segmenter {
     }
 
     fn place(&mut self, first: &Unit, spacing: i64, most_lead: Option<i64>) -> i64 {
-        let (rate, free_from) = (first.header.format().rate, self.free_from.0);
+        let rate = first.header.format().rate;
+        let mut free_from = self.free_from.0;
         if let Some(frame) = self.timecode_place(first) {
             if frame >= rate.count_in(free_from) {
                 return frame;
@@ -155,6 +167,10 @@ impl Segmenter {
             self.warn(
                 "timecode has gone back, and media time cannot; it goes by this box's clock until the next break",
             );
+        }
+        // On another grid, the line before this unit may be among the segments of the gateway that ran before.
+        if let Some(earlier) = self.numbering.filter(|earlier| !earlier.has_grid(rate, spacing)) {
+            free_from = free_from.max(earlier.cell_end(self.taken_over));
         }
         self.clock.place(&Start {
             rate,
@@ -249,7 +265,9 @@ impl Segmenter {
         let is_late = first_frame % plan.segment_frames >= if plan.is_encoded { 1 } else { self.gop };
         let is_hidden =
             if self.numbered_until.is_zero() { is_late } else { first_frame < plan.rate.count_in(self.numbered_until) };
+        let numbering = self.number(&plan, first_frame);
         let mut run = Run::new(plan, period, first_frame, sounds, by_arrival);
+        run.number_offset = numbering.offset;
         run.hide_first_segment(is_hidden && self.real_time && !by_arrival);
         run.set_trail(first.unit.arrival);
         if self.real_time && by_arrival && -run.trail > (run.period.timing.segment + TOLERANCE).as_millis() as i64 {
@@ -257,6 +275,29 @@ impl Segmenter {
         }
         frames.iter().for_each(|frame| run.push_picture(frame, &mut self.timed, &mut self.out));
         self.run = Some(run);
+    }
+
+    fn number(&mut self, plan: &Plan, first_frame: i64) -> Numbering {
+        let numbering =
+            Numbering::new(plan.rate, plan.segment_frames, first_frame, self.numbering, self.settings.clock);
+        if self.numbering.replace(numbering) != Some(numbering) {
+            self.out.push(Output::Numbering(numbering));
+            if numbering.offset > 0 {
+                let note = format!("segment numbers are raised by {}, so that they do not fall", numbering.offset);
+                self.out.push(Output::Note(note));
+            }
+        }
+        self.taken_over = Duration::ZERO;
+        numbering
+    }
+
+    /// Whether timecode has passed midnight since `earlier`, and media time steps forward with it.
+    pub(crate) fn steps_at_midnight(&self, earlier: &Unit, unit: &Unit) -> bool {
+        let has_wrapped = unit.timecode.frames() < earlier.timecode.frames();
+        match (self.timecode_place(earlier), self.timecode_place(unit)) {
+            (Some(before), Some(after)) if has_wrapped && self.real_time => after - before > 1,
+            _ => false,
+        }
     }
 
     /// The last period, if its headers still hold; else a new one.
