@@ -1,5 +1,7 @@
 """Several inputs, one take: groups, merging, pre-roll, the record switch and relays."""
 
+import signal
+
 import pytest
 
 from harness import damage, judges, wire
@@ -164,7 +166,7 @@ def test_a_primary_that_comes_and_goes_ends_no_take(clip, stream, gateway, tmp_p
     wire.transmit(running.url("a"), wire.cut(primary[units[124].end : units[200].start]))
     running.wait_for("input b is in a take of its own, and follows a once")
     wire.transmit(running.url("b"), wire.cut(secondary[cut:]))
-    running.wait_for("input b: closed")
+    running.wait_for("input (b|merged): closed", 2)
     running.stop()
     assert spans(tmp_path, "_b_") == spans(tmp_path, "merged") == [("10:00:00:00", 300)]
     judges.assert_part_of(*takes(tmp_path, "_b_"), clip("avc"), 0)
@@ -209,3 +211,39 @@ def test_a_signal_in_a_take_damages_no_file(clip, camera, gateway, tmp_path):
     frames = report(merged)["frames"]
     assert 0 < frames <= min(report(path)["frames"] for path in takes(tmp_path))
     assert judges.pictures(merged, 0) == judges.pictures(merged, 1) == judges.source_pictures(clip("avc"))[:frames]
+
+
+def test_under_always_the_primary_leads_the_merged_file_although_it_is_heard_last(stream, gateway, tmp_path):
+    inputs = ["--input=a=udp://127.0.0.1:0", "--input=b=udp://127.0.0.1:0", "--listen=127.0.0.1:0"]
+    running = gateway(*inputs, "--record", tmp_path, "--set=record.when=always", "--set=record.merge=true")
+    primary, secondary = stream("avc").read_bytes(), stream("avc", "--secondary").read_bytes()
+    wire.transmit(running.url("a"), wire.cut(primary[:100]))
+    cut = damage.units(secondary)[100].start
+    wire.transmit(running.url("b"), wire.cut(secondary[:cut]))
+    running.wait_for_metric(100, "input_units_total", input="b")
+    wire.transmit(running.url("a"), wire.cut(primary[100 : damage.units(primary)[200].start]))
+    running.wait_for_metric(200, "input_units_total", input="a")
+    wire.transmit(running.url("b"), wire.cut(secondary[cut:]))
+    running.wait_for("input b: closed")
+    running.stop()
+    assert [spans(tmp_path, name) for name in ("_b_", "merged")] == [[("10:00:00:00", 300)], [("10:00:00:00", 200)]]
+
+
+def test_a_primary_that_changes_its_protocol_still_leads(clip, gateway, tmp_path):
+    config = tmp_path / "a.toml"
+
+    def write(scheme):
+        inputs = f"{{name = 'a', url = '{scheme}://127.0.0.1:0'}}, {{name = 'b', url = 'udp://127.0.0.1:0'}}"
+        config.write_text(f"input = [{inputs}]\nhttp.listen = ''\nspool.dir = ''\nrecord.dir = '{tmp_path}'")
+
+    write("udp")
+    running = gateway(config)
+    mxfgw("send", clip("avc"), running.url("a"), "--mode=2", "--take=0-50", "--speed=8")
+    running.wait_for("input a: closed")
+    write("rtp")
+    running.process.send_signal(signal.SIGHUP)
+    (url,) = running.wait_for(r"input a on (rtp\S+)")
+    mxfgw("send", clip("avc"), url, "--mode=2", "--take=200-275", "--speed=8")
+    mxfgw("send", clip("avc"), running.url("b"), "--secondary", "--idle", "--speed=8")
+    running.stop()
+    assert ("10:00:08:00", 75) in spans(tmp_path, "_b_")

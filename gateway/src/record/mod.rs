@@ -104,6 +104,8 @@ impl Set {
             state.running += 1;
             return Ok(self.feed(gateway, &mut state, member));
         }
+        // Under another protocol it is a new member, and the old one must not go on leading.
+        self.retire(&input.name);
         let own = Outlets::open(gateway, (&self.name, &input.name), &[endpoint], folders)?;
         let merged = if let [(_, first)] = &members[..] {
             self.open_merged(gateway, vec![first, endpoint], folders)?

@@ -160,10 +160,12 @@ impl Follower {
         let outlives_source = matches!(span.state, State::Orphaned(_)) && !fits_gops;
         for serial in history.since(self.next).take_while(|&serial| serial < history.runs_end) {
             let (frames, counted) = self.place(subject, span, serial);
-            if frames.start >= span.frames.length {
-                if span.state == State::Open {
+            if frames.start >= span.frames.length && span.state == State::Open {
+                // Units that cannot wait for a silent source any longer are recorded, in case the take goes on.
+                if history.bytes_from(serial) < desk.rules.buffer_bytes / 2 {
                     return false;
                 }
+            } else if frames.start >= span.frames.length {
                 let is_released =
                     matches!(span.state, State::Orphaned(Some(end)) if history.mark(serial).moment >= end);
                 if !outlives_source || is_released || self.find(subject).is_some_and(|(_, found)| found <= serial) {

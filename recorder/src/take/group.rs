@@ -107,6 +107,7 @@ impl Group {
             Event::Held(arrival) => {
                 self.desk.now = self.desk.now.max(*arrival);
                 self.last_held = *arrival;
+                self.streams[member].held.note(*arrival, self.desk.is_rolling);
             }
             _ => {}
         }
@@ -160,11 +161,18 @@ impl Group {
     /// The operator's switch. It takes effect at each stream's next unit. Turning it off also ends the takes that have
     /// lost their primary, and those that secondaries began before the primary came.
     pub fn set_rolling(&mut self, is_rolling: bool) {
-        self.desk.is_rolling = is_rolling;
         if is_rolling {
+            self.desk.is_rolling = true;
             return;
         }
-        self.desk.spans.release_orphans(None, moment_of(self.desk.now));
+        for stream in &mut self.streams[..self.inputs] {
+            if stream.trigger.is_held_by_switch(&stream.history, &self.desk) {
+                stream.trigger.break_off(&stream.history, &mut self.desk);
+            }
+        }
+        self.desk.is_rolling = false;
+        // The unit that has only just come is the take's last.
+        self.desk.spans.release_orphans(None, moment_of(self.desk.now) + 1);
         if self.election.leader.is_some() && self.desk.secondaries_follow() {
             let may_cut = |stream: &&mut Stream| !stream.is_primary && stream.sampler.is_none();
             for stream in self.streams[..self.inputs].iter_mut().filter(may_cut) {

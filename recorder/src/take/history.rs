@@ -15,6 +15,8 @@ pub(super) type Serial = u64;
 pub(super) struct Entry {
     pub unit: Arc<Unit>,
     mark: Mark,
+    /// The bytes of all units before it.
+    offset: u64,
     /// Whether the operator's switch was on when it came.
     pub is_switched_on: bool,
     /// How the segment ended, if it did so here.
@@ -29,6 +31,7 @@ pub(super) struct History {
     entries: VecDeque<Entry>,
     first: Serial,
     bytes: usize,
+    total_bytes: u64,
     /// How much later than the group's reference stream this one's frames come, in nanoseconds.
     pub skew: i64,
     /// The last unit that does not follow the one before.
@@ -60,7 +63,9 @@ impl History {
             self.runs_end = serial + 1;
         }
         self.bytes += unit.size();
-        self.entries.push_back(Entry { unit, mark, is_switched_on, ending: None, follows, continues });
+        let offset = self.total_bytes;
+        self.total_bytes += unit.size() as u64;
+        self.entries.push_back(Entry { unit, mark, offset, is_switched_on, ending: None, follows, continues });
     }
 
     pub(super) fn mark_damaged(&mut self, serial: Serial) {
@@ -165,6 +170,11 @@ impl History {
             self.bytes -= self.entries.pop_front().map_or(0, |entry| entry.unit.size());
             self.first += 1;
         }
+    }
+
+    /// The bytes of `serial` and the units after it.
+    pub(super) fn bytes_from(&self, serial: Serial) -> usize {
+        (self.total_bytes - self.entry(serial).offset) as usize
     }
 
     pub(super) fn bytes(&self) -> usize {

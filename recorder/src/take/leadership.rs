@@ -35,7 +35,7 @@ impl Inputs<'_> {
                 && stream.history.bytes() < rules.buffer_bytes / 2
         };
         let may_come = |other: &Stream| match other.first_signal {
-            _ if !other.real_time => true,
+            _ if !other.real_time && !stream.real_time => true,
             None if stream.sampler.is_none() => is_within(WAIT_FOR_SILENT.min(rules.max_skew)),
             _ => is_within(rules.max_skew),
         };
@@ -68,13 +68,14 @@ impl Inputs<'_> {
     pub(super) fn unusual_take(self, member: usize) -> Option<(&'static str, String)> {
         let stream =
             self.streams.get(member).filter(|stream| !stream.is_primary && stream.follower.cutter.is_open())?;
+        let is_sending = stream.last_heard.is_some_and(|heard| self.desk.now < heard + TOGETHER);
         let span = self.desk.spans.get(stream.follower.current?)?;
         let has_left_it = |source: &&usize| {
             self.desk.spans.orphaned().any(|own| own.source == **source && own.take.number == span.take.number)
         };
         if let Some(source) = self.election.lost.iter().find(has_left_it).map(|&source| &self.streams[source]) {
             let warning = format!("goes on recording, since {} has vanished in the middle of the take", source.name);
-            return Some((UNUSUAL_TAKES[0], warning));
+            return (is_sending || stream.warned.contains(&UNUSUAL_TAKES[0])).then_some((UNUSUAL_TAKES[0], warning));
         }
         let leader = &self.streams[self.election.leader?];
         let is_own = span.source == member && span.state == State::Open && self.desk.secondaries_follow();
@@ -105,8 +106,13 @@ impl Inputs<'_> {
         }
         let is_primary = is_flagged_primary(&entry.unit);
         let resumes = stream.trigger.broken_off.is_some() && !entry.unit.opens_segment;
-        if is_primary || resumes || !self.desk.secondaries_follow() {
+        if is_primary || resumes {
             return Permission::Granted(orphaned);
+        }
+        if !self.desk.secondaries_follow() {
+            // The first camera to roll leads the merged stream, and that is to be the primary if there is one.
+            let may_be_outranked = self.election.leader.is_none() && self.awaits_others(member);
+            return if may_be_outranked { Permission::Pending } else { Permission::Granted(orphaned) };
         }
         let is_leaderless = || self.election.leader.is_none();
         if !request.is_new {
@@ -139,7 +145,8 @@ impl Inputs<'_> {
             && other.is_intermittent()
             && other.trigger.broken_off.is_none()
             && !stream.history.entry(serial).is_switched_on;
-        if speaks_by_silence || !other.real_time {
+        let is_outlived = other.is_finished && stream.real_time;
+        if speaks_by_silence || !(other.real_time || is_outlived) {
             return Some(other.is_primary);
         }
         if place_in(first).end <= 0 {

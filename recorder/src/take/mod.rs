@@ -20,6 +20,7 @@ mod sampler;
 mod settle;
 mod span;
 mod stream;
+mod switch;
 mod trigger;
 mod trim;
 

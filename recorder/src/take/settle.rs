@@ -141,7 +141,11 @@ impl Group {
             Some(sampler) => span.is_none_or(|span| span.state != State::Open) && !sampler.is_behind(),
             None => stream.history.since(follower.next).is_empty(),
         };
-        if self.desk.is_closing || (has_no_more && stream.is_gone(self.desk.now, self.desk.rules.max_gap)) {
+        let has_signed_off = stream.sampler.is_none()
+            && !self.desk.rules.ignore_segments
+            && stream.history.last().is_some_and(|last| last.is_switched_on && last.ending.is_some());
+        let is_over = has_signed_off || stream.is_gone(self.desk.now, self.desk.rules.max_gap);
+        if self.desk.is_closing || (has_no_more && is_over) {
             follower.cutter.close(&stream.history);
         }
         let steps = std::mem::take(&mut follower.cutter.steps);

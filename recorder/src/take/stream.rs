@@ -11,8 +11,9 @@ use super::desk::Desk;
 use super::follower::Follower;
 use super::history::{History, Serial, is_flagged_primary};
 use super::mark::{Mark, Stretch, length_of, moment_of, nanoseconds};
-use super::rules::Member;
+use super::rules::{Member, When};
 use super::sampler::Sampler;
+use super::switch::HeldSwitch;
 use super::trigger::Trigger;
 
 /// A camera's clock may be slower than ours by one part in this many.
@@ -30,6 +31,7 @@ pub(super) struct Stream {
     pub follower: Follower,
     pub sampler: Option<Sampler>,
     pub generic: GenericStreams,
+    pub held: HeldSwitch,
     pub is_primary: bool,
     /// The latest stretches in which it was there and flagged primary.
     pub terms: VecDeque<Stretch>,
@@ -64,6 +66,7 @@ impl Stream {
             trigger: Trigger::new(place),
             follower: Follower::default(),
             generic: GenericStreams::default(),
+            held: HeldSwitch::default(),
             is_primary: false,
             terms: VecDeque::new(),
             came_as_primary: false,
@@ -101,7 +104,8 @@ impl Stream {
     /// Files count their moments from `file_zero`.
     pub(super) fn add_unit(&mut self, unit: &Arc<Unit>, file_zero: Timecode, desk: &Desk) {
         let is_first = self.history.last().is_none();
-        self.history.push(unit.clone(), self.mark_for(unit, file_zero, desk.rules.max_skew), desk.is_rolling);
+        let is_switched_on = self.held.at(unit.arrival).unwrap_or(desk.is_rolling);
+        self.history.push(unit.clone(), self.mark_for(unit, file_zero, desk.rules.max_skew), is_switched_on);
         let serial = self.history.serials().end - 1;
         self.doubted.retain(|doubted| serial < doubted.end && serial > self.history.last_break);
         if self.doubted.iter().any(|doubted| doubted.contains(&serial)) {
@@ -178,9 +182,9 @@ impl Stream {
         self.is_silent(desk.now, desk.rules.max_gap)
     }
 
-    /// Whether it vanished in the middle of a take, or is away while the operator wants one.
+    /// Whether it vanished in the middle of a take, or is away while the operator or the rules want one.
     pub(super) fn is_lost(&self, desk: &Desk) -> bool {
-        (self.trigger.broken_off.is_some() || desk.is_rolling) && self.is_away(desk)
+        (self.trigger.broken_off.is_some() || desk.is_rolling || desk.rules.when == When::Always) && self.is_away(desk)
     }
 
     fn is_silent(&self, now: SystemTime, limit: Duration) -> bool {

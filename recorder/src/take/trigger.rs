@@ -87,7 +87,10 @@ impl Trigger {
             }
             self.next = serial + 1;
         }
-        self.close_at_ending(history, desk);
+        // The others go on if no new segment follows, so until that is known the take stays open.
+        if !self.is_held_by_switch(history, desk) {
+            self.close_at_ending(history, desk);
+        }
         None
     }
 
@@ -111,9 +114,15 @@ impl Trigger {
         Some(history.reach(serial, floor, preroll))
     }
 
+    /// Whether the stream has ended its segment, and sent nothing since, while the operator still wants the take.
+    pub(super) fn is_held_by_switch(&self, history: &History, desk: &Desk) -> bool {
+        let has_ended = history.last().is_some_and(|last| last.is_switched_on && last.ending.is_some());
+        desk.is_rolling && has_ended && self.next == history.serials().end
+    }
+
     /// No more units follow on. Only a footer says that the take is over too.
     pub(super) fn break_off(&mut self, history: &History, desk: &mut Desk) {
-        if let Some(Ending::Footer(_)) = self.last_ending(history) {
+        if matches!(self.last_ending(history), Some(Ending::Footer(_))) && !self.is_held_by_switch(history, desk) {
             return self.cut(history, desk);
         }
         if let Some(span) = self.close(State::Orphaned(None), desk) {

@@ -1,5 +1,6 @@
 //! The take logic, in named scenarios and under random ones.
 
+mod mishaps;
 mod property;
 mod simulation;
 
@@ -248,7 +249,9 @@ fn rolling_secondary(frames: i64, takes: &[(i64, i64)]) -> Device {
 fn a_primary_that_is_plugged_in_later_ends_no_take_and_leads_the_next() {
     let primary = Device { sent: std::iter::once(125..600).collect(), ..Device::camera(0, &[(400, 450)]) };
     let shot = run(merging(), &[primary, rolling_secondary(600, &[(0, 300), (500, 550)])]);
-    assert_eq!([shot.spans(1), shot.spans(2)], [[(0, 300), (400, 450)]; 2]);
+    assert_eq!(shot.spans(1), [(0, 300), (400, 450)]);
+    // These streams have no picture, and only a camera keeps the merged stream to the end of its take.
+    assert_eq!(shot.spans(2), [(0, 125), (400, 450)]);
     assert!(shot.warnings.iter().any(|warning| warning.starts_with("input in1 is in a take of its own")));
 }
 

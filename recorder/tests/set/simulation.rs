@@ -65,7 +65,7 @@ impl Device {
         self.sent.iter().flat_map(Range::clone)
     }
 
-    fn events(&self) -> Vec<(i64, Event)> {
+    pub(crate) fn events(&self) -> Vec<(i64, Event)> {
         let track = [DataTrack { name: "data".into(), element: KEY, container: Ul::default() }];
         let headers = [false, true].map(|interest| {
             let flags = LiveFlags { interest: Some(interest), primary: self.primary, ..LiveFlags::default() };
