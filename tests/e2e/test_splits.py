@@ -7,7 +7,7 @@ import pytest
 
 from harness import damage, judges, timecode, wire
 from harness.clips import X264, Kind, make_clip
-from harness.gateway import mxfgw, report, takes
+from harness.gateway import mxfgw, package, report, takes
 
 HOUR = 90000
 
@@ -142,3 +142,10 @@ def test_verify_fails_pictures_that_cannot_be_decoded_and_are_not_listed(stream,
     recording.with_suffix(".json").write_text(json.dumps({**report(recording), "damaged": []}))
     failed = mxfgw("verify", recording, check=False)
     assert (failed.returncode, "21 pictures cannot be decoded, from frame 0 on" in failed.stdout) == (1, True)
+
+
+@pytest.mark.parametrize("by", [HOUR, -HOUR])
+def test_a_jam_costs_the_live_output_no_picture(by, clip, stream, tmp_path):
+    (tmp_path / "sent").write_bytes(timecode.jam(stream("avc").read_bytes(), 28, by))
+    manifest = package(tmp_path / "sent", tmp_path, warns="timecode jumps")
+    assert judges.pictures(manifest) == judges.source_pictures(clip("avc"))

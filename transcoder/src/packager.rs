@@ -55,7 +55,7 @@ pub struct Packager {
     /// Whether it has shown some that look right only when transcoded.
     needs_filters: bool,
     tone_maps: bool,
-    /// Whether media time is to step forward at the next key frame.
+    /// Whether media time is to be set anew at the next key frame.
     is_step_due: bool,
 }
 
@@ -80,6 +80,10 @@ impl Packager {
     /// Takes the next unit at `now`. It may wait for an encoder, for some seconds at most.
     pub fn push(&mut self, unit: Arc<Unit>, now: SystemTime) {
         match self.last_unit.as_ref().filter(|previous| !unit.follows(previous)) {
+            // A jam loses no picture, and media time can move only at a key frame.
+            Some(previous) if previous.header.same_format(&unit.header) && unit.continues(previous) => {
+                self.is_step_due = true;
+            }
             Some(previous) if previous.header.same_format(&unit.header) => self.break_off(false),
             Some(_) => {
                 self.close_run(false);
