@@ -52,4 +52,10 @@ def test_recovered_files_pass_the_checker(kind, peer, tmp_path):
     for size in random.Random(kind).sample(range(len(data) // 10, len(data)), 4):
         (tmp_path / f"{size}.mxf").write_bytes(data[:size])
         mxfgw("recover", tmp_path)
-        assert peer.check(tmp_path / f"{size}.mxf", peer.clip(kind))["first"] == 0
+        recording = tmp_path / f"{size}.mxf"
+        found = json.loads(peer.run("check", recording, "--source", peer.clip(kind), check=False).stdout)
+        # A cut inside a run of B-pictures leaves stand-ins at the end.
+        listed = [(run["count"], run["first"]) for run in report(recording)["damaged"]]
+        faults = [f"{count} edit units differ from the source, the first at {first}" for count, first in listed]
+        assert (found["first"], found["faults"]) == (0, faults)
+        assert all(first + count == found["units"] and count <= 2 for count, first in listed)

@@ -147,8 +147,9 @@ def test_our_opentrackio_is_valid(peer, gateway, tmp_path):
     schema = json.loads((peer.data / "metadata/opentrackio_schema.json").read_text())
     documents = [document for path in takes(tmp_path) for document in export(path, "--samples", form="opentrackio")]
     assert ["transforms" in document for document in documents] == [True] * 3
+    validator = jsonschema.validators.validator_for(schema)(schema)
     for document in [*documents, *export(peer.stream("avc-df", "--lens"), form="opentrackio")]:
-        jsonschema.validate(document, schema)
+        validator.validate(document)
 
 
 @pytest.mark.parametrize(
