@@ -95,7 +95,11 @@ def test_two_cameras_merge(peer, tmp_path):
     inputs = [f"--input=a={peer.stream('avc', '--take 25-50', 12)}", f"--input=b={peer.stream('dnxhd', '--secondary')}"]
     mxfgw("run", *inputs, f"--input=c={peer.stream('avc', LENS, 12)}", "--record", tmp_path, "--set=record.merge=true")
     (merged,) = takes(tmp_path, "merged")
-    assert spans(peer, tmp_path, "merged", peer.clip("avc", 12)) == spans(peer, tmp_path, "_b_", peer.clip("dnxhd")) == [(25, 25)]
+    assert (
+        spans(peer, tmp_path, "merged", peer.clip("avc", 12))
+        == spans(peer, tmp_path, "_b_", peer.clip("dnxhd"))
+        == [(25, 25)]
+    )
     assert judges.pictures(merged) == judges.source_pictures(peer.clip("avc", 12))[25:50]
     assert judges.elements(merged, "a:1") == judges.elements(peer.clip("dnxhd"), "a:0")[25:50]
     assert report(merged)["left_out"] == ["b: DNx 1920x1080p"]

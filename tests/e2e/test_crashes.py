@@ -28,7 +28,12 @@ def assert_recovered(recording, clip, whole):
     stored = judges.elements(recording)
     assert stored[:whole] == judges.source_elements(clip)[:whole]
     assert set(range(whole, frames)) <= damage.listed(recording) <= set(range(whole - 1, frames))
-    assert sum(own == source for own, source in zip(judges.pictures(recording), judges.source_pictures(clip), strict=False)) >= whole
+    assert (
+        sum(
+            own == source for own, source in zip(judges.pictures(recording), judges.source_pictures(clip), strict=False)
+        )
+        >= whole
+    )
     judges.assert_bmx_seeks(recording, stored)
     assert not recording.with_suffix(".open").exists()
 

@@ -34,7 +34,9 @@ def pictures(source: object, stream: int = 0) -> list[str]:
 
 def timed_pictures(source: object, stream: int = 0) -> list[tuple[int, str]]:
     """As `pictures`, each with the frame at which FFmpeg shows it."""
-    return [(int(row[2]), row[5]) for row in _hashes(source, "-copyts", "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")]
+    return [
+        (int(row[2]), row[5]) for row in _hashes(source, "-copyts", "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")
+    ]
 
 
 def pictures_despite_errors(source: object) -> list[str]:
@@ -107,7 +109,7 @@ def assert_part_of(recording: Path, clip: Path, first: int, end: int | None = No
 
 
 def assert_cut_short(recording: Path, clip: Path, arrived: int) -> None:
-    """`recording` has `clip`'s first `arrived` units, each shown at its time, and stand-ins for the holes between them."""
+    """`recording` has `clip`'s first `arrived` units, each at its time, and stand-ins for the holes between them."""
     own = report(recording)
     stand_ins = own["frames"] - arrived
     assert own["damaged"] == [{"first": arrived, "count": stand_ins}] * (stand_ins > 0)

@@ -199,7 +199,8 @@ impl Oracle<'_> {
         let leads = sent.is_key && sent.display_offset > 0;
         let needs_from =
             if leads { self.sent(device, frame + 1).map_or(frame, |next| next.needs_from) } else { sent.needs_from };
-        self.is(device, needs_from, |key| key.is_whole) && !(leads && !self.is(device, frame - 1, |last| last.is_whole))
+        let has_earlier_gop = !leads || self.is(device, frame - 1, |last| last.is_whole);
+        self.is(device, needs_from, |key| key.is_whole) && has_earlier_gop
     }
 
     /// Each track of a frame that is not listed was shot at that frame, and its picture is shown where the index says.
