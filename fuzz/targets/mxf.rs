@@ -42,7 +42,7 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
             Merge::new(&[("a", &unit), ("b", &unit)]).and_then(|merge| merge.unit(&[&unit, &unit]));
         }
         file.get_or_insert_with(|| FileWriter::new(&unit, Identity::new([1; 16], SystemTime::UNIX_EPOCH))).push(&unit);
-        let _ = (unit.readings(), mxf_recorder::Sample::all_in(&unit));
+        let _ = (unit.readings(), mxf_recorder::TrackerSample::all_in(&unit));
         packager.push(unit.clone(), unit.arrival);
     }
     packager.end_run();

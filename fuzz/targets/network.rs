@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use mxf_recorder::{Protocol, Sample};
+use mxf_klv::{TrackerProtocol, TrackerSample};
 use smpte2110_rtp::{Description, FecDecoder, Output, Protection, Receiver};
 
 #[allow(dead_code, unused_imports, reason = "the program's module, of which only the readers are wanted")]
@@ -15,9 +15,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         description.to_string();
     }
     // Past the checksums, which chance would not get right.
-    for protocol in [Protocol::FreeD, Protocol::OpenTrackJson, Protocol::OpenTrackCbor] {
+    for protocol in [TrackerProtocol::FreeD, TrackerProtocol::OpenTrackJson, TrackerProtocol::OpenTrackCbor] {
         let values =
-            tracker::values(&Sample { protocol, arrival: SystemTime::UNIX_EPOCH, bytes: input.to_vec().into() });
+            tracker::values(&TrackerSample { protocol, arrival: SystemTime::UNIX_EPOCH, bytes: input.to_vec().into() });
         tracker::to_opentrackio(|name| values.iter().find(|(own, _)| *own == name).map(|(_, value)| value), true);
     }
 

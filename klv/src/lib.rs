@@ -37,6 +37,7 @@ mod system_item;
 #[cfg(test)]
 mod testing;
 mod time;
+mod tracker_sample;
 mod triplet;
 mod unit;
 mod writer;
@@ -55,6 +56,7 @@ pub use picture::{Access, Decodability, HevcSequence, Picture, PictureKind, nal_
 pub use reader::{Ending, Event, Layout, Options, Reader};
 pub use survey::Survey;
 pub use time::{Rate, Timecode};
+pub use tracker_sample::{TrackerProtocol, TrackerSample};
 pub use triplet::Klv;
 pub use unit::Unit;
 pub use writer::{Closing, FileWriter, Salvage, Salvaged, StreamWriter, Unsalvageable};

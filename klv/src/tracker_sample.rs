@@ -4,7 +4,9 @@
 use std::time::{Duration, SystemTime};
 
 use bytes::{Buf, Bytes};
-use mxf_klv::{AncPacket, Unit};
+
+use crate::anc::AncPacket;
+use crate::unit::Unit;
 
 /// A DID from the range for user applications, and an SDID of our choice.
 const SERVICE: [u8; 2] = [0x5a, 0x54];
@@ -18,7 +20,7 @@ const SAMPLE_HEADER: usize = 9;
 /// What a sample's bytes are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Protocol {
+pub enum TrackerProtocol {
     /// A 29-byte D1 message.
     FreeD = 0,
     /// An OpenTrackIO payload, its segments joined.
@@ -29,29 +31,31 @@ pub enum Protocol {
 
 /// One message from a tracker.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Sample {
+pub struct TrackerSample {
     /// How to read it.
-    pub protocol: Protocol,
+    pub protocol: TrackerProtocol,
     /// When it reached the gateway.
     pub arrival: SystemTime,
     /// As the tracker sent it.
     pub bytes: Bytes,
 }
 
-impl Sample {
+impl TrackerSample {
     /// The samples in `unit`, each with its track's name.
-    pub fn all_in(unit: &Unit) -> Vec<(String, Sample)> {
+    pub fn all_in(unit: &Unit) -> Vec<(String, TrackerSample)> {
         let tracks = unit.elements.iter().map(|element| (element, unpack(AncPacket::all_in(element))));
         tracks
             .flat_map(|(element, samples)| samples.into_iter().map(|sample| (unit.track_name(&element.key), sample)))
             .collect()
     }
 
-    pub(crate) fn packet_count(&self) -> usize {
+    /// How many packets [`TrackerSample::to_packets`] gives.
+    pub fn packet_count(&self) -> usize {
         (SAMPLE_HEADER + self.bytes.len()).div_ceil(WORDS_A_PACKET)
     }
 
-    pub(crate) fn to_packets(&self) -> Vec<AncPacket> {
+    /// The sample as it is stored.
+    pub fn to_packets(&self) -> Vec<AncPacket> {
         let nanoseconds = self.arrival.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
         let record = [&[self.protocol as u8], &nanoseconds.to_be_bytes()[..], &self.bytes].concat();
         let marks = std::iter::once(STARTS).chain(std::iter::repeat(CONTINUES));
@@ -62,7 +66,7 @@ impl Sample {
     }
 }
 
-fn unpack(packets: impl Iterator<Item = AncPacket>) -> Vec<Sample> {
+fn unpack(packets: impl Iterator<Item = AncPacket>) -> Vec<TrackerSample> {
     let mut records: Vec<Vec<u8>> = Vec::new();
     for packet in packets.filter(|packet| packet.id == SERVICE) {
         match (packet.words.split_first(), records.last_mut()) {
@@ -72,9 +76,9 @@ fn unpack(packets: impl Iterator<Item = AncPacket>) -> Vec<Sample> {
         }
     }
     let sample = |mut bytes: Bytes| {
-        let protocols = [Protocol::FreeD, Protocol::OpenTrackJson, Protocol::OpenTrackCbor];
+        let protocols = [TrackerProtocol::FreeD, TrackerProtocol::OpenTrackJson, TrackerProtocol::OpenTrackCbor];
         let protocol = *protocols.get(usize::from(bytes.try_get_u8().ok()?))?;
-        Some(Sample {
+        Some(TrackerSample {
             protocol,
             arrival: SystemTime::UNIX_EPOCH + Duration::from_nanos(bytes.try_get_u64().ok()?),
             bytes,
@@ -90,7 +94,7 @@ mod tests {
     #[test]
     fn the_stored_form_is_fixed() {
         let arrival = SystemTime::UNIX_EPOCH + Duration::from_nanos(0x0102_0304_0506_0708);
-        let sample = Sample { protocol: Protocol::OpenTrackJson, arrival, bytes: vec![b'x'; 247].into() };
+        let sample = TrackerSample { protocol: TrackerProtocol::OpenTrackJson, arrival, bytes: vec![b'x'; 247].into() };
         let first = [&b"T\x01\x01\x02\x03\x04\x05\x06\x07\x08"[..], &[b'x'; 245]].concat();
         let stored = [first, b"txx".to_vec()].map(|words| AncPacket { id: [0x5a, 0x54], words });
         assert_eq!((sample.to_packets(), sample.packet_count()), (stored.to_vec(), 2));

@@ -25,13 +25,14 @@
 //! ```
 
 mod catalog;
+mod deprecated;
 mod error;
-mod sample;
 mod store;
 mod take;
 
 pub use catalog::{Catalog, Marks, Note, Verdict, recordings, spreadsheet_text, verify};
+#[allow(deprecated)]
+pub use deprecated::{Protocol, Sample};
 pub use error::Error;
-pub use sample::{Protocol, Sample};
 pub use store::{Damage, Outcome, Recorder, Recovery, Report, Storage, Template, Volume, recover};
 pub use take::{Command, Group, MERGED, Member, Output, Rules, Take, When};

@@ -1,4 +1,4 @@
-//! Durations as a number of seconds, or with units: `1.92`, `500ms`, `1h 30m`.
+//! How settings write a duration: as a number of seconds, or with units: `1.92`, `500ms`, `1h 30m`.
 
 use std::time::Duration;
 
@@ -9,7 +9,8 @@ use serde::{Deserialize, Deserializer, Serializer};
 /// Longer than any setting needs, and short enough to add to any clock.
 const LONGEST: Duration = Duration::from_secs(366 * 86_400);
 
-pub(crate) fn parse(text: &str) -> Result<Duration, String> {
+/// The error quotes `text`, and says what was expected.
+pub fn parse(text: &str) -> Result<Duration, String> {
     let duration = match text.parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         Err(_) => text.parse::<SignedDuration>().ok().and_then(|duration| duration.try_into().ok()),
@@ -19,32 +20,46 @@ pub(crate) fn parse(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| format!("`{text}` is not a duration such as 2s, 500ms or 1h"))
 }
 
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a duration such as 2s, 500ms or 1h")]
+enum Written {
+    Text(String),
+    Seconds(f64),
+}
+
 fn text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
-    Ok(match toml::Value::deserialize(deserializer)? {
-        toml::Value::String(text) => text,
-        other => other.to_string(),
+    Ok(match Written::deserialize(deserializer)? {
+        Written::Text(text) => text,
+        Written::Seconds(seconds) => seconds.to_string(),
     })
 }
 
-pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+/// For `#[serde(with = "duration")]`.
+pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
     parse(&text(deserializer)?).map_err(D::Error::custom)
 }
 
-pub(super) fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+/// For `#[serde(with = "duration")]`.
+pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_f64(duration.as_secs_f64())
 }
 
 /// The same, with a minus allowed.
-pub(super) mod signed {
-    use super::{Deserializer, Error, Serializer, SignedDuration, parse, text};
+pub mod signed {
+    use jiff::SignedDuration;
+    use serde::de::Error;
+    use serde::{Deserializer, Serializer};
 
-    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SignedDuration, D::Error> {
-        let text = text(deserializer)?;
-        let (sign, size) = text.strip_prefix('-').map_or((1, &*text), |size| (-1, size));
-        Ok(SignedDuration::try_from(parse(size).map_err(D::Error::custom)?).map_err(D::Error::custom)? * sign)
+    /// For `#[serde(with = "duration::signed")]`.
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SignedDuration, D::Error> {
+        let text = super::text(deserializer)?;
+        let size = super::parse(text.strip_prefix('-').unwrap_or(&text)).map_err(D::Error::custom)?;
+        let size = SignedDuration::try_from(size).map_err(D::Error::custom)?;
+        Ok(if text.starts_with('-') { -size } else { size })
     }
 
-    pub(crate) fn serialize<S: Serializer>(duration: &SignedDuration, serializer: S) -> Result<S::Ok, S::Error> {
+    /// For `#[serde(with = "duration::signed")]`.
+    pub fn serialize<S: Serializer>(duration: &SignedDuration, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_f64(duration.as_secs_f64())
     }
 }

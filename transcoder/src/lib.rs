@@ -23,6 +23,7 @@ mod child;
 mod clock;
 mod coding;
 mod cutter;
+pub mod duration;
 mod frame;
 mod look;
 mod manifest;

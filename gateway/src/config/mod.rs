@@ -1,7 +1,6 @@
 //! The settings, with their defaults. deploy/mxfgw.toml is the annotated reference.
 
 mod check;
-mod duration;
 mod http;
 mod live;
 mod load;
@@ -15,6 +14,7 @@ use std::time::Duration;
 
 use jiff::SignedDuration;
 use mxf_recorder::{MERGED, Rules, Storage, Template, When};
+use mxf_transcoder::duration;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use check::is_name;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::SystemTime;
 
 use mxf_klv::{Reading, Unit};
-use mxf_recorder::{Protocol, Sample};
+use mxf_klv::{TrackerProtocol, TrackerSample};
 use serde_json::{Map, Value};
 
 use crate::tracker;
@@ -16,7 +16,7 @@ pub(crate) type Row = Map<String, Value>;
 pub(crate) struct Rows {
     owners: HashMap<&'static str, String>,
     /// Each tracker's track, its samples in this frame, and its latest one, which stands until the next.
-    trackers: Vec<(String, usize, Sample)>,
+    trackers: Vec<(String, usize, TrackerSample)>,
 }
 
 impl Rows {
@@ -24,7 +24,7 @@ impl Rows {
     pub(crate) fn frame(&mut self, frame: u64, unit: &Unit) -> Row {
         let mut row = start(frame, unit);
         self.trackers.iter_mut().for_each(|(_, count, _)| *count = 0);
-        for (track, sample) in Sample::all_in(unit) {
+        for (track, sample) in TrackerSample::all_in(unit) {
             match self.trackers.iter_mut().find(|(known, ..)| *known == track) {
                 Some((_, count, latest)) => (*count, *latest) = (*count + 1, sample),
                 None => self.trackers.push((track, 1, sample)),
@@ -51,7 +51,7 @@ impl Rows {
 
     /// A row for each tracker sample in the unit, with its bytes as they came.
     pub(super) fn samples(frame: u64, unit: &Unit) -> Vec<Row> {
-        let rows = Sample::all_in(unit).into_iter().map(|(track, sample)| {
+        let rows = TrackerSample::all_in(unit).into_iter().map(|(track, sample)| {
             let mut row = start(frame, unit);
             row.insert("track".into(), track.clone().into());
             Rows::default().put_sample(&mut row, &track, &sample);
@@ -61,8 +61,8 @@ impl Rows {
         rows.collect()
     }
 
-    fn put_sample(&mut self, row: &mut Row, track: &str, sample: &Sample) {
-        let protocol = if sample.protocol == Protocol::FreeD { "freed" } else { "opentrackio" };
+    fn put_sample(&mut self, row: &mut Row, track: &str, sample: &TrackerSample) {
+        let protocol = if sample.protocol == TrackerProtocol::FreeD { "freed" } else { "opentrackio" };
         let about = [("protocol", protocol.into()), ("arrival", utc(sample.arrival).into())];
         about.into_iter().chain(tracker::values(sample)).for_each(|(name, value)| self.put(row, track, name, value));
     }

@@ -10,8 +10,8 @@ use std::io;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Result, bail};
+use mxf_klv::TrackerSample;
 use mxf_klv::{Event, Options, Reader};
-use mxf_recorder::Sample;
 use smpte2110_rtp::Protection;
 
 use crate::net::Endpoint;
@@ -34,7 +34,7 @@ pub(crate) struct Intake {
     pub legs: Vec<(u8, u64, u64)>,
     pub notices: Vec<Notice>,
     /// From a tracker, which has these in place of events.
-    samples: Vec<Sample>,
+    samples: Vec<TrackerSample>,
 }
 
 pub(crate) enum Notice {
@@ -114,7 +114,7 @@ impl Input {
         Ok(Input { source, intake, location, longest_silence, last_heard: None, units: 0, refusal: None })
     }
 
-    pub(crate) fn take_samples(&mut self) -> Vec<Sample> {
+    pub(crate) fn take_samples(&mut self) -> Vec<TrackerSample> {
         self.units += self.intake.samples.len() as u64;
         std::mem::take(&mut self.intake.samples)
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use mxf_klv::Event;
-use mxf_recorder::Sample;
+use mxf_klv::TrackerSample;
 
 use super::outlets::Outlets;
 use super::{Set, TICK};
@@ -55,7 +55,7 @@ impl Feed {
         self.set.state.lock().group.is_behind(self.member)
     }
 
-    pub(crate) fn push_sample(&self, sample: Sample) {
+    pub(crate) fn push_sample(&self, sample: TrackerSample) {
         self.set.update(|state| state.group.push_sample(self.member, sample));
     }
 }

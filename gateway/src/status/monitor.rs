@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use mxf_klv::TrackerSample;
 use mxf_klv::Unit;
-use mxf_recorder::Sample;
 use parking_lot::Mutex;
 
 /// Levels are the peaks of this long, which is kept only while someone is looking.
@@ -19,7 +19,7 @@ const SILENCE_DB: f64 = -90.0;
 pub(super) struct Seen {
     /// The latest last.
     pub units: VecDeque<Arc<Unit>>,
-    pub sample: Option<Sample>,
+    pub sample: Option<TrackerSample>,
     pub last_unit: Option<Instant>,
     pub last_bytes: Option<Instant>,
     pub bytes: u64,
@@ -56,7 +56,7 @@ impl Monitor {
         (seen.last_unit, seen.has_signed_off) = (Some(now), false);
     }
 
-    pub(crate) fn show_sample(&self, sample: &Sample) {
+    pub(crate) fn show_sample(&self, sample: &TrackerSample) {
         let mut seen = self.0.lock();
         (seen.sample, seen.last_unit) = (Some(sample.clone()), Some(Instant::now()));
     }

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use mxf_recorder::{Protocol, Sample};
+use mxf_klv::{TrackerProtocol, TrackerSample};
 use serde_json::Value;
 
 use super::Refusal;
@@ -22,10 +22,12 @@ fn checksum(message: &[u8]) -> u8 {
 }
 
 /// A serial bridge may put several messages in one datagram.
-pub(super) fn samples(datagram: &[u8], arrival: SystemTime) -> Vec<Result<Sample, Refusal>> {
+pub(super) fn samples(datagram: &[u8], arrival: SystemTime) -> Vec<Result<TrackerSample, Refusal>> {
     let sample = |message: &[u8]| match message {
         [D1, camera, .., found] if message.len() == SIZE => match checksum(message) {
-            due if due == *found => Ok(Sample { protocol: Protocol::FreeD, arrival, bytes: message.to_vec().into() }),
+            due if due == *found => {
+                Ok(TrackerSample { protocol: TrackerProtocol::FreeD, arrival, bytes: message.to_vec().into() })
+            }
             due => Err(Refusal(
                 "checksum",
                 format!("a FreeD message for camera {camera} has the checksum {found:02x}, not {due:02x}"),

@@ -6,7 +6,7 @@ mod pose;
 
 use std::time::SystemTime;
 
-use mxf_recorder::{Protocol, Sample};
+use mxf_klv::{TrackerProtocol, TrackerSample};
 use serde_json::Value;
 
 pub(crate) use opentrackio::Reassembler;
@@ -22,7 +22,7 @@ pub(crate) enum Decoder {
 }
 
 impl Decoder {
-    pub(crate) fn push(&mut self, datagram: &[u8], arrival: SystemTime) -> Vec<Result<Sample, Refusal>> {
+    pub(crate) fn push(&mut self, datagram: &[u8], arrival: SystemTime) -> Vec<Result<TrackerSample, Refusal>> {
         match self {
             Decoder::FreeD => freed::samples(datagram, arrival),
             Decoder::OpenTrackIo(reassembler) => reassembler.push(datagram, arrival),
@@ -31,18 +31,18 @@ impl Decoder {
 }
 
 /// A sample as an OpenTrackIO document, as the tracker wrote it; `None` if it is FreeD or does not parse.
-pub(crate) fn document(sample: &Sample) -> Option<Value> {
+pub(crate) fn document(sample: &TrackerSample) -> Option<Value> {
     match sample.protocol {
-        Protocol::OpenTrackJson => serde_json::from_slice(&sample.bytes).ok(),
-        Protocol::OpenTrackCbor => ciborium::from_reader(&sample.bytes[..]).ok(),
+        TrackerProtocol::OpenTrackJson => serde_json::from_slice(&sample.bytes).ok(),
+        TrackerProtocol::OpenTrackCbor => ciborium::from_reader(&sample.bytes[..]).ok(),
         _ => None,
     }
 }
 
 /// What a sample says, by column name. Both protocols get OpenTrackIO's axes, but for the sign of FreeD's `pan_deg`.
-pub(crate) fn values(sample: &Sample) -> Vec<(&'static str, Value)> {
+pub(crate) fn values(sample: &TrackerSample) -> Vec<(&'static str, Value)> {
     match sample.protocol {
-        Protocol::FreeD => freed::values(&sample.bytes),
+        TrackerProtocol::FreeD => freed::values(&sample.bytes),
         _ => document(sample).map(|document| pose::values(&document)).unwrap_or_default(),
     }
 }

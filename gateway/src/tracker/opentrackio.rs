@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, SystemTime};
 
-use mxf_recorder::{Protocol, Sample};
+use mxf_klv::{TrackerProtocol, TrackerSample};
 
 use super::{Refusal, document};
 
@@ -17,7 +17,7 @@ const MOST_PACKETS: usize = 256;
 
 struct Packet {
     arrival: SystemTime,
-    protocol: Protocol,
+    protocol: TrackerProtocol,
     sequence: u16,
     offset: usize,
     is_last: bool,
@@ -53,8 +53,8 @@ fn parse(datagram: &[u8], arrival: SystemTime) -> Result<Packet, Refusal> {
         ));
     }
     let protocol = match header[5] {
-        1 => Protocol::OpenTrackJson,
-        2 => Protocol::OpenTrackCbor,
+        1 => TrackerProtocol::OpenTrackJson,
+        2 => TrackerProtocol::OpenTrackCbor,
         _ => return Err(invalid("its encoding is neither JSON nor CBOR")),
     };
     let (offset, is_last) = (usize::from(field(8)) << 16 | usize::from(field(10)), field(12) & LAST_SEGMENT != 0);
@@ -62,7 +62,7 @@ fn parse(datagram: &[u8], arrival: SystemTime) -> Result<Packet, Refusal> {
 }
 
 impl Reassembler {
-    pub(super) fn push(&mut self, datagram: &[u8], arrival: SystemTime) -> Vec<Result<Sample, Refusal>> {
+    pub(super) fn push(&mut self, datagram: &[u8], arrival: SystemTime) -> Vec<Result<TrackerSample, Refusal>> {
         let mut outcomes = Vec::new();
         while let Some(old) = self.forget_one(arrival) {
             let lost = || {
@@ -90,7 +90,7 @@ impl Reassembler {
         self.recent.pop_front_if(|oldest| is_full || oldest.arrival + MEMORY < now)
     }
 
-    fn assemble(&mut self, arrival: SystemTime) -> Option<Sample> {
+    fn assemble(&mut self, arrival: SystemTime) -> Option<TrackerSample> {
         let mut lasts =
             (0..self.recent.len()).filter(|&at| self.recent[at].is_last && self.recent[at].payload.is_some());
         let chain = lasts.find_map(|last| {
@@ -99,7 +99,7 @@ impl Reassembler {
         })?;
         let bytes: Vec<u8> =
             chain.iter().rev().flat_map(|&at| self.recent[at].payload.take().unwrap_or_default()).collect();
-        Some(Sample { protocol: self.recent[chain[0]].protocol, arrival, bytes: bytes.into() })
+        Some(TrackerSample { protocol: self.recent[chain[0]].protocol, arrival, bytes: bytes.into() })
     }
 
     /// The reference sender numbers each packet; another might number each sample.
@@ -114,7 +114,7 @@ impl Reassembler {
     }
 }
 
-fn check_source(sample: Sample) -> Result<Sample, Refusal> {
+fn check_source(sample: TrackerSample) -> Result<TrackerSample, Refusal> {
     match document(&sample).and_then(|document| document.get("sourceNumber")?.as_u64()) {
         Some(number) if !SOURCE_NUMBERS.contains(&number) => Err(Refusal(
             "invalid",

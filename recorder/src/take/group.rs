@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Event, Timecode};
+use mxf_klv::{Event, Timecode, TrackerSample};
 
 use super::desk::Desk;
 use super::election::Election;
@@ -11,7 +11,6 @@ use super::merger::Merger;
 use super::rules::{Command, MERGED, Member, Output, Rules};
 use super::span::{Spans, State};
 use super::stream::Stream;
-use crate::sample::Sample;
 
 /// How far a file may be read ahead of the streams that it is cut with.
 const FILE_LEAD: Duration = Duration::from_secs(2);
@@ -137,7 +136,8 @@ impl Group {
     }
 
     /// Takes the next sample of the tracker at place `member`.
-    pub fn push_sample(&mut self, member: usize, sample: Sample) {
+    pub fn push_sample(&mut self, member: usize, sample: impl Into<TrackerSample>) {
+        let sample = sample.into();
         self.desk.now = self.desk.now.max(sample.arrival);
         self.last_active = self.desk.now;
         let stream = &mut self.streams[member];

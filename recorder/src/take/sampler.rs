@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use jiff::SignedDuration;
-use mxf_klv::{AncPacket, DataTrack, Ending, Event, Header, LiveFlags, Rate, Timecode, Unit};
+use mxf_klv::{AncPacket, DataTrack, Ending, Event, Header, LiveFlags, Rate, Timecode, TrackerSample, Unit};
 
-use crate::sample::Sample;
 use crate::store::local_time;
 
 const OWN_RATE: u16 = 25;
@@ -45,7 +44,7 @@ impl Frame {
 pub(super) struct Sampler {
     name: String,
     delay: SignedDuration,
-    samples: VecDeque<Sample>,
+    samples: VecDeque<TrackerSample>,
     bytes: usize,
     pub last_sample: Option<SystemTime>,
     frames: VecDeque<Frame>,
@@ -71,7 +70,7 @@ impl Sampler {
         }
     }
 
-    pub(super) fn push(&mut self, sample: Sample) {
+    pub(super) fn push(&mut self, sample: TrackerSample) {
         self.bytes += sample.bytes.len() + SAMPLE_OVERHEAD;
         self.last_sample = Some(sample.arrival);
         self.samples.push_back(sample);
@@ -172,7 +171,7 @@ impl Sampler {
         self.frames.push_back(frame);
     }
 
-    fn take_sample(&mut self, wanted: impl FnOnce(&mut Sample) -> bool) -> Option<Sample> {
+    fn take_sample(&mut self, wanted: impl FnOnce(&mut TrackerSample) -> bool) -> Option<TrackerSample> {
         self.samples.pop_front_if(wanted).inspect(|sample| self.bytes -= sample.bytes.len() + SAMPLE_OVERHEAD)
     }
 

@@ -6,8 +6,9 @@ mod simulation;
 
 use std::time::Duration;
 
+use mxf_klv::TrackerSample;
 use mxf_klv::{Rate, Timecode};
-use mxf_recorder::{Rules, Sample, When};
+use mxf_recorder::{Rules, When};
 use simulation::{Cue, Device, File, Shoot, shoot};
 
 fn merging() -> Rules {
@@ -120,7 +121,10 @@ fn a_slower_feed_is_named_and_its_packets_repeat() {
 
 /// The byte of each sample, unit by unit.
 fn samples(file: &File) -> Vec<Vec<u8>> {
-    file.units.iter().map(|unit| Sample::all_in(unit).iter().map(|(_, sample)| sample.bytes[0]).collect()).collect()
+    file.units
+        .iter()
+        .map(|unit| TrackerSample::all_in(unit).iter().map(|(_, sample)| sample.bytes[0]).collect())
+        .collect()
 }
 
 fn every_10_ms(member: usize) -> Vec<(i64, Cue)> {

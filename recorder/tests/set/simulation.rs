@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Access, DataTrack, Ending, Event, Header, Klv, LiveFlags, Rate, Timecode, Ul, Unit};
-use mxf_recorder::{Command, Group, Member, Output, Protocol, Rules, Sample, Take};
+use mxf_klv::{TrackerProtocol, TrackerSample};
+use mxf_recorder::{Command, Group, Member, Output, Rules, Take};
 
 const KEY: Ul = Ul::new(0x060e2b34_01020101_0d010301_17010201);
 const TICK_MS: i64 = 100;
@@ -167,8 +168,10 @@ pub(crate) fn shoot(rules: Rules, devices: &[Device], trackers: &[i64], mut cues
     for (time, cue) in cues {
         match cue {
             Cue::Event(member, event) => group.push(member, &event),
-            Cue::Sample(member, byte) => group
-                .push_sample(member, Sample { protocol: Protocol::FreeD, arrival: at(time), bytes: vec![byte].into() }),
+            Cue::Sample(member, byte) => group.push_sample(
+                member,
+                TrackerSample { protocol: TrackerProtocol::FreeD, arrival: at(time), bytes: vec![byte].into() },
+            ),
             Cue::Switch(is_rolling) => group.set_rolling(is_rolling),
             Cue::Finish(member) => group.finish(member),
             Cue::Tick => group.tick(at(time)),
