@@ -3,7 +3,9 @@
 
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::{Event, FileCheck, FileWriter, GenericStreams, Identity, Merge, Options, Reader, Survey};
+use mxf_klv::{
+    Event, FileCheck, FileWriter, GenericStreams, Identity, Merge, Options, Reader, Survey,
+};
 use mxf_transcoder::{GroupClock, Packager, Settings, VideoMode};
 
 // The input's length chooses the link, so that any MXF file is a seed.
@@ -31,8 +33,12 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     reader.finish();
 
     let (mut survey, mut check, mut file) = (Survey::default(), FileCheck::default(), None);
-    let settings =
-        Settings { video: VideoMode::Rewrap, audio: Vec::new(), ffmpeg: "/nonexistent".into(), ..Settings::default() };
+    let settings = Settings {
+        video: VideoMode::Rewrap,
+        audio: Vec::new(),
+        ffmpeg: "/nonexistent".into(),
+        ..Settings::default()
+    };
     let mut packager = Packager::new(settings, GroupClock::default(), choice / 16 % 2 == 1);
     while let Some(event) = reader.next_event() {
         survey.add(&event);
@@ -41,11 +47,17 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
         if file.is_none() {
             Merge::new(&[("a", &unit), ("b", &unit)]).and_then(|merge| merge.unit(&[&unit, &unit]));
         }
-        file.get_or_insert_with(|| FileWriter::new(&unit, Identity::new([1; 16], SystemTime::UNIX_EPOCH))).push(&unit);
+        file.get_or_insert_with(|| {
+            FileWriter::new(&unit, Identity::new([1; 16], SystemTime::UNIX_EPOCH))
+        })
+        .push(&unit);
         let _ = (unit.readings(), mxf_recorder::TrackerSample::all_in(&unit));
         packager.push(unit.clone(), unit.arrival);
     }
     packager.end_run();
     survey.finish();
-    let _ = (check.finish(), file.map(|file| file.finish(None, &GenericStreams::default())));
+    let _ = (
+        check.finish(),
+        file.map(|file| file.finish(None, &GenericStreams::default())),
+    );
 });

@@ -16,7 +16,10 @@ const RECEIVE_BUFFER: usize = 32 << 20;
 
 fn main() -> Result<()> {
     let argument = |at| std::env::args().nth(at).context("usage: floor PORT FILE");
-    let (socket, mut file) = (UdpSocket::bind(format!("127.0.0.1:{}", argument(1)?))?, File::create(argument(2)?)?);
+    let (socket, mut file) = (
+        UdpSocket::bind(format!("127.0.0.1:{}", argument(1)?))?,
+        File::create(argument(2)?)?,
+    );
     setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
         .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
     socket.peek_from(&mut [0])?;
@@ -25,13 +28,32 @@ fn main() -> Result<()> {
     let mut headers = MultiHeaders::<()>::preallocate(BATCH, None);
     let mut last_heard = Instant::now();
     while last_heard.elapsed() < Duration::from_secs(1) {
-        let mut buffers: Vec<_> = slots.iter_mut().map(|slot| [IoSliceMut::new(slot)]).collect();
-        let received = recvmmsg(socket.as_raw_fd(), &mut headers, &mut buffers, MsgFlags::MSG_DONTWAIT, None);
-        let lengths: Vec<_> = received.into_iter().flatten().map(|message| message.bytes).collect();
+        let mut buffers: Vec<_> = slots
+            .iter_mut()
+            .map(|slot| [IoSliceMut::new(slot)])
+            .collect();
+        let received = recvmmsg(
+            socket.as_raw_fd(),
+            &mut headers,
+            &mut buffers,
+            MsgFlags::MSG_DONTWAIT,
+            None,
+        );
+        let lengths: Vec<_> = received
+            .into_iter()
+            .flatten()
+            .map(|message| message.bytes)
+            .collect();
         if !lengths.is_empty() {
-            let datagrams: Vec<_> =
-                slots.iter().zip(&lengths).map(|(slot, &length)| IoSlice::new(&slot[..length])).collect();
-            anyhow::ensure!(file.write_vectored(&datagrams)? == lengths.iter().sum(), "short write");
+            let datagrams: Vec<_> = slots
+                .iter()
+                .zip(&lengths)
+                .map(|(slot, &length)| IoSlice::new(&slot[..length]))
+                .collect();
+            anyhow::ensure!(
+                file.write_vectored(&datagrams)? == lengths.iter().sum(),
+                "short write"
+            );
             last_heard = Instant::now();
         }
         if lengths.len() < BATCH {

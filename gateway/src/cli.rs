@@ -91,24 +91,35 @@ pub(crate) struct Flags {
 impl Flags {
     pub(crate) fn lay_over(&self, mut config: Config) -> Result<Config, UsageError> {
         for input in &self.input {
-            config.inputs.push(named("--input", input).map(|(name, url)| Input::new(name, url))?);
+            config
+                .inputs
+                .push(named("--input", input).map(|(name, url)| Input::new(name, url))?);
         }
         for relay in &self.relay {
-            config.relays.push(named("--relay", relay).map(|(name, url)| Relay::new(name, url))?);
+            config
+                .relays
+                .push(named("--relay", relay).map(|(name, url)| Relay::new(name, url))?);
         }
-        config.destinations.extend(self.push.iter().cloned().map(Destination::new));
+        config
+            .destinations
+            .extend(self.push.iter().cloned().map(Destination::new));
         if let Some((dir, mirrors)) = self.record.split_first() {
             (config.record.dir, config.record.mirrors) = (dir.clone(), mirrors.to_vec());
         }
         config.package.dir = self.package.clone().unwrap_or(config.package.dir);
         config.http.listen = self.listen.clone().unwrap_or(config.http.listen);
-        self.set.iter().try_fold(config, |config, assignment| config.with(assignment))
+        self.set
+            .iter()
+            .try_fold(config, |config, assignment| config.with(assignment))
     }
 }
 
 fn named<'a>(flag: &str, value: &'a str) -> Result<(&'a str, &'a str), UsageError> {
     // The = of a URL's option is not the one that is meant.
-    match value.split_once('=').filter(|(name, _)| !name.contains("://")) {
+    match value
+        .split_once('=')
+        .filter(|(name, _)| !name.contains("://"))
+    {
         Some((name, url)) => Ok((trim(name), trim_value(url))),
         None => Err(UsageError(format!("{flag} {value}: expected NAME=URL"))),
     }
@@ -117,9 +128,13 @@ fn named<'a>(flag: &str, value: &'a str) -> Result<(&'a str, &'a str), UsageErro
 /// The program's arguments, without spaces round their values.
 pub(crate) fn arguments() -> impl Iterator<Item = OsString> {
     std::env::args_os().map(|argument| {
-        let Some(text) = argument.to_str() else { return argument };
+        let Some(text) = argument.to_str() else {
+            return argument;
+        };
         match text.split_once('=') {
-            Some((flag, value)) if flag.starts_with("--") => format!("{flag}={}", trim_argument(value)).into(),
+            Some((flag, value)) if flag.starts_with("--") => {
+                format!("{flag}={}", trim_argument(value)).into()
+            }
             _ => trim_argument(text).into(),
         }
     })

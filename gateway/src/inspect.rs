@@ -35,7 +35,10 @@ pub(crate) struct Arguments {
 
 pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
     let endpoint = Endpoint::parse(&arguments.source).map_err(UsageError)?;
-    ensure!(!endpoint.is_tracker(), UsageError("inspect reads MXF; record a tracker, and use export".into()));
+    ensure!(
+        !endpoint.is_tracker(),
+        UsageError("inspect reads MXF; record a tracker, and use export".into())
+    );
     if let Some(unused) = endpoint.unused_options(Role::Receiver) {
         tracing::warn!("{unused}");
     }
@@ -73,15 +76,25 @@ pub(crate) fn inspect(arguments: &Arguments) -> Result<()> {
         }
     }
     survey.finish();
-    ensure!(endpoint.is_file() || input.intake.bytes > 0, "nothing arrived on {}", input.location);
+    ensure!(
+        endpoint.is_file() || input.intake.bytes > 0,
+        "nothing arrived on {}",
+        input.location
+    );
     if !input.has_header() {
         input.require_units()?;
     }
     let mut report = report(&survey, &input.location);
-    let mut values = first_unit.map(|unit| Rows::default().frame(0, &unit)).unwrap_or_default();
+    let mut values = first_unit
+        .map(|unit| Rows::default().frame(0, &unit))
+        .unwrap_or_default();
     values.retain(|column, _| !["frame", "timecode"].contains(&column.as_str()));
     report["first_values"] = values.into();
-    log::print(&if arguments.json { serde_json::to_string_pretty(&report)? } else { text(&report) })
+    log::print(&if arguments.json {
+        serde_json::to_string_pretty(&report)?
+    } else {
+        text(&report)
+    })
 }
 
 fn report(survey: &Survey, source: &str) -> Value {
@@ -113,10 +126,18 @@ fn report(survey: &Survey, source: &str) -> Value {
 
 fn track(track: &Track) -> Value {
     let mut fields = match track.media {
-        Media::Picture { width, height, interlaced } => {
+        Media::Picture {
+            width,
+            height,
+            interlaced,
+        } => {
             json!({ "kind": "picture", "width": width, "height": height, "interlaced": interlaced })
         }
-        Media::Sound { sample_rate, channels, bits } => {
+        Media::Sound {
+            sample_rate,
+            channels,
+            bits,
+        } => {
             json!({ "kind": "sound", "sample_rate": sample_rate, "channels": channels, "bits": bits })
         }
         Media::Data => json!({ "kind": "data" }),
@@ -130,7 +151,13 @@ fn track(track: &Track) -> Value {
 
 /// The report as a line for each field, track and departure.
 fn text(report: &Value) -> String {
-    let plain = |value: &Value| printable(&value.as_str().map_or_else(|| value.to_string(), str::to_owned));
+    let plain = |value: &Value| {
+        printable(
+            &value
+                .as_str()
+                .map_or_else(|| value.to_string(), str::to_owned),
+        )
+    };
     let mut lines = Vec::new();
     for (key, value) in report.as_object().into_iter().flatten() {
         let items = value.as_array().into_iter().flatten();
@@ -150,20 +177,27 @@ fn text(report: &Value) -> String {
             ("first_values", Value::Object(values)) => values
                 .iter()
                 .map(|(name, value)| {
-                    printable(&format!("{name} {}", plain(value))).chars().take(LONGEST_VALUE).collect()
+                    printable(&format!("{name} {}", plain(value)))
+                        .chars()
+                        .take(LONGEST_VALUE)
+                        .collect()
                 })
                 .collect(),
-            ("tracks", _) => {
-                items.map(|track| format!("{} {}", plain(&track["number"]), plain(&track["summary"]))).collect()
-            }
+            ("tracks", _) => items
+                .map(|track| format!("{} {}", plain(&track["number"]), plain(&track["summary"])))
+                .collect(),
             ("departures", Value::Array(none)) if none.is_empty() => vec!["none".into()],
-            ("departures", _) => {
-                items.map(|found| format!("{} x, first {}", found["count"], plain(&found["what"]))).collect()
-            }
+            ("departures", _) => items
+                .map(|found| format!("{} x, first {}", found["count"], plain(&found["what"])))
+                .collect(),
             _ => vec![plain(value)],
         };
         let labels = std::iter::once(key.replace('_', " ")).chain(std::iter::repeat(String::new()));
-        lines.extend(labels.zip(values).map(|(label, value)| format!("{label:<16}{value}")));
+        lines.extend(
+            labels
+                .zip(values)
+                .map(|(label, value)| format!("{label:<16}{value}")),
+        );
     }
     lines.join("\n")
 }

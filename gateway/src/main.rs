@@ -42,7 +42,9 @@ fn main() -> ExitCode {
     log::init(cli.log, cli.log_json);
     sys::keep_freed_buffers();
     let outcome = match cli.command {
-        Command::Run { config, flags } => Source::new(config, flags).map_err(Into::into).and_then(run::run),
+        Command::Run { config, flags } => Source::new(config, flags)
+            .map_err(Into::into)
+            .and_then(run::run),
         Command::Demo(arguments) => demo::demo(&arguments),
         Command::Send(arguments) => send::send(&arguments),
         Command::Inspect(arguments) => inspect::inspect(&arguments),
@@ -51,7 +53,9 @@ fn main() -> ExitCode {
         Command::Export(arguments) => export::export(&arguments),
         Command::CheckConfig { config } => check_config(config),
         Command::Completions { shell } => completions(shell),
-        Command::Manual { dir } => clap_mangen::generate_to(Cli::command(), dir).map_err(Into::into),
+        Command::Manual { dir } => {
+            clap_mangen::generate_to(Cli::command(), dir).map_err(Into::into)
+        }
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

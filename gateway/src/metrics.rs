@@ -1,7 +1,9 @@
 //! Every metric, by name. docs/monitoring.md describes them for users.
 
 use prometheus::core::{Collector, MetricVec, MetricVecBuilder};
-use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+use prometheus::{
+    Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
+};
 
 pub(crate) struct Metrics {
     registry: Registry,
@@ -81,15 +83,28 @@ impl Metrics {
         let registry = Registry::new();
         let counter = |name, labels, help| add(&registry, IntCounterVec::new, (name, labels), help);
         let gauge = |name, labels, help| add(&registry, IntGaugeVec::new, (name, labels), help);
-        let whole_gauge = |name, labels, help| register(&registry, IntGaugeVec::new, (name, labels), help);
-        let whole_counter = |name, labels, help| register(&registry, IntCounterVec::new, (name, labels), help);
-        whole_gauge("build_info", &["version"], "Always 1.")?.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
-        let config_ok = whole_gauge("config_ok", &[], "0 if the last reload failed.")?.with_label_values(&[""; 0]);
+        let whole_gauge =
+            |name, labels, help| register(&registry, IntGaugeVec::new, (name, labels), help);
+        let whole_counter =
+            |name, labels, help| register(&registry, IntCounterVec::new, (name, labels), help);
+        whole_gauge("build_info", &["version"], "Always 1.")?
+            .with_label_values(&[env!("CARGO_PKG_VERSION")])
+            .set(1);
+        let config_ok = whole_gauge("config_ok", &[], "0 if the last reload failed.")?
+            .with_label_values(&[""; 0]);
         config_ok.set(1);
         Ok(Metrics {
             input_bytes: counter("input_bytes_total", &[], "Bytes of stream received.")?,
-            input_units: counter("input_units_total", &[], "Whole edit units, or tracker samples, read.")?,
-            input_faults: counter("input_faults_total", &["kind"], "Faults found in the stream.")?,
+            input_units: counter(
+                "input_units_total",
+                &[],
+                "Whole edit units, or tracker samples, read.",
+            )?,
+            input_faults: counter(
+                "input_faults_total",
+                &["kind"],
+                "Faults found in the stream.",
+            )?,
             input_packets: counter(
                 "input_irregular_packets_total",
                 &["kind"],
@@ -110,12 +125,28 @@ impl Metrics {
                 &["folder"],
                 "Frames that closed recordings list as damaged.",
             )?,
-            record_free_bytes: whole_gauge("record_free_bytes", &["folder"], "Free space on a record folder's disk.")?,
-            input_joined: gauge("input_joined", &[], "1 from a header until the stream ends or breaks off.")?,
+            record_free_bytes: whole_gauge(
+                "record_free_bytes",
+                &["folder"],
+                "Free space on a record folder's disk.",
+            )?,
+            input_joined: gauge(
+                "input_joined",
+                &[],
+                "1 from a header until the stream ends or breaks off.",
+            )?,
             queue_bytes: gauge("queue_bytes", &["queue"], "Bytes waiting for a consumer.")?,
-            queue_dropped: counter("queue_dropped_total", &["queue"], "Items that a full queue dropped.")?,
+            queue_dropped: counter(
+                "queue_dropped_total",
+                &["queue"],
+                "Items that a full queue dropped.",
+            )?,
             record_active: gauge("record_active", &["folder"], "1 while a file is open.")?,
-            record_files: counter("record_files_total", &["folder"], "Recordings closed and complete.")?,
+            record_files: counter(
+                "record_files_total",
+                &["folder"],
+                "Recordings closed and complete.",
+            )?,
             record_errors: counter(
                 "record_errors_total",
                 &["folder"],
@@ -128,11 +159,31 @@ impl Metrics {
                 ("live_delay_seconds", &[]),
                 "The clock less the last video segment's media time, when it was made.",
             )?,
-            encoder_failures: counter("live_encoder_failures_total", &[], "Encoder children that died or hung.")?,
-            package_errors: counter("package_errors_total", &[], "Failures to write to the package folder.")?,
-            relay_bytes: counter("relay_bytes_total", &["relay"], "Bytes sent on as MXF Live.")?,
-            relay_errors: counter("relay_errors_total", &["relay"], "Failures to connect or to send.")?,
-            push_requests: counter("push_requests_total", &["destination", "track", "result"], "Ingest requests.")?,
+            encoder_failures: counter(
+                "live_encoder_failures_total",
+                &[],
+                "Encoder children that died or hung.",
+            )?,
+            package_errors: counter(
+                "package_errors_total",
+                &[],
+                "Failures to write to the package folder.",
+            )?,
+            relay_bytes: counter(
+                "relay_bytes_total",
+                &["relay"],
+                "Bytes sent on as MXF Live.",
+            )?,
+            relay_errors: counter(
+                "relay_errors_total",
+                &["relay"],
+                "Failures to connect or to send.",
+            )?,
+            push_requests: counter(
+                "push_requests_total",
+                &["destination", "track", "result"],
+                "Ingest requests.",
+            )?,
             push_bytes: counter(
                 "push_bytes_total",
                 &["destination", "track"],
@@ -154,11 +205,31 @@ impl Metrics {
                 &["destination"],
                 "Segments that a destination will never get.",
             )?,
-            push_ok: gauge("push_ok", &["destination"], "0 while requests to a destination fail.")?,
-            ingest_bytes: counter("ingest_bytes_total", &[], "Bytes sent to a publishing point.")?,
-            ingest_segments: counter("ingest_segments_total", &["result"], "Segments sent to a publishing point.")?,
-            ingest_refusals: whole_counter("ingest_refusals_total", &["status"], "Ingest requests refused.")?,
-            http_requests: whole_counter("http_requests_total", &["area", "status"], "Requests answered.")?,
+            push_ok: gauge(
+                "push_ok",
+                &["destination"],
+                "0 while requests to a destination fail.",
+            )?,
+            ingest_bytes: counter(
+                "ingest_bytes_total",
+                &[],
+                "Bytes sent to a publishing point.",
+            )?,
+            ingest_segments: counter(
+                "ingest_segments_total",
+                &["result"],
+                "Segments sent to a publishing point.",
+            )?,
+            ingest_refusals: whole_counter(
+                "ingest_refusals_total",
+                &["status"],
+                "Ingest requests refused.",
+            )?,
+            http_requests: whole_counter(
+                "http_requests_total",
+                &["area", "status"],
+                "Requests answered.",
+            )?,
             config_ok,
             registry,
         })
@@ -191,6 +262,8 @@ impl Metrics {
 
     /// In Prometheus's text format.
     pub(crate) fn text(&self) -> String {
-        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+        TextEncoder::new()
+            .encode_to_string(&self.registry.gather())
+            .unwrap_or_default()
     }
 }

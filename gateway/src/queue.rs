@@ -54,9 +54,23 @@ pub(crate) enum Popped<T> {
     Closed,
 }
 
-pub(crate) fn queue<T>(limit: usize, overflow: Overflow, metrics: QueueMetrics) -> (Producer<T>, Consumer<T>) {
-    let state = Mutex::new(State { items: VecDeque::new(), bytes: 0, closed: false });
-    let shared = Arc::new(Shared { state, changed: Condvar::new(), limit, overflow, metrics });
+pub(crate) fn queue<T>(
+    limit: usize,
+    overflow: Overflow,
+    metrics: QueueMetrics,
+) -> (Producer<T>, Consumer<T>) {
+    let state = Mutex::new(State {
+        items: VecDeque::new(),
+        bytes: 0,
+        closed: false,
+    });
+    let shared = Arc::new(Shared {
+        state,
+        changed: Condvar::new(),
+        limit,
+        overflow,
+        metrics,
+    });
     (Producer(shared.clone()), Consumer(shared))
 }
 
@@ -85,8 +99,9 @@ impl<T> Producer<T> {
 
     /// Where the rule is to wait, waits until the queue is within its limit.
     pub(crate) fn wait_for_room(&self) {
-        let is_over =
-            |state: &mut State<T>| self.0.overflow == Overflow::Wait && !state.closed && state.bytes > self.0.limit;
+        let is_over = |state: &mut State<T>| {
+            self.0.overflow == Overflow::Wait && !state.closed && state.bytes > self.0.limit
+        };
         self.0.changed.wait_while(&mut self.0.state.lock(), is_over);
     }
 
@@ -112,7 +127,8 @@ impl<T> Shared<T> {
         let (is_order, size) = (size == 0, size + ITEM_OVERHEAD);
         let mut state = self.state.lock();
         let mut dropped = 0;
-        if !state.closed && !state.items.is_empty() && state.bytes + size > self.limit && !is_order {
+        if !state.closed && !state.items.is_empty() && state.bytes + size > self.limit && !is_order
+        {
             let keeps = match self.overflow {
                 Overflow::Wait => usize::MAX,
                 Overflow::DropOldest => self.limit.saturating_sub(size),
@@ -123,7 +139,10 @@ impl<T> Shared<T> {
                 }
             };
             while state.bytes > keeps
-                && let Some(at) = state.items.iter().position(|(_, size)| *size > ITEM_OVERHEAD)
+                && let Some(at) = state
+                    .items
+                    .iter()
+                    .position(|(_, size)| *size > ITEM_OVERHEAD)
             {
                 dropped += u64::from(self.take(&mut state, at).is_some());
             }
@@ -168,7 +187,9 @@ impl<T> Consumer<T> {
     /// Up to `most` items that are there now.
     pub(crate) fn ready(&self, most: usize) -> Vec<T> {
         let mut state = self.0.state.lock();
-        std::iter::from_fn(|| self.0.take(&mut state, 0)).take(most).collect()
+        std::iter::from_fn(|| self.0.take(&mut state, 0))
+            .take(most)
+            .collect()
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -194,22 +215,41 @@ mod tests {
     use crate::metrics::Metrics;
 
     fn room_for_two(overflow: Overflow) -> (Producer<u8>, Consumer<u8>) {
-        queue(2 * (1000 + ITEM_OVERHEAD), overflow, Metrics::new().unwrap().queue("cam", "test"))
+        queue(
+            2 * (1000 + ITEM_OVERHEAD),
+            overflow,
+            Metrics::new().unwrap().queue("cam", "test"),
+        )
     }
 
     #[test]
     fn each_dropping_rule_keeps_its_end() {
-        for (overflow, kept) in [(Overflow::DropNewest, [1, 2]), (Overflow::DropOldest, [3, 4])] {
+        for (overflow, kept) in [
+            (Overflow::DropNewest, [1, 2]),
+            (Overflow::DropOldest, [3, 4]),
+        ] {
             let (producer, consumer) = room_for_two(overflow);
-            assert_eq!([1, 2, 3, 4].map(|item| producer.push(item, 1000)), [0, 0, 1, 1]);
+            assert_eq!(
+                [1, 2, 3, 4].map(|item| producer.push(item, 1000)),
+                [0, 0, 1, 1]
+            );
             assert_eq!(consumer.ready(9), kept);
-            assert_eq!((consumer.0.metrics.dropped.get(), consumer.0.metrics.bytes.get()), (2, 0));
+            assert_eq!(
+                (
+                    consumer.0.metrics.dropped.get(),
+                    consumer.0.metrics.bytes.get()
+                ),
+                (2, 0)
+            );
         }
     }
 
     #[test]
     fn orders_outlast_an_overflow() {
-        for (overflow, kept) in [(Overflow::DropOldest, &[0, 2, 3][..]), (Overflow::DropAll, &[0, 3])] {
+        for (overflow, kept) in [
+            (Overflow::DropOldest, &[0, 2, 3][..]),
+            (Overflow::DropAll, &[0, 3]),
+        ] {
             let (producer, consumer) = room_for_two(overflow);
             for (item, size) in [(0, 0), (1, 800), (2, 800), (3, 800)] {
                 producer.push(item, size);
@@ -228,7 +268,8 @@ mod tests {
     #[test]
     fn a_consumer_that_is_gone_does_not_hold_up_its_producer() {
         let (producer, consumer) = room_for_two(Overflow::Wait);
-        let pushing = std::thread::spawn(move || (0..9).map(|item| producer.push(item, 1000)).sum::<u64>());
+        let pushing =
+            std::thread::spawn(move || (0..9).map(|item| producer.push(item, 1000)).sum::<u64>());
         drop(consumer);
         assert!(pushing.join().unwrap() >= 6);
     }

@@ -10,8 +10,17 @@ use tracing::{error, info, warn};
 use crate::log;
 
 pub(crate) fn recover(folder: &Path) -> Result<()> {
-    let (finished, failures) = recover_all(&Catalog::new(folder), recordings(folder)?, || true, |_, _| {});
-    ensure!(failures == 0, "{failures} files in {} could not be finished", folder.display());
+    let (finished, failures) = recover_all(
+        &Catalog::new(folder),
+        recordings(folder)?,
+        || true,
+        |_, _| {},
+    );
+    ensure!(
+        failures == 0,
+        "{failures} files in {} could not be finished",
+        folder.display()
+    );
     log::print(&format!("{finished} recordings finished"))
 }
 
@@ -24,23 +33,34 @@ pub(crate) fn recover_all(
 ) -> (usize, usize) {
     let (mut finished, mut failures) = (0, 0);
     // A report may have outlived its recording.
-    for path in files.into_iter().filter(|path| path.exists()).take_while(|_| goes_on()) {
+    for path in files
+        .into_iter()
+        .filter(|path| path.exists())
+        .take_while(|_| goes_on())
+    {
         let name = log::printable(&path.to_string_lossy());
         let errors = match mxf_recorder::recover(&path) {
             Ok(Recovery::Finished(report)) => {
                 finished += 1;
-                info!("recovered {name}: {} frames from {}", report.frames, report.start_timecode);
+                info!(
+                    "recovered {name}: {} frames from {}",
+                    report.frames, report.start_timecode
+                );
                 on_finished(&path, &report);
                 catalog.add(vec![(path, *report)], SystemTime::now())
             }
             Ok(other) => {
                 match other {
                     Recovery::SetAside => {
-                        warn!("{name} does not start with a whole frame, and now has the extension `unusable`")
+                        warn!(
+                            "{name} does not start with a whole frame, and now has the extension `unusable`"
+                        )
                     }
                     Recovery::InUse => info!("{name} is left alone: another process is writing it"),
                     Recovery::Foreign => {
-                        warn!("{name} is left alone: it is unfinished, but not known to be a recording of mxfgw")
+                        warn!(
+                            "{name} is left alone: it is unfinished, but not known to be a recording of mxfgw"
+                        )
                     }
                     _ => {}
                 }

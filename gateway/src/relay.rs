@@ -64,8 +64,15 @@ pub(crate) fn probe(settings: &config::Relay) -> Result<()> {
 }
 
 /// Starts each relay that is configured for `input` of `group`.
-pub(crate) fn start(gateway: &Gateway, group: &str, input: &str, is_file: bool) -> Result<Vec<Producer<Event>>> {
-    let configured = (1..).zip(&gateway.config.relays).filter(|(_, relay)| relay.carries(group, input));
+pub(crate) fn start(
+    gateway: &Gateway,
+    group: &str,
+    input: &str,
+    is_file: bool,
+) -> Result<Vec<Producer<Event>>> {
+    let configured = (1..)
+        .zip(&gateway.config.relays)
+        .filter(|(_, relay)| relay.carries(group, input));
     let started = configured.map(|(number, settings): (u32, _)| {
         let labels = [input, &number.to_string()];
         let mut relay = Relay {
@@ -82,8 +89,16 @@ pub(crate) fn start(gateway: &Gateway, group: &str, input: &str, is_file: bool) 
             bytes: gateway.metrics.relay_bytes.with_label_values(&labels),
             errors: gateway.metrics.relay_errors.with_label_values(&labels),
         };
-        let overflow = if is_file { Overflow::Wait } else { Overflow::DropOldest };
-        let (producer, events) = queue(QUEUE_BYTES, overflow, gateway.metrics.queue(input, &format!("relay_{number}")));
+        let overflow = if is_file {
+            Overflow::Wait
+        } else {
+            Overflow::DropOldest
+        };
+        let (producer, events) = queue(
+            QUEUE_BYTES,
+            overflow,
+            gateway.metrics.queue(input, &format!("relay_{number}")),
+        );
         gateway.workers.spawn("relay", input, move || {
             relay.run(&events);
             Ok(())
@@ -104,18 +119,31 @@ impl Relay {
             if let Popped::Closed = popped {
                 break;
             }
-            if self.link.is_none() && self.failed_at.is_none_or(|failed| failed.elapsed() >= RETRY_AFTER) {
+            if self.link.is_none()
+                && self
+                    .failed_at
+                    .is_none_or(|failed| failed.elapsed() >= RETRY_AFTER)
+            {
                 let connected = self.connect();
                 // A port that nobody has called yet is neither a failure nor a success.
                 if connected.is_err() || self.link.is_some() {
                     self.note(connected);
                 }
             }
-            let (Popped::Item(event), Some((_, writer))) = (popped, &mut self.link) else { continue };
+            let (Popped::Item(event), Some((_, writer))) = (popped, &mut self.link) else {
+                continue;
+            };
             match &event {
                 Event::Unit(unit) => {
-                    let triplets = writer.push(unit, flags(unit, self.settings.interest_only, self.sets_pace));
-                    self.send(&triplets, unit.header.format().rate.duration_of(1), events.is_empty());
+                    let triplets = writer.push(
+                        unit,
+                        flags(unit, self.settings.interest_only, self.sets_pace),
+                    );
+                    self.send(
+                        &triplets,
+                        unit.header.format().rate.duration_of(1),
+                        events.is_empty(),
+                    );
                     if self.sets_pace && self.stop.is_raised() && unit.picture.completes_order {
                         break;
                     }
@@ -135,10 +163,18 @@ impl Relay {
             },
             (Endpoint::Tcp(address), None) if address.listens => {
                 let listener = self.listener.insert(net::tcp_listener(address)?);
-                info!("{}: waiting for a receiver on tcp://{}", self.subject, listener.local_addr()?);
+                info!(
+                    "{}: waiting for a receiver on tcp://{}",
+                    self.subject,
+                    listener.local_addr()?
+                );
                 return Ok(());
             }
-            _ => Outlet::open(&self.target, self.settings.payload.into(), Some(STALLED_AFTER))?,
+            _ => Outlet::open(
+                &self.target,
+                self.settings.payload.into(),
+                Some(STALLED_AFTER),
+            )?,
         };
         let identity = Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now());
         self.link = Some((outlet, StreamWriter::new(identity, self.settings.partition)));
@@ -146,16 +182,26 @@ impl Relay {
     }
 
     fn end_segment(&mut self) {
-        let footer = self.link.as_mut().map(|(_, writer)| writer.finish()).unwrap_or_default();
+        let footer = self
+            .link
+            .as_mut()
+            .map(|(_, writer)| writer.finish())
+            .unwrap_or_default();
         self.send(&footer, Duration::ZERO, false);
     }
 
     fn send(&mut self, triplets: &[Klv], duration: Duration, is_last_waiting: bool) {
-        let Some((outlet, _)) = &mut self.link else { return };
+        let Some((outlet, _)) = &mut self.link else {
+            return;
+        };
         let now = Instant::now();
         let window = match (self.sets_pace, is_last_waiting) {
             (true, _) => {
-                let begins = if self.due + RETRY_AFTER < now { now } else { self.due };
+                let begins = if self.due + RETRY_AFTER < now {
+                    now
+                } else {
+                    self.due
+                };
                 begins..begins + duration
             }
             (false, true) => now..now + duration / SPREAD_DIVISORS.0,
@@ -165,7 +211,8 @@ impl Relay {
         let sent = outlet.send(triplets, self.played, Some(window));
         self.played += duration;
         if sent.is_ok() {
-            self.bytes.inc_by(triplets.iter().map(Klv::size).sum::<usize>() as u64);
+            self.bytes
+                .inc_by(triplets.iter().map(Klv::size).sum::<usize>() as u64);
         } else {
             self.link = None;
         }
@@ -192,8 +239,17 @@ impl Relay {
 fn flags(unit: &Unit, interest_only: bool, is_from_file: bool) -> LiveFlags {
     let own = unit.header.flags().unwrap_or_default();
     LiveFlags {
-        generation: Some(own.generation.filter(|_| !is_from_file).unwrap_or(0).saturating_add(1)),
-        mode: if interest_only { Some(StreamingMode::Intermittent) } else { own.mode },
+        generation: Some(
+            own.generation
+                .filter(|_| !is_from_file)
+                .unwrap_or(0)
+                .saturating_add(1),
+        ),
+        mode: if interest_only {
+            Some(StreamingMode::Intermittent)
+        } else {
+            own.mode
+        },
         interest: own.interest.or(interest_only.then_some(true)),
         ..own
     }

@@ -25,12 +25,18 @@ pub(crate) struct Stop {
 
 impl Stop {
     pub(crate) fn new() -> io::Result<Stop> {
-        Ok(Stop { event: Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?), flag: watch::Sender::new(false) })
+        Ok(Stop {
+            event: Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?),
+            flag: watch::Sender::new(false),
+        })
     }
 
     /// A stop that SIGINT and SIGTERM raise, and the runtime that listens for them. A second signal ends the program.
     pub(crate) fn on_signals() -> io::Result<(Stop, Runtime)> {
-        let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build()?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .thread_name("http")
+            .enable_all()
+            .build()?;
         let stop = Stop::new()?;
         for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
             let (mut signal, stop) = (runtime.block_on(async { signal(kind) })?, stop.clone());
@@ -38,9 +44,14 @@ impl Stop {
                 signal.recv().await;
                 stop.raise();
                 // A wrapper may pass on the very signal that the terminal has just sent us too.
-                while tokio::time::timeout(ECHO, signal.recv()).await.is_ok_and(|again| again.is_some()) {}
+                while tokio::time::timeout(ECHO, signal.recv())
+                    .await
+                    .is_ok_and(|again| again.is_some())
+                {}
                 signal.recv().await;
-                tracing::error!("stopping at once; the next start, or `mxfgw recover`, finishes what is open");
+                tracing::error!(
+                    "stopping at once; the next start, or `mxfgw recover`, finishes what is open"
+                );
                 std::process::exit(1)
             });
         }
@@ -80,12 +91,22 @@ impl Stop {
     }
 
     /// Waits for the stop, for `timeout`, or until one of `sources` has something to read; gives the first such.
-    pub(crate) fn wait(&self, sources: &[BorrowedFd<'_>], timeout: Option<Duration>) -> io::Result<Option<usize>> {
+    pub(crate) fn wait(
+        &self,
+        sources: &[BorrowedFd<'_>],
+        timeout: Option<Duration>,
+    ) -> io::Result<Option<usize>> {
         let watched = sources.iter().copied().chain([self.event.as_fd()]);
-        let mut watched: Vec<_> = watched.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
-        let timeout = timeout.map_or(PollTimeout::NONE, |timeout| timeout.try_into().unwrap_or(PollTimeout::MAX));
+        let mut watched: Vec<_> = watched
+            .map(|fd| PollFd::new(fd, PollFlags::POLLIN))
+            .collect();
+        let timeout = timeout.map_or(PollTimeout::NONE, |timeout| {
+            timeout.try_into().unwrap_or(PollTimeout::MAX)
+        });
         match poll(&mut watched, timeout) {
-            Ok(_) | Err(Errno::EINTR) => Ok(watched[..sources.len()].iter().position(|fd| fd.any().unwrap_or(true))),
+            Ok(_) | Err(Errno::EINTR) => Ok(watched[..sources.len()]
+                .iter()
+                .position(|fd| fd.any().unwrap_or(true))),
             Err(error) => Err(error.into()),
         }
     }

@@ -44,17 +44,33 @@ struct Joined {
 impl Batch {
     pub(crate) fn new() -> Batch {
         // SAFETY: sockaddr_in6 is plain integers.
-        Batch { slots: vec![0; BATCH * SLOT_BYTES], senders: unsafe { zeroed() }, lengths: Vec::with_capacity(BATCH) }
+        Batch {
+            slots: vec![0; BATCH * SLOT_BYTES],
+            senders: unsafe { zeroed() },
+            lengths: Vec::with_capacity(BATCH),
+        }
     }
 
     /// Takes what is waiting without blocking, and says whether more may be.
     pub(crate) fn receive(&mut self, socket: BorrowedFd<'_>) -> io::Result<bool> {
         // SAFETY: all are plain integers and pointers, for which zero is valid.
-        let (mut buffers, mut messages, mut notes): ([libc::iovec; BATCH], [libc::mmsghdr; BATCH], [Joined; BATCH]) =
-            unsafe { (zeroed(), zeroed(), zeroed()) };
-        let places = self.slots.chunks_exact_mut(SLOT_BYTES).zip(&mut self.senders).zip(&mut notes);
-        for (((slot, sender), note), (buffer, message)) in places.zip(buffers.iter_mut().zip(&mut messages)) {
-            *buffer = libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() };
+        let (mut buffers, mut messages, mut notes): (
+            [libc::iovec; BATCH],
+            [libc::mmsghdr; BATCH],
+            [Joined; BATCH],
+        ) = unsafe { (zeroed(), zeroed(), zeroed()) };
+        let places = self
+            .slots
+            .chunks_exact_mut(SLOT_BYTES)
+            .zip(&mut self.senders)
+            .zip(&mut notes);
+        for (((slot, sender), note), (buffer, message)) in
+            places.zip(buffers.iter_mut().zip(&mut messages))
+        {
+            *buffer = libc::iovec {
+                iov_base: slot.as_mut_ptr().cast(),
+                iov_len: slot.len(),
+            };
             (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (buffer, 1);
             message.msg_hdr.msg_namelen = size_of_val(sender) as libc::socklen_t;
             message.msg_hdr.msg_name = std::ptr::from_mut(sender).cast();
@@ -74,12 +90,30 @@ impl Batch {
         self.lengths.clear();
         match usize::try_from(count).map_err(|_| io::Error::last_os_error()) {
             Ok(count) => self.lengths.extend(messages[..count].iter().zip(notes).map(
-                |(message, Joined { head, datagram_size })| {
-                    let is_joined = (head.cmsg_level, head.cmsg_type) == (libc::SOL_UDP, libc::UDP_GRO);
-                    (message.msg_len as usize, if is_joined { datagram_size as usize } else { SLOT_BYTES })
+                |(
+                    message,
+                    Joined {
+                        head,
+                        datagram_size,
+                    },
+                )| {
+                    let is_joined =
+                        (head.cmsg_level, head.cmsg_type) == (libc::SOL_UDP, libc::UDP_GRO);
+                    (
+                        message.msg_len as usize,
+                        if is_joined {
+                            datagram_size as usize
+                        } else {
+                            SLOT_BYTES
+                        },
+                    )
                 },
             )),
-            Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {}
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+                ) => {}
             Err(error) => return Err(error),
         }
         Ok(self.lengths.len() == BATCH)
@@ -88,15 +122,20 @@ impl Batch {
     /// The datagrams of the last call, each with its sender.
     pub(crate) fn datagrams(&self) -> impl Iterator<Item = (SocketAddr, &[u8])> {
         let slots = self.slots.chunks_exact(SLOT_BYTES).zip(&self.lengths);
-        self.senders.iter().zip(slots).flat_map(|(sender, (slot, &(length, each)))| {
-            // In a sockaddr_in, the address stands where a sockaddr_in6 has its flow label.
-            let address = match i32::from(sender.sin6_family) {
-                libc::AF_INET => IpAddr::from(sender.sin6_flowinfo.to_ne_bytes()),
-                _ => IpAddr::from(sender.sin6_addr.s6_addr).to_canonical(),
-            };
-            let sender = SocketAddr::new(address, u16::from_be(sender.sin6_port));
-            slot[..length].chunks(each.max(1)).map(move |datagram| (sender, datagram))
-        })
+        self.senders
+            .iter()
+            .zip(slots)
+            .flat_map(|(sender, (slot, &(length, each)))| {
+                // In a sockaddr_in, the address stands where a sockaddr_in6 has its flow label.
+                let address = match i32::from(sender.sin6_family) {
+                    libc::AF_INET => IpAddr::from(sender.sin6_flowinfo.to_ne_bytes()),
+                    _ => IpAddr::from(sender.sin6_addr.s6_addr).to_canonical(),
+                };
+                let sender = SocketAddr::new(address, u16::from_be(sender.sin6_port));
+                slot[..length]
+                    .chunks(each.max(1))
+                    .map(move |datagram| (sender, datagram))
+            })
     }
 }
 
@@ -106,9 +145,19 @@ pub(crate) fn dropped_datagrams(socket: BorrowedFd<'_>) -> io::Result<u32> {
     let mut size = size_of_val(&memory) as libc::socklen_t;
     // SAFETY: the kernel writes at most `size` bytes to `memory`.
     let result = unsafe {
-        libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO, memory.as_mut_ptr().cast(), &mut size)
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            memory.as_mut_ptr().cast(),
+            &mut size,
+        )
     };
-    if result == 0 { Ok(memory[libc::SK_MEMINFO_DROPS as usize]) } else { Err(io::Error::last_os_error()) }
+    if result == 0 {
+        Ok(memory[libc::SK_MEMINFO_DROPS as usize])
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }
 
 /// How many bytes a TCP socket holds that its peer has not acknowledged.
@@ -116,7 +165,11 @@ pub(crate) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<usize> 
     let mut count: libc::c_int = 0;
     // SAFETY: the kernel writes one int to `count`.
     let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &mut count) };
-    if result == 0 { Ok(count.max(0) as usize) } else { Err(io::Error::last_os_error()) }
+    if result == 0 {
+        Ok(count.max(0) as usize)
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }
 
 /// Joins `group` on the interface with this index (0 lets the routes decide), for one source or for any (RFC 3678).
@@ -138,11 +191,30 @@ pub(crate) fn join_group(
     };
     // A group_req is a group_source_req without its last field.
     let (option, size) = match source {
-        Some(_) => (libc::MCAST_JOIN_SOURCE_GROUP, size_of::<libc::group_source_req>()),
+        Some(_) => (
+            libc::MCAST_JOIN_SOURCE_GROUP,
+            size_of::<libc::group_source_req>(),
+        ),
         None => (libc::MCAST_JOIN_GROUP, size_of::<libc::group_req>()),
     };
-    let level = if group.is_ipv4() { libc::IPPROTO_IP } else { libc::IPPROTO_IPV6 };
+    let level = if group.is_ipv4() {
+        libc::IPPROTO_IP
+    } else {
+        libc::IPPROTO_IPV6
+    };
     // SAFETY: `request` is at least `size` bytes long, and the kernel only reads it.
-    let result = unsafe { libc::setsockopt(socket.as_raw_fd(), level, option, (&raw const request).cast(), size as _) };
-    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    let result = unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            level,
+            option,
+            (&raw const request).cast(),
+            size as _,
+        )
+    };
+    if result == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }

@@ -12,7 +12,15 @@ use bytes::Bytes;
 
 const LONGEST_COMPLAINT: u64 = 400;
 /// By default FFmpeg reads seconds of input before it writes anything.
-const OPENING: [&str; 7] = ["-nostdin", "-v", "error", "-probesize", "32", "-analyzeduration", "0"];
+const OPENING: [&str; 7] = [
+    "-nostdin",
+    "-v",
+    "error",
+    "-probesize",
+    "32",
+    "-analyzeduration",
+    "0",
+];
 
 const PAUSES: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(30));
 
@@ -59,7 +67,8 @@ impl<T: Send + 'static> Child<T> {
         arguments: &[String],
         read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,
     ) -> Result<Child<T>, String> {
-        Child::try_spawn(ffmpeg, arguments, read).map_err(|error| format!("cannot start {}: {error}", ffmpeg.display()))
+        Child::try_spawn(ffmpeg, arguments, read)
+            .map_err(|error| format!("cannot start {}: {error}", ffmpeg.display()))
     }
 
     fn try_spawn(
@@ -77,14 +86,26 @@ impl<T: Send + 'static> Child<T> {
             // Ctrl-C is for the gateway, which then lets the encoder finish.
             .process_group(0)
             .spawn()?;
-        let pipes = (process.stdin.take(), process.stdout.take(), process.stderr.take());
+        let pipes = (
+            process.stdin.take(),
+            process.stdout.take(),
+            process.stderr.take(),
+        );
         let ((input, fed), (output, frames)) = (mpsc::channel::<Bytes>(), mpsc::channel());
         let (complain, complaint) = mpsc::channel();
-        let child = Child { process, input: Some(input), frames, complaint };
-        let (Some(mut stdin), Some(stdout), Some(stderr)) = pipes else { return Err(io::ErrorKind::BrokenPipe.into()) };
+        let child = Child {
+            process,
+            input: Some(input),
+            frames,
+            complaint,
+        };
+        let (Some(mut stdin), Some(stdout), Some(stderr)) = pipes else {
+            return Err(io::ErrorKind::BrokenPipe.into());
+        };
 
         let named = |name: &str| thread::Builder::new().name(name.into());
-        named("ffmpeg-in").spawn(move || fed.iter().try_for_each(|bytes| stdin.write_all(&bytes)))?;
+        named("ffmpeg-in")
+            .spawn(move || fed.iter().try_for_each(|bytes| stdin.write_all(&bytes)))?;
         named("ffmpeg-out").spawn(move || {
             let mut stdout = BufReader::new(stdout);
             while read(&mut stdout).is_some_and(|frame| output.send(frame).is_ok()) {}
@@ -113,8 +134,15 @@ impl<T> Child<T> {
 
     /// Ends the process, and says how it ended and what it last complained of.
     pub(crate) fn epitaph(mut self) -> String {
-        let status = self.end().map_or_else(|error| error.to_string(), |status| status.to_string());
-        match self.complaint.recv_timeout(Duration::from_millis(200)).unwrap_or_default().as_str() {
+        let status = self
+            .end()
+            .map_or_else(|error| error.to_string(), |status| status.to_string());
+        match self
+            .complaint
+            .recv_timeout(Duration::from_millis(200))
+            .unwrap_or_default()
+            .as_str()
+        {
             "" => status,
             complaint => format!("{status}: {complaint}"),
         }
@@ -134,8 +162,16 @@ impl<T> Drop for Child<T> {
 /// FFmpeg's very last line often says only that something failed.
 fn last_lines(log: impl Read) -> String {
     let (mut log, mut line, mut last) = (BufReader::new(log), Vec::new(), Vec::new());
-    while (&mut log).take(LONGEST_COMPLAINT).read_until(b'\n', &mut line).is_ok_and(|read| read > 0) {
-        last.push(String::from_utf8_lossy(&std::mem::take(&mut line)).trim().to_owned());
+    while (&mut log)
+        .take(LONGEST_COMPLAINT)
+        .read_until(b'\n', &mut line)
+        .is_ok_and(|read| read > 0)
+    {
+        last.push(
+            String::from_utf8_lossy(&std::mem::take(&mut line))
+                .trim()
+                .to_owned(),
+        );
         last.drain(..last.len().saturating_sub(3));
     }
     last.join("; ")

@@ -45,7 +45,11 @@ pub struct GroupClock {
 impl Clone for GroupClock {
     fn clone(&self) -> GroupClock {
         let member = 1 + self.clones.fetch_add(1, Ordering::Relaxed);
-        GroupClock { anchor: self.anchor.clone(), clones: self.clones.clone(), member }
+        GroupClock {
+            anchor: self.anchor.clone(),
+            clones: self.clones.clone(),
+            member,
+        }
     }
 }
 
@@ -66,13 +70,32 @@ impl GroupClock {
     /// The media time of `start`, in frames: the group's if that will do, else the grid line at or before its arrival.
     /// Media time then trails the clock, so a restarted gateway never reuses a segment's name.
     pub(crate) fn place(&self, start: &Start) -> i64 {
-        let Start { rate, timecode, spacing, most_lead, .. } = *start;
-        let arrival = rate.count_in(start.arrival.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
+        let Start {
+            rate,
+            timecode,
+            spacing,
+            most_lead,
+            ..
+        } = *start;
+        let arrival = rate.count_in(
+            start
+                .arrival
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default(),
+        );
         let free = rate.count_in(start.free_from);
         let spaced = ((free + spacing - 1) / spacing).max(arrival / spacing) * spacing;
-        let fresh = if most_lead.is_some_and(|most| spaced - arrival > most) { free } else { spaced };
+        let fresh = if most_lead.is_some_and(|most| spaced - arrival > most) {
+            free
+        } else {
+            spaced
+        };
         // A new run starts a segment, whose number must be new.
-        let free = if most_lead.is_some() { free } else { (free + spacing - 1) / spacing * spacing };
+        let free = if most_lead.is_some() {
+            free
+        } else {
+            (free + spacing - 1) / spacing * spacing
+        };
 
         let mut anchor = self.anchor.lock();
         if let Some(anchor) = anchor.iter_mut().find(|anchor| anchor.rate == rate)
@@ -86,14 +109,22 @@ impl GroupClock {
         }
         anchor.retain(|other| other.rate != rate);
         anchor.truncate(MOST_RATES);
-        anchor.push(Anchor { rate, timecode, frame: fresh, sole_user: Some(self.member) });
+        anchor.push(Anchor {
+            rate,
+            timecode,
+            frame: fresh,
+            sole_user: Some(self.member),
+        });
         fresh
     }
 
     /// Moves the anchor up to a frame that agrees with it, since timecodes compare only within half a day.
     pub(crate) fn confirm(&self, rate: Rate, timecode: Timecode, frame: i64) {
-        if let Some(anchor) =
-            self.anchor.lock().iter_mut().find(|anchor| anchor.frame_of(rate, timecode) == Some(frame))
+        if let Some(anchor) = self
+            .anchor
+            .lock()
+            .iter_mut()
+            .find(|anchor| anchor.frame_of(rate, timecode) == Some(frame))
         {
             (anchor.timecode, anchor.frame) = (timecode, frame);
         }
@@ -108,7 +139,9 @@ pub(crate) fn by_timecode(unit: &Unit, segment: Duration) -> i64 {
     let frames_a_day = Timecode::new(-1, timecode.base(), timecode.is_drop_frame()).frames() + 1;
     let frames_in = |seconds: i64| rate.count_in(Duration::from_secs(seconds.unsigned_abs()));
     // When the timecode was zero, by the box's clock.
-    let zero = unit.arrival.duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(timecode.frames()));
+    let zero = unit
+        .arrival
+        .duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(timecode.frames()));
     let zero = zero.unwrap_or_default();
 
     let shortfall = frames_in(DAY_SECONDS) - frames_a_day;
@@ -142,7 +175,11 @@ mod tests {
             arrival: SystemTime::UNIX_EPOCH + Duration::from_millis(NOON * 1000 + arrival_ms),
             spacing: 50,
             most_lead: None,
-            free_from: Duration::from_millis(if free_from_ms == 0 { 0 } else { NOON * 1000 + free_from_ms }),
+            free_from: Duration::from_millis(if free_from_ms == 0 {
+                0
+            } else {
+                NOON * 1000 + free_from_ms
+            }),
         }
     }
 
@@ -162,8 +199,11 @@ mod tests {
 
     #[test]
     fn jumps_in_timecode_do_not_push_media_time_ever_further_ahead() {
-        let resumed =
-            |timecode, arrival, free| Start { spacing: 25, most_lead: Some(50), ..start(timecode, arrival, free) };
+        let resumed = |timecode, arrival, free| Start {
+            spacing: 25,
+            most_lead: Some(50),
+            ..start(timecode, arrival, free)
+        };
         let clock = GroupClock::default();
         assert_eq!(clock.place(&resumed(1000, 4000, 4200)), NOON_FRAME + 125);
         assert_eq!(clock.place(&resumed(9000, 6000, 8200)), NOON_FRAME + 205);
@@ -174,6 +214,9 @@ mod tests {
         let clock = GroupClock::default();
         clock.place(&start(1000, 0, 0));
         assert_eq!(clock.place(&start(1263, 10_600, 4000)), NOON_FRAME + 250);
-        assert_eq!(clock.place(&start(91_263, 60_000, 14_000)), NOON_FRAME + 1500);
+        assert_eq!(
+            clock.place(&start(91_263, 60_000, 14_000)),
+            NOON_FRAME + 1500
+        );
     }
 }

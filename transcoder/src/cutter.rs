@@ -51,7 +51,12 @@ pub(crate) struct Cutter {
 }
 
 impl Cutter {
-    pub(crate) fn new(period: &Arc<Period>, track: &Arc<Track>, run: u64, states_arrivals: bool) -> Cutter {
+    pub(crate) fn new(
+        period: &Arc<Period>,
+        track: &Arc<Track>,
+        run: u64,
+        states_arrivals: bool,
+    ) -> Cutter {
         Cutter {
             period: period.clone(),
             track: track.clone(),
@@ -66,35 +71,86 @@ impl Cutter {
 
     /// The open segment's number, and its end so far.
     pub(crate) fn place(&self) -> Option<(u64, i64)> {
-        self.open.as_ref().map(|open| (open.outline.number, open.end()))
+        self.open
+            .as_ref()
+            .map(|open| (open.outline.number, open.end()))
     }
 
-    pub(crate) fn cut(&mut self, Cut { number, time, video_time, trail }: Cut, out: &mut Vec<Output>) {
+    pub(crate) fn cut(
+        &mut self,
+        Cut {
+            number,
+            time,
+            video_time,
+            trail,
+        }: Cut,
+        out: &mut Vec<Output>,
+    ) {
         self.close(false, out);
         let step = i64::from(self.track.sample_duration).max(1);
         let planned_ends = [1, 2].map(|count| {
-            let length = video_time + self.track.timescale.count_in(count * self.period.timing.segment) - time;
+            let length = video_time
+                + self
+                    .track
+                    .timescale
+                    .count_in(count * self.period.timing.segment)
+                - time;
             time + (length + step - 1) / step * step
         });
-        let outline = Outline { number, time, trail, run: self.run, ..Outline::default() };
-        self.open = Some(Open { outline, planned_ends, sent_to: time, chunks: Vec::new(), fragment: None });
+        let outline = Outline {
+            number,
+            time,
+            trail,
+            run: self.run,
+            ..Outline::default()
+        };
+        self.open = Some(Open {
+            outline,
+            planned_ends,
+            sent_to: time,
+            chunks: Vec::new(),
+            fragment: None,
+        });
     }
 
     /// A sample without bytes is a lost picture: the one before is shown for longer.
     pub(crate) fn push(&mut self, sample: Sample, arrival: SystemTime, out: &mut Vec<Output>) {
-        let first = self.open.as_ref().and_then(|open| open.fragment.as_ref()?.first());
-        if first.is_some_and(|first| first.is_filler != sample.is_filler && !sample.parts.is_empty()) {
+        let first = self
+            .open
+            .as_ref()
+            .and_then(|open| open.fragment.as_ref()?.first());
+        if first
+            .is_some_and(|first| first.is_filler != sample.is_filler && !sample.parts.is_empty())
+        {
             self.write_chunk(out);
         }
-        let (Some(open), Track { timescale, sample_duration, .. }) = (&mut self.open, &*self.track) else { return };
+        let (
+            Some(open),
+            Track {
+                timescale,
+                sample_duration,
+                ..
+            },
+        ) = (&mut self.open, &*self.track)
+        else {
+            return;
+        };
         let time = open.end();
         open.outline.duration += i64::from(sample.duration);
         open.outline.is_filler |= sample.is_filler;
         if !sample.parts.is_empty() {
-            let wall =
-                if self.states_arrivals { arrival } else { SystemTime::UNIX_EPOCH + timescale.duration_of(time) };
-            let reference = self.track.is_media().then_some((wall, self.states_arrivals));
-            open.fragment.get_or_insert_with(|| Fragment::new(time, reference, self.room)).push(sample);
+            let wall = if self.states_arrivals {
+                arrival
+            } else {
+                SystemTime::UNIX_EPOCH + timescale.duration_of(time)
+            };
+            let reference = self
+                .track
+                .is_media()
+                .then_some((wall, self.states_arrivals));
+            open.fragment
+                .get_or_insert_with(|| Fragment::new(time, reference, self.room))
+                .push(sample);
         } else if let Some(fragment) = &mut open.fragment {
             fragment.prolong(sample.duration);
         }
@@ -102,43 +158,76 @@ impl Cutter {
         let timing = &self.period.timing;
         let longest = timescale.count_in(timing.part.unwrap_or(longest_for(timing.target)));
         let is_full = open.end() + i64::from(*sample_duration) - open.sent_to > longest;
-        if self.track.is_media() && (is_full || (timing.part.is_some() && open.end() == open.planned_ends[0])) {
+        if self.track.is_media()
+            && (is_full || (timing.part.is_some() && open.end() == open.planned_ends[0]))
+        {
             self.write_chunk(out);
         }
     }
 
     pub(crate) fn close(&mut self, is_last: bool, out: &mut Vec<Output>) {
         self.write_chunk(out);
-        if let Some(Open { outline, mut chunks, .. }) = self.open.take().filter(|open| !open.chunks.is_empty()) {
+        if let Some(Open {
+            outline,
+            mut chunks,
+            ..
+        }) = self.open.take().filter(|open| !open.chunks.is_empty())
+        {
             if std::mem::take(&mut self.is_hidden) {
                 return;
             }
-            let data = if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() };
-            out.push(Output::Segment(self.segment(Outline { is_last, ..outline }, data)));
+            let data = if chunks.len() == 1 {
+                chunks.remove(0)
+            } else {
+                chunks.concat().into()
+            };
+            out.push(Output::Segment(
+                self.segment(Outline { is_last, ..outline }, data),
+            ));
         }
     }
 
     fn write_chunk(&mut self, out: &mut Vec<Output>) {
-        let Some(mut open) = self.open.take() else { return };
+        let Some(mut open) = self.open.take() else {
+            return;
+        };
         if open.end() > open.sent_to {
             let (fragment, number) = (open.fragment.take(), open.outline.number);
             let first = fragment.as_ref().and_then(Fragment::first);
-            let (is_independent, is_filler) = first.map_or((false, false), |first| (first.is_sync, first.is_filler));
-            let start = if open.chunks.is_empty() { boxes::segment_type(false, false) } else { Vec::new() };
+            let (is_independent, is_filler) =
+                first.map_or((false, false), |first| (first.is_sync, first.is_filler));
+            let start = if open.chunks.is_empty() {
+                boxes::segment_type(false, false)
+            } else {
+                Vec::new()
+            };
             // Receivers take any moof's number for the segment's.
             let finished = fragment
-                .map(|fragment| fragment.finish(start, &std::mem::take(&mut self.messages), number as u32))
+                .map(|fragment| {
+                    fragment.finish(start, &std::mem::take(&mut self.messages), number as u32)
+                })
                 .transpose()
                 .unwrap_or_else(|error| {
-                    out.push(Output::Warning(format!("segment {number} could not be written: {error}")));
+                    out.push(Output::Warning(format!(
+                        "segment {number} could not be written: {error}"
+                    )));
                     None
                 });
             let (data, room) = finished.unwrap_or_default();
             self.room = room;
-            let chunk = Chunk { time: open.sent_to, end: open.end(), size: data.len(), is_independent, is_filler };
+            let chunk = Chunk {
+                time: open.sent_to,
+                end: open.end(),
+                size: data.len(),
+                is_independent,
+                is_filler,
+            };
             if self.period.timing.part.is_some() && self.track.is_media() && !self.is_hidden {
-                let outline =
-                    Outline { chunks: vec![chunk], planned_ends: Some(open.planned_ends), ..open.outline.clone() };
+                let outline = Outline {
+                    chunks: vec![chunk],
+                    planned_ends: Some(open.planned_ends),
+                    ..open.outline.clone()
+                };
                 out.push(Output::Segment(self.segment(outline, data.clone())));
             }
             open.sent_to = chunk.end;
@@ -149,6 +238,11 @@ impl Cutter {
     }
 
     fn segment(&self, outline: Outline, data: Bytes) -> Segment {
-        Segment { period: self.period.clone(), track: self.track.clone(), outline, data }
+        Segment {
+            period: self.period.clone(),
+            track: self.track.clone(),
+            outline,
+            data,
+        }
     }
 }

@@ -13,7 +13,10 @@ const LONGEST: Duration = Duration::from_secs(366 * 86_400);
 pub fn parse(text: &str) -> Result<Duration, String> {
     let duration = match text.parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        Err(_) => text.parse::<SignedDuration>().ok().and_then(|duration| duration.try_into().ok()),
+        Err(_) => text
+            .parse::<SignedDuration>()
+            .ok()
+            .and_then(|duration| duration.try_into().ok()),
     };
     duration
         .filter(|&duration| duration <= LONGEST)
@@ -51,15 +54,21 @@ pub mod signed {
     use serde::{Deserializer, Serializer};
 
     /// For `#[serde(with = "duration::signed")]`.
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SignedDuration, D::Error> {
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<SignedDuration, D::Error> {
         let text = super::text(deserializer)?;
-        let size = super::parse(text.strip_prefix('-').unwrap_or(&text)).map_err(D::Error::custom)?;
+        let size =
+            super::parse(text.strip_prefix('-').unwrap_or(&text)).map_err(D::Error::custom)?;
         let size = SignedDuration::try_from(size).map_err(D::Error::custom)?;
         Ok(if text.starts_with('-') { -size } else { size })
     }
 
     /// For `#[serde(with = "duration::signed")]`.
-    pub fn serialize<S: Serializer>(duration: &SignedDuration, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<S: Serializer>(
+        duration: &SignedDuration,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
         serializer.serialize_f64(duration.as_secs_f64())
     }
 }
@@ -70,8 +79,13 @@ mod tests {
 
     #[test]
     fn seconds_and_units_read_alike() {
-        let read = ["1.92", "1.92s", "1920ms", "1h 30m"].map(|text| parse(text).map(|duration| duration.as_millis()));
+        let read = ["1.92", "1.92s", "1920ms", "1h 30m"]
+            .map(|text| parse(text).map(|duration| duration.as_millis()));
         assert_eq!(read, [Ok(1920), Ok(1920), Ok(1920), Ok(5_400_000)]);
-        assert!(["-1", "-1s", "nan", "1e300", "soon", ""].iter().all(|text| parse(text).is_err()));
+        assert!(
+            ["-1", "-1s", "nan", "1e300", "soon", ""]
+                .iter()
+                .all(|text| parse(text).is_err())
+        );
     }
 }

@@ -31,11 +31,22 @@ impl Signal {
     /// From primaries, transfer and matrix, in the order of every bitstream.
     pub(crate) fn from_codes(codes: [u8; 3], is_full_range: bool) -> Signal {
         let [primaries, transfer, matrix] = codes.map(|code| (code != UNSPECIFIED).then_some(code));
-        Signal { colour: Colour { primaries, transfer, matrix }, is_full_range }
+        Signal {
+            colour: Colour {
+                primaries,
+                transfer,
+                matrix,
+            },
+            is_full_range,
+        }
     }
 
     pub(crate) fn codes(self) -> [u8; 3] {
-        let Colour { primaries, transfer, matrix } = self.colour;
+        let Colour {
+            primaries,
+            transfer,
+            matrix,
+        } = self.colour;
         [primaries, transfer, matrix].map(|code| code.unwrap_or(UNSPECIFIED))
     }
 
@@ -59,21 +70,40 @@ impl Signal {
         let primaries = choose(described.primaries, coded.primaries, ALIKE_PRIMARIES);
         let transfer = choose(described.transfer, coded.transfer, ALIKE_TRANSFERS);
         // ProRes decodes to Y'CbCr even when it was made from RGB, so the levels of that RGB say nothing of it.
-        let range = if track.is_rgb && track.codec == Codec::ProRes { None } else { track.is_full_range };
-        Signal { colour: Colour { primaries, transfer, matrix }, is_full_range: range.unwrap_or(self.is_full_range) }
+        let range = if track.is_rgb && track.codec == Codec::ProRes {
+            None
+        } else {
+            track.is_full_range
+        };
+        Signal {
+            colour: Colour {
+                primaries,
+                transfer,
+                matrix,
+            },
+            is_full_range: range.unwrap_or(self.is_full_range),
+        }
     }
 }
 
 fn choose(described: Option<u8>, coded: Option<u8>, alike: &[&[u8]]) -> Option<u8> {
     match (described, coded) {
-        (Some(one), Some(other)) if alike.iter().any(|group| group.contains(&one) && group.contains(&other)) => coded,
+        (Some(one), Some(other))
+            if alike
+                .iter()
+                .any(|group| group.contains(&one) && group.contains(&other)) =>
+        {
+            coded
+        }
         _ => described.or(coded),
     }
 }
 
 /// The descriptor's, unless it is absurd.
 pub(crate) fn display_aspect(track: &Track) -> Option<(u32, u32)> {
-    track.aspect.filter(|&(across, down)| across / down < WIDEST_ASPECT && down / across < WIDEST_ASPECT)
+    track
+        .aspect
+        .filter(|&(across, down)| across / down < WIDEST_ASPECT && down / across < WIDEST_ASPECT)
 }
 
 /// The lengths of a decoded picture that the display rectangle is to be cut from, if it is less than the stored one.

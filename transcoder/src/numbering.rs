@@ -29,21 +29,35 @@ impl Numbering {
         clock: ClockSource,
     ) -> Numbering {
         let fraction = (rate.numerator(), rate.denominator());
-        let plain = Numbering { rate: fraction, segment_frames: segment_frames as u32, offset: 0 };
+        let plain = Numbering {
+            rate: fraction,
+            segment_frames: segment_frames as u32,
+            offset: 0,
+        };
         let Some(earlier) = earlier else { return plain };
         if earlier.has_grid(rate, segment_frames) {
-            return Numbering { offset: earlier.offset, ..plain };
+            return Numbering {
+                offset: earlier.offset,
+                ..plain
+            };
         }
         let start = rate.duration_of(first_frame);
-        let needed_at = |time| earlier.first_unused(time).saturating_sub(plain.cell_at(time) as u64);
+        let needed_at = |time| {
+            earlier
+                .first_unused(time)
+                .saturating_sub(plain.cell_at(time) as u64)
+        };
         let offset = match clock {
             ClockSource::Arrival => needed_at(start),
             // Two gateways are not changed at the same moment, so each takes what would do at any time of that day.
             ClockSource::Timecode => {
                 let day = start.as_secs() / DAY_SECONDS;
-                let [first, last] = [day, day + 1].map(|day| needed_at(Duration::from_secs(day * DAY_SECONDS)));
+                let [first, last] =
+                    [day, day + 1].map(|day| needed_at(Duration::from_secs(day * DAY_SECONDS)));
                 // Within the day, rounding may ask for one more.
-                first.max(last).saturating_add(u64::from(first.max(last) > 0))
+                first
+                    .max(last)
+                    .saturating_add(u64::from(first.max(last) > 0))
             }
         };
         Numbering { offset, ..plain }
@@ -61,7 +75,9 @@ impl Numbering {
 
     /// The number after those of all segments that start before `time`.
     fn first_unused(&self, time: Duration) -> u64 {
-        (self.frames_in(time) as u64).div_ceil(self.segment_frames.max(1).into()).saturating_add(self.offset)
+        (self.frames_in(time) as u64)
+            .div_ceil(self.segment_frames.max(1).into())
+            .saturating_add(self.offset)
     }
 
     fn cell_at(&self, time: Duration) -> i64 {
@@ -73,7 +89,8 @@ impl Numbering {
     }
 
     fn duration_of(&self, frames: i64) -> Duration {
-        self.rate().map_or(Duration::ZERO, |rate| rate.duration_of(frames))
+        self.rate()
+            .map_or(Duration::ZERO, |rate| rate.duration_of(frames))
     }
 
     /// `None` if what was stored has been spoilt.

@@ -79,9 +79,15 @@ impl Packager {
 
     /// Takes the next unit at `now`. It may wait for an encoder, for some seconds at most.
     pub fn push(&mut self, unit: Arc<Unit>, now: SystemTime) {
-        match self.last_unit.as_ref().filter(|previous| !unit.follows(previous)) {
+        match self
+            .last_unit
+            .as_ref()
+            .filter(|previous| !unit.follows(previous))
+        {
             // A jam loses no picture, and media time can move only at a key frame.
-            Some(previous) if previous.header.same_format(&unit.header) && unit.continues(previous) => {
+            Some(previous)
+                if previous.header.same_format(&unit.header) && unit.continues(previous) =>
+            {
                 self.is_step_due = true;
             }
             Some(previous) if previous.header.same_format(&unit.header) => self.break_off(false),
@@ -93,14 +99,23 @@ impl Packager {
             }
             None => {}
         }
-        if let Some(previous) = self.last_unit.as_ref().filter(|previous| unit.follows(previous)) {
+        if let Some(previous) = self
+            .last_unit
+            .as_ref()
+            .filter(|previous| unit.follows(previous))
+        {
             self.is_step_due |= self.segmenter.steps_at_midnight(previous, &unit);
         }
         if unit.picture.is_key() && std::mem::take(&mut self.is_step_due) {
             self.break_off(false);
         }
-        (self.last_unit, self.last_heard) = (Some(unit.clone()), Some(now).filter(|_| self.segmenter.real_time));
-        let Some(track) = unit.header.format().picture() else { return };
+        (self.last_unit, self.last_heard) = (
+            Some(unit.clone()),
+            Some(now).filter(|_| self.segmenter.real_time),
+        );
+        let Some(track) = unit.header.format().picture() else {
+            return;
+        };
         let can_rewrap = matches!(track.codec, Codec::H264 | Codec::Hevc);
         if can_rewrap && unit.picture.is_key() {
             self.learn(&unit, track);
@@ -108,13 +123,23 @@ impl Packager {
         if self.has_outgrown_recipe(&unit) {
             self.break_off(false);
         }
-        let Settings { video, burn_timecode, lut, .. } = &self.segmenter.settings;
-        let needs_decoding = self.is_unplayable || self.needs_filters || *burn_timecode || !lut.as_os_str().is_empty();
+        let Settings {
+            video,
+            burn_timecode,
+            lut,
+            ..
+        } = &self.segmenter.settings;
+        let needs_decoding = self.is_unplayable
+            || self.needs_filters
+            || *burn_timecode
+            || !lut.as_os_str().is_empty();
         match video {
             VideoMode::Auto if track.codec == Codec::H264 && !needs_decoding => self.rewrap(unit),
             VideoMode::Rewrap if can_rewrap => {
                 if self.is_unplayable {
-                    self.segmenter.warn("browsers may not play this: they need 8-bit 4:2:0 H.264 with closed GOPs");
+                    self.segmenter.warn(
+                        "browsers may not play this: they need 8-bit 4:2:0 H.264 with closed GOPs",
+                    );
                 }
                 self.rewrap(unit);
             }
@@ -125,8 +150,14 @@ impl Packager {
             }
             _ => {
                 // An open GOP shows only at the second key frame, and nothing need have gone out by then.
-                let held = if self.transcode.is_none() { self.segmenter.take_opening() } else { Vec::new() };
-                held.into_iter().chain([unit]).for_each(|unit| self.transcode(&unit));
+                let held = if self.transcode.is_none() {
+                    self.segmenter.take_opening()
+                } else {
+                    Vec::new()
+                };
+                held.into_iter()
+                    .chain([unit])
+                    .for_each(|unit| self.transcode(&unit));
             }
         }
     }
@@ -134,7 +165,9 @@ impl Packager {
     /// How long it may be until the next call to [`Packager::poll`], if no unit comes.
     pub fn patience(&self) -> Option<Duration> {
         match self.last_heard {
-            Some(_) if self.transcode.is_some() && !self.segmenter.settings.chunk.is_zero() => Some(COLLECT_EVERY),
+            Some(_) if self.transcode.is_some() && !self.segmenter.settings.chunk.is_zero() => {
+                Some(COLLECT_EVERY)
+            }
             _ if self.segmenter.is_filling() => Some(FILL_EVERY),
             heard => heard.map(|_| STOPPED_AFTER),
         }
@@ -147,7 +180,11 @@ impl Packager {
         self.segmenter.collect_sound();
         // The clock may have been set back.
         self.last_heard = self.last_heard.min(Some(now));
-        if self.last_heard.take_if(|heard| *heard + STOPPED_AFTER <= now).is_some() {
+        if self
+            .last_heard
+            .take_if(|heard| *heard + STOPPED_AFTER <= now)
+            .is_some()
+        {
             self.break_off(true);
         }
         if self.transcode.is_none() {
@@ -219,12 +256,14 @@ impl Packager {
         {
             match usual_intra_parameters(&self.segmenter.settings, key) {
                 Ok(usual) => own = Some(usual),
-                Err(cause) => {
-                    self.segmenter.warn(&format!("the picture is not viewable until its parameter sets come: {cause}"))
-                }
+                Err(cause) => self.segmenter.warn(&format!(
+                    "the picture is not viewable until its parameter sets come: {cause}"
+                )),
             }
         }
-        self.known = own.map(|own| Described::new(own, track)).or(self.known.take());
+        self.known = own
+            .map(|own| Described::new(own, track))
+            .or(self.known.take());
         // Chromium cannot start at an open GOP.
         self.is_unplayable |= key.picture.access != Access::Closed && !key.is_damaged;
         if let Some(known) = &self.known {
@@ -236,16 +275,26 @@ impl Packager {
     }
 
     fn has_outgrown_recipe(&self, unit: &Unit) -> bool {
-        let Some(transcode) = &self.transcode else { return false };
+        let Some(transcode) = &self.transcode else {
+            return false;
+        };
         let coded = self.known.as_ref().map(|known| &known.coded);
         unit.picture.is_key() && !unit.is_damaged && !transcode.recipe.suits(unit, coded)
     }
 
     fn rewrap(&mut self, unit: Arc<Unit>) {
         let known = self.known.as_ref();
-        let parameters = known.filter(|_| unit.picture.is_key()).map(|known| vec![known.parameters.clone()]);
-        let described = picture(&unit).map(|coded| known.map_or_else(|| coded.clone(), |known| known.apply(coded)));
-        self.segmenter.push(Frame { pictures: described.into_iter().collect(), parameters, place: None, unit });
+        let parameters = known
+            .filter(|_| unit.picture.is_key())
+            .map(|known| vec![known.parameters.clone()]);
+        let described = picture(&unit)
+            .map(|coded| known.map_or_else(|| coded.clone(), |known| known.apply(coded)));
+        self.segmenter.push(Frame {
+            pictures: described.into_iter().collect(),
+            parameters,
+            place: None,
+            unit,
+        });
     }
 
     fn transcode(&mut self, unit: &Unit) {
@@ -254,9 +303,12 @@ impl Packager {
             match Recipe::new(&self.segmenter.settings, unit, coded, self.tone_maps) {
                 Ok(recipe) => {
                     let first_frame = self.segmenter.start_encoded(unit, recipe.gop);
-                    self.transcode = first_frame.map(|first| Transcode::new(recipe, first, self.segmenter.real_time));
+                    self.transcode = first_frame
+                        .map(|first| Transcode::new(recipe, first, self.segmenter.real_time));
                 }
-                Err(cause) => self.segmenter.warn(&format!("the picture is not viewable: {cause}")),
+                Err(cause) => self
+                    .segmenter
+                    .warn(&format!("the picture is not viewable: {cause}")),
             }
         }
         match &mut self.transcode {
@@ -269,7 +321,10 @@ impl Packager {
     fn collect(&mut self) {
         if let Some(transcode) = &mut self.transcode {
             self.segmenter.out.append(&mut transcode.reports);
-            transcode.frames.drain(..).for_each(|frame| self.segmenter.push(frame));
+            transcode
+                .frames
+                .drain(..)
+                .for_each(|frame| self.segmenter.push(frame));
         }
         self.transcode.take_if(|_| self.segmenter.is_adrift);
     }
@@ -282,7 +337,11 @@ impl Packager {
 
     fn break_off(&mut self, is_last: bool) {
         self.finish_transcode();
-        if !self.last_unit.as_ref().is_some_and(|last| self.segmenter.break_off(last.arrival)) {
+        if !self
+            .last_unit
+            .as_ref()
+            .is_some_and(|last| self.segmenter.break_off(last.arrival))
+        {
             self.segmenter.close_run(is_last);
         }
     }

@@ -30,30 +30,59 @@ pub(crate) struct Plan {
 
 /// Frames from one key frame to the next, at most. `frames` start with one, and stop before another.
 pub(crate) fn longest_gop(frames: &[Frame]) -> i64 {
-    frames.chunk_by(|_, next| !next.is_key()).map(<[_]>::len).max().unwrap_or(1) as i64
+    frames
+        .chunk_by(|_, next| !next.is_key())
+        .map(<[_]>::len)
+        .max()
+        .unwrap_or(1) as i64
 }
 
 /// Whether headers made for `first` are true of a key frame with `now`.
 pub(crate) fn agree(first: &[Parameters], now: &[Parameters], is_inband: bool) -> bool {
     let agrees = |(own, now): (&Parameters, &Parameters)| {
-        if is_inband { own.describes(now) } else { own.sequence_sets == now.sequence_sets }
+        if is_inband {
+            own.describes(now)
+        } else {
+            own.sequence_sets == now.sequence_sets
+        }
     };
     first.len() == now.len() && first.iter().zip(now).all(agrees)
 }
 
 impl Plan {
     /// Segments are fitted to `gop`. `None` unless `frames` start with a key frame.
-    pub(crate) fn new(frames: &[Frame], gop: i64, settings: &Settings, is_inband: bool) -> Option<Plan> {
+    pub(crate) fn new(
+        frames: &[Frame],
+        gop: i64,
+        settings: &Settings,
+        is_inband: bool,
+    ) -> Option<Plan> {
         let first = frames.first()?;
         let (mut parameters, rate) = (first.parameters.clone()?, first.unit.header.format().rate);
         for own in &mut parameters {
-            own.picture_sets.extend(Black::new(own).map(|black| black.picture_set));
+            own.picture_sets
+                .extend(Black::new(own).map(|black| black.picture_set));
         }
         let segment_frames = ((rate.count_in(settings.segment) + gop / 2) / gop).max(1) * gop;
-        let seen = frames.iter().map(|frame| -i64::from(frame.unit.picture.display_offset)).max().unwrap_or(0);
+        let seen = frames
+            .iter()
+            .map(|frame| -i64::from(frame.unit.picture.display_offset))
+            .max()
+            .unwrap_or(0);
         let is_encoded = first.place.is_some();
-        let delay = parameters[0].reorder_depth.filter(|_| !is_encoded).map_or(seen, i64::from).max(seen);
-        Some(Plan { parameters, rate, segment_frames, delay, is_encoded, is_inband })
+        let delay = parameters[0]
+            .reorder_depth
+            .filter(|_| !is_encoded)
+            .map_or(seen, i64::from)
+            .max(seen);
+        Some(Plan {
+            parameters,
+            rate,
+            segment_frames,
+            delay,
+            is_encoded,
+            is_inband,
+        })
     }
 
     /// Whether the headers are true of a key frame with `now`.
@@ -61,19 +90,37 @@ impl Plan {
         agree(&self.parameters, now, self.is_inband)
     }
 
-    pub(crate) fn track(&self, rung: usize, frames: &[Frame], settings: &Settings) -> Result<Track, CmafError> {
+    pub(crate) fn track(
+        &self,
+        rung: usize,
+        frames: &[Frame],
+        settings: &Settings,
+    ) -> Result<Track, CmafError> {
         let (rate, parameters) = (self.rate, &self.parameters[rung]);
-        let exact =
-            (u64::from(USUAL_TIMESCALE) * u64::from(rate.denominator())).is_multiple_of(rate.numerator().into());
-        let timescale = Rate::new(if exact { USUAL_TIMESCALE } else { rate.numerator() }, 1).unwrap_or(rate);
+        let exact = (u64::from(USUAL_TIMESCALE) * u64::from(rate.denominator()))
+            .is_multiple_of(rate.numerator().into());
+        let timescale = Rate::new(
+            if exact {
+                USUAL_TIMESCALE
+            } else {
+                rate.numerator()
+            },
+            1,
+        )
+        .unwrap_or(rate);
         let bits = match settings.clock {
             // Two boxes see different pictures first, and must write the same header (DASH-IF ingest, 6.8).
             ClockSource::Timecode => {
-                NOMINAL_BITS_A_PIXEL * f64::from(parameters.width) * f64::from(parameters.height) * frames.len() as f64
+                NOMINAL_BITS_A_PIXEL
+                    * f64::from(parameters.width)
+                    * f64::from(parameters.height)
+                    * frames.len() as f64
             }
-            ClockSource::Arrival => {
-                frames.iter().flat_map(|frame| &frame.pictures).map(|own| 8.0 * own.len() as f64).sum()
-            }
+            ClockSource::Arrival => frames
+                .iter()
+                .flat_map(|frame| &frame.pictures)
+                .map(|own| 8.0 * own.len() as f64)
+                .sum(),
         };
         let average = match self.is_encoded {
             true => settings.ladder[rung].bitrate(),
@@ -86,14 +133,26 @@ impl Plan {
             language: None,
             timescale: timescale.numerator(),
             sample_duration: rate.rescale(1, timescale) as u32,
-            bitrate: Bitrate { average, peak: average.saturating_add(average / 2) },
+            bitrate: Bitrate {
+                average,
+                peak: average.saturating_add(average / 2),
+            },
         };
-        boxes::video_track(&label, parameters, self.is_inband, rate.rescale(self.delay, timescale) as u64)
+        boxes::video_track(
+            &label,
+            parameters,
+            self.is_inband,
+            rate.rescale(self.delay, timescale) as u64,
+        )
     }
 }
 
 /// Coarse steps, so that a restart is likely to write the same header.
 fn round_up(bitrate: f64) -> u32 {
-    let steps = (4..9).flat_map(|power| [10, 15, 20, 30, 50, 70].map(|step| step * 10u64.pow(power)));
-    steps.filter_map(|step| u32::try_from(step).ok()).find(|&step| f64::from(step) >= bitrate).unwrap_or(u32::MAX)
+    let steps =
+        (4..9).flat_map(|power| [10, 15, 20, 30, 50, 70].map(|step| step * 10u64.pow(power)));
+    steps
+        .filter_map(|step| u32::try_from(step).ok())
+        .find(|&step| f64::from(step) >= bitrate)
+        .unwrap_or(u32::MAX)
 }

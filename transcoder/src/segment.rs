@@ -40,7 +40,13 @@ impl Period {
     pub fn new(tracks: Vec<Arc<Track>>, start: Duration, segment: Duration) -> Period {
         Period {
             tracks,
-            timing: Timing { start, segment, target: whole_seconds(segment), part: None, has_messages: false },
+            timing: Timing {
+                start,
+                segment,
+                target: whole_seconds(segment),
+                part: None,
+                has_messages: false,
+            },
         }
     }
 }
@@ -98,7 +104,9 @@ pub struct Outline {
 impl Outline {
     /// Whether decoding can start with it.
     pub fn is_independent(&self) -> bool {
-        self.chunks.first().is_some_and(|chunk| chunk.is_independent)
+        self.chunks
+            .first()
+            .is_some_and(|chunk| chunk.is_independent)
     }
 }
 
@@ -119,7 +127,12 @@ pub struct Segment {
 impl Segment {
     /// One that was stored, or read with [`Track::outline`].
     pub fn new(period: Arc<Period>, track: Arc<Track>, outline: Outline, data: Bytes) -> Segment {
-        Segment { period, track, outline, data }
+        Segment {
+            period,
+            track,
+            outline,
+            data,
+        }
     }
 
     /// Its media time.
@@ -139,18 +152,28 @@ impl Segment {
 
     /// Whether this is a whole segment, or its first chunk.
     fn is_from_start(&self) -> bool {
-        self.outline.chunks.first().is_none_or(|chunk| chunk.time == self.outline.time)
+        self.outline
+            .chunks
+            .first()
+            .is_none_or(|chunk| chunk.time == self.outline.time)
     }
 
     /// The time and the bytes of each chunk.
     pub fn chunks(&self) -> impl Iterator<Item = (i64, Bytes)> {
         let mut rest = self.data.clone();
-        self.outline.chunks.iter().map(move |chunk| (chunk.time, rest.split_to(chunk.size.min(rest.len()))))
+        self.outline
+            .chunks
+            .iter()
+            .map(move |chunk| (chunk.time, rest.split_to(chunk.size.min(rest.len()))))
     }
 
     /// Its bytes for ingest, with the brands `lmsg` and `slat` where they apply. Its first chunk could not know of those.
     pub fn branded(&self) -> Vec<Bytes> {
-        match self.data.get(boxes::segment_type(false, false).len()..).filter(|_| self.is_from_start()) {
+        match self
+            .data
+            .get(boxes::segment_type(false, false).len()..)
+            .filter(|_| self.is_from_start())
+        {
             Some(rest) => {
                 vec![
                     boxes::segment_type(self.outline.is_last, self.outline.is_filler).into(),
@@ -164,10 +187,15 @@ impl Segment {
     /// It without the filler that it ends in; `None` if that is all.
     pub fn real_part(&self) -> Option<Segment> {
         let mut real = self.clone();
-        let last = real.outline.chunks.iter().rposition(|chunk| !chunk.is_filler)?;
+        let last = real
+            .outline
+            .chunks
+            .iter()
+            .rposition(|chunk| !chunk.is_filler)?;
         real.outline.chunks.truncate(last + 1);
         real.outline.duration = real.outline.chunks[last].end - real.outline.time;
-        real.data.truncate(real.outline.chunks.iter().map(|chunk| chunk.size).sum());
+        real.data
+            .truncate(real.outline.chunks.iter().map(|chunk| chunk.size).sum());
         Some(real)
     }
 }
@@ -175,6 +203,7 @@ impl Segment {
 impl Track {
     /// The media time that one of its segments covers.
     pub fn span(&self, outline: &Outline) -> std::ops::Range<Duration> {
-        self.timescale.duration_of(outline.time)..self.timescale.duration_of(outline.time + outline.duration)
+        self.timescale.duration_of(outline.time)
+            ..self.timescale.duration_of(outline.time + outline.duration)
     }
 }

@@ -52,12 +52,19 @@ impl Default for Settings {
             fill: Duration::from_secs(3600),
             video: VideoMode::Auto,
             inband_parameters: false,
-            ladder: vec![Rung { height: 720, kilobits: 3000 }],
+            ladder: vec![Rung {
+                height: 720,
+                kilobits: 3000,
+            }],
             encoder: "libx264".into(),
             encoder_options: Vec::new(),
             burn_timecode: false,
             lut: PathBuf::new(),
-            audio: vec![Mix { channels: vec![1, 2], language: None, role: None }],
+            audio: vec![Mix {
+                channels: vec![1, 2],
+                language: None,
+                role: None,
+            }],
             audio_bitrate: 128_000,
             metadata: Vec::new(),
             ffmpeg: "ffmpeg".into(),
@@ -122,7 +129,9 @@ impl TryFrom<String> for Rung {
     type Error = String;
 
     fn try_from(text: String) -> Result<Rung, String> {
-        let parts = text.strip_suffix('k').and_then(|text| text.split_once("p@"));
+        let parts = text
+            .strip_suffix('k')
+            .and_then(|text| text.split_once("p@"));
         parts
             .and_then(|(height, kilobits)| {
                 Some(Rung { height: height.parse().ok()?, kilobits: kilobits.parse().ok()? })
@@ -141,7 +150,15 @@ impl From<Rung> for String {
 }
 
 /// The roles of ISO/IEC 23009-1 that sound can have.
-const ROLES: [&str; 7] = ["main", "alternate", "supplementary", "commentary", "dub", "description", "emergency"];
+const ROLES: [&str; 7] = [
+    "main",
+    "alternate",
+    "supplementary",
+    "commentary",
+    "dub",
+    "description",
+    "emergency",
+];
 
 /// One audio track, written as `1+2`, or with a language and a role as `3:deu:commentary`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -158,24 +175,66 @@ impl TryFrom<String> for Mix {
 
     fn try_from(text: String) -> Result<Mix, String> {
         let mut fields = text.splitn(3, ':');
-        let channels =
-            fields.next().unwrap_or_default().split('+').map(|number| number.parse().ok().filter(|&n| n > 0));
-        let channels = channels.collect::<Option<Vec<usize>>>().filter(|channels| channels.len() <= 2);
-        let channels = channels.ok_or(format!("`{text}` does not start with one or two channels, as in 3 or 1+2"))?;
-        let [language, role] = [(); 2].map(|()| fields.next().filter(|field| !field.is_empty()).map(String::from));
-        if language.as_ref().is_some_and(|code| code.len() != 3 || !code.bytes().all(|own| own.is_ascii_lowercase())) {
-            return Err(format!("the language in `{text}` is not three small letters of ISO 639-2, such as eng"));
+        let channels = fields
+            .next()
+            .unwrap_or_default()
+            .split('+')
+            .map(|number| number.parse().ok().filter(|&n| n > 0));
+        let channels = channels
+            .collect::<Option<Vec<usize>>>()
+            .filter(|channels| channels.len() <= 2);
+        let channels = channels.ok_or(format!(
+            "`{text}` does not start with one or two channels, as in 3 or 1+2"
+        ))?;
+        let [language, role] = [(); 2].map(|()| {
+            fields
+                .next()
+                .filter(|field| !field.is_empty())
+                .map(String::from)
+        });
+        if language.as_ref().is_some_and(|code| {
+            code.len() != 3 || !code.bytes().all(|own| own.is_ascii_lowercase())
+        }) {
+            return Err(format!(
+                "the language in `{text}` is not three small letters of ISO 639-2, such as eng"
+            ));
         }
-        if role.as_ref().is_some_and(|role| !ROLES.contains(&role.as_str())) {
-            return Err(format!("the role in `{text}` is not one of {}", ROLES.join(", ")));
+        if role
+            .as_ref()
+            .is_some_and(|role| !ROLES.contains(&role.as_str()))
+        {
+            return Err(format!(
+                "the role in `{text}` is not one of {}",
+                ROLES.join(", ")
+            ));
         }
-        Ok(Mix { channels, language, role })
+        Ok(Mix {
+            channels,
+            language,
+            role,
+        })
     }
 }
 
 impl From<Mix> for String {
-    fn from(Mix { channels, language, role }: Mix) -> String {
-        let channels = channels.iter().map(usize::to_string).collect::<Vec<_>>().join("+");
-        format!("{channels}:{}:{}", language.unwrap_or_default(), role.unwrap_or_default()).trim_end_matches(':').into()
+    fn from(
+        Mix {
+            channels,
+            language,
+            role,
+        }: Mix,
+    ) -> String {
+        let channels = channels
+            .iter()
+            .map(usize::to_string)
+            .collect::<Vec<_>>()
+            .join("+");
+        format!(
+            "{channels}:{}:{}",
+            language.unwrap_or_default(),
+            role.unwrap_or_default()
+        )
+        .trim_end_matches(':')
+        .into()
     }
 }

@@ -61,7 +61,11 @@ pub struct Track {
 
 /// `video`, `video2` and so on.
 pub(crate) fn numbered(name: &str, index: usize) -> String {
-    if index == 0 { name.into() } else { format!("{name}{}", index + 1) }
+    if index == 0 {
+        name.into()
+    } else {
+        format!("{name}{}", index + 1)
+    }
 }
 
 impl Track {
@@ -100,6 +104,7 @@ impl Track {
     }
 
     pub(crate) fn frame_rate(&self) -> Option<Rate> {
-        Rate::new(self.timescale.numerator(), self.sample_duration).filter(|_| self.kind == Kind::Video)
+        Rate::new(self.timescale.numerator(), self.sample_duration)
+            .filter(|_| self.kind == Kind::Video)
     }
 }

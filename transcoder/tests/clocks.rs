@@ -5,7 +5,9 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant, SystemTime};
 
 use mxf_klv::{Event, Reader, Timecode, Unit};
-use mxf_transcoder::{ClockSource, GroupClock, Naming, Output, Packager, Presentation, Segment, Settings, VideoMode};
+use mxf_transcoder::{
+    ClockSource, GroupClock, Naming, Output, Packager, Presentation, Segment, Settings, VideoMode,
+};
 
 /// A midnight, in frames.
 const MIDNIGHT: i64 = 20_000 * 86_400 * 25;
@@ -14,13 +16,28 @@ type Outcome<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// One second of H.264, which is one GOP.
 fn gop(size: &str) -> Outcome<Vec<Arc<Unit>>> {
-    let options =
-        format!("-v error -f lavfi -i testsrc=size={size}:rate=25 -t 1 -c:v libx264 -pix_fmt yuv420p -bf 0 -f mxf -");
+    let options = format!(
+        "-v error -f lavfi -i testsrc=size={size}:rate=25 -t 1 -c:v libx264 -pix_fmt yuv420p -bf 0 -f mxf -"
+    );
     let mut reader = Reader::default();
-    reader.push(&Command::new("ffmpeg").args(options.split(' ')).output()?.stdout, SystemTime::UNIX_EPOCH);
+    reader.push(
+        &Command::new("ffmpeg")
+            .args(options.split(' '))
+            .output()?
+            .stdout,
+        SystemTime::UNIX_EPOCH,
+    );
     reader.finish();
     let events = std::iter::from_fn(|| reader.next_event());
-    Ok(events.filter_map(|event| if let Event::Unit(unit) = event { Some(unit) } else { None }).collect())
+    Ok(events
+        .filter_map(|event| {
+            if let Event::Unit(unit) = event {
+                Some(unit)
+            } else {
+                None
+            }
+        })
+        .collect())
 }
 
 static GOPS: LazyLock<[Vec<Arc<Unit>>; 2]> =
@@ -40,7 +57,14 @@ struct Set {
 impl Set {
     fn new(settings: Settings) -> Set {
         assert_eq!(GOPS[0].len(), 25, "ffmpeg made no clip");
-        let packager = Packager::new(Settings { audio: Vec::new(), ..settings }, GroupClock::default(), true);
+        let packager = Packager::new(
+            Settings {
+                audio: Vec::new(),
+                ..settings
+            },
+            GroupClock::default(),
+            true,
+        );
         Set {
             packager,
             timecode: 9000,
@@ -53,16 +77,22 @@ impl Set {
     }
 
     fn by_timecode() -> Set {
-        Set::new(Settings { clock: ClockSource::Timecode, ..Settings::default() })
+        Set::new(Settings {
+            clock: ClockSource::Timecode,
+            ..Settings::default()
+        })
     }
 
     fn tick(&mut self, unit: Option<&Unit>) {
-        let now = SystemTime::UNIX_EPOCH + Duration::from_millis(40 * (MIDNIGHT + self.clock) as u64);
+        let now =
+            SystemTime::UNIX_EPOCH + Duration::from_millis(40 * (MIDNIGHT + self.clock) as u64);
         // A chunked transcode is polled all the time, and any other only when nothing comes.
         if unit.is_none() || self.is_polled {
             self.packager.poll(now);
         }
-        if let Some(mut unit) = unit.map(|unit| unit.moved_to(Timecode::new(self.timecode, 25, false))) {
+        if let Some(mut unit) =
+            unit.map(|unit| unit.moved_to(Timecode::new(self.timecode, 25, false)))
+        {
             unit.arrival = now;
             self.packager.push(unit.into(), now);
         }
@@ -77,7 +107,11 @@ impl Set {
     }
 
     fn send(&mut self, seconds: usize) {
-        GOPS[self.format].iter().cycle().take(25 * seconds).for_each(|unit| self.tick(Some(unit)));
+        GOPS[self.format]
+            .iter()
+            .cycle()
+            .take(25 * seconds)
+            .for_each(|unit| self.tick(Some(unit)));
     }
 
     fn pause(&mut self, seconds: usize) {
@@ -86,8 +120,14 @@ impl Set {
 
     /// Segment numbers must rise. Gives whether each is filler.
     fn fillers(&self) -> Vec<bool> {
-        assert!(self.segments.is_sorted_by(|a, b| a.outline.number < b.outline.number));
-        self.segments.iter().map(|segment| segment.outline.is_filler).collect()
+        assert!(
+            self.segments
+                .is_sorted_by(|a, b| a.outline.number < b.outline.number)
+        );
+        self.segments
+            .iter()
+            .map(|segment| segment.outline.is_filler)
+            .collect()
     }
 }
 
@@ -98,7 +138,10 @@ fn the_picture_returns_after_timecode_steps_back() {
         set.send(20);
         set.timecode -= 25 * seconds;
         set.send(20);
-        assert!(set.fillers().len() >= 14 && !set.fillers()[11..].contains(&true), "{seconds} s");
+        assert!(
+            set.fillers().len() >= 14 && !set.fillers()[11..].contains(&true),
+            "{seconds} s"
+        );
     }
 }
 
@@ -110,7 +153,14 @@ fn a_clock_that_is_set_back_stops_nothing() {
         set.pause(pause);
         set.clock -= 25 * 300;
         set.send(10);
-        assert!(set.fillers().iter().filter(|is_filler| !**is_filler).count() >= 8, "{pause} s");
+        assert!(
+            set.fillers()
+                .iter()
+                .filter(|is_filler| !**is_filler)
+                .count()
+                >= 8,
+            "{pause} s"
+        );
     }
 }
 
@@ -125,7 +175,13 @@ fn a_change_of_format_inside_a_segment_uses_no_number_twice() {
 
 #[test]
 fn a_transcode_follows_a_clock_that_is_set_forward() {
-    let mut set = Set { is_polled: false, ..Set::new(Settings { video: VideoMode::Transcode, ..Settings::default() }) };
+    let mut set = Set {
+        is_polled: false,
+        ..Set::new(Settings {
+            video: VideoMode::Transcode,
+            ..Settings::default()
+        })
+    };
     let mut send_until = |leap: i64, is_done: fn(&Set) -> bool| {
         set.clock += leap;
         let deadline = Instant::now() + Duration::from_secs(90);
@@ -137,22 +193,32 @@ fn a_transcode_follows_a_clock_that_is_set_forward() {
         is_done(&set)
     };
     assert!(send_until(0, |set| !set.segments.is_empty()));
-    assert!(send_until(25 * 86_400, |set| set
-        .segments
-        .iter()
-        .any(|own| own.start().as_secs() as i64 > MIDNIGHT / 25 + 86_400)));
-    assert!(set.warnings.iter().any(|warning| warning.contains("behind the clock, and jumps ahead")));
+    assert!(send_until(25 * 86_400, |set| set.segments.iter().any(
+        |own| own.start().as_secs() as i64 > MIDNIGHT / 25 + 86_400
+    )));
+    assert!(
+        set.warnings
+            .iter()
+            .any(|warning| warning.contains("behind the clock, and jumps ahead"))
+    );
     assert!(set.fillers().len() > 1);
 }
 
 #[test]
 fn a_playlist_holds_three_targets_after_a_long_gap() {
-    let mut set = Set::new(Settings { fill: Duration::ZERO, ..Settings::default() });
+    let mut set = Set::new(Settings {
+        fill: Duration::ZERO,
+        ..Settings::default()
+    });
     set.send(10);
     set.pause(100);
     set.send(3);
     let mut presentation = Presentation::new(Some(Duration::from_secs(30)), Naming::default());
-    set.segments.iter().for_each(|segment| presentation.add(segment));
-    let playlist = presentation.manifest("video.m3u8", SystemTime::UNIX_EPOCH, None).unwrap();
+    set.segments
+        .iter()
+        .for_each(|segment| presentation.add(segment));
+    let playlist = presentation
+        .manifest("video.m3u8", SystemTime::UNIX_EPOCH, None)
+        .unwrap();
     assert_eq!(playlist.matches("#EXTINF:2.0").count(), 3, "{playlist}");
 }

@@ -27,15 +27,30 @@ impl Camera {
         let options = format!(
             "-v error -f lavfi -i testsrc=size=64x64:rate={rate} -t 1 -c:v libx264 -pix_fmt yuv420p -bf 0 -f mxf -"
         );
-        let clip = Command::new("ffmpeg").args(options.split(' ')).output().map(|output| output.stdout);
+        let clip = Command::new("ffmpeg")
+            .args(options.split(' '))
+            .output()
+            .map(|output| output.stdout);
         let mut reader = Reader::default();
         reader.push(&clip.unwrap_or_default(), SystemTime::UNIX_EPOCH);
         reader.finish();
         let events = std::iter::from_fn(|| reader.next_event());
-        let gop: Vec<_> =
-            events.filter_map(|event| if let Event::Unit(unit) = event { Some(unit) } else { None }).collect();
+        let gop: Vec<_> = events
+            .filter_map(|event| {
+                if let Event::Unit(unit) = event {
+                    Some(unit)
+                } else {
+                    None
+                }
+            })
+            .collect();
         let midnight = SystemTime::UNIX_EPOCH + (day + 1) * DAY + Duration::from_secs(330 * 60);
-        Camera { rate: gop[0].header.format().rate, gop, is_drop_frame, midnight }
+        Camera {
+            rate: gop[0].header.format().rate,
+            gop,
+            is_drop_frame,
+            midnight,
+        }
     }
 
     fn time_of(&self, frame: i64) -> SystemTime {
@@ -64,7 +79,12 @@ struct Gateway {
 }
 
 fn settings(clock: ClockSource, segment_seconds: u64) -> Settings {
-    Settings { clock, segment: Duration::from_secs(segment_seconds), audio: Vec::new(), ..Settings::default() }
+    Settings {
+        clock,
+        segment: Duration::from_secs(segment_seconds),
+        audio: Vec::new(),
+        ..Settings::default()
+    }
 }
 
 impl Gateway {
@@ -89,7 +109,9 @@ impl Gateway {
 
     fn has(&self, other: &Segment) -> bool {
         let place = |segment: &Segment| (segment.outline.number, segment.outline.time);
-        self.segments.iter().any(|own| place(own) == place(other) && own.data == other.data && own.track == other.track)
+        self.segments.iter().any(|own| {
+            place(own) == place(other) && own.data == other.data && own.track == other.track
+        })
     }
 }
 
@@ -117,7 +139,8 @@ fn a_gateway_that_starts_after_midnight_agrees_with_one_that_ran_through_it() {
     ];
     for (rate, is_drop_frame, segment_seconds, most_apart) in cases {
         for day in [USUAL_DAY, LAST_DAY_OF_CYCLE] {
-            let case = format!("{rate}, drop-frame {is_drop_frame}, {segment_seconds} s, day {day}");
+            let case =
+                format!("{rate}, drop-frame {is_drop_frame}, {segment_seconds} s, day {day}");
             let camera = Camera::new(rate, is_drop_frame, day);
             let mut early = Gateway::new(settings(ClockSource::Timecode, segment_seconds), 0);
             let mut late = Gateway::new(settings(ClockSource::Timecode, segment_seconds), 400);
@@ -125,11 +148,30 @@ fn a_gateway_that_starts_after_midnight_agrees_with_one_that_ran_through_it() {
             camera.send(9..50, &mut late);
 
             assert!(late.segments.len() >= 4, "{case}");
-            assert!(late.segments.iter().all(|segment| early.has(segment)), "{case}");
-            assert!(steps(&early.segments).iter().all(|&step| step == 1), "{case}");
-            let has_filler = early.segments.iter().any(|segment| segment.outline.is_filler);
-            assert_eq!(has_filler, is_drop_frame && day == LAST_DAY_OF_CYCLE, "{case}");
-            assert!(early.segments.iter().all(|segment| segment.outline.trail.abs() <= 1000 * most_apart), "{case}");
+            assert!(
+                late.segments.iter().all(|segment| early.has(segment)),
+                "{case}"
+            );
+            assert!(
+                steps(&early.segments).iter().all(|&step| step == 1),
+                "{case}"
+            );
+            let has_filler = early
+                .segments
+                .iter()
+                .any(|segment| segment.outline.is_filler);
+            assert_eq!(
+                has_filler,
+                is_drop_frame && day == LAST_DAY_OF_CYCLE,
+                "{case}"
+            );
+            assert!(
+                early
+                    .segments
+                    .iter()
+                    .all(|segment| segment.outline.trail.abs() <= 1000 * most_apart),
+                "{case}"
+            );
         }
     }
 }
@@ -154,14 +196,25 @@ fn numbers_go_on_when_a_reload_makes_segments_longer_and_return_to_the_grid_s_wh
     let camera = Camera::new("25", false, USUAL_DAY);
     let mut gateway = Gateway::new(settings(ClockSource::Arrival, 2), 0);
     camera.send(0..12, &mut gateway);
-    gateway.packager.reconfigure(&settings(ClockSource::Arrival, 6));
+    gateway
+        .packager
+        .reconfigure(&settings(ClockSource::Arrival, 6));
     camera.send(12..48, &mut gateway);
     let longer = gateway.segments.len();
-    assert!(steps(&gateway.segments).len() >= 10 && steps(&gateway.segments).iter().all(|&step| step == 1));
-    gateway.packager.reconfigure(&settings(ClockSource::Arrival, 2));
+    assert!(
+        steps(&gateway.segments).len() >= 10
+            && steps(&gateway.segments).iter().all(|&step| step == 1)
+    );
+    gateway
+        .packager
+        .reconfigure(&settings(ClockSource::Arrival, 2));
     camera.send(48..60, &mut gateway);
     assert!(steps(&gateway.segments).len() > longer + 3);
-    assert!(gateway.segments[longer + 1..].iter().all(|own| own.outline.number == own.start().as_secs() / 2));
+    assert!(
+        gateway.segments[longer + 1..]
+            .iter()
+            .all(|own| own.outline.number == own.start().as_secs() / 2)
+    );
 }
 
 #[test]
@@ -171,7 +224,9 @@ fn a_restart_with_longer_segments_reuses_no_number_and_no_time() {
         let mut before = Gateway::new(settings(clock, 1), 0);
         camera.send(0..9, &mut before);
         let mut after = Gateway::new(settings(clock, 6), 0);
-        after.packager.take_over(before.numbering.unwrap(), camera.time_of(9 * 25));
+        after
+            .packager
+            .take_over(before.numbering.unwrap(), camera.time_of(9 * 25));
         camera.send(9..40, &mut after);
         assert!(steps(&[before.segments, after.segments].concat()).len() >= 10);
     }
@@ -191,10 +246,19 @@ fn two_gateways_that_are_reloaded_one_after_the_other_agree_again() {
     let [first, second] = [10, 31].map(|reload| {
         let mut gateway = Gateway::new(settings(ClockSource::Timecode, 2), 0);
         camera.send(0..reload, &mut gateway);
-        gateway.packager.reconfigure(&settings(ClockSource::Timecode, 4));
+        gateway
+            .packager
+            .reconfigure(&settings(ClockSource::Timecode, 4));
         camera.send(reload..60, &mut gateway);
         assert!(steps(&gateway.segments).len() >= 12);
         gateway
     });
-    assert!(second.segments.iter().rev().take(5).all(|segment| first.has(segment)));
+    assert!(
+        second
+            .segments
+            .iter()
+            .rev()
+            .take(5)
+            .all(|segment| first.has(segment))
+    );
 }

@@ -33,8 +33,13 @@ fn group(origin: &Origin, name: &str) -> Outcome<Arc<Set>> {
 }
 
 fn switch(origin: &Origin, name: &str, is_rolling: bool) -> Outcome<StatusCode> {
-    group(origin, name)?.set_rolling(is_rolling).map_err(|why| problem(StatusCode::CONFLICT, why))?;
-    info!("group {name}: the operator says {}", if is_rolling { "record" } else { "stop" });
+    group(origin, name)?
+        .set_rolling(is_rolling)
+        .map_err(|why| problem(StatusCode::CONFLICT, why))?;
+    info!(
+        "group {name}: the operator says {}",
+        if is_rolling { "record" } else { "stop" }
+    );
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -47,14 +52,20 @@ pub(super) async fn sign_in() -> StatusCode {
 /// Record a group, whatever its flags say
 #[utoipa::path(post, path = "/groups/{name}/record", params(("name" = String, Path)),
     responses((status = 204), (status = 404, body = Problem), (status = 409, body = Problem)))]
-pub(super) async fn record(State(origin): State<Arc<Origin>>, Path(name): Path<String>) -> Outcome<StatusCode> {
+pub(super) async fn record(
+    State(origin): State<Arc<Origin>>,
+    Path(name): Path<String>,
+) -> Outcome<StatusCode> {
     switch(&origin, &name, true)
 }
 
 /// Leave a group to its flags again
 #[utoipa::path(post, path = "/groups/{name}/stop", params(("name" = String, Path)),
     responses((status = 204), (status = 404, body = Problem), (status = 409, body = Problem)))]
-pub(super) async fn stop(State(origin): State<Arc<Origin>>, Path(name): Path<String>) -> Outcome<StatusCode> {
+pub(super) async fn stop(
+    State(origin): State<Arc<Origin>>,
+    Path(name): Path<String>,
+) -> Outcome<StatusCode> {
     switch(&origin, &name, false)
 }
 
@@ -76,15 +87,34 @@ pub(super) async fn note(
     Body(NewNote { text }): Body<NewNote>,
 ) -> Outcome<(StatusCode, Json<NoteView>)> {
     if !(1..=LONGEST_NOTE).contains(&text.chars().count()) {
-        return Err(problem(StatusCode::BAD_REQUEST, format!("a note has from 1 to {LONGEST_NOTE} characters")));
+        return Err(problem(
+            StatusCode::BAD_REQUEST,
+            format!("a note has from 1 to {LONGEST_NOTE} characters"),
+        ));
     }
     let (set, listing) = (group(&origin, &name)?, origin.gateway.roster.now());
-    let members = listing.members.iter().filter(|member| member.settings.group == name);
-    let units = members.filter_map(|member| Some((!member.monitor.is_primary(), member.monitor.last_unit()?)));
-    let timecode = units.min_by_key(|(is_secondary, _)| *is_secondary).map(|(_, unit)| unit.timecode.to_string());
-    set.tell_all(&Message::Cue(Cue { at: None, topic: Topic::Note, source: String::new(), text: text.clone() }));
-    let note =
-        Note { written: format!("{:.3}", jiff::Timestamp::now()), group: name, take: set.take(), timecode, text };
+    let members = listing
+        .members
+        .iter()
+        .filter(|member| member.settings.group == name);
+    let units = members
+        .filter_map(|member| Some((!member.monitor.is_primary(), member.monitor.last_unit()?)));
+    let timecode = units
+        .min_by_key(|(is_secondary, _)| *is_secondary)
+        .map(|(_, unit)| unit.timecode.to_string());
+    set.tell_all(&Message::Cue(Cue {
+        at: None,
+        topic: Topic::Note,
+        source: String::new(),
+        text: text.clone(),
+    }));
+    let note = Note {
+        written: format!("{:.3}", jiff::Timestamp::now()),
+        group: name,
+        take: set.take(),
+        timecode,
+        text,
+    };
     let view = NoteView::from(note.clone());
     mark(&origin, move |marks| marks.notes.push(note.clone())).await?;
     Ok((StatusCode::CREATED, Json(view)))
@@ -116,16 +146,31 @@ pub(super) async fn splice(
     Path(name): Path<String>,
     Body(wanted): Body<NewSplice>,
 ) -> Outcome<(StatusCode, Json<SpliceView>)> {
-    let seconds =
-        |seconds: f64| (0.0..=LONGEST_BREAK_SECONDS).contains(&seconds).then(|| Duration::from_secs_f64(seconds));
+    let seconds = |seconds: f64| {
+        (0.0..=LONGEST_BREAK_SECONDS)
+            .contains(&seconds)
+            .then(|| Duration::from_secs_f64(seconds))
+    };
     let times = seconds(wanted.notice).zip(seconds(wanted.duration));
     let times = times.ok_or_else(|| {
-        problem(StatusCode::BAD_REQUEST, format!("times are from 0 to {LONGEST_BREAK_SECONDS} seconds"))
+        problem(
+            StatusCode::BAD_REQUEST,
+            format!("times are from 0 to {LONGEST_BREAK_SECONDS} seconds"),
+        )
     })?;
-    let ((reply, mut replies), listing) = (tokio::sync::mpsc::channel(1), origin.gateway.roster.now());
-    match listing.member(&name).and_then(|member| member.live.as_ref()) {
+    let ((reply, mut replies), listing) =
+        (tokio::sync::mpsc::channel(1), origin.gateway.roster.now());
+    match listing
+        .member(&name)
+        .and_then(|member| member.live.as_ref())
+    {
         Some(live) => live.push_now(Message::Splice(times, reply), 0),
-        None => return Err(problem(StatusCode::NOT_FOUND, "no input of that name has a live output")),
+        None => {
+            return Err(problem(
+                StatusCode::NOT_FOUND,
+                "no input of that name has a live output",
+            ));
+        }
     }
     let splice = replies
         .recv()
@@ -134,6 +179,10 @@ pub(super) async fn splice(
         .map_err(|why| problem(StatusCode::CONFLICT, why))?;
     Ok((
         StatusCode::CREATED,
-        Json(SpliceView { id: splice.id, start: splice.start.as_secs_f64(), duration: splice.duration.as_secs_f64() }),
+        Json(SpliceView {
+            id: splice.id,
+            start: splice.start.as_secs_f64(),
+            duration: splice.duration.as_secs_f64(),
+        }),
     ))
 }

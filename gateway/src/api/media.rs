@@ -36,9 +36,21 @@ async fn download(
     headers: &HeaderMap,
 ) -> Outcome<Response> {
     let name = name.file_name().unwrap_or_default().to_string_lossy();
-    let disposition = format!("attachment; filename*=UTF-8''{}", utf8_percent_encode(&name, NON_ALPHANUMERIC));
-    let file = serve_file(path, headers).await.ok_or_else(|| problem(StatusCode::NOT_FOUND, "the file has gone"))?;
-    Ok(([(CONTENT_TYPE, media_type.to_owned()), (CONTENT_DISPOSITION, disposition)], file).into_response())
+    let disposition = format!(
+        "attachment; filename*=UTF-8''{}",
+        utf8_percent_encode(&name, NON_ALPHANUMERIC)
+    );
+    let file = serve_file(path, headers)
+        .await
+        .ok_or_else(|| problem(StatusCode::NOT_FOUND, "the file has gone"))?;
+    Ok((
+        [
+            (CONTENT_TYPE, media_type.to_owned()),
+            (CONTENT_DISPOSITION, disposition),
+        ],
+        file,
+    )
+        .into_response())
 }
 
 /// The recording, whole or by `Range`
@@ -56,8 +68,12 @@ pub(super) async fn file(
 /// A small picture from its first second
 #[utoipa::path(get, path = "/takes/{id}/thumbnail", params(("id" = String, Path)),
     responses((status = 200, content_type = "image/jpeg"), (status = 404, body = Problem)))]
-pub(super) async fn thumbnail(State(origin): State<Arc<Origin>>, Path(id): Path<String>) -> Outcome<impl IntoResponse> {
-    let (Found { path, report, .. }, _turn) = (find(&origin, id).await?, THUMBNAILS.acquire().await);
+pub(super) async fn thumbnail(
+    State(origin): State<Arc<Origin>>,
+    Path(id): Path<String>,
+) -> Outcome<impl IntoResponse> {
+    let (Found { path, report, .. }, _turn) =
+        (find(&origin, id).await?, THUMBNAILS.acquire().await);
     let mut source = std::ffi::OsString::from("file:");
     source.push(path);
     let filters = format!(
@@ -65,7 +81,11 @@ pub(super) async fn thumbnail(State(origin): State<Arc<Origin>>, Path(id): Path<
         report.frames.saturating_sub(report.precharge).min(8) / 2
     );
     let mut ffmpeg = tokio::process::Command::new(&origin.gateway.roster.now().config.live.ffmpeg);
-    ffmpeg.args(["-nostdin", "-v", "quiet", "-threads", "1", "-f", "mxf", "-i"]).arg(source);
+    ffmpeg
+        .args([
+            "-nostdin", "-v", "quiet", "-threads", "1", "-f", "mxf", "-i",
+        ])
+        .arg(source);
     ffmpeg.args([
         "-map",
         "0:v:0",
@@ -81,14 +101,35 @@ pub(super) async fn thumbnail(State(origin): State<Arc<Origin>>, Path(id): Path<
         "mjpeg",
         "-",
     ]);
-    let made = tokio::time::timeout(THUMBNAIL_WITHIN, ffmpeg.stdin(Stdio::null()).kill_on_drop(true).output()).await;
-    let picture = made.ok().and_then(Result::ok).map(|output| output.stdout).filter(|picture| !picture.is_empty());
-    let picture = picture.ok_or_else(|| problem(StatusCode::NOT_FOUND, "it has no picture that ffmpeg can show"))?;
-    Ok(([(CONTENT_TYPE, "image/jpeg"), (CACHE_CONTROL, "private, max-age=86400")], picture))
+    let made = tokio::time::timeout(
+        THUMBNAIL_WITHIN,
+        ffmpeg.stdin(Stdio::null()).kill_on_drop(true).output(),
+    )
+    .await;
+    let picture = made
+        .ok()
+        .and_then(Result::ok)
+        .map(|output| output.stdout)
+        .filter(|picture| !picture.is_empty());
+    let picture = picture.ok_or_else(|| {
+        problem(
+            StatusCode::NOT_FOUND,
+            "it has no picture that ffmpeg can show",
+        )
+    })?;
+    Ok((
+        [
+            (CONTENT_TYPE, "image/jpeg"),
+            (CACHE_CONTROL, "private, max-age=86400"),
+        ],
+        picture,
+    ))
 }
 
 /// Reads a whole recording, when it is this request's turn.
-async fn read_back<T: Send + 'static>(work: impl FnOnce() -> anyhow::Result<T> + Send + 'static) -> Outcome<T> {
+async fn read_back<T: Send + 'static>(
+    work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
+) -> Outcome<T> {
     let turn = READERS.acquire().await;
     on_disk(move || (work(), turn).0).await
 }
@@ -101,11 +142,18 @@ pub(super) async fn export(
     State(origin): State<Arc<Origin>>,
     Path((id, format)): Path<(String, String)>,
 ) -> Outcome<Response> {
-    let format =
-        Format::from_str(&format, false).map_err(|_| problem(StatusCode::NOT_FOUND, "there is no such format"))?;
-    let (extension, media_type) =
-        if format == Format::Csv { ("csv", "text/csv; charset=utf-8") } else { ("jsonl", "application/jsonl") };
-    let arguments = export::Arguments { file: find(&origin, id).await?.path, format, samples: false };
+    let format = Format::from_str(&format, false)
+        .map_err(|_| problem(StatusCode::NOT_FOUND, "there is no such format"))?;
+    let (extension, media_type) = if format == Format::Csv {
+        ("csv", "text/csv; charset=utf-8")
+    } else {
+        ("jsonl", "application/jsonl")
+    };
+    let arguments = export::Arguments {
+        file: find(&origin, id).await?.path,
+        format,
+        samples: false,
+    };
     let name = arguments.file.with_extension(extension);
     let written = read_back(move || {
         let mut file = std::io::BufWriter::new(tempfile::NamedTempFile::new()?);
@@ -113,7 +161,13 @@ pub(super) async fn export(
         file.flush()?;
         Ok(file)
     });
-    download(written.await?.get_ref().path(), &name, media_type, &HeaderMap::new()).await
+    download(
+        written.await?.get_ref().path(),
+        &name,
+        media_type,
+        &HeaderMap::new(),
+    )
+    .await
 }
 
 #[derive(Serialize, ToSchema)]
@@ -127,21 +181,34 @@ pub(super) struct Curves {
 /// Its lens and tracking values, thinned out for a plot
 #[utoipa::path(get, path = "/takes/{id}/curves", params(("id" = String, Path)),
     responses((status = 200, body = Curves), (status = 404, body = Problem), (status = 500, body = Problem)))]
-pub(super) async fn curves(State(origin): State<Arc<Origin>>, Path(id): Path<String>) -> Outcome<Json<Curves>> {
+pub(super) async fn curves(
+    State(origin): State<Arc<Origin>>,
+    Path(id): Path<String>,
+) -> Outcome<Json<Curves>> {
     let Found { path, report, .. } = find(&origin, id).await?;
     let (arguments, step) = (
-        export::Arguments { file: path, format: Format::Jsonl, samples: false },
+        export::Arguments {
+            file: path,
+            format: Format::Jsonl,
+            samples: false,
+        },
         report.frames.div_ceil(CURVE_POINTS).max(1),
     );
     let curves = read_back(move || {
-        let mut curves = Curves { timecodes: Vec::new(), values: BTreeMap::new() };
+        let mut curves = Curves {
+            timecodes: Vec::new(),
+            values: BTreeMap::new(),
+        };
         export::each_row(&arguments, |mut row, unit| {
             if row
                 .remove("frame")
                 .and_then(|frame| frame.as_u64())
                 .is_some_and(|frame| frame % step == 0 && frame / step < CURVE_POINTS)
             {
-                for (name, number) in row.into_iter().filter_map(|(name, value)| Some((name, value.as_f64()?))) {
+                for (name, number) in row
+                    .into_iter()
+                    .filter_map(|(name, value)| Some((name, value.as_f64()?)))
+                {
                     if curves.values.len() < MOST_CURVES || curves.values.contains_key(&name) {
                         let points = curves.values.entry(name).or_default();
                         points.resize(curves.timecodes.len(), None);
@@ -152,7 +219,10 @@ pub(super) async fn curves(State(origin): State<Arc<Origin>>, Path(id): Path<Str
             }
             Ok(())
         })?;
-        curves.values.values_mut().for_each(|points| points.resize(curves.timecodes.len(), None));
+        curves
+            .values
+            .values_mut()
+            .for_each(|points| points.resize(curves.timecodes.len(), None));
         Ok(curves)
     });
     curves.await.map(Json)

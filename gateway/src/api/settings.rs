@@ -65,15 +65,29 @@ pub(super) struct Applied {
 }
 
 fn shown_url(url: &str) -> String {
-    let Ok(url) = Url::parse(url) else { return HIDDEN.into() };
+    let Ok(url) = Url::parse(url) else {
+        return HIDDEN.into();
+    };
     let [user, query] = [url.password().map(|_| "@"), url.query().map(|_| "?")];
-    let (user, query) = (user.map(|at| format!("{HIDDEN}{at}")), query.map(|mark| format!("{mark}{HIDDEN}")));
-    let middle = url[Position::BeforeHost..Position::AfterPath].replace("%7Binput%7D", INPUT_PLACEHOLDER);
-    format!("{}://{}{middle}{}", url.scheme(), user.unwrap_or_default(), query.unwrap_or_default())
+    let (user, query) = (
+        user.map(|at| format!("{HIDDEN}{at}")),
+        query.map(|mark| format!("{mark}{HIDDEN}")),
+    );
+    let middle =
+        url[Position::BeforeHost..Position::AfterPath].replace("%7Binput%7D", INPUT_PLACEHOLDER);
+    format!(
+        "{}://{}{middle}{}",
+        url.scheme(),
+        user.unwrap_or_default(),
+        query.unwrap_or_default()
+    )
 }
 
 fn word(choice: impl Serialize) -> String {
-    serde_json::to_value(choice).ok().and_then(|value| value.as_str().map(String::from)).unwrap_or_default()
+    serde_json::to_value(choice)
+        .ok()
+        .and_then(|value| value.as_str().map(String::from))
+        .unwrap_or_default()
 }
 
 /// The inputs and the destinations, by name
@@ -83,22 +97,39 @@ pub(super) async fn show(State(origin): State<Arc<Origin>>) -> Json<Settings> {
     let inputs = config.inputs.iter().map(|own| {
         (
             own.name.clone(),
-            InputSettings { url: own.url.clone(), group: own.group.clone(), label: Some(own.label.clone()) },
-        )
-    });
-    let destinations = config.named_destinations().map(|Destination { name, url, profile, auth, user, .. }| {
-        (
-            name,
-            DestinationSettings {
-                url: shown_url(&url),
-                profile: word(profile),
-                auth: word(auth),
-                user,
-                password: None,
+            InputSettings {
+                url: own.url.clone(),
+                group: own.group.clone(),
+                label: Some(own.label.clone()),
             },
         )
     });
-    Json(Settings { has_file: origin.has_config_file, inputs: inputs.collect(), destinations: destinations.collect() })
+    let destinations = config.named_destinations().map(
+        |Destination {
+             name,
+             url,
+             profile,
+             auth,
+             user,
+             ..
+         }| {
+            (
+                name,
+                DestinationSettings {
+                    url: shown_url(&url),
+                    profile: word(profile),
+                    auth: word(auth),
+                    user,
+                    password: None,
+                },
+            )
+        },
+    );
+    Json(Settings {
+        has_file: origin.has_config_file,
+        inputs: inputs.collect(),
+        destinations: destinations.collect(),
+    })
 }
 
 async fn change(origin: &Origin, mut edit: Edit) -> Outcome<Json<Applied>> {
@@ -111,8 +142,12 @@ async fn change(origin: &Origin, mut edit: Edit) -> Outcome<Json<Applied>> {
     }
     let (reply, answer) = tokio::sync::oneshot::channel();
     drop(origin.edits.send((edit, reply)).await);
-    let waiting =
-        answer.await.map_err(|_| problem(StatusCode::CONFLICT, "this gateway is ending, or only reads files"))??;
+    let waiting = answer.await.map_err(|_| {
+        problem(
+            StatusCode::CONFLICT,
+            "this gateway is ending, or only reads files",
+        )
+    })??;
     Ok(Json(Applied { waiting }))
 }
 
@@ -127,11 +162,20 @@ pub(super) async fn put_input(
     let name = trim(&name).to_owned();
     let url = trim(&own.url).to_owned();
     if !is_name(&name) {
-        return Err(problem(StatusCode::BAD_REQUEST, format!("{NAME_RULE}; what people are to read goes in `label`")));
+        return Err(problem(
+            StatusCode::BAD_REQUEST,
+            format!("{NAME_RULE}; what people are to read goes in `label`"),
+        ));
     }
     // The page is no way to read the box's files.
-    let is_unchanged =
-        origin.gateway.roster.now().config.inputs.iter().any(|input| input.name == name && input.url == url);
+    let is_unchanged = origin
+        .gateway
+        .roster
+        .now()
+        .config
+        .inputs
+        .iter()
+        .any(|input| input.name == name && input.url == url);
     if !is_unchanged && !is_network_url(&url) {
         return Err(problem(
             StatusCode::BAD_REQUEST,
@@ -140,7 +184,16 @@ pub(super) async fn put_input(
     }
     let mut fields = vec![("url", url), ("group", own.group)];
     fields.extend(own.label.map(|label| ("label", label)));
-    change(&origin, Edit { list: "input", name, fields: Some(fields), password: None }).await
+    change(
+        &origin,
+        Edit {
+            list: "input",
+            name,
+            fields: Some(fields),
+            password: None,
+        },
+    )
+    .await
 }
 
 /// Remove an input
@@ -150,7 +203,16 @@ pub(super) async fn remove_input(
     State(origin): State<Arc<Origin>>,
     Path(name): Path<String>,
 ) -> Outcome<Json<Applied>> {
-    change(&origin, Edit { list: "input", name, fields: None, password: None }).await
+    change(
+        &origin,
+        Edit {
+            list: "input",
+            name,
+            fields: None,
+            password: None,
+        },
+    )
+    .await
 }
 
 /// Add or change a destination
@@ -171,18 +233,34 @@ pub(super) async fn put_destination(
         .named_destinations()
         .find(|former| former.name == trim(&name))
         .map(|former| former.url);
-    let url = former.clone().filter(|former| shown_url(former) == trim(&own.url)).unwrap_or(own.url);
+    let url = former
+        .clone()
+        .filter(|former| shown_url(former) == trim(&own.url))
+        .unwrap_or(own.url);
     if url.contains(HIDDEN) {
-        return Err(problem(StatusCode::BAD_REQUEST, format!("write the URL out in full, without {HIDDEN}")));
+        return Err(problem(
+            StatusCode::BAD_REQUEST,
+            format!("write the URL out in full, without {HIDDEN}"),
+        ));
     }
     let host = |url: &str| Url::parse(url).ok().map(|url| url.origin());
     // A secret must not be sent to a host that it was not given for.
     let is_moved = former.is_some_and(|former| host(&former) != host(&url));
-    let mut fields = vec![("url", url), ("profile", own.profile), ("auth", own.auth), ("user", own.user)];
+    let mut fields = vec![
+        ("url", url),
+        ("profile", own.profile),
+        ("auth", own.auth),
+        ("user", own.user),
+    ];
     fields.extend((is_moved || own.password.is_some()).then(|| ("secret", String::new())));
     change(
         &origin,
-        Edit { list: "push", name, fields: Some(fields), password: own.password.filter(|own| !own.is_empty()) },
+        Edit {
+            list: "push",
+            name,
+            fields: Some(fields),
+            password: own.password.filter(|own| !own.is_empty()),
+        },
     )
     .await
 }
@@ -194,5 +272,14 @@ pub(super) async fn remove_destination(
     State(origin): State<Arc<Origin>>,
     Path(name): Path<String>,
 ) -> Outcome<Json<Applied>> {
-    change(&origin, Edit { list: "push", name, fields: None, password: None }).await
+    change(
+        &origin,
+        Edit {
+            list: "push",
+            name,
+            fields: None,
+            password: None,
+        },
+    )
+    .await
 }

@@ -17,12 +17,23 @@ use crate::status::Status;
 const STATUS_EVERY: Duration = Duration::from_millis(250);
 
 fn now(origin: &Origin, IsOperator(is_operator): IsOperator) -> Status {
-    Status::of(&origin.gateway, origin.ingest.iter().flat_map(|ingest| ingest.names()).collect(), is_operator)
+    Status::of(
+        &origin.gateway,
+        origin
+            .ingest
+            .iter()
+            .flat_map(|ingest| ingest.names())
+            .collect(),
+        is_operator,
+    )
 }
 
 /// Inputs, groups, disks, destinations and alarms
 #[utoipa::path(get, path = "/status", responses((status = 200, body = Status)))]
-pub(super) async fn status(State(origin): State<Arc<Origin>>, Extension(role): Extension<IsOperator>) -> Json<Status> {
+pub(super) async fn status(
+    State(origin): State<Arc<Origin>>,
+    Extension(role): Extension<IsOperator>,
+) -> Json<Status> {
     Json(now(&origin, role))
 }
 
@@ -35,13 +46,19 @@ pub(super) async fn events(
     State(origin): State<Arc<Origin>>,
     Extension(role): Extension<IsOperator>,
 ) -> Sse<impl Stream<Item = Result<Event, Infallible>>> {
-    let (news, mut ticks) = (origin.gateway.news.listeners.subscribe(), tokio::time::interval(STATUS_EVERY));
+    let (news, mut ticks) = (
+        origin.gateway.news.listeners.subscribe(),
+        tokio::time::interval(STATUS_EVERY),
+    );
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    Sse::new(stream::unfold((origin, news, ticks), move |(origin, mut news, mut ticks)| async move {
-        let event = tokio::select! {
-            _ = ticks.tick() => Event::default().event("status").json_data(now(&origin, role)),
-            Ok(take) = news.recv() => Event::default().event("take").json_data(take),
-        };
-        Some((Ok(event.ok()?), (origin, news, ticks)))
-    }))
+    Sse::new(stream::unfold(
+        (origin, news, ticks),
+        move |(origin, mut news, mut ticks)| async move {
+            let event = tokio::select! {
+                _ = ticks.tick() => Event::default().event("status").json_data(now(&origin, role)),
+                Ok(take) = news.recv() => Event::default().event("take").json_data(take),
+            };
+            Some((Ok(event.ok()?), (origin, news, ticks)))
+        },
+    ))
 }

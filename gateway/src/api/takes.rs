@@ -33,7 +33,14 @@ fn id_of(name: &str) -> String {
 }
 
 fn folders(origin: &Origin) -> Vec<PathBuf> {
-    origin.gateway.roster.now().disks.iter().map(|disk| disk.volume.folder().into()).collect()
+    origin
+        .gateway
+        .roster
+        .now()
+        .disks
+        .iter()
+        .map(|disk| disk.volume.folder().into())
+        .collect()
 }
 
 /// Those whose names are `wanted`, each from the first folder that has it.
@@ -41,9 +48,14 @@ fn search(folders: &[PathBuf], wanted: impl Fn(&str) -> bool) -> Vec<Found> {
     let (mut seen, mut found) = (HashSet::new(), Vec::new());
     for folder in folders {
         for path in recordings(folder).unwrap_or_default() {
-            let name = path.strip_prefix(folder).unwrap_or(&path).to_string_lossy().into_owned();
-            let report =
-                (wanted(&name) && !seen.contains(&name) && path.exists()).then(|| Report::of(&path).ok()).flatten();
+            let name = path
+                .strip_prefix(folder)
+                .unwrap_or(&path)
+                .to_string_lossy()
+                .into_owned();
+            let report = (wanted(&name) && !seen.contains(&name) && path.exists())
+                .then(|| Report::of(&path).ok())
+                .flatten();
             seen.extend(report.as_ref().map(|_| name.clone()));
             found.extend(report.map(|report| Found { path, name, report }));
         }
@@ -58,11 +70,21 @@ pub(super) async fn find(origin: &Origin, id: String) -> Outcome<Found> {
 }
 
 /// Changes the marks in every folder. It fails only if there are some, and all do.
-pub(super) async fn mark(origin: &Origin, change: impl Fn(&mut Marks) + Send + 'static) -> Outcome<()> {
+pub(super) async fn mark(
+    origin: &Origin,
+    change: impl Fn(&mut Marks) + Send + 'static,
+) -> Outcome<()> {
     let folders = folders(origin);
-    let outcomes =
-        move || folders.iter().map(|folder| Marks::change(folder, &change)).reduce(Result::or).unwrap_or(Ok(()));
-    on_disk(move || Ok(outcomes()?)).await.inspect(|()| origin.gateway.news.takes_changed())
+    let outcomes = move || {
+        folders
+            .iter()
+            .map(|folder| Marks::change(folder, &change))
+            .reduce(Result::or)
+            .unwrap_or(Ok(()))
+    };
+    on_disk(move || Ok(outcomes()?))
+        .await
+        .inspect(|()| origin.gateway.news.takes_changed())
 }
 
 #[derive(Serialize, ToSchema)]
@@ -77,8 +99,22 @@ pub(super) struct NoteView {
 }
 
 impl From<Note> for NoteView {
-    fn from(Note { written, group, take, timecode, text }: Note) -> NoteView {
-        NoteView { written, group, take, timecode, text }
+    fn from(
+        Note {
+            written,
+            group,
+            take,
+            timecode,
+            text,
+        }: Note,
+    ) -> NoteView {
+        NoteView {
+            written,
+            group,
+            take,
+            timecode,
+            text,
+        }
     }
 }
 
@@ -109,30 +145,42 @@ async fn gather(origin: &Origin, most: usize) -> Outcome<Takes> {
     let (mut found, marks) = on_disk(move || {
         Ok((
             search(&folders, |_| true),
-            folders.iter().filter_map(|own| Marks::of(own).ok()).max_by_key(|own| own.notes.len() + own.circled.len()),
+            folders
+                .iter()
+                .filter_map(|own| Marks::of(own).ok())
+                .max_by_key(|own| own.notes.len() + own.circled.len()),
         ))
     })
     .await?;
     let Marks { circled, notes, .. } = marks.unwrap_or_default();
     found.sort_by(|a, b| (&b.report.started, &a.name).cmp(&(&a.report.started, &b.name)));
     let config = origin.gateway.roster.now().config.clone();
-    let recordings = found.into_iter().take(most).map(|Found { name, report, .. }| {
-        let (over, under) = report.edit_rate.split_once('/').unwrap_or((&report.edit_rate, "1"));
-        let rate = over.parse().unwrap_or(1.0) / under.parse().unwrap_or(1.0f64);
-        let seconds = Some(report.frames.saturating_sub(report.precharge) as f64 / rate)
-            .filter(|own| own.is_finite())
-            .unwrap_or(0.0);
-        Recording {
-            id: id_of(&name),
-            label: config.label_of(&report.input).map(String::from),
-            is_circled: circled.contains(&name),
-            path: name,
-            seconds,
-            damaged_frames: report.damaged_frames(),
-            report,
-        }
-    });
-    Ok(Takes { recordings: recordings.collect(), notes: notes.into_iter().rev().take(most).map(Into::into).collect() })
+    let recordings = found
+        .into_iter()
+        .take(most)
+        .map(|Found { name, report, .. }| {
+            let (over, under) = report
+                .edit_rate
+                .split_once('/')
+                .unwrap_or((&report.edit_rate, "1"));
+            let rate = over.parse().unwrap_or(1.0) / under.parse().unwrap_or(1.0f64);
+            let seconds = Some(report.frames.saturating_sub(report.precharge) as f64 / rate)
+                .filter(|own| own.is_finite())
+                .unwrap_or(0.0);
+            Recording {
+                id: id_of(&name),
+                label: config.label_of(&report.input).map(String::from),
+                is_circled: circled.contains(&name),
+                path: name,
+                seconds,
+                damaged_frames: report.damaged_frames(),
+                report,
+            }
+        });
+    Ok(Takes {
+        recordings: recordings.collect(),
+        notes: notes.into_iter().rev().take(most).map(Into::into).collect(),
+    })
 }
 
 /// The finished recordings, and the notes
@@ -145,25 +193,77 @@ pub(super) async fn list(State(origin): State<Arc<Origin>>) -> Outcome<Json<Take
 #[utoipa::path(get, path = "/takes.csv", responses((status = 200, body = String, content_type = "text/csv")))]
 pub(super) async fn shot_log(State(origin): State<Arc<Origin>>) -> Outcome<impl IntoResponse> {
     let Takes { recordings, notes } = gather(&origin, usize::MAX).await?;
-    let files = recordings.into_iter().map(|Recording { path, is_circled, report, .. }| {
-        let (take, circled, clip) =
-            (report.take.to_string(), if is_circled { "yes" } else { "" }, report.clip_name.unwrap_or_default());
-        [report.started, report.group, take, report.start_timecode, path, clip, circled.into(), String::new()]
-    });
-    let notes = notes.into_iter().map(|NoteView { written, group, take, timecode, text }| {
-        let take = take.map(|take| take.to_string()).unwrap_or_default();
-        [written, group, take, timecode.unwrap_or_default(), String::new(), String::new(), String::new(), text]
-    });
+    let files = recordings.into_iter().map(
+        |Recording {
+             path,
+             is_circled,
+             report,
+             ..
+         }| {
+            let (take, circled, clip) = (
+                report.take.to_string(),
+                if is_circled { "yes" } else { "" },
+                report.clip_name.unwrap_or_default(),
+            );
+            [
+                report.started,
+                report.group,
+                take,
+                report.start_timecode,
+                path,
+                clip,
+                circled.into(),
+                String::new(),
+            ]
+        },
+    );
+    let notes = notes.into_iter().map(
+        |NoteView {
+             written,
+             group,
+             take,
+             timecode,
+             text,
+         }| {
+            let take = take.map(|take| take.to_string()).unwrap_or_default();
+            [
+                written,
+                group,
+                take,
+                timecode.unwrap_or_default(),
+                String::new(),
+                String::new(),
+                String::new(),
+                text,
+            ]
+        },
+    );
     let mut rows: Vec<_> = files.chain(notes).collect();
     rows.sort();
     let write = || {
         let mut writer = csv::Writer::from_writer(Vec::new());
-        writer.write_record(["time", "group", "take", "timecode", "file", "clip_name", "circled", "note"])?;
-        rows.iter()
-            .try_for_each(|row| writer.write_record(row.iter().map(|cell| spreadsheet_text(cell).into_owned())))?;
+        writer.write_record([
+            "time",
+            "group",
+            "take",
+            "timecode",
+            "file",
+            "clip_name",
+            "circled",
+            "note",
+        ])?;
+        rows.iter().try_for_each(|row| {
+            writer.write_record(row.iter().map(|cell| spreadsheet_text(cell).into_owned()))
+        })?;
         anyhow::Ok(writer.into_inner()?)
     };
-    Ok(([(CONTENT_TYPE, "text/csv; charset=utf-8"), (CONTENT_DISPOSITION, "attachment; filename=takes.csv")], write()?))
+    Ok((
+        [
+            (CONTENT_TYPE, "text/csv; charset=utf-8"),
+            (CONTENT_DISPOSITION, "attachment; filename=takes.csv"),
+        ],
+        write()?,
+    ))
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -26,7 +26,11 @@ impl Payload {
     }
 
     pub(super) fn again(&self) -> Option<Vec<Bytes>> {
-        if let Payload::Whole(parts) = self { Some(parts.clone()) } else { None }
+        if let Payload::Whole(parts) = self {
+            Some(parts.clone())
+        } else {
+            None
+        }
     }
 
     pub(crate) fn into_stream(self) -> BoxStream<'static, Bytes> {
@@ -38,21 +42,24 @@ impl Payload {
 
     /// `offered` is when a piece was last handed over; `None` while it is we who keep the peer waiting.
     pub(super) fn into_body(self, pace: Arc<Pace>, offered: Arc<Mutex<Option<Instant>>>) -> Body {
-        let pieces = stream::unfold((self.into_stream().fuse(), Bytes::new()), move |(mut parts, mut rest)| {
-            let (pace, offered) = (pace.clone(), offered.clone());
-            async move {
-                *offered.lock() = None;
-                while rest.is_empty()
-                    && let Some(part) = parts.next().await
-                {
-                    rest = part;
+        let pieces = stream::unfold(
+            (self.into_stream().fuse(), Bytes::new()),
+            move |(mut parts, mut rest)| {
+                let (pace, offered) = (pace.clone(), offered.clone());
+                async move {
+                    *offered.lock() = None;
+                    while rest.is_empty()
+                        && let Some(part) = parts.next().await
+                    {
+                        rest = part;
+                    }
+                    let piece = rest.split_to(rest.len().min(PIECE_BYTES));
+                    pace.wait(piece.len()).await;
+                    *offered.lock() = Some(Instant::now());
+                    (!piece.is_empty()).then_some((Ok::<_, Infallible>(piece), (parts, rest)))
                 }
-                let piece = rest.split_to(rest.len().min(PIECE_BYTES));
-                pace.wait(piece.len()).await;
-                *offered.lock() = Some(Instant::now());
-                (!piece.is_empty()).then_some((Ok::<_, Infallible>(piece), (parts, rest)))
-            }
-        });
+            },
+        );
         Body::from_stream(pieces)
     }
 }
@@ -66,12 +73,17 @@ pub(super) struct Pace {
 
 impl Pace {
     pub(super) fn new(kbps: u32) -> Pace {
-        Pace { kbps, next: Mutex::new(Instant::now()) }
+        Pace {
+            kbps,
+            next: Mutex::new(Instant::now()),
+        }
     }
 
     /// When `bytes` more may go.
     fn book(&self, bytes: usize, now: Instant) -> Option<Instant> {
-        let time = (Duration::from_millis(8) * bytes as u32).checked_div(self.kbps).filter(|time| !time.is_zero())?;
+        let time = (Duration::from_millis(8) * bytes as u32)
+            .checked_div(self.kbps)
+            .filter(|time| !time.is_zero())?;
         let mut next = self.next.lock();
         *next = (*next).max(now.checked_sub(BURST).unwrap_or(now)) + time;
         Some(*next)

@@ -21,29 +21,56 @@ impl Credentials {
     /// As they are now: a secret's file may have changed. `point` may hold a user and a password.
     pub(super) fn read(settings: &Destination, point: &Url) -> Result<Option<Credentials>, String> {
         let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let Some(secret) = settings.secret.read()?.or(point.password().map(decoded)) else { return Ok(None) };
-        let user = if settings.user.is_empty() { decoded(point.username()) } else { settings.user.clone() };
+        let Some(secret) = settings.secret.read()?.or(point.password().map(decoded)) else {
+            return Ok(None);
+        };
+        let user = if settings.user.is_empty() {
+            decoded(point.username())
+        } else {
+            settings.user.clone()
+        };
         let name = match settings.auth {
-            Auth::Header => {
-                settings.header.parse().map_err(|_| format!("`{}` is not a header's name", settings.header))?
-            }
+            Auth::Header => settings
+                .header
+                .parse()
+                .map_err(|_| format!("`{}` is not a header's name", settings.header))?,
             _ => AUTHORIZATION,
         };
-        Ok(Some(Credentials { auth: settings.auth, name, user, secret, digest: None }))
+        Ok(Some(Credentials {
+            auth: settings.auth,
+            name,
+            user,
+            secret,
+            digest: None,
+        }))
     }
 
-    pub(super) fn sign(&mut self, method: &Method, uri: &str, headers: &mut HeaderMap) -> Result<(), String> {
-        let Credentials { user: username, secret: password, .. } = self;
+    pub(super) fn sign(
+        &mut self,
+        method: &Method,
+        uri: &str,
+        headers: &mut HeaderMap,
+    ) -> Result<(), String> {
+        let Credentials {
+            user: username,
+            secret: password,
+            ..
+        } = self;
         let text = match (&mut self.digest, self.auth) {
-            (Some(digest), _) => {
-                digest.respond(&PasswordParams { username, password, uri, method: method.as_str(), body: None })?
-            }
+            (Some(digest), _) => digest.respond(&PasswordParams {
+                username,
+                password,
+                uri,
+                method: method.as_str(),
+                body: None,
+            })?,
             (None, Auth::Basic) => encode_credentials(username, password),
             (None, Auth::Bearer) => format!("Bearer {password}"),
             (None, Auth::Header) => password.clone(),
             (None, Auth::Digest) => return Ok(()),
         };
-        let mut value = HeaderValue::try_from(text).map_err(|_| "the secret cannot go in a header")?;
+        let mut value =
+            HeaderValue::try_from(text).map_err(|_| "the secret cannot go in a header")?;
         value.set_sensitive(true);
         headers.insert(&self.name, value);
         Ok(())
@@ -51,10 +78,16 @@ impl Credentials {
 
     /// Takes a 401's headers, and says whether they hold a Digest challenge that we can answer.
     pub(super) fn take_challenge(&mut self, headers: &HeaderMap) -> bool {
-        let offers = headers.get_all(WWW_AUTHENTICATE).iter().filter_map(|offer| offer.to_str().ok());
-        let mut challenges = offers.flat_map(|offer| ChallengeParser::new(offer).map_while(Result::ok));
+        let offers = headers
+            .get_all(WWW_AUTHENTICATE)
+            .iter()
+            .filter_map(|offer| offer.to_str().ok());
+        let mut challenges =
+            offers.flat_map(|offer| ChallengeParser::new(offer).map_while(Result::ok));
         let has_password = matches!(self.auth, Auth::Basic | Auth::Digest);
-        self.digest = challenges.find_map(|challenge| DigestClient::try_from(&challenge).ok()).filter(|_| has_password);
+        self.digest = challenges
+            .find_map(|challenge| DigestClient::try_from(&challenge).ok())
+            .filter(|_| has_password);
         self.digest.is_some()
     }
 }

@@ -46,7 +46,10 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Failure::Refused(status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)) => {
-                write!(f, "the receiver answered {status}; check the credentials and the path")
+                write!(
+                    f,
+                    "the receiver answered {status}; check the credentials and the path"
+                )
             }
             Failure::Refused(status) => write!(f, "the receiver answered {status}"),
             Failure::Unreachable(cause) => f.write_str(cause),
@@ -61,7 +64,9 @@ impl From<String> for Failure {
 }
 
 fn root_cause(error: &(dyn Error + 'static)) -> String {
-    let inner = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
+    let inner = error
+        .downcast_ref::<std::io::Error>()
+        .and_then(|error| error.get_ref()?.downcast_ref());
     match inner {
         Some(rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer)) => {
             "TLS: the receiver's certificate is not from an authority that we trust; name its own in ca_file".into()
@@ -94,14 +99,24 @@ pub(crate) struct Remote {
 impl Remote {
     /// Fails if a certificate or a secret cannot be read.
     pub(crate) fn new(settings: Destination) -> Result<Remote> {
-        let point = settings.publishing_point("input").map_err(anyhow::Error::msg)?;
+        let point = settings
+            .publishing_point("input")
+            .map_err(anyhow::Error::msg)?;
         Credentials::read(&settings, &point).map_err(anyhow::Error::msg)?;
         let tls = tls::connector(&settings.ca_file, &settings.cert_file, &settings.key_file)?;
-        Ok(Remote { tls, pace: Arc::new(Pace::new(settings.max_kbps)), settings })
+        Ok(Remote {
+            tls,
+            pace: Arc::new(Pace::new(settings.max_kbps)),
+            settings,
+        })
     }
 
     fn proxy_for(&self, url: &Url) -> Result<Option<Proxy>, String> {
-        if self.settings.direct { Ok(None) } else { Proxy::for_url(url) }
+        if self.settings.direct {
+            Ok(None)
+        } else {
+            Proxy::for_url(url)
+        }
     }
 }
 
@@ -126,7 +141,13 @@ pub(crate) struct Client {
 
 impl Client {
     pub(crate) fn new(remote: Arc<Remote>, point: Url) -> Client {
-        Client { remote, point, credentials: None, connection: None, failures: 0 }
+        Client {
+            remote,
+            point,
+            credentials: None,
+            connection: None,
+            failures: 0,
+        }
     }
 
     /// Gives the URL that took it.
@@ -142,7 +163,9 @@ impl Client {
         let mut was_challenged = false;
         for _ in 0..MOST_HOPS {
             let again = payload.again();
-            let Parts { status, headers, .. } = self.exchange(&call, payload).await?;
+            let Parts {
+                status, headers, ..
+            } = self.exchange(&call, payload).await?;
             if status.is_success() {
                 return Ok(call.url);
             }
@@ -152,39 +175,81 @@ impl Client {
                 .get(LOCATION)
                 .and_then(|to| call.url.join(to.to_str().ok()?).ok())
                 .filter(|_| status.is_redirection());
-            let credentials =
-                self.credentials.iter_mut().flatten().next().filter(|_| status == StatusCode::UNAUTHORIZED);
+            let credentials = self
+                .credentials
+                .iter_mut()
+                .flatten()
+                .next()
+                .filter(|_| status == StatusCode::UNAUTHORIZED);
             match moved {
                 Some(to) if to.scheme() != "https" && call.url.scheme() == "https" => {
-                    return Err(Failure::Unreachable("the receiver redirects from HTTPS to a URL without it".into()));
+                    return Err(Failure::Unreachable(
+                        "the receiver redirects from HTTPS to a URL without it".into(),
+                    ));
                 }
                 Some(to) => call.url = to,
-                None if !was_challenged && credentials.is_some_and(|own| own.take_challenge(&headers)) => {
+                None if !was_challenged
+                    && credentials.is_some_and(|own| own.take_challenge(&headers)) =>
+                {
                     was_challenged = true
                 }
                 None => return Err(Failure::Refused(status)),
             }
         }
-        Err(Failure::Unreachable("the receiver redirects without end".into()))
+        Err(Failure::Unreachable(
+            "the receiver redirects without end".into(),
+        ))
     }
 
-    fn request(&mut self, call: &Call, size: Option<usize>, forwarder: Option<&Proxy>) -> Result<Request<()>, String> {
-        let Call { method, url, media_type, is_gzipped } = call;
+    fn request(
+        &mut self,
+        call: &Call,
+        size: Option<usize>,
+        forwarder: Option<&Proxy>,
+    ) -> Result<Request<()>, String> {
+        let Call {
+            method,
+            url,
+            media_type,
+            is_gzipped,
+        } = call;
         let uri = &url[Position::BeforePath..Position::AfterQuery];
         let authority = &url[Position::BeforeHost..Position::AfterPort];
-        let target = if forwarder.is_some() { format!("http://{authority}{uri}") } else { uri.into() };
-        let request = Request::builder().method(method).uri(target).header(HOST, authority);
-        let request = request.header(USER_AGENT, PRODUCT).header("DASH-IF-Ingest", "1.1");
-        let mut request = request.header(CONTENT_TYPE, *media_type).body(()).map_err(|error| error.to_string())?;
+        let target = if forwarder.is_some() {
+            format!("http://{authority}{uri}")
+        } else {
+            uri.into()
+        };
+        let request = Request::builder()
+            .method(method)
+            .uri(target)
+            .header(HOST, authority);
+        let request = request
+            .header(USER_AGENT, PRODUCT)
+            .header("DASH-IF-Ingest", "1.1");
+        let mut request = request
+            .header(CONTENT_TYPE, *media_type)
+            .body(())
+            .map_err(|error| error.to_string())?;
         let headers = request.headers_mut();
         headers.extend(size.map(|size| (CONTENT_LENGTH, size.into())));
         headers.extend(is_gzipped.then_some((CONTENT_ENCODING, HeaderValue::from_static("gzip"))));
-        headers.extend(forwarder.and_then(Proxy::authorization).map(|value| (PROXY_AUTHORIZATION, value)));
+        headers.extend(
+            forwarder
+                .and_then(Proxy::authorization)
+                .map(|value| (PROXY_AUTHORIZATION, value)),
+        );
         if self.credentials.is_none() {
             self.credentials = Some(Credentials::read(&self.remote.settings, &self.point)?);
         }
-        let mut credentials = self.credentials.iter_mut().flatten().filter(|_| url.origin() == self.point.origin());
-        credentials.try_for_each(|own| own.sign(method, uri, headers)).map(|()| request)
+        let mut credentials = self
+            .credentials
+            .iter_mut()
+            .flatten()
+            .filter(|_| url.origin() == self.point.origin());
+        credentials
+            .try_for_each(|own| own.sign(method, uri, headers))
+            .map(|()| request)
     }
 
     async fn exchange(&mut self, call: &Call, payload: Payload) -> Result<Parts, String> {
@@ -200,24 +265,37 @@ impl Client {
         }
         let mut connection = match kept {
             Some(connection) => connection,
-            None => Connection::open(&call.url, proxy.as_ref(), &self.remote, self.failures).await?,
+            None => {
+                Connection::open(&call.url, proxy.as_ref(), &self.remote, self.failures).await?
+            }
         };
         let offered = Arc::new(Mutex::new(Some(Instant::now())));
         let body = payload.into_body(self.remote.pace.clone(), offered.clone());
         let response = connection.sender.send_request(request.map(|()| body));
         let stalled = async {
             let (mut queued, mut drained) = (0, Instant::now());
-            while offered.lock().is_none_or(|offered| offered.max(drained).elapsed() < patience) {
+            while offered
+                .lock()
+                .is_none_or(|offered| offered.max(drained).elapsed() < patience)
+            {
                 tokio::time::sleep(patience / 16).await;
                 let before = std::mem::replace(&mut queued, connection.unacknowledged());
-                drained = if queued < before { Instant::now() } else { drained };
+                drained = if queued < before {
+                    Instant::now()
+                } else {
+                    drained
+                };
             }
         };
         let (head, answer) = tokio::select! {
             response = response => response.map_err(|error| root_cause(&error))?.into_parts(),
             () = stalled => return Err("the request timed out".into()),
         };
-        let read = tokio::time::timeout(patience, axum::body::to_bytes(Body::new(answer), LONGEST_ANSWER)).await;
+        let read = tokio::time::timeout(
+            patience,
+            axum::body::to_bytes(Body::new(answer), LONGEST_ANSWER),
+        )
+        .await;
         self.connection = matches!(read, Ok(Ok(_))).then_some(connection);
         match forwarder {
             Some(proxy) if head.status == StatusCode::PROXY_AUTHENTICATION_REQUIRED => {

@@ -19,13 +19,20 @@ pub(super) async fn open(stream: Stream, proxy: &Proxy, target: &Url) -> Result<
     if proxy.is_socks() {
         by_socks(stream, proxy, (host(target), port)).await
     } else {
-        by_connect(stream, proxy, &format!("{}:{port}", target.host_str().unwrap_or_default())).await
+        by_connect(
+            stream,
+            proxy,
+            &format!("{}:{port}", target.host_str().unwrap_or_default()),
+        )
+        .await
     }
 }
 
 pub(super) fn refusal(status: StatusCode) -> String {
     match status {
-        StatusCode::PROXY_AUTHENTICATION_REQUIRED => format!("it answered {status}; check its user and password"),
+        StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
+            format!("it answered {status}; check its user and password")
+        }
         _ => format!("it answered {status}"),
     }
 }
@@ -41,20 +48,33 @@ async fn by_socks(stream: Stream, proxy: &Proxy, target: (&str, u16)) -> Result<
 }
 
 async fn by_connect(stream: Stream, proxy: &Proxy, authority: &str) -> Result<Stream, String> {
-    let request = Request::connect(authority).header(HOST, authority).header(USER_AGENT, PRODUCT);
-    let mut request = request.body(Body::empty()).map_err(|error| error.to_string())?;
+    let request = Request::connect(authority)
+        .header(HOST, authority)
+        .header(USER_AGENT, PRODUCT);
+    let mut request = request
+        .body(Body::empty())
+        .map_err(|error| error.to_string())?;
     if let Some(authorization) = proxy.authorization() {
-        request.headers_mut().insert(PROXY_AUTHORIZATION, authorization);
+        request
+            .headers_mut()
+            .insert(PROXY_AUTHORIZATION, authorization);
     }
-    let handshake = http1::Builder::new().title_case_headers(true).handshake(TokioIo::new(stream));
+    let handshake = http1::Builder::new()
+        .title_case_headers(true)
+        .handshake(TokioIo::new(stream));
     let (mut sender, driver) = handshake.await.map_err(|error| root_cause(&error))?;
     // In a set, the task ends with this call, however that ends.
     let mut tasks = JoinSet::new();
     tasks.spawn(driver.with_upgrades());
-    let response = sender.send_request(request).await.map_err(|error| root_cause(&error))?;
+    let response = sender
+        .send_request(request)
+        .await
+        .map_err(|error| root_cause(&error))?;
     if !response.status().is_success() {
         return Err(refusal(response.status()));
     }
-    let tunnel = hyper::upgrade::on(response).await.map_err(|error| root_cause(&error))?;
+    let tunnel = hyper::upgrade::on(response)
+        .await
+        .map_err(|error| root_cause(&error))?;
     Ok(Box::new(TokioIo::new(tunnel)))
 }

@@ -67,7 +67,13 @@ pub(crate) struct Webhook {
 impl Default for Http {
     fn default() -> Http {
         let (cert_file, key_file, client_ca_file) = Default::default();
-        Http { listen: "127.0.0.1:8080".into(), max_connections: 1024, cert_file, key_file, client_ca_file }
+        Http {
+            listen: "127.0.0.1:8080".into(),
+            max_connections: 1024,
+            cert_file,
+            key_file,
+            client_ca_file,
+        }
     }
 }
 

@@ -126,20 +126,31 @@ impl Config {
 
     pub(crate) fn label_of(&self, input: &str) -> Option<&str> {
         let input = self.inputs.iter().find(|own| own.name == input)?;
-        if input.label.is_empty() { None } else { Some(&input.label) }
+        if input.label.is_empty() {
+            None
+        } else {
+            Some(&input.label)
+        }
     }
 
     /// How a message to the operator names `input`. The name stays in it, since files and logs go by that.
     pub(crate) fn title_of(&self, input: &str) -> String {
-        self.label_of(input).map_or_else(|| input.into(), |label| format!("{label} ({input})"))
+        self.label_of(input)
+            .map_or_else(|| input.into(), |label| format!("{label} ({input})"))
     }
 
     /// Each with its name, or else with its place from 1 as that.
     pub(crate) fn named_destinations(&self) -> impl Iterator<Item = Destination> {
-        (1..).zip(&self.destinations).map(|(number, own): (u32, _)| Destination {
-            name: if own.name.is_empty() { number.to_string() } else { own.name.clone() },
-            ..own.clone()
-        })
+        (1..)
+            .zip(&self.destinations)
+            .map(|(number, own): (u32, _)| Destination {
+                name: if own.name.is_empty() {
+                    number.to_string()
+                } else {
+                    own.name.clone()
+                },
+                ..own.clone()
+            })
     }
 }
 
@@ -156,15 +167,32 @@ impl Input {
 
     /// Whether a running input can be left alone when its settings become `other`.
     pub(crate) fn runs_as(&self, other: &Input) -> bool {
-        *self == Input { label: self.label.clone(), ..other.clone() }
+        *self
+            == Input {
+                label: self.label.clone(),
+                ..other.clone()
+            }
     }
 }
 
 impl Default for Record {
     fn default() -> Record {
-        let Rules { when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, buffer_bytes } =
-            Rules::default();
-        let Storage { template: name, reserve_bytes, require_mount, .. } = Storage::default();
+        let Rules {
+            when,
+            ignore_segments,
+            merge,
+            preroll,
+            max_duration,
+            max_gap,
+            max_skew,
+            buffer_bytes,
+        } = Rules::default();
+        let Storage {
+            template: name,
+            reserve_bytes,
+            require_mount,
+            ..
+        } = Storage::default();
         let (dir, mirrors) = ("recordings".into(), Vec::new());
         let (buffer_mib, reserve_mib) = ((buffer_bytes >> 20) as u32, (reserve_bytes >> 20) as u32);
         Record {
@@ -187,16 +215,34 @@ impl Default for Record {
 
 impl Record {
     pub(crate) fn folders(&self) -> impl Iterator<Item = &PathBuf> {
-        [&self.dir].into_iter().chain(&self.mirrors).filter(|folder| !folder.as_os_str().is_empty())
+        [&self.dir]
+            .into_iter()
+            .chain(&self.mirrors)
+            .filter(|folder| !folder.as_os_str().is_empty())
     }
 
     /// What decides where files go.
     pub(crate) fn storage(&self) -> impl PartialEq {
-        (&self.dir, &self.mirrors, &self.name, self.reserve_mib, self.require_mount)
+        (
+            &self.dir,
+            &self.mirrors,
+            &self.name,
+            self.reserve_mib,
+            self.require_mount,
+        )
     }
 
     pub(crate) fn rules(&self) -> Rules {
-        let Record { when, ignore_segments, merge, preroll, max_duration, max_gap, max_skew, .. } = *self;
+        let Record {
+            when,
+            ignore_segments,
+            merge,
+            preroll,
+            max_duration,
+            max_gap,
+            max_skew,
+            ..
+        } = *self;
         Rules {
             when,
             ignore_segments,
@@ -212,7 +258,11 @@ impl Record {
 
 impl Relay {
     pub(crate) fn new(input: &str, url: &str) -> Relay {
-        Relay { input: input.into(), url: url.into(), ..Relay::default() }
+        Relay {
+            input: input.into(),
+            url: url.into(),
+            ..Relay::default()
+        }
     }
 
     pub(crate) fn carries(&self, group: &str, input: &str) -> bool {
@@ -249,7 +299,12 @@ mod tests {
             .map_while(|line| line.strip_prefix("# "));
         let table: toml::Table = lines.collect::<Vec<_>>().join("\n").parse().unwrap();
         let entry = table.clone().try_into().unwrap();
-        assert!(toml::Table::try_from(&entry).unwrap().keys().all(|key| table.contains_key(key)));
+        assert!(
+            toml::Table::try_from(&entry)
+                .unwrap()
+                .keys()
+                .all(|key| table.contains_key(key))
+        );
         entry
     }
 
@@ -263,11 +318,17 @@ mod tests {
             commented::<Destination>("push"),
             Destination::new("https://origin.example/live/{input}.isml".into())
         );
-        assert_eq!(commented::<Relay>("relay"), Relay::new("cam", "rtp://127.0.0.1:5006"));
+        assert_eq!(
+            commented::<Relay>("relay"),
+            Relay::new("cam", "rtp://127.0.0.1:5006")
+        );
         assert_eq!(config, Config::default());
         for (section, keys) in toml::Table::try_from(&config).unwrap() {
             for key in keys.as_table().into_iter().flat_map(toml::Table::keys) {
-                assert!(sample[&section].get(key).is_some(), "the sample lacks {section}.{key}");
+                assert!(
+                    sample[&section].get(key).is_some(),
+                    "the sample lacks {section}.{key}"
+                );
             }
         }
     }

@@ -97,7 +97,10 @@ pub(crate) struct Spool {
 
 impl Default for Spool {
     fn default() -> Spool {
-        Spool { dir: "spool".into(), max_mib: 16_384 }
+        Spool {
+            dir: "spool".into(),
+            max_mib: 16_384,
+        }
     }
 }
 
@@ -135,7 +138,10 @@ impl Default for Destination {
 
 impl Destination {
     pub(crate) fn new(url: String) -> Destination {
-        Destination { url, ..Destination::default() }
+        Destination {
+            url,
+            ..Destination::default()
+        }
     }
 
     /// The URL that `input`'s tracks go under. The error does not quote it, since it may hold a password.
@@ -143,16 +149,31 @@ impl Destination {
         let url = Url::parse(&self.url.replace(INPUT_PLACEHOLDER, input))
             .map_err(|error| format!("the URL is invalid: {error}"))?;
         let is_http = ["http", "https"].contains(&url.scheme());
-        is_http.then_some(url).ok_or("the URL must start with http:// or https://".into())
+        is_http
+            .then_some(url)
+            .ok_or("the URL must start with http:// or https://".into())
     }
 
     /// Akamai's backup entry point for this primary one: another host, and `-b` after the stream's id.
     pub(crate) fn to_backup(&self) -> Result<Destination, String> {
-        let id = self.url.split_once("://p-ep").and_then(|(_, rest)| rest.split('.').next());
-        let id = id.filter(|id| self.profile == Profile::Akamai && self.url.contains(&format!("/{id}/")));
+        let id = self
+            .url
+            .split_once("://p-ep")
+            .and_then(|(_, rest)| rest.split('.').next());
+        let id = id
+            .filter(|id| self.profile == Profile::Akamai && self.url.contains(&format!("/{id}/")));
         let id = id.ok_or("backup needs the akamai profile, and a URL such as https://p-epID.DOMAIN/cmaf/ID/EVENT")?;
-        let url = self.url.replacen("://p-ep", "://b-ep", 1).replacen(&format!("/{id}/"), &format!("/{id}-b/"), 1);
-        Ok(Destination { url, backup: false, name: format!("{}-b", self.name), ..self.clone() })
+        let url = self.url.replacen("://p-ep", "://b-ep", 1).replacen(
+            &format!("/{id}/"),
+            &format!("/{id}-b/"),
+            1,
+        );
+        Ok(Destination {
+            url,
+            backup: false,
+            name: format!("{}-b", self.name),
+            ..self.clone()
+        })
     }
 }
 
@@ -162,9 +183,21 @@ mod tests {
 
     #[test]
     fn the_backup_entry_point_differs_in_host_and_path() {
-        let primary =
-            Destination { profile: Profile::Akamai, ..Destination::new("https://p-ep77.example/cmaf/77/77/".into()) };
-        assert_eq!(primary.to_backup().unwrap().url, "https://b-ep77.example/cmaf/77-b/77/");
-        assert!(Destination { url: "https://example/cmaf/77/a".into(), ..primary }.to_backup().is_err());
+        let primary = Destination {
+            profile: Profile::Akamai,
+            ..Destination::new("https://p-ep77.example/cmaf/77/77/".into())
+        };
+        assert_eq!(
+            primary.to_backup().unwrap().url,
+            "https://b-ep77.example/cmaf/77-b/77/"
+        );
+        assert!(
+            Destination {
+                url: "https://example/cmaf/77/a".into(),
+                ..primary
+            }
+            .to_backup()
+            .is_err()
+        );
     }
 }

@@ -19,7 +19,9 @@ impl TryFrom<String> for Secret {
 
     fn try_from(text: String) -> Result<Secret, &'static str> {
         match text.split_once(':') {
-            Some((kind @ ("file" | "env"), place)) => Ok(Secret(format!("{kind}:{}", trim_value(place)))),
+            Some((kind @ ("file" | "env"), place)) => {
+                Ok(Secret(format!("{kind}:{}", trim_value(place))))
+            }
             None if text.is_empty() => Ok(Secret(text)),
             _ => Err("a secret is not written here; give file:PATH or env:NAME"),
         }
@@ -35,13 +37,16 @@ impl Secret {
                 .and_then(|file| file.take(LONGEST).read_to_string(&mut text))
                 .map(drop)
                 .map_err(|error| error.to_string()),
-            Some((_, name)) => {
-                std::env::var(name).map(|value| text = value).map_err(|_| "it is not set to text".into())
-            }
+            Some((_, name)) => std::env::var(name)
+                .map(|value| text = value)
+                .map_err(|_| "it is not set to text".into()),
             None => return Ok(None),
         }
         .map_err(|cause| format!("cannot read the secret {}: {cause}", self.0))?;
-        match text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']) {
+        match text
+            .trim_start_matches('\u{feff}')
+            .trim_end_matches(['\r', '\n'])
+        {
             value if value.is_empty() || value.contains(char::is_control) => {
                 Err(format!("the secret {} is not one line of text", self.0))
             }

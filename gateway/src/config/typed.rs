@@ -17,7 +17,11 @@ pub(crate) fn trim(text: &str) -> &str {
 /// As [`trim`], but a file or a folder that really has such a name keeps it.
 pub(crate) fn trim_value(text: &str) -> &str {
     let trimmed = trim(text);
-    if trimmed.len() < text.len() && Path::new(text).exists() { text } else { trimmed }
+    if trimmed.len() < text.len() && Path::new(text).exists() {
+        text
+    } else {
+        trimmed
+    }
 }
 
 /// Trims every string in `value`.
@@ -25,7 +29,9 @@ pub(super) fn trim_all(value: &mut DeValue<'_>) {
     match value {
         DeValue::String(text) => *text = trim_value(text).to_owned().into(),
         DeValue::Array(items) => items.iter_mut().for_each(|item| trim_all(item.get_mut())),
-        DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| trim_all(item.get_mut())),
+        DeValue::Table(table) => table
+            .iter_mut()
+            .for_each(|(_, item)| trim_all(item.get_mut())),
         _ => {}
     }
 }

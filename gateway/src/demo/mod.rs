@@ -46,27 +46,50 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
         Rate::new(RATE.into(), 1).context("no rate")?,
         Timecode::new(0, RATE, false).with_label([START_HOUR, 0, 0, 0]),
     );
-    let clips = [make_clip(scratch.path(), "testsrc2", 220, start)?, make_clip(scratch.path(), "testsrc", 330, start)?];
+    let clips = [
+        make_clip(scratch.path(), "testsrc2", 220, start)?,
+        make_clip(scratch.path(), "testsrc", 330, start)?,
+    ];
 
-    let inputs = [("cam-a", "rtp"), ("cam-b", "udp"), ("lens", "rtp"), ("tracker", "freed")];
+    let inputs = [
+        ("cam-a", "rtp"),
+        ("cam-b", "udp"),
+        ("lens", "rtp"),
+        ("tracker", "freed"),
+    ];
     let inputs = inputs.map(|(name, scheme)| Input::new(name, &format!("{scheme}://127.0.0.1:0")));
-    let mut config = Config { inputs: inputs.into(), ..Config::default() };
+    let mut config = Config {
+        inputs: inputs.into(),
+        ..Config::default()
+    };
     config.record.dir.clone_from(&arguments.record);
     config.record.merge = true;
     config.http.listen.clone_from(&arguments.listen);
     config.live.metadata = vec![Metadata::Events, Metadata::Notes];
     config.live.chunk = Duration::from_millis(200);
     config.spool.dir = scratch.path().join("spool");
-    let cloud =
-        run::start(Source::of(&cloud_end(scratch.path()))?, Stop::new()?, runtime.handle().clone(), "the cloud end")?;
+    let cloud = run::start(
+        Source::of(&cloud_end(scratch.path()))?,
+        Stop::new()?,
+        runtime.handle().clone(),
+        "the cloud end",
+    )?;
     let cloud_url = cloud.origin.clone().unwrap_or_default();
     config.destinations.push(Destination {
         name: "cloud".into(),
         direct: true,
         ..Destination::new(format!("{cloud_url}ingest/{{input}}"))
     });
-    let running = run::start(Source::of(&config)?, Stop::new()?, runtime.handle().clone(), "ready")?;
-    let (origin, takes) = (running.origin.clone().unwrap_or_default(), std::path::absolute(&arguments.record)?);
+    let running = run::start(
+        Source::of(&config)?,
+        Stop::new()?,
+        runtime.handle().clone(),
+        "ready",
+    )?;
+    let (origin, takes) = (
+        running.origin.clone().unwrap_or_default(),
+        std::path::absolute(&arguments.record)?,
+    );
     log::print(&format!(
         "\nWatch   {origin}\nDASH    {origin}live/cam-a/manifest.mpd\nHLS     {origin}live/cam-a/master.m3u8\n\
          Cloud   {cloud_url}live/cam-a/manifest.mpd\nTakes   {}\n\n\
@@ -77,13 +100,26 @@ pub(crate) fn demo(arguments: &Arguments) -> Result<()> {
 
     let set = Workers::default();
     let simulate = |at: usize, device: Device| {
-        let (url, stop) = (running.gateway.roster.now().members[at].location.clone(), stop.clone());
-        set.spawn("demo", &at.to_string(), move || device(&url, &stop).inspect_err(|_| stop.raise()))
+        let (url, stop) = (
+            running.gateway.roster.now().members[at].location.clone(),
+            stop.clone(),
+        );
+        set.spawn("demo", &at.to_string(), move || {
+            device(&url, &stop).inspect_err(|_| stop.raise())
+        })
     };
     for (at, clip) in clips.into_iter().enumerate() {
-        simulate(at, Box::new(move |url, stop| send::send_until(&camera(clip, url, at == 0), stop).map(drop)))?;
+        simulate(
+            at,
+            Box::new(move |url, stop| {
+                send::send_until(&camera(clip, url, at == 0), stop).map(drop)
+            }),
+        )?;
     }
-    simulate(2, Box::new(move |url, stop| feeds::lens(url, rate, start, stop)))?;
+    simulate(
+        2,
+        Box::new(move |url, stop| feeds::lens(url, rate, start, stop)),
+    )?;
     simulate(3, Box::new(feeds::tracker))?;
     if let Some(seconds) = arguments.seconds {
         stop.raise_after(runtime.handle(), seconds);
@@ -110,7 +146,11 @@ fn camera(file: PathBuf, url: &str, is_primary: bool) -> send::Arguments {
     send::Arguments {
         file,
         url: url.into(),
-        mode: if is_primary { StreamingMode::Segmented } else { StreamingMode::Continuous },
+        mode: if is_primary {
+            StreamingMode::Segmented
+        } else {
+            StreamingMode::Continuous
+        },
         take: is_primary.then_some(TAKE).into_iter().collect(),
         idle: !is_primary,
         secondary: !is_primary,
@@ -126,7 +166,15 @@ fn camera(file: PathBuf, url: &str, is_primary: bool) -> send::Arguments {
 fn make_clip(folder: &Path, pattern: &str, pitch: u32, start: Timecode) -> Result<PathBuf> {
     let path = folder.join(pattern).with_extension("mxf");
     let made = Command::new("ffmpeg")
-        .args(["-nostdin", "-v", "error", "-f", "lavfi", "-i", &format!("{pattern}=size=960x540:rate={RATE}")])
+        .args([
+            "-nostdin",
+            "-v",
+            "error",
+            "-f",
+            "lavfi",
+            "-i",
+            &format!("{pattern}=size=960x540:rate={RATE}"),
+        ])
         .args([
             "-f",
             "lavfi",
@@ -135,7 +183,16 @@ fn make_clip(folder: &Path, pattern: &str, pitch: u32, start: Timecode) -> Resul
             "-t",
             CLIP_SECONDS,
         ])
-        .args(["-c:v", "libx264", "-preset", "veryfast", "-pix_fmt", "yuv420p", "-g", &RATE.to_string()])
+        .args([
+            "-c:v",
+            "libx264",
+            "-preset",
+            "veryfast",
+            "-pix_fmt",
+            "yuv420p",
+            "-g",
+            &RATE.to_string(),
+        ])
         .args([
             "-sc_threshold",
             "0",

@@ -45,8 +45,12 @@ pub(crate) enum Format {
 pub(crate) fn write(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
     match arguments.format {
         Format::Csv => write_csv(arguments, out),
-        Format::Jsonl => each_row(arguments, |row, _| Ok(writeln!(out, "{}", Value::Object(row))?)),
-        Format::Opentrackio => each_row(arguments, |row, unit| Ok(writeln!(out, "{}", opentrackio(&row, unit))?)),
+        Format::Jsonl => each_row(arguments, |row, _| {
+            Ok(writeln!(out, "{}", Value::Object(row))?)
+        }),
+        Format::Opentrackio => each_row(arguments, |row, unit| {
+            Ok(writeln!(out, "{}", opentrackio(&row, unit))?)
+        }),
     }
 }
 
@@ -55,7 +59,9 @@ pub(crate) fn export(arguments: &Arguments) -> Result<()> {
     match write(arguments, &mut out).and_then(|()| Ok(out.flush()?)) {
         // The reader has had enough, as `head` does.
         Err(error)
-            if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
         {
             Ok(())
         }
@@ -63,8 +69,14 @@ pub(crate) fn export(arguments: &Arguments) -> Result<()> {
     }
 }
 
-pub(crate) fn each_row(arguments: &Arguments, mut emit: impl FnMut(Row, &Unit) -> Result<()>) -> Result<()> {
-    let (mut input, stop) = (Input::open(&Endpoint::File(arguments.file.clone()), Default::default())?, Stop::new()?);
+pub(crate) fn each_row(
+    arguments: &Arguments,
+    mut emit: impl FnMut(Row, &Unit) -> Result<()>,
+) -> Result<()> {
+    let (mut input, stop) = (
+        Input::open(&Endpoint::File(arguments.file.clone()), Default::default())?,
+        Stop::new()?,
+    );
     let (mut rows, mut faults) = (Rows::default(), Throttle::new(input.location.clone()));
     let (mut frame, mut goes_on) = (0, true);
     while goes_on {
@@ -72,8 +84,11 @@ pub(crate) fn each_row(arguments: &Arguments, mut emit: impl FnMut(Row, &Unit) -
         while let Some(event) = input.next_event() {
             match event {
                 Event::Unit(unit) => {
-                    let made =
-                        if arguments.samples { Rows::samples(frame, &unit) } else { vec![rows.frame(frame, &unit)] };
+                    let made = if arguments.samples {
+                        Rows::samples(frame, &unit)
+                    } else {
+                        vec![rows.frame(frame, &unit)]
+                    };
                     made.into_iter().try_for_each(|row| emit(row, &unit))?;
                     frame += 1;
                 }
@@ -88,7 +103,8 @@ pub(crate) fn each_row(arguments: &Arguments, mut emit: impl FnMut(Row, &Unit) -
 /// The columns are known only at the end, so the rows wait in a temporary file.
 fn write_csv(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
     let mut spool = BufWriter::new(tempfile::tempfile().context("cannot make a temporary file")?);
-    let mut columns = Row::from_iter(["frame", "timecode"].map(|column| (column.into(), Value::Null)));
+    let mut columns =
+        Row::from_iter(["frame", "timecode"].map(|column| (column.into(), Value::Null)));
     each_row(arguments, |row, _| {
         columns.extend(row.keys().map(|column| (column.clone(), Value::Null)));
         writeln!(spool, "{}", Value::Object(row)).context("cannot write a temporary file")
@@ -101,7 +117,12 @@ fn write_csv(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
         line.write_record(cells)?;
         Ok(out.write_all(&line.into_inner()?)?)
     };
-    write(columns.keys().map(|column| spreadsheet_text(column).into()).collect())?;
+    write(
+        columns
+            .keys()
+            .map(|column| spreadsheet_text(column).into())
+            .collect(),
+    )?;
     for line in BufReader::new(spool).lines() {
         let row: Row = serde_json::from_str(&line?)?;
         let cell = |column| match row.get(column) {
@@ -115,9 +136,13 @@ fn write_csv(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
 }
 
 fn opentrackio(row: &Row, unit: &Unit) -> Value {
-    let mut document =
-        tracker::to_opentrackio(|name| row.get(name), row.get("protocol").is_some_and(|protocol| protocol == "freed"));
-    let ([hours, minutes, seconds, frames], rate) = (unit.timecode.label(), unit.header.format().rate);
+    let mut document = tracker::to_opentrackio(
+        |name| row.get(name),
+        row.get("protocol")
+            .is_some_and(|protocol| protocol == "freed"),
+    );
+    let ([hours, minutes, seconds, frames], rate) =
+        (unit.timecode.label(), unit.header.format().rate);
     if frames < OPENTRACKIO_FRAMES {
         document["timing"]["timecode"] = json!({
             "hours": hours, "minutes": minutes, "seconds": seconds, "frames": frames,

@@ -23,7 +23,9 @@ impl Rows {
     /// The row for the unit at position `frame`.
     pub(crate) fn frame(&mut self, frame: u64, unit: &Unit) -> Row {
         let mut row = start(frame, unit);
-        self.trackers.iter_mut().for_each(|(_, count, _)| *count = 0);
+        self.trackers
+            .iter_mut()
+            .for_each(|(_, count, _)| *count = 0);
         for (track, sample) in TrackerSample::all_in(unit) {
             match self.trackers.iter_mut().find(|(known, ..)| *known == track) {
                 Some((_, count, latest)) => (*count, *latest) = (*count + 1, sample),
@@ -34,7 +36,10 @@ impl Rows {
             self.put(&mut row, &track, "samples", count.into());
             self.put_sample(&mut row, &track, &latest);
         }
-        for Reading { track, name, value, .. } in unit.readings() {
+        for Reading {
+            track, name, value, ..
+        } in unit.readings()
+        {
             let value = match value {
                 // Whole numbers go without a point.
                 mxf_klv::Value::Number(number) if number.fract() == 0.0 && number.abs() < 1e15 => {
@@ -51,35 +56,64 @@ impl Rows {
 
     /// A row for each tracker sample in the unit, with its bytes as they came.
     pub(super) fn samples(frame: u64, unit: &Unit) -> Vec<Row> {
-        let rows = TrackerSample::all_in(unit).into_iter().map(|(track, sample)| {
-            let mut row = start(frame, unit);
-            row.insert("track".into(), track.clone().into());
-            Rows::default().put_sample(&mut row, &track, &sample);
-            row.insert("raw".into(), sample.bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into());
-            row
-        });
+        let rows = TrackerSample::all_in(unit)
+            .into_iter()
+            .map(|(track, sample)| {
+                let mut row = start(frame, unit);
+                row.insert("track".into(), track.clone().into());
+                Rows::default().put_sample(&mut row, &track, &sample);
+                row.insert(
+                    "raw".into(),
+                    sample
+                        .bytes
+                        .iter()
+                        .map(|byte| format!("{byte:02x}"))
+                        .collect::<String>()
+                        .into(),
+                );
+                row
+            });
         rows.collect()
     }
 
     fn put_sample(&mut self, row: &mut Row, track: &str, sample: &TrackerSample) {
-        let protocol = if sample.protocol == TrackerProtocol::FreeD { "freed" } else { "opentrackio" };
-        let about = [("protocol", protocol.into()), ("arrival", utc(sample.arrival).into())];
-        about.into_iter().chain(tracker::values(sample)).for_each(|(name, value)| self.put(row, track, name, value));
+        let protocol = if sample.protocol == TrackerProtocol::FreeD {
+            "freed"
+        } else {
+            "opentrackio"
+        };
+        let about = [
+            ("protocol", protocol.into()),
+            ("arrival", utc(sample.arrival).into()),
+        ];
+        about
+            .into_iter()
+            .chain(tracker::values(sample))
+            .for_each(|(name, value)| self.put(row, track, name, value));
     }
 
     fn put(&mut self, row: &mut Row, track: &str, name: &'static str, value: Value) {
         let owner = self.owners.entry(name).or_insert_with(|| track.into());
-        let column = if owner == track { name.to_owned() } else { format!("{track}.{name}") };
+        let column = if owner == track {
+            name.to_owned()
+        } else {
+            format!("{track}.{name}")
+        };
         match (row.get_mut(&column), value) {
             // MRX has several texts in a unit when their rate is higher.
-            (Some(Value::String(earlier)), Value::String(text)) if name == "text" => *earlier += &format!("\n{text}"),
+            (Some(Value::String(earlier)), Value::String(text)) if name == "text" => {
+                *earlier += &format!("\n{text}")
+            }
             (_, value) => drop(row.insert(column, value)),
         }
     }
 }
 
 fn start(frame: u64, unit: &Unit) -> Row {
-    Row::from_iter([("frame".into(), frame.into()), ("timecode".into(), unit.timecode.to_string().into())])
+    Row::from_iter([
+        ("frame".into(), frame.into()),
+        ("timecode".into(), unit.timecode.to_string().into()),
+    ])
 }
 
 fn utc(time: SystemTime) -> String {

@@ -45,7 +45,10 @@ impl Refusal {
     }
 
     fn no_header(track: &str) -> Refusal {
-        Refusal(StatusCode::PRECONDITION_FAILED, format!("no header has come for the track {track}"))
+        Refusal(
+            StatusCode::PRECONDITION_FAILED,
+            format!("no header has come for the track {track}"),
+        )
     }
 }
 
@@ -53,7 +56,11 @@ impl From<CmafError> for Refusal {
     fn from(error: CmafError) -> Refusal {
         let is_unsupported = matches!(error, CmafError::Unsupported(_));
         Refusal(
-            if is_unsupported { StatusCode::UNSUPPORTED_MEDIA_TYPE } else { StatusCode::BAD_REQUEST },
+            if is_unsupported {
+                StatusCode::UNSUPPORTED_MEDIA_TYPE
+            } else {
+                StatusCode::BAD_REQUEST
+            },
             error.to_string(),
         )
     }
@@ -64,7 +71,9 @@ impl From<io::Error> for Refusal {
         let status = match error.kind() {
             ErrorKind::NotFound => StatusCode::NOT_FOUND,
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => StatusCode::INSUFFICIENT_STORAGE,
-            ErrorKind::NotADirectory | ErrorKind::IsADirectory | ErrorKind::AlreadyExists => StatusCode::FORBIDDEN,
+            ErrorKind::NotADirectory | ErrorKind::IsADirectory | ErrorKind::AlreadyExists => {
+                StatusCode::FORBIDDEN
+            }
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Refusal(status, error.to_string())
@@ -88,15 +97,28 @@ impl Ingest {
             return Ok(None);
         }
         let (dir, memory) = (settings.dir.clone(), Arc::new(Semaphore::new(MEMORY_MIB)));
-        let (used, faults) = (Arc::new(folder::size_of_all(&dir).into()), Mutex::new(Throttle::new("ingest".into())));
-        let ingest = Ingest { settings, points: Mutex::default(), used, memory, metrics, faults };
+        let (used, faults) = (
+            Arc::new(folder::size_of_all(&dir).into()),
+            Mutex::new(Throttle::new("ingest".into())),
+        );
+        let ingest = Ingest {
+            settings,
+            points: Mutex::default(),
+            used,
+            memory,
+            metrics,
+            faults,
+        };
         let restore = || {
             std::fs::create_dir_all(&dir).and_then(|()| tempfile::tempfile_in(&dir))?;
             let names = std::fs::read_dir(&dir)?
                 .flatten()
                 .filter(|entry| entry.path().is_dir())
                 .filter_map(|entry| entry.file_name().into_string().ok());
-            names.filter(|name| is_name(name)).take(MOST_POINTS).try_for_each(|name| ingest.open_point(&name).map(drop))
+            names
+                .filter(|name| is_name(name))
+                .take(MOST_POINTS)
+                .try_for_each(|name| ingest.open_point(&name).map(drop))
         };
         restore().with_context(|| format!("cannot receive into {}", dir.display()))?;
         Ok(Some(Arc::new(ingest)))
@@ -107,8 +129,15 @@ impl Ingest {
         if let Some(point) = points.get(name) {
             return Ok(point.clone());
         }
-        let folder = Folder { path: self.settings.dir.join(name), used: self.used.clone() };
-        let point = Arc::new(tokio::sync::Mutex::new(Point::open(name, folder, &self.settings)?));
+        let folder = Folder {
+            path: self.settings.dir.join(name),
+            used: self.used.clone(),
+        };
+        let point = Arc::new(tokio::sync::Mutex::new(Point::open(
+            name,
+            folder,
+            &self.settings,
+        )?));
         Ok(points.entry(name.into()).or_insert(point).clone())
     }
 
@@ -121,39 +150,73 @@ impl Ingest {
     }
 
     /// Answers a request for `path` under the publishing point `name`.
-    pub(crate) async fn take(self: &Arc<Self>, name: &str, path: &str, request: Request) -> Result<(), Refusal> {
+    pub(crate) async fn take(
+        self: &Arc<Self>,
+        name: &str,
+        path: &str,
+        request: Request,
+    ) -> Result<(), Refusal> {
         let outcome = self.try_to_take(name, path, request).await;
         if let Err(Refusal(status, cause)) = &outcome {
-            self.metrics.ingest_refusals.with_label_values(&[status.as_str()]).inc();
-            self.faults
-                .lock()
-                .warn("refusal", printable(&format!("{name:.64}/{path:.200} is refused with {status}: {cause}")));
+            self.metrics
+                .ingest_refusals
+                .with_label_values(&[status.as_str()])
+                .inc();
+            self.faults.lock().warn(
+                "refusal",
+                printable(&format!(
+                    "{name:.64}/{path:.200} is refused with {status}: {cause}"
+                )),
+            );
         }
         outcome
     }
 
-    async fn try_to_take(self: &Arc<Self>, name: &str, path: &str, request: Request) -> Result<(), Refusal> {
+    async fn try_to_take(
+        self: &Arc<Self>,
+        name: &str,
+        path: &str,
+        request: Request,
+    ) -> Result<(), Refusal> {
         let refuse = |status, cause: &str| Refusal(status, cause.into());
-        let (names, has_room) =
-            (&self.settings.names, self.point(name).is_some() || self.points.lock().len() < MOST_POINTS);
-        if !is_name(name) || !has_room || !(names.is_empty() || names.iter().any(|own| own == name)) {
-            return Err(refuse(StatusCode::NOT_FOUND, "there is no such publishing point"));
+        let (names, has_room) = (
+            &self.settings.names,
+            self.point(name).is_some() || self.points.lock().len() < MOST_POINTS,
+        );
+        if !is_name(name) || !has_room || !(names.is_empty() || names.iter().any(|own| own == name))
+        {
+            return Err(refuse(
+                StatusCode::NOT_FOUND,
+                "there is no such publishing point",
+            ));
         }
-        let place = Place::parse(path).ok_or_else(|| refuse(StatusCode::FORBIDDEN, "that path is not allowed"))?;
+        let place = Place::parse(path)
+            .ok_or_else(|| refuse(StatusCode::FORBIDDEN, "that path is not allowed"))?;
         if request.method() == Method::DELETE {
             let mut point = self
                 .point(name)
                 .ok_or_else(|| refuse(StatusCode::NOT_FOUND, "nothing is stored there"))?
                 .lock_owned()
                 .await;
-            return tokio::task::spawn_blocking(move || point.delete(&place)).await.map_err(io::Error::other)?;
+            return tokio::task::spawn_blocking(move || point.delete(&place))
+                .await
+                .map_err(io::Error::other)?;
         }
         // An empty request tests the publishing point (6.2, item 1).
-        if request.body().is_end_stream() || request.headers().get(CONTENT_LENGTH).is_some_and(|length| length == "0") {
+        if request.body().is_end_stream()
+            || request
+                .headers()
+                .get(CONTENT_LENGTH)
+                .is_some_and(|length| length == "0")
+        {
             return Ok(());
         }
-        let (_, has_boxes) =
-            place.kind().ok_or_else(|| refuse(StatusCode::UNSUPPORTED_MEDIA_TYPE, "that extension is not taken"))?;
+        let (_, has_boxes) = place.kind().ok_or_else(|| {
+            refuse(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                "that extension is not taken",
+            )
+        })?;
         let is_gzipped = match request
             .headers()
             .get(CONTENT_ENCODING)
@@ -162,9 +225,20 @@ impl Ingest {
         {
             None | Some(b"identity") => false,
             Some(b"gzip" | b"x-gzip") => true,
-            Some(_) => return Err(refuse(StatusCode::UNSUPPORTED_MEDIA_TYPE, "the only encoding taken is gzip")),
+            Some(_) => {
+                return Err(refuse(
+                    StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                    "the only encoding taken is gzip",
+                ));
+            }
         };
-        let upload = Upload::new(self.clone(), name.into(), self.open_point(name)?, place, has_boxes);
+        let upload = Upload::new(
+            self.clone(),
+            name.into(),
+            self.open_point(name)?,
+            place,
+            has_boxes,
+        );
         upload.receive(request.into_body(), is_gzipped).await
     }
 
@@ -173,11 +247,18 @@ impl Ingest {
     }
 
     fn too_large(&self, size: u64) -> Refusal {
-        Refusal(StatusCode::PAYLOAD_TOO_LARGE, format!("{size} bytes are more than ingest.max_object_mib allows"))
+        Refusal(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("{size} bytes are more than ingest.max_object_mib allows"),
+        )
     }
 
     /// Checks that a request may hold `bytes` and store them, and adds to its `share` of the memory.
-    fn make_room(&self, bytes: u64, share: &mut Option<OwnedSemaphorePermit>) -> Result<(), Refusal> {
+    fn make_room(
+        &self,
+        bytes: u64,
+        share: &mut Option<OwnedSemaphorePermit>,
+    ) -> Result<(), Refusal> {
         if bytes > self.largest_object() {
             return Err(self.too_large(bytes));
         }
@@ -187,11 +268,15 @@ impl Ingest {
                 "the folder holds all that ingest.max_mib allows".into(),
             ));
         }
-        let lacking =
-            ((bytes >> 20) as usize).saturating_sub(share.as_ref().map_or(0, OwnedSemaphorePermit::num_permits));
+        let lacking = ((bytes >> 20) as usize)
+            .saturating_sub(share.as_ref().map_or(0, OwnedSemaphorePermit::num_permits));
         let more = self.memory.clone().try_acquire_many_owned(lacking as u32);
-        let mut more =
-            more.map_err(|_| Refusal(StatusCode::SERVICE_UNAVAILABLE, "too much is being sent at once".into()))?;
+        let mut more = more.map_err(|_| {
+            Refusal(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "too much is being sent at once".into(),
+            )
+        })?;
         share.take().into_iter().for_each(|held| more.merge(held));
         *share = Some(more);
         Ok(())

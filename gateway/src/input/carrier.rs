@@ -53,31 +53,64 @@ impl Rtp {
             receiver: Receiver::new(protection),
             clock: MediaClock::new(clock_rate),
             parity: protection.has_parity.then(FecDecoder::default),
-            legs: std::iter::repeat_with(Leg::default).take(if protection.has_two_legs { 2 } else { 0 }).collect(),
+            legs: std::iter::repeat_with(Leg::default)
+                .take(if protection.has_two_legs { 2 } else { 0 })
+                .collect(),
             reported: Counts::default(),
         }
     }
 
     fn push(&mut self, arrival: Arrival<'_>, intake: &mut Intake) {
-        let Arrival { bytes, sender, now, wall, .. } = arrival;
+        let Arrival {
+            bytes,
+            sender,
+            now,
+            wall,
+            ..
+        } = arrival;
         let repaired = if arrival.is_parity {
-            let repaired = self.parity.as_mut().and_then(|parity| parity.push_parity(bytes, now));
+            let repaired = self
+                .parity
+                .as_mut()
+                .and_then(|parity| parity.push_parity(bytes, now));
             let Some(repaired) = repaired else {
-                return intake
-                    .refuse("invalid", format!("from {sender}, a datagram on a parity port is not ST 2022-1"));
+                return intake.refuse(
+                    "invalid",
+                    format!("from {sender}, a datagram on a parity port is not ST 2022-1"),
+                );
             };
             repaired
         } else {
-            let parsed = self.receiver.push(bytes, now, &mut deliver(&mut self.clock, intake, wall));
+            let parsed =
+                self.receiver
+                    .push(bytes, now, &mut deliver(&mut self.clock, intake, wall));
             if let Err(error) = parsed {
-                return intake.refuse("invalid", format!("from {sender}, {error}; for plain MXF use udp://"));
+                return intake.refuse(
+                    "invalid",
+                    format!("from {sender}, {error}; for plain MXF use udp://"),
+                );
             }
-            self.legs.get_mut(arrival.leg).into_iter().for_each(|leg| leg.counter.push(bytes));
-            self.parity.as_mut().map(|parity| parity.push_media(bytes, now)).unwrap_or_default()
+            self.legs
+                .get_mut(arrival.leg)
+                .into_iter()
+                .for_each(|leg| leg.counter.push(bytes));
+            self.parity
+                .as_mut()
+                .map(|parity| parity.push_media(bytes, now))
+                .unwrap_or_default()
         };
         for packet in repaired {
-            let parsed = self.receiver.push(&packet, now, &mut deliver(&mut self.clock, intake, wall));
-            intake.irregular.push((if parsed.is_ok() { "repaired" } else { "invalid" }, 1));
+            let parsed =
+                self.receiver
+                    .push(&packet, now, &mut deliver(&mut self.clock, intake, wall));
+            intake.irregular.push((
+                if parsed.is_ok() {
+                    "repaired"
+                } else {
+                    "invalid"
+                },
+                1,
+            ));
         }
     }
 
@@ -85,11 +118,14 @@ impl Rtp {
         let counts = self.receiver.counts();
         let before = std::mem::replace(&mut self.reported, counts);
         let foreign = counts.foreign - before.foreign;
-        intake.irregular.extend([("lost", counts.lost - before.lost), ("foreign", foreign)]);
+        intake
+            .irregular
+            .extend([("lost", counts.lost - before.lost), ("foreign", foreign)]);
         if foreign > 0 {
-            intake
-                .notices
-                .push(Notice::Warning("foreign", format!("{foreign} packets of a second RTP stream were ignored")));
+            intake.notices.push(Notice::Warning(
+                "foreign",
+                format!("{foreign} packets of a second RTP stream were ignored"),
+            ));
         }
         // With two legs, nearly every packet is a copy or overtakes one.
         if self.legs.is_empty() {
@@ -103,21 +139,29 @@ impl Rtp {
             let (received, missing) = leg.counter.totals();
             let (received_before, missing_before) = leg.reported;
             leg.reported = (received, missing.max(missing_before));
-            intake.legs.push((number, received - received_before, missing.saturating_sub(missing_before)));
+            intake.legs.push((
+                number,
+                received - received_before,
+                missing.saturating_sub(missing_before),
+            ));
             if received > received_before {
                 leg.last_alive = None;
-                intake
-                    .notices
-                    .extend(std::mem::take(&mut leg.is_down).then(|| Notice::Info(format!("leg {number} is back"))));
+                intake.notices.extend(
+                    std::mem::take(&mut leg.is_down)
+                        .then(|| Notice::Info(format!("leg {number} is back"))),
+                );
             }
-            let (others_then, then) = *leg.last_alive.get_or_insert((all - received, Instant::now()));
+            let (others_then, then) = *leg
+                .last_alive
+                .get_or_insert((all - received, Instant::now()));
             if all - received > others_then + SILENT_LEG_PACKETS
                 && then.elapsed().as_secs() > 0
                 && !std::mem::replace(&mut leg.is_down, true)
             {
-                intake
-                    .notices
-                    .push(Notice::Warning("leg", format!("leg {number} brings nothing, so the stream is unprotected")));
+                intake.notices.push(Notice::Warning(
+                    "leg",
+                    format!("leg {number} brings nothing, so the stream is unprotected"),
+                ));
             }
         }
     }
@@ -133,7 +177,9 @@ fn deliver(clock: &mut MediaClock, intake: &mut Intake, now: SystemTime) -> impl
             intake.push(bytes, now);
         }
         Output::NewSender { ssrc } => {
-            intake.notices.push(Notice::Info(format!("the sender has changed or restarted; its SSRC is {ssrc:08x}")));
+            intake.notices.push(Notice::Info(format!(
+                "the sender has changed or restarted; its SSRC is {ssrc:08x}"
+            )));
             intake.reader.finish();
         }
         _ => intake.reader.gap(),
@@ -148,7 +194,11 @@ fn continues_as_rtp(guess: &mut Option<(u16, [u8; 4])>, datagram: &[u8]) -> bool
         }
         _ => None,
     };
-    std::mem::replace(guess, seen.map(|(sequence, ssrc)| (sequence.wrapping_add(1), ssrc))) == seen && seen.is_some()
+    std::mem::replace(
+        guess,
+        seen.map(|(sequence, ssrc)| (sequence.wrapping_add(1), ssrc)),
+    ) == seen
+        && seen.is_some()
 }
 
 impl Carrier {
@@ -166,11 +216,19 @@ impl Carrier {
     }
 
     pub(super) fn push(&mut self, arrival: Arrival<'_>, intake: &mut Intake) {
-        let Arrival { bytes, sender, wall, .. } = arrival;
+        let Arrival {
+            bytes,
+            sender,
+            wall,
+            ..
+        } = arrival;
         match self {
             Carrier::Plain(guess) => {
                 if continues_as_rtp(guess, bytes) {
-                    intake.notices.push(Notice::Warning("RTP", format!("{sender} seems to send RTP; use rtp://")));
+                    intake.notices.push(Notice::Warning(
+                        "RTP",
+                        format!("{sender} seems to send RTP; use rtp://"),
+                    ));
                 }
                 intake.push(bytes, wall);
             }
@@ -180,7 +238,9 @@ impl Carrier {
                 for outcome in decoder.push(bytes, wall) {
                     match outcome {
                         Ok(sample) => intake.samples.push(sample),
-                        Err(Refusal(kind, cause)) => intake.refuse(kind, format!("from {sender}, {cause}")),
+                        Err(Refusal(kind, cause)) => {
+                            intake.refuse(kind, format!("from {sender}, {cause}"))
+                        }
                     }
                 }
             }
@@ -191,7 +251,11 @@ impl Carrier {
     pub(super) fn poll(&mut self, intake: &mut Intake, is_last: bool) {
         if let Carrier::Rtp(rtp) = self {
             let mut sink = deliver(&mut rtp.clock, intake, SystemTime::now());
-            if is_last { rtp.receiver.flush(&mut sink) } else { rtp.receiver.poll(Instant::now(), &mut sink) }
+            if is_last {
+                rtp.receiver.flush(&mut sink)
+            } else {
+                rtp.receiver.poll(Instant::now(), &mut sink)
+            }
         }
     }
 

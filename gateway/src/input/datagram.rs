@@ -59,13 +59,31 @@ pub(super) fn open(legs: &[Address], carrier: Carrier) -> Result<(Box<dyn Source
             let (socket, missing) = net::datagram_receiver(address)?;
             let local = socket.local_addr()?;
             shortfall = missing.filter(|_| !carrier.is_tracker());
-            lanes.push(Lane { socket, leg, is_parity, address: address.clone(), gate: Gate::default(), dropped: 0 });
+            lanes.push(Lane {
+                socket,
+                leg,
+                is_parity,
+                address: address.clone(),
+                gate: Gate::default(),
+                dropped: 0,
+            });
             Ok(local)
         };
         let local = bind(address, false)?;
-        for direction in [Direction::Column, Direction::Row].into_iter().filter(|_| address.fec.is_some()) {
+        for direction in [Direction::Column, Direction::Row]
+            .into_iter()
+            .filter(|_| address.fec.is_some())
+        {
             let port = net::parity_port(local.port(), direction)?;
-            bind(&Address { port, local_port: None, ..address.clone() }, true).context("for parity")?;
+            bind(
+                &Address {
+                    port,
+                    local_port: None,
+                    ..address.clone()
+                },
+                true,
+            )
+            .context("for parity")?;
         }
         locations.push(format!("{}://{local}", carrier.scheme()));
     }
@@ -74,7 +92,11 @@ pub(super) fn open(legs: &[Address], carrier: Carrier) -> Result<(Box<dyn Source
         lanes,
         batch: Batch::new(),
         carrier,
-        gather: if shortfall.is_some_and(|own| own.granted < SMALL_BUFFER) { GATHER.0 } else { GATHER.1 },
+        gather: if shortfall.is_some_and(|own| own.granted < SMALL_BUFFER) {
+            GATHER.0
+        } else {
+            GATHER.1
+        },
         last_heard: Instant::now(),
         is_dense: false,
         was_heard: false,
@@ -89,13 +111,19 @@ impl Lane {
     fn carry_out(&self, verdict: Verdict, carrier: &mut Carrier, intake: &mut Intake) {
         match verdict {
             Verdict::IsRefused(current, rival) => {
-                intake.irregular.push(("foreign", rival.datagrams.len() as u64));
-                let refusal =
-                    format!("a second sender, {}, is refused while {current} sends to this port", rival.address);
+                intake
+                    .irregular
+                    .push(("foreign", rival.datagrams.len() as u64));
+                let refusal = format!(
+                    "a second sender, {}, is refused while {current} sends to this port",
+                    rival.address
+                );
                 intake.notices.push(Notice::Warning("foreign", refusal));
             }
             Verdict::Succeeds(former, rival) => {
-                intake.notices.push(Notice::Info(format!("receiving from {}", rival.address)));
+                intake
+                    .notices
+                    .push(Notice::Info(format!("receiving from {}", rival.address)));
                 // Another port of the same host may be the same stream going on. RTP has its own numbers to go by.
                 if former.ip() != rival.address.ip() && matches!(carrier, Carrier::Plain(_)) {
                     intake.reader.finish();
@@ -139,14 +167,20 @@ impl Port {
             }
         }
         self.carrier.poll(intake, is_last);
-        if is_last || self.counted.elapsed() >= COUNT_EVERY { self.count(intake) } else { Ok(()) }
+        if is_last || self.counted.elapsed() >= COUNT_EVERY {
+            self.count(intake)
+        } else {
+            Ok(())
+        }
     }
 
     fn take_batch(&mut self, at: usize, intake: &mut Intake) {
         let (now, wall) = (Instant::now(), SystemTime::now());
         for (sender, bytes) in self.batch.datagrams() {
             // The media lanes come first, in the order of their legs.
-            if self.lanes[at].is_parity && !self.lanes[self.lanes[at].leg].gate.vouches_for(sender, now) {
+            if self.lanes[at].is_parity
+                && !self.lanes[self.lanes[at].leg].gate.vouches_for(sender, now)
+            {
                 continue;
             }
             let lane = &mut self.lanes[at];
@@ -156,23 +190,45 @@ impl Port {
             }
             self.was_heard = true;
             if lane.gate.sender().is_none() && !lane.is_parity {
-                intake.notices.push(Notice::Info(format!("receiving from {sender}")));
-                intake.notices.extend(self.shortfall.take().map(|Shortfall { wanted, granted }| {
+                intake
+                    .notices
+                    .push(Notice::Info(format!("receiving from {sender}")));
+                intake
+                    .notices
+                    .extend(self.shortfall.take().map(|Shortfall { wanted, granted }| {
                     let advice = format!("set net.core.rmem_max to {wanted}");
                     Notice::Warning(
                         "buffer",
-                        format!("the receive buffer is only {} KiB, so bursts may be lost; {advice}", granted >> 10),
+                        format!(
+                            "the receive buffer is only {} KiB, so bursts may be lost; {advice}",
+                            granted >> 10
+                        ),
                     )
                 }));
             }
             // A tracker's messages each stand alone, and some come from a new port every time.
-            let is_open_to_all = lane.is_parity || (self.carrier.is_tracker() && lane.gate.sender().is_some());
-            let (is_admitted, verdict) =
-                if is_open_to_all { (true, None) } else { lane.gate.admit(sender, bytes, now, wall) };
-            verdict.into_iter().for_each(|verdict| lane.carry_out(verdict, &mut self.carrier, intake));
+            let is_open_to_all =
+                lane.is_parity || (self.carrier.is_tracker() && lane.gate.sender().is_some());
+            let (is_admitted, verdict) = if is_open_to_all {
+                (true, None)
+            } else {
+                lane.gate.admit(sender, bytes, now, wall)
+            };
+            verdict
+                .into_iter()
+                .for_each(|verdict| lane.carry_out(verdict, &mut self.carrier, intake));
             if is_admitted {
-                self.carrier
-                    .push(Arrival { bytes, sender, leg: lane.leg, is_parity: lane.is_parity, now, wall }, intake);
+                self.carrier.push(
+                    Arrival {
+                        bytes,
+                        sender,
+                        leg: lane.leg,
+                        is_parity: lane.is_parity,
+                        now,
+                        wall,
+                    },
+                    intake,
+                );
             }
         }
     }
@@ -196,18 +252,35 @@ impl Port {
 }
 
 impl Source for Port {
-    fn read(&mut self, intake: &mut Intake, stop: &Stop, patience: Option<Duration>) -> io::Result<Flow> {
+    fn read(
+        &mut self,
+        intake: &mut Intake,
+        stop: &Stop,
+        patience: Option<Duration>,
+    ) -> io::Result<Flow> {
         // A tracker's samples are timed by their arrival, so they must not wait.
         if !(self.was_heard && self.is_dense) || self.carrier.is_tracker() {
-            stop.wait(&self.lanes.iter().map(|lane| lane.socket.as_fd()).collect::<Vec<_>>(), patience)?;
+            stop.wait(
+                &self
+                    .lanes
+                    .iter()
+                    .map(|lane| lane.socket.as_fd())
+                    .collect::<Vec<_>>(),
+                patience,
+            )?;
         } else if !self.is_behind {
             std::thread::sleep(self.gather);
         }
         self.turn(intake, false)?;
         if self.was_heard {
-            self.is_dense = std::mem::replace(&mut self.last_heard, Instant::now()).elapsed() < 2 * GATHER.1;
+            self.is_dense =
+                std::mem::replace(&mut self.last_heard, Instant::now()).elapsed() < 2 * GATHER.1;
         }
-        Ok(if self.was_heard { Flow::Heard } else { Flow::Silent })
+        Ok(if self.was_heard {
+            Flow::Heard
+        } else {
+            Flow::Silent
+        })
     }
 
     fn is_behind(&self) -> bool {

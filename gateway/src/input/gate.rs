@@ -39,8 +39,11 @@ impl Gate {
 
     /// Whether what `sender` sends to a related port is sure to be the current sender's. Parity has no SSRC to go by.
     pub(super) fn vouches_for(&self, sender: SocketAddr, now: Instant) -> bool {
-        self.sender().is_some_and(|current| current.ip() == sender.ip())
-            && self.rival_heard.is_none_or(|heard| now > heard + PATIENCE.1)
+        self.sender()
+            .is_some_and(|current| current.ip() == sender.ip())
+            && self
+                .rival_heard
+                .is_none_or(|heard| now > heard + PATIENCE.1)
     }
 
     /// Says whether the datagram is the current sender's; if not, it is held. An earlier rival may be refused for it.
@@ -54,14 +57,22 @@ impl Gate {
         let (current, heard) = self.current.get_or_insert((sender, now));
         if *current == sender {
             if now != *heard {
-                let pause = Some(now - std::mem::replace(heard, now)).filter(|&pause| pause < PATIENCE.1 / 2);
+                let pause = Some(now - std::mem::replace(heard, now))
+                    .filter(|&pause| pause < PATIENCE.1 / 2);
                 self.longest_pause = (self.longest_pause * 63 / 64).max(pause.unwrap_or_default());
             }
             return (true, None);
         }
-        let refused =
-            self.rival.take_if(|rival| rival.address != sender).map(|rival| Verdict::IsRefused(*current, rival));
-        let rival = self.rival.get_or_insert(Rival { address: sender, datagrams: Vec::new(), since: now, bytes: 0 });
+        let refused = self
+            .rival
+            .take_if(|rival| rival.address != sender)
+            .map(|rival| Verdict::IsRefused(*current, rival));
+        let rival = self.rival.get_or_insert(Rival {
+            address: sender,
+            datagrams: Vec::new(),
+            since: now,
+            bytes: 0,
+        });
         self.rival_heard = Some(now);
         rival.bytes += datagram.len() + DATAGRAM_OVERHEAD;
         rival.datagrams.push((wall, datagram.to_vec()));
@@ -74,9 +85,14 @@ impl Gate {
         let patience = (2 * self.longest_pause).clamp(PATIENCE.0, PATIENCE.1);
         let must_decide = is_last || rival.bytes > HELD_BYTES;
         if heard >= rival.since + patience || (must_decide && heard > rival.since) {
-            return self.rival.take().map(|rival| Verdict::IsRefused(current, rival));
+            return self
+                .rival
+                .take()
+                .map(|rival| Verdict::IsRefused(current, rival));
         }
-        let rival = self.rival.take_if(|_| must_decide || now >= heard + patience)?;
+        let rival = self
+            .rival
+            .take_if(|_| must_decide || now >= heard + patience)?;
         (self.current, self.longest_pause) = (Some((rival.address, now)), Duration::ZERO);
         Some(Verdict::Succeeds(current, rival))
     }
@@ -93,11 +109,20 @@ mod tests {
         let mut passed = Vec::new();
         for (number, &(time, port)) in sent.iter().enumerate() {
             let now = start + Duration::from_millis(time);
-            let (is_admitted, _) =
-                gate.admit(([127, 0, 0, 1], port).into(), &[number as u8], now, SystemTime::UNIX_EPOCH);
+            let (is_admitted, _) = gate.admit(
+                ([127, 0, 0, 1], port).into(),
+                &[number as u8],
+                now,
+                SystemTime::UNIX_EPOCH,
+            );
             passed.extend(is_admitted.then_some((time, port)));
             if let Some(Verdict::Succeeds(_, rival)) = gate.decide(now, number + 1 == sent.len()) {
-                passed.extend(rival.datagrams.iter().map(|(_, bytes)| sent[usize::from(bytes[0])]));
+                passed.extend(
+                    rival
+                        .datagrams
+                        .iter()
+                        .map(|(_, bytes)| sent[usize::from(bytes[0])]),
+                );
             }
         }
         passed
@@ -105,13 +130,22 @@ mod tests {
 
     #[test]
     fn a_successor_loses_nothing() {
-        let sent: Vec<_> = (0..50).map(|frame| (40 * frame, if frame < 20 { 1 } else { 2 })).collect();
+        let sent: Vec<_> = (0..50)
+            .map(|frame| (40 * frame, if frame < 20 { 1 } else { 2 }))
+            .collect();
         assert_eq!(passed(sent.clone()), sent);
     }
 
     #[test]
     fn a_busy_intruder_does_not_displace_a_slow_feed() {
         let slow: Vec<_> = (0..7).map(|second| (1000 * second, 1)).collect();
-        assert_eq!(passed(slow.iter().copied().chain((30..145).map(|frame| (40 * frame + 1, 2)))), slow);
+        assert_eq!(
+            passed(
+                slow.iter()
+                    .copied()
+                    .chain((30..145).map(|frame| (40 * frame + 1, 2)))
+            ),
+            slow
+        );
     }
 }

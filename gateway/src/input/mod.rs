@@ -64,7 +64,12 @@ enum Flow {
 
 trait Source: Send {
     /// Hands over what has come, waiting for it until `stop` or for `patience`.
-    fn read(&mut self, intake: &mut Intake, stop: &Stop, patience: Option<Duration>) -> io::Result<Flow>;
+    fn read(
+        &mut self,
+        intake: &mut Intake,
+        stop: &Stop,
+        patience: Option<Duration>,
+    ) -> io::Result<Flow>;
 
     /// Whether the last read left some of what had come.
     fn is_behind(&self) -> bool {
@@ -98,20 +103,44 @@ impl Input {
         let (source, location) = match endpoint {
             Endpoint::Udp(address) => one(address, Carrier::Plain(None))?,
             Endpoint::Rtp { legs, clock_rate } => {
-                let protection =
-                    Protection { has_two_legs: legs.len() > 1, has_parity: legs.iter().any(|leg| leg.fec.is_some()) };
-                datagram::open(legs, Carrier::Rtp(Box::new(Rtp::new(protection, *clock_rate))))?
+                let protection = Protection {
+                    has_two_legs: legs.len() > 1,
+                    has_parity: legs.iter().any(|leg| leg.fec.is_some()),
+                };
+                datagram::open(
+                    legs,
+                    Carrier::Rtp(Box::new(Rtp::new(protection, *clock_rate))),
+                )?
             }
             Endpoint::FreeD(address) => one(address, Carrier::Tracker(Decoder::FreeD))?,
-            Endpoint::OpenTrackIo(address) => one(address, Carrier::Tracker(Decoder::OpenTrackIo(Default::default())))?,
+            Endpoint::OpenTrackIo(address) => one(
+                address,
+                Carrier::Tracker(Decoder::OpenTrackIo(Default::default())),
+            )?,
             Endpoint::Tcp(address) => tcp::open(address)?,
             Endpoint::File(path) => file::open(Some(path))?,
             Endpoint::Standard => file::open(None)?,
         };
-        let reader = Reader::new(Options { is_unnumbered: matches!(endpoint, Endpoint::Udp(_)), ..options });
-        let (intake, longest_silence) =
-            (Intake { reader, ..Intake::default() }, (!endpoint.is_file()).then_some(options.max_gap));
-        Ok(Input { source, intake, location, longest_silence, last_heard: None, units: 0, refusal: None })
+        let reader = Reader::new(Options {
+            is_unnumbered: matches!(endpoint, Endpoint::Udp(_)),
+            ..options
+        });
+        let (intake, longest_silence) = (
+            Intake {
+                reader,
+                ..Intake::default()
+            },
+            (!endpoint.is_file()).then_some(options.max_gap),
+        );
+        Ok(Input {
+            source,
+            intake,
+            location,
+            longest_silence,
+            last_heard: None,
+            units: 0,
+            refusal: None,
+        })
     }
 
     pub(crate) fn take_samples(&mut self) -> Vec<TrackerSample> {
@@ -123,9 +152,13 @@ impl Input {
     pub(crate) fn advance(&mut self, stop: &Stop) -> Result<bool> {
         let flow = match stop.is_raised() {
             true => self.source.close(&mut self.intake).map(|()| Flow::Ended),
-            false => self.source.read(&mut self.intake, stop, self.last_heard.map(|_| REST)),
+            false => self
+                .source
+                .read(&mut self.intake, stop, self.last_heard.map(|_| REST)),
         };
-        let silence = self.last_heard.map_or(Duration::ZERO, |heard| heard.elapsed());
+        let silence = self
+            .last_heard
+            .map_or(Duration::ZERO, |heard| heard.elapsed());
         match flow {
             Ok(Flow::Heard) => {
                 self.last_heard = Some(Instant::now());
@@ -162,7 +195,9 @@ impl Input {
         let event = self.intake.reader.next_event()?;
         match &event {
             Event::Unit(_) => self.units += 1,
-            Event::Fault(fault) if self.units == 0 && self.refusal.is_none() => self.refusal = Some(fault.to_string()),
+            Event::Fault(fault) if self.units == 0 && self.refusal.is_none() => {
+                self.refusal = Some(fault.to_string())
+            }
             _ => {}
         }
         Some(event)
@@ -180,7 +215,9 @@ impl Input {
             Some(refusal) => bail!("{location}: {refusal}"),
             None if self.has_header() => bail!("{location} has MXF header metadata but no essence"),
             None if bytes == 0 => bail!("{location} is empty"),
-            None => bail!("{location} is not MXF: its {bytes} bytes hold no partition with header metadata"),
+            None => bail!(
+                "{location} is not MXF: its {bytes} bytes hold no partition with header metadata"
+            ),
         }
     }
 }

@@ -25,7 +25,11 @@ struct Folder {
 }
 
 /// The queue to put segments in; `None` if packaging is off.
-pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result<Option<Producer<Segment>>> {
+pub(super) fn start(
+    gateway: &Gateway,
+    name: &str,
+    overflow: Overflow,
+) -> Result<Option<Producer<Segment>>> {
     let dir = &gateway.config.package.dir;
     if dir.as_os_str().is_empty() {
         return Ok(None);
@@ -39,11 +43,18 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
         is_made: false,
     };
     let (producer, segments) = queue(
-        if overflow == Overflow::Wait { FILE_QUEUE_BYTES } else { QUEUE_BYTES },
+        if overflow == Overflow::Wait {
+            FILE_QUEUE_BYTES
+        } else {
+            QUEUE_BYTES
+        },
         overflow,
         gateway.metrics.queue(name, "package"),
     );
-    let (errors, input) = (gateway.metrics.package_errors.with_label_values(&[name]), name.to_owned());
+    let (errors, input) = (
+        gateway.metrics.package_errors.with_label_values(&[name]),
+        name.to_owned(),
+    );
     gateway.workers.spawn("package", name, move || {
         let note = |outcome: Result<()>| {
             if let Err(cause) = outcome {
@@ -53,7 +64,9 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
         };
         let mut next_listing = Instant::now();
         while let Some(first) = segments.next() {
-            std::iter::once(first).chain(segments.ready(usize::MAX)).for_each(|segment| note(folder.add(&segment)));
+            std::iter::once(first)
+                .chain(segments.ready(usize::MAX))
+                .for_each(|segment| note(folder.add(&segment)));
             // A file input would otherwise spend its time on playlists that grow ever longer.
             if overflow != Overflow::Wait || next_listing <= Instant::now() {
                 note(folder.write_manifests());
@@ -62,7 +75,10 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow) -> Result
         }
         note(folder.end());
         note(folder.write_manifests());
-        ensure!(errors.get() == 0 || overflow != Overflow::Wait, "input {input} was not packaged whole");
+        ensure!(
+            errors.get() == 0 || overflow != Overflow::Wait,
+            "input {input} was not packaged whole"
+        );
         Ok(())
     })?;
     Ok(Some(producer))
@@ -72,16 +88,21 @@ impl Folder {
     fn add(&mut self, segment: &Segment) -> Result<()> {
         if !self.is_made {
             if self.path.join("manifest.mpd").exists() {
-                let moved =
-                    set_aside(&self.path).with_context(|| format!("cannot move {} aside", self.path.display()))?;
-                info!("the earlier presentation in {} is now {}", self.path.display(), moved.display());
+                let moved = set_aside(&self.path)
+                    .with_context(|| format!("cannot move {} aside", self.path.display()))?;
+                info!(
+                    "the earlier presentation in {} is now {}",
+                    self.path.display(),
+                    moved.display()
+                );
             }
             self.is_made = true;
         }
         let (track, header) = (&segment.track.name, segment.track.header_path());
         if !self.path.join(&header).exists() {
             let folder = self.path.join(track);
-            fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
+            fs::create_dir_all(&folder)
+                .with_context(|| format!("cannot create {}", folder.display()))?;
             self.write(&header, &segment.track.header)?;
         }
         let path = Scheme::Own.segment_path(&segment.track, &segment.outline);
@@ -95,7 +116,11 @@ impl Folder {
                 }
                 self.tails.insert(track.clone(), (real, Vec::new()));
             }
-            None => self.tails.get_mut(track).into_iter().for_each(|(_, fillers)| fillers.push(path.clone())),
+            None => self
+                .tails
+                .get_mut(track)
+                .into_iter()
+                .for_each(|(_, fillers)| fillers.push(path.clone())),
         }
         Ok(())
     }
@@ -103,11 +128,16 @@ impl Folder {
     /// The presentation ends with the input's last frame, and not with the filler that waited for more.
     fn end(&mut self) -> Result<()> {
         let tails = std::mem::take(&mut self.tails);
-        tails.values().for_each(|(last, _)| self.presentation.cut_back(last));
+        tails
+            .values()
+            .for_each(|(last, _)| self.presentation.cut_back(last));
         self.presentation.end();
         for (last, fillers) in tails.values() {
             if last.outline.is_filler {
-                self.write(&Scheme::Own.segment_path(&last.track, &last.outline), &last.data)?;
+                self.write(
+                    &Scheme::Own.segment_path(&last.track, &last.outline),
+                    &last.data,
+                )?;
             }
             fillers
                 .iter()
@@ -134,7 +164,9 @@ impl Folder {
 
 /// Keeps an earlier presentation whole, as `NAME.1`, `NAME.2` and so on.
 pub(crate) fn set_aside(path: &Path) -> std::io::Result<PathBuf> {
-    let free =
-        (1..).map(|number| path.with_extension(number.to_string())).find(|name| !name.exists()).unwrap_or_default();
+    let free = (1..)
+        .map(|number| path.with_extension(number.to_string()))
+        .find(|name| !name.exists())
+        .unwrap_or_default();
     fs::rename(path, &free).map(|()| free)
 }

@@ -34,7 +34,10 @@ pub(crate) enum Message {
     /// The settings and the destinations to go by from now on.
     Reload(Box<Gateway>),
     /// The notice and the duration of a break, and where to say what became of it.
-    Splice((Duration, Duration), mpsc::Sender<Result<Splice, &'static str>>),
+    Splice(
+        (Duration, Duration),
+        mpsc::Sender<Result<Splice, &'static str>>,
+    ),
 }
 
 impl Message {
@@ -70,10 +73,16 @@ pub(crate) fn start(
     channel: Option<Arc<Channel>>,
 ) -> Result<Option<Producer<Message>>> {
     let (config, real_time) = (&gateway.config, !endpoint.is_file());
-    let overflow = if real_time { Overflow::DropAll } else { Overflow::Wait };
+    let overflow = if real_time {
+        Overflow::DropAll
+    } else {
+        Overflow::Wait
+    };
     let folder = folder::start(gateway, name, overflow)?;
     let targets = gateway.targets.iter().filter(|target| target.takes(name));
-    let pushers = targets.map(|target| Pusher::start(gateway, target, name, real_time)).collect::<Result<Vec<_>>>()?;
+    let pushers = targets
+        .map(|target| Pusher::start(gateway, target, name, real_time))
+        .collect::<Result<Vec<_>>>()?;
     let values = (!config.live.metadata.is_empty()).then(Values::default);
     if channel.is_none() && folder.is_none() && pushers.is_empty() {
         return Ok(None);
@@ -92,9 +101,18 @@ pub(crate) fn start(
         last_cell: None,
         numbering: None,
     };
-    let (producer, units) =
-        queue(if real_time { QUEUE_BYTES } else { FILE_QUEUE_BYTES }, overflow, gateway.metrics.queue(name, "live"));
-    gateway.workers.spawn("live", name, move || live.run(&units))?;
+    let (producer, units) = queue(
+        if real_time {
+            QUEUE_BYTES
+        } else {
+            FILE_QUEUE_BYTES
+        },
+        overflow,
+        gateway.metrics.queue(name, "live"),
+    );
+    gateway
+        .workers
+        .spawn("live", name, move || live.run(&units))?;
     Ok(Some(producer))
 }
 
@@ -108,14 +126,22 @@ impl Live {
                 Popped::TimedOut => self.packager.poll(SystemTime::now()),
                 Popped::Closed => self.packager.end_run(),
             }
-            self.packager.take().into_iter().for_each(|output| self.deliver(output));
+            self.packager
+                .take()
+                .into_iter()
+                .for_each(|output| self.deliver(output));
             if let Popped::Closed = popped {
                 break;
             }
         }
         self.channel.iter().for_each(|channel| channel.end());
-        let (is_published, last_cell) = (self.channel.is_some() || !self.pushers.is_empty(), self.last_cell);
-        let finished = futures_util::future::join_all(self.pushers.drain(..).map(|pusher| pusher.finish(false)));
+        let (is_published, last_cell) = (
+            self.channel.is_some() || !self.pushers.is_empty(),
+            self.last_cell,
+        );
+        let finished = futures_util::future::join_all(
+            self.pushers.drain(..).map(|pusher| pusher.finish(false)),
+        );
         self.folder = None;
         self.gateway.runtime.block_on(finished);
         // A gateway started at once would otherwise fill the same cell, and give its URL other bytes.
@@ -145,7 +171,10 @@ impl Live {
                 return drop(reply.try_send(self.packager.splice(*notice, *duration)));
             }
         };
-        self.values.iter_mut().flat_map(|values| values.cues(source, unit)).for_each(|cue| self.packager.cue(cue));
+        self.values
+            .iter_mut()
+            .flat_map(|values| values.cues(source, unit))
+            .for_each(|cue| self.packager.cue(cue));
     }
 
     fn reload(&mut self, gateway: &Gateway) {
@@ -157,29 +186,46 @@ impl Live {
         if self.numbering_path() != former_path {
             self.store_numbering();
         }
-        let wanted = || gateway.targets.iter().filter(|target| target.takes(&self.name));
+        let wanted = || {
+            gateway
+                .targets
+                .iter()
+                .filter(|target| target.takes(&self.name))
+        };
         // The old one lets go of its spool before the new one takes it up.
-        for pusher in self.pushers.extract_if(.., |pusher| !wanted().any(|target| pusher.serves(target))) {
+        for pusher in self
+            .pushers
+            .extract_if(.., |pusher| !wanted().any(|target| pusher.serves(target)))
+        {
             gateway.runtime.block_on(pusher.finish(true));
         }
         for target in wanted() {
             if !self.pushers.iter().any(|pusher| pusher.serves(target)) {
                 let started = Pusher::start(gateway, target, &self.name, self.real_time);
-                self.pushers.extend(started.inspect_err(|cause| warn!("input {}: {cause:#}", self.name)));
+                self.pushers
+                    .extend(started.inspect_err(|cause| warn!("input {}: {cause:#}", self.name)));
             }
         }
     }
 
     /// A file's presentation is one of its own.
     fn numbering_path(&self) -> Option<PathBuf> {
-        if self.real_time { numbering::path(&self.gateway.config, &self.name) } else { None }
+        if self.real_time {
+            numbering::path(&self.gateway.config, &self.name)
+        } else {
+            None
+        }
     }
 
     fn restore_numbering(&mut self) {
-        let Some(path) = self.numbering_path() else { return };
+        let Some(path) = self.numbering_path() else {
+            return;
+        };
         match numbering::read(&path) {
             Ok(stored) => self.numbering = stored,
-            Err(cause) => self.warn(&format!("segment numbers start afresh, and may fall: {cause:#}")),
+            Err(cause) => self.warn(&format!(
+                "segment numbers start afresh, and may fall: {cause:#}"
+            )),
         }
         if let Some(numbering) = self.numbering {
             self.packager.take_over(numbering, SystemTime::now());
@@ -187,19 +233,33 @@ impl Live {
     }
 
     fn store_numbering(&self) {
-        let (Some(path), Some(numbering)) = (self.numbering_path(), self.numbering) else { return };
+        let (Some(path), Some(numbering)) = (self.numbering_path(), self.numbering) else {
+            return;
+        };
         if let Err(cause) = numbering::write(&path, numbering) {
-            warn!("input {}: segment numbers may fall after a restart with longer segments: {cause:#}", self.name);
+            warn!(
+                "input {}: segment numbers may fall after a restart with longer segments: {cause:#}",
+                self.name
+            );
         }
     }
 
     fn warn(&self, warning: &str) {
         let (text, advice) = (
-            format!("input {}: {warning}", self.gateway.roster.title_of(&self.name)),
+            format!(
+                "input {}: {warning}",
+                self.gateway.roster.title_of(&self.name)
+            ),
             "This concerns only the live picture; recording is not affected.",
         );
         warn!("{text}");
-        self.gateway.alarms.raise(&format!("live {}", self.name), Level::Warning, &text, advice, A_WHILE);
+        self.gateway.alarms.raise(
+            &format!("live {}", self.name),
+            Level::Warning,
+            &text,
+            advice,
+            A_WHILE,
+        );
     }
 
     fn deliver(&mut self, output: Output) {
@@ -208,7 +268,9 @@ impl Live {
             Output::Segment(segment) if !segment.is_growing() => self.publish(&segment),
             Output::Segment(chunk) => {
                 self.channel.iter().for_each(|channel| channel.add(&chunk));
-                self.pushers.iter_mut().for_each(|pusher| pusher.push(&chunk));
+                self.pushers
+                    .iter_mut()
+                    .for_each(|pusher| pusher.push(&chunk));
             }
             Output::Numbering(numbering) => {
                 self.numbering = Some(numbering);
@@ -217,7 +279,11 @@ impl Live {
             Output::Note(note) => info!("input {name}: {note}"),
             Output::Warning(warning) => self.warn(&warning),
             Output::EncoderFailed(cause) => {
-                self.gateway.metrics.encoder_failures.with_label_values(&[name]).inc();
+                self.gateway
+                    .metrics
+                    .encoder_failures
+                    .with_label_values(&[name])
+                    .inc();
                 self.warn(&format!("{cause}; restarting it"));
             }
             _ => {}
@@ -226,18 +292,38 @@ impl Live {
 
     fn publish(&mut self, segment: &Segment) {
         let metrics = &self.gateway.metrics;
-        metrics.live_segments.with_label_values(&[&self.name, &segment.track.name]).inc();
+        metrics
+            .live_segments
+            .with_label_values(&[&self.name, &segment.track.name])
+            .inc();
         if segment.is_lead() {
-            let (start, length) = (SystemTime::UNIX_EPOCH + segment.start(), segment.period.timing.segment);
-            let delay =
-                start.elapsed().map_or_else(|ahead| -ahead.duration().as_secs_f64(), |delay| delay.as_secs_f64());
-            metrics.live_delay.with_label_values(&[&self.name]).set(delay);
+            let (start, length) = (
+                SystemTime::UNIX_EPOCH + segment.start(),
+                segment.period.timing.segment,
+            );
+            let delay = start.elapsed().map_or_else(
+                |ahead| -ahead.duration().as_secs_f64(),
+                |delay| delay.as_secs_f64(),
+            );
+            metrics
+                .live_delay
+                .with_label_values(&[&self.name])
+                .set(delay);
             self.last_cell = Some((start + length, length));
         }
         self.channel.iter().for_each(|channel| channel.add(segment));
-        if self.folder.as_ref().is_some_and(|folder| folder.push(segment.clone(), segment.data.len()) > 0) {
-            warn!("input {}: the package folder is not keeping up; a segment is left out", self.name);
+        if self
+            .folder
+            .as_ref()
+            .is_some_and(|folder| folder.push(segment.clone(), segment.data.len()) > 0)
+        {
+            warn!(
+                "input {}: the package folder is not keeping up; a segment is left out",
+                self.name
+            );
         }
-        self.pushers.iter_mut().for_each(|pusher| pusher.push(segment));
+        self.pushers
+            .iter_mut()
+            .for_each(|pusher| pusher.push(segment));
     }
 }

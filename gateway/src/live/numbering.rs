@@ -26,7 +26,11 @@ pub(super) fn path(config: &Config, input: &str) -> Option<PathBuf> {
     if !config.spool.dir.as_os_str().is_empty() {
         return Some(config.spool.dir.join(format!("{input}.numbering")));
     }
-    let folder = |name| std::env::var_os(name).map(PathBuf::from).filter(|folder| folder.is_absolute());
+    let folder = |name| {
+        std::env::var_os(name)
+            .map(PathBuf::from)
+            .filter(|folder| folder.is_absolute())
+    };
     let state = folder("XDG_STATE_HOME").or_else(|| Some(folder("HOME")?.join(".local/state")))?;
     let hash = xxh3_64(address(config)?.as_bytes());
     Some(state.join(format!("mxfgw/{input}-{hash:016x}.numbering")))
@@ -40,7 +44,9 @@ fn address(config: &Config) -> Option<String> {
         Some(listen.clone())
     } else {
         // An empty path is an error here.
-        std::path::absolute(&config.package.dir).ok().map(|folder| folder.display().to_string())
+        std::path::absolute(&config.package.dir)
+            .ok()
+            .map(|folder| folder.display().to_string())
     }
 }
 
@@ -52,7 +58,11 @@ pub(super) fn read(path: &Path) -> Result<Option<Numbering>> {
             opened => opened?,
         };
         let stored: Stored = serde_json::from_reader(io::BufReader::new(file.take(LARGEST_FILE)))?;
-        ensure!(stored.format_version == FORMAT_VERSION, "it is in format {}", stored.format_version);
+        ensure!(
+            stored.format_version == FORMAT_VERSION,
+            "it is in format {}",
+            stored.format_version
+        );
         Ok(Some(stored.numbering))
     };
     read().with_context(|| format!("cannot read {}", path.display()))
@@ -63,7 +73,10 @@ pub(super) fn write(path: &Path, numbering: Numbering) -> Result<()> {
         let folder = path.parent().context("it has no folder")?;
         fs::create_dir_all(folder)?;
         let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-        draft.write_all(&serde_json::to_vec(&Stored { format_version: FORMAT_VERSION, numbering })?)?;
+        draft.write_all(&serde_json::to_vec(&Stored {
+            format_version: FORMAT_VERSION,
+            numbering,
+        })?)?;
         draft.as_file().sync_data()?;
         draft.persist(path)?;
         anyhow::Ok(())

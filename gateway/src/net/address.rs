@@ -44,7 +44,9 @@ impl Address {
         let (authority, path) = place.split_once('/').unwrap_or((place, ""));
         // VLC writes `[SENDER]@[HOST][:PORT]`.
         let mut address = match authority.split_once('@') {
-            Some((sender, local)) => Address::at(local, transport.vlc_port())?.only_from(sender, transport)?,
+            Some((sender, local)) => {
+                Address::at(local, transport.vlc_port())?.only_from(sender, transport)?
+            }
             None => Address::at(authority, None)?,
         };
         if !path.trim_matches('/').is_empty() {
@@ -57,16 +59,26 @@ impl Address {
     fn at(authority: &str, default_port: Option<u16>) -> Result<Address, String> {
         let (host, port) = host_and_port(authority)?;
         let port = match port {
-            Some(port) => port.parse().map_err(|_| format!("`{port}` is not a port number"))?,
+            Some(port) => port
+                .parse()
+                .map_err(|_| format!("`{port}` is not a port number"))?,
             None => default_port.ok_or("expected HOST:PORT")?,
         };
         // A link-local address names its interface, after a % or an escaped one (RFC 6874).
         let (host, interface) = match host.split_once('%') {
-            Some((host, zone)) => (host, Some(zone.strip_prefix("25").unwrap_or(zone).to_owned())),
+            Some((host, zone)) => (
+                host,
+                Some(zone.strip_prefix("25").unwrap_or(zone).to_owned()),
+            ),
             None => (host, None),
         };
         let host = if host.is_empty() { "0.0.0.0" } else { host };
-        Ok(Address { host: host.into(), port, interface, ..Address::default() })
+        Ok(Address {
+            host: host.into(),
+            port,
+            interface,
+            ..Address::default()
+        })
     }
 
     fn only_from(mut self, sender: &str, transport: Transport) -> Result<Address, String> {
@@ -80,24 +92,34 @@ impl Address {
         if transport == Transport::Tcp {
             return Err("tcp:// cannot be limited to a sender".into());
         }
-        self.sources.push(host.parse().map_err(|_| format!("the sender before @, `{host}`, is not an IP address"))?);
+        self.sources.push(
+            host.parse()
+                .map_err(|_| format!("the sender before @, `{host}`, is not an IP address"))?,
+        );
         self.note_unused("the sender before @", Some(Role::Receiver));
         Ok(self)
     }
 
     /// `what` has no effect, except in the role `user`.
     pub(super) fn note_unused(&mut self, what: &str, user: Option<Role>) {
-        let others = [Role::Receiver, Role::Sender].into_iter().filter(|role| Some(*role) != user);
-        self.unused.extend(others.map(|role| (role, what.to_owned())));
+        let others = [Role::Receiver, Role::Sender]
+            .into_iter()
+            .filter(|role| Some(*role) != user);
+        self.unused
+            .extend(others.map(|role| (role, what.to_owned())));
     }
 
     pub(super) fn is_multicast(&self) -> bool {
-        self.host.parse::<IpAddr>().is_ok_and(|host| host.is_multicast())
+        self.host
+            .parse::<IpAddr>()
+            .is_ok_and(|host| host.is_multicast())
     }
 
     /// The port that a receiver opens.
     pub(super) fn receiving_port(&self) -> u16 {
-        self.local_port.filter(|_| !self.is_multicast()).unwrap_or(self.port)
+        self.local_port
+            .filter(|_| !self.is_multicast())
+            .unwrap_or(self.port)
     }
 
     /// The only senders to listen to; empty for any.
@@ -117,7 +139,11 @@ impl Address {
         if is_open_to_all || self.source == Some(sender) || self.sources.contains(&sender) {
             return None;
         }
-        let allowed: Vec<_> = self.allowed_senders().iter().map(IpAddr::to_string).collect();
+        let allowed: Vec<_> = self
+            .allowed_senders()
+            .iter()
+            .map(IpAddr::to_string)
+            .collect();
         Some(format!("this input takes only {}", allowed.join(", ")))
     }
 }
@@ -128,9 +154,14 @@ fn host_and_port(authority: &str) -> Result<(&str, Option<&str>), String> {
         Some((host, port)) if !port.contains(']') => (host.trim(), Some(port.trim())),
         _ => (authority.trim(), None),
     };
-    match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+    match host
+        .strip_prefix('[')
+        .and_then(|host| host.strip_suffix(']'))
+    {
         Some(inside) => Ok((inside, port)),
-        None if host.contains(':') => Err("an IPv6 address goes in brackets, as in [::1]:5004".into()),
+        None if host.contains(':') => {
+            Err("an IPv6 address goes in brackets, as in [::1]:5004".into())
+        }
         None => Ok((host, port)),
     }
 }

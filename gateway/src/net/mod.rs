@@ -13,7 +13,9 @@ pub(crate) use address::Address;
 pub(crate) use options::Role;
 use options::Transport;
 pub(crate) use sdp::write as write_sdp;
-pub(crate) use socket::{Shortfall, datagram_receiver, datagram_sender, parity_port, resolve, tcp_listener};
+pub(crate) use socket::{
+    Shortfall, datagram_receiver, datagram_sender, parity_port, resolve, tcp_listener,
+};
 
 const SECOND_LEG: &str = "+rtp://";
 const QUOTES: [char; 6] = ['"', '\'', '“', '”', '‘', '’'];
@@ -51,7 +53,9 @@ fn network_parts(url: &str) -> Option<(String, String)> {
 
 /// Takes `file:PATH` as FFmpeg does, and `file:///PATH` with escapes as VLC and GStreamer do.
 fn file_path(url: &str) -> PathBuf {
-    let is_url = url.get(.."file:".len()).is_some_and(|scheme| scheme.eq_ignore_ascii_case("file:"));
+    let is_url = url
+        .get(.."file:".len())
+        .is_some_and(|scheme| scheme.eq_ignore_ascii_case("file:"));
     if !is_url || Path::new(url).exists() {
         return url.into();
     }
@@ -60,13 +64,18 @@ fn file_path(url: &str) -> PathBuf {
     if literal.exists() || !rest.starts_with("//") {
         return literal.into();
     }
-    url::Url::parse(url).ok().and_then(|url| url.to_file_path().ok()).unwrap_or_else(|| literal.into())
+    url::Url::parse(url)
+        .ok()
+        .and_then(|url| url.to_file_path().ok())
+        .unwrap_or_else(|| literal.into())
 }
 
 impl Endpoint {
     pub(crate) fn parse(url: &str) -> Result<Endpoint, String> {
         match network_parts(url) {
-            Some((scheme, rest)) => Endpoint::on_network(&scheme, &rest).map_err(|cause| format!("{url}: {cause}")),
+            Some((scheme, rest)) => {
+                Endpoint::on_network(&scheme, &rest).map_err(|cause| format!("{url}: {cause}"))
+            }
             None => Endpoint::local(url),
         }
     }
@@ -80,8 +89,13 @@ impl Endpoint {
                     Some(at) => vec![&rest[..at], &rest[at + SECOND_LEG.len()..]],
                     None => vec![rest],
                 };
-                let legs = legs.into_iter().map(|leg| Address::parse(leg, Transport::Rtp));
-                Ok(Endpoint::Rtp { legs: legs.collect::<Result<_, _>>()?, clock_rate: CLOCK_RATE })
+                let legs = legs
+                    .into_iter()
+                    .map(|leg| Address::parse(leg, Transport::Rtp));
+                Ok(Endpoint::Rtp {
+                    legs: legs.collect::<Result<_, _>>()?,
+                    clock_rate: CLOCK_RATE,
+                })
             }
             "tcp" => Address::parse(rest, Transport::Tcp).map(Endpoint::Tcp),
             "freed" => Address::parse(rest, Transport::Udp).map(Endpoint::FreeD),
@@ -93,11 +107,16 @@ impl Endpoint {
     fn local(url: &str) -> Result<Endpoint, String> {
         match url {
             "" => return Err("the URL is empty".into()),
-            "-" | "pipe:" | "pipe:0" | "pipe:1" | "fd:" | "fd://0" | "fd://1" => return Ok(Endpoint::Standard),
+            "-" | "pipe:" | "pipe:0" | "pipe:1" | "fd:" | "fd://0" | "fd://1" => {
+                return Ok(Endpoint::Standard);
+            }
             _ => {}
         }
         let path = file_path(url);
-        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("sdp")) {
+        if path
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("sdp"))
+        {
             sdp::read(&path)
         } else {
             Ok(Endpoint::File(path))
@@ -107,9 +126,10 @@ impl Endpoint {
     fn addresses(&self) -> &[Address] {
         match self {
             Endpoint::Rtp { legs, .. } => legs,
-            Endpoint::Udp(own) | Endpoint::Tcp(own) | Endpoint::FreeD(own) | Endpoint::OpenTrackIo(own) => {
-                std::slice::from_ref(own)
-            }
+            Endpoint::Udp(own)
+            | Endpoint::Tcp(own)
+            | Endpoint::FreeD(own)
+            | Endpoint::OpenTrackIo(own) => std::slice::from_ref(own),
             Endpoint::File(_) | Endpoint::Standard => &[],
         }
     }
@@ -117,7 +137,12 @@ impl Endpoint {
     /// One warning for all that the URL says to no effect, if it says any such thing.
     pub(crate) fn unused_options(&self, role: Role) -> Option<String> {
         let mut names = Vec::new();
-        for (_, name) in self.addresses().iter().flat_map(|own| &own.unused).filter(|(own, _)| *own == role) {
+        for (_, name) in self
+            .addresses()
+            .iter()
+            .flat_map(|own| &own.unused)
+            .filter(|(own, _)| *own == role)
+        {
             let name = name.replace(char::is_control, " ");
             if !names.contains(&name) {
                 names.push(name);
@@ -126,21 +151,28 @@ impl Endpoint {
         if names.is_empty() {
             return None;
         }
-        Some(format!("these parts of the URL do not apply here, and are ignored: {}", names.join(", ")))
+        Some(format!(
+            "these parts of the URL do not apply here, and are ignored: {}",
+            names.join(", ")
+        ))
     }
 
     /// Those that a receiver opens.
     pub(crate) fn ports(&self) -> Vec<u16> {
-        self.addresses().iter().map(Address::receiving_port).collect()
+        self.addresses()
+            .iter()
+            .map(Address::receiving_port)
+            .collect()
     }
 
     /// The same, on ports of the system's choice.
     pub(crate) fn on_any_port(mut self) -> Endpoint {
         let addresses = match &mut self {
             Endpoint::Rtp { legs, .. } => &mut legs[..],
-            Endpoint::Udp(own) | Endpoint::Tcp(own) | Endpoint::FreeD(own) | Endpoint::OpenTrackIo(own) => {
-                std::slice::from_mut(own)
-            }
+            Endpoint::Udp(own)
+            | Endpoint::Tcp(own)
+            | Endpoint::FreeD(own)
+            | Endpoint::OpenTrackIo(own) => std::slice::from_mut(own),
             Endpoint::File(_) | Endpoint::Standard => &mut [],
         };
         for address in addresses {
@@ -168,14 +200,30 @@ mod tests {
     #[test]
     fn urls_name_addresses_and_all_else_is_a_file() {
         let (interface, source) = (Some("eth1".into()), "fd00::7".parse().ok());
-        let group = Address { host: "ff3e::1".into(), port: 5004, interface, source, ..Address::default() };
+        let group = Address {
+            host: "ff3e::1".into(),
+            port: 5004,
+            interface,
+            source,
+            ..Address::default()
+        };
         assert_eq!(
             Endpoint::parse("rtp://[ff3e::1]:5004?iface=eth1&source=fd00::7"),
-            Ok(Endpoint::Rtp { legs: vec![group], clock_rate: 90_000 })
+            Ok(Endpoint::Rtp {
+                legs: vec![group],
+                clock_rate: 90_000
+            })
         );
-        let any = Address { host: "0.0.0.0".into(), port: 1, ..Address::default() };
+        let any = Address {
+            host: "0.0.0.0".into(),
+            port: 1,
+            ..Address::default()
+        };
         assert_eq!(Endpoint::parse("udp://@:1"), Ok(Endpoint::Udp(any)));
-        assert_eq!(Endpoint::parse("a:b.mxf"), Ok(Endpoint::File("a:b.mxf".into())));
+        assert_eq!(
+            Endpoint::parse("a:b.mxf"),
+            Ok(Endpoint::File("a:b.mxf".into()))
+        );
     }
 
     fn address(url: &str) -> Address {
@@ -188,45 +236,115 @@ mod tests {
             ("UDP://@239.1.1.1:5004/", "udp://239.1.1.1:5004"),
             ("udp://@", "udp://0.0.0.0:1234"),
             ("rtp://@239.1.1.1", "rtp://239.1.1.1:5004"),
-            ("udp/mxf://@[ff02::1%25eth1]:1", "udp://[ff02::1]:1?iface=eth1"),
+            (
+                "udp/mxf://@[ff02::1%25eth1]:1",
+                "udp://[ff02::1]:1?iface=eth1",
+            ),
             (
                 "'udp://239.1.1.1:1\\?multicast-iface=eth1\\&Buffer-Size=9'",
                 "udp://239.1.1.1:1?iface=eth1&buffer_size=9",
             ),
-            ("udp://a:1?local_port=2?local_addr= 10.0.0.1", "udp://a:1?localport=2&localaddr=10.0.0.1"),
-            ("RTP://a:1?fec=prompeg=l=8:d=4+RTP://b:2", "rtp://a:1?fec=8x4+rtp://b:2"),
+            (
+                "udp://a:1?local_port=2?local_addr= 10.0.0.1",
+                "udp://a:1?localport=2&localaddr=10.0.0.1",
+            ),
+            (
+                "RTP://a:1?fec=prompeg=l=8:d=4+RTP://b:2",
+                "rtp://a:1?fec=8x4+rtp://b:2",
+            ),
             ("tcp://:9000?listen=1", "tcp://0.0.0.0:9000?listen"),
             ("udp://a:1?buffer_size=8M", "udp://a:1?buffer_size=8388608"),
             ("file:a.mxf", "a.mxf"),
             ("FILE:///takes/A%20Cam.mxf", "/takes/A Cam.mxf"),
             ("pipe:0", "-"),
         ] {
-            assert_eq!(Endpoint::parse(theirs).unwrap(), Endpoint::parse(ours).unwrap(), "{theirs}");
+            assert_eq!(
+                Endpoint::parse(theirs).unwrap(),
+                Endpoint::parse(ours).unwrap(),
+                "{theirs}"
+            );
         }
-        assert_eq!(address("udp://10.0.0.7@232.1.1.1:1").allowed_senders(), [std::net::IpAddr::from([10, 0, 0, 7])]);
-        assert_eq!(address("udp://a:1?pkt_size=131072").packet_size, Some(65_507));
-        assert!(["'file://a.sdp'", " FILE://a", "a.sdp", "fd://0"].iter().all(|url| !is_network_url(url)));
+        assert_eq!(
+            address("udp://10.0.0.7@232.1.1.1:1").allowed_senders(),
+            [std::net::IpAddr::from([10, 0, 0, 7])]
+        );
+        assert_eq!(
+            address("udp://a:1?pkt_size=131072").packet_size,
+            Some(65_507)
+        );
+        assert!(
+            ["'file://a.sdp'", " FILE://a", "a.sdp", "fd://0"]
+                .iter()
+                .all(|url| !is_network_url(url))
+        );
     }
 
     #[test]
     fn what_has_no_effect_depends_on_the_role() {
-        let endpoint = Endpoint::parse("udp://239.1.1.1:1/x?pkt_size=188&sources=10.0.0.1&ttl=2&fifo_size=9").unwrap();
-        let named = |role| endpoint.unused_options(role).unwrap().rsplit(": ").next().unwrap().to_owned();
+        let endpoint =
+            Endpoint::parse("udp://239.1.1.1:1/x?pkt_size=188&sources=10.0.0.1&ttl=2&fifo_size=9")
+                .unwrap();
+        let named = |role| {
+            endpoint
+                .unused_options(role)
+                .unwrap()
+                .rsplit(": ")
+                .next()
+                .unwrap()
+                .to_owned()
+        };
         assert_eq!(named(Role::Receiver), "/x, pkt_size, ttl, fifo_size");
         assert_eq!(named(Role::Sender), "/x, sources, fifo_size");
         let unset = Endpoint::parse("udp://a:1?localaddr=&pkt_size=-1&new_option=1").unwrap();
-        assert!(unset.unused_options(Role::Sender).unwrap().ends_with(": localaddr, pkt_size, new_option"));
-        assert_eq!(Endpoint::parse("tcp://a:1?listen").unwrap().unused_options(Role::Receiver), None);
+        assert!(
+            unset
+                .unused_options(Role::Sender)
+                .unwrap()
+                .ends_with(": localaddr, pkt_size, new_option")
+        );
+        assert_eq!(
+            Endpoint::parse("tcp://a:1?listen")
+                .unwrap()
+                .unused_options(Role::Receiver),
+            None
+        );
     }
 
     #[test]
     fn a_bad_url_is_quoted_with_the_cause() {
-        assert_eq!(Endpoint::parse("udp://host:70000").unwrap_err(), "udp://host:70000: `70000` is not a port number");
-        assert!(Endpoint::parse("udp://::1:5004").unwrap_err().contains("brackets"));
-        assert!(Endpoint::parse("udp://host:1?fifo=2").unwrap_err().contains("unknown option `fifo`"));
-        assert!(Endpoint::parse("udp://host:1?sorce=10.0.0.1").unwrap_err().ends_with("did you mean `source`?"));
-        assert!(Endpoint::parse("udp://host:1?pkt_size=big").unwrap_err().contains("pkt_size=big is not a number"));
-        assert!(Endpoint::parse("tcp://host:1?source=10.0.0.1").unwrap_err().contains("not possible with tcp://"));
-        assert!(Endpoint::parse("srt://host:1").unwrap_err().contains("the scheme is not"));
+        assert_eq!(
+            Endpoint::parse("udp://host:70000").unwrap_err(),
+            "udp://host:70000: `70000` is not a port number"
+        );
+        assert!(
+            Endpoint::parse("udp://::1:5004")
+                .unwrap_err()
+                .contains("brackets")
+        );
+        assert!(
+            Endpoint::parse("udp://host:1?fifo=2")
+                .unwrap_err()
+                .contains("unknown option `fifo`")
+        );
+        assert!(
+            Endpoint::parse("udp://host:1?sorce=10.0.0.1")
+                .unwrap_err()
+                .ends_with("did you mean `source`?")
+        );
+        assert!(
+            Endpoint::parse("udp://host:1?pkt_size=big")
+                .unwrap_err()
+                .contains("pkt_size=big is not a number")
+        );
+        assert!(
+            Endpoint::parse("tcp://host:1?source=10.0.0.1")
+                .unwrap_err()
+                .contains("not possible with tcp://")
+        );
+        assert!(
+            Endpoint::parse("srt://host:1")
+                .unwrap_err()
+                .contains("the scheme is not")
+        );
     }
 }

@@ -11,8 +11,18 @@ const DATAGRAM_SIZES: RangeInclusive<u16> = 64..=65_507;
 /// The kernel doubles the size, in an `int`.
 const LARGEST_BUFFER: usize = (1 << 30) - 1;
 /// A name that is nearly one of these is a slip, which may have been meant to keep a sender out.
-const USUAL_NAMES: [&str; 10] =
-    ["iface", "source", "sources", "block", "localaddr", "localport", "pkt_size", "buffer_size", "fifo_size", "listen"];
+const USUAL_NAMES: [&str; 10] = [
+    "iface",
+    "source",
+    "sources",
+    "block",
+    "localaddr",
+    "localport",
+    "pkt_size",
+    "buffer_size",
+    "fifo_size",
+    "listen",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Role {
@@ -45,7 +55,11 @@ enum Effect {
     Never,
 }
 
-pub(super) fn apply(address: &mut Address, query: &str, transport: Transport) -> Result<(), String> {
+pub(super) fn apply(
+    address: &mut Address,
+    query: &str,
+    transport: Transport,
+) -> Result<(), String> {
     // FFmpeg lets a second ? pass for an &.
     for (name, value) in url::form_urlencoded::parse(query.replace('?', "&").as_bytes()) {
         let name = name.trim();
@@ -95,7 +109,11 @@ fn set_for_tcp(address: &mut Address, name: &str, value: &str) -> Result<Effect,
         "listen" => {
             address.listens = is_on(value)?;
             // An input always listens.
-            Ok(if address.listens { Effect::Always } else { Effect::Only(Role::Sender) })
+            Ok(if address.listens {
+                Effect::Always
+            } else {
+                Effect::Only(Role::Sender)
+            })
         }
         "source" | "sources" | "block" | "fec" => Err("possible with tcp://"),
         _ => Ok(Effect::Never),
@@ -103,7 +121,11 @@ fn set_for_tcp(address: &mut Address, name: &str, value: &str) -> Result<Effect,
 }
 
 /// The error is what the value should have been.
-fn set_for_datagrams(address: &mut Address, name: &str, value: &str) -> Result<Effect, &'static str> {
+fn set_for_datagrams(
+    address: &mut Address,
+    name: &str,
+    value: &str,
+) -> Result<Effect, &'static str> {
     let sending = Effect::Only(Role::Sender);
     let receiving = Effect::Only(Role::Receiver);
     Ok(match name {
@@ -136,24 +158,42 @@ fn set_for_datagrams(address: &mut Address, name: &str, value: &str) -> Result<E
         }
         "localport" | "localrtpport" | "bindport" => {
             address.local_port = Some(value.parse().map_err(|_| "a port number")?);
-            if address.is_multicast() { sending } else { Effect::Always }
+            if address.is_multicast() {
+                sending
+            } else {
+                Effect::Always
+            }
         }
         "buffersize" => {
-            address.buffer_size = Some(bytes(value).ok_or("a number of bytes")?.min(LARGEST_BUFFER));
+            address.buffer_size =
+                Some(bytes(value).ok_or("a number of bytes")?.min(LARGEST_BUFFER));
             Effect::Always
         }
         "pktsize" => {
-            let size = value.parse::<u32>().ok().filter(|&size| size >= u32::from(*DATAGRAM_SIZES.start()));
+            let size = value
+                .parse::<u32>()
+                .ok()
+                .filter(|&size| size >= u32::from(*DATAGRAM_SIZES.start()));
             let size = size.ok_or("a number of bytes, from 64 up")?;
             address.packet_size = Some(size.min(u32::from(*DATAGRAM_SIZES.end())) as u16);
             sending
         }
         "ttl" | "ttlmc" => {
             address.ttl = Some(value.parse().map_err(|_| "a number up to 255")?);
-            if address.is_multicast() { sending } else { Effect::Never }
+            if address.is_multicast() {
+                sending
+            } else {
+                Effect::Never
+            }
         }
         "dscp" | "qosdscp" => {
-            address.dscp = Some(value.parse().ok().filter(|&class| class < 64).ok_or("a number up to 63")?);
+            address.dscp = Some(
+                value
+                    .parse()
+                    .ok()
+                    .filter(|&class| class < 64)
+                    .ok_or("a number up to 63")?,
+            );
             sending
         }
         "broadcast" => {
@@ -183,7 +223,11 @@ fn is_on(value: &str) -> Result<bool, &'static str> {
 
 /// Such as `65536`, `64k` or `8M`.
 fn bytes(value: &str) -> Option<usize> {
-    let (digits, unit) = value.split_at(value.find(|own: char| !own.is_ascii_digit()).unwrap_or(value.len()));
+    let (digits, unit) = value.split_at(
+        value
+            .find(|own: char| !own.is_ascii_digit())
+            .unwrap_or(value.len()),
+    );
     let factor = match unit {
         "" => 1,
         "k" | "K" => 1 << 10,
@@ -194,18 +238,31 @@ fn bytes(value: &str) -> Option<usize> {
 }
 
 fn ip_address(value: &str) -> Result<IpAddr, &'static str> {
-    value.trim().trim_matches(['[', ']']).parse().map_err(|_| "an IP address")
+    value
+        .trim()
+        .trim_matches(['[', ']'])
+        .parse()
+        .map_err(|_| "an IP address")
 }
 
 fn ip_addresses(value: &str) -> Result<Vec<IpAddr>, &'static str> {
-    value.split(',').map(ip_address).collect::<Result<_, _>>().map_err(|_| "a list of IP addresses")
+    value
+        .split(',')
+        .map(ip_address)
+        .collect::<Result<_, _>>()
+        .map_err(|_| "a list of IP addresses")
 }
 
 /// Nothing, `10x5`, or FFmpeg's `prompeg=l=10:d=5`.
 fn matrix(value: &str) -> Option<Matrix> {
     let (columns, rows) = match value.strip_prefix("prompeg") {
         Some(settings) => {
-            let setting = |key| settings.trim_start_matches('=').split(':').find_map(|own| own.strip_prefix(key));
+            let setting = |key| {
+                settings
+                    .trim_start_matches('=')
+                    .split(':')
+                    .find_map(|own| own.strip_prefix(key))
+            };
             (setting("l=").unwrap_or("5"), setting("d=").unwrap_or("5"))
         }
         None if value.is_empty() => ("10", "10"),

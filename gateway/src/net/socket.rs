@@ -27,18 +27,30 @@ pub(crate) fn resolve(address: &Address) -> Result<SocketAddr> {
     let found = (address.host.as_str(), address.port).to_socket_addrs();
     let found = found.with_context(|| format!("cannot resolve {}", address.host))?;
     // A camera that is told "localhost" or a name nearly always means IPv4.
-    found.min_by_key(SocketAddr::is_ipv6).with_context(|| format!("{} has no address", address.host))
+    found
+        .min_by_key(SocketAddr::is_ipv6)
+        .with_context(|| format!("{} has no address", address.host))
 }
 
 pub(crate) fn parity_port(media: u16, direction: Direction) -> Result<u16> {
-    media.checked_add(direction as u16).with_context(|| format!("port {media} leaves no room for parity above it"))
+    media
+        .checked_add(direction as u16)
+        .with_context(|| format!("port {media} leaves no room for parity above it"))
 }
 
 /// The name and index of the interface that `address` asks for.
 fn interface(address: &Address) -> Result<Option<(String, u32)>> {
     // For a group, FFmpeg's `localaddr` picks the interface.
-    let local = address.local_address.filter(|local| address.is_multicast() && !local.is_unspecified());
-    let Some(wanted) = address.interface.clone().or(local.map(|local| local.to_string())) else { return Ok(None) };
+    let local = address
+        .local_address
+        .filter(|local| address.is_multicast() && !local.is_unspecified());
+    let Some(wanted) = address
+        .interface
+        .clone()
+        .or(local.map(|local| local.to_string()))
+    else {
+        return Ok(None);
+    };
     let name = match wanted.parse::<IpAddr>() {
         Err(_) => wanted,
         Ok(ip) => {
@@ -48,10 +60,15 @@ fn interface(address: &Address) -> Result<Option<(String, u32)>> {
                         || own.as_sockaddr_in6().is_some_and(|own| own.ip() == ip)
                 })
             });
-            owners.next().with_context(|| format!("no interface has the address {ip}"))?.interface_name
+            owners
+                .next()
+                .with_context(|| format!("no interface has the address {ip}"))?
+                .interface_name
         }
     };
-    let index = if_nametoindex(name.as_str()).ok().with_context(|| format!("there is no interface named {name}"))?;
+    let index = if_nametoindex(name.as_str())
+        .ok()
+        .with_context(|| format!("there is no interface named {name}"))?;
     Ok(Some((name, index)))
 }
 
@@ -79,30 +96,47 @@ pub(crate) fn datagram_receiver(address: &Address) -> Result<(UdpSocket, Option<
         socket.set_recv_buffer_size(wanted)?;
     }
     if let Some((name, _)) = &interface {
-        socket.bind_device(Some(name.as_bytes())).with_context(|| format!("cannot use the interface {name}"))?;
+        socket
+            .bind_device(Some(name.as_bytes()))
+            .with_context(|| format!("cannot use the interface {name}"))?;
     }
     // A run of datagrams then passes through the kernel as one. Without it they only cost more.
     let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
     // Several programs may take one multicast group, but a unicast port in use must be an error.
     socket.set_reuse_address(local.ip().is_multicast())?;
-    socket.bind(&local.into()).with_context(|| format!("cannot listen on {local}"))?;
+    socket
+        .bind(&local.into())
+        .with_context(|| format!("cannot listen on {local}"))?;
     if local.ip().is_multicast() {
-        join(&socket, local.ip(), interface.map_or(0, |(_, index)| index), &address.allowed_senders())?;
+        join(
+            &socket,
+            local.ip(),
+            interface.map_or(0, |(_, index)| index),
+            &address.allowed_senders(),
+        )?;
     }
     // The kernel reports twice what it grants.
     let granted = socket.recv_buffer_size()? / 2;
-    Ok((socket.into(), (granted < wanted).then_some(Shortfall { wanted, granted })))
+    Ok((
+        socket.into(),
+        (granted < wanted).then_some(Shortfall { wanted, granted }),
+    ))
 }
 
 /// For each of `sources`, or for any if there are none.
 fn join(socket: &Socket, group: IpAddr, interface: u32, sources: &[IpAddr]) -> Result<()> {
     ensure!(
-        sources.iter().all(|source| source.is_ipv4() == group.is_ipv4()),
+        sources
+            .iter()
+            .all(|source| source.is_ipv4() == group.is_ipv4()),
         "the source and the group differ in IP version"
     );
     let join_for = |source| sys::join_group(socket.as_fd(), group, interface, source);
-    let joined =
-        if sources.is_empty() { join_for(None) } else { sources.iter().try_for_each(|own| join_for(Some(*own))) };
+    let joined = if sources.is_empty() {
+        join_for(None)
+    } else {
+        sources.iter().try_for_each(|own| join_for(Some(*own)))
+    };
     joined.with_context(|| format!("cannot join {group} (name an interface with ?iface=)"))
 }
 
@@ -111,13 +145,21 @@ pub(crate) fn datagram_sender(address: &Address) -> Result<(UdpSocket, SocketAdd
     let target = resolve(address)?;
     let socket = Socket::new(Domain::for_address(target), Type::DGRAM, None)?;
     if let Some((name, _)) = interface(address)? {
-        socket.bind_device(Some(name.as_bytes())).with_context(|| format!("cannot use the interface {name}"))?;
+        socket
+            .bind_device(Some(name.as_bytes()))
+            .with_context(|| format!("cannot use the interface {name}"))?;
     }
     let source = address.source.or(address.local_address);
     if source.is_some() || address.local_port.is_some() {
-        let any: IpAddr = if target.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        let any: IpAddr = if target.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
         let local = SocketAddr::new(source.unwrap_or(any), address.local_port.unwrap_or(0));
-        socket.bind(&local.into()).with_context(|| format!("cannot send from {local}"))?;
+        socket
+            .bind(&local.into())
+            .with_context(|| format!("cannot send from {local}"))?;
     }
     if let Some(size) = address.buffer_size {
         socket.set_send_buffer_size(size)?;

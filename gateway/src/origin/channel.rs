@@ -56,7 +56,10 @@ impl Channel {
             segments: VecDeque::new(),
             bytes: 0,
         };
-        Channel { store: RwLock::new(store), changed: Notify::new() }
+        Channel {
+            store: RwLock::new(store),
+            changed: Notify::new(),
+        }
     }
 
     /// Takes a segment, or a chunk of one.
@@ -95,16 +98,37 @@ impl Channel {
     }
 
     /// A blocking playlist reload; `None` if it took too long.
-    pub(super) async fn reload(&self, track: &str, segment: u64, part: Option<u64>) -> Option<Reload> {
-        self.wait(|listed| Some(listed.reload(track, segment, part)).filter(|&state| state != Reload::Wait)).await
+    pub(super) async fn reload(
+        &self,
+        track: &str,
+        segment: u64,
+        part: Option<u64>,
+    ) -> Option<Reload> {
+        self.wait(|listed| {
+            Some(listed.reload(track, segment, part)).filter(|&state| state != Reload::Wait)
+        })
+        .await
     }
 
     /// What is at `path` under `/live/NAME/`. What a manifest has announced is waited for.
-    pub(super) async fn get(self: &Arc<Self>, path: &str, time_url: Option<&str>) -> Option<Resource> {
+    pub(super) async fn get(
+        self: &Arc<Self>,
+        path: &str,
+        time_url: Option<&str>,
+    ) -> Option<Resource> {
         if path.ends_with(".mpd") || path.ends_with(".m3u8") {
-            let text = self.look(|presentation| presentation.manifest(path, SystemTime::now(), time_url))?;
-            let media_type = if path.ends_with(".mpd") { DASH_TYPE } else { HLS_TYPE };
-            return Some(Resource { content: Content::Whole(text.into()), media_type, is_fixed: false });
+            let text =
+                self.look(|presentation| presentation.manifest(path, SystemTime::now(), time_url))?;
+            let media_type = if path.ends_with(".mpd") {
+                DASH_TYPE
+            } else {
+                HLS_TYPE
+            };
+            return Some(Resource {
+                content: Content::Whole(text.into()),
+                media_type,
+                is_fixed: false,
+            });
         }
         let settled = |store: &Store| {
             let found = store.media(path);
@@ -112,7 +136,11 @@ impl Channel {
         };
         let (media_type, bytes) = self.wait_in_store(settled).await??;
         let content = bytes.map_or_else(|| self.clone().follow(path.into()), Content::Whole);
-        Some(Resource { content, media_type, is_fixed: true })
+        Some(Resource {
+            content,
+            media_type,
+            is_fixed: true,
+        })
     }
 
     fn follow(self: Arc<Self>, path: Arc<str>) -> Content {
@@ -120,8 +148,14 @@ impl Channel {
             let (channel, path) = (self.clone(), path.clone());
             async move {
                 let next = channel.wait_in_store(|store| {
-                    let stored = store.segments.iter().rfind(|stored| *stored.path == *path)?;
-                    let chunk = stored.chunks.get(sent).map(|(_, bytes)| (bytes.clone(), sent + 1));
+                    let stored = store
+                        .segments
+                        .iter()
+                        .rfind(|stored| *stored.path == *path)?;
+                    let chunk = stored
+                        .chunks
+                        .get(sent)
+                        .map(|(_, bytes)| (bytes.clone(), sent + 1));
                     (chunk.is_some() || stored.is_whole).then_some(chunk)
                 });
                 next.await.ok_or(std::io::ErrorKind::TimedOut.into())
@@ -135,14 +169,25 @@ impl Store {
     fn add(&mut self, segment: &Segment) {
         self.presentation.add(segment);
         let path = Scheme::Own.segment_path(&segment.track, &segment.outline);
-        let at =
-            self.segments.iter().rposition(|stored| !stored.is_whole && stored.path == path).unwrap_or_else(|| {
+        let at = self
+            .segments
+            .iter()
+            .rposition(|stored| !stored.is_whole && stored.path == path)
+            .unwrap_or_else(|| {
                 let (segment, header_path) = (segment.clone(), segment.track.header_path());
-                self.segments.push_back(Stored { segment, is_whole: false, path, header_path, chunks: Vec::new() });
+                self.segments.push_back(Stored {
+                    segment,
+                    is_whole: false,
+                    path,
+                    header_path,
+                    chunks: Vec::new(),
+                });
                 self.segments.len() - 1
             });
         let stored = &mut self.segments[at];
-        let chunks = segment.chunks().map(|(time, bytes)| (Scheme::part_path(&segment.track, time), bytes));
+        let chunks = segment
+            .chunks()
+            .map(|(time, bytes)| (Scheme::part_path(&segment.track, time), bytes));
         if segment.is_growing() {
             return stored.chunks.extend(chunks);
         }
@@ -150,23 +195,36 @@ impl Store {
         stored.is_whole = true;
         self.bytes += stored.segment.data.len();
         // A segment outlives its listing by a playlist's length (RFC 8216, 6.2.2).
-        let kept = 2 * self.presentation.window().unwrap_or_default() + segment.period.timing.segment;
-        while let Some(old) =
-            self.segments.pop_front_if(|old| self.bytes > STORED_BYTES || old.segment.start() + kept < segment.start())
-        {
-            self.bytes -= if old.is_whole { old.segment.data.len() } else { 0 };
+        let kept =
+            2 * self.presentation.window().unwrap_or_default() + segment.period.timing.segment;
+        while let Some(old) = self.segments.pop_front_if(|old| {
+            self.bytes > STORED_BYTES || old.segment.start() + kept < segment.start()
+        }) {
+            self.bytes -= if old.is_whole {
+                old.segment.data.len()
+            } else {
+                0
+            };
         }
     }
 
     /// Its type, and its bytes unless it still grows.
     fn media(&self, path: &str) -> Option<(&'static str, Option<Bytes>)> {
-        self.segments.iter().rev().find_map(|Stored { segment, is_whole, path: own, header_path, chunks }| {
-            let bytes = match path {
-                _ if path == own => is_whole.then_some(&segment.data),
-                _ if path == header_path => Some(&segment.track.header),
-                _ => Some(&chunks.iter().find(|(name, _)| name == path)?.1),
-            };
-            Some((segment.track.media_type(), bytes.cloned()))
-        })
+        self.segments.iter().rev().find_map(
+            |Stored {
+                 segment,
+                 is_whole,
+                 path: own,
+                 header_path,
+                 chunks,
+             }| {
+                let bytes = match path {
+                    _ if path == own => is_whole.then_some(&segment.data),
+                    _ if path == header_path => Some(&segment.track.header),
+                    _ => Some(&chunks.iter().find(|(name, _)| name == path)?.1),
+                };
+                Some((segment.track.media_type(), bytes.cloned()))
+            },
+        )
     }
 }

@@ -2,8 +2,8 @@
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
-    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
-    ACCESS_CONTROL_REQUEST_METHOD, CACHE_CONTROL, ORIGIN,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
+    ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, CACHE_CONTROL, ORIGIN,
 };
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -31,17 +31,23 @@ impl Readers {
     pub(super) fn answer_preflight(&self, asked: &HeaderMap) -> Response {
         let methods = match self {
             Readers::OwnPage => {
-                let advice = "Pages of other sites may not do this, unless access.origins lists them.\n";
+                let advice =
+                    "Pages of other sites may not do this, unless access.origins lists them.\n";
                 return (StatusCode::FORBIDDEN, advice).into_response();
             }
             Readers::AnyPage | Readers::PasswordHolder => "GET, HEAD",
             Readers::Listed(_) => "GET, HEAD, POST, PUT, DELETE",
         };
-        let terms = [(ACCESS_CONTROL_ALLOW_METHODS, methods), (ACCESS_CONTROL_MAX_AGE, "86400")];
+        let terms = [
+            (ACCESS_CONTROL_ALLOW_METHODS, methods),
+            (ACCESS_CONTROL_MAX_AGE, "86400"),
+        ];
         let mut response = (StatusCode::NO_CONTENT, terms).into_response();
         // A `*` would not cover Authorization.
         if let Some(names) = asked.get(ACCESS_CONTROL_REQUEST_HEADERS) {
-            response.headers_mut().insert(ACCESS_CONTROL_ALLOW_HEADERS, names.clone());
+            response
+                .headers_mut()
+                .insert(ACCESS_CONTROL_ALLOW_HEADERS, names.clone());
         }
         response
     }
@@ -49,16 +55,24 @@ impl Readers {
     pub(super) fn mark(self, answer: &mut HeaderMap) {
         match self {
             Readers::OwnPage => return,
-            Readers::AnyPage => answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*")),
+            Readers::AnyPage => {
+                answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
+            }
             Readers::PasswordHolder => {
                 answer.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
                 answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
             }
             Readers::Listed(page) => {
-                answer.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
+                answer.insert(
+                    ACCESS_CONTROL_ALLOW_CREDENTIALS,
+                    HeaderValue::from_static("true"),
+                );
                 answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, page)
             }
         };
-        answer.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Content-Range, Date, Age"));
+        answer.insert(
+            ACCESS_CONTROL_EXPOSE_HEADERS,
+            HeaderValue::from_static("Content-Range, Date, Age"),
+        );
     }
 }

@@ -58,12 +58,20 @@ pub(crate) struct Server {
 }
 
 /// Reads the passwords, and the certificate if there is one.
-pub(crate) fn credentials(config: &Config, is_loopback: bool) -> Result<(Rules, Option<TlsAcceptor>)> {
+pub(crate) fn credentials(
+    config: &Config,
+    is_loopback: bool,
+) -> Result<(Rules, Option<TlsAcceptor>)> {
     let http = &config.http;
     let tls = (!http.cert_file.as_os_str().is_empty())
         .then(|| crate::tls::acceptor(&http.cert_file, &http.key_file, &http.client_ca_file));
-    let tls = tls.transpose().map_err(|cause| UsageError(format!("{cause:#}")))?;
-    Ok((Rules::read(&config.access, is_loopback).map_err(UsageError)?, tls))
+    let tls = tls
+        .transpose()
+        .map_err(|cause| UsageError(format!("{cause:#}")))?;
+    Ok((
+        Rules::read(&config.access, is_loopback).map_err(UsageError)?,
+        tls,
+    ))
 }
 
 impl Server {
@@ -94,9 +102,16 @@ impl Server {
             edits,
             has_config_file,
         });
-        let guard = Arc::new(Guard::new(rules, address.ip().is_loopback(), gateway.metrics.http_requests.clone()));
+        let guard = Arc::new(Guard::new(
+            rules,
+            address.ip().is_loopback(),
+            gateway.metrics.http_requests.clone(),
+        ));
         Ok(Some(Server {
-            url: format!("{}://{address}/", if tls.is_some() { "https" } else { "http" }),
+            url: format!(
+                "{}://{address}/",
+                if tls.is_some() { "https" } else { "http" }
+            ),
             listener,
             tls,
             guard,
@@ -105,7 +120,13 @@ impl Server {
     }
 
     pub(crate) fn serve(self, gateway: &Gateway) -> Arc<Guard> {
-        let Server { listener, tls, guard, origin, .. } = self;
+        let Server {
+            listener,
+            tls,
+            guard,
+            origin,
+            ..
+        } = self;
         let ingest = || post(received::put).put(received::put).delete(received::put);
         let routes = Router::new()
             .merge(page::routes())
@@ -115,12 +136,24 @@ impl Server {
             .route("/ingest/{name}", ingest())
             .route("/ingest/{name}/", ingest())
             .route("/ingest/{name}/{*path}", ingest())
-            .route("/time", get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))))
+            .route(
+                "/time",
+                get(async || public(TEXT, "no-store", format!("{:.3}", jiff::Timestamp::now()))),
+            )
             .route("/metrics", get(metrics))
             .route("/healthz", get("ok\n"))
-            .layer(axum::middleware::from_fn_with_state(guard.clone(), access::guard))
+            .layer(axum::middleware::from_fn_with_state(
+                guard.clone(),
+                access::guard,
+            ))
             .with_state(origin.clone());
-        gateway.runtime.spawn(server::serve(listener, gateway.config.http.max_connections, tls, origin, routes));
+        gateway.runtime.spawn(server::serve(
+            listener,
+            gateway.config.http.max_connections,
+            tls,
+            origin,
+            routes,
+        ));
         guard
     }
 }
@@ -131,9 +164,18 @@ fn public(media_type: &'static str, caching: &'static str, body: impl IntoRespon
 }
 
 async fn metrics(State(origin): State<Arc<Origin>>) -> Response {
-    let readings =
-        futures_util::future::join_all(origin.gateway.roster.now().disks.iter().filter_map(|disk| disk.refresh()));
+    let readings = futures_util::future::join_all(
+        origin
+            .gateway
+            .roster
+            .now()
+            .disks
+            .iter()
+            .filter_map(|disk| disk.refresh()),
+    );
     drop(tokio::time::timeout(DISKS_ANSWER_WITHIN, readings).await);
-    let text = tokio::task::spawn_blocking(move || origin.gateway.metrics.text()).await.unwrap_or_default();
+    let text = tokio::task::spawn_blocking(move || origin.gateway.metrics.text())
+        .await
+        .unwrap_or_default();
     ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response()
 }

@@ -22,41 +22,72 @@ pub(super) async fn put(
 ) -> (StatusCode, String) {
     let [name, path] = ["name", "path"].map(|part| parts.get(part).map_or("", String::as_str));
     let outcome = match &origin.ingest {
-        None => Err(Refusal(StatusCode::NOT_FOUND, "ingest.enabled is off".into())),
-        Some(_) if origin.channel(name).is_some() => {
-            Err(Refusal(StatusCode::FORBIDDEN, "an input has that name".into()))
-        }
+        None => Err(Refusal(
+            StatusCode::NOT_FOUND,
+            "ingest.enabled is off".into(),
+        )),
+        Some(_) if origin.channel(name).is_some() => Err(Refusal(
+            StatusCode::FORBIDDEN,
+            "an input has that name".into(),
+        )),
         Some(ingest) => ingest.take(name, path, request).await,
     };
-    outcome.map_or_else(|Refusal(status, cause)| (status, cause + "\n"), |()| (StatusCode::OK, String::new()))
+    outcome.map_or_else(
+        |Refusal(status, cause)| (status, cause + "\n"),
+        |()| (StatusCode::OK, String::new()),
+    )
 }
 
 /// With ranges and conditions as `headers` ask; `None` if there is no such file.
 pub(crate) async fn serve_file(path: &FilePath, headers: &HeaderMap) -> Option<Response> {
     let mut request = Request::new(());
     *request.headers_mut() = headers.clone();
-    let is_file = tokio::fs::metadata(path).await.is_ok_and(|own| own.is_file());
-    Some(ServeFile::new(path).try_call(request).await.ok().filter(|_| is_file)?.map(Body::new))
+    let is_file = tokio::fs::metadata(path)
+        .await
+        .is_ok_and(|own| own.is_file());
+    Some(
+        ServeFile::new(path)
+            .try_call(request)
+            .await
+            .ok()
+            .filter(|_| is_file)?
+            .map(Body::new),
+    )
 }
 
 /// The sender's own file, or else a manifest of ours; `None` if `name` is no publishing point.
-pub(super) async fn get(origin: &Origin, name: &str, path: &str, headers: &HeaderMap) -> Option<Response> {
+pub(super) async fn get(
+    origin: &Origin,
+    name: &str,
+    path: &str,
+    headers: &HeaderMap,
+) -> Option<Response> {
     let point = origin.ingest.as_ref()?.point(name)?;
     let found = async {
         let place = Place::parse(path)?;
-        let ((media_type, _), (stored, is_fixed)) = (place.kind()?, point.lock().await.locate(&place));
+        let ((media_type, _), (stored, is_fixed)) =
+            (place.kind()?, point.lock().await.locate(&place));
         match serve_file(&stored, headers).await {
-            Some(response) => Some(public(media_type, if is_fixed { FIXED } else { ALWAYS_FRESH }, response)),
+            Some(response) => Some(public(
+                media_type,
+                if is_fixed { FIXED } else { ALWAYS_FRESH },
+                response,
+            )),
             None => {
-                let text =
-                    point.lock().await.presentation.manifest(path, SystemTime::now(), time_url(headers).as_deref());
+                let text = point.lock().await.presentation.manifest(
+                    path,
+                    SystemTime::now(),
+                    time_url(headers).as_deref(),
+                );
                 Some(public(media_type, ALWAYS_FRESH, text?))
             }
         }
     };
-    Some(
-        found.await.unwrap_or_else(|| {
-            public(TEXT, ALWAYS_FRESH, (StatusCode::NOT_FOUND, "No such file has been received.\n"))
-        }),
-    )
+    Some(found.await.unwrap_or_else(|| {
+        public(
+            TEXT,
+            ALWAYS_FRESH,
+            (StatusCode::NOT_FOUND, "No such file has been received.\n"),
+        )
+    }))
 }

@@ -55,10 +55,15 @@ impl Visitor {
         &self,
         mut request: Request<Body>,
     ) -> impl Future<Output = Result<Response<Body>, Infallible>> + use<> {
-        let host = request.uri().authority().and_then(|authority| authority.as_str().parse().ok());
+        let host = request
+            .uri()
+            .authority()
+            .and_then(|authority| authority.as_str().parse().ok());
         request.headers_mut().extend(host.map(|host| (HOST, host)));
         if self.is_secure {
-            request.headers_mut().insert("x-forwarded-proto", HeaderValue::from_static("https"));
+            request
+                .headers_mut()
+                .insert("x-forwarded-proto", HeaderValue::from_static("https"));
         }
         request.extensions_mut().insert(self.peer);
         self.routes.clone().call(request)
@@ -75,8 +80,20 @@ pub(super) async fn serve(
     let places = Arc::new(Semaphore::new(most as usize));
     while let Ok(place) = places.clone().acquire_owned().await {
         let (stream, peer) = Listener::accept(&mut listener).await;
-        let visitor = Visitor { routes: routes.clone(), peer: Peer(peer.ip()), is_secure: tls.is_some() };
-        tokio::spawn(connection(Counted { stream, _place: place }, tls.clone(), origin.clone(), visitor));
+        let visitor = Visitor {
+            routes: routes.clone(),
+            peer: Peer(peer.ip()),
+            is_secure: tls.is_some(),
+        };
+        tokio::spawn(connection(
+            Counted {
+                stream,
+                _place: place,
+            },
+            tls.clone(),
+            origin.clone(),
+            visitor,
+        ));
     }
 }
 
@@ -88,7 +105,12 @@ fn bound(stream: &TcpStream) -> io::Result<()> {
     socket.set_tcp_notsent_lowat(UNSENT_BYTES)
 }
 
-async fn connection(link: Counted, tls: Option<TlsAcceptor>, origin: Arc<Origin>, visitor: Visitor) -> Option<()> {
+async fn connection(
+    link: Counted,
+    tls: Option<TlsAcceptor>,
+    origin: Arc<Origin>,
+    visitor: Visitor,
+) -> Option<()> {
     // Not every kernel has them all, and none is needed to serve.
     let _ = bound(&link.stream);
     if let Some(tls) = tls {
@@ -97,7 +119,10 @@ async fn connection(link: Counted, tls: Option<TlsAcceptor>, origin: Arc<Origin>
         return converse(link, is_http2, origin, visitor).await;
     }
     let mut first = [0; PREFACE.len()];
-    timeout(STALL, link.stream.peek(&mut first)).await.ok()?.ok()?;
+    timeout(STALL, link.stream.peek(&mut first))
+        .await
+        .ok()?
+        .ok()?;
     converse(link, first == PREFACE, origin, visitor).await
 }
 
@@ -113,8 +138,16 @@ async fn converse(
     let service = service_fn(move |request: Request<Incoming>| visitor.ask(request.map(Body::new)));
     let mut settings = hyper::server::conn::http1::Builder::new();
     // FFmpeg shuts its side as soon as it has sent a segment, which would otherwise drop the request half done.
-    settings.timer(TokioTimer::new()).header_read_timeout(STALL).max_buf_size(BUFFER_BYTES).half_close(true);
-    settings.serve_connection(TokioIo::new(link), service).with_upgrades().await.ok()
+    settings
+        .timer(TokioTimer::new())
+        .header_read_timeout(STALL)
+        .max_buf_size(BUFFER_BYTES)
+        .half_close(true);
+    settings
+        .serve_connection(TokioIo::new(link), service)
+        .with_upgrades()
+        .await
+        .ok()
 }
 
 impl AsyncRead for Counted {
@@ -128,7 +161,11 @@ impl AsyncRead for Counted {
 }
 
 impl AsyncWrite for Counted {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.stream).poll_write(context, bytes)
     }
 

@@ -26,13 +26,24 @@ pub(super) struct Queue<T> {
 
 impl<T> Default for Queue<T> {
     fn default() -> Queue<T> {
-        Queue { waiting: BTreeMap::new(), edge: None }
+        Queue {
+            waiting: BTreeMap::new(),
+            edge: None,
+        }
     }
 }
 
 impl<T> Queue<T> {
     pub(super) fn add(&mut self, key: Key, item: T, made: SystemTime) {
-        self.waiting.insert(key, Waiting { item, made, refusals: 0, is_taken: false });
+        self.waiting.insert(
+            key,
+            Waiting {
+                item,
+                made,
+                refusals: 0,
+                is_taken: false,
+            },
+        );
     }
 
     /// All that waits now is backlog.
@@ -47,10 +58,19 @@ impl<T> Queue<T> {
 
     /// The next live segment. If that was made before `stale`, the destination skips to the newest (DASH-IF ingest, 5.3).
     pub(super) fn next_live(&mut self, order: Order, stale: SystemTime) -> Option<Key> {
-        let from = self.edge.filter(|_| order != Order::InOrder).map_or(Unbounded, Excluded);
-        let mut live = self.waiting.range((from, Unbounded)).filter(|(_, own)| !own.is_taken);
+        let from = self
+            .edge
+            .filter(|_| order != Order::InOrder)
+            .map_or(Unbounded, Excluded);
+        let mut live = self
+            .waiting
+            .range((from, Unbounded))
+            .filter(|(_, own)| !own.is_taken);
         let (&first, waiting) = live.next()?;
-        let Some((&newest, _)) = live.next_back().filter(|_| order != Order::InOrder && waiting.made < stale) else {
+        let Some((&newest, _)) = live
+            .next_back()
+            .filter(|_| order != Order::InOrder && waiting.made < stale)
+        else {
             return Some(first);
         };
         self.edge = Some(newest - Duration::from_nanos(1));
@@ -59,8 +79,12 @@ impl<T> Queue<T> {
 
     /// The oldest of the backlog; but one that is refused does not hold up the others.
     pub(super) fn next_passed(&self) -> Option<Key> {
-        let passed =
-            || self.edge.into_iter().flat_map(|edge| self.waiting.range(..=edge)).filter(|(_, own)| !own.is_taken);
+        let passed = || {
+            self.edge
+                .into_iter()
+                .flat_map(|edge| self.waiting.range(..=edge))
+                .filter(|(_, own)| !own.is_taken)
+        };
         passed()
             .find(|(_, own)| own.refusals == 0)
             .or_else(|| passed().min_by_key(|(_, own)| own.refusals))
@@ -81,7 +105,9 @@ mod tests {
         let mut queue = Queue::default();
         (0..count).for_each(|second| queue.add(Duration::from_secs(second), second, at(second)));
         let next = || {
-            let key = queue.next_live(order, at(stale)).or_else(|| queue.next_passed())?;
+            let key = queue
+                .next_live(order, at(stale))
+                .or_else(|| queue.next_passed())?;
             queue.reach(key);
             queue.waiting.remove(&key).map(|own| own.item)
         };
@@ -106,7 +132,10 @@ mod tests {
         queue.pass_all();
         queue.waiting.values_mut().next().unwrap().refusals = 1;
         assert_eq!(
-            (queue.next_live(Order::LiveFirst, at(0)), queue.next_passed()),
+            (
+                queue.next_live(Order::LiveFirst, at(0)),
+                queue.next_passed()
+            ),
             (None, Some(Duration::from_secs(1)))
         );
     }

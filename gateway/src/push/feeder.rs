@@ -48,23 +48,48 @@ impl Feeder {
     }
 
     /// The backlog goes only while no live segment is on its way to this destination.
-    fn pick(&self, state: &mut State, is_failing: bool, may_grow: bool, is_idle: bool) -> Option<Option<Job>> {
+    fn pick(
+        &self,
+        state: &mut State,
+        is_failing: bool,
+        may_grow: bool,
+        is_idle: bool,
+    ) -> Option<Option<Job>> {
         let (settings, order) = (&self.uplink.target.remote.settings, self.uplink.order);
         if settings.profile == Profile::CmafMpd && !state.period.as_ref()?.1 {
             return None;
         }
         let queue = &mut state.outbox.tray(&self.track).queue;
-        let length =
-            queue.waiting.values().next_back().map(|own| own.item.segment.period.timing.segment).unwrap_or_default();
-        let live = queue
-            .next_live(order, SystemTime::now() - length * if is_failing { settings.persistence() } else { MOST_LAG });
-        while let Some(key) = state.outbox.tray(&self.track).queue.next_passed().filter(|_| order == Backlog::Drop) {
+        let length = queue
+            .waiting
+            .values()
+            .next_back()
+            .map(|own| own.item.segment.period.timing.segment)
+            .unwrap_or_default();
+        let live = queue.next_live(
+            order,
+            SystemTime::now()
+                - length
+                    * if is_failing {
+                        settings.persistence()
+                    } else {
+                        MOST_LAG
+                    },
+        );
+        while let Some(key) = state
+            .outbox
+            .tray(&self.track)
+            .queue
+            .next_passed()
+            .filter(|_| order == Backlog::Drop)
+        {
             state.outbox.give_up(&self.track, key);
         }
         let tray = state.outbox.tray(&self.track);
         let passed = tray.queue.next_passed();
-        if let Some((key, own)) =
-            live.or(passed.filter(|_| is_idle)).and_then(|key| Some((key, tray.queue.waiting.get_mut(&key)?)))
+        if let Some((key, own)) = live
+            .or(passed.filter(|_| is_idle))
+            .and_then(|key| Some((key, tray.queue.waiting.get_mut(&key)?)))
         {
             own.is_taken = true;
             return Some(Some(Job {
@@ -75,14 +100,17 @@ impl Feeder {
             }));
         }
         // Sent as it grows, a segment would leave no time for a backlog.
-        match tray
-            .growing
-            .first()
-            .filter(|first| may_grow && !is_failing && passed.is_none() && tray.followed < Some(first.start()))
-        {
+        match tray.growing.first().filter(|first| {
+            may_grow && !is_failing && passed.is_none() && tray.followed < Some(first.start())
+        }) {
             Some(first) => {
                 (tray.followed, tray.is_following) = (Some(first.start()), true);
-                Some(Some(Job { segment: first.clone(), key: first.start(), is_live: true, file: None }))
+                Some(Some(Job {
+                    segment: first.clone(),
+                    key: first.start(),
+                    is_live: true,
+                    file: None,
+                }))
             }
             None => (state.is_closed && passed.is_none()).then_some(None),
         }
@@ -104,13 +132,20 @@ impl Feeder {
         let subject = self.uplink.subject();
         for tries_left in (0..READ_TRIES).rev() {
             let file = file.clone();
-            match tokio::task::spawn_blocking(move || spool::read(&file)).await.map_err(Into::into).flatten() {
+            match tokio::task::spawn_blocking(move || spool::read(&file))
+                .await
+                .map_err(Into::into)
+                .flatten()
+            {
                 Ok(data) => return Some(data),
                 Err(cause)
-                    if cause.downcast_ref::<io::Error>().is_none_or(|own| own.kind() == io::ErrorKind::NotFound) =>
+                    if cause
+                        .downcast_ref::<io::Error>()
+                        .is_none_or(|own| own.kind() == io::ErrorKind::NotFound) =>
                 {
                     error!("{subject}: a spooled segment is lost: {cause:#}");
-                    self.uplink.update(|state| state.outbox.give_up(&self.track, key));
+                    self.uplink
+                        .update(|state| state.outbox.give_up(&self.track, key));
                     return None;
                 }
                 Err(cause) if tries_left == 0 => {
@@ -119,7 +154,8 @@ impl Feeder {
                 Err(_) => tokio::time::sleep(LONGEST_PAUSE).await,
             }
         }
-        self.uplink.update(|state| state.outbox.leave(&self.track, key));
+        self.uplink
+            .update(|state| state.outbox.leave(&self.track, key));
         None
     }
 
@@ -128,11 +164,18 @@ impl Feeder {
         let chunks = stream::unfold((self.clone(), 0), move |(feeder, sent)| async move {
             let next = |state: &mut State| {
                 let tray = state.outbox.tray(&feeder.track);
-                let is_growing = tray.growing.first().is_some_and(|first| first.start() == key);
+                let is_growing = tray
+                    .growing
+                    .first()
+                    .is_some_and(|first| first.start() == key);
                 if is_growing {
                     return tray.growing.get(sent).map(|chunk| Some(chunk.branded()));
                 }
-                let whole = tray.queue.waiting.get(&key).and_then(|own| own.item.segment.chunks().nth(sent));
+                let whole = tray
+                    .queue
+                    .waiting
+                    .get(&key)
+                    .and_then(|own| own.item.segment.chunks().nth(sent));
                 Some(whole.map(|(_, bytes)| vec![bytes]))
             };
             let parts = feeder.uplink.wait(next).await?;
@@ -142,7 +185,12 @@ impl Feeder {
     }
 
     pub(super) fn delivered(&self, job: &Job) {
-        let Uplink { metrics, input, target, .. } = &*self.uplink;
+        let Uplink {
+            metrics,
+            input,
+            target,
+            ..
+        } = &*self.uplink;
         self.uplink.update(|state| {
             let tray = state.outbox.tray(&self.track);
             // An answer that comes before the segment is whole says nothing of the rest, so it goes again.
@@ -152,9 +200,18 @@ impl Feeder {
             tray.queue.reach(job.key);
             tray.delivered = tray.delivered.max(job.segment.outline.number);
             if let Some(own) = tray.queue.waiting.get_mut(&job.key) {
-                metrics.push_bytes.with_label_values(&[input, &target.name, &self.track]).inc_by(own.item.size);
+                metrics
+                    .push_bytes
+                    .with_label_values(&[input, &target.name, &self.track])
+                    .inc_by(own.item.size);
                 own.item.segment.data = Bytes::new();
-                state.delivered.extend(target.remote.settings.scheme().map(|_| own.item.segment.clone()));
+                state.delivered.extend(
+                    target
+                        .remote
+                        .settings
+                        .scheme()
+                        .map(|_| own.item.segment.clone()),
+                );
             }
             state.outbox.remove(&self.track, job.key);
         });
@@ -179,7 +236,9 @@ impl Feeder {
         self.uplink.update(|state| {
             let tray = state.outbox.tray(&self.track);
             tray.followed = None;
-            let Some(own) = tray.queue.waiting.get_mut(&key) else { return 0 };
+            let Some(own) = tray.queue.waiting.get_mut(&key) else {
+                return 0;
+            };
             (own.is_taken, own.refusals) = (false, own.refusals + u32::from(was_refused));
             if own.item.file.is_some() {
                 own.item.segment.data = Bytes::new();
@@ -189,7 +248,15 @@ impl Feeder {
     }
 
     /// The requests for a segment's header, and for the segment.
-    pub(super) fn calls(&self, Segment { period, track, outline, .. }: &Segment) -> [Call; 2] {
+    pub(super) fn calls(
+        &self,
+        Segment {
+            period,
+            track,
+            outline,
+            ..
+        }: &Segment,
+    ) -> [Call; 2] {
         let call = |path: String, media_type| self.uplink.call(&path, media_type);
         match self.uplink.target.remote.settings.scheme() {
             // Interface-2 fixes a type for each extension (7.1.3).
@@ -197,9 +264,26 @@ impl Feeder {
                 (scheme.header_path(period, track), "video/mp4"),
                 (scheme.segment_path(track, outline), "video/iso.segment"),
             ]
-            .map(|(path, fixed)| call(path, if scheme == Scheme::Templates { track.media_type() } else { fixed })),
+            .map(|(path, fixed)| {
+                call(
+                    path,
+                    if scheme == Scheme::Templates {
+                        track.media_type()
+                    } else {
+                        fixed
+                    },
+                )
+            }),
             None => [(); 2].map(|()| {
-                call(format!("Streams({}{}.{})", self.uplink.prefix, track.name, track.extension()), track.media_type())
+                call(
+                    format!(
+                        "Streams({}{}.{})",
+                        self.uplink.prefix,
+                        track.name,
+                        track.extension()
+                    ),
+                    track.media_type(),
+                )
             }),
         }
     }

@@ -24,12 +24,19 @@ const PROOF_SEGMENTS: usize = 3;
 const IDLE_SEGMENTS: u32 = 3;
 
 /// Sends `first` and what follows it, until the track ends, pauses or gets another header.
-pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job) -> Result<(), Failure> {
+pub(super) async fn send_track(
+    feeder: &Feeder,
+    caller: &mut Caller,
+    first: Job,
+) -> Result<(), Failure> {
     let [call, _] = feeder.calls(&first.segment);
     // The empty request also brings any challenge or redirect, which the long one could not be repeated for.
-    let url = caller.send(call.clone(), Payload::Whole(Vec::new())).await?;
+    let url = caller
+        .send(call.clone(), Payload::Whole(Vec::new()))
+        .await?;
     let (body, mut parts) = mpsc::channel(1);
-    let payload = Payload::Growing(stream::poll_fn(move |context| parts.poll_recv(context)).boxed());
+    let payload =
+        Payload::Growing(stream::poll_fn(move |context| parts.poll_recv(context)).boxed());
     let mut unconfirmed = Vec::new();
     let outcome = {
         let mut request = std::pin::pin!(caller.send(Call { url, ..call }, payload));
@@ -43,8 +50,7 @@ pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job)
         caller.succeed();
     }
     // A refusal is laid to the oldest segment, unless it is the one for a header that cannot be taken.
-    let mut is_at_fault =
-        matches!(outcome, Err(Failure::Refused(status)) if status != StatusCode::UNSUPPORTED_MEDIA_TYPE);
+    let mut is_at_fault = matches!(outcome, Err(Failure::Refused(status)) if status != StatusCode::UNSUPPORTED_MEDIA_TYPE);
     for job in unconfirmed {
         if outcome.is_ok() {
             feeder.delivered(&job);
@@ -56,13 +62,24 @@ pub(super) async fn send_track(feeder: &Feeder, caller: &mut Caller, first: Job)
 }
 
 /// `None` if the request has gone.
-async fn feed(feeder: &Feeder, first: Job, body: mpsc::Sender<Bytes>, unconfirmed: &mut Vec<Job>) -> Option<()> {
-    let (track, idle) = (first.segment.track.clone(), IDLE_SEGMENTS * first.segment.period.timing.segment);
+async fn feed(
+    feeder: &Feeder,
+    first: Job,
+    body: mpsc::Sender<Bytes>,
+    unconfirmed: &mut Vec<Job>,
+) -> Option<()> {
+    let (track, idle) = (
+        first.segment.track.clone(),
+        IDLE_SEGMENTS * first.segment.period.timing.segment,
+    );
     let (began, mut size) = (Instant::now(), 0);
     unconfirmed.push(first);
     body.send(track.header.clone()).await.ok()?;
     while let Some(job) = unconfirmed.last() {
-        let mut parts = feeder.payload(job).await.map_or_else(|| stream::empty().boxed(), Payload::into_stream);
+        let mut parts = feeder
+            .payload(job)
+            .await
+            .map_or_else(|| stream::empty().boxed(), Payload::into_stream);
         while let Some(part) = parts.next().await {
             size += part.len();
             body.send(part).await.ok()?;
@@ -87,5 +104,9 @@ async fn feed(feeder: &Feeder, first: Job, body: mpsc::Sender<Bytes>, unconfirme
         }
     }
     // With another gateway sending too, the stream has not ended.
-    if feeder.uplink.target.remote.settings.redundant { Some(()) } else { body.send(EMPTY_MFRA).await.ok() }
+    if feeder.uplink.target.remote.settings.redundant {
+        Some(())
+    } else {
+        body.send(EMPTY_MFRA).await.ok()
+    }
 }

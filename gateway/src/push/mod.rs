@@ -57,19 +57,35 @@ pub(crate) struct DestinationStatus {
 pub(crate) fn targets(config: &Config, running: &[Arc<Target>]) -> Result<Vec<Arc<Target>>> {
     let mut targets = Vec::<Arc<Target>>::new();
     for (settings, written) in config.named_destinations().zip(&config.destinations) {
-        let backup = settings.backup.then(|| settings.to_backup()).transpose().map_err(anyhow::Error::msg)?;
+        let backup = settings
+            .backup
+            .then(|| settings.to_backup())
+            .transpose()
+            .map_err(anyhow::Error::msg)?;
         for settings in [settings].into_iter().chain(backup) {
             let name = settings.name.clone();
-            let own =
-                Target::new(config, settings, !written.name.is_empty()).with_context(|| format!("push {name}"))?;
-            if let Some(other) = targets.iter().find(|other| own.folder.is_some() && other.folder == own.folder) {
-                bail!("push {name} would share its spool with push {}; give each a name of its own", other.name);
+            let own = Target::new(config, settings, !written.name.is_empty())
+                .with_context(|| format!("push {name}"))?;
+            if let Some(other) = targets
+                .iter()
+                .find(|other| own.folder.is_some() && other.folder == own.folder)
+            {
+                bail!(
+                    "push {name} would share its spool with push {}; give each a name of its own",
+                    other.name
+                );
             }
             let is_same = |other: &&Arc<Target>| {
                 (&other.remote.settings, &other.folder, other.spool_limit)
                     == (&own.remote.settings, &own.folder, own.spool_limit)
             };
-            targets.push(running.iter().find(is_same).cloned().unwrap_or_else(|| Arc::new(own)));
+            targets.push(
+                running
+                    .iter()
+                    .find(is_same)
+                    .cloned()
+                    .unwrap_or_else(|| Arc::new(own)),
+            );
         }
     }
     Ok(targets)
@@ -78,9 +94,19 @@ pub(crate) fn targets(config: &Config, running: &[Arc<Target>]) -> Result<Vec<Ar
 impl Target {
     fn new(config: &Config, settings: Destination, is_named: bool) -> Result<Target> {
         // A place in the config can change, and a backlog must not then go to another receiver.
-        let point = settings.publishing_point("input").map_err(anyhow::Error::msg)?;
-        let address = format!("{:?} {}", settings.profile, &point[Position::BeforeHost..Position::AfterPath]);
-        let own = if is_named { settings.name.clone() } else { format!("{:016x}", xxh3_64(address.as_bytes())) };
+        let point = settings
+            .publishing_point("input")
+            .map_err(anyhow::Error::msg)?;
+        let address = format!(
+            "{:?} {}",
+            settings.profile,
+            &point[Position::BeforeHost..Position::AfterPath]
+        );
+        let own = if is_named {
+            settings.name.clone()
+        } else {
+            format!("{:016x}", xxh3_64(address.as_bytes()))
+        };
         Ok(Target {
             name: settings.name.clone(),
             remote: Arc::new(Remote::new(settings)?),
@@ -99,15 +125,22 @@ impl Target {
             .publishing_point("input")
             .map(|url| url.origin().ascii_serialization())
             .unwrap_or_default();
-        let mut status =
-            DestinationStatus { name: self.name.clone(), host, trouble: None, backlog_bytes: 0, backlog_seconds: 0.0 };
+        let mut status = DestinationStatus {
+            name: self.name.clone(),
+            host,
+            trouble: None,
+            backlog_bytes: 0,
+            backlog_seconds: 0.0,
+        };
         let mut uplinks = self.uplinks.lock();
         uplinks.retain(|uplink| uplink.strong_count() > 0);
         for uplink in uplinks.iter().filter_map(Weak::upgrade) {
             let state = uplink.state.lock();
             status.trouble = status.trouble.or(state.troubles.values().next().cloned());
             status.backlog_bytes += state.outbox.metrics.backlog_bytes.get() as u64;
-            status.backlog_seconds = status.backlog_seconds.max(state.outbox.metrics.backlog_age.get());
+            status.backlog_seconds = status
+                .backlog_seconds
+                .max(state.outbox.metrics.backlog_age.get());
         }
         status
     }

@@ -66,7 +66,14 @@ impl Outbox {
     }
 
     pub(super) fn add(&mut self, segment: &Segment, made: SystemTime) {
-        self.insert(Parcel { segment: segment.clone(), size: segment.data.len() as u64, file: None }, made);
+        self.insert(
+            Parcel {
+                segment: segment.clone(),
+                size: segment.data.len() as u64,
+                file: None,
+            },
+            made,
+        );
         let tray = self.tray(&segment.track.name);
         tray.growing.clear();
         tray.followed
@@ -76,9 +83,24 @@ impl Outbox {
             .for_each(|own| own.is_taken = true);
     }
 
-    pub(super) fn restore(&mut self, Spooled { segment, made, path, size }: Spooled) {
+    pub(super) fn restore(
+        &mut self,
+        Spooled {
+            segment,
+            made,
+            path,
+            size,
+        }: Spooled,
+    ) {
         let track = segment.track.name.clone();
-        self.insert(Parcel { segment, size, file: Some(path) }, made);
+        self.insert(
+            Parcel {
+                segment,
+                size,
+                file: Some(path),
+            },
+            made,
+        );
         self.tray(&track).queue.pass_all();
     }
 
@@ -91,7 +113,9 @@ impl Outbox {
 
     /// Notes that a segment has been written to `file`. With `lets_go`, that is where it will be read from.
     pub(super) fn save(&mut self, track: &str, key: Key, file: PathBuf, lets_go: bool) {
-        let Some(own) = self.tray(track).queue.waiting.get_mut(&key) else { return self.spent.push(file) };
+        let Some(own) = self.tray(track).queue.waiting.get_mut(&key) else {
+            return self.spent.push(file);
+        };
         own.item.file = Some(file);
         if lets_go && !own.is_taken {
             own.item.segment.data = Bytes::new();
@@ -110,7 +134,12 @@ impl Outbox {
 
     /// Removes one, but leaves its file for the next start.
     pub(super) fn leave(&mut self, track: &str, key: Key) {
-        self.tray(track).queue.waiting.remove(&key).into_iter().for_each(|own| self.count(&own.item, false));
+        self.tray(track)
+            .queue
+            .waiting
+            .remove(&key)
+            .into_iter()
+            .for_each(|own| self.count(&own.item, false));
     }
 
     /// Removes one that will never be delivered.
@@ -124,22 +153,41 @@ impl Outbox {
         let mut has_dropped = false;
         loop {
             let is_spool_over = self.spooled_bytes.load(Ordering::Relaxed) > spool_limit;
-            let is_over =
-                |parcel: &Parcel| if parcel.file.is_some() { is_spool_over } else { self.loose_bytes > MEMORY_BYTES };
-            let trays = self.trays.iter().filter(|_| is_spool_over || self.loose_bytes > MEMORY_BYTES);
+            let is_over = |parcel: &Parcel| {
+                if parcel.file.is_some() {
+                    is_spool_over
+                } else {
+                    self.loose_bytes > MEMORY_BYTES
+                }
+            };
+            let trays = self
+                .trays
+                .iter()
+                .filter(|_| is_spool_over || self.loose_bytes > MEMORY_BYTES);
             // A track's newest stays, since it may be another input that fills the spool.
             let oldest = trays.filter_map(|(track, tray)| {
-                let mut older = tray.queue.waiting.iter().take(tray.queue.waiting.len().saturating_sub(1));
-                older.find(|(_, own)| is_over(&own.item)).map(|(&key, _)| (key, track.clone()))
+                let mut older = tray
+                    .queue
+                    .waiting
+                    .iter()
+                    .take(tray.queue.waiting.len().saturating_sub(1));
+                older
+                    .find(|(_, own)| is_over(&own.item))
+                    .map(|(&key, _)| (key, track.clone()))
             });
-            let Some((key, track)) = oldest.min() else { return has_dropped };
+            let Some((key, track)) = oldest.min() else {
+                return has_dropped;
+            };
             self.give_up(&track, key);
             has_dropped = true;
         }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.trays.values().map(|tray| tray.queue.waiting.len()).sum()
+        self.trays
+            .values()
+            .map(|tray| tray.queue.waiting.len())
+            .sum()
     }
 
     pub(super) fn measure_age(&self, now: SystemTime) {
@@ -148,13 +196,20 @@ impl Outbox {
             .values()
             .filter_map(|tray| Some(tray.queue.waiting.values().find(|own| !own.is_taken)?.made))
             .min();
-        self.metrics
-            .backlog_age
-            .set(oldest.and_then(|made| now.duration_since(made).ok()).unwrap_or_default().as_secs_f64());
+        self.metrics.backlog_age.set(
+            oldest
+                .and_then(|made| now.duration_since(made).ok())
+                .unwrap_or_default()
+                .as_secs_f64(),
+        );
     }
 
     fn count(&mut self, parcel: &Parcel, is_added: bool) {
-        let change = if is_added { parcel.size } else { parcel.size.wrapping_neg() };
+        let change = if is_added {
+            parcel.size
+        } else {
+            parcel.size.wrapping_neg()
+        };
         self.metrics.backlog_bytes.add(change as i64);
         match parcel.file {
             Some(_) => drop(self.spooled_bytes.fetch_add(change, Ordering::Relaxed)),
@@ -166,7 +221,10 @@ impl Outbox {
 impl Drop for Outbox {
     fn drop(&mut self) {
         let trays = std::mem::take(&mut self.trays);
-        trays.values().flat_map(|tray| tray.queue.waiting.values()).for_each(|own| self.count(&own.item, false));
+        trays
+            .values()
+            .flat_map(|tray| tray.queue.waiting.values())
+            .for_each(|own| self.count(&own.item, false));
         self.metrics.backlog_age.set(0.0);
     }
 }

@@ -49,12 +49,18 @@ impl Destination {
 
     /// For how many segment durations a failing upload keeps its turn (DASH-IF ingest, 5.3 and 7.1.4).
     pub(super) fn persistence(&self) -> u32 {
-        if matches!(self.profile, Profile::DashHls | Profile::Akamai) { 1 } else { 3 }
+        if matches!(self.profile, Profile::DashHls | Profile::Akamai) {
+            1
+        } else {
+            3
+        }
     }
 
     /// `failures` have come in a row. The object itself has been refused `refusals` times, after its header was taken.
     pub(super) fn remedy(&self, failure: &Failure, failures: u32, refusals: u32) -> Remedy {
-        let Failure::Refused(status) = *failure else { return Remedy::Retry };
+        let Failure::Refused(status) = *failure else {
+            return Remedy::Retry;
+        };
         match status {
             // A refused header must not cost the segments that wait behind it.
             StatusCode::BAD_REQUEST | StatusCode::FORBIDDEN if self.profile == Profile::Akamai => {
@@ -82,14 +88,26 @@ mod tests {
     #[test]
     fn only_a_fault_in_the_object_loses_it_except_at_akamai() {
         let remedies = |profile, tries| {
-            let settings = Destination { profile, ..Destination::default() };
+            let settings = Destination {
+                profile,
+                ..Destination::default()
+            };
             let refused = |code| Failure::Refused(StatusCode::from_u16(code).unwrap());
             [400, 403, 404, 409, 412, 503].map(|code| settings.remedy(&refused(code), tries, tries))
         };
         use Remedy::{Rest, Retry, Skip};
         assert_eq!(remedies(Profile::Cmaf, 2), [const { Retry }; 6]);
-        assert_eq!(remedies(Profile::Cmaf, 3), [Skip, Rest, Retry, Skip, Retry, Retry]);
-        assert_eq!(remedies(Profile::Akamai, 1), [Skip, Skip, Retry, Retry, Retry, Retry]);
-        assert_eq!(remedies(Profile::Akamai, 0), [Rest, Rest, Retry, Retry, Retry, Retry]);
+        assert_eq!(
+            remedies(Profile::Cmaf, 3),
+            [Skip, Rest, Retry, Skip, Retry, Retry]
+        );
+        assert_eq!(
+            remedies(Profile::Akamai, 1),
+            [Skip, Skip, Retry, Retry, Retry, Retry]
+        );
+        assert_eq!(
+            remedies(Profile::Akamai, 0),
+            [Rest, Rest, Retry, Retry, Retry, Retry]
+        );
     }
 }

@@ -47,11 +47,22 @@ impl Drop for Running {
 
 impl Pusher {
     /// Goes on with whatever is in the spool.
-    pub(crate) fn start(gateway: &Gateway, target: &Arc<Target>, input: &str, real_time: bool) -> Result<Pusher> {
+    pub(crate) fn start(
+        gateway: &Gateway,
+        target: &Arc<Target>,
+        input: &str,
+        real_time: bool,
+    ) -> Result<Pusher> {
         let (config, settings) = (&gateway.config, &target.remote.settings);
-        let mut point = settings.publishing_point(input).map_err(anyhow::Error::msg)?;
+        let mut point = settings
+            .publishing_point(input)
+            .map_err(anyhow::Error::msg)?;
         // Inputs that share a publishing point must not share names.
-        let sharers = config.inputs.iter().filter(|input| target.takes(&input.name)).count();
+        let sharers = config
+            .inputs
+            .iter()
+            .filter(|input| target.takes(&input.name))
+            .count();
         let own = |separator, applies| {
             if sharers > 1 && !settings.url.contains(INPUT_PLACEHOLDER) && applies {
                 format!("{input}{separator}")
@@ -59,8 +70,15 @@ impl Pusher {
                 String::new()
             }
         };
-        point.set_path(&format!("{}/{}", point.path().trim_end_matches('/'), own('/', settings.scheme().is_some())));
-        let outbox = Outbox::new(target.spooled_bytes.clone(), gateway.metrics.push(input, &target.name));
+        point.set_path(&format!(
+            "{}/{}",
+            point.path().trim_end_matches('/'),
+            own('/', settings.scheme().is_some())
+        ));
+        let outbox = Outbox::new(
+            target.spooled_bytes.clone(),
+            gateway.metrics.push(input, &target.name),
+        );
         let state = State {
             outbox,
             period: None,
@@ -75,7 +93,11 @@ impl Pusher {
             input: input.into(),
             point,
             prefix: own('-', true),
-            order: if real_time { settings.order() } else { Backlog::InOrder },
+            order: if real_time {
+                settings.order()
+            } else {
+                Backlog::InOrder
+            },
             window: config.live.window,
             folder: target.folder.as_ref().map(|folder| folder.join(input)),
             metrics: gateway.metrics.clone(),
@@ -86,8 +108,15 @@ impl Pusher {
             gateway: gateway.clone(),
             real_time,
             lanes: JoinSet::new(),
-            manifests: settings.scheme().map(|scheme| gateway.runtime.spawn(manifests::run(uplink.clone(), scheme))),
-            spool: uplink.folder.clone().map(|folder| gateway.runtime.spawn(uplink.clone().keep_spool(folder))),
+            manifests: settings.scheme().map(|scheme| {
+                gateway
+                    .runtime
+                    .spawn(manifests::run(uplink.clone(), scheme))
+            }),
+            spool: uplink
+                .folder
+                .clone()
+                .map(|folder| gateway.runtime.spawn(uplink.clone().keep_spool(folder))),
             period: None,
             interesting: VecDeque::new(),
             faults: Throttle::new(uplink.subject()),
@@ -100,12 +129,17 @@ impl Pusher {
 
     fn restore(&mut self) {
         let (uplink, mut tracks) = (self.uplink.clone(), Vec::new());
-        let found = uplink.folder.as_deref().map(spool::restore).unwrap_or_default();
+        let found = uplink
+            .folder
+            .as_deref()
+            .map(spool::restore)
+            .unwrap_or_default();
         let count = uplink.update(|state| {
-            for spooled in found
-                .into_iter()
-                .filter_map(|found| found.map_err(|cause| error!("{}: {cause:#}", uplink.subject())).ok())
-            {
+            for spooled in found.into_iter().filter_map(|found| {
+                found
+                    .map_err(|cause| error!("{}: {cause:#}", uplink.subject()))
+                    .ok()
+            }) {
                 state.period = Some((spooled.segment.period.clone(), false));
                 state.outbox.restore(spooled);
             }
@@ -113,7 +147,10 @@ impl Pusher {
             state.outbox.len()
         });
         if count > 0 {
-            info!("{}: {count} segments are waiting in the spool", uplink.subject());
+            info!(
+                "{}: {count} segments are waiting in the spool",
+                uplink.subject()
+            );
         }
         tracks.into_iter().for_each(|track| self.start_lane(track));
     }
@@ -132,18 +169,29 @@ impl Pusher {
 
     /// Takes a segment or a chunk. A file input waits here for a slow destination, but not for a broken one.
     pub(crate) fn push(&mut self, segment: &Segment) {
-        let Some(segment) = self.choose(segment) else { return };
+        let Some(segment) = self.choose(segment) else {
+            return;
+        };
         let (uplink, track) = (self.uplink.clone(), &segment.track.name);
         let (is_new, has_dropped) = uplink.update(|state| {
             let is_new = !state.outbox.trays.contains_key(track);
-            if state.period.as_ref().is_none_or(|(period, _)| period.timing.start < segment.period.timing.start) {
+            if state
+                .period
+                .as_ref()
+                .is_none_or(|(period, _)| period.timing.start < segment.period.timing.start)
+            {
                 state.period = Some((segment.period.clone(), false));
             }
             if segment.is_growing() {
                 state.outbox.tray(track).growing.push(segment.clone());
             } else {
                 state.outbox.add(&segment, SystemTime::now());
-                state.outbox.unsaved.extend(uplink.folder.as_ref().map(|_| (track.clone(), segment.start())));
+                state.outbox.unsaved.extend(
+                    uplink
+                        .folder
+                        .as_ref()
+                        .map(|_| (track.clone(), segment.start())),
+                );
             }
             (is_new, state.outbox.trim(uplink.target.spool_limit))
         });
@@ -156,13 +204,18 @@ impl Pusher {
             } else {
                 "memory holds; spool.dir would keep more"
             };
-            self.faults
-                .warn("behind", format_args!("the oldest segments are dropped, since the backlog is more than {room}"));
+            self.faults.warn(
+                "behind",
+                format_args!(
+                    "the oldest segments are dropped, since the backlog is more than {room}"
+                ),
+            );
         }
         if !self.real_time {
             let has_room = |state: &mut State| {
-                (state.outbox.metrics.backlog_bytes.get() < MEMORY_BYTES as i64 / 4 || !state.troubles.is_empty())
-                    .then_some(())
+                (state.outbox.metrics.backlog_bytes.get() < MEMORY_BYTES as i64 / 4
+                    || !state.troubles.is_empty())
+                .then_some(())
             };
             let Gateway { runtime, stop, .. } = &self.gateway;
             runtime.block_on(async {
@@ -178,20 +231,30 @@ impl Pusher {
             self.interesting.truncate(MOST_BEHIND);
             self.interesting.push_front(number);
         }
-        let is_chosen = |name: &String| settings.tracks.is_empty() || settings.tracks.contains(name);
+        let is_chosen =
+            |name: &String| settings.tracks.is_empty() || settings.tracks.contains(name);
         let is_wanted = is_chosen(&segment.track.name)
             && (!settings.interest_only || self.interesting.contains(&number))
             && (!segment.is_growing() || (settings.chunked && self.real_time && !settings.interest_only))
             // A last segment is short, and would take the place of the other gateway's.
             && !(settings.redundant && segment.outline.is_last && !settings.chunked);
-        let known = self.period.take().filter(|(whole, _)| Arc::ptr_eq(whole, &segment.period));
+        let known = self
+            .period
+            .take()
+            .filter(|(whole, _)| Arc::ptr_eq(whole, &segment.period));
         let (_, period) = self.period.insert(known.unwrap_or_else(|| {
             let mut chosen = Period::clone(&segment.period);
             chosen.tracks.retain(|track| is_chosen(&track.name));
             (segment.period.clone(), Arc::new(chosen))
         }));
-        is_wanted
-            .then(|| Segment::new(period.clone(), segment.track.clone(), segment.outline.clone(), segment.data.clone()))
+        is_wanted.then(|| {
+            Segment::new(
+                period.clone(),
+                segment.track.clone(),
+                segment.outline.clone(),
+                segment.data.clone(),
+            )
+        })
     }
 
     pub(crate) fn serves(&self, target: &Arc<Target>) -> bool {
@@ -216,10 +279,16 @@ impl Pusher {
         self.manifests.iter().for_each(JoinHandle::abort);
         self.lanes.shutdown().await;
         uplink.update(|state| state.is_closed = true);
-        futures_util::future::OptionFuture::from(self.spool.map(|spool| tokio::time::timeout(GRACE, spool))).await;
+        futures_util::future::OptionFuture::from(
+            self.spool.map(|spool| tokio::time::timeout(GRACE, spool)),
+        )
+        .await;
         match (uplink.state.lock().outbox.len(), &uplink.folder) {
             (0, _) => {}
-            (left, Some(_)) => warn!("{}: {left} segments stay in the spool, for the next start", uplink.subject()),
+            (left, Some(_)) => warn!(
+                "{}: {left} segments stay in the spool, for the next start",
+                uplink.subject()
+            ),
             (left, None) => warn!("{}: {left} segments were not delivered", uplink.subject()),
         }
     }

@@ -48,24 +48,49 @@ fn checksum(data: &[u8]) -> String {
 }
 
 /// With `is_lasting`, the file outlasts a power cut too.
-pub(super) fn write(folder: &Path, segment: &Segment, made: SystemTime, is_lasting: bool) -> Result<PathBuf> {
-    let Segment { period, track, outline, data, .. } = segment;
+pub(super) fn write(
+    folder: &Path,
+    segment: &Segment,
+    made: SystemTime,
+    is_lasting: bool,
+) -> Result<PathBuf> {
+    let Segment {
+        period,
+        track,
+        outline,
+        data,
+        ..
+    } = segment;
     let label = Label {
         format_version: FORMAT_VERSION,
         made,
         xxh3: checksum(data),
-        tracks: period.tracks.iter().map(|track| (track.name.clone(), STANDARD.encode(&track.header))).collect(),
+        tracks: period
+            .tracks
+            .iter()
+            .map(|track| (track.name.clone(), STANDARD.encode(&track.header)))
+            .collect(),
         timing: period.timing,
         track: track.name.clone(),
         outline: outline.clone(),
     };
-    let path = folder.join(format!("{}-{}.{EXTENSION}", segment.start().as_micros(), track.name));
+    let path = folder.join(format!(
+        "{}-{}.{EXTENSION}",
+        segment.start().as_micros(),
+        track.name
+    ));
     let written = || {
         fs::create_dir_all(folder)?;
         let disk = nix::sys::statvfs::statvfs(folder)?;
-        let [free, all] = [disk.blocks_available(), disk.blocks()].map(|blocks| blocks * disk.fragment_size());
-        ensure!(free > RESERVE_BYTES.min(all / 10), "the disk is nearly full");
-        let mut file = tempfile::Builder::new().suffix(".draft").tempfile_in(folder)?;
+        let [free, all] =
+            [disk.blocks_available(), disk.blocks()].map(|blocks| blocks * disk.fragment_size());
+        ensure!(
+            free > RESERVE_BYTES.min(all / 10),
+            "the disk is nearly full"
+        );
+        let mut file = tempfile::Builder::new()
+            .suffix(".draft")
+            .tempfile_in(folder)?;
         file.write_all(&[serde_json::to_vec(&label)?, b"\n".into()].concat())?;
         file.write_all(data)?;
         if is_lasting {
@@ -74,15 +99,27 @@ pub(super) fn write(folder: &Path, segment: &Segment, made: SystemTime, is_lasti
         file.persist(&path)?;
         Ok(())
     };
-    written().with_context(|| format!("cannot spool to {}", folder.display())).map(|()| path)
+    written()
+        .with_context(|| format!("cannot spool to {}", folder.display()))
+        .map(|()| path)
 }
 
 fn open(path: &Path) -> Result<(Label, impl Read, u64)> {
     let (mut file, mut line) = (BufReader::new(File::open(path)?), Vec::new());
-    (&mut file).take(LONGEST_LABEL).read_until(b'\n', &mut line)?;
+    (&mut file)
+        .take(LONGEST_LABEL)
+        .read_until(b'\n', &mut line)?;
     let label: Label = serde_json::from_slice(&line)?;
-    ensure!(label.format_version == FORMAT_VERSION, "it is in format {}, from a later version", label.format_version);
-    let size = file.get_ref().metadata()?.len().saturating_sub(line.len() as u64);
+    ensure!(
+        label.format_version == FORMAT_VERSION,
+        "it is in format {}, from a later version",
+        label.format_version
+    );
+    let size = file
+        .get_ref()
+        .metadata()?
+        .len()
+        .saturating_sub(line.len() as u64);
     Ok((label, file.take(LARGEST_FILE), size))
 }
 
@@ -100,24 +137,56 @@ pub(super) fn read(path: &Path) -> Result<Bytes> {
 /// What an earlier run left, oldest first. A file that cannot be read is left where it is.
 pub(super) fn restore(folder: &Path) -> Vec<Result<Spooled>> {
     let mut paths: Vec<_> = match fs::read_dir(folder) {
-        Ok(entries) => entries.filter_map(|entry| Some(entry.ok()?.path())).collect(),
+        Ok(entries) => entries
+            .filter_map(|entry| Some(entry.ok()?.path()))
+            .collect(),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
-        Err(error) => return vec![Err(error).with_context(|| format!("cannot read {}", folder.display()))],
+        Err(error) => {
+            return vec![Err(error).with_context(|| format!("cannot read {}", folder.display()))];
+        }
     };
     paths.sort();
-    let has = |path: &PathBuf, extension: &str| path.extension().is_some_and(|own| own == extension);
-    paths.iter().filter(|path| has(path, "draft")).for_each(|draft| drop(fs::remove_file(draft)));
+    let has =
+        |path: &PathBuf, extension: &str| path.extension().is_some_and(|own| own == extension);
+    paths
+        .iter()
+        .filter(|path| has(path, "draft"))
+        .for_each(|draft| drop(fs::remove_file(draft)));
     let mut last: Option<Arc<Period>> = None;
     let mut restore = |path: &Path| {
-        let (Label { made, tracks, timing, track, outline, .. }, _, size) = open(path)?;
-        let tracks =
-            tracks.iter().map(|(name, header)| Ok(Arc::new(Track::parse(name, STANDARD.decode(header)?.into())?)));
+        let (
+            Label {
+                made,
+                tracks,
+                timing,
+                track,
+                outline,
+                ..
+            },
+            _,
+            size,
+        ) = open(path)?;
+        let tracks = tracks.iter().map(|(name, header)| {
+            Ok(Arc::new(Track::parse(
+                name,
+                STANDARD.decode(header)?.into(),
+            )?))
+        });
         let mut period = Period::new(tracks.collect::<Result<_>>()?, timing.start, timing.segment);
         period.timing = timing;
-        let period =
-            last.insert(last.clone().filter(|last| **last == period).unwrap_or_else(|| Arc::new(period))).clone();
-        let track =
-            period.tracks.iter().find(|own| own.name == track).context("its track is not in its period")?.clone();
+        let period = last
+            .insert(
+                last.clone()
+                    .filter(|last| **last == period)
+                    .unwrap_or_else(|| Arc::new(period)),
+            )
+            .clone();
+        let track = period
+            .tracks
+            .iter()
+            .find(|own| own.name == track)
+            .context("its track is not in its period")?
+            .clone();
         anyhow::Ok(Spooled {
             segment: Segment::new(period, track, outline, Bytes::new()),
             made,
@@ -126,5 +195,6 @@ pub(super) fn restore(folder: &Path) -> Vec<Result<Spooled>> {
         })
     };
     let own = paths.iter().filter(|path| has(path, EXTENSION));
-    own.map(|path| restore(path).with_context(|| format!("cannot read {}", path.display()))).collect()
+    own.map(|path| restore(path).with_context(|| format!("cannot read {}", path.display())))
+        .collect()
 }

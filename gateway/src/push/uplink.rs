@@ -63,11 +63,18 @@ impl Uplink {
 
     /// The path and the query may hold a key.
     fn subject_of(&self, lane: &str) -> String {
-        format!("{} ({lane} to {})", self.subject(), self.point.origin().ascii_serialization())
+        format!(
+            "{} ({lane} to {})",
+            self.subject(),
+            self.point.origin().ascii_serialization()
+        )
     }
 
     pub(super) fn note_recovery(&self, lane: &str) {
-        if self.update(|state| state.troubles.remove(lane).map(|_| state.recoveries += 1)).is_some() {
+        if self
+            .update(|state| state.troubles.remove(lane).map(|_| state.recoveries += 1))
+            .is_some()
+        {
             info!("{}: working again", self.subject_of(lane));
         }
     }
@@ -77,7 +84,11 @@ impl Uplink {
             let mut state = self.state.lock();
             let outcome = change(&mut state);
             state.outbox.measure_age(SystemTime::now());
-            state.outbox.metrics.is_ok.set(state.troubles.is_empty().into());
+            state
+                .outbox
+                .metrics
+                .is_ok
+                .set(state.troubles.is_empty().into());
             outcome
         };
         self.changed.send_replace(());
@@ -100,26 +111,40 @@ impl Uplink {
     pub(super) fn call(&self, path: &str, media_type: &'static str) -> Call {
         let mut url = self.point.clone();
         url.set_path(&format!("{}{path}", self.point.path()));
-        Call { method: self.target.remote.settings.http_method(), url, media_type, is_gzipped: false }
+        Call {
+            method: self.target.remote.settings.http_method(),
+            url,
+            media_type,
+            is_gzipped: false,
+        }
     }
 
     /// Writes each segment to the spool, and removes each file that is done with, until no lane is left.
     pub(super) async fn keep_spool(self: Arc<Self>, folder: PathBuf) {
         let mut faults = Throttle::new(self.subject());
-        let has_work = |state: &mut State| !(state.outbox.unsaved.is_empty() && state.outbox.spent.is_empty());
+        let has_work =
+            |state: &mut State| !(state.outbox.unsaved.is_empty() && state.outbox.spent.is_empty());
         while self
-            .wait(
-                |state| {
-                    if has_work(state) { Some(true) } else { (state.is_closed && state.lanes == 0).then_some(false) }
-                },
-            )
+            .wait(|state| {
+                if has_work(state) {
+                    Some(true)
+                } else {
+                    (state.is_closed && state.lanes == 0).then_some(false)
+                }
+            })
             .await
         {
             let (uplink, folder) = (self.clone(), folder.clone());
-            if let Ok(Err(cause)) = tokio::task::spawn_blocking(move || uplink.save_all(&folder)).await {
-                faults.warn("spool", format_args!("{cause:#}; the backlog is held in memory, as far as that goes"));
+            if let Ok(Err(cause)) =
+                tokio::task::spawn_blocking(move || uplink.save_all(&folder)).await
+            {
+                faults.warn(
+                    "spool",
+                    format_args!("{cause:#}; the backlog is held in memory, as far as that goes"),
+                );
                 let ended = self.wait(|state| (state.is_closed && state.lanes == 0).then_some(()));
-                if tokio::time::timeout(LONGEST_PAUSE, ended).await.is_ok() && self.state.lock().outbox.spent.is_empty()
+                if tokio::time::timeout(LONGEST_PAUSE, ended).await.is_ok()
+                    && self.state.lock().outbox.spent.is_empty()
                 {
                     return;
                 }
@@ -128,19 +153,34 @@ impl Uplink {
     }
 
     fn save_all(&self, folder: &std::path::Path) -> anyhow::Result<()> {
-        let (unsaved, spent) =
-            self.update(|state| (std::mem::take(&mut state.outbox.unsaved), std::mem::take(&mut state.outbox.spent)));
-        spent.iter().for_each(|file| drop(std::fs::remove_file(file)));
+        let (unsaved, spent) = self.update(|state| {
+            (
+                std::mem::take(&mut state.outbox.unsaved),
+                std::mem::take(&mut state.outbox.spent),
+            )
+        });
+        spent
+            .iter()
+            .for_each(|file| drop(std::fs::remove_file(file)));
         for (at, (track, key)) in unsaved.iter().cloned().enumerate() {
             let (own, is_behind) = {
                 let mut state = self.state.lock();
                 let is_failing = !state.troubles.is_empty();
                 let waiting = &state.outbox.tray(&track).queue.waiting;
-                (waiting.get(&key).map(|own| (own.item.segment.clone(), own.made)), is_failing || waiting.len() > 1)
+                (
+                    waiting
+                        .get(&key)
+                        .map(|own| (own.item.segment.clone(), own.made)),
+                    is_failing || waiting.len() > 1,
+                )
             };
             if let Some((segment, made)) = own {
                 let file = spool::write(folder, &segment, made, is_behind).inspect_err(|_| {
-                    self.state.lock().outbox.unsaved.splice(..0, unsaved[at..].iter().cloned());
+                    self.state
+                        .lock()
+                        .outbox
+                        .unsaved
+                        .splice(..0, unsaved[at..].iter().cloned());
                 })?;
                 self.update(|state| state.outbox.save(&track, key, file, is_behind));
             }
@@ -162,7 +202,13 @@ pub(super) struct Caller {
 impl Caller {
     pub(super) fn new(uplink: &Arc<Uplink>, lane: &str) -> Caller {
         let client = Client::new(uplink.target.remote.clone(), uplink.point.clone());
-        Caller { uplink: uplink.clone(), lane: lane.into(), client, failures: 0, last_tries: 0 }
+        Caller {
+            uplink: uplink.clone(),
+            lane: lane.into(),
+            client,
+            failures: 0,
+            last_tries: 0,
+        }
     }
 
     pub(super) fn subject(&self) -> String {
@@ -171,7 +217,12 @@ impl Caller {
 
     pub(super) async fn send(&mut self, call: Call, payload: Payload) -> Result<Url, Failure> {
         let outcome = self.client.send(call, payload).await;
-        let Uplink { metrics, input, target, .. } = &*self.uplink;
+        let Uplink {
+            metrics,
+            input,
+            target,
+            ..
+        } = &*self.uplink;
         metrics
             .push_requests
             .with_label_values(&[
@@ -194,14 +245,22 @@ impl Caller {
     /// Logs `failure` if it is news, and gives what to do about it.
     pub(super) fn fail(&mut self, failure: &Failure, refusals: u32) -> Remedy {
         self.failures += 1;
-        let remedy = self.uplink.target.remote.settings.remedy(failure, self.failures, refusals);
+        let remedy = self
+            .uplink
+            .target
+            .remote
+            .settings
+            .remedy(failure, self.failures, refusals);
         let next = match remedy {
             Remedy::Retry => "retrying",
             Remedy::Rest => "trying only every 30 s",
             Remedy::Skip => "that is skipped",
         };
         let trouble = format!("{}; {next}", printable(&failure.to_string()));
-        if self.uplink.update(|state| state.troubles.insert(self.lane.clone(), trouble.clone())).as_ref()
+        if self
+            .uplink
+            .update(|state| state.troubles.insert(self.lane.clone(), trouble.clone()))
+            .as_ref()
             != Some(&trouble)
         {
             if remedy == Remedy::Retry {
@@ -216,11 +275,18 @@ impl Caller {
     /// Waits until the next try is due. `false` means that there is to be none.
     pub(super) async fn pause(&mut self, remedy: Remedy) -> bool {
         if remedy == Remedy::Rest {
-            drop(tokio::time::timeout(REST, self.uplink.wait(|state| state.is_closed.then_some(()))).await);
+            drop(
+                tokio::time::timeout(
+                    REST,
+                    self.uplink.wait(|state| state.is_closed.then_some(())),
+                )
+                .await,
+            );
         }
         self.last_tries += u32::from(self.uplink.state.lock().is_closed && remedy != Remedy::Skip);
         if self.last_tries < LAST_TRIES && remedy != Remedy::Skip {
-            tokio::time::sleep(LONGEST_PAUSE.min(FIRST_PAUSE * (1 << self.failures.min(8)) / 2)).await;
+            tokio::time::sleep(LONGEST_PAUSE.min(FIRST_PAUSE * (1 << self.failures.min(8)) / 2))
+                .await;
         }
         self.last_tries < LAST_TRIES
     }

@@ -31,11 +31,16 @@ impl Listener {
 
     /// Whether it is in a take, or so soon after one that it may only be between two segments.
     pub(super) fn is_busy(&self) -> bool {
-        self.take.is_some() || self.closed.is_some_and(|closed| closed.elapsed() < SETTLES_IN)
+        self.take.is_some()
+            || self
+                .closed
+                .is_some_and(|closed| closed.elapsed() < SETTLES_IN)
     }
 
     pub(super) fn tell(&self, message: Message) {
-        self.live.iter().for_each(|live| live.push_now(message.clone(), message.size()));
+        self.live
+            .iter()
+            .for_each(|live| live.push_now(message.clone(), message.size()));
     }
 
     pub(super) fn follow(&mut self, command: &Command) {
@@ -49,16 +54,18 @@ impl Listener {
         };
         let last = std::mem::replace(&mut self.take, next);
         if last.as_ref().map(|(take, _)| take) != self.take.as_ref().map(|(take, _)| take) {
-            last.iter().for_each(|(take, unit)| self.mark(Topic::TakeStop, take, unit, 1));
-            self.take.iter().for_each(|(take, unit)| self.mark(Topic::TakeStart, take, unit, unit.picture.precharge()));
+            last.iter()
+                .for_each(|(take, unit)| self.mark(Topic::TakeStop, take, unit, 1));
+            self.take.iter().for_each(|(take, unit)| {
+                self.mark(Topic::TakeStart, take, unit, unit.picture.precharge())
+            });
         }
     }
 
     /// At `frames` after `unit`.
     fn mark(&self, topic: Topic, take: &Take, unit: &Unit, frames: i64) {
         let timecode = unit.timecode.plus(frames);
-        let text =
-            json!({ "group": take.group, "take": take.number, "part": take.part, "timecode": timecode.to_string() });
+        let text = json!({ "group": take.group, "take": take.number, "part": take.part, "timecode": timecode.to_string() });
         self.tell(Message::Cue(Cue {
             at: Some((timecode, unit.arrival)),
             topic,

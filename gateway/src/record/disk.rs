@@ -27,11 +27,30 @@ pub(super) struct Disk {
 }
 
 /// For a file input, any failure to write is the program's failure.
-pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow, is_file: bool, folder: Folder) -> Result<Disk> {
-    let metrics = gateway.metrics.queue(name, &format!("record_{}", folder.disk.number));
-    let (producer, commands) = queue(gateway.config.record.rules().buffer_bytes, overflow, metrics);
-    let is_ok = gateway.metrics.record_folder_ok.with_label_values(&[name, &folder.disk.number.to_string()]);
-    let disk = Disk { queue: producer, folder: folder.disk.volume.folder().into(), is_ok: is_ok.clone() };
+pub(super) fn start(
+    gateway: &Gateway,
+    name: &str,
+    overflow: Overflow,
+    is_file: bool,
+    folder: Folder,
+) -> Result<Disk> {
+    let metrics = gateway
+        .metrics
+        .queue(name, &format!("record_{}", folder.disk.number));
+    let (producer, commands) = queue(
+        gateway.config.record.rules().buffer_bytes,
+        overflow,
+        metrics,
+    );
+    let is_ok = gateway
+        .metrics
+        .record_folder_ok
+        .with_label_values(&[name, &folder.disk.number.to_string()]);
+    let disk = Disk {
+        queue: producer,
+        folder: folder.disk.volume.folder().into(),
+        is_ok: is_ok.clone(),
+    };
     let (shared, input) = (gateway.clone(), name.to_owned());
     gateway.workers.spawn("disk", name, move || {
         let failures = write(&shared, &input, &commands, &folder, &is_ok);
@@ -46,11 +65,21 @@ pub(super) fn start(gateway: &Gateway, name: &str, overflow: Overflow, is_file: 
 }
 
 /// Gives the number of failures.
-fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &Folder, is_ok: &IntGauge) -> u64 {
+fn write(
+    gateway: &Gateway,
+    input: &str,
+    commands: &Consumer<Command>,
+    folder: &Folder,
+    is_ok: &IntGauge,
+) -> u64 {
     let (metrics, labels) = (&gateway.metrics, [input, &folder.disk.number.to_string()]);
     let active = metrics.record_active.with_label_values(&labels);
-    let [files, errors, damaged] = [&metrics.record_files, &metrics.record_errors, &metrics.record_damaged]
-        .map(|counter| counter.with_label_values(&labels));
+    let [files, errors, damaged] = [
+        &metrics.record_files,
+        &metrics.record_errors,
+        &metrics.record_damaged,
+    ]
+    .map(|counter| counter.with_label_values(&labels));
     is_ok.set(1);
     let alarm = format!("disk {labels:?}");
     let backlog_bytes = gateway.config.record.rules().buffer_bytes;
@@ -77,8 +106,15 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
                 Outcome::Closed(path, report) => {
                     files.inc();
                     damaged.inc_by(report.damaged_frames());
-                    let Report { frames, start_timecode, .. } = &*report;
-                    info!("input {input}: closed {}: {frames} frames from {start_timecode}", path.display());
+                    let Report {
+                        frames,
+                        start_timecode,
+                        ..
+                    } = &*report;
+                    info!(
+                        "input {input}: closed {}: {frames} frames from {start_timecode}",
+                        path.display()
+                    );
                     warn_of_damage(gateway, input, &report);
                     gateway.news.take_closed(folder.disk.number, &path, &report);
                     folder.add(path, *report);
@@ -87,16 +123,24 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
                     errors.inc();
                     if trouble.replace(cause.to_string()) != trouble {
                         error!("input {input} is not being recorded: {cause}");
-                        let text = format!("{} is not being recorded: {cause}", gateway.roster.title_of(input));
+                        let text = format!(
+                            "{} is not being recorded: {cause}",
+                            gateway.roster.title_of(input)
+                        );
                         let advice = "Free some space, or connect the drive again. Recording then resumes by itself.";
-                        gateway.alarms.raise(&alarm, Level::Critical, &text, advice, None);
+                        gateway
+                            .alarms
+                            .raise(&alarm, Level::Critical, &text, advice, None);
                     }
                 }
             }
             is_ok.set(trouble.is_none().into());
         }
         for (path, report) in recorder.take_amended() {
-            info!("input {input}: a loss has shown only now, so the report of {} is amended", path.display());
+            info!(
+                "input {input}: a loss has shown only now, so the report of {} is amended",
+                path.display()
+            );
             warn_of_damage(gateway, input, &report);
             folder.amend(path, report);
         }
@@ -107,9 +151,19 @@ fn write(gateway: &Gateway, input: &str, commands: &Consumer<Command>, folder: &
 
 fn warn_of_damage(gateway: &Gateway, input: &str, report: &Report) {
     if !report.damaged.is_empty() {
-        let text = format!("{} has {} damaged frames, which its report lists", report.file, report.damaged_frames());
+        let text = format!(
+            "{} has {} damaged frames, which its report lists",
+            report.file,
+            report.damaged_frames()
+        );
         warn!("input {input}: {text}");
         let advice = "Look at the take before moving on.";
-        gateway.alarms.raise(&format!("damage {input}"), Level::Warning, &text, advice, A_WHILE);
+        gateway.alarms.raise(
+            &format!("damage {input}"),
+            Level::Warning,
+            &text,
+            advice,
+            A_WHILE,
+        );
     }
 }

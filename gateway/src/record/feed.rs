@@ -34,7 +34,10 @@ impl Feed {
             state.group.push(self.member, event);
         });
         for outlets in &self.outlets {
-            outlets.disks.iter().for_each(|disk| disk.queue.wait_for_room());
+            outlets
+                .disks
+                .iter()
+                .for_each(|disk| disk.queue.wait_for_room());
             outlets.relays.iter().for_each(Producer::wait_for_room);
         }
         if self.is_file {
@@ -47,7 +50,8 @@ impl Feed {
 
     /// The input's first bytes have come.
     pub(crate) fn note_signal(&self) {
-        self.set.update(|state| state.group.note_signal(self.member, SystemTime::now()));
+        self.set
+            .update(|state| state.group.note_signal(self.member, SystemTime::now()));
     }
 
     /// Whether another input's take has frames that this one has yet to bring.
@@ -56,7 +60,8 @@ impl Feed {
     }
 
     pub(crate) fn push_sample(&self, sample: TrackerSample) {
-        self.set.update(|state| state.group.push_sample(self.member, sample));
+        self.set
+            .update(|state| state.group.push_sample(self.member, sample));
     }
 }
 

@@ -47,60 +47,111 @@ pub(crate) fn open_all(gateway: &Gateway, known: &[Folder]) -> Result<Vec<Folder
         require_mount: settings.require_mount,
         ..Storage::default()
     };
-    let volumes = settings.folders().map(|path| match known.iter().find(|own| own.is_at(path)) {
-        Some(own) => (own.disk.volume.with(storage.clone()), Some(own)),
-        None => (Volume::new(path, storage.clone()), None),
-    });
+    let volumes = settings
+        .folders()
+        .map(|path| match known.iter().find(|own| own.is_at(path)) {
+            Some(own) => (own.disk.volume.with(storage.clone()), Some(own)),
+            None => (Volume::new(path, storage.clone()), None),
+        });
     let volumes: Vec<_> = volumes.collect();
-    let mut failures: Vec<_> =
-        volumes.iter().filter(|(_, own)| own.is_none()).filter_map(|(volume, _)| volume.prepare().err()).collect();
+    let mut failures: Vec<_> = volumes
+        .iter()
+        .filter(|(_, own)| own.is_none())
+        .filter_map(|(volume, _)| volume.prepare().err())
+        .collect();
     if !failures.is_empty() && (failures.len() == volumes.len() || !known.is_empty()) {
         return Err(failures.remove(0).into());
     }
     failures.iter().for_each(|cause| error!("{cause}"));
-    let folders = (1..).zip(volumes).map(|(number, (volume, own)): (usize, _)| {
-        let free_bytes = gateway.metrics.record_free_bytes.with_label_values(&[number.to_string()]);
-        let disk = Arc::new(Disk::new(number, Arc::new(volume), free_bytes));
-        own.map_or_else(|| Folder::start(gateway, disk.clone()), |own| Ok(Folder { disk: disk.clone(), ..own.clone() }))
-    });
+    let folders = (1..)
+        .zip(volumes)
+        .map(|(number, (volume, own)): (usize, _)| {
+            let free_bytes = gateway
+                .metrics
+                .record_free_bytes
+                .with_label_values(&[number.to_string()]);
+            let disk = Arc::new(Disk::new(number, Arc::new(volume), free_bytes));
+            own.map_or_else(
+                || Folder::start(gateway, disk.clone()),
+                |own| {
+                    Ok(Folder {
+                        disk: disk.clone(),
+                        ..own.clone()
+                    })
+                },
+            )
+        });
     folders.collect()
 }
 
 impl Folder {
     fn start(gateway: &Gateway, disk: Arc<Disk>) -> Result<Folder> {
         let (number, volume) = (disk.number, &disk.volume);
-        let (catalog, pending) = (Arc::new(Catalog::new(volume.folder())), Arc::<AtomicUsize>::default());
+        let (catalog, pending) = (
+            Arc::new(Catalog::new(volume.folder())),
+            Arc::<AtomicUsize>::default(),
+        );
         // Listed now, so that none of this run's files is among them.
-        let (earlier, stop) = (recordings(volume.folder()).unwrap_or_default(), gateway.stop.clone());
-        let (producer, closed) =
-            queue(QUEUE_BYTES, Overflow::DropNewest, gateway.metrics.queue("", &format!("catalog_{number}")));
+        let (earlier, stop) = (
+            recordings(volume.folder()).unwrap_or_default(),
+            gateway.stop.clone(),
+        );
+        let (producer, closed) = queue(
+            QUEUE_BYTES,
+            Overflow::DropNewest,
+            gateway.metrics.queue("", &format!("catalog_{number}")),
+        );
         let (folder, news) = (
-            Folder { disk, catalog: catalog.clone(), closed: Arc::new(producer), pending: pending.clone() },
+            Folder {
+                disk,
+                catalog: catalog.clone(),
+                closed: Arc::new(producer),
+                pending: pending.clone(),
+            },
             gateway.news.clone(),
         );
-        gateway.workers.spawn("catalog", &number.to_string(), move || {
-            recover_all(&catalog, earlier, || !stop.is_raised(), |path, report| news.take_closed(number, path, report));
-            news.takes_changed();
-            while let Some(first) = closed.next() {
-                let batch = [vec![first], closed.ready(usize::MAX)].concat();
-                let count = batch.len();
-                let (amended, new): (Vec<Recording>, _) = batch.into_iter().partition(|own| own.is_amended);
-                let mut errors =
-                    catalog.add(new.into_iter().map(|own| (own.path, own.report)).collect(), SystemTime::now());
-                errors.extend(amended.iter().filter_map(|own| catalog.amend(&own.path, &own.report).err()));
-                errors.iter().for_each(|cause| error!("checksums and shot logs: {cause}"));
+        gateway
+            .workers
+            .spawn("catalog", &number.to_string(), move || {
+                recover_all(
+                    &catalog,
+                    earlier,
+                    || !stop.is_raised(),
+                    |path, report| news.take_closed(number, path, report),
+                );
                 news.takes_changed();
-                pending.fetch_sub(count, Ordering::Relaxed);
-                debug!("catalogued {count} recordings");
-            }
-            Ok(())
-        })?;
+                while let Some(first) = closed.next() {
+                    let batch = [vec![first], closed.ready(usize::MAX)].concat();
+                    let count = batch.len();
+                    let (amended, new): (Vec<Recording>, _) =
+                        batch.into_iter().partition(|own| own.is_amended);
+                    let mut errors = catalog.add(
+                        new.into_iter().map(|own| (own.path, own.report)).collect(),
+                        SystemTime::now(),
+                    );
+                    errors.extend(
+                        amended
+                            .iter()
+                            .filter_map(|own| catalog.amend(&own.path, &own.report).err()),
+                    );
+                    errors
+                        .iter()
+                        .for_each(|cause| error!("checksums and shot logs: {cause}"));
+                    news.takes_changed();
+                    pending.fetch_sub(count, Ordering::Relaxed);
+                    debug!("catalogued {count} recordings");
+                }
+                Ok(())
+            })?;
         Ok(folder)
     }
 
     pub(crate) fn is_at(&self, path: &Path) -> bool {
         let own = self.disk.volume.folder();
-        own == path || own.canonicalize().is_ok_and(|own| path.canonicalize().is_ok_and(|path| own == path))
+        own == path
+            || own
+                .canonicalize()
+                .is_ok_and(|own| path.canonicalize().is_ok_and(|path| own == path))
     }
 
     pub(crate) fn is_reading_back(&self) -> bool {
@@ -112,11 +163,19 @@ impl Folder {
     }
 
     pub(super) fn add(&self, path: PathBuf, report: Report) {
-        self.queue(Recording { path, report, is_amended: false });
+        self.queue(Recording {
+            path,
+            report,
+            is_amended: false,
+        });
     }
 
     pub(super) fn amend(&self, path: PathBuf, report: Report) {
-        self.queue(Recording { path, report, is_amended: true });
+        self.queue(Recording {
+            path,
+            report,
+            is_amended: true,
+        });
     }
 
     fn queue(&self, recording: Recording) {
@@ -124,7 +183,10 @@ impl Folder {
         self.pending.fetch_add(1, Ordering::Relaxed);
         if self.closed.push(recording, REPORT_BYTES) > 0 {
             self.pending.fetch_sub(1, Ordering::Relaxed);
-            error!("{} gets its checksum at the next start: too many recordings wait for theirs", path.display());
+            error!(
+                "{} gets its checksum at the next start: too many recordings wait for theirs",
+                path.display()
+            );
         }
     }
 }

@@ -55,17 +55,42 @@ pub(crate) fn start(
     former: Option<&Set>,
 ) -> Result<(Arc<Set>, Vec<Feed>)> {
     let settings = &gateway.config.record;
-    let merges = gateway.config.relays.iter().any(|relay| relay.carries(name, MERGED))
+    let merges = gateway
+        .config
+        .relays
+        .iter()
+        .any(|relay| relay.carries(name, MERGED))
         || (settings.merge && !folders.is_empty());
-    let listed = || folders.iter().map(|folder| folder.next_take(name)).max().unwrap_or(1);
+    let listed = || {
+        folders
+            .iter()
+            .map(|folder| folder.next_take(name))
+            .max()
+            .unwrap_or(1)
+    };
     let first_take = former.map_or_else(listed, |former| former.state.lock().group.next_take());
-    let members = inputs.iter().map(|(input, endpoint)| member_for(input, endpoint)).collect();
-    let outlets =
-        inputs.iter().map(|(input, endpoint)| Outlets::open(gateway, (name, &input.name), &[endpoint], folders));
+    let members = inputs
+        .iter()
+        .map(|(input, endpoint)| member_for(input, endpoint))
+        .collect();
+    let outlets = inputs
+        .iter()
+        .map(|(input, endpoint)| Outlets::open(gateway, (name, &input.name), &[endpoint], folders));
     let state = State {
-        group: Group::new(name, Rules { merge: merges, ..settings.rules() }, members, first_take),
+        group: Group::new(
+            name,
+            Rules {
+                merge: merges,
+                ..settings.rules()
+            },
+            members,
+            first_take,
+        ),
         outlets: outlets.collect::<Result<_>>()?,
-        members: inputs.iter().map(|&(input, endpoint)| (input.clone(), endpoint.clone())).collect(),
+        members: inputs
+            .iter()
+            .map(|&(input, endpoint)| (input.clone(), endpoint.clone()))
+            .collect(),
         listeners: inputs.iter().map(|_| Listener::default()).collect(),
         shares_data: !gateway.config.live.metadata.is_empty(),
         running: inputs.len(),
@@ -74,12 +99,28 @@ pub(crate) fn start(
         faults: Throttle::new(format!("group {name}")),
         alarms: gateway.alarms.clone(),
     };
-    let when = if folders.is_empty() { When::Never } else { settings.when };
-    let set = Arc::new(Set { name: name.into(), state: Mutex::new(state), changed: Condvar::new(), when, merges });
-    let merged = set.open_merged(gateway, inputs.iter().map(|(_, endpoint)| *endpoint).collect(), folders)?;
+    let when = if folders.is_empty() {
+        When::Never
+    } else {
+        settings.when
+    };
+    let set = Arc::new(Set {
+        name: name.into(),
+        state: Mutex::new(state),
+        changed: Condvar::new(),
+        when,
+        merges,
+    });
+    let merged = set.open_merged(
+        gateway,
+        inputs.iter().map(|(_, endpoint)| *endpoint).collect(),
+        folders,
+    )?;
     let mut state = set.state.lock();
     state.outlets.extend(merged);
-    let feeds = (0..inputs.len()).map(|member| set.feed(gateway, &mut state, member)).collect();
+    let feeds = (0..inputs.len())
+        .map(|member| set.feed(gateway, &mut state, member))
+        .collect();
     drop(state);
     // Under the new settings there may be no switch.
     let _ = set.set_rolling(former.and_then(Set::switch) == Some(true));
@@ -94,10 +135,18 @@ impl Set {
         (input, endpoint): (&Input, &Endpoint),
         folders: &[Folder],
     ) -> Result<Feed> {
-        let kind =
-            |input: &Input, endpoint: &Endpoint| (input.name.clone(), input.delay, std::mem::discriminant(endpoint));
+        let kind = |input: &Input, endpoint: &Endpoint| {
+            (
+                input.name.clone(),
+                input.delay,
+                std::mem::discriminant(endpoint),
+            )
+        };
         let members = self.state.lock().members.clone();
-        if let Some(member) = members.iter().position(|(own, at)| kind(own, at) == kind(input, endpoint)) {
+        if let Some(member) = members
+            .iter()
+            .position(|(own, at)| kind(own, at) == kind(input, endpoint))
+        {
             let mut state = self.state.lock();
             anyhow::ensure!(state.running > 0, "the group {} has ended", self.name);
             state.group.revive(member);
@@ -129,7 +178,11 @@ impl Set {
         endpoints: Vec<&Endpoint>,
         folders: &[Folder],
     ) -> Result<Option<Arc<Outlets>>> {
-        let folders = if gateway.config.record.merge { folders } else { &[] };
+        let folders = if gateway.config.record.merge {
+            folders
+        } else {
+            &[]
+        };
         (self.merges && endpoints.len() > 1)
             .then(|| Outlets::open(gateway, (&self.name, MERGED), &endpoints, folders))
             .transpose()
@@ -137,7 +190,8 @@ impl Set {
 
     fn feed(self: &Arc<Self>, gateway: &Gateway, state: &mut State, member: usize) -> Feed {
         let (count, endpoint) = (state.members.len(), &state.members[member].1);
-        let needs_ticks = count > 1 || gateway.config.record.ignore_segments || endpoint.is_tracker();
+        let needs_ticks =
+            count > 1 || gateway.config.record.ignore_segments || endpoint.is_tracker();
         if needs_ticks && !std::mem::replace(&mut state.is_ticking, true) {
             let set = self.clone();
             gateway.runtime.spawn(async move {
@@ -146,8 +200,18 @@ impl Set {
                 }
             });
         }
-        let outlets = [&state.outlets[member]].into_iter().chain(state.outlets.get(count)).cloned().collect();
-        Feed { set: self.clone(), member, outlets, is_file: endpoint.is_file(), stop: gateway.stop.clone() }
+        let outlets = [&state.outlets[member]]
+            .into_iter()
+            .chain(state.outlets.get(count))
+            .cloned()
+            .collect();
+        Feed {
+            set: self.clone(),
+            member,
+            outlets,
+            is_file: endpoint.is_file(),
+            stop: gateway.stop.clone(),
+        }
     }
 
     /// The input `name` has been stopped, and the others are to go on without it.
@@ -167,13 +231,22 @@ impl Set {
 
     /// The number of the take that is rolling.
     pub(crate) fn take(&self) -> Option<u32> {
-        self.state.lock().listeners.iter().filter_map(Listener::take).max().filter(|_| self.when != When::Never)
+        self.state
+            .lock()
+            .listeners
+            .iter()
+            .filter_map(Listener::take)
+            .max()
+            .filter(|_| self.when != When::Never)
     }
 
     pub(crate) fn members_in_take(&self) -> Vec<String> {
         let state = self.state.lock();
-        let members =
-            state.members.iter().zip(&state.listeners).filter(|(_, own)| own.is_busy() && self.when != When::Never);
+        let members = state
+            .members
+            .iter()
+            .zip(&state.listeners)
+            .filter(|(_, own)| own.is_busy() && self.when != When::Never);
         members.map(|((input, _), _)| input.name.clone()).collect()
     }
 
@@ -210,7 +283,11 @@ impl Set {
         let mut state = self.state.lock();
         if state.running > 0 {
             change(&mut state);
-            state.group.take().into_iter().for_each(|output| state.dispatch(output));
+            state
+                .group
+                .take()
+                .into_iter()
+                .for_each(|output| state.dispatch(output));
         }
         if state.running == 0 {
             state.outlets.clear();

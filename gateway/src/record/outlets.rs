@@ -26,12 +26,26 @@ impl Outlets {
         folders: &[Folder],
     ) -> Result<Arc<Outlets>> {
         // A TCP sender can be made to wait for the disk too, and may have room to; but not at a mirror's expense.
-        let can_wait =
-            |endpoint: &&Endpoint| endpoint.is_file() || (matches!(endpoint, Endpoint::Tcp(_)) && folders.len() == 1);
+        let can_wait = |endpoint: &&Endpoint| {
+            endpoint.is_file() || (matches!(endpoint, Endpoint::Tcp(_)) && folders.len() == 1)
+        };
         let is_file = endpoints.iter().all(|endpoint| endpoint.is_file());
-        let overflow = if endpoints.iter().all(can_wait) { Overflow::Wait } else { Overflow::DropNewest };
-        let disks = folders.iter().map(|folder| disk::start(gateway, name, overflow, is_file, folder.clone()));
-        let (disks, relays) = (disks.collect::<Result<_>>()?, relay::start(gateway, group, name, is_file)?);
-        Ok(Arc::new(Outlets { name: name.into(), disks, relays }))
+        let overflow = if endpoints.iter().all(can_wait) {
+            Overflow::Wait
+        } else {
+            Overflow::DropNewest
+        };
+        let disks = folders
+            .iter()
+            .map(|folder| disk::start(gateway, name, overflow, is_file, folder.clone()));
+        let (disks, relays) = (
+            disks.collect::<Result<_>>()?,
+            relay::start(gateway, group, name, is_file)?,
+        );
+        Ok(Arc::new(Outlets {
+            name: name.into(),
+            disks,
+            relays,
+        }))
     }
 }

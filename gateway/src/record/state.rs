@@ -33,10 +33,20 @@ impl State {
     pub(super) fn dispatch(&mut self, output: Output) {
         match output {
             Output::Record(member, command) => {
-                self.listeners.get_mut(member).into_iter().for_each(|listener| listener.follow(&command));
+                self.listeners
+                    .get_mut(member)
+                    .into_iter()
+                    .for_each(|listener| listener.follow(&command));
                 let Outlets { name, disks, .. } = &*self.outlets[member];
-                let size = if let Command::Write(_, unit) = &command { unit.size() } else { 0 };
-                for disk in disks.iter().filter(|disk| disk.queue.push_now(command.clone(), size) > 0) {
+                let size = if let Command::Write(_, unit) = &command {
+                    unit.size()
+                } else {
+                    0
+                };
+                for disk in disks
+                    .iter()
+                    .filter(|disk| disk.queue.push_now(command.clone(), size) > 0)
+                {
                     disk.is_ok.set(0);
                     let cause = "the disk is not keeping up, and record.buffer_mib is used up";
                     let folder = disk.folder.display();
@@ -76,13 +86,26 @@ impl State {
         if let (Event::Unit(unit), Some(listener)) = (event, self.listeners.get_mut(member)) {
             listener.has_picture = unit.header.format().picture().is_some();
             if self.shares_data && !listener.has_picture {
-                self.tell_pictures(&Message::Data(self.outlets[member].name.clone(), unit.clone()));
+                self.tell_pictures(&Message::Data(
+                    self.outlets[member].name.clone(),
+                    unit.clone(),
+                ));
             }
         }
         let Outlets { name, relays, .. } = &*self.outlets[member];
-        let Some(size) = relay::size(event) else { return };
-        if relays.iter().map(|relay| relay.push_now(event.clone(), size)).sum::<u64>() > 0 {
-            self.faults.warn("relay", format_args!("a relay of {name} is not keeping up, and skips ahead"));
+        let Some(size) = relay::size(event) else {
+            return;
+        };
+        if relays
+            .iter()
+            .map(|relay| relay.push_now(event.clone(), size))
+            .sum::<u64>()
+            > 0
+        {
+            self.faults.warn(
+                "relay",
+                format_args!("a relay of {name} is not keeping up, and skips ahead"),
+            );
         }
     }
 }

@@ -40,11 +40,20 @@ pub(super) struct Keeper {
 
 impl Keeper {
     /// The signals are listened for from this call on.
-    pub(super) fn prepare(mut self, mut requests: mpsc::Receiver<Request>) -> Result<impl FnOnce() -> Result<()>> {
-        let (runtime, stop) = (self.site.gateway.runtime.clone(), self.site.gateway.stop.clone());
+    pub(super) fn prepare(
+        mut self,
+        mut requests: mpsc::Receiver<Request>,
+    ) -> Result<impl FnOnce() -> Result<()>> {
+        let (runtime, stop) = (
+            self.site.gateway.runtime.clone(),
+            self.site.gateway.stop.clone(),
+        );
         let (mut hangup, mut upgrade) = {
             let _within = runtime.enter();
-            (signal(SignalKind::hangup())?, signal(SignalKind::user_defined1())?)
+            (
+                signal(SignalKind::hangup())?,
+                signal(SignalKind::user_defined1())?,
+            )
         };
         Ok(move || {
             let mut is_ending = false;
@@ -77,7 +86,11 @@ impl Keeper {
     }
 
     fn reload(&mut self) {
-        let outcome = self.source.config().map_err(Into::into).and_then(|config| self.adopt(config));
+        let outcome = self
+            .source
+            .config()
+            .map_err(Into::into)
+            .and_then(|config| self.adopt(config));
         let gateway = self.site.gateway.clone();
         gateway.metrics.config_ok.set(outcome.is_ok().into());
         match outcome {
@@ -87,7 +100,9 @@ impl Keeper {
                 info!("the config is reloaded");
             }
             Err(cause) => {
-                let text = printable(&format!("the config is not reloaded, and the old one stays: {cause:#}"));
+                let text = printable(&format!(
+                    "the config is not reloaded, and the old one stays: {cause:#}"
+                ));
                 error!("{text}");
                 gateway.alarms.raise(
                     ALARM,
@@ -102,19 +117,41 @@ impl Keeper {
 
     fn edit(&mut self, edit: &Edit) -> Result<Vec<String>> {
         let draft = self.source.draft(edit)?;
-        self.adopt(draft.config.clone()).map_err(|cause| UsageError(format!("{cause:#}")))?;
+        self.adopt(draft.config.clone())
+            .map_err(|cause| UsageError(format!("{cause:#}")))?;
         let (saved, waiting) = (self.source.save(draft), self.settle());
-        info!("the operator has {} {} {}", if edit.fields.is_some() { "set" } else { "removed" }, edit.list, edit.name);
+        info!(
+            "the operator has {} {} {}",
+            if edit.fields.is_some() {
+                "set"
+            } else {
+                "removed"
+            },
+            edit.list,
+            edit.name
+        );
         saved.and(waiting)
     }
 
     fn adopt(&mut self, mut config: Config) -> Result<()> {
         let old = self.site.gateway.config.clone();
         let fixed = [
-            ("[http]", std::mem::replace(&mut config.http, old.http.clone()) != old.http),
-            ("[ingest]", std::mem::replace(&mut config.ingest, old.ingest.clone()) != old.ingest),
-            ("[package]", std::mem::replace(&mut config.package, old.package.clone()) != old.package),
-            ("live.window", std::mem::replace(&mut config.live.window, old.live.window) != old.live.window),
+            (
+                "[http]",
+                std::mem::replace(&mut config.http, old.http.clone()) != old.http,
+            ),
+            (
+                "[ingest]",
+                std::mem::replace(&mut config.ingest, old.ingest.clone()) != old.ingest,
+            ),
+            (
+                "[package]",
+                std::mem::replace(&mut config.package, old.package.clone()) != old.package,
+            ),
+            (
+                "live.window",
+                std::mem::replace(&mut config.live.window, old.live.window) != old.live.window,
+            ),
         ];
         let rules = self
             .guard
@@ -124,9 +161,16 @@ impl Keeper {
             .map_err(UsageError)?;
         let webhook = Webhook::new(&config)?;
         let warned = old.warnings();
-        config.warnings().iter().filter(|warning| !warned.contains(warning)).for_each(|warning| warn!("{warning}"));
+        config
+            .warnings()
+            .iter()
+            .filter(|warning| !warned.contains(warning))
+            .for_each(|warning| warn!("{warning}"));
         self.site.adopt(config)?;
-        self.guard.iter().zip(rules).for_each(|(guard, rules)| *guard.rules.write() = rules);
+        self.guard
+            .iter()
+            .zip(rules)
+            .for_each(|(guard, rules)| *guard.rules.write() = rules);
         self.site.gateway.news.webhook.direct_to(webhook);
         // The list of takes shows the inputs' labels.
         self.site.gateway.news.takes_changed();
@@ -143,7 +187,10 @@ impl Keeper {
             Ok(waiting) if waiting.is_empty() => (Level::Notice, None, ""),
             Ok(waiting) => (
                 Level::Notice,
-                Some(format!("the change to {} waits for the end of the take", waiting.join(", "))),
+                Some(format!(
+                    "the change to {} waits for the end of the take",
+                    waiting.join(", ")
+                )),
                 "It needs nothing done.",
             ),
             Err(cause) => (
@@ -154,8 +201,16 @@ impl Keeper {
         };
         if state != self.unsettled {
             alarms.clear("settle");
-            state.iter().for_each(|text| alarms.raise("settle", level, text, advice, None));
-            state.iter().for_each(|text| if outcome.is_ok() { info!("{text}") } else { error!("{text}") });
+            state
+                .iter()
+                .for_each(|text| alarms.raise("settle", level, text, advice, None));
+            state.iter().for_each(|text| {
+                if outcome.is_ok() {
+                    info!("{text}")
+                } else {
+                    error!("{text}")
+                }
+            });
             self.unsettled = state;
         }
         outcome

@@ -49,12 +49,14 @@ pub(crate) struct Running {
 
 pub(crate) fn run(source: Source) -> Result<()> {
     // A service starts with a limit of 1,024, and an input takes several.
-    let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+    let _ = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
     let (stop, runtime) = Stop::on_signals()?;
-    let outcome = start(source, stop.clone(), runtime.handle().clone(), "ready").and_then(|running| {
-        runtime.spawn(systemd::report(stop));
-        running.wait()
-    });
+    let outcome =
+        start(source, stop.clone(), runtime.handle().clone(), "ready").and_then(|running| {
+            runtime.spawn(systemd::report(stop));
+            running.wait()
+        });
     // A name lookup that hangs must not keep the program alive.
     runtime.shutdown_background();
     outcome
@@ -63,7 +65,10 @@ pub(crate) fn run(source: Source) -> Result<()> {
 /// `mxfgw check-config`: all that can be checked without opening a port or writing a file.
 pub(crate) fn check(source: &Source) -> Result<()> {
     let config = source.config()?;
-    config.warnings().iter().for_each(|warning| warn!("{warning}"));
+    config
+        .warnings()
+        .iter()
+        .for_each(|warning| warn!("{warning}"));
     let outcome = push::targets(&config, &[])
         .and_then(|_| Webhook::new(&config))
         .and_then(|_| origin::credentials(&config, false));
@@ -76,14 +81,39 @@ fn usage(cause: anyhow::Error) -> anyhow::Error {
 
 /// Nothing is received until all has opened, so an error here leaves nothing half done. `greeting` starts the
 /// line that says where the sockets are.
-pub(crate) fn start(source: Source, stop: Stop, runtime: Handle, greeting: &str) -> Result<Running> {
+pub(crate) fn start(
+    source: Source,
+    stop: Stop,
+    runtime: Handle,
+    greeting: &str,
+) -> Result<Running> {
     let config = Arc::new(source.config()?);
-    config.warnings().iter().for_each(|warning| warn!("{warning}"));
-    let (targets, webhook) = (push::targets(&config, &[]).map_err(usage)?, Webhook::new(&config).map_err(usage)?);
+    config
+        .warnings()
+        .iter()
+        .for_each(|warning| warn!("{warning}"));
+    let (targets, webhook) = (
+        push::targets(&config, &[]).map_err(usage)?,
+        Webhook::new(&config).map_err(usage)?,
+    );
     let (alarms, roster, workers) = Default::default();
     let (metrics, news) = (Arc::new(Metrics::new()?), News::start(&runtime));
-    let gateway = Gateway { config: config.clone(), targets, metrics, alarms, news, roster, stop, runtime, workers };
-    let opened = config.inputs.iter().map(|settings| site::open(&config, settings)).collect::<Result<_>>()?;
+    let gateway = Gateway {
+        config: config.clone(),
+        targets,
+        metrics,
+        alarms,
+        news,
+        roster,
+        stop,
+        runtime,
+        workers,
+    };
+    let opened = config
+        .inputs
+        .iter()
+        .map(|settings| site::open(&config, settings))
+        .collect::<Result<_>>()?;
     config.relays.iter().try_for_each(crate::relay::probe)?;
     let (edits, requests) = tokio::sync::mpsc::channel(1);
     let server = origin::Server::open(&gateway, edits, source.has_file())?;
@@ -91,23 +121,47 @@ pub(crate) fn start(source: Source, stop: Stop, runtime: Handle, greeting: &str)
     let mut site = Site::new(gateway.clone())?;
     let launch = site.wire(opened)?;
 
-    let (listing, origin) = (gateway.roster.now(), server.as_ref().map(|server| server.url.clone()));
+    let (listing, origin) = (
+        gateway.roster.now(),
+        server.as_ref().map(|server| server.url.clone()),
+    );
     let guard = server.map(|server| server.serve(&gateway));
     // With nothing but files to read, the program ends when they do.
     let is_batch = !listing.members.is_empty()
         && !config.ingest.enabled
         && listing.members.iter().all(|own| own.endpoint.is_file());
     let keeper = Some((site, requests)).filter(|_| !is_batch);
-    let keeper =
-        keeper.map(|(site, requests)| Keeper { site, source, guard, unsettled: None }.prepare(requests)).transpose()?;
+    let keeper = keeper
+        .map(|(site, requests)| {
+            Keeper {
+                site,
+                source,
+                guard,
+                unsettled: None,
+            }
+            .prepare(requests)
+        })
+        .transpose()?;
     let named = listing.members.iter().map(|own| {
-        let label = config.label_of(&own.settings.name).map(|label| format!(" ({label})"));
-        format!("{} on {}{}", own.settings.name, own.location, label.unwrap_or_default())
+        let label = config
+            .label_of(&own.settings.name)
+            .map(|label| format!(" ({label})"));
+        format!(
+            "{} on {}{}",
+            own.settings.name,
+            own.location,
+            label.unwrap_or_default()
+        )
     });
     let served = origin.iter().map(|url| format!("serving {url}"));
-    info!("{greeting}: {}", crate::log::printable(&named.chain(served).collect::<Vec<_>>().join(", ")));
+    info!(
+        "{greeting}: {}",
+        crate::log::printable(&named.chain(served).collect::<Vec<_>>().join(", "))
+    );
     launch()?;
-    keeper.into_iter().try_for_each(|keeper| gateway.workers.spawn("keeper", "of-config", keeper))?;
+    keeper
+        .into_iter()
+        .try_for_each(|keeper| gateway.workers.spawn("keeper", "of-config", keeper))?;
     Ok(Running { gateway, origin })
 }
 
@@ -115,7 +169,9 @@ impl Running {
     /// Waits until every thread has ended, and a little for the webhook.
     pub(crate) fn wait(&self) -> Result<()> {
         let outcome = self.gateway.workers.join();
-        self.gateway.runtime.block_on(self.gateway.news.webhook.flush());
+        self.gateway
+            .runtime
+            .block_on(self.gateway.news.webhook.flush());
         outcome
     }
 }

@@ -98,7 +98,10 @@ impl Receiver {
             _ => outcome.map(drop),
         };
         // For one file, the error is the program's last line. Otherwise it may be hours until then.
-        if let (Err(error), true) = (&outcome, !self.is_file || self.gateway.config.inputs.len() > 1) {
+        if let (Err(error), true) = (
+            &outcome,
+            !self.is_file || self.gateway.config.inputs.len() > 1,
+        ) {
             error!("input {}: {error:#}", self.name);
         }
         outcome.with_context(|| format!("input {}", self.name))
@@ -145,11 +148,16 @@ impl Receiver {
             self.feed.note_signal();
         }
         if intake.bytes > self.counted {
-            self.bytes.inc_by(intake.bytes - std::mem::replace(&mut self.counted, intake.bytes));
+            self.bytes
+                .inc_by(intake.bytes - std::mem::replace(&mut self.counted, intake.bytes));
             self.monitor.count_bytes(intake.bytes);
         }
         for (kind, count) in intake.irregular.drain(..) {
-            self.gateway.metrics.input_packets.with_label_values(&[&self.name, kind]).inc_by(count);
+            self.gateway
+                .metrics
+                .input_packets
+                .with_label_values(&[&self.name, kind])
+                .inc_by(count);
         }
         for (leg, received, missing) in intake.legs.drain(..) {
             for (kind, count) in [("received", received), ("missing", missing)] {
@@ -166,7 +174,12 @@ impl Receiver {
                 Notice::Warning(kind, text) => self.faults.warn(kind, text),
             }
         }
-        if self.searching_since.take_if(|since| since.elapsed() >= USUAL_JOIN).is_some() && !self.input.has_header() {
+        if self
+            .searching_since
+            .take_if(|since| since.elapsed() >= USUAL_JOIN)
+            .is_some()
+            && !self.input.has_header()
+        {
             let bytes = self.input.intake.bytes;
             warn!(
                 "input {}: no MXF header metadata in {bytes} bytes so far; is the sender's stream MXF Live?",
@@ -199,11 +212,20 @@ impl Receiver {
                 }
             }
             Event::Fault(fault) => {
-                self.gateway.metrics.input_faults.with_label_values(&[&self.name, fault.kind()]).inc();
+                self.gateway
+                    .metrics
+                    .input_faults
+                    .with_label_values(&[&self.name, fault.kind()])
+                    .inc();
                 if fault.kind() == "loss" && !self.is_file {
-                    let text = format!("{} is losing packets", self.gateway.roster.title_of(&self.name));
+                    let text = format!(
+                        "{} is losing packets",
+                        self.gateway.roster.title_of(&self.name)
+                    );
                     let advice = "Check its cable or radio link. A take's report lists the frames that are affected.";
-                    self.gateway.alarms.raise(&text, Level::Critical, &text, advice, A_WHILE);
+                    self.gateway
+                        .alarms
+                        .raise(&text, Level::Critical, &text, advice, A_WHILE);
                 }
                 // A file that yields nothing ends in an error that says why.
                 if !self.is_file || self.input.has_header() {
@@ -215,16 +237,27 @@ impl Receiver {
     }
 
     fn show(&mut self, unit: Arc<Unit>) {
-        let (size, live) = (unit.size(), self.live.as_ref().filter(|_| unit.header.format().picture().is_some()));
+        let (size, live) = (
+            unit.size(),
+            self.live
+                .as_ref()
+                .filter(|_| unit.header.format().picture().is_some()),
+        );
         if live.is_some_and(|live| live.push(Message::Unit(unit), size) > 0) {
-            self.faults.warn("live", "the live output is not keeping up, and skips ahead");
+            self.faults
+                .warn("live", "the live output is not keeping up, and skips ahead");
         }
     }
 
     fn announce(&mut self, unit: &Unit) {
         let known = self.announced.replace(unit.header.clone());
         if known.is_none_or(|known| !known.same_format(&unit.header)) {
-            info!("input {}: joined at {}: {}", self.name, unit.timecode, unit.header.format());
+            info!(
+                "input {}: joined at {}: {}",
+                self.name,
+                unit.timecode,
+                unit.header.format()
+            );
         }
     }
 }

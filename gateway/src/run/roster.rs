@@ -37,7 +37,9 @@ pub(crate) struct Listing {
 
 impl Listing {
     pub(crate) fn member(&self, name: &str) -> Option<&Arc<Member>> {
-        self.members.iter().find(|member| member.settings.name == name)
+        self.members
+            .iter()
+            .find(|member| member.settings.name == name)
     }
 }
 

@@ -18,7 +18,9 @@ struct Threads {
 
 fn outcome_of(thread: JoinHandle<Result<()>>) -> Result<()> {
     let name = thread.thread().name().unwrap_or_default().to_owned();
-    thread.join().unwrap_or_else(|_| Err(anyhow!("the thread {name} panicked")))
+    thread
+        .join()
+        .unwrap_or_else(|_| Err(anyhow!("the thread {name} panicked")))
 }
 
 impl Workers {
@@ -28,11 +30,20 @@ impl Workers {
         input: &str,
         work: impl FnOnce() -> Result<()> + Send + 'static,
     ) -> Result<()> {
-        let thread = thread::Builder::new().name(format!("{role}-{input}")).spawn(work);
+        let thread = thread::Builder::new()
+            .name(format!("{role}-{input}"))
+            .spawn(work);
         let mut all = self.0.lock();
         // A thread keeps its stack until it is joined.
-        let ended: Vec<_> = all.running.extract_if(.., |thread| thread.is_finished()).collect();
-        all.errors.extend(ended.into_iter().filter_map(|thread| outcome_of(thread).err()));
+        let ended: Vec<_> = all
+            .running
+            .extract_if(.., |thread| thread.is_finished())
+            .collect();
+        all.errors.extend(
+            ended
+                .into_iter()
+                .filter_map(|thread| outcome_of(thread).err()),
+        );
         all.running.push(thread.context("cannot start a thread")?);
         Ok(())
     }

@@ -59,14 +59,20 @@ pub(crate) struct Arguments {
 }
 
 fn parse_mode(text: &str) -> Result<StreamingMode, String> {
-    let named = ["continuous", "segmented", "intermittent"].iter().position(|name| *name == text);
+    let named = ["continuous", "segmented", "intermittent"]
+        .iter()
+        .position(|name| *name == text);
     let code = named.map(|code| code as u64).or(text.parse().ok());
-    code.and_then(StreamingMode::from_code).ok_or_else(|| "there is no such mode".into())
+    code.and_then(StreamingMode::from_code)
+        .ok_or_else(|| "there is no such mode".into())
 }
 
 fn parse_take(text: &str) -> Result<Range<i64>, String> {
-    let take = text.split_once('-').and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
-    take.filter(|take| !take.is_empty()).ok_or_else(|| "expected two rising frame numbers, as in 50-125".into())
+    let take = text
+        .split_once('-')
+        .and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
+    take.filter(|take| !take.is_empty())
+        .ok_or_else(|| "expected two rising frame numbers, as in 50-125".into())
 }
 
 fn parse_partition(text: &str) -> Result<Duration, String> {
@@ -77,7 +83,10 @@ fn parse_partition(text: &str) -> Result<Duration, String> {
 }
 
 fn parse_speed(text: &str) -> Result<f64, String> {
-    let speed = text.parse().ok().filter(|speed| *speed == 0.0 || (0.01..=1000.0).contains(speed));
+    let speed = text
+        .parse()
+        .ok()
+        .filter(|speed| *speed == 0.0 || (0.01..=1000.0).contains(speed));
     speed.ok_or_else(|| "expected 0, or a number from 0.01 to 1000".into())
 }
 
@@ -96,7 +105,10 @@ pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     }
     let open = || Input::open(&Endpoint::File(arguments.file.clone()), Default::default());
     let mut input = open()?;
-    arguments.sdp.iter().try_for_each(|path| net::write_sdp(&target, path))?;
+    arguments
+        .sdp
+        .iter()
+        .try_for_each(|path| net::write_sdp(&target, path))?;
     let outlet = match &target {
         Endpoint::Tcp(address) if address.listens => wait_for_receiver(address, stop)?,
         _ => Some(Outlet::open(&target, arguments.payload.into(), None)?),
@@ -105,8 +117,17 @@ pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     let mut sender = Sender {
         arguments,
         outlet,
-        writer: StreamWriter::new(Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now()), arguments.seconds),
-        speed: arguments.speed.unwrap_or(if let Endpoint::File(_) = target { 0.0 } else { 1.0 }),
+        writer: StreamWriter::new(
+            Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now()),
+            arguments.seconds,
+        ),
+        speed: arguments
+            .speed
+            .unwrap_or(if let Endpoint::File(_) = target {
+                0.0
+            } else {
+                1.0
+            }),
         started: None,
         played: Duration::ZERO,
         frames: 0,
@@ -118,7 +139,10 @@ pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     }
     let footer = sender.writer.finish();
     outcome.and(
-        sender.outlet.send(&footer, sender.played, None).with_context(|| format!("cannot send to {}", arguments.url)),
+        sender
+            .outlet
+            .send(&footer, sender.played, None)
+            .with_context(|| format!("cannot send to {}", arguments.url)),
     )?;
     Ok(sender.frames)
 }
@@ -126,7 +150,10 @@ pub(crate) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
 /// `None` if `stop` comes first.
 fn wait_for_receiver(address: &Address, stop: &Stop) -> Result<Option<Outlet>> {
     let listener = net::tcp_listener(address)?;
-    info!("ready: waiting for a receiver on tcp://{}", listener.local_addr()?);
+    info!(
+        "ready: waiting for a receiver on tcp://{}",
+        listener.local_addr()?
+    );
     while !stop.is_raised() {
         if stop.wait(&[listener.as_fd()], None)?.is_some() {
             return Outlet::over(listener.accept()?.0, None).map(Some);
@@ -158,8 +185,12 @@ impl Sender<'_> {
             while let Some(event) = input.next_event() {
                 match event {
                     Event::Unit(unit) => {
-                        let moved = self.next_timecode.filter(|_| is_repeat).map(|timecode| unit.moved_to(timecode));
-                        let sent = self.send_unit(moved.as_ref().unwrap_or(&unit), self.frames - first_frame);
+                        let moved = self
+                            .next_timecode
+                            .filter(|_| is_repeat)
+                            .map(|timecode| unit.moved_to(timecode));
+                        let sent = self
+                            .send_unit(moved.as_ref().unwrap_or(&unit), self.frames - first_frame);
                         sent.with_context(|| format!("cannot send to {}", self.arguments.url))?;
                         // A stream that stopped inside a run of reordered pictures would have a hole in it.
                         if stop.is_raised() && unit.picture.completes_order {
@@ -167,20 +198,35 @@ impl Sender<'_> {
                         }
                     }
                     Event::Generic(piece) => self.writer.push_generic(&piece),
-                    Event::Fault(fault) if input.has_header() && !is_repeat => faults.warn(fault.kind(), fault),
+                    Event::Fault(fault) if input.has_header() && !is_repeat => {
+                        faults.warn(fault.kind(), fault)
+                    }
                     _ => {}
                 }
             }
         }
-        if stop.is_raised() { Ok(()) } else { input.require_units() }
+        if stop.is_raised() {
+            Ok(())
+        } else {
+            input.require_units()
+        }
     }
 
     fn send_unit(&mut self, unit: &Unit, position: i64) -> std::io::Result<()> {
-        let Arguments { mode, take, idle, secondary, .. } = self.arguments;
-        let interest = !idle && (take.is_empty() || take.iter().any(|take| take.contains(&position)));
+        let Arguments {
+            mode,
+            take,
+            idle,
+            secondary,
+            ..
+        } = self.arguments;
+        let interest =
+            !idle && (take.is_empty() || take.iter().any(|take| take.contains(&position)));
         if self.frames == position
             && !unit.picture.is_key()
-            && take.iter().any(|take| [take.start, take.end].contains(&position))
+            && take
+                .iter()
+                .any(|take| [take.start, take.end].contains(&position))
         {
             warn!("frame {position} is not a key frame; the flag changes at the next one");
         }
@@ -192,11 +238,18 @@ impl Sender<'_> {
         };
         let triplets = self.writer.push(unit, flags);
 
-        let (rate, started) = (unit.header.format().rate, *self.started.get_or_insert_with(Instant::now));
+        let (rate, started) = (
+            unit.header.format().rate,
+            *self.started.get_or_insert_with(Instant::now),
+        );
         let begins = self.played;
         self.played += rate.duration_of(self.frames + 1) - rate.duration_of(self.frames);
         (self.frames, self.next_timecode) = (self.frames + 1, Some(unit.timecode.plus(1)));
         let at = |time: Duration| started + time.div_f64(self.speed);
-        self.outlet.send(&triplets, begins, (self.speed > 0.0).then(|| at(begins)..at(self.played)))
+        self.outlet.send(
+            &triplets,
+            begins,
+            (self.speed > 0.0).then(|| at(begins)..at(self.played)),
+        )
     }
 }

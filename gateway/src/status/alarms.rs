@@ -34,9 +34,23 @@ pub(crate) struct Alarms(Mutex<BTreeMap<String, (Alarm, Option<Instant>)>>);
 
 impl Alarms {
     /// It takes the place of any with the same `key`, and stands for `lasts` or until it is cleared.
-    pub(crate) fn raise(&self, key: &str, level: Level, text: &str, advice: &'static str, lasts: Option<Duration>) {
-        let alarm = Alarm { level, text: text.into(), advice };
-        self.0.lock().insert(key.into(), (alarm, lasts.map(|lasts| Instant::now() + lasts)));
+    pub(crate) fn raise(
+        &self,
+        key: &str,
+        level: Level,
+        text: &str,
+        advice: &'static str,
+        lasts: Option<Duration>,
+    ) {
+        let alarm = Alarm {
+            level,
+            text: text.into(),
+            advice,
+        };
+        self.0.lock().insert(
+            key.into(),
+            (alarm, lasts.map(|lasts| Instant::now() + lasts)),
+        );
     }
 
     pub(crate) fn clear(&self, key: &str) {

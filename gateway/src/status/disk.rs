@@ -16,20 +16,27 @@ pub(crate) struct Disk {
 
 impl Disk {
     pub(crate) fn new(number: usize, volume: Arc<Volume>, free_bytes: IntGauge) -> Disk {
-        let disk = Disk { number, volume, free_bytes, is_reading: false.into() };
+        let disk = Disk {
+            number,
+            volume,
+            free_bytes,
+            is_reading: false.into(),
+        };
         disk.read();
         disk
     }
 
     fn read(&self) {
-        self.free_bytes.set(self.volume.free_bytes().unwrap_or(0) as i64);
+        self.free_bytes
+            .set(self.volume.free_bytes().unwrap_or(0) as i64);
         self.is_reading.store(false, Ordering::Release);
     }
 
     /// Starts a reading, unless the last has yet to end.
     pub(crate) fn refresh(self: &Arc<Self>) -> Option<tokio::task::JoinHandle<()>> {
         let disk = self.clone();
-        (!self.is_reading.swap(true, Ordering::Acquire)).then(|| tokio::task::spawn_blocking(move || disk.read()))
+        (!self.is_reading.swap(true, Ordering::Acquire))
+            .then(|| tokio::task::spawn_blocking(move || disk.read()))
     }
 
     /// As last read.

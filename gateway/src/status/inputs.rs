@@ -68,32 +68,56 @@ pub(super) struct InputStatus {
 }
 
 fn signal(seen: &Seen) -> Signal {
-    let is_recent = |time: Option<std::time::Instant>| time.is_some_and(|time| time.elapsed() < STOPPED_AFTER);
+    let is_recent =
+        |time: Option<std::time::Instant>| time.is_some_and(|time| time.elapsed() < STOPPED_AFTER);
     let mode = seen.units.back().and_then(|unit| unit.header.flags()?.mode);
     match seen.last_unit {
         _ if seen.has_ended => Signal::Ended,
         last if is_recent(last) => Signal::Live,
         _ if is_recent(seen.last_bytes) => Signal::Searching,
         None => Signal::Waiting,
-        Some(_) if seen.has_signed_off && mode == Some(StreamingMode::Intermittent) => Signal::Standby,
+        Some(_) if seen.has_signed_off && mode == Some(StreamingMode::Intermittent) => {
+            Signal::Standby
+        }
         Some(_) => Signal::Lost,
     }
 }
 
 fn values(seen: &Seen) -> Row {
-    let mut row = seen.units.back().map(|unit| Rows::default().frame(0, unit)).unwrap_or_default();
-    row.extend(seen.sample.iter().flat_map(tracker::values).map(|(name, value)| (name.to_owned(), value)));
+    let mut row = seen
+        .units
+        .back()
+        .map(|unit| Rows::default().frame(0, unit))
+        .unwrap_or_default();
+    row.extend(
+        seen.sample
+            .iter()
+            .flat_map(tracker::values)
+            .map(|(name, value)| (name.to_owned(), value)),
+    );
     row.retain(|name, value| {
-        !["frame", "timecode"].contains(&name.as_str()) && value.as_str().is_none_or(|text| text.len() <= LONGEST_VALUE)
+        !["frame", "timecode"].contains(&name.as_str())
+            && value
+                .as_str()
+                .is_none_or(|text| text.len() <= LONGEST_VALUE)
     });
     row
 }
 
 impl InputStatus {
-    pub(super) fn of(member: &Member, listing: &Listing, metrics: &Metrics, alarms: &mut Vec<Alarm>) -> InputStatus {
+    pub(super) fn of(
+        member: &Member,
+        listing: &Listing,
+        metrics: &Metrics,
+        alarms: &mut Vec<Alarm>,
+    ) -> InputStatus {
         let (seen, name) = (member.monitor.look(), member.settings.name.as_str());
         let (signal, unit) = (signal(&seen), seen.units.back());
-        let (flags, is_live) = (unit.and_then(|unit| unit.header.flags()).unwrap_or_default(), signal == Signal::Live);
+        let (flags, is_live) = (
+            unit.and_then(|unit| unit.header.flags())
+                .unwrap_or_default(),
+            signal == Signal::Live,
+        );
         let silence = seen.last_unit.map_or(0, |last| last.elapsed().as_secs());
         let title = listing.config.title_of(name);
         alarms.extend(match signal {
@@ -109,7 +133,13 @@ impl InputStatus {
             }),
             _ => None,
         });
-        let is_active = |number: usize| metrics.record_active.with_label_values(&[name, &number.to_string()]).get() > 0;
+        let is_active = |number: usize| {
+            metrics
+                .record_active
+                .with_label_values(&[name, &number.to_string()])
+                .get()
+                > 0
+        };
         InputStatus {
             name: name.into(),
             label: listing.config.label_of(name).map(String::from),
@@ -119,17 +149,29 @@ impl InputStatus {
             signal,
             is_recording: listing.disks.iter().any(|disk| is_active(disk.number)),
             has_picture: unit.is_some_and(|unit| unit.header.format().picture().is_some()),
-            is_playable: member.channel.as_ref().is_some_and(|channel| channel.is_playable()),
+            is_playable: member
+                .channel
+                .as_ref()
+                .is_some_and(|channel| channel.is_playable()),
             timecode: unit.map(|unit| unit.timecode.to_string()),
             timecode_base: unit.map(|unit| unit.timecode.base()),
             format: unit.map(|unit| unit.header.format().to_string()),
             clip_name: unit.and_then(|unit| unit.header.clip_name()),
             is_primary: flags.primary,
             is_of_interest: flags.interest,
-            mode: flags.mode.map(|mode| ["continuous", "segmented", "intermittent"][mode as usize]),
+            mode: flags
+                .mode
+                .map(|mode| ["continuous", "segmented", "intermittent"][mode as usize]),
             bytes: seen.bytes,
-            bits_a_second: if is_live { (8.0 * seen.bytes_a_second) as u64 } else { 0 },
-            losses: metrics.input_faults.with_label_values(&[name, "loss"]).get(),
+            bits_a_second: if is_live {
+                (8.0 * seen.bytes_a_second) as u64
+            } else {
+                0
+            },
+            losses: metrics
+                .input_faults
+                .with_label_values(&[name, "loss"])
+                .get(),
             levels: if is_live { seen.levels() } else { Vec::new() },
             values: values(&seen),
         }

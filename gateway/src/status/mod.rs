@@ -60,25 +60,45 @@ pub(crate) struct Status {
 impl Status {
     pub(crate) fn of(gateway: &Gateway, received: Vec<String>, is_operator: bool) -> Status {
         let (listing, mut alarms) = (gateway.roster.now(), gateway.alarms.standing());
-        let inputs: Vec<_> =
-            listing.members.iter().map(|own| InputStatus::of(own, &listing, &gateway.metrics, &mut alarms)).collect();
+        let inputs: Vec<_> = listing
+            .members
+            .iter()
+            .map(|own| InputStatus::of(own, &listing, &gateway.metrics, &mut alarms))
+            .collect();
         let record = &listing.config.record;
-        let bytes_a_second = inputs.iter().map(|input| input.bits_a_second / 8).sum::<u64>()
+        let bytes_a_second = inputs
+            .iter()
+            .map(|input| input.bits_a_second / 8)
+            .sum::<u64>()
             * (1 + u64::from(record.merge && inputs.len() > 1));
         let disks = listing.disks.iter().map(|disk| {
             disk.refresh();
-            let (folder, free_bytes) = (disk.volume.folder().display().to_string(), disk.free_bytes());
-            let seconds_left =
-                free_bytes.saturating_sub(u64::from(record.reserve_mib) << 20).checked_div(bytes_a_second);
+            let (folder, free_bytes) = (
+                disk.volume.folder().display().to_string(),
+                disk.free_bytes(),
+            );
+            let seconds_left = free_bytes
+                .saturating_sub(u64::from(record.reserve_mib) << 20)
+                .checked_div(bytes_a_second);
             alarms.extend(seconds_left.filter(|&left| left < LOW_SECONDS.0).map(|left| Alarm {
                 level: if left < LOW_SECONDS.1 { Level::Critical } else { Level::Warning },
                 text: format!("{folder} has room for {} more minutes", left / 60),
                 advice: "Move finished takes to another drive, or change the drive between takes.",
             }));
-            DiskStatus { folder, free_bytes, seconds_left }
+            DiskStatus {
+                folder,
+                free_bytes,
+                seconds_left,
+            }
         });
-        let (disks, destinations): (Vec<_>, Vec<_>) =
-            (disks.collect(), listing.targets.iter().map(|target| target.status()).collect());
+        let (disks, destinations): (Vec<_>, Vec<_>) = (
+            disks.collect(),
+            listing
+                .targets
+                .iter()
+                .map(|target| target.status())
+                .collect(),
+        );
         alarms.extend(destinations.iter().filter_map(
             |DestinationStatus { name, trouble, backlog_seconds, .. }| {
                 let (level, text, advice) = match trouble {

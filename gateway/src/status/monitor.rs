@@ -40,16 +40,21 @@ impl Monitor {
         let (mut seen, now) = (self.0.lock(), Instant::now());
         let (since, before) = *seen.rate_from.get_or_insert((now, total));
         if now - since >= RATE_TIME {
-            (seen.bytes_a_second, seen.rate_from) =
-                ((total - before) as f64 / (now - since).as_secs_f64(), Some((now, total)));
+            (seen.bytes_a_second, seen.rate_from) = (
+                (total - before) as f64 / (now - since).as_secs_f64(),
+                Some((now, total)),
+            );
         }
         (seen.bytes, seen.last_bytes) = (total, Some(now));
     }
 
     pub(crate) fn show(&self, unit: &Arc<Unit>) {
         let (mut seen, now) = (self.0.lock(), Instant::now());
-        let kept =
-            if seen.watched_until > Some(now) { unit.header.format().rate.count_in(METER_TIME) as usize } else { 0 };
+        let kept = if seen.watched_until > Some(now) {
+            unit.header.format().rate.count_in(METER_TIME) as usize
+        } else {
+            0
+        };
         let surplus = seen.units.len().saturating_sub(kept);
         seen.units.drain(..surplus);
         seen.units.push_back(unit.clone());
@@ -74,7 +79,11 @@ impl Monitor {
     }
 
     pub(crate) fn is_primary(&self) -> bool {
-        self.last_unit().is_some_and(|unit| unit.header.flags().is_some_and(|flags| flags.primary == Some(true)))
+        self.last_unit().is_some_and(|unit| {
+            unit.header
+                .flags()
+                .is_some_and(|flags| flags.primary == Some(true))
+        })
     }
 
     pub(super) fn look(&self) -> Seen {
@@ -87,12 +96,25 @@ impl Monitor {
 impl Seen {
     /// Each PCM channel's peak, in dBFS.
     pub(super) fn levels(&self) -> Vec<f64> {
-        let tracks = self.units.back().into_iter().flat_map(|unit| &unit.header.format().tracks);
-        let channels = tracks.flat_map(|track| (0..track.pcm_channels()).map(move |channel| (track, channel)));
+        let tracks = self
+            .units
+            .back()
+            .into_iter()
+            .flat_map(|unit| &unit.header.format().tracks);
+        let channels =
+            tracks.flat_map(|track| (0..track.pcm_channels()).map(move |channel| (track, channel)));
         let level = |(track, channel)| {
-            let samples = self.units.iter().flat_map(|unit| unit.samples(track, channel));
-            let peak = samples.map(|sample| (sample >> 16).unsigned_abs()).max().unwrap_or(0);
-            (20.0 * (f64::from(peak) / 32_768.0).log10()).max(SILENCE_DB).round()
+            let samples = self
+                .units
+                .iter()
+                .flat_map(|unit| unit.samples(track, channel));
+            let peak = samples
+                .map(|sample| (sample >> 16).unsigned_abs())
+                .max()
+                .unwrap_or(0);
+            (20.0 * (f64::from(peak) / 32_768.0).log10())
+                .max(SILENCE_DB)
+                .round()
         };
         channels.take(MOST_CHANNELS).map(level).collect()
     }

@@ -22,7 +22,11 @@ pub(crate) struct News {
 impl News {
     pub(crate) fn start(runtime: &Handle) -> Arc<News> {
         let listeners = broadcast::Sender::new(256);
-        Arc::new(News { listeners, takes_version: 0.into(), webhook: Outbox::start(runtime) })
+        Arc::new(News {
+            listeners,
+            takes_version: 0.into(),
+            webhook: Outbox::start(runtime),
+        })
     }
 
     pub(crate) fn takes_changed(&self) {
@@ -32,7 +36,10 @@ impl News {
     /// `folder` is the record folder's number.
     pub(crate) fn take_closed(&self, folder: usize, path: &Path, report: &Report) {
         // The same when a later run tells of the file again, not knowing whether this one got so far.
-        let identity = format!("{folder} {} {} {}", report.umid, report.file, report.recovered);
+        let identity = format!(
+            "{folder} {} {} {}",
+            report.umid, report.file, report.recovered
+        );
         let event = json!({
             "event": "take_closed",
             "id": format!("{:016x}", xxh3_64(identity.as_bytes())),

@@ -20,18 +20,34 @@ use pinned::Pinned;
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let all = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let all = all.with_context(|| format!("cannot read certificates from {}", path.display()))?;
-    ensure!(!all.is_empty(), "{} holds no certificate in PEM form", path.display());
+    ensure!(
+        !all.is_empty(),
+        "{} holds no certificate in PEM form",
+        path.display()
+    );
     Ok(all)
 }
 
 /// A key may be in its certificate's file. The cause is left out if it might quote the key.
-fn identity(cert: &Path, key: &Path) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
-    let path = if key.as_os_str().is_empty() { cert } else { key };
+fn identity(
+    cert: &Path,
+    key: &Path,
+) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
+    let path = if key.as_os_str().is_empty() {
+        cert
+    } else {
+        key
+    };
     let text = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     let key = PrivateKeyDer::from_pem_slice(&text).ok();
     Ok((
         certificates(cert)?,
-        key.with_context(|| format!("{} holds no unencrypted private key in PEM form", path.display()))?,
+        key.with_context(|| {
+            format!(
+                "{} holds no unencrypted private key in PEM form",
+                path.display()
+            )
+        })?,
     ))
 }
 
@@ -41,17 +57,24 @@ fn authorities(trusted: &[CertificateDer<'static>]) -> Arc<RootCertStore> {
     roots.into()
 }
 
-fn trusting(certificates: Vec<CertificateDer<'static>>) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
+fn trusting(
+    certificates: Vec<CertificateDer<'static>>,
+) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
     let roots = authorities(&certificates);
-    let settings =
-        ClientConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions()?;
+    let settings = ClientConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?;
     // A box without any authorities can still use plain HTTP.
     if roots.is_empty() {
         return Ok(settings.with_root_certificates(roots));
     }
     let others: Arc<dyn ServerCertVerifier> =
         WebPkiServerVerifier::builder_with_provider(roots, default_provider().into()).build()?;
-    Ok(settings.dangerous().with_custom_certificate_verifier(Arc::new(Pinned { certificates, others })))
+    Ok(settings
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(Pinned {
+            certificates,
+            others,
+        })))
 }
 
 /// For an `https://` proxy, which is the site's and not the receiver's: trusts the system's authorities, and `ca` too.
@@ -65,8 +88,11 @@ pub(crate) fn proxy_connector(ca: &Path) -> Result<TlsConnector> {
 
 /// Trusts `ca`, or if that is empty the system's authorities; and shows `cert`, unless that is empty.
 pub(crate) fn connector(ca: &Path, cert: &Path, key: &Path) -> Result<TlsConnector> {
-    let trusted =
-        if ca.as_os_str().is_empty() { rustls_native_certs::load_native_certs().certs } else { certificates(ca)? };
+    let trusted = if ca.as_os_str().is_empty() {
+        rustls_native_certs::load_native_certs().certs
+    } else {
+        certificates(ca)?
+    };
     let settings = trusting(trusted)?;
     let settings = if cert.as_os_str().is_empty() {
         settings.with_no_client_auth()
@@ -85,16 +111,25 @@ pub(crate) fn acceptor(cert: &Path, key: &Path, client_ca: &Path) -> Result<TlsA
         WebPkiClientVerifier::no_client_auth()
     } else {
         let certificates = certificates(client_ca)?;
-        let others = WebPkiClientVerifier::builder_with_provider(authorities(&certificates), default_provider().into())
-            .build()
-            .with_context(|| format!("cannot use {}", client_ca.display()))?;
-        Arc::new(Pinned { certificates, others })
+        let others = WebPkiClientVerifier::builder_with_provider(
+            authorities(&certificates),
+            default_provider().into(),
+        )
+        .build()
+        .with_context(|| format!("cannot use {}", client_ca.display()))?;
+        Arc::new(Pinned {
+            certificates,
+            others,
+        })
     };
     let (chain, key) = identity(cert, key)?;
-    let settings =
-        ServerConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions()?;
-    let settings = settings.with_client_cert_verifier(verifier).with_single_cert(chain, key);
-    let mut settings = settings.with_context(|| format!("cannot use {} with its key", cert.display()))?;
+    let settings = ServerConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?;
+    let settings = settings
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(chain, key);
+    let mut settings =
+        settings.with_context(|| format!("cannot use {} with its key", cert.display()))?;
     settings.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
     Ok(Arc::new(settings).into())
 }

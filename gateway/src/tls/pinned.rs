@@ -7,12 +7,16 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tokio_rustls::rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use tokio_rustls::rustls::client::danger::{
+    HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
+};
 use tokio_rustls::rustls::client::verify_server_name;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use tokio_rustls::rustls::server::ParsedCertificate;
 use tokio_rustls::rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use tokio_rustls::rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+use tokio_rustls::rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
+};
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
 use x509_cert::der::oid::ObjectIdentifier;
@@ -31,30 +35,54 @@ fn unreadable(_: x509_cert::der::Error) -> CertificateError {
 }
 
 /// Reads a certificate that is valid `now` for `purpose`.
-fn read_valid(der: &[u8], purpose: ObjectIdentifier, now: UnixTime) -> Result<Certificate, CertificateError> {
+fn read_valid(
+    der: &[u8],
+    purpose: ObjectIdentifier,
+    now: UnixTime,
+) -> Result<Certificate, CertificateError> {
     let certificate = Certificate::from_der(der).map_err(unreadable)?;
     let content = certificate.tbs_certificate();
     let not_before = UnixTime::since_unix_epoch(content.validity().not_before.to_unix_duration());
     let not_after = UnixTime::since_unix_epoch(content.validity().not_after.to_unix_duration());
     if now < not_before {
-        return Err(CertificateError::NotValidYetContext { time: now, not_before });
+        return Err(CertificateError::NotValidYetContext {
+            time: now,
+            not_before,
+        });
     }
     if now > not_after {
-        return Err(CertificateError::ExpiredContext { time: now, not_after });
+        return Err(CertificateError::ExpiredContext {
+            time: now,
+            not_after,
+        });
     }
-    let purposes = content.get_extension::<ExtendedKeyUsage>().map_err(unreadable)?;
+    let purposes = content
+        .get_extension::<ExtendedKeyUsage>()
+        .map_err(unreadable)?;
     if purposes.is_some_and(|(_, purposes)| !purposes.0.contains(&purpose)) {
         return Err(CertificateError::InvalidPurpose);
     }
     Ok(certificate)
 }
 
-fn check_common_name(certificate: &Certificate, server: &ServerName<'_>) -> Result<(), CertificateError> {
-    let name = certificate.tbs_certificate().subject().common_name().map_err(unreadable)?;
-    let name = name.map(|name| name.value().into_owned()).unwrap_or_default();
+fn check_common_name(
+    certificate: &Certificate,
+    server: &ServerName<'_>,
+) -> Result<(), CertificateError> {
+    let name = certificate
+        .tbs_certificate()
+        .subject()
+        .common_name()
+        .map_err(unreadable)?;
+    let name = name
+        .map(|name| name.value().into_owned())
+        .unwrap_or_default();
     let is_its_name = match server {
         ServerName::DnsName(host) => match name.strip_prefix("*.") {
-            Some(domain) => host.as_ref().split_once('.').is_some_and(|(_, own)| own.eq_ignore_ascii_case(domain)),
+            Some(domain) => host
+                .as_ref()
+                .split_once('.')
+                .is_some_and(|(_, own)| own.eq_ignore_ascii_case(domain)),
             None => host.as_ref().eq_ignore_ascii_case(&name),
         },
         ServerName::IpAddress(address) => name.parse() == Ok(IpAddr::from(*address)),
@@ -63,7 +91,10 @@ fn check_common_name(certificate: &Certificate, server: &ServerName<'_>) -> Resu
     if is_its_name {
         return Ok(());
     }
-    Err(CertificateError::NotValidForNameContext { expected: server.to_owned(), presented: vec![format!("CN={name}")] })
+    Err(CertificateError::NotValidForNameContext {
+        expected: server.to_owned(),
+        presented: vec![format!("CN={name}")],
+    })
 }
 
 impl ServerCertVerifier for Pinned<dyn ServerCertVerifier> {
@@ -76,12 +107,18 @@ impl ServerCertVerifier for Pinned<dyn ServerCertVerifier> {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         if !self.certificates.contains(shown) {
-            return self.others.verify_server_cert(shown, intermediates, server, ocsp, now);
+            return self
+                .others
+                .verify_server_cert(shown, intermediates, server, ocsp, now);
         }
         let parsed = ParsedCertificate::try_from(shown)?;
         let certificate = read_valid(shown, ID_KP_SERVER_AUTH, now)?;
         // The subject counts only where there are no other names (RFC 6125, 6.4.4).
-        match certificate.tbs_certificate().get_extension::<SubjectAltName>().map_err(unreadable)? {
+        match certificate
+            .tbs_certificate()
+            .get_extension::<SubjectAltName>()
+            .map_err(unreadable)?
+        {
             Some(_) => verify_server_name(&parsed, server)?,
             None => check_common_name(&certificate, server)?,
         }
@@ -94,7 +131,8 @@ impl ServerCertVerifier for Pinned<dyn ServerCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.others.verify_tls12_signature(message, shown, signature)
+        self.others
+            .verify_tls12_signature(message, shown, signature)
     }
 
     fn verify_tls13_signature(
@@ -103,7 +141,8 @@ impl ServerCertVerifier for Pinned<dyn ServerCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.others.verify_tls13_signature(message, shown, signature)
+        self.others
+            .verify_tls13_signature(message, shown, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -135,7 +174,8 @@ impl ClientCertVerifier for Pinned<dyn ClientCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.others.verify_tls12_signature(message, shown, signature)
+        self.others
+            .verify_tls12_signature(message, shown, signature)
     }
 
     fn verify_tls13_signature(
@@ -144,7 +184,8 @@ impl ClientCertVerifier for Pinned<dyn ClientCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.others.verify_tls13_signature(message, shown, signature)
+        self.others
+            .verify_tls13_signature(message, shown, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -168,7 +209,15 @@ mod tests {
 
     fn make_certificate(path: &Path) {
         let recipe = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=*.set.test -keyout -";
-        std::fs::write(path, Command::new("openssl").args(recipe.split(' ')).output().unwrap().stdout).unwrap();
+        std::fs::write(
+            path,
+            Command::new("openssl")
+                .args(recipe.split(' '))
+                .output()
+                .unwrap()
+                .stdout,
+        )
+        .unwrap();
     }
 
     #[tokio::test]
@@ -179,16 +228,30 @@ mod tests {
         make_certificate(&other);
         let client = connector(&trusted, Path::new(""), Path::new("")).unwrap();
         for &version in ALL_VERSIONS {
-            for (key_file, expected) in [(&trusted, None), (&other, Some("invalid peer certificate: BadSignature"))] {
+            for (key_file, expected) in [
+                (&trusted, None),
+                (&other, Some("invalid peer certificate: BadSignature")),
+            ] {
                 let (chain, key) = identity(&trusted, key_file).unwrap();
-                let shown = SingleCertAndKey::from(CertifiedKey::new(chain, any_supported_type(&key).unwrap()));
+                let shown = SingleCertAndKey::from(CertifiedKey::new(
+                    chain,
+                    any_supported_type(&key).unwrap(),
+                ));
                 let settings = ServerConfig::builder_with_provider(default_provider().into());
-                let settings = settings.with_protocol_versions(&[version]).unwrap().with_no_client_auth();
-                let server = TlsAcceptor::from(Arc::new(settings.with_cert_resolver(Arc::new(shown))));
+                let settings = settings
+                    .with_protocol_versions(&[version])
+                    .unwrap()
+                    .with_no_client_auth();
+                let server =
+                    TlsAcceptor::from(Arc::new(settings.with_cert_resolver(Arc::new(shown))));
                 let (near, far) = tokio::io::duplex(1 << 16);
                 let name = "cloud.set.test".try_into().unwrap();
                 let (outcome, _) = tokio::join!(client.connect(name, near), server.accept(far));
-                assert_eq!(outcome.err().map(|error| error.to_string()).as_deref(), expected, "{version:?}");
+                assert_eq!(
+                    outcome.err().map(|error| error.to_string()).as_deref(),
+                    expected,
+                    "{version:?}"
+                );
             }
         }
     }

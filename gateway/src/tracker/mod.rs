@@ -22,7 +22,11 @@ pub(crate) enum Decoder {
 }
 
 impl Decoder {
-    pub(crate) fn push(&mut self, datagram: &[u8], arrival: SystemTime) -> Vec<Result<TrackerSample, Refusal>> {
+    pub(crate) fn push(
+        &mut self,
+        datagram: &[u8],
+        arrival: SystemTime,
+    ) -> Vec<Result<TrackerSample, Refusal>> {
         match self {
             Decoder::FreeD => freed::samples(datagram, arrival),
             Decoder::OpenTrackIo(reassembler) => reassembler.push(datagram, arrival),
@@ -43,6 +47,8 @@ pub(crate) fn document(sample: &TrackerSample) -> Option<Value> {
 pub(crate) fn values(sample: &TrackerSample) -> Vec<(&'static str, Value)> {
     match sample.protocol {
         TrackerProtocol::FreeD => freed::values(&sample.bytes),
-        _ => document(sample).map(|document| pose::values(&document)).unwrap_or_default(),
+        _ => document(sample)
+            .map(|document| pose::values(&document))
+            .unwrap_or_default(),
     }
 }

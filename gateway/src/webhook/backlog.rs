@@ -20,7 +20,11 @@ pub(super) struct Event {
 
 impl Event {
     pub(super) fn new(event: &Value, file: Option<PathBuf>) -> Event {
-        Event { body: event.to_string().into(), subject: event["path"].to_string(), file }
+        Event {
+            body: event.to_string().into(),
+            subject: event["path"].to_string(),
+            file,
+        }
     }
 }
 
@@ -53,7 +57,9 @@ impl Backlog {
     }
 
     pub(super) fn oldest(&self) -> Option<(u64, Event)> {
-        self.events.first_key_value().map(|(number, event)| (*number, event.clone()))
+        self.events
+            .first_key_value()
+            .map(|(number, event)| (*number, event.clone()))
     }
 
     pub(super) fn len(&self) -> usize {
@@ -61,7 +67,10 @@ impl Backlog {
     }
 
     pub(super) fn stored(&self) -> usize {
-        self.events.values().filter(|event| event.file.is_some()).count()
+        self.events
+            .values()
+            .filter(|event| event.file.is_some())
+            .count()
     }
 }
 
@@ -72,7 +81,11 @@ mod tests {
     fn dropped_after(count: u64, size: usize) -> (Vec<String>, usize) {
         let body = Bytes::from(vec![0; size]);
         let mut backlog = Backlog::default();
-        let event = |number: u64| Event { body: body.clone(), subject: number.to_string(), file: None };
+        let event = |number: u64| Event {
+            body: body.clone(),
+            subject: number.to_string(),
+            file: None,
+        };
         let dropped = (0..count).flat_map(|number| backlog.insert(number, event(number)));
         (dropped.map(|event| event.subject).collect(), backlog.len())
     }

@@ -20,12 +20,19 @@ pub(super) struct Intake {
 
 impl Intake {
     pub(super) fn new(backlog: watch::Sender<Backlog>) -> Intake {
-        Intake { backlog, last_number: 0, restored_ids: HashSet::new() }
+        Intake {
+            backlog,
+            last_number: 0,
+            restored_ids: HashSet::new(),
+        }
     }
 
     /// A file that cannot be read is left where it is.
     pub(super) fn restore(&mut self, store: &Store) {
-        let files = store.list().inspect_err(|cause| error!("webhook: {cause:#}")).unwrap_or_default();
+        let files = store
+            .list()
+            .inspect_err(|cause| error!("webhook: {cause:#}"))
+            .unwrap_or_default();
         let mut count = 0;
         for (number, file) in files {
             self.last_number = self.last_number.max(number);
@@ -48,18 +55,25 @@ impl Intake {
             return;
         }
         // Numbers are times in microseconds, unless the clock has gone back.
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
+        let now = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_micros() as u64;
         self.last_number = now.max(self.last_number.saturating_add(1));
-        let file = store.map(|store| store.write(self.last_number, event)).transpose().unwrap_or_else(|cause| {
-            warn!("webhook: {cause:#}; the event will not outlast a restart");
-            None
-        });
+        let file = store
+            .map(|store| store.write(self.last_number, event))
+            .transpose()
+            .unwrap_or_else(|cause| {
+                warn!("webhook: {cause:#}; the event will not outlast a restart");
+                None
+            });
         self.enqueue(self.last_number, Event::new(event, file));
     }
 
     fn enqueue(&self, number: u64, event: Event) {
         let mut dropped = Vec::new();
-        self.backlog.send_modify(|backlog| dropped = backlog.insert(number, event));
+        self.backlog
+            .send_modify(|backlog| dropped = backlog.insert(number, event));
         for Event { subject, file, .. } in dropped {
             error!("webhook: too many events wait; that for {subject} is dropped");
             drop(file.map(std::fs::remove_file));

@@ -52,18 +52,37 @@ impl Webhook {
         if own.url.is_empty() {
             return Ok(None);
         }
-        let settings =
-            Destination { auth: Auth::Bearer, secret: own.secret, ca_file: own.ca_file, ..Destination::new(own.url) };
-        let url = settings.publishing_point("").map_err(anyhow::Error::msg).context("webhook")?;
+        let settings = Destination {
+            auth: Auth::Bearer,
+            secret: own.secret,
+            ca_file: own.ca_file,
+            ..Destination::new(own.url)
+        };
+        let url = settings
+            .publishing_point("")
+            .map_err(anyhow::Error::msg)
+            .context("webhook")?;
         let remote = Arc::new(Remote::new(settings).context("webhook")?);
-        Ok(Some(Webhook { remote, url, store: Store::of(config) }))
+        Ok(Some(Webhook {
+            remote,
+            url,
+            store: Store::of(config),
+        }))
     }
 
     async fn post(&self, event: &Event) -> Result<(), Failure> {
         let url = self.url.clone();
         let mut client = Client::new(self.remote.clone(), url.clone());
-        let call = Call { method: Method::POST, url, media_type: "application/json", is_gzipped: false };
-        client.send(call, Payload::Whole(vec![event.body.clone()])).await.map(drop)
+        let call = Call {
+            method: Method::POST,
+            url,
+            media_type: "application/json",
+            is_gzipped: false,
+        };
+        client
+            .send(call, Payload::Whole(vec![event.body.clone()]))
+            .await
+            .map(drop)
     }
 }
 
@@ -91,7 +110,11 @@ impl Outbox {
             chores,
             chore_count: Arc::default(),
         };
-        runtime.spawn(do_chores(queue, outbox.chore_count.clone(), outbox.backlog.clone()));
+        runtime.spawn(do_chores(
+            queue,
+            outbox.chore_count.clone(),
+            outbox.backlog.clone(),
+        ));
         runtime.spawn(deliver(outbox.webhook.subscribe(), outbox.backlog.clone()));
         outbox
     }
@@ -106,7 +129,9 @@ impl Outbox {
     }
 
     pub(crate) fn push(&self, event: Value) {
-        let Some(webhook) = self.webhook.borrow().clone() else { return };
+        let Some(webhook) = self.webhook.borrow().clone() else {
+            return;
+        };
         self.order(Chore::Keep(event, webhook.store));
     }
 
@@ -122,7 +147,13 @@ impl Outbox {
     pub(crate) async fn flush(&self) {
         let chore_count = || self.chore_count.load(Ordering::SeqCst);
         let mut changes = self.backlog.subscribe();
-        drop(tokio::time::timeout(GRACE, changes.wait_for(|backlog| backlog.len() + chore_count() == 0)).await);
+        drop(
+            tokio::time::timeout(
+                GRACE,
+                changes.wait_for(|backlog| backlog.len() + chore_count() == 0),
+            )
+            .await,
+        );
         let backlog = self.backlog.borrow();
         let stored = backlog.stored();
         let lost = backlog.len() - stored + chore_count();
@@ -136,7 +167,11 @@ impl Outbox {
 }
 
 /// One at a time, so that events keep their order.
-async fn do_chores(mut queue: mpsc::Receiver<Chore>, count: Arc<AtomicUsize>, backlog: watch::Sender<Backlog>) {
+async fn do_chores(
+    mut queue: mpsc::Receiver<Chore>,
+    count: Arc<AtomicUsize>,
+    backlog: watch::Sender<Backlog>,
+) {
     let intake = Arc::new(Mutex::new(Intake::new(backlog.clone())));
     while let Some(chore) = queue.recv().await {
         let intake = intake.clone();
@@ -153,22 +188,34 @@ async fn do_chores(mut queue: mpsc::Receiver<Chore>, count: Arc<AtomicUsize>, ba
 }
 
 /// Ends when the outbox is gone.
-async fn deliver(mut webhook: watch::Receiver<Option<Webhook>>, backlog: watch::Sender<Backlog>) -> Option<()> {
+async fn deliver(
+    mut webhook: watch::Receiver<Option<Webhook>>,
+    backlog: watch::Sender<Backlog>,
+) -> Option<()> {
     let mut changes = backlog.subscribe();
     let mut failures = 0;
     let mut objections = 0;
     loop {
-        let (number, event) = changes.wait_for(|backlog| backlog.len() > 0).await.ok()?.oldest()?;
+        let (number, event) = changes
+            .wait_for(|backlog| backlog.len() > 0)
+            .await
+            .ok()?
+            .oldest()?;
         let current = webhook.wait_for(Option::is_some).await.ok()?.clone()?;
         if let Err(failure) = current.post(&event).await {
-            objections += usize::from(matches!(failure, Failure::Refused(status) if OBJECTIONS.contains(&status)));
+            objections += usize::from(
+                matches!(failure, Failure::Refused(status) if OBJECTIONS.contains(&status)),
+            );
             let failure = printable(&failure.to_string());
             if objections < MOST_OBJECTIONS {
                 let seconds = PAUSES[failures.min(PAUSES.len() - 1)];
                 failures += 1;
                 warn!("webhook: {failure}; trying again in {seconds} s");
                 // A reload may have mended it.
-                tokio::time::timeout(Duration::from_secs(seconds), webhook.changed()).await.unwrap_or(Ok(())).ok()?;
+                tokio::time::timeout(Duration::from_secs(seconds), webhook.changed())
+                    .await
+                    .unwrap_or(Ok(()))
+                    .ok()?;
                 continue;
             }
             error!("webhook: {failure}; giving up on {}", event.subject);

@@ -36,8 +36,15 @@ impl Store {
     /// In the spool, or else beside the recordings that the events are about.
     pub(super) fn of(config: &Config) -> Option<Store> {
         let is_in_spool = !config.spool.dir.as_os_str().is_empty();
-        let parent = if is_in_spool { &config.spool.dir } else { config.record.folders().next()? };
-        Some(Store { folder: parent.join(FOLDER), is_in_spool })
+        let parent = if is_in_spool {
+            &config.spool.dir
+        } else {
+            config.record.folders().next()?
+        };
+        Some(Store {
+            folder: parent.join(FOLDER),
+            is_in_spool,
+        })
     }
 
     /// The file outlasts a power cut. Files are in the order of their `number`s.
@@ -45,8 +52,13 @@ impl Store {
         let path = self.folder.join(format!("{number:020}.{EXTENSION}"));
         let write = || {
             self.make_folder()?;
-            let mut file = tempfile::Builder::new().suffix(&format!(".{DRAFT_EXTENSION}")).tempfile_in(&self.folder)?;
-            file.write_all(&serde_json::to_vec(&Stored { format_version: FORMAT_VERSION, event: event.clone() })?)?;
+            let mut file = tempfile::Builder::new()
+                .suffix(&format!(".{DRAFT_EXTENSION}"))
+                .tempfile_in(&self.folder)?;
+            file.write_all(&serde_json::to_vec(&Stored {
+                format_version: FORMAT_VERSION,
+                event: event.clone(),
+            })?)?;
             file.as_file().sync_data()?;
             file.persist(&path)?;
             File::open(&self.folder)?.sync_all()
@@ -59,7 +71,11 @@ impl Store {
         if self.folder.is_dir() {
             return Ok(());
         }
-        if self.is_in_spool { fs::create_dir_all(&self.folder) } else { fs::create_dir(&self.folder) }?;
+        if self.is_in_spool {
+            fs::create_dir_all(&self.folder)
+        } else {
+            fs::create_dir(&self.folder)
+        }?;
         File::open(self.folder.join(".."))?.sync_all()
     }
 
@@ -74,7 +90,9 @@ impl Store {
             let name = path.file_name().unwrap_or_default().to_string_lossy();
             match name.rsplit_once('.') {
                 Some((_, DRAFT_EXTENSION)) => drop(fs::remove_file(&path)),
-                Some((number, EXTENSION)) => found.extend(number.parse().map(|number| (number, path.clone()))),
+                Some((number, EXTENSION)) => {
+                    found.extend(number.parse().map(|number| (number, path.clone())))
+                }
                 _ => {}
             }
         }
@@ -86,9 +104,17 @@ impl Store {
 pub(super) fn read(path: &Path) -> Result<Value> {
     let read = || {
         let mut bytes = Vec::new();
-        File::open(path)?.take(LARGEST_FILE).read_to_end(&mut bytes)?;
-        let Stored { format_version, event } = serde_json::from_slice(&bytes)?;
-        ensure!(format_version == FORMAT_VERSION, "it is in format {format_version}, from a later version");
+        File::open(path)?
+            .take(LARGEST_FILE)
+            .read_to_end(&mut bytes)?;
+        let Stored {
+            format_version,
+            event,
+        } = serde_json::from_slice(&bytes)?;
+        ensure!(
+            format_version == FORMAT_VERSION,
+            "it is in format {format_version}, from a later version"
+        );
         ensure!(event.is_object(), "it holds no event");
         Ok(event)
     };

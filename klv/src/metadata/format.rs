@@ -59,7 +59,10 @@ pub struct Track {
 
 /// The kind of a track, with what its descriptor says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the fields are named for the descriptor's properties")]
+#[allow(
+    missing_docs,
+    reason = "the fields are named for the descriptor's properties"
+)]
 pub enum Media {
     /// The size is a whole frame's, as displayed.
     Picture {
@@ -114,25 +117,51 @@ impl Format {
         let (mut tracks, mut rates) = (Vec::new(), Vec::new());
         for id in metadata.essence_track_ids() {
             let set = &metadata.sets[id];
-            let descriptor = metadata.descriptor_of(set, &descriptors).map(|id| &metadata.sets[id]);
-            if descriptor.and_then(|d| d.label(property::ESSENCE_CONTAINER)).is_some_and(is_clip_wrapped) {
-                return Err(Cause::Unsupported("its essence is clip-wrapped, not frame-wrapped"));
+            let descriptor = metadata
+                .descriptor_of(set, &descriptors)
+                .map(|id| &metadata.sets[id]);
+            if descriptor
+                .and_then(|d| d.label(property::ESSENCE_CONTAINER))
+                .is_some_and(is_clip_wrapped)
+            {
+                return Err(Cause::Unsupported(
+                    "its essence is clip-wrapped, not frame-wrapped",
+                ));
             }
-            rates.push(set.rate(property::EDIT_RATE).ok_or(Cause::BadHeader("a track has no valid edit rate"))?);
+            rates.push(
+                set.rate(property::EDIT_RATE)
+                    .ok_or(Cause::BadHeader("a track has no valid edit rate"))?,
+            );
             tracks.push(Track::read(set, metadata.definition(set), descriptor));
         }
         // A frame-wrapped sound track may count in samples, so without a picture the slowest track decides.
-        let picture = tracks.iter().position(Track::is_picture).map(|at| rates[at]);
+        let picture = tracks
+            .iter()
+            .position(Track::is_picture)
+            .map(|at| rates[at]);
         let rate = picture.or(rates.into_iter().min_by_key(|rate| rate.rounded()));
         let rate = rate.ok_or(Cause::Unsupported("it describes no essence track"))?;
-        cap("the edit rate", rate.rounded().into(), FASTEST_EDIT_RATE.into())?;
-        cap("an edit unit's length in seconds", (rate.denominator() / rate.numerator()).into(), LONGEST_UNIT_SECONDS)?;
+        cap(
+            "the edit rate",
+            rate.rounded().into(),
+            FASTEST_EDIT_RATE.into(),
+        )?;
+        cap(
+            "an edit unit's length in seconds",
+            (rate.denominator() / rate.numerator()).into(),
+            LONGEST_UNIT_SECONDS,
+        )?;
         Ok(Format { rate, tracks })
     }
 
     /// A content package holds its items in this order (ST 379-2): system, picture, sound, data.
     pub(crate) fn item_order(&self, key: &Ul) -> u8 {
-        match self.tracks.iter().find(|track| track.holds(key)).map(|track| track.media) {
+        match self
+            .tracks
+            .iter()
+            .find(|track| track.holds(key))
+            .map(|track| track.media)
+        {
             _ if key.is_system_item() => 0,
             Some(Media::Picture { .. }) => 1,
             Some(Media::Sound { .. }) => 2,
@@ -149,7 +178,9 @@ impl Format {
 impl Metadata {
     pub(super) fn definition(&self, track: &Set) -> Ul {
         let sequence = self.child(track, property::SEQUENCE);
-        sequence.and_then(|sequence| sequence.label(property::DATA_DEFINITION)).unwrap_or_default()
+        sequence
+            .and_then(|sequence| sequence.label(property::DATA_DEFINITION))
+            .unwrap_or_default()
     }
 
     /// The file package's picture, sound and data tracks.
@@ -157,14 +188,23 @@ impl Metadata {
         let mut ids = self.child_ids(&self.sets[self.file], property::TRACKS);
         ids.retain(|&id| {
             let track = &self.sets[id];
-            track.is(class::TIMELINE_TRACK) && !self.definition(track).shares(&label::TIMECODE_DEFINITION, 12)
+            track.is(class::TIMELINE_TRACK)
+                && !self
+                    .definition(track)
+                    .shares(&label::TIMECODE_DEFINITION, 12)
         });
         ids
     }
 
     pub(super) fn descriptor_of(&self, track: &Set, descriptors: &[SetId]) -> Option<SetId> {
-        let linked = |&&id: &&SetId| self.sets[id].get(property::LINKED_TRACK) == track.get(property::TRACK_ID);
-        descriptors.iter().find(linked).or(descriptors.first().filter(|_| descriptors.len() == 1)).copied()
+        let linked = |&&id: &&SetId| {
+            self.sets[id].get(property::LINKED_TRACK) == track.get(property::TRACK_ID)
+        };
+        descriptors
+            .iter()
+            .find(linked)
+            .or(descriptors.first().filter(|_| descriptors.len() == 1))
+            .copied()
     }
 }
 
@@ -181,7 +221,9 @@ impl Track {
             }
         } else if definition.is(&label::SOUND_DEFINITION) {
             Media::Sound {
-                sample_rate: descriptor.and_then(|d| d.rate(property::AUDIO_RATE)).map_or(0, Rate::rounded),
+                sample_rate: descriptor
+                    .and_then(|d| d.rate(property::AUDIO_RATE))
+                    .map_or(0, Rate::rounded),
                 channels: number(property::CHANNEL_COUNT).unwrap_or(0),
                 bits: number(property::QUANTIZATION_BITS).unwrap_or(0),
             }
@@ -199,7 +241,9 @@ impl Track {
             media,
             aspect: aspect.map(|ratio| (ratio.numerator(), ratio.denominator())),
             colour: descriptor.map(Colour::read).unwrap_or_default(),
-            raster: descriptor.filter(|_| codec == Codec::Uncompressed).and_then(|own| Raster::read(own, &geometry)),
+            raster: descriptor
+                .filter(|_| codec == Codec::Uncompressed)
+                .and_then(|own| Raster::read(own, &geometry)),
             is_full_range: descriptor.and_then(look::is_full_range),
             is_rgb: descriptor.is_some_and(look::is_rgb),
             geometry,
@@ -219,7 +263,8 @@ impl Track {
 
     /// Whether the coding label names one of H.264's intra-only profiles.
     pub fn is_avc_intra(&self) -> bool {
-        self.coding.is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
+        self.coding
+            .is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
     }
 }
 
@@ -227,7 +272,9 @@ fn is_clip_wrapped(container: Ul) -> bool {
     container.shares(&label::GENERIC_CONTAINER, 13)
         && matches!(
             container.0[13..],
-            [0x04 | 0x05 | 0x0f | 0x10 | 0x1f | 0x20, _, 0x02] | [0x06, 0x02 | 0x04, _] | [0x0c | 0x11 | 0x1c, 0x02, _]
+            [0x04 | 0x05 | 0x0f | 0x10 | 0x1f | 0x20, _, 0x02]
+                | [0x06, 0x02 | 0x04, _]
+                | [0x0c | 0x11 | 0x1c, 0x02, _]
         )
 }
 
@@ -239,8 +286,9 @@ impl Codec {
         if !container.shares(&label::GENERIC_CONTAINER, 13) {
             return Codec::Unknown;
         }
-        let mpeg_family =
-            coding.filter(|c| c.shares(&label::COMPRESSED_PICTURE, 12) && c.0[12] == 1).map(|c| c.0[13] >> 4);
+        let mpeg_family = coding
+            .filter(|c| c.shares(&label::COMPRESSED_PICTURE, 12) && c.0[12] == 1)
+            .map(|c| c.0[13] >> 4);
         let compressed_sound = coding.filter(|coding| coding.shares(&label::COMPRESSED_SOUND, 12));
         match (container.0[13], media) {
             // The MPEG mapping carries several codecs; only the coding label tells which.
@@ -253,7 +301,9 @@ impl Codec {
             (0x01, Media::Picture { .. }) => Codec::Mpeg2,
             (0x01, Media::Sound { .. }) => Codec::Aes3,
             (0x02, _) => Codec::Dv,
-            (0x04, Media::Sound { .. }) => compressed_sound.map_or(Codec::MpegAudio, Codec::of_compressed_sound),
+            (0x04, Media::Sound { .. }) => {
+                compressed_sound.map_or(Codec::MpegAudio, Codec::of_compressed_sound)
+            }
             (0x05, _) => Codec::Uncompressed,
             // Data such as Dolby E in the place of samples would play as loud noise.
             (0x06, _) if compressed_sound.is_some() => Codec::Unknown,
@@ -310,11 +360,28 @@ impl fmt::Display for Codec {
 impl fmt::Display for Track {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.media {
-            Media::Picture { width, height, interlaced } => {
-                write!(f, "{} {width}x{height}{}", self.codec, if interlaced { 'i' } else { 'p' })
+            Media::Picture {
+                width,
+                height,
+                interlaced,
+            } => {
+                write!(
+                    f,
+                    "{} {width}x{height}{}",
+                    self.codec,
+                    if interlaced { 'i' } else { 'p' }
+                )
             }
-            Media::Sound { sample_rate, channels, bits } => {
-                write!(f, "{} {channels} ch {bits} bit {sample_rate} Hz", self.codec)
+            Media::Sound {
+                sample_rate,
+                channels,
+                bits,
+            } => {
+                write!(
+                    f,
+                    "{} {channels} ch {bits} bit {sample_rate} Hz",
+                    self.codec
+                )
             }
             Media::Data => write!(f, "{} data", self.codec),
         }
@@ -324,7 +391,10 @@ impl fmt::Display for Track {
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} fps", self.rate)?;
-        for alike in self.tracks.chunk_by(|a, b| (a.codec, a.media) == (b.codec, b.media)) {
+        for alike in self
+            .tracks
+            .chunk_by(|a, b| (a.codec, a.media) == (b.codec, b.media))
+        {
             match alike.len() {
                 1 => write!(f, ", {}", alike[0])?,
                 count => write!(f, ", {count} x {}", alike[0])?,

@@ -43,9 +43,14 @@ impl Pcm {
         let needed = number(property::QUANTIZATION_BITS).div_ceil(8);
         // A sample may have more room than it needs. A block that has less is misstated.
         let room = number(property::BLOCK_ALIGN).checked_div(number(property::CHANNEL_COUNT))?;
-        let width = if (needed..=4).contains(&room) { room } else { needed };
-        let is_big_endian =
-            descriptor.label(property::SOUND_CODING).is_some_and(|own| own.is(&label::BIG_ENDIAN_SOUND));
+        let width = if (needed..=4).contains(&room) {
+            room
+        } else {
+            needed
+        };
+        let is_big_endian = descriptor
+            .label(property::SOUND_CODING)
+            .is_some_and(|own| own.is(&label::BIG_ENDIAN_SOUND));
         match width {
             1 => Some(Pcm::Unsigned),
             2..=4 if is_big_endian => Some(Pcm::BigEndian(width)),
@@ -66,15 +71,21 @@ impl Pcm {
     fn blocks(self, element: &[u8], channels: usize) -> impl Iterator<Item = &[u8]> {
         match (self, element.split_first_chunk::<AES3_HEADER>()) {
             // Elements may be padded to one size, so the header counts the blocks.
-            (Pcm::Aes3, Some((&[_, low, high, _], words))) => {
-                words.chunks_exact(AES3_CHANNELS * AES3_WORD).take(u16::from_le_bytes([low, high]).into())
-            }
-            _ => element.chunks_exact(channels * self.width()).take(usize::MAX),
+            (Pcm::Aes3, Some((&[_, low, high, _], words))) => words
+                .chunks_exact(AES3_CHANNELS * AES3_WORD)
+                .take(u16::from_le_bytes([low, high]).into()),
+            _ => element
+                .chunks_exact(channels * self.width())
+                .take(usize::MAX),
         }
     }
 
     fn sample(self, stored: &[u8]) -> i32 {
-        let low_first = || stored.iter().fold(0, |sum: u32, &byte| sum >> 8 | u32::from(byte) << 24);
+        let low_first = || {
+            stored
+                .iter()
+                .fold(0, |sum: u32, &byte| sum >> 8 | u32::from(byte) << 24)
+        };
         match self {
             Pcm::LittleEndian(_) => low_first().cast_signed(),
             Pcm::BigEndian(width) => (low_first().swap_bytes() << (32 - 8 * width)).cast_signed(),
@@ -100,7 +111,9 @@ impl Track {
     /// How many channels [`Unit::samples`] can give: none, unless this is uncompressed sound.
     pub fn pcm_channels(&self) -> usize {
         match (self.pcm, self.media) {
-            (Some(Pcm::Aes3), Media::Sound { channels, .. }) => AES3_CHANNELS.min(channels as usize),
+            (Some(Pcm::Aes3), Media::Sound { channels, .. }) => {
+                AES3_CHANNELS.min(channels as usize)
+            }
             (Some(_), Media::Sound { channels, .. }) => channels as usize,
             _ => 0,
         }
@@ -109,7 +122,9 @@ impl Track {
     /// An element of `count` silent samples to follow `model`, if this is uncompressed sound.
     pub(crate) fn silence(&self, count: usize, model: &[u8]) -> Option<Vec<u8>> {
         let pcm = self.pcm?;
-        let size = count.saturating_mul(self.pcm_channels() * pcm.width()).min(2 * model.len());
+        let size = count
+            .saturating_mul(self.pcm_channels() * pcm.width())
+            .min(2 * model.len());
         Some(match pcm {
             Pcm::LittleEndian(_) | Pcm::BigEndian(_) => vec![0; size],
             Pcm::Unsigned => vec![UNSIGNED_SILENCE; size],
@@ -128,15 +143,23 @@ impl Track {
 impl Unit {
     /// Every element of `track`. Compressed sound has one for each of its frames that starts in this unit.
     pub fn elements_of(&self, track: &Track) -> impl Iterator<Item = &Klv> {
-        self.elements.iter().filter(|element| track.holds(&element.key))
+        self.elements
+            .iter()
+            .filter(|element| track.holds(&element.key))
     }
 
     /// The samples of one of `track`'s [channels](Track::pcm_channels), counted from 0. Full scale is that of `i32`.
     pub fn samples(&self, track: &Track, channel: usize) -> Vec<i32> {
         let channels = track.pcm_channels();
-        let Some(pcm) = track.pcm.filter(|_| channel < channels) else { return Vec::new() };
+        let Some(pcm) = track.pcm.filter(|_| channel < channels) else {
+            return Vec::new();
+        };
         let place = channel * pcm.width()..(channel + 1) * pcm.width();
-        let blocks = self.elements_of(track).flat_map(|element| pcm.blocks(&element.value, channels));
-        blocks.map(|block| pcm.sample(&block[place.clone()])).collect()
+        let blocks = self
+            .elements_of(track)
+            .flat_map(|element| pcm.blocks(&element.value, channels));
+        blocks
+            .map(|block| pcm.sample(&block[place.clone()]))
+            .collect()
     }
 }

@@ -95,7 +95,11 @@ impl Picture {
 
     /// How many pictures are shown before this one, and need the GOP before.
     pub(crate) fn undecodable_leaders(&self) -> i64 {
-        if self.access == Access::Open { self.display_offset.max(0).into() } else { 0 }
+        if self.access == Access::Open {
+            self.display_offset.max(0).into()
+        } else {
+            0
+        }
     }
 }
 
@@ -124,15 +128,31 @@ pub(crate) struct Coded {
 
 impl Coded {
     fn new(picture: Picture, order: Option<Order>) -> Coded {
-        Coded { picture, order, is_unplaced: false }
+        Coded {
+            picture,
+            order,
+            is_unplaced: false,
+        }
     }
 
     /// A long-GOP picture that is lost, or whose headers cannot be read.
     pub(crate) fn unplaced(is_key: bool) -> Coded {
-        let dependent =
-            Picture { kind: PictureKind::P, access: Access::None, is_unreadable: true, ..Picture::default() };
-        let key = Picture { access: Access::Open, has_parameters: true, ..Picture::default() };
-        Coded { picture: if is_key { key } else { dependent }, order: None, is_unplaced: true }
+        let dependent = Picture {
+            kind: PictureKind::P,
+            access: Access::None,
+            is_unreadable: true,
+            ..Picture::default()
+        };
+        let key = Picture {
+            access: Access::Open,
+            has_parameters: true,
+            ..Picture::default()
+        };
+        Coded {
+            picture: if is_key { key } else { dependent },
+            order: None,
+            is_unplaced: true,
+        }
     }
 }
 
@@ -146,7 +166,11 @@ pub(crate) struct Parser {
 
 impl Parser {
     /// The error completes "the picture at such a timecode ...".
-    pub(crate) fn read(&mut self, track: &Track, element: Option<&[u8]>) -> Result<Coded, &'static str> {
+    pub(crate) fn read(
+        &mut self,
+        track: &Track,
+        element: Option<&[u8]>,
+    ) -> Result<Coded, &'static str> {
         let element = element.ok_or("is missing from its edit unit");
         match track.codec {
             Codec::H264 => self.h264.read(element?, track.is_avc_intra()),
@@ -158,6 +182,10 @@ impl Parser {
 
     /// A picture with this order `count` that may come next, and shows nothing new; `None` if none can be made.
     pub(crate) fn repeat(&self, track: &Track, count: i64) -> Option<Vec<u8>> {
-        if track.codec == Codec::H264 { self.h264.repeat(count) } else { None }
+        if track.codec == Codec::H264 {
+            self.h264.repeat(count)
+        } else {
+            None
+        }
     }
 }

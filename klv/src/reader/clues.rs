@@ -14,7 +14,10 @@ struct Lead<T> {
 
 impl<T: PartialEq + Copy> Lead<T> {
     fn note(lead: &mut Option<Lead<T>>, by: T, is_convincing: bool) {
-        *lead = Some(Lead { by, is_steady: is_convincing || lead.is_some_and(|known| known.by == by) });
+        *lead = Some(Lead {
+            by,
+            is_steady: is_convincing || lead.is_some_and(|known| known.by == by),
+        });
     }
 
     fn steady(lead: Option<Lead<T>>) -> Option<T> {
@@ -38,37 +41,51 @@ impl Clues {
     }
 
     pub(super) fn untested_stamp(&self, package: &Package) -> Option<Timecode> {
-        package.stamp.filter(|stamp| self.stamp.is_none() && stamp.frames() != 0)
+        package
+            .stamp
+            .filter(|stamp| self.stamp.is_none() && stamp.frames() != 0)
     }
 
     /// By a count, which shows how many units have passed but knows nothing of jumps.
     pub(super) fn count(&self, package: &Package) -> Option<Timecode> {
-        self.continuity.filter(|&(.., is_steady)| is_steady).and_then(|known| by_continuity(known, package))
+        self.continuity
+            .filter(|&(.., is_steady)| is_steady)
+            .and_then(|known| by_continuity(known, package))
     }
 
     /// As [`Clues::count`], by RTP time.
     pub(super) fn time(&self, package: &Package, rate: Rate) -> Option<Timecode> {
-        self.media_time.filter(|&(.., is_steady)| is_steady).and_then(|known| by_time(known, package, rate))
+        self.media_time
+            .filter(|&(.., is_steady)| is_steady)
+            .and_then(|known| by_time(known, package, rate))
     }
 
     pub(super) fn has_any(&self) -> bool {
-        Lead::steady(self.stamp).is_some() || self.continuity.is_some_and(|(.., is_steady)| is_steady)
+        Lead::steady(self.stamp).is_some()
+            || self.continuity.is_some_and(|(.., is_steady)| is_steady)
     }
 
     /// `package` is certainly at `position`.
     pub(super) fn learn(&mut self, package: &Package, position: Timecode, rate: Rate) {
         if let Some(stamp) = package.stamp {
-            let is_first_and_true = self.stamp.is_none() && stamp == position && position.frames() != 0;
+            let is_first_and_true =
+                self.stamp.is_none() && stamp == position && position.frames() != 0;
             Lead::note(&mut self.stamp, stamp.since(position), is_first_and_true);
         }
         if let Some(count) = package.continuity {
-            let agrees = self.continuity.is_some_and(|known| by_continuity(known, package) == Some(position));
+            let agrees = self
+                .continuity
+                .is_some_and(|known| by_continuity(known, package) == Some(position));
             self.continuity = Some((position, count, agrees));
         }
-        if let Some(time) =
-            package.moment.media_time.filter(|_| self.media_time.is_none_or(|(known, ..)| known != position))
+        if let Some(time) = package
+            .moment
+            .media_time
+            .filter(|_| self.media_time.is_none_or(|(known, ..)| known != position))
         {
-            let agrees = self.media_time.is_some_and(|known| by_time(known, package, rate) == Some(position));
+            let agrees = self
+                .media_time
+                .is_some_and(|known| by_time(known, package, rate) == Some(position));
             self.media_time = Some((position, time, agrees));
         }
     }
@@ -79,13 +96,21 @@ impl Clues {
     }
 }
 
-fn by_continuity((position, count, _): (Timecode, u16, bool), package: &Package) -> Option<Timecode> {
+fn by_continuity(
+    (position, count, _): (Timecode, u16, bool),
+    package: &Package,
+) -> Option<Timecode> {
     Some(position.plus(package.continuity?.wrapping_sub(count).into()))
 }
 
 /// Only a time within a quarter of a unit of the grid counts: some senders stamp packets as they leave.
-fn by_time((position, time, _): (Timecode, Duration, bool), package: &Package, rate: Rate) -> Option<Timecode> {
+fn by_time(
+    (position, time, _): (Timecode, Duration, bool),
+    package: &Package,
+    rate: Rate,
+) -> Option<Timecode> {
     let passed = package.moment.media_time?.checked_sub(time)?;
     let units = rate.count_in(passed);
-    (passed.abs_diff(rate.duration_of(units)) < rate.duration_of(1) / 4).then(|| position.plus(units))
+    (passed.abs_diff(rate.duration_of(units)) < rate.duration_of(1) / 4)
+        .then(|| position.plus(units))
 }

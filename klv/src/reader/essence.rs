@@ -52,7 +52,10 @@ pub(super) struct Essence {
 
 impl Guide for Essence {
     fn knows(&self, key: &Ul) -> bool {
-        key.is_partition() || key.is(&label::PRIMER) || key.is(&label::RANDOM_INDEX) || self.is_content(key)
+        key.is_partition()
+            || key.is(&label::PRIMER)
+            || key.is(&label::RANDOM_INDEX)
+            || self.is_content(key)
     }
 
     fn is_unnumbered(&self) -> bool {
@@ -79,7 +82,12 @@ impl Essence {
             was_short: false,
             is_sparse: false,
             gatherer: Gatherer::default(),
-            timeline: Timeline::new(&header, !opens_segment, options.max_gap, options.is_unnumbered),
+            timeline: Timeline::new(
+                &header,
+                !opens_segment,
+                options.max_gap,
+                options.is_unnumbered,
+            ),
             patcher: Patcher::default(),
             parser: Parser::default(),
             reorder: Reorder::default(),
@@ -107,9 +115,18 @@ impl Essence {
 
     /// Whether `key` is that of one of this essence's elements, wherever it is found.
     pub(super) fn is_content(&self, key: &Ul) -> bool {
-        let has_track =
-            || key.0[4..6] == [0x01, 0x02] && self.header.format().tracks.iter().any(|track| track.holds(key));
-        self.gatherer.pattern.contains(key) || (key.is_system_item() && self.patcher.wants_spares()) || has_track()
+        let has_track = || {
+            key.0[4..6] == [0x01, 0x02]
+                && self
+                    .header
+                    .format()
+                    .tracks
+                    .iter()
+                    .any(|track| track.holds(key))
+        };
+        self.gatherer.pattern.contains(key)
+            || (key.is_system_item() && self.patcher.wants_spares())
+            || has_track()
     }
 
     pub(super) fn body_sid(&mut self) -> u32 {
@@ -127,7 +144,13 @@ impl Essence {
     }
 
     /// A header in the same format. `opens_segment` says that it is a header partition's.
-    pub(super) fn take_header(&mut self, header: Arc<Header>, opens_segment: bool, bytes: Bytes, out: &mut Outbox) {
+    pub(super) fn take_header(
+        &mut self,
+        header: Arc<Header>,
+        opens_segment: bool,
+        bytes: Bytes,
+        out: &mut Outbox,
+    ) {
         self.close_last_package(Some(header.start()), out);
         self.is_sparse |= std::mem::take(&mut self.was_short) && bytes == Bytes::AllThere;
         let is_after_break = std::mem::take(&mut self.gatherer.is_after_break);
@@ -136,21 +159,33 @@ impl Essence {
         } else {
             // Units that have waited since a footer belong to this header's segment.
             if self.timeline.is_adrift() {
-                (self.header, self.opens_segment, self.is_header_stale, self.header_interval) =
-                    (header.clone(), true, false, None);
+                (
+                    self.header,
+                    self.opens_segment,
+                    self.is_header_stale,
+                    self.header_interval,
+                ) = (header.clone(), true, false, None);
             }
             // Record-run timecode stands still until the camera rolls, and then starts from where it stood.
             let rolls = header.flags() != self.header.flags();
             if rolls {
                 self.timeline.heed_next_header(header.start());
             }
-            let repeats = header.start() == self.header.start() && !self.timeline.is_adrift() && !rolls;
-            self.timeline.repeat_header(header.start(), is_after_break, bytes, &self.gatherer);
+            let repeats =
+                header.start() == self.header.start() && !self.timeline.is_adrift() && !rolls;
+            self.timeline
+                .repeat_header(header.start(), is_after_break, bytes, &self.gatherer);
             self.gatherer.is_after_break = is_after_break && repeats;
             self.emit(out);
             // One that is lost would make the interval seem longer.
-            let interval = Some(header.start().since(self.header.start())).filter(|&interval| interval > 0);
-            self.header_interval = self.header_interval.filter(|_| self.has_break).into_iter().chain(interval).min();
+            let interval =
+                Some(header.start().since(self.header.start())).filter(|&interval| interval > 0);
+            self.header_interval = self
+                .header_interval
+                .filter(|_| self.has_break)
+                .into_iter()
+                .chain(interval)
+                .min();
         }
         self.opens_segment |= opens_segment;
         (self.is_open, self.has_break, self.is_header_stale) = (true, false, false);
@@ -164,7 +199,8 @@ impl Essence {
     }
 
     pub(super) fn add(&mut self, klv: Klv, size: u64, moment: Moment) -> Result<(), Cause> {
-        self.gatherer.add(klv.key, Some(klv), size, moment, self.header.format())
+        self.gatherer
+            .add(klv.key, Some(klv), size, moment, self.header.format())
     }
 
     pub(super) fn add_fill(&mut self, size: u64) {
@@ -172,12 +208,31 @@ impl Essence {
     }
 
     /// Something is missing here. `is_outside_essence` says that it may have been a header.
-    pub(super) fn take_break(&mut self, torn: Option<Torn>, is_outside_essence: bool, out: &mut Outbox) {
-        if let Some(Torn { key, value, may_be_whole, moment }) = torn.filter(|torn| self.is_content(&torn.key)) {
+    pub(super) fn take_break(
+        &mut self,
+        torn: Option<Torn>,
+        is_outside_essence: bool,
+        out: &mut Outbox,
+    ) {
+        if let Some(Torn {
+            key,
+            value,
+            may_be_whole,
+            moment,
+        }) = torn.filter(|torn| self.is_content(&torn.key))
+        {
             let element = value.map(|value| Klv::new(key, value));
-            element.iter().for_each(|element| self.patcher.keep_spare(element.clone()));
+            element
+                .iter()
+                .for_each(|element| self.patcher.keep_spare(element.clone()));
             // A package that is over a limit is dropped by the break in any case.
-            let _ = self.gatherer.add(key, element.filter(|_| may_be_whole), 0, moment, self.header.format());
+            let _ = self.gatherer.add(
+                key,
+                element.filter(|_| may_be_whole),
+                0,
+                moment,
+                self.header.format(),
+            );
             if may_be_whole {
                 self.gatherer.doubt();
             }
@@ -199,40 +254,63 @@ impl Essence {
 
     /// Closes the open package, if `next` is not part of it. `None` means that the stream rests here.
     pub(super) fn close_package_before(&mut self, next: Option<Ul>, out: &mut Outbox) {
-        if next.map_or_else(|| self.gatherer.has_its_end(self.header.format()), |key| self.gatherer.ends_before(&key)) {
+        if next.map_or_else(
+            || self.gatherer.has_its_end(self.header.format()),
+            |key| self.gatherer.ends_before(&key),
+        ) {
             self.close_package(false, out);
         }
     }
 
     /// `last` is a KLV that the framer has yet to confirm.
     pub(super) fn foresee(&mut self, last: Option<(Ul, &[u8], Moment)>, out: &mut Outbox) {
-        let next = self.timeline.counted_next().filter(|_| self.is_open && self.has_key);
+        let next = self
+            .timeline
+            .counted_next()
+            .filter(|_| self.is_open && self.has_key);
         let next = next.filter(|&next| self.foreseen.is_none_or(|(foreseen, _)| foreseen != next));
-        let (Some(timecode), Some(track)) = (next, self.header.format().picture()) else { return };
-        let Some((elements, moment)) = self.gatherer.usual(last) else { return };
+        let (Some(timecode), Some(track)) = (next, self.header.format().picture()) else {
+            return;
+        };
+        let Some((elements, moment)) = self.gatherer.usual(last) else {
+            return;
+        };
         let unit = Unit::new(self.header.clone(), timecode, elements, moment.arrival);
         // Reading a picture twice leaves the parser as reading it once does.
-        if let Ok(coded) = self.parser.read(track, unit.element(track).map(|element| &element.value[..])) {
-            self.foreseen = self.foretell(&unit, coded, out).map(|offset| (timecode, offset));
+        if let Ok(coded) = self
+            .parser
+            .read(track, unit.element(track).map(|element| &element.value[..]))
+        {
+            self.foreseen = self
+                .foretell(&unit, coded, out)
+                .map(|offset| (timecode, offset));
         }
     }
 
     /// Gives the display offset that it foretold, if it could.
     fn foretell(&self, unit: &Unit, coded: Coded, out: &mut Outbox) -> Option<i32> {
         let display_offset = self.reorder.likely_offset(&coded)?;
-        let picture = Picture { display_offset, ..coded.picture };
-        out.events.push_back(Event::Foreseen(Arc::new(Unit { picture, ..unit.clone() })));
+        let picture = Picture {
+            display_offset,
+            ..coded.picture
+        };
+        out.events.push_back(Event::Foreseen(Arc::new(Unit {
+            picture,
+            ..unit.clone()
+        })));
         Some(display_offset)
     }
 
     fn close_package(&mut self, is_cut: bool, out: &mut Outbox) {
-        let Some(mut package) = self.gatherer.take(is_cut, self.header.format()) else { return };
+        let Some(mut package) = self.gatherer.take(is_cut, self.header.format()) else {
+            return;
+        };
         if self.is_unnumbered && package.is_complete() && self.gatherer.is_misshapen(&package) {
             // Whole KLVs were lost, or so many bytes that an element swallowed the next ones exactly.
             let count = package.elements.len();
-            package
-                .elements
-                .retain(|element| find_known(&element.value, self).is_none_or(|at| at + 16 > element.value.len()));
+            package.elements.retain(|element| {
+                find_known(&element.value, self).is_none_or(|at| at + 16 > element.value.len())
+            });
             if !self.is_sparse || package.elements.len() < count {
                 out.fault(Cause::Lost);
                 (package.starts_late, package.ends_early) =
@@ -243,7 +321,8 @@ impl Essence {
             }
         }
         // The element before it may have swallowed its first one exactly.
-        package.starts_late |= package.ends_early && package.keys.first() != self.gatherer.pattern.first();
+        package.starts_late |=
+            package.ends_early && package.keys.first() != self.gatherer.pattern.first();
         self.gatherer.learn(&package);
         // A unit of data may be a single datagram, and leave no trace when it is lost.
         let is_late = !package.is_after_break
@@ -263,21 +342,41 @@ impl Essence {
     }
 
     /// Takes the packages that came straight before the header, which arrived at `arrival`.
-    pub(super) fn add_early(&mut self, mut packages: Vec<Vec<Klv>>, arrival: SystemTime, out: &mut Outbox) {
+    pub(super) fn add_early(
+        &mut self,
+        mut packages: Vec<Vec<Klv>>,
+        arrival: SystemTime,
+        out: &mut Outbox,
+    ) {
         let (start, rate) = (self.header.start(), self.header.format().rate);
         packages.retain(|package| {
-            covers_tracks(&package.iter().map(|element| element.key).collect::<Vec<_>>(), self.header.format())
+            covers_tracks(
+                &package
+                    .iter()
+                    .map(|element| element.key)
+                    .collect::<Vec<_>>(),
+                self.header.format(),
+            )
         });
         // Only system items could show that a whole unit is missing here, and all before it would be mistimed.
         let is_in_place = |(before, package): &(i64, Vec<Klv>)| {
-            let fits = |stamp: Stamp| Dialect::all(start.base()).any(|own| stamp.says(start.plus(-before), own));
+            let fits = |stamp: Stamp| {
+                Dialect::all(start.base()).any(|own| stamp.says(start.plus(-before), own))
+            };
             Stamp::of(package, start).is_none_or(fits)
         };
-        let placed: Vec<_> = (1..).zip(packages.into_iter().rev()).take_while(is_in_place).collect();
+        let placed: Vec<_> = (1..)
+            .zip(packages.into_iter().rev())
+            .take_while(is_in_place)
+            .collect();
         for (before, elements) in placed.into_iter().rev() {
-            let arrival = arrival.checked_sub(rate.duration_of(before)).unwrap_or(arrival);
-            let unit =
-                Unit { is_early: true, ..Unit::new(self.header.clone(), start.plus(-before), elements, arrival) };
+            let arrival = arrival
+                .checked_sub(rate.duration_of(before))
+                .unwrap_or(arrival);
+            let unit = Unit {
+                is_early: true,
+                ..Unit::new(self.header.clone(), start.plus(-before), elements, arrival)
+            };
             self.order(unit, Source::Own, out);
         }
     }
@@ -286,7 +385,9 @@ impl Essence {
     pub(super) fn end_segment(&mut self, ending: Ending, bytes: Bytes, out: &mut Outbox) {
         let has_footer = matches!(ending, Ending::Footer(_));
         let end = match &ending {
-            Ending::Footer(Some(footer)) => footer.duration().map(|duration| footer.start().plus(duration)),
+            Ending::Footer(Some(footer)) => footer
+                .duration()
+                .map(|duration| footer.start().plus(duration)),
             _ => None,
         };
         if self.is_inside_unit() && !has_footer {
@@ -296,7 +397,13 @@ impl Essence {
         if let (Ending::Footer(Some(footer)), true) = (&ending, self.timeline.is_adrift()) {
             (self.header, self.opens_segment) = (footer.clone(), true);
         }
-        self.timeline.end(end, self.gatherer.is_after_break, has_footer, bytes, &self.gatherer);
+        self.timeline.end(
+            end,
+            self.gatherer.is_after_break,
+            has_footer,
+            bytes,
+            &self.gatherer,
+        );
         self.emit(out);
         if has_footer {
             self.reorder.flush();
@@ -323,7 +430,8 @@ impl Essence {
                 Placed::Held(arrival) => out.events.push_back(Event::Held(arrival)),
                 Placed::Doubt(first, count) => {
                     out.fault(Cause::Lost);
-                    out.events.extend((count > 0).then_some(Event::Doubt(first, count as u64)));
+                    out.events
+                        .extend((count > 0).then_some(Event::Doubt(first, count as u64)));
                     self.has_break = true;
                 }
             }
@@ -335,13 +443,18 @@ impl Essence {
         if !self.is_open && packages.is_empty() {
             return;
         }
-        let Some((mut unit, source)) = self.patcher.unit(&self.header, timecode, packages, &self.gatherer.pattern)
+        let Some((mut unit, source)) =
+            self.patcher
+                .unit(&self.header, timecode, packages, &self.gatherer.pattern)
         else {
             return;
         };
         let is_overdue = timecode.since(self.header.start())
-            >= self.header_interval.unwrap_or(self.header.format().rate.rounded().into());
-        unit.has_stale_header = self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
+            >= self
+                .header_interval
+                .unwrap_or(self.header.format().rate.rounded().into());
+        unit.has_stale_header =
+            self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
         unit.follows_jam = std::mem::take(&mut self.is_jam_ahead);
         self.is_open = true;
         self.order(unit, source, out);
@@ -349,12 +462,18 @@ impl Essence {
 
     fn order(&mut self, mut unit: Unit, source: Source, out: &mut Outbox) {
         self.has_patched |= source != Source::Own;
-        let picture = self.header.format().picture().and_then(|track| unit.element(track));
-        let source = picture.and_then(|picture| Source::marked_in(&picture.value)).unwrap_or(source);
+        let picture = self
+            .header
+            .format()
+            .picture()
+            .and_then(|track| unit.element(track));
+        let source = picture
+            .and_then(|picture| Source::marked_in(&picture.value))
+            .unwrap_or(source);
         let read = match (source, self.header.format().picture()) {
-            (Source::Own, Some(track)) => {
-                self.parser.read(track, unit.element(track).map(|element| &element.value[..]))
-            }
+            (Source::Own, Some(track)) => self
+                .parser
+                .read(track, unit.element(track).map(|element| &element.value[..])),
             (Source::Own, None) => Ok(Coded::default()),
             (Source::OldKey, _) => Ok(Coded::unplaced(true)),
             (Source::Filler, _) => Ok(Coded::unplaced(false)),
@@ -366,15 +485,22 @@ impl Essence {
             return;
         }
         if let (Err(problem), false) = (read, unit.is_damaged || unit.is_early) {
-            out.fault(Cause::BadPicture { timecode: unit.timecode, problem });
+            out.fault(Cause::BadPicture {
+                timecode: unit.timecode,
+                problem,
+            });
         }
         unit.opens_segment = std::mem::take(&mut self.opens_segment);
         self.patcher.note(&unit, coded.picture, source);
         out.units += 1;
-        let foreseen = self.foreseen.take().filter(|(timecode, _)| *timecode == unit.timecode);
+        let foreseen = self
+            .foreseen
+            .take()
+            .filter(|(timecode, _)| *timecode == unit.timecode);
         let would_wait = self.foresees && coded.order.is_some() && !unit.is_early;
-        let offset =
-            foreseen.map(|(_, offset)| offset).or_else(|| would_wait.then(|| self.foretell(&unit, coded, out))?);
+        let offset = foreseen
+            .map(|(_, offset)| offset)
+            .or_else(|| would_wait.then(|| self.foretell(&unit, coded, out))?);
         (unit.was_foreseen, coded.picture.display_offset) = (offset.is_some(), offset.unwrap_or(0));
         let ordered = self.reorder.push(unit, coded);
         self.release(ordered, out);
@@ -383,9 +509,13 @@ impl Essence {
     /// What comes next does not follow on. Stand-ins complete the last run, so that its pictures keep their places.
     fn cut(&mut self, out: &mut Outbox) {
         let missing = (1..).zip(self.reorder.missing());
-        let stand_ins: Vec<Unit> = missing.map_while(|(step, count)| self.stand_in_for(count, step)).collect();
-        let fault =
-            stand_ins.first().map(|unit| Cause::OrderIncomplete { first: unit.timecode, count: stand_ins.len() });
+        let stand_ins: Vec<Unit> = missing
+            .map_while(|(step, count)| self.stand_in_for(count, step))
+            .collect();
+        let fault = stand_ins.first().map(|unit| Cause::OrderIncomplete {
+            first: unit.timecode,
+            count: stand_ins.len(),
+        });
         out.units += stand_ins.len() as u64;
         self.reorder.cut(stand_ins);
         self.release(fault.map_or(Ok(()), Err), out);
@@ -396,7 +526,10 @@ impl Essence {
     fn stand_in_for(&self, count: i64, step: i64) -> Option<Unit> {
         let picture = self.parser.repeat(self.header.format().picture()?, count);
         let mut unit = self.patcher.after_last(step, picture)?;
-        unit.picture = Picture { fills_last_run: true, ..Coded::unplaced(false).picture };
+        unit.picture = Picture {
+            fills_last_run: true,
+            ..Coded::unplaced(false).picture
+        };
         unit.was_foreseen = false;
         Some(unit)
     }

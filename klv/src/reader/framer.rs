@@ -33,7 +33,10 @@ pub(super) struct Moment {
 
 impl Default for Moment {
     fn default() -> Moment {
-        Moment { arrival: SystemTime::UNIX_EPOCH, media_time: None }
+        Moment {
+            arrival: SystemTime::UNIX_EPOCH,
+            media_time: None,
+        }
     }
 }
 
@@ -125,8 +128,11 @@ impl Default for Framer {
 
 /// Where the first key that `guide` knows starts in `bytes`, or one that is cut short by their end might.
 pub(super) fn find_known(bytes: &[u8], guide: &impl Guide) -> Option<usize> {
-    memmem::find_iter(bytes, &label::PREFIX)
-        .find(|&at| bytes[at..].first_chunk().is_none_or(|&key| guide.knows(&Ul(key))))
+    memmem::find_iter(bytes, &label::PREFIX).find(|&at| {
+        bytes[at..]
+            .first_chunk()
+            .is_none_or(|&key| guide.knows(&Ul(key)))
+    })
 }
 
 impl Framer {
@@ -149,30 +155,50 @@ impl Framer {
 
     /// The KLV that has all its bytes, and waits only for the key that is to follow it.
     pub(super) fn unconfirmed(&self) -> Option<(Ul, &[u8], Moment)> {
-        let head = Head::parse(&self.buffer).ok().filter(|_| matches!(self.mode, Mode::Locked))?;
-        Some((head.key, self.buffer.get(head.head_size..usize::try_from(head.size()).ok()?)?, self.front))
+        let head = Head::parse(&self.buffer)
+            .ok()
+            .filter(|_| matches!(self.mode, Mode::Locked))?;
+        Some((
+            head.key,
+            self.buffer
+                .get(head.head_size..usize::try_from(head.size()).ok()?)?,
+            self.front,
+        ))
     }
 
     /// The fewest bytes that could complete the KLV that the buffer ends in.
     pub(super) fn missing(&self) -> usize {
         match Head::parse(&self.buffer) {
             // It is whole, and waits for the next one's length.
-            Ok(head) if self.buffer.len() as u64 > head.size().saturating_add(size_of::<Ul>() as u64) => 1,
-            Ok(head) => usize::try_from(head.size()).unwrap_or(usize::MAX).saturating_sub(self.buffer.len()),
+            Ok(head)
+                if self.buffer.len() as u64
+                    > head.size().saturating_add(size_of::<Ul>() as u64) =>
+            {
+                1
+            }
+            Ok(head) => usize::try_from(head.size())
+                .unwrap_or(usize::MAX)
+                .saturating_sub(self.buffer.len()),
             Err(_) => usize::from(!self.buffer.is_empty()),
         }
     }
 
     /// Passes over everything up to a key that the guide knows, or without one, up to a header.
     pub(super) fn search(&mut self, has_guide: bool) {
-        self.mode = if has_guide { Mode::Seeking } else { Mode::Joining(Probe::default()) };
+        self.mode = if has_guide {
+            Mode::Seeking
+        } else {
+            Mode::Joining(Probe::default())
+        };
         self.wanted = 0;
     }
 
     /// Drops what is buffered, since nothing will follow on from it. Says whether that was part of a KLV, and which.
     pub(super) fn discard(&mut self, guide: Option<&impl Guide>) -> (bool, Option<Torn>) {
         let was_inside = matches!(self.mode, Mode::Locked) && !self.buffer.is_empty();
-        let torn = guide.filter(|_| was_inside).and_then(|guide| self.torn(guide));
+        let torn = guide
+            .filter(|_| was_inside)
+            .and_then(|guide| self.torn(guide));
         self.skip(self.buffer.len());
         self.search(guide.is_some());
         self.lookback.clear();
@@ -180,23 +206,37 @@ impl Framer {
     }
 
     pub(super) fn next(&mut self, flow: Flow, guide: Option<&impl Guide>) -> Option<Piece> {
-        let framed = self.find_place(flow, guide).and_then(|found| if found { self.cut(flow) } else { Ok(None) });
+        let framed = self
+            .find_place(flow, guide)
+            .and_then(|found| if found { self.cut(flow) } else { Ok(None) });
         // A length that is itself damaged could swallow the stream for as long as it likes.
-        let is_suspect =
-            matches!((&framed, &self.mode), (Ok(None), Mode::Locked)) && (flow == Flow::Ended || self.is_overdue());
+        let is_suspect = matches!((&framed, &self.mode), (Ok(None), Mode::Locked))
+            && (flow == Flow::Ended || self.is_overdue());
         let holds_a_key = |guide| {
             find_known(self.buffer.get(1..).unwrap_or_default(), guide)
                 .is_some_and(|at| at + size_of::<Ul>() < self.buffer.len())
         };
-        let is_runaway = is_suspect && guide.filter(|guide| guide.is_unnumbered()).is_some_and(holds_a_key);
+        let is_runaway = is_suspect
+            && guide
+                .filter(|guide| guide.is_unnumbered())
+                .is_some_and(holds_a_key);
         if self.is_overdue() {
             self.waited_since = self.now.arrival;
         }
-        match if is_runaway { Err(Cause::NoKey) } else { framed } {
+        match if is_runaway {
+            Err(Cause::NoKey)
+        } else {
+            framed
+        } {
             Ok(framed) => framed.map(Piece::Whole),
             Err(cause) => {
-                let piece =
-                    Piece::Break(Fault { offset: self.offset, cause }, guide.and_then(|guide| self.torn(guide)));
+                let piece = Piece::Break(
+                    Fault {
+                        offset: self.offset,
+                        cause,
+                    },
+                    guide.and_then(|guide| self.torn(guide)),
+                );
                 self.skip(1);
                 self.search(guide.is_some());
                 Some(piece)
@@ -205,16 +245,25 @@ impl Framer {
     }
 
     fn torn(&self, guide: &impl Guide) -> Option<Torn> {
-        let head = Head::parse(&self.buffer).ok().filter(|head| head.value_size <= limits::KLV_BYTES)?;
+        let head = Head::parse(&self.buffer)
+            .ok()
+            .filter(|head| head.value_size <= limits::KLV_BYTES)?;
         let present = &self.buffer[head.head_size..self.buffer.len().min(head.size() as usize)];
         // Had it lost bytes, it would hold the key that was to follow it, and would hardly end with a datagram.
         let may_be_whole = self.ends_with_push && find_known(present, guide).is_none();
-        let value = (may_be_whole || (guide.wants_torn() && head.value_size <= RESERVE_BYTES as u64)).then(|| {
-            let mut value = present.to_vec();
-            value.resize(head.value_size as usize, 0);
-            value
-        });
-        Some(Torn { key: head.key, value, may_be_whole, moment: self.front })
+        let value = (may_be_whole
+            || (guide.wants_torn() && head.value_size <= RESERVE_BYTES as u64))
+            .then(|| {
+                let mut value = present.to_vec();
+                value.resize(head.value_size as usize, 0);
+                value
+            });
+        Some(Torn {
+            key: head.key,
+            value,
+            may_be_whole,
+            moment: self.front,
+        })
     }
 
     fn find_place(&mut self, flow: Flow, guide: Option<&impl Guide>) -> Result<bool, Cause> {
@@ -224,20 +273,27 @@ impl Framer {
                 (Mode::Seeking, None) => self.search(false),
                 (Mode::Seeking, Some(guide)) => {
                     let found = find_known(&self.buffer, guide);
-                    self.skip(found.unwrap_or(self.buffer.len().saturating_sub(label::PREFIX.len() - 1)));
+                    self.skip(
+                        found.unwrap_or(self.buffer.len().saturating_sub(label::PREFIX.len() - 1)),
+                    );
                     if self.buffer.len() < size_of::<Ul>() {
                         return Ok(false);
                     }
                     self.mode = Mode::Locked;
                 }
-                (Mode::Joining(probe), _) => match probe.advance(&self.buffer, flow == Flow::Ended) {
+                (Mode::Joining(probe), _) => match probe.advance(&self.buffer, flow == Flow::Ended)
+                {
                     Verdict::Join => self.mode = Mode::Locked,
                     Verdict::Wait => return Ok(false),
                     Verdict::Reject(Some(cause)) => return Err(cause),
                     Verdict::Reject(None) if self.buffer.is_empty() => return Ok(false),
                     Verdict::Reject(None) => {
-                        let candidate = memmem::find(&self.buffer[1..], &label::PARTITION.0[..PARTITION_PREFIX]);
-                        let passed = 1 + candidate.unwrap_or(self.buffer.len().saturating_sub(PARTITION_PREFIX));
+                        let candidate = memmem::find(
+                            &self.buffer[1..],
+                            &label::PARTITION.0[..PARTITION_PREFIX],
+                        );
+                        let passed = 1 + candidate
+                            .unwrap_or(self.buffer.len().saturating_sub(PARTITION_PREFIX));
                         self.lookback.keep(&self.buffer[..passed], self.now.arrival);
                         self.skip(passed);
                         self.search(false);
@@ -261,7 +317,9 @@ impl Framer {
             Some(Ok(next)) => Some(next.key),
             Some(_) if head.key.is(&label::RANDOM_INDEX) => None,
             Some(Err(NoHead::Invalid)) => return Err(Cause::NoKey),
-            Some(Err(NoHead::Short)) if flow == Flow::Ended || (flow == Flow::Resting && self.buffer.len() == size) => {
+            Some(Err(NoHead::Short))
+                if flow == Flow::Ended || (flow == Flow::Resting && self.buffer.len() == size) =>
+            {
                 None
             }
             Some(Err(NoHead::Short)) | None => {
@@ -279,7 +337,16 @@ impl Framer {
         let value = self.buffer.split_to(head.value_size as usize).freeze();
         self.offset += head.value_size;
         self.skip(stray);
-        Ok(Some(Framed { klv: Klv { key: head.key, value }, offset, size: size as u64, moment, next }))
+        Ok(Some(Framed {
+            klv: Klv {
+                key: head.key,
+                value,
+            },
+            offset,
+            size: size as u64,
+            moment,
+            next,
+        }))
     }
 
     fn skip(&mut self, count: usize) {

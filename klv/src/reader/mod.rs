@@ -69,7 +69,11 @@ pub struct Layout(pub(crate) Part);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Part {
-    Partition { pack: Partition, offset: u64, units_before: u64 },
+    Partition {
+        pack: Partition,
+        offset: u64,
+        units_before: u64,
+    },
     Index(Segment),
     RandomIndex,
 }
@@ -84,7 +88,10 @@ struct Outbox {
 
 impl Outbox {
     fn fault(&mut self, cause: Cause) {
-        self.events.push_back(Event::Fault(Fault { offset: self.offset, cause }));
+        self.events.push_back(Event::Fault(Fault {
+            offset: self.offset,
+            cause,
+        }));
     }
 
     fn layout(&mut self, part: Part) {
@@ -113,7 +120,12 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Options {
-        Options { is_unnumbered: false, max_gap: Duration::from_secs(10), lookback: Duration::ZERO, foresees: false }
+        Options {
+            is_unnumbered: false,
+            max_gap: Duration::from_secs(10),
+            lookback: Duration::ZERO,
+            foresees: false,
+        }
     }
 }
 
@@ -140,7 +152,10 @@ pub struct Reader {
 
 /// Keys that cannot be header metadata, whatever the partition's byte count says.
 fn ends_header(key: &Ul) -> bool {
-    key.is_partition() || key.is(&label::INDEX_SEGMENT) || key.is(&label::RANDOM_INDEX) || key.is_generic_container()
+    key.is_partition()
+        || key.is(&label::INDEX_SEGMENT)
+        || key.is(&label::RANDOM_INDEX)
+        || key.is_generic_container()
 }
 
 /// Keys that are header metadata even beyond the byte count, which FFmpeg leaves at zero over UDP.
@@ -151,7 +166,10 @@ fn continues_header(key: &Ul) -> bool {
 impl Reader {
     /// A reader that has seen nothing.
     pub fn new(options: Options) -> Reader {
-        let mut reader = Reader { options, ..Reader::default() };
+        let mut reader = Reader {
+            options,
+            ..Reader::default()
+        };
         reader.framer.lookback.reach = options.lookback;
         reader
     }
@@ -176,8 +194,14 @@ impl Reader {
 
     /// No more bytes are at hand. If they end where a unit usually does, and the options ask for it, it is foreseen.
     pub fn foresee(&mut self) {
-        let is_in_essence = !self.is_lost && self.metadata.is_none() && self.partition.status != status::GENERIC_STREAM;
-        if let Some(essence) = self.essence.as_mut().filter(|_| self.options.foresees && is_in_essence) {
+        let is_in_essence = !self.is_lost
+            && self.metadata.is_none()
+            && self.partition.status != status::GENERIC_STREAM;
+        if let Some(essence) = self
+            .essence
+            .as_mut()
+            .filter(|_| self.options.foresees && is_in_essence)
+        {
             essence.foresee(self.framer.unconfirmed(), &mut self.out);
         }
     }
@@ -191,7 +215,11 @@ impl Reader {
     /// The sender has been silent so long that its segment is over. If it goes on, it is read without a new header.
     pub fn lapse(&mut self) {
         let (inside_klv, _) = self.discard();
-        if self.essence.as_ref().is_some_and(|essence| essence.is_open() && (inside_klv || essence.is_inside_unit())) {
+        if self
+            .essence
+            .as_ref()
+            .is_some_and(|essence| essence.is_open() && (inside_klv || essence.is_inside_unit()))
+        {
             self.out.fault(Cause::Truncated);
         }
         self.end_segment(None);
@@ -250,10 +278,13 @@ impl Reader {
             self.out.fault(cause);
         }
         self.bytes = Bytes::Lost;
-        let is_outside_essence = self.metadata.take().is_some() || (!self.is_lost && self.partition.body_sid == 0);
+        let is_outside_essence =
+            self.metadata.take().is_some() || (!self.is_lost && self.partition.body_sid == 0);
         match (&mut self.essence, self.partition.kind) {
             (Some(_), Kind::Footer) if !self.is_lost => self.end_segment(None),
-            (Some(essence), Kind::Header) if !self.is_lost && is_outside_essence && self.contents == 0 => {
+            (Some(essence), Kind::Header)
+                if !self.is_lost && is_outside_essence && self.contents == 0 =>
+            {
                 essence.await_header(&mut self.out);
             }
             (Some(essence), _) => essence.take_break(torn, is_outside_essence, &mut self.out),
@@ -262,26 +293,47 @@ impl Reader {
         (self.is_lost, self.partition) = (true, Partition::default());
     }
 
-    fn take(&mut self, Framed { klv, offset, size, moment, next }: Framed) -> Result<(), Cause> {
+    fn take(
+        &mut self,
+        Framed {
+            klv,
+            offset,
+            size,
+            moment,
+            next,
+        }: Framed,
+    ) -> Result<(), Cause> {
         self.out.offset = offset;
         if let Some(metadata) = &mut self.metadata {
             metadata.bytes += size;
-            metadata.triplets.extend(Some(klv).filter(|klv| !klv.key.is_fill()));
-            cap("the size of the header metadata", metadata.bytes, limits::HEADER_BYTES)?;
+            metadata
+                .triplets
+                .extend(Some(klv).filter(|klv| !klv.key.is_fill()));
+            cap(
+                "the size of the header metadata",
+                metadata.bytes,
+                limits::HEADER_BYTES,
+            )?;
             cap(
                 "the count of sets in the header metadata",
                 metadata.triplets.len() as u64,
                 limits::HEADER_SETS as u64,
             )?;
         } else if klv.key.is_partition() {
-            self.open_partition(Partition::parse(&klv.key, &klv.value).ok_or(Cause::NoKey)?, offset);
+            self.open_partition(
+                Partition::parse(&klv.key, &klv.value).ok_or(Cause::NoKey)?,
+                offset,
+            );
         } else if klv.key.is(&label::PRIMER) {
-            self.metadata = Some(Collected { triplets: vec![klv], bytes: size });
+            self.metadata = Some(Collected {
+                triplets: vec![klv],
+                bytes: size,
+            });
         } else if klv.key.is(&label::INDEX_SEGMENT) {
             if let Some(segment) = Segment::parse(&klv) {
-                self.essence
-                    .iter_mut()
-                    .for_each(|essence| essence.take_index(segment.entries.iter().map(|entry| entry.stream_offset)));
+                self.essence.iter_mut().for_each(|essence| {
+                    essence.take_index(segment.entries.iter().map(|entry| entry.stream_offset))
+                });
                 self.out.layout(Part::Index(segment));
             }
         } else if klv.key.is(&label::RANDOM_INDEX) {
@@ -297,7 +349,9 @@ impl Reader {
     }
 
     fn take_content(&mut self, klv: Klv, size: u64, moment: Moment) -> Result<(), Cause> {
-        let Some(essence) = &mut self.essence else { return Ok(()) };
+        let Some(essence) = &mut self.essence else {
+            return Ok(());
+        };
         if klv.key.is_fill() {
             essence.add_fill(size);
             return Ok(());
@@ -305,31 +359,48 @@ impl Reader {
         if self.is_lost && essence.is_content(&klv.key) {
             (self.is_lost, self.partition.body_sid) = (false, essence.body_sid());
         }
-        let (sid, is_first) = (self.partition.body_sid, self.contents == 0 && self.partition.body_offset == 0);
+        let (sid, is_first) = (
+            self.partition.body_sid,
+            self.contents == 0 && self.partition.body_offset == 0,
+        );
         self.contents += 1;
         if self.partition.status != status::GENERIC_STREAM && essence.is_in_stream(sid) {
             essence.add(klv, size, moment)?;
         } else if sid != 0 {
-            self.out.events.push_back(Event::Generic(GenericPiece { sid, is_first, klv }));
+            self.out
+                .events
+                .push_back(Event::Generic(GenericPiece { sid, is_first, klv }));
         }
         Ok(())
     }
 
-    fn close_what_ends_before(&mut self, next: Option<Ul>, arrival: SystemTime) -> Result<(), Cause> {
+    fn close_what_ends_before(
+        &mut self,
+        next: Option<Ul>,
+        arrival: SystemTime,
+    ) -> Result<(), Cause> {
         if let Some(essence) = &mut self.essence {
             essence.close_package_before(next, &mut self.out);
         }
         let header_bytes = self.partition.header_bytes;
         let is_whole = |metadata: &mut Collected| match next {
-            Some(key) => ends_header(&key) || (metadata.bytes >= header_bytes && !continues_header(&key)),
+            Some(key) => {
+                ends_header(&key) || (metadata.bytes >= header_bytes && !continues_header(&key))
+            }
             None => metadata.bytes >= header_bytes && header_bytes > 0,
         };
-        let Some(metadata) = self.metadata.take_if(is_whole) else { return Ok(()) };
+        let Some(metadata) = self.metadata.take_if(is_whole) else {
+            return Ok(());
+        };
         // If whole sets were lost, those that are left may well parse, and lack the flags.
         if self.options.is_unnumbered && self.essence.is_some() && metadata.bytes < header_bytes {
             return Err(Cause::Lost);
         }
-        let previous = self.essence.as_ref().map(Essence::header).filter(|_| self.partition.kind == Kind::Body);
+        let previous = self
+            .essence
+            .as_ref()
+            .map(Essence::header)
+            .filter(|_| self.partition.kind == Kind::Body);
         let header = Header::parse_after(&metadata.triplets, previous).inspect_err(|cause| {
             if let Cause::Unsupported(_) = cause {
                 self.end_segment(None);
@@ -343,7 +414,9 @@ impl Reader {
     fn open_partition(&mut self, pack: Partition, offset: u64) {
         // A pack states its own offset, so it shows whether bytes have been lost since the last.
         let lead = pack.this.wrapping_sub(offset);
-        let growth = self.offset_lead.map(|(before, is_steady)| (lead.wrapping_sub(before) as i64, is_steady));
+        let growth = self
+            .offset_lead
+            .map(|(before, is_steady)| (lead.wrapping_sub(before) as i64, is_steady));
         let is_steady = growth.is_some_and(|(growth, was_steady)| was_steady || growth == 0);
         if !is_steady {
             self.bytes = self.bytes.max(Bytes::MayBeLost);
@@ -357,7 +430,11 @@ impl Reader {
             _ => {}
         }
         (self.partition, self.contents, self.is_lost) = (pack.clone(), 0, false);
-        self.out.layout(Part::Partition { pack, offset, units_before: self.out.units });
+        self.out.layout(Part::Partition {
+            pack,
+            offset,
+            units_before: self.out.units,
+        });
         if self.partition.kind == Kind::Footer && self.partition.header_bytes == 0 {
             self.end_segment(None);
         }
@@ -367,7 +444,10 @@ impl Reader {
         // Of a live stream's headers only the footer's has a duration, which tells it even without its pack.
         if self.is_lost
             && header.duration().is_some()
-            && self.essence.as_ref().is_some_and(|essence| essence.header().duration().is_none())
+            && self
+                .essence
+                .as_ref()
+                .is_some_and(|essence| essence.header().duration().is_none())
         {
             self.partition.kind = Kind::Footer;
         }
@@ -375,7 +455,10 @@ impl Reader {
             return self.end_segment(Some(header));
         }
         self.headers_read += 1;
-        let (opens_segment, bytes) = (self.partition.kind == Kind::Header, std::mem::take(&mut self.bytes));
+        let (opens_segment, bytes) = (
+            self.partition.kind == Kind::Header,
+            std::mem::take(&mut self.bytes),
+        );
         match &mut self.essence {
             Some(essence) if essence.header().same_format(&header) => {
                 essence.take_header(header.clone(), opens_segment, bytes, &mut self.out);
@@ -401,7 +484,11 @@ impl Reader {
         self.metadata = None;
         if let Some(essence) = &mut self.essence {
             let footer = footer.filter(|footer| footer.same_format(essence.header()));
-            let ending = if self.partition.kind == Kind::Footer { Ending::Footer(footer) } else { Ending::BrokenOff };
+            let ending = if self.partition.kind == Kind::Footer {
+                Ending::Footer(footer)
+            } else {
+                Ending::BrokenOff
+            };
             essence.end_segment(ending, self.bytes, &mut self.out);
         }
     }

@@ -43,7 +43,10 @@ impl Package {
 
 /// Whether each track has a key among `keys`.
 pub(super) fn covers_tracks(keys: &[Ul], format: &Format) -> bool {
-    format.tracks.iter().all(|track| keys.iter().any(|key| track.holds(key)))
+    format
+        .tracks
+        .iter()
+        .all(|track| keys.iter().any(|key| track.holds(key)))
 }
 
 #[derive(Default)]
@@ -66,22 +69,40 @@ impl Gatherer {
         moment: Moment,
         format: &Format,
     ) -> Result<(), Cause> {
-        if !self.pattern_is_seen && !self.pattern.contains(&key) && self.pattern.len() < limits::UNIT_ELEMENTS {
+        if !self.pattern_is_seen
+            && !self.pattern.contains(&key)
+            && self.pattern.len() < limits::UNIT_ELEMENTS
+        {
             self.pattern.push(key);
-            self.pattern.sort_by_cached_key(|key| format.item_order(key));
+            self.pattern
+                .sort_by_cached_key(|key| format.item_order(key));
         }
         let is_after_break = std::mem::take(&mut self.is_after_break);
-        let package = self.open.get_or_insert(Package { moment, is_after_break, ..Package::default() });
+        let package = self.open.get_or_insert(Package {
+            moment,
+            is_after_break,
+            ..Package::default()
+        });
         package.ends_early |= whole.is_none();
         package.size += size;
         package.keys.push(key);
         package.elements.extend(whole);
-        cap("the count of elements in an edit unit", package.keys.len() as u64, limits::UNIT_ELEMENTS as u64)?;
-        cap("the size of an edit unit", package.size, limits::UNIT_BYTES as u64)
+        cap(
+            "the count of elements in an edit unit",
+            package.keys.len() as u64,
+            limits::UNIT_ELEMENTS as u64,
+        )?;
+        cap(
+            "the size of an edit unit",
+            package.size,
+            limits::UNIT_BYTES as u64,
+        )
     }
 
     pub(super) fn add_fill(&mut self, size: u64) {
-        self.open.iter_mut().for_each(|package| package.size += size);
+        self.open
+            .iter_mut()
+            .for_each(|package| package.size += size);
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -89,14 +110,21 @@ impl Gatherer {
     }
 
     pub(super) fn doubt(&mut self) {
-        self.open.iter_mut().for_each(|package| package.is_doubtful = true);
+        self.open
+            .iter_mut()
+            .for_each(|package| package.is_doubtful = true);
     }
 
     /// Whether a KLV with `key` would belong to the next package, or to none.
     pub(super) fn ends_before(&self, key: &Ul) -> bool {
-        let Some(package) = &self.open else { return false };
-        let (Some(first), Some(last)) = (package.keys.first(), package.keys.last()) else { return false };
-        let opens_pattern = self.pattern.first() == Some(key) && (package.is_after_break || self.pattern_is_seen);
+        let Some(package) = &self.open else {
+            return false;
+        };
+        let (Some(first), Some(last)) = (package.keys.first(), package.keys.last()) else {
+            return false;
+        };
+        let opens_pattern =
+            self.pattern.first() == Some(key) && (package.is_after_break || self.pattern_is_seen);
         // MRX repeats a faster track's element within a package, so a key that follows itself stays, unless it leads.
         let comes_again = if key == last {
             key == first && (opens_pattern || !package.is_after_break)
@@ -108,10 +136,12 @@ impl Gatherer {
 
     /// Whether the open package has got as far as the one before did, or as the first has an element of each track.
     pub(super) fn has_its_end(&self, format: &Format) -> bool {
-        self.open.as_ref().is_some_and(|package| match self.pattern_is_seen {
-            true => self.pattern.ends_with(&package.keys),
-            false => covers_tracks(&package.keys, format),
-        })
+        self.open
+            .as_ref()
+            .is_some_and(|package| match self.pattern_is_seen {
+                true => self.pattern.ends_with(&package.keys),
+                false => covers_tracks(&package.keys, format),
+            })
     }
 
     /// The open package and `last`, if together they are shaped like the package before.
@@ -120,12 +150,25 @@ impl Gatherer {
         let keys = open.into_iter().flat_map(|package| &package.keys);
         let last = last.filter(|_| keys.clone().count() < self.pattern.len());
         let is_sound = !self.is_after_break && open.is_none_or(|package| !package.is_after_break);
-        if !self.pattern_is_seen || !is_sound || !keys.chain(last.as_ref().map(|(key, ..)| key)).eq(&self.pattern) {
+        if !self.pattern_is_seen
+            || !is_sound
+            || !keys
+                .chain(last.as_ref().map(|(key, ..)| key))
+                .eq(&self.pattern)
+        {
             return None;
         }
-        let elements = open.into_iter().flat_map(|package| package.elements.iter().cloned());
-        let elements = elements.chain(last.map(|(key, value, _)| Klv::new(key, value.to_vec()))).collect();
-        Some((elements, open.map(|package| package.moment).or(last.map(|(.., moment)| moment))?))
+        let elements = open
+            .into_iter()
+            .flat_map(|package| package.elements.iter().cloned());
+        let elements = elements
+            .chain(last.map(|(key, value, _)| Klv::new(key, value.to_vec())))
+            .collect();
+        Some((
+            elements,
+            open.map(|package| package.moment)
+                .or(last.map(|(.., moment)| moment))?,
+        ))
     }
 
     /// `is_cut` says that a break, and not the next package, ends it.
@@ -135,7 +178,9 @@ impl Gatherer {
         package.ends_early |= !has_its_end;
         package.starts_late = package.is_after_break
             && (package.keys.first() != self.pattern.first()
-                || !self.pattern_is_seen && !covers_tracks(&package.keys, format) && !package.ends_early);
+                || !self.pattern_is_seen
+                    && !covers_tracks(&package.keys, format)
+                    && !package.ends_early);
         Some(package)
     }
 
@@ -144,7 +189,10 @@ impl Gatherer {
         let count = |keys: &[Ul], key| keys.iter().filter(|other| *other == key).count();
         self.pattern_is_seen
             && package.keys != self.pattern
-            && self.pattern.iter().any(|key| count(&package.keys, key) != count(&self.pattern, key))
+            && self
+                .pattern
+                .iter()
+                .any(|key| count(&package.keys, key) != count(&self.pattern, key))
     }
 
     pub(super) fn learn(&mut self, package: &Package) {
@@ -160,6 +208,8 @@ impl Gatherer {
     /// Whether `later`, which came after a break, could be the rest of `earlier`.
     pub(super) fn could_continue(&self, earlier: &Package, later: &Package) -> bool {
         let place = |key: Option<&Ul>| self.pattern.iter().position(|known| Some(known) == key);
-        earlier.ends_early && later.starts_late && place(earlier.keys.last()) < place(later.keys.first())
+        earlier.ends_early
+            && later.starts_late
+            && place(earlier.keys.last()) < place(later.keys.first())
     }
 }

@@ -37,13 +37,22 @@ impl Source {
     }
 
     pub(super) fn marked_in(picture: &[u8]) -> Option<Source> {
-        let zeros = picture.iter().take(32).position(|&byte| byte != 0).filter(|&at| picture[at] == 1)?;
-        [Source::OldKey, Source::Filler].into_iter().find(|source| source.zeros() == zeros)
+        let zeros = picture
+            .iter()
+            .take(32)
+            .position(|&byte| byte != 0)
+            .filter(|&at| picture[at] == 1)?;
+        [Source::OldKey, Source::Filler]
+            .into_iter()
+            .find(|source| source.zeros() == zeros)
     }
 
     fn mark(self, picture: &[u8]) -> (Bytes, Source) {
         let start = picture.iter().position(|&byte| byte != 0).unwrap_or(0);
-        ([&vec![0; self.zeros()], &picture[start..]].concat().into(), self)
+        (
+            [&vec![0; self.zeros()], &picture[start..]].concat().into(),
+            self,
+        )
     }
 }
 
@@ -82,35 +91,67 @@ impl Patcher {
         if let [package] = &mut packages[..]
             && package.is_complete()
         {
-            let unit =
-                Unit::new(header.clone(), timecode, std::mem::take(&mut package.elements), package.moment.arrival);
+            let unit = Unit::new(
+                header.clone(),
+                timecode,
+                std::mem::take(&mut package.elements),
+                package.moment.arrival,
+            );
             let lead = package.stamp.map_or(0, |stamp| stamp.since(timecode));
-            let stamping = Stamping { lead, dialect: package.dialect };
-            return Some((Unit { is_damaged: package.is_doubtful, stamping, ..unit }, Source::Own));
+            let stamping = Stamping {
+                lead,
+                dialect: package.dialect,
+            };
+            return Some((
+                Unit {
+                    is_damaged: package.is_doubtful,
+                    stamping,
+                    ..unit
+                },
+                Source::Own,
+            ));
         }
         let arrival = packages.first().map(|package| package.moment.arrival);
-        let mut came: Vec<Klv> = packages.into_iter().flat_map(|package| package.elements).collect();
-        came.iter().for_each(|element| self.keep_spare(element.clone()));
+        let mut came: Vec<Klv> = packages
+            .into_iter()
+            .flat_map(|package| package.elements)
+            .collect();
+        came.iter()
+            .for_each(|element| self.keep_spare(element.clone()));
         let first_model = || {
             let elements = pattern
                 .iter()
                 .map(|key| self.spares.iter().find(|spare| spare.key == *key).cloned())
                 .collect::<Option<Vec<_>>>()?;
             let is_usable = super::package::covers_tracks(pattern, header.format());
-            is_usable.then(|| Unit::new(header.clone(), timecode, elements, arrival.unwrap_or(SystemTime::UNIX_EPOCH)))
+            is_usable.then(|| {
+                Unit::new(
+                    header.clone(),
+                    timecode,
+                    elements,
+                    arrival.unwrap_or(SystemTime::UNIX_EPOCH),
+                )
+            })
         };
         let model = self.model.clone().or_else(first_model)?;
-        let mut unit = Unit { header: header.clone(), ..model.stand_in(timecode) };
+        let mut unit = Unit {
+            header: header.clone(),
+            ..model.stand_in(timecode)
+        };
         unit.arrival = arrival.unwrap_or(model.arrival + header.format().rate.duration_of(1));
 
         let (track, mut source) = (header.format().picture(), Source::Own);
         for element in &mut unit.elements {
             match came.iter().position(|own| own.key == element.key) {
                 Some(at) => *element = came.remove(at),
-                None if self.model.is_some() && track.is_some_and(|track| track.holds(&element.key)) => {
-                    let picture =
-                        track.and_then(|track| self.picture_for(track.codec, timecode, timecode == header.start()));
-                    (element.value, source) = picture.unwrap_or((element.value.clone(), Source::Own));
+                None if self.model.is_some()
+                    && track.is_some_and(|track| track.holds(&element.key)) =>
+                {
+                    let picture = track.and_then(|track| {
+                        self.picture_for(track.codec, timecode, timecode == header.start())
+                    });
+                    (element.value, source) =
+                        picture.unwrap_or((element.value.clone(), Source::Own));
                 }
                 None => {}
             }
@@ -123,18 +164,35 @@ impl Patcher {
         let model = self.model.as_ref()?;
         let track = model.header.format().picture()?;
         let mut unit = model.stand_in(model.timecode.plus(step));
-        let element = unit.elements.iter_mut().find(|element| track.holds(&element.key))?;
-        element.value = picture.map(Bytes::from).or_else(|| self.filler(track.codec))?;
+        let element = unit
+            .elements
+            .iter_mut()
+            .find(|element| track.holds(&element.key))?;
+        element.value = picture
+            .map(Bytes::from)
+            .or_else(|| self.filler(track.codec))?;
         Some(unit)
     }
 
     /// Notes a unit whose picture has been read.
     pub(super) fn note(&mut self, unit: &Unit, picture: Picture, source: Source) {
-        if let Some(element) = unit.header.format().picture().and_then(|track| unit.element(track)) {
+        if let Some(element) = unit
+            .header
+            .format()
+            .picture()
+            .and_then(|track| unit.element(track))
+        {
             self.has_dependent_pictures |= !picture.is_key();
             if picture.is_key() {
-                self.gop = self.key.as_ref().map_or(0, |(last, ..)| unit.timecode.since(*last));
-                let kept = self.key.take().filter(|_| source != Source::Own).map_or(picture, |(.., picture)| picture);
+                self.gop = self
+                    .key
+                    .as_ref()
+                    .map_or(0, |(last, ..)| unit.timecode.since(*last));
+                let kept = self
+                    .key
+                    .take()
+                    .filter(|_| source != Source::Own)
+                    .map_or(picture, |(.., picture)| picture);
                 self.key = Some((unit.timecode, element.value.clone(), kept));
             } else if picture.kind == PictureKind::B && source == Source::Own {
                 self.last_b_picture = Some(element.value.clone());
@@ -144,15 +202,29 @@ impl Patcher {
     }
 
     /// `None` to repeat the last picture. A partition starts with a key frame (MXF Live 5.1.1).
-    fn picture_for(&self, codec: Codec, timecode: Timecode, starts_partition: bool) -> Option<(Bytes, Source)> {
+    fn picture_for(
+        &self,
+        codec: Codec,
+        timecode: Timecode,
+        starts_partition: bool,
+    ) -> Option<(Bytes, Source)> {
         let (last_key, key, picture) = self.key.as_ref()?;
-        if starts_partition || (timecode.since(*last_key) == self.gop && self.has_dependent_pictures) {
-            let is_closed = picture.is_idr || (codec == Codec::Mpeg2 && picture.access == crate::Access::Closed);
+        if starts_partition
+            || (timecode.since(*last_key) == self.gop && self.has_dependent_pictures)
+        {
+            let is_closed = picture.is_idr
+                || (codec == Codec::Mpeg2 && picture.access == crate::Access::Closed);
             let has_order = matches!(codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2);
-            return Some(if is_closed || !has_order { (key.clone(), Source::Own) } else { Source::OldKey.mark(key) });
+            return Some(if is_closed || !has_order {
+                (key.clone(), Source::Own)
+            } else {
+                Source::OldKey.mark(key)
+            });
         }
         let is_long_gop = self.has_dependent_pictures || self.gop != 1;
-        self.filler(codec).filter(|_| is_long_gop).map(|filler| (filler, Source::Filler))
+        self.filler(codec)
+            .filter(|_| is_long_gop)
+            .map(|filler| (filler, Source::Filler))
     }
 
     fn filler(&self, codec: Codec) -> Option<Bytes> {

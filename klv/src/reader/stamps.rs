@@ -30,7 +30,14 @@ pub(super) struct StampReader {
 
 impl StampReader {
     pub(super) fn new(start: Timecode) -> StampReader {
-        StampReader { start, dialect: None, previous: None, held: Vec::new(), meanings: Vec::new(), ready: Vec::new() }
+        StampReader {
+            start,
+            dialect: None,
+            previous: None,
+            held: Vec::new(),
+            meanings: Vec::new(),
+            ready: Vec::new(),
+        }
     }
 
     pub(super) fn is_holding(&self) -> bool {
@@ -53,14 +60,19 @@ impl StampReader {
     /// No stamp follows on, so gives all packages that wait. A header may say what timecode comes `next`.
     pub(super) fn flush(&mut self, next: Option<Timecode>) -> Vec<Package> {
         let first = next.map(|next| next.plus(-(self.held.len() as i64)));
-        let borne_out = self.meanings.iter().copied().find(|&(meaning, _)| Some(meaning) == first);
+        let borne_out = self
+            .meanings
+            .iter()
+            .copied()
+            .find(|&(meaning, _)| Some(meaning) == first);
         self.give_held(borne_out.or_else(|| self.likeliest()));
         std::mem::take(&mut self.ready)
     }
 
     fn read(&mut self, package: Package, stamp: Stamp) {
         let place = self.held.len() as i64;
-        let still_fits = |&(first, dialect): &(Timecode, Dialect)| stamp.says(first.plus(place), dialect);
+        let still_fits =
+            |&(first, dialect): &(Timecode, Dialect)| stamp.says(first.plus(place), dialect);
         if !package.is_after_break && self.meanings.iter().any(still_fits) {
             self.meanings.retain(still_fits);
             self.check_count(&package);
@@ -69,7 +81,10 @@ impl StampReader {
             if let Some(expected) = self.expected(&package, stamp) {
                 return self.give(package, stamp, Some(expected));
             }
-            if self.previous.is_some_and(|previous| previous.stamp == stamp && previous.timecode.is_none()) {
+            if self
+                .previous
+                .is_some_and(|previous| previous.stamp == stamp && previous.timecode.is_none())
+            {
                 return self.give(package, stamp, None);
             }
             self.meanings = self.all_meanings(stamp);
@@ -86,7 +101,10 @@ impl StampReader {
     /// A count that skips where the stamps do not is another unit's: plain UDP has spliced two system items together.
     fn check_count(&mut self, next: &Package) {
         if let [(only, _)] = &mut self.held[..]
-            && only.continuity.zip(next.continuity).is_some_and(|(count, next)| next.wrapping_sub(count) > 1)
+            && only
+                .continuity
+                .zip(next.continuity)
+                .is_some_and(|(count, next)| next.wrapping_sub(count) > 1)
         {
             only.continuity = None;
             only.is_doubtful = true;
@@ -96,28 +114,47 @@ impl StampReader {
     /// The timecode that counting gives, if `stamp` bears it out.
     fn expected(&self, package: &Package, stamp: Stamp) -> Option<(Timecode, Dialect)> {
         let Some(previous) = self.previous else {
-            return self.dialects().find(|&dialect| stamp.says(self.start, dialect)).map(|own| (self.start, own));
+            return self
+                .dialects()
+                .find(|&dialect| stamp.says(self.start, dialect))
+                .map(|own| (self.start, own));
         };
         let counts = package.continuity.zip(previous.continuity);
-        let counted = counts.map(|(count, before)| count.wrapping_sub(before)).filter(|&step| step > 0);
-        let steps = counted.into_iter().chain((!package.is_after_break).then_some(1));
+        let counted = counts
+            .map(|(count, before)| count.wrapping_sub(before))
+            .filter(|&step| step > 0);
+        let steps = counted
+            .into_iter()
+            .chain((!package.is_after_break).then_some(1));
         let (last, dialect) = previous.timecode.zip(self.dialect)?;
-        let timecode = steps.map(|step| last.plus(step.into())).find(|&timecode| stamp.says(timecode, dialect))?;
+        let timecode = steps
+            .map(|step| last.plus(step.into()))
+            .find(|&timecode| stamp.says(timecode, dialect))?;
         Some((timecode, dialect))
     }
 
     /// The sender's own comes first, once it is known.
     fn dialects(&self) -> impl Iterator<Item = Dialect> {
-        self.dialect.into_iter().chain(Dialect::all(self.start.base()))
+        self.dialect
+            .into_iter()
+            .chain(Dialect::all(self.start.base()))
     }
 
     fn all_meanings(&self, stamp: Stamp) -> Vec<(Timecode, Dialect)> {
-        let in_dialect = |dialect| stamp.frames_of_its_second(self.start).map(move |frame| (frame, dialect));
-        self.dialects().flat_map(in_dialect).filter(|&(frame, dialect)| stamp.says(frame, dialect)).collect()
+        let in_dialect = |dialect| {
+            stamp
+                .frames_of_its_second(self.start)
+                .map(move |frame| (frame, dialect))
+        };
+        self.dialects()
+            .flat_map(in_dialect)
+            .filter(|&(frame, dialect)| stamp.says(frame, dialect))
+            .collect()
     }
 
     fn stands_still(&self) -> bool {
-        self.previous.is_some_and(|previous| self.held.iter().all(|(_, stamp)| *stamp == previous.stamp))
+        self.previous
+            .is_some_and(|previous| self.held.iter().all(|(_, stamp)| *stamp == previous.stamp))
     }
 
     /// The one meaning that is left; or else the one that the sender's dialect so far leaves.
@@ -136,13 +173,21 @@ impl StampReader {
     fn give_held(&mut self, first: Option<(Timecode, Dialect)>) {
         self.meanings.clear();
         for (place, (package, stamp)) in (0..).zip(std::mem::take(&mut self.held)) {
-            self.give(package, stamp, first.map(|(timecode, dialect)| (timecode.plus(place), dialect)));
+            self.give(
+                package,
+                stamp,
+                first.map(|(timecode, dialect)| (timecode.plus(place), dialect)),
+            );
         }
     }
 
     fn give(&mut self, mut package: Package, stamp: Stamp, meaning: Option<(Timecode, Dialect)>) {
         let timecode = meaning.map(|(timecode, _)| timecode);
-        self.previous = Some(Previous { stamp, timecode, continuity: package.continuity });
+        self.previous = Some(Previous {
+            stamp,
+            timecode,
+            continuity: package.continuity,
+        });
         self.dialect = meaning.map(|(_, dialect)| dialect).or(self.dialect);
         package.stamp = timecode;
         package.dialect = self.dialect;

@@ -13,7 +13,8 @@ const BYTE_COUNT_SIZE: usize = 8;
 /// As [`Head::parse`], with the true length. The second value counts stray bytes that follow the KLV.
 pub(super) fn measure(bytes: &[u8]) -> Result<(Head, usize), NoHead> {
     let mut head = Head::parse(bytes)?;
-    let is_never_empty = head.key.shares(&label::STRUCTURAL_SET, 14) || head.key.is(&label::INDEX_SEGMENT);
+    let is_never_empty =
+        head.key.shares(&label::STRUCTURAL_SET, 14) || head.key.is(&label::INDEX_SEGMENT);
     if head.key.0[5] != SHORT_LENGTHS || !is_never_empty || head.value_size > limits::PACK_BYTES {
         return Ok((head, 0));
     }
@@ -42,7 +43,13 @@ mod tests {
     use super::*;
 
     fn sizes(stated: u8, rest: &[u8]) -> Result<(u64, usize), NoHead> {
-        let bytes = [&label::INDEX_SEGMENT.0[..], &[0x83, 0, 0, stated], &[0x3f, 0x08, 0, 1, 9], rest].concat();
+        let bytes = [
+            &label::INDEX_SEGMENT.0[..],
+            &[0x83, 0, 0, stated],
+            &[0x3f, 0x08, 0, 1, 9],
+            rest,
+        ]
+        .concat();
         measure(&bytes).map(|(head, stray)| (head.value_size, stray))
     }
 
@@ -55,7 +62,13 @@ mod tests {
 
     #[test]
     fn a_misplaced_byte_count_is_passed_over() {
-        assert_eq!([0, 5].map(|stated| sizes(stated, &[0, 0, 0, 0, 0, 0, 0x16, 0])), [Ok((5, 8)), Ok((5, 8))]);
-        assert_eq!([sizes(5, &[]), sizes(5, &[0])], [Ok((5, 0)), Err(NoHead::Short)]);
+        assert_eq!(
+            [0, 5].map(|stated| sizes(stated, &[0, 0, 0, 0, 0, 0, 0x16, 0])),
+            [Ok((5, 8)), Ok((5, 8))]
+        );
+        assert_eq!(
+            [sizes(5, &[]), sizes(5, &[0])],
+            [Ok((5, 0)), Err(NoHead::Short)]
+        );
     }
 }

@@ -40,17 +40,34 @@ impl FileWriter {
         metadata.push(Klv::fill(HEADER_PADDING));
         let header_bytes = total_size(&metadata);
         multiplex.write_metadata(Kind::Header, metadata);
-        FileWriter { multiplex, first_header: first.header.clone(), last_header: first.header.clone(), header_bytes }
+        FileWriter {
+            multiplex,
+            first_header: first.header.clone(),
+            last_header: first.header.clone(),
+            header_bytes,
+        }
     }
 
     /// A writer for a file that has its header partition already; `None` if the final metadata would not fit there.
-    pub(super) fn resume(first: &Unit, identity: Identity, header_bytes: u64) -> Option<FileWriter> {
+    pub(super) fn resume(
+        first: &Unit,
+        identity: Identity,
+        header_bytes: u64,
+    ) -> Option<FileWriter> {
         let mut multiplex = Multiplex::new(first, identity, usize::MAX);
         let needed = total_size(&multiplex.final_metadata(&first.header, None)) + SHORT_HEAD;
         multiplex.skip_header(header_bytes);
-        let (first_header, last_header, header_bytes) =
-            (first.header.clone(), first.header.clone(), header_bytes as usize);
-        (needed <= header_bytes).then_some(FileWriter { multiplex, first_header, last_header, header_bytes })
+        let (first_header, last_header, header_bytes) = (
+            first.header.clone(),
+            first.header.clone(),
+            header_bytes as usize,
+        );
+        (needed <= header_bytes).then_some(FileWriter {
+            multiplex,
+            first_header,
+            last_header,
+            header_bytes,
+        })
     }
 
     /// What to append for `unit`.
@@ -68,8 +85,11 @@ impl FileWriter {
         self.multiplex.write_generic(generic);
         let room = self.header_bytes - SHORT_HEAD;
         let updates = footer.into_iter().chain([&*self.last_header]);
-        let fitting = updates.map(|header| self.multiplex.final_metadata(header, None)).find(|m| total_size(m) <= room);
-        let metadata = fitting.unwrap_or_else(|| self.multiplex.final_metadata(&self.first_header, None));
+        let fitting = updates
+            .map(|header| self.multiplex.final_metadata(header, None))
+            .find(|m| total_size(m) <= room);
+        let metadata =
+            fitting.unwrap_or_else(|| self.multiplex.final_metadata(&self.first_header, None));
         let mut pack = self.multiplex.write_footer(metadata.clone());
         pack.header_bytes = self.header_bytes as u64;
 
@@ -82,6 +102,9 @@ impl FileWriter {
             header.push(Klv::fill(size));
             gap -= size;
         }
-        Closing { tail: self.multiplex.take(), header }
+        Closing {
+            tail: self.multiplex.take(),
+            header,
+        }
     }
 }

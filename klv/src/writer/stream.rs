@@ -32,7 +32,13 @@ pub struct StreamWriter {
 impl StreamWriter {
     /// A stream whose header is repeated at the first key frame after each `partition`.
     pub fn new(identity: Identity, partition: Duration) -> StreamWriter {
-        StreamWriter { identity, partition, segments: 0, open: None, generic: GenericStreams::default() }
+        StreamWriter {
+            identity,
+            partition,
+            segments: 0,
+            open: None,
+            generic: GenericStreams::default(),
+        }
     }
 
     /// What to send for `unit`. A change in `flags` takes effect at the next key frame.
@@ -42,10 +48,15 @@ impl StreamWriter {
         let is_key = unit.picture.is_key();
         let ends_segment = self.open.as_ref().is_some_and(|segment| {
             let changes = unit.opens_segment || flags.interest != segment.flags.interest;
-            let goes_on = unit.continues(&segment.last) && unit.header.same_format(&segment.last.header);
+            let goes_on =
+                unit.continues(&segment.last) && unit.header.same_format(&segment.last.header);
             !goes_on || (is_key && changes && mode != StreamingMode::Continuous)
         });
-        let mut out = if ends_segment { self.end_segment() } else { Vec::new() };
+        let mut out = if ends_segment {
+            self.end_segment()
+        } else {
+            Vec::new()
+        };
 
         let segment = match &mut self.open {
             Some(segment) => {
@@ -53,7 +64,11 @@ impl StreamWriter {
                     segment.multiplex.jam(unit.timecode);
                     segment.is_jammed = true;
                 }
-                let length = if flags == segment.flags && !segment.is_jammed { self.partition } else { Duration::ZERO };
+                let length = if flags == segment.flags && !segment.is_jammed {
+                    self.partition
+                } else {
+                    Duration::ZERO
+                };
                 if segment.multiplex.is_due(unit, length) {
                     segment.multiplex.write_index();
                     segment.flags = flags;
@@ -63,13 +78,25 @@ impl StreamWriter {
                 }
                 segment
             }
-            None if !is_key || (mode == StreamingMode::Intermittent && flags.interest == Some(false)) => return out,
+            None if !is_key
+                || (mode == StreamingMode::Intermittent && flags.interest == Some(false)) =>
+            {
+                return out;
+            }
             none => {
                 self.segments += 1;
                 let identity = self.identity.for_segment(self.segments, unit.arrival);
                 let mut multiplex = Multiplex::new(unit, identity, FOOTER_INDEX_BYTES);
-                multiplex.write_metadata(Kind::Header, multiplex.open_metadata(&unit.header, Some(flags)));
-                none.insert(Segment { multiplex, flags, is_jammed: false, last: unit.clone() })
+                multiplex.write_metadata(
+                    Kind::Header,
+                    multiplex.open_metadata(&unit.header, Some(flags)),
+                );
+                none.insert(Segment {
+                    multiplex,
+                    flags,
+                    is_jammed: false,
+                    last: unit.clone(),
+                })
             }
         };
         segment.multiplex.write_unit(unit);
@@ -91,7 +118,15 @@ impl StreamWriter {
     }
 
     fn end_segment(&mut self) -> Vec<Klv> {
-        let Some(Segment { mut multiplex, flags, last, .. }) = self.open.take() else { return Vec::new() };
+        let Some(Segment {
+            mut multiplex,
+            flags,
+            last,
+            ..
+        }) = self.open.take()
+        else {
+            return Vec::new();
+        };
         multiplex.write_generic(&self.generic);
         multiplex.write_footer(multiplex.final_metadata(&last.header, Some(flags)));
         multiplex.take()

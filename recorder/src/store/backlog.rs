@@ -17,7 +17,11 @@ pub(super) struct Backlog {
 }
 
 fn unit_of(command: &Command) -> Option<&Unit> {
-    if let Command::Write(_, unit) = command { Some(unit) } else { None }
+    if let Command::Write(_, unit) = command {
+        Some(unit)
+    } else {
+        None
+    }
 }
 
 fn size_of(command: &Command) -> usize {
@@ -30,7 +34,11 @@ fn is_key(command: &Command) -> bool {
 
 impl Backlog {
     pub(super) fn new(most_bytes: usize) -> Backlog {
-        Backlog { commands: VecDeque::new(), bytes: 0, most_bytes }
+        Backlog {
+            commands: VecDeque::new(),
+            bytes: 0,
+            most_bytes,
+        }
     }
 
     /// When it is full, the oldest GOP goes.
@@ -38,7 +46,12 @@ impl Backlog {
         self.bytes += size_of(&command);
         self.commands.push_back(command);
         while self.bytes > self.most_bytes {
-            let next_key = self.commands.iter().skip(1).position(is_key).map_or(self.commands.len(), |at| at + 1);
+            let next_key = self
+                .commands
+                .iter()
+                .skip(1)
+                .position(is_key)
+                .map_or(self.commands.len(), |at| at + 1);
             self.drop_first(next_key);
         }
     }
@@ -46,10 +59,16 @@ impl Backlog {
     /// Lets go of all that is not needed to decode the last unit's picture, and those after it.
     pub(super) fn keep_last_gop(&mut self) {
         let last_key_before = |end: usize| self.commands.iter().take(end).rposition(is_key);
-        let Some(key) = last_key_before(self.commands.len()) else { return };
+        let Some(key) = last_key_before(self.commands.len()) else {
+            return;
+        };
         let leading = unit_of(&self.commands[key]).map_or(0, |unit| unit.picture.precharge());
         let has_leaders_to_come = ((self.commands.len() - 1 - key) as i64) < leading;
-        self.drop_first(if has_leaders_to_come { last_key_before(key).unwrap_or(key) } else { key });
+        self.drop_first(if has_leaders_to_come {
+            last_key_before(key).unwrap_or(key)
+        } else {
+            key
+        });
     }
 
     pub(super) fn clear(&mut self) {

@@ -3,7 +3,9 @@
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use mp4_atom::{Encode, Mfhd, Moof, Prft, ReferenceTime, Tfdt, Tfhd, Traf, Trun, TrunEntry, TrunSamples};
+use mp4_atom::{
+    Encode, Mfhd, Moof, Prft, ReferenceTime, Tfdt, Tfhd, Traf, Trun, TrunEntry, TrunSamples,
+};
 
 use super::{BOX_HEADER, DEPENDENT_SAMPLE, SYNC_SAMPLE, TRACK_ID, plain_box};
 use crate::track::CmafError;
@@ -41,10 +43,20 @@ pub(crate) struct Fragment {
 
 /// The `styp` that a segment starts with.
 pub(crate) fn segment_type(is_last: bool, is_filler: bool) -> Vec<u8> {
-    let brands = [(true, &b"cmfs\0\0\0\0cmfscmffmsdh"[..]), (is_last, b"lmsg"), (is_filler, b"slat")];
+    let brands = [
+        (true, &b"cmfs\0\0\0\0cmfscmffmsdh"[..]),
+        (is_last, b"lmsg"),
+        (is_filler, b"slat"),
+    ];
     plain_box(
         b"styp",
-        &Vec::from_iter(brands.iter().filter(|(applies, _)| *applies).flat_map(|(_, brand)| *brand).copied()),
+        &Vec::from_iter(
+            brands
+                .iter()
+                .filter(|(applies, _)| *applies)
+                .flat_map(|(_, brand)| *brand)
+                .copied(),
+        ),
     )
 }
 
@@ -52,12 +64,20 @@ impl Fragment {
     pub(crate) fn new(time: i64, reference: Option<(SystemTime, bool)>, room: Room) -> Fragment {
         let mut bytes = Vec::with_capacity(room.boxes + room.media);
         bytes.resize(room.boxes, 0);
-        Fragment { time, reference, samples: Vec::new(), bytes, media_at: room.boxes }
+        Fragment {
+            time,
+            reference,
+            samples: Vec::new(),
+            bytes,
+            media_at: room.boxes,
+        }
     }
 
     pub(crate) fn push(&mut self, mut sample: Sample) {
         let start = self.bytes.len();
-        std::mem::take(&mut sample.parts).iter().for_each(|part| self.bytes.extend_from_slice(part));
+        std::mem::take(&mut sample.parts)
+            .iter()
+            .for_each(|part| self.bytes.extend_from_slice(part));
         self.samples.push((sample, self.bytes.len() - start));
     }
 
@@ -66,13 +86,25 @@ impl Fragment {
     }
 
     pub(crate) fn prolong(&mut self, duration: u32) {
-        self.samples.last_mut().into_iter().for_each(|(sample, _)| sample.duration += duration);
+        self.samples
+            .last_mut()
+            .into_iter()
+            .for_each(|(sample, _)| sample.duration += duration);
     }
 
     /// `start`, and then `prft`, `messages`, `moof` and `mdat`; and the room that a chunk like it would want.
-    pub(crate) fn finish(self, start: Vec<u8>, messages: &[u8], sequence: u32) -> Result<(Bytes, Room), CmafError> {
+    pub(crate) fn finish(
+        self,
+        start: Vec<u8>,
+        messages: &[u8],
+        sequence: u32,
+    ) -> Result<(Bytes, Room), CmafError> {
         let boxes = self.boxes(start, messages, sequence)?;
-        let Fragment { mut bytes, media_at, .. } = self;
+        let Fragment {
+            mut bytes,
+            media_at,
+            ..
+        } = self;
         let media = bytes.len() - media_at;
         // Where the boxes outgrow their room, this moves the samples.
         let unused = media_at.saturating_sub(boxes.len());
@@ -80,20 +112,34 @@ impl Fragment {
         bytes.shrink_to_fit();
         Ok((
             Bytes::from(bytes).slice(unused..),
-            Room { boxes: boxes.len() + boxes.len() / 4, media: media + media / 4 },
+            Room {
+                boxes: boxes.len() + boxes.len() / 4,
+                media: media + media / 4,
+            },
         ))
     }
 
     /// All that comes before the samples.
-    fn boxes(&self, mut bytes: Vec<u8>, messages: &[u8], sequence: u32) -> Result<Vec<u8>, CmafError> {
+    fn boxes(
+        &self,
+        mut bytes: Vec<u8>,
+        messages: &[u8],
+        sequence: u32,
+    ) -> Result<Vec<u8>, CmafError> {
         if let Some((wall, is_arrival)) = self.reference {
-            let since_epoch = wall.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+            let since_epoch = wall
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default();
             let fraction = (u64::from(since_epoch.subsec_nanos()) << 32) / 1_000_000_000;
             let prft = Prft {
                 reference_track_id: TRACK_ID,
                 ntp_timestamp: (since_epoch.as_secs() + NTP_SECONDS_TO_1970) << 32 | fraction,
                 media_time: self.time as u64,
-                utc_time_semantics: if is_arrival { ReferenceTime::Input } else { ReferenceTime::Consistent },
+                utc_time_semantics: if is_arrival {
+                    ReferenceTime::Input
+                } else {
+                    ReferenceTime::Consistent
+                },
             };
             prft.encode(&mut bytes)?;
         }
@@ -112,20 +158,39 @@ impl Fragment {
     }
 
     fn moof(&self, sequence_number: u32, data_offset: i32) -> Moof {
-        let reorders = self.samples.iter().any(|(sample, _)| sample.composition_offset != 0);
+        let reorders = self
+            .samples
+            .iter()
+            .any(|(sample, _)| sample.composition_offset != 0);
         let entries = self.samples.iter().map(|(sample, size)| TrunEntry {
             duration: Some(sample.duration),
             size: Some(*size as u32),
-            flags: Some(if sample.is_sync { SYNC_SAMPLE } else { DEPENDENT_SAMPLE }),
+            flags: Some(if sample.is_sync {
+                SYNC_SAMPLE
+            } else {
+                DEPENDENT_SAMPLE
+            }),
             cts: reorders.then_some(sample.composition_offset),
         });
         let traf = Traf {
-            tfhd: Tfhd { track_id: TRACK_ID, default_base_is_moof: true, ..Tfhd::default() },
-            tfdt: Some(Tfdt { base_media_decode_time: self.time as u64 }),
-            trun: vec![Trun { data_offset: Some(data_offset), samples: TrunSamples::Explicit(entries.collect()) }],
+            tfhd: Tfhd {
+                track_id: TRACK_ID,
+                default_base_is_moof: true,
+                ..Tfhd::default()
+            },
+            tfdt: Some(Tfdt {
+                base_media_decode_time: self.time as u64,
+            }),
+            trun: vec![Trun {
+                data_offset: Some(data_offset),
+                samples: TrunSamples::Explicit(entries.collect()),
+            }],
             ..Traf::default()
         };
-        Moof { mfhd: Mfhd { sequence_number }, traf: vec![traf] }
+        Moof {
+            mfhd: Mfhd { sequence_number },
+            traf: vec![traf],
+        }
     }
 }
 
@@ -138,12 +203,22 @@ mod tests {
         let chunk = |boxes, media| {
             let mut fragment = Fragment::new(0, None, Room { boxes, media });
             for parts in [vec!["ab".into(), "c".into()], vec!["de".into()]] {
-                fragment.push(Sample { parts, duration: 1, ..Sample::default() });
+                fragment.push(Sample {
+                    parts,
+                    duration: 1,
+                    ..Sample::default()
+                });
             }
-            fragment.finish(segment_type(false, false), b"", 1).unwrap().0
+            fragment
+                .finish(segment_type(false, false), b"", 1)
+                .unwrap()
+                .0
         };
         let plain = chunk(0, 0);
-        assert!(plain.starts_with(&segment_type(false, false)) && plain.ends_with(b"\0\0\0\x0dmdatabcde"));
+        assert!(
+            plain.starts_with(&segment_type(false, false))
+                && plain.ends_with(b"\0\0\0\x0dmdatabcde")
+        );
         (0..2 * plain.len()).for_each(|size| assert_eq!(chunk(size, size % 7), plain, "{size}"));
     }
 }

@@ -31,7 +31,12 @@ const SWITCHING_SCHEME: &str = "urn:dashif:ingest:switchingset_id";
 
 /// For boxes that the library lacks.
 fn plain_box(kind: &[u8; 4], body: &[u8]) -> Vec<u8> {
-    [&((BOX_HEADER + body.len()) as u32).to_be_bytes()[..], kind, body].concat()
+    [
+        &((BOX_HEADER + body.len()) as u32).to_be_bytes()[..],
+        kind,
+        body,
+    ]
+    .concat()
 }
 
 impl From<mp4_atom::Error> for CmafError {

@@ -31,24 +31,46 @@ impl Track {
             size += own.whole.len();
             match &own.kind {
                 b"styp" => {
-                    let Styp { major_brand, compatible_brands, .. } = own.decode()?;
-                    let has =
-                        |brand: &[u8; 4]| major_brand == brand.into() || compatible_brands.contains(&brand.into());
-                    (outline.is_last, outline.is_filler) =
-                        (outline.is_last || has(b"lmsg"), outline.is_filler || has(b"slat"));
+                    let Styp {
+                        major_brand,
+                        compatible_brands,
+                        ..
+                    } = own.decode()?;
+                    let has = |brand: &[u8; 4]| {
+                        major_brand == brand.into() || compatible_brands.contains(&brand.into())
+                    };
+                    (outline.is_last, outline.is_filler) = (
+                        outline.is_last || has(b"lmsg"),
+                        outline.is_filler || has(b"slat"),
+                    );
                 }
                 b"emsg" => self.read_events(own.whole, None, &mut outline.splices),
                 b"moof" if open.is_some() => return Err(malformed("a moof has no mdat")),
-                b"moof" if own.whole.len() > LARGEST_MOOF => return Err(malformed("a moof is over 2 MiB")),
+                b"moof" if own.whole.len() > LARGEST_MOOF => {
+                    return Err(malformed("a moof is over 2 MiB"));
+                }
                 b"moof" => {
                     let Mfhd { sequence_number } = own.one()?;
-                    outline.number = if outline.chunks.is_empty() { sequence_number.into() } else { outline.number };
+                    outline.number = if outline.chunks.is_empty() {
+                        sequence_number.into()
+                    } else {
+                        outline.number
+                    };
                     open = Some(own);
                 }
                 b"mdat" => {
-                    let moof = open.take().ok_or_else(|| malformed("an mdat has no moof"))?;
-                    let (time, samples) = self.samples(moof, MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + own.whole.len()))?;
-                    self.add_chunk(&mut outline, time, &samples, own.body, std::mem::take(&mut size))?;
+                    let moof = open
+                        .take()
+                        .ok_or_else(|| malformed("an mdat has no moof"))?;
+                    let (time, samples) =
+                        self.samples(moof, MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + own.whole.len()))?;
+                    self.add_chunk(
+                        &mut outline,
+                        time,
+                        &samples,
+                        own.body,
+                        std::mem::take(&mut size),
+                    )?;
                 }
                 _ => {}
             }
@@ -59,8 +81,11 @@ impl Track {
             .filter(|_| open.is_none())
             .ok_or_else(|| malformed("it lacks a moof or an mdat"))?;
         last.size += size;
-        let is_in_range = outline.duration > 0 && self.timescale.duration_of(outline.duration) <= LONGEST_SEGMENT;
-        is_in_range.then_some(outline).ok_or_else(|| malformed("it lasts no time, or over ten minutes"))
+        let is_in_range =
+            outline.duration > 0 && self.timescale.duration_of(outline.duration) <= LONGEST_SEGMENT;
+        is_in_range
+            .then_some(outline)
+            .ok_or_else(|| malformed("it lasts no time, or over ten minutes"))
     }
 
     /// The decode time, and each sample with what the defaults give it.
@@ -68,19 +93,36 @@ impl Track {
         let [traf] = moof.children(b"traf")?[..] else {
             return Err(CmafError::Unsupported("a CMAF moof has one traf".into()));
         };
-        let (tfhd, truns, time) =
-            (traf.one::<Tfhd>()?, traf.all::<Trun>()?, traf.one::<Tfdt>()?.base_media_decode_time);
-        let time = i64::try_from(time).ok().filter(|&time| time < 1 << 62 && self.timescale.duration_of(time) < LATEST);
+        let (tfhd, truns, time) = (
+            traf.one::<Tfhd>()?,
+            traf.all::<Trun>()?,
+            traf.one::<Tfdt>()?.base_media_decode_time,
+        );
+        let time = i64::try_from(time)
+            .ok()
+            .filter(|&time| time < 1 << 62 && self.timescale.duration_of(time) < LATEST);
         if truns.iter().map(|trun| trun.samples.len()).sum::<usize>() > most {
             return Err(malformed(format!("a moof has over {most} samples")));
         }
-        let samples = truns.iter().flat_map(|trun| trun.samples.iter()).map(|own| TrunEntry {
-            duration: own.duration.or(tfhd.default_sample_duration).or(Some(self.sample_duration)),
-            size: own.size.or(tfhd.default_sample_size),
-            flags: own.flags.or(tfhd.default_sample_flags).or(Some(self.sample_flags)),
-            cts: None,
-        });
-        Ok((time.ok_or_else(|| malformed("its decode time is out of range"))?, samples.collect()))
+        let samples = truns
+            .iter()
+            .flat_map(|trun| trun.samples.iter())
+            .map(|own| TrunEntry {
+                duration: own
+                    .duration
+                    .or(tfhd.default_sample_duration)
+                    .or(Some(self.sample_duration)),
+                size: own.size.or(tfhd.default_sample_size),
+                flags: own
+                    .flags
+                    .or(tfhd.default_sample_flags)
+                    .or(Some(self.sample_flags)),
+                cts: None,
+            });
+        Ok((
+            time.ok_or_else(|| malformed("its decode time is out of range"))?,
+            samples.collect(),
+        ))
     }
 
     fn add_chunk(
@@ -91,20 +133,32 @@ impl Track {
         mdat: &[u8],
         size: usize,
     ) -> Result<(), CmafError> {
-        if outline.chunks.len() == MOST_CHUNKS || outline.chunks.last().is_some_and(|last| time < last.time) {
+        if outline.chunks.len() == MOST_CHUNKS
+            || outline.chunks.last().is_some_and(|last| time < last.time)
+        {
             return Err(malformed("it has too many chunks, or they go back in time"));
         }
         let (mut end, mut data) = (time, mdat);
         for sample in samples {
-            if let Some(own) =
-                data.split_off(..sample.size.unwrap_or(0) as usize).filter(|_| self.kind == Kind::Metadata)
+            if let Some(own) = data
+                .split_off(..sample.size.unwrap_or(0) as usize)
+                .filter(|_| self.kind == Kind::Metadata)
             {
                 self.read_events(own, Some(end), &mut outline.splices);
             }
             end += i64::from(sample.duration.unwrap_or(0));
         }
-        let is_independent = samples.first().and_then(|first| first.flags).is_some_and(|flags| flags & NOT_SYNC == 0);
-        outline.chunks.push(Chunk { time, end, size, is_independent, is_filler: outline.is_filler });
+        let is_independent = samples
+            .first()
+            .and_then(|first| first.flags)
+            .is_some_and(|flags| flags & NOT_SYNC == 0);
+        outline.chunks.push(Chunk {
+            time,
+            end,
+            size,
+            is_independent,
+            is_filler: outline.is_filler,
+        });
         outline.time = outline.chunks[0].time;
         outline.duration = outline.duration.max(end - outline.time);
         Ok(())
@@ -128,19 +182,41 @@ impl Track {
                 let timescale = Rate::new(own.timescale, 1)?;
                 let start = match own.presentation_time {
                     EmsgTimestamp::Absolute(start) => start.try_into().ok()?,
-                    EmsgTimestamp::Relative(delta) => {
-                        self.timescale.rescale(time?, timescale).checked_add(delta.into())?
-                    }
+                    EmsgTimestamp::Relative(delta) => self
+                        .timescale
+                        .rescale(time?, timescale)
+                        .checked_add(delta.into())?,
                 };
-                (timescale, start, own.event_duration, own.id, own.scheme_id_uri, own.message_data)
+                (
+                    timescale,
+                    start,
+                    own.event_duration,
+                    own.id,
+                    own.scheme_id_uri,
+                    own.message_data,
+                )
             };
-            let duration = timescale.duration_of(if length == u32::MAX { 0 } else { length.into() });
-            let splice = Splice { id, start: timescale.duration_of(start), duration, section };
-            (scheme == SPLICE_SCHEME && splice.section.len() <= LARGEST_SECTION && splice.start < LATEST)
+            let duration =
+                timescale.duration_of(if length == u32::MAX { 0 } else { length.into() });
+            let splice = Splice {
+                id,
+                start: timescale.duration_of(start),
+                duration,
+                section,
+            };
+            (scheme == SPLICE_SCHEME
+                && splice.section.len() <= LARGEST_SECTION
+                && splice.start < LATEST)
                 .then_some(splice)
         };
-        for splice in boxes(bytes).unwrap_or_default().into_iter().filter_map(read) {
-            splices.extend((splices.len() < MOST_SPLICES && !splices.contains(&splice)).then_some(splice));
+        for splice in boxes(bytes)
+            .unwrap_or_default()
+            .into_iter()
+            .filter_map(read)
+        {
+            splices.extend(
+                (splices.len() < MOST_SPLICES && !splices.contains(&splice)).then_some(splice),
+            );
         }
     }
 }

@@ -21,14 +21,19 @@ pub fn box_head(bytes: &[u8]) -> Result<Option<(Name, u64)>, CmafError> {
 
 /// With the size of the head. Inside other boxes, names may have any bytes.
 fn head(bytes: &[u8], is_outermost: bool) -> Result<Option<(Name, usize, u64)>, CmafError> {
-    let Some((&[a, b, c, d, kind @ ..], rest)) = bytes.split_first_chunk::<BOX_HEADER>() else { return Ok(None) };
+    let Some((&[a, b, c, d, kind @ ..], rest)) = bytes.split_first_chunk::<BOX_HEADER>() else {
+        return Ok(None);
+    };
     let (size, least) = match (u32::from_be_bytes([a, b, c, d]), rest.first_chunk()) {
         (1, None) => return Ok(None),
         (1, Some(&large)) => (u64::from_be_bytes(large), 2 * BOX_HEADER),
         (size, _) => (size.into(), BOX_HEADER),
     };
     if size < least as u64 || (is_outermost && !kind.iter().all(u8::is_ascii_graphic)) {
-        return Err(malformed(format!("`{}` of {size} bytes is not a box", kind.escape_ascii())));
+        return Err(malformed(format!(
+            "`{}` of {size} bytes is not a box",
+            kind.escape_ascii()
+        )));
     }
     Ok(Some((kind, least, size)))
 }
@@ -51,7 +56,11 @@ fn split(mut bytes: &[u8], is_outermost: bool) -> Result<Vec<Node<'_>>, CmafErro
     while bytes.len() >= if is_outermost { 1 } else { BOX_HEADER } {
         let node = head(bytes, is_outermost)?.and_then(|(kind, head_size, size)| {
             let whole = bytes.split_off(..size.try_into().ok()?)?;
-            Some(Node { kind, whole, body: &whole[head_size..] })
+            Some(Node {
+                kind,
+                whole,
+                body: &whole[head_size..],
+            })
         });
         found.push(node.ok_or_else(|| malformed(format!("box {} is cut short", found.len() + 1)))?);
     }
@@ -69,17 +78,30 @@ impl<'a> Node<'a> {
     }
 
     pub(super) fn children(&self, kind: &Name) -> Result<Vec<Node<'a>>, CmafError> {
-        Ok(self.inside()?.into_iter().filter(|child| &child.kind == kind).collect())
+        Ok(self
+            .inside()?
+            .into_iter()
+            .filter(|child| &child.kind == kind)
+            .collect())
     }
 
     /// The first of its kind.
     pub(super) fn child(&self, kind: &Name) -> Result<Node<'a>, CmafError> {
-        let missing = || malformed(format!("a {} has no {}", self.kind.escape_ascii(), kind.escape_ascii()));
+        let missing = || {
+            malformed(format!(
+                "a {} has no {}",
+                self.kind.escape_ascii(),
+                kind.escape_ascii()
+            ))
+        };
         self.children(kind)?.first().copied().ok_or_else(missing)
     }
 
     pub(super) fn all<T: Atom>(&self) -> Result<Vec<T>, CmafError> {
-        self.children(&T::KIND.into())?.into_iter().map(Node::decode).collect()
+        self.children(&T::KIND.into())?
+            .into_iter()
+            .map(Node::decode)
+            .collect()
     }
 
     pub(super) fn one<T: Atom>(&self) -> Result<T, CmafError> {

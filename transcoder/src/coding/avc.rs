@@ -1,7 +1,8 @@
 //! What an H.264 sequence parameter set says, and the same set saying something else.
 
 use h264_reader::nal::sps::{
-    AspectRatioInfo, ColourDescription, FrameCropping, FrameMbsFlags, SeqParameterSet, VideoFormat, VideoSignalType,
+    AspectRatioInfo, ColourDescription, FrameCropping, FrameMbsFlags, SeqParameterSet, VideoFormat,
+    VideoSignalType,
 };
 use h264_reader::nal::{Nal, NalHeader, RefNal, WritableNal};
 
@@ -22,7 +23,11 @@ pub(super) fn read(nal: &[u8]) -> Option<Parameters> {
     let vui = sps.vui_parameters.as_ref();
     let signal = vui.and_then(|vui| vui.video_signal_type.as_ref());
     let codes = match signal.and_then(|signal| signal.colour_description.as_ref()) {
-        Some(own) => [own.colour_primaries, own.transfer_characteristics, own.matrix_coefficients],
+        Some(own) => [
+            own.colour_primaries,
+            own.transfer_characteristics,
+            own.matrix_coefficients,
+        ],
         None => [UNSPECIFIED; 3],
     };
     let aspect = vui.and_then(|vui| vui.aspect_ratio_info.as_ref()?.get());
@@ -34,34 +39,71 @@ pub(super) fn read(nal: &[u8]) -> Option<Parameters> {
         width: width.try_into().ok()?,
         height: height.try_into().ok()?,
         chroma_format: sps.chroma_info.chroma_format.to_u32() as u8,
-        bit_depths: (sps.chroma_info.bit_depth_luma_minus8 + 8, sps.chroma_info.bit_depth_chroma_minus8 + 8),
-        signal: Signal::from_codes(codes, signal.is_some_and(|signal| signal.video_full_range_flag)),
+        bit_depths: (
+            sps.chroma_info.bit_depth_luma_minus8 + 8,
+            sps.chroma_info.bit_depth_chroma_minus8 + 8,
+        ),
+        signal: Signal::from_codes(
+            codes,
+            signal.is_some_and(|signal| signal.video_full_range_flag),
+        ),
         pixel_aspect: aspect.filter(|&(across, down)| across > 0 && down > 0),
-        reorder_depth: vui
-            .and_then(|vui| Some(vui.bitstream_restrictions.as_ref()?.max_num_reorder_frames.min(DEEPEST_REORDERING))),
+        reorder_depth: vui.and_then(|vui| {
+            Some(
+                vui.bitstream_restrictions
+                    .as_ref()?
+                    .max_num_reorder_frames
+                    .min(DEEPEST_REORDERING),
+            )
+        }),
     })
 }
 
 /// `None` unless `nal` is a well-formed sequence parameter set.
 pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
     let mut sps = parse(nal)?;
-    let own =
-        sps.frame_cropping.map_or([0; 4], |own| [own.left_offset, own.right_offset, own.top_offset, own.bottom_offset]);
-    let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames { 1 } else { 2 };
+    let own = sps.frame_cropping.map_or([0; 4], |own| {
+        [
+            own.left_offset,
+            own.right_offset,
+            own.top_offset,
+            own.bottom_offset,
+        ]
+    });
+    let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
+        1
+    } else {
+        2
+    };
     let offsets = wanted.crop_offsets(own, sps.chroma_info.chroma_format.to_u32() as u8, fields);
     let [left_offset, right_offset, top_offset, bottom_offset] = offsets;
-    sps.frame_cropping =
-        (offsets != [0; 4]).then_some(FrameCropping { left_offset, right_offset, top_offset, bottom_offset });
+    sps.frame_cropping = (offsets != [0; 4]).then_some(FrameCropping {
+        left_offset,
+        right_offset,
+        top_offset,
+        bottom_offset,
+    });
 
     let vui = sps.vui_parameters.get_or_insert_default();
-    vui.aspect_ratio_info = wanted.pixel_aspect.map(|(across, down)| AspectRatioInfo::Extended(across, down));
-    let [colour_primaries, transfer_characteristics, matrix_coefficients] = wanted.signal.codes();
+    vui.aspect_ratio_info = wanted
+        .pixel_aspect
+        .map(|(across, down)| AspectRatioInfo::Extended(across, down));
+    let [
+        colour_primaries,
+        transfer_characteristics,
+        matrix_coefficients,
+    ] = wanted.signal.codes();
     vui.video_signal_type = Some(VideoSignalType {
         video_format: VideoFormat::Unspecified,
         video_full_range_flag: wanted.signal.is_full_range,
-        colour_description: Some(ColourDescription { colour_primaries, transfer_characteristics, matrix_coefficients }),
+        colour_description: Some(ColourDescription {
+            colour_primaries,
+            transfer_characteristics,
+            matrix_coefficients,
+        }),
     });
     let mut restated = Vec::new();
-    sps.write_with_header(NalHeader::new(*nal.first()?).ok()?, &mut restated).ok()?;
+    sps.write_with_header(NalHeader::new(*nal.first()?).ok()?, &mut restated)
+        .ok()?;
     Some(restated)
 }

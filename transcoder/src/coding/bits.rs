@@ -53,7 +53,8 @@ impl Writer {
     }
 
     pub(super) fn number(&mut self, width: u32, value: u32) {
-        self.0.extend((0..width).rev().map(|place| value >> place & 1 != 0));
+        self.0
+            .extend((0..width).rev().map(|place| value >> place & 1 != 0));
     }
 
     pub(super) fn golomb(&mut self, value: u32) {
@@ -68,7 +69,12 @@ impl Writer {
 
     /// Zeros fill the last byte.
     pub(super) fn into_bytes(self) -> Vec<u8> {
-        let byte = |bits: &[bool]| bits.iter().zip((0..8).rev()).map(|(&bit, place)| u8::from(bit) << place).sum();
+        let byte = |bits: &[bool]| {
+            bits.iter()
+                .zip((0..8).rev())
+                .map(|(&bit, place)| u8::from(bit) << place)
+                .sum()
+        };
         self.0.chunks(8).map(byte).collect()
     }
 }

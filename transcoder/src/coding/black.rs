@@ -41,7 +41,9 @@ pub(crate) struct Black {
 
 fn nal(header: u8, write: impl FnOnce(&mut Bits) -> io::Result<()>) -> Option<Vec<u8>> {
     let mut bits = BitWriter::new(Vec::new());
-    write(&mut bits).and_then(|()| bits.write_rbsp_trailing_bits()).ok()?;
+    write(&mut bits)
+        .and_then(|()| bits.write_rbsp_trailing_bits())
+        .ok()?;
     let mut escaped = ByteWriter::new(vec![header]);
     escaped.write_all(&bits.into_writer()).ok()?;
     Some(escaped.into_writer())
@@ -50,11 +52,20 @@ fn nal(header: u8, write: impl FnOnce(&mut Bits) -> io::Result<()>) -> Option<Ve
 impl Black {
     /// `None` unless the stream is 4:2:0 or 4:2:2 H.264.
     pub(crate) fn new(parameters: &Parameters) -> Option<Black> {
-        let is_known = parameters.family == Family::Avc && matches!(parameters.chroma_format, 1 | 2);
+        let is_known =
+            parameters.family == Family::Avc && matches!(parameters.chroma_format, 1 | 2);
         let sps = avc::parse(parameters.sequence_sets.first().filter(|_| is_known)?)?;
-        let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames { 1 } else { 2 };
+        let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
+            1
+        } else {
+            2
+        };
         let across = sps.pic_width_in_mbs_minus1.checked_add(1)?;
-        let count = sps.pic_height_in_map_units_minus1.checked_add(1)?.checked_mul(fields)?.checked_mul(across);
+        let count = sps
+            .pic_height_in_map_units_minus1
+            .checked_add(1)?
+            .checked_mul(fields)?
+            .checked_mul(across);
         let picture_set = nal(PPS, |bits| {
             bits.write_ue(PICTURE_SET_ID)?;
             bits.write_ue(sps.seq_parameter_set_id.id().into())?;
@@ -62,8 +73,16 @@ impl Black {
             bits.write::<14, u16>(0b00_111_000_111_100)
         })?;
         let count = count.filter(|&count| count <= MOST_MACROBLOCKS)?;
-        let mut black = Black { sps, across, count, picture_set, keys: Default::default(), shown: (0, 0) };
-        let key = |id| nal(IDR_SLICE, |bits| black.write_key(bits, id, parameters)).map(Bytes::from);
+        let mut black = Black {
+            sps,
+            across,
+            count,
+            picture_set,
+            keys: Default::default(),
+            shown: (0, 0),
+        };
+        let key =
+            |id| nal(IDR_SLICE, |bits| black.write_key(bits, id, parameters)).map(Bytes::from);
         black.keys = [key(0xfffe)?, key(0xffff)?];
         Some(black)
     }
@@ -73,29 +92,45 @@ impl Black {
         let (keys, since_key) = self.shown;
         let skipped = (!wants_key && self.sps.max_num_ref_frames > 0).then(|| {
             nal(REFERENCE_SLICE, |bits| {
-                self.write_header(bits, since_key + 1, None).and_then(|()| bits.write_ue(self.count))
+                self.write_header(bits, since_key + 1, None)
+                    .and_then(|()| bits.write_ue(self.count))
             })
         });
-        self.shown = if skipped.is_some() { (keys, since_key + 1) } else { (keys + 1, 0) };
-        skipped.flatten().map_or_else(|| (self.keys[keys % 2].clone(), true), |slice| (slice.into(), false))
+        self.shown = if skipped.is_some() {
+            (keys, since_key + 1)
+        } else {
+            (keys + 1, 0)
+        };
+        skipped.flatten().map_or_else(
+            || (self.keys[keys % 2].clone(), true),
+            |slice| (slice.into(), false),
+        )
     }
 
     fn write_header(&self, bits: &mut Bits, number: u32, idr_id: Option<u32>) -> io::Result<()> {
-        let low_bits =
-            |bits: &mut Bits, count: u8, value: u32| bits.write_var(count.into(), value & ((1 << count) - 1));
-        [0, if idr_id.is_some() { ALL_I } else { ALL_P }, PICTURE_SET_ID]
-            .into_iter()
-            .try_for_each(|own| bits.write_ue(own))?;
+        let low_bits = |bits: &mut Bits, count: u8, value: u32| {
+            bits.write_var(count.into(), value & ((1 << count) - 1))
+        };
+        [
+            0,
+            if idr_id.is_some() { ALL_I } else { ALL_P },
+            PICTURE_SET_ID,
+        ]
+        .into_iter()
+        .try_for_each(|own| bits.write_ue(own))?;
         low_bits(bits, self.sps.log2_max_frame_num(), number)?;
         if self.sps.frame_mbs_flags != FrameMbsFlags::Frames {
             bits.write_bit(false)?;
         }
         idr_id.into_iter().try_for_each(|id| bits.write_ue(id))?;
         match self.sps.pic_order_cnt {
-            PicOrderCntType::TypeZero { log2_max_pic_order_cnt_lsb_minus4: more } => {
-                low_bits(bits, 4 + more, 2 * number)?
-            }
-            PicOrderCntType::TypeOne { delta_pic_order_always_zero_flag: false, .. } => bits.write_se(0)?,
+            PicOrderCntType::TypeZero {
+                log2_max_pic_order_cnt_lsb_minus4: more,
+            } => low_bits(bits, 4 + more, 2 * number)?,
+            PicOrderCntType::TypeOne {
+                delta_pic_order_always_zero_flag: false,
+                ..
+            } => bits.write_se(0)?,
             _ => {}
         }
         // The flags for reference lists and marking, all off.
@@ -106,7 +141,10 @@ impl Black {
 
     fn write_key(&self, bits: &mut Bits, id: u32, parameters: &Parameters) -> io::Result<()> {
         self.write_header(bits, 0, Some(id))?;
-        let has_pairs = self.sps.frame_mbs_flags == FrameMbsFlags::Fields { mb_adaptive_frame_field_flag: true };
+        let has_pairs = self.sps.frame_mbs_flags
+            == FrameMbsFlags::Fields {
+                mb_adaptive_frame_field_flag: true,
+            };
         for address in 0..self.count {
             if has_pairs && address % 2 == 0 {
                 bits.write_bit(false)?;
@@ -115,10 +153,16 @@ impl Black {
                 write_raw_block(bits, parameters)?;
                 continue;
             }
-            [I_16X16_DC, 0, 0].into_iter().try_for_each(|own| bits.write_ue(own))?;
+            [I_16X16_DC, 0, 0]
+                .into_iter()
+                .try_for_each(|own| bits.write_ue(own))?;
             // No coefficients. Beside the raw macroblock, which counts as having all, that has another code (9.2.1).
             let is_beside = address == 1 || address == if has_pairs { 2 } else { self.across };
-            if is_beside { bits.write::<6, u8>(0b11) } else { bits.write_bit(true) }?;
+            if is_beside {
+                bits.write::<6, u8>(0b11)
+            } else {
+                bits.write_bit(true)
+            }?;
         }
         Ok(())
     }
@@ -129,8 +173,16 @@ fn write_raw_block(bits: &mut Bits, parameters: &Parameters) -> io::Result<()> {
     while bits.writer().is_none() {
         bits.write_bit(false)?;
     }
-    let (luma, chroma) = (u32::from(parameters.bit_depths.0), u32::from(parameters.bit_depths.1));
-    let black: u32 = if parameters.signal.is_full_range { 1 } else { 16 << (luma - 8) };
+    let (luma, chroma) = (
+        u32::from(parameters.bit_depths.0),
+        u32::from(parameters.bit_depths.1),
+    );
+    let black: u32 = if parameters.signal.is_full_range {
+        1
+    } else {
+        16 << (luma - 8)
+    };
     (0..256).try_for_each(|_| bits.write_var(luma, black))?;
-    (0..128 * u32::from(parameters.chroma_format)).try_for_each(|_| bits.write_var(chroma, 1u32 << (chroma - 1)))
+    (0..128 * u32::from(parameters.chroma_format))
+        .try_for_each(|_| bits.write_var(chroma, 1u32 << (chroma - 1)))
 }

@@ -24,7 +24,11 @@ impl Restatement {
     /// A set's `own` offsets with the margins added. They count chroma samples, in one of `fields`.
     pub(super) fn crop_offsets(&self, own: [u32; 4], chroma_format: u8, fields: u32) -> [u32; 4] {
         let across = if matches!(chroma_format, 1 | 2) { 2 } else { 1 };
-        let down = if chroma_format == 1 { 2 * fields } else { fields };
+        let down = if chroma_format == 1 {
+            2 * fields
+        } else {
+            fields
+        };
         let units = [across, across, down, down];
         std::array::from_fn(|side| own[side].saturating_add(self.margins[side] / units[side]))
     }
@@ -42,21 +46,37 @@ impl Described {
     pub(crate) fn new(coded: Parameters, track: &Track) -> Described {
         let [left, right] = margins(track.geometry.across, coded.width.into());
         let [top, bottom] = margins(track.geometry.down, coded.height.into());
-        let shown = (u32::from(coded.width) - left - right, u32::from(coded.height) - top - bottom);
+        let shown = (
+            u32::from(coded.width) - left - right,
+            u32::from(coded.height) - top - bottom,
+        );
         let wanted = Restatement {
             signal: coded.signal.as_described(track),
-            pixel_aspect: other_pixel_aspect(track, shown, coded.pixel_aspect).or(coded.pixel_aspect),
+            pixel_aspect: other_pixel_aspect(track, shown, coded.pixel_aspect)
+                .or(coded.pixel_aspect),
             margins: [left, right, top, bottom],
         };
-        let stated = Restatement { signal: coded.signal, pixel_aspect: coded.pixel_aspect, margins: [0; 4] };
-        let restated = if wanted == stated { None } else { restate(&coded, &wanted) };
+        let stated = Restatement {
+            signal: coded.signal,
+            pixel_aspect: coded.pixel_aspect,
+            margins: [0; 4],
+        };
+        let restated = if wanted == stated {
+            None
+        } else {
+            restate(&coded, &wanted)
+        };
         // Where the sets cannot be rewritten, the header's own boxes still say it.
         let parameters = restated.unwrap_or_else(|| Parameters {
             signal: wanted.signal,
             pixel_aspect: wanted.pixel_aspect,
             ..coded.clone()
         });
-        Described { coded, parameters, is_cropped_left: left > 0 }
+        Described {
+            coded,
+            parameters,
+            is_cropped_left: left > 0,
+        }
     }
 
     /// `picture` with the described sets in the place of the coded ones.
@@ -66,14 +86,22 @@ impl Described {
         if coded == described || !nal_units(picture).any(|nal| index_of(nal).is_some()) {
             return picture.clone();
         }
-        with_start_codes(nal_units(picture).map(|nal| index_of(nal).map_or(nal, |index| &described[index])))
+        with_start_codes(
+            nal_units(picture).map(|nal| index_of(nal).map_or(nal, |index| &described[index])),
+        )
     }
 }
 
 /// `units` in annex B, with every sequence parameter set saying `signal`. `coded` are the stream's own.
 pub(crate) fn with_signal(units: &[u8], coded: &Parameters, signal: Signal) -> Bytes {
-    let wanted = Restatement { signal, pixel_aspect: coded.pixel_aspect, margins: [0; 4] };
-    let units: Vec<_> = nal_units(units).map(|nal| restate_unit(coded, nal, &wanted)).collect();
+    let wanted = Restatement {
+        signal,
+        pixel_aspect: coded.pixel_aspect,
+        margins: [0; 4],
+    };
+    let units: Vec<_> = nal_units(units)
+        .map(|nal| restate_unit(coded, nal, &wanted))
+        .collect();
     with_start_codes(units.iter().map(|unit| &unit[..]))
 }
 
@@ -86,7 +114,11 @@ fn margins(extent: Extent, length: u32) -> [u32; 2] {
 }
 
 /// The shape of a pixel by the descriptor, if that is not the `coded` one.
-fn other_pixel_aspect(track: &Track, (width, height): (u32, u32), coded: Option<(u16, u16)>) -> Option<(u16, u16)> {
+fn other_pixel_aspect(
+    track: &Track,
+    (width, height): (u32, u32),
+    coded: Option<(u16, u16)>,
+) -> Option<(u16, u16)> {
     let (across, down) = display_aspect(track)?;
     let described = Rate::new(across.checked_mul(height)?, down.checked_mul(width)?)?;
     let ratio = f64::from(described.numerator()) / f64::from(described.denominator());
@@ -94,15 +126,25 @@ fn other_pixel_aspect(track: &Track, (width, height): (u32, u32), coded: Option<
     if (ratio / coded_ratio - 1.0).abs() < SAME_ASPECT {
         return None;
     }
-    match (described.numerator().try_into(), described.denominator().try_into()) {
+    match (
+        described.numerator().try_into(),
+        described.denominator().try_into(),
+    ) {
         (Ok(across), Ok(down)) => Some((across, down)),
         _ => Some((((1000.0 * ratio).round() as u16).max(1), 1000)),
     }
 }
 
 fn restate(coded: &Parameters, wanted: &Restatement) -> Option<Parameters> {
-    let sets = coded.sequence_sets.iter().map(|set| restate_unit(coded, set, wanted).into_owned());
-    let restated = Parameters::from_sets(coded.family != Family::Avc, sets.collect(), coded.picture_sets.clone())?;
+    let sets = coded
+        .sequence_sets
+        .iter()
+        .map(|set| restate_unit(coded, set, wanted).into_owned());
+    let restated = Parameters::from_sets(
+        coded.family != Family::Avc,
+        sets.collect(),
+        coded.picture_sets.clone(),
+    )?;
     (restated.signal == wanted.signal).then_some(restated)
 }
 
@@ -125,18 +167,35 @@ mod tests {
     #[test]
     fn any_set_that_can_be_restated_says_what_was_wanted() {
         let signal = Signal::from_codes([9, 16, 9], true);
-        let wanted = Restatement { signal, pixel_aspect: Some((4, 3)), margins: [0; 4] };
+        let wanted = Restatement {
+            signal,
+            pixel_aspect: Some((4, 3)),
+            margins: [0; 4],
+        };
         let mut counts = [0, 0];
         for seed in 0..20_000u32 {
-            let noise = (0..4).flat_map(|part| xxh3_128(&(4 * seed + part).to_be_bytes()).to_be_bytes());
+            let noise =
+                (0..4).flat_map(|part| xxh3_128(&(4 * seed + part).to_be_bytes()).to_be_bytes());
             // Most of a set's numbers are small, and small numbers have many ones.
             let noise: Vec<u8> = noise.map(|byte| byte | 0x11).collect();
             let hevc_set = hevc::restate(&[&[0x42, 1, 1], &noise[..]].concat(), &wanted);
-            let avc_set = avc::restate(&[&[0x67, 77, 0, 40], &noise[..6], &[0x80]].concat(), &wanted);
-            let read = [hevc_set.and_then(|set| hevc::read(&set)), avc_set.and_then(|set| avc::read(&set))];
+            let avc_set = avc::restate(
+                &[&[0x67, 77, 0, 40], &noise[..6], &[0x80]].concat(),
+                &wanted,
+            );
+            let read = [
+                hevc_set.and_then(|set| hevc::read(&set)),
+                avc_set.and_then(|set| avc::read(&set)),
+            ];
             for (count, parameters) in counts.iter_mut().zip(read) {
-                let Some(parameters) = parameters else { continue };
-                assert_eq!((parameters.signal, parameters.pixel_aspect), (signal, wanted.pixel_aspect), "{seed}");
+                let Some(parameters) = parameters else {
+                    continue;
+                };
+                assert_eq!(
+                    (parameters.signal, parameters.pixel_aspect),
+                    (signal, wanted.pixel_aspect),
+                    "{seed}"
+                );
                 *count += 1;
             }
         }

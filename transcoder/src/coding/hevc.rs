@@ -43,7 +43,9 @@ struct Layout {
 /// All but the sets themselves.
 pub(super) fn read(nal: &[u8]) -> Option<Parameters> {
     let sps = HevcSequence::read(nal)?;
-    let layout = payload(nal).and_then(|payload| Layout::read(&mut Cursor::new(&payload))).unwrap_or_default();
+    let layout = payload(nal)
+        .and_then(|payload| Layout::read(&mut Cursor::new(&payload)))
+        .unwrap_or_default();
     Some(Parameters {
         family: Family::Hevc(sps),
         sequence_sets: Vec::new(),
@@ -84,7 +86,9 @@ pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
 
 fn payload(nal: &[u8]) -> Option<Vec<u8>> {
     let mut payload = Vec::new();
-    ByteReader::without_skip(nal.get(NAL_HEADER..)?).read_to_end(&mut payload).ok()?;
+    ByteReader::without_skip(nal.get(NAL_HEADER..)?)
+        .read_to_end(&mut payload)
+        .ok()?;
     Some(payload)
 }
 
@@ -101,7 +105,11 @@ fn write_vui_start(bits: &mut Writer, wanted: &Restatement) {
     bits.number(3, UNSPECIFIED_FORMAT);
     bits.flag(wanted.signal.is_full_range);
     bits.flag(true);
-    wanted.signal.codes().into_iter().for_each(|code| bits.number(8, code.into()));
+    wanted
+        .signal
+        .codes()
+        .into_iter()
+        .for_each(|code| bits.number(8, code.into()));
 }
 
 impl Layout {
@@ -168,7 +176,11 @@ fn skip_sub_layer_profiles(bits: &mut Cursor, sub_layers: u32) -> Option<()> {
         length += PROFILE_BITS * usize::from(bits.flag()?);
         length += LEVEL_BITS * usize::from(bits.flag()?);
     }
-    let reserved = if sub_layers > 0 { 2 * (8 - sub_layers as usize) } else { 0 };
+    let reserved = if sub_layers > 0 {
+        2 * (8 - sub_layers as usize)
+    } else {
+        0
+    };
     bits.skip(reserved + length);
     Some(())
 }
@@ -192,7 +204,11 @@ fn skip_coding_tools(bits: &mut Cursor, sub_layers: u32) -> Option<()> {
         bits.skip(1);
     }
     skip_short_term_sets(bits)?;
-    let long_term_pictures = if bits.flag()? { bits.golomb()?.min(MOST_REFERENCES) } else { 0 };
+    let long_term_pictures = if bits.flag()? {
+        bits.golomb()?.min(MOST_REFERENCES)
+    } else {
+        0
+    };
     bits.skip(long_term_pictures as usize * (count_bits + 1) + 2);
     Some(())
 }

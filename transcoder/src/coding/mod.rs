@@ -37,7 +37,14 @@ enum Role {
 }
 
 fn role(is_hevc: bool, nal: &[u8]) -> Role {
-    match (is_hevc, if is_hevc { nal[0] >> 1 & 0x3f } else { nal[0] & 0x1f }) {
+    match (
+        is_hevc,
+        if is_hevc {
+            nal[0] >> 1 & 0x3f
+        } else {
+            nal[0] & 0x1f
+        },
+    ) {
         (false, 1..=5) | (true, 0..=31) => Role::Slice,
         (false, 7) | (true, 32 | 33) => Role::SequenceSet,
         (false, 8) | (true, 34) => Role::PictureSet,
@@ -68,21 +75,36 @@ impl Parameters {
     /// `None` unless `element` carries both kinds of set.
     pub(crate) fn read(codec: Codec, element: &[u8]) -> Option<Parameters> {
         let is_hevc = codec == Codec::Hevc;
-        let before_slices: Vec<_> = nal_units(element).take_while(|nal| role(is_hevc, nal) != Role::Slice).collect();
+        let before_slices: Vec<_> = nal_units(element)
+            .take_while(|nal| role(is_hevc, nal) != Role::Slice)
+            .collect();
         let [sequence_sets, picture_sets] = [Role::SequenceSet, Role::PictureSet].map(|wanted| {
-            let sets = before_slices.iter().filter(|nal| role(is_hevc, nal) == wanted && nal.len() <= u16::MAX.into());
-            sets.take(MOST_SETS).map(|nal| nal.to_vec()).collect::<Vec<_>>()
+            let sets = before_slices
+                .iter()
+                .filter(|nal| role(is_hevc, nal) == wanted && nal.len() <= u16::MAX.into());
+            sets.take(MOST_SETS)
+                .map(|nal| nal.to_vec())
+                .collect::<Vec<_>>()
         });
         Parameters::from_sets(is_hevc, sequence_sets, picture_sets)
     }
 
-    fn from_sets(is_hevc: bool, sequence_sets: Vec<Vec<u8>>, picture_sets: Vec<Vec<u8>>) -> Option<Parameters> {
+    fn from_sets(
+        is_hevc: bool,
+        sequence_sets: Vec<Vec<u8>>,
+        picture_sets: Vec<Vec<u8>>,
+    ) -> Option<Parameters> {
         let read = if is_hevc {
             sequence_sets.iter().find_map(|set| hevc::read(set))
         } else {
             avc::read(sequence_sets.first()?)
         };
-        read.filter(|_| !picture_sets.is_empty()).map(|read| Parameters { sequence_sets, picture_sets, ..read })
+        read.filter(|_| !picture_sets.is_empty())
+            .map(|read| Parameters {
+                sequence_sets,
+                picture_sets,
+                ..read
+            })
     }
 
     pub(crate) fn plays_in_browsers(&self) -> bool {
@@ -91,12 +113,23 @@ impl Parameters {
 
     /// Whether a header made for these is true of pictures with `other` in their samples.
     pub(crate) fn describes(&self, other: &Parameters) -> bool {
-        let facts = |own: &Parameters| (own.width, own.height, own.signal, own.pixel_aspect, own.reorder_depth);
+        let facts = |own: &Parameters| {
+            (
+                own.width,
+                own.height,
+                own.signal,
+                own.pixel_aspect,
+                own.reorder_depth,
+            )
+        };
         self.profile_and_level == other.profile_and_level && facts(self) == facts(other)
     }
 
     pub(crate) fn sets(&self) -> impl Iterator<Item = &[u8]> {
-        self.sequence_sets.iter().chain(&self.picture_sets).map(Vec::as_slice)
+        self.sequence_sets
+            .iter()
+            .chain(&self.picture_sets)
+            .map(Vec::as_slice)
     }
 
     /// The NAL units of `element` that a sample needs, and whether a parameter set among them is not one of ours.
@@ -109,16 +142,31 @@ impl Parameters {
             }
             other => other != Role::Needless,
         });
-        (needed.map(|nal| element.slice_ref(nal)).collect(), is_stranger)
+        (
+            needed.map(|nal| element.slice_ref(nal)).collect(),
+            is_stranger,
+        )
     }
 }
 
 /// The parts of a sample.
 pub(crate) fn with_lengths(units: impl IntoIterator<Item = Bytes>) -> Vec<Bytes> {
-    units.into_iter().flat_map(|nal| [Bytes::copy_from_slice(&(nal.len() as u32).to_be_bytes()), nal]).collect()
+    units
+        .into_iter()
+        .flat_map(|nal| {
+            [
+                Bytes::copy_from_slice(&(nal.len() as u32).to_be_bytes()),
+                nal,
+            ]
+        })
+        .collect()
 }
 
 /// Annex B, which is all that a decoder takes without a header.
 pub(crate) fn with_start_codes<'a>(units: impl Iterator<Item = &'a [u8]>) -> Bytes {
-    units.flat_map(|nal| [&START_CODE[..], nal]).collect::<Vec<_>>().concat().into()
+    units
+        .flat_map(|nal| [&START_CODE[..], nal])
+        .collect::<Vec<_>>()
+        .concat()
+        .into()
 }

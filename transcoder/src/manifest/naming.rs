@@ -33,7 +33,10 @@ pub struct Naming {
 
 impl From<Scheme> for Naming {
     fn from(scheme: Scheme) -> Naming {
-        Naming { scheme, base: String::new() }
+        Naming {
+            scheme,
+            base: String::new(),
+        }
     }
 }
 
@@ -55,22 +58,44 @@ impl Scheme {
 
     /// An MPD's `initialization` and `media`.
     pub(super) fn templates(self, period: &Period, track: &Track) -> [String; 2] {
-        let id = if self == Scheme::Templates { "$RepresentationID$" } else { &track.name };
-        [self.header_of(period, track, id), self.segment_of(track, id, "$Time$", "$Number$")]
+        let id = if self == Scheme::Templates {
+            "$RepresentationID$"
+        } else {
+            &track.name
+        };
+        [
+            self.header_of(period, track, id),
+            self.segment_of(track, id, "$Time$", "$Number$"),
+        ]
     }
 
     fn header_of(self, period: &Period, track: &Track, id: &str) -> String {
-        let all = || period.tracks.iter().fold(0u64, |sum, track| sum.rotate_left(1) ^ track.digest);
+        let all = || {
+            period
+                .tracks
+                .iter()
+                .fold(0u64, |sum, track| sum.rotate_left(1) ^ track.digest)
+        };
         match self {
             Scheme::Own | Scheme::Received => track.header_path(),
             Scheme::Templates => format!("{id}/init-{:016x}.mp4", all()),
             Scheme::Objects => format!("{id}/init-{:016x}.init", track.digest),
-            Scheme::Akamai => format!("{id}_{}K/{id}-init-{:016x}.init", track.bandwidth / 1000, track.digest),
+            Scheme::Akamai => format!(
+                "{id}_{}K/{id}-init-{:016x}.init",
+                track.bandwidth / 1000,
+                track.digest
+            ),
         }
     }
 
     /// FFmpeg opens no `.cmfv` file that a manifest names, hence `.m4s`.
-    pub(super) fn segment_of(self, track: &Track, id: &str, time: impl Display, number: impl Display) -> String {
+    pub(super) fn segment_of(
+        self,
+        track: &Track,
+        id: &str,
+        time: impl Display,
+        number: impl Display,
+    ) -> String {
         match self {
             Scheme::Akamai => format!("{id}_{}K/{id}-{number}.m4s", track.bandwidth / 1000),
             _ => format!("{id}/{time}.m4s"),

@@ -40,7 +40,9 @@ impl Entry {
     }
 
     pub(super) fn middle(&self) -> Duration {
-        self.track.timescale.duration_of(self.outline.time + self.outline.duration / 2)
+        self.track
+            .timescale
+            .duration_of(self.outline.time + self.outline.duration / 2)
     }
 
     pub(super) fn is_growing(&self) -> bool {
@@ -49,14 +51,24 @@ impl Entry {
 
     /// Its time and duration; as planned while it grows, and then the next segment's.
     pub(super) fn planned(&self) -> Vec<(i64, i64)> {
-        let Outline { time, duration, planned_ends, .. } = self.outline;
+        let Outline {
+            time,
+            duration,
+            planned_ends,
+            ..
+        } = self.outline;
         let end = planned_ends.map_or(0, |[end, _]| end).max(time + duration);
-        [(time, end - time)].into_iter().chain(self.next_duration.map(|next| (end, next))).collect()
+        [(time, end - time)]
+            .into_iter()
+            .chain(self.next_duration.map(|next| (end, next)))
+            .collect()
     }
 
     pub(super) fn length(&self, chunks: &[Chunk]) -> Duration {
         let ends = chunks.first().zip(chunks.last());
-        self.track.timescale.duration_of(ends.map_or(self.outline.duration, |(first, last)| last.end - first.time))
+        self.track
+            .timescale
+            .duration_of(ends.map_or(self.outline.duration, |(first, last)| last.end - first.time))
     }
 
     fn pieces(&self, target: Duration) -> Vec<Range<usize>> {
@@ -98,7 +110,9 @@ pub(super) struct Rendition {
 
 impl Rendition {
     pub(super) fn listed(&self) -> impl DoubleEndedIterator<Item = (&Entry, &Listing)> {
-        self.entries.iter().filter_map(|entry| Some((entry, entry.listing.as_ref()?)))
+        self.entries
+            .iter()
+            .filter_map(|entry| Some((entry, entry.listing.as_ref()?)))
     }
 
     /// Takes a segment or a chunk, in the place of any other that it overlaps by half.
@@ -107,15 +121,25 @@ impl Rendition {
             track: segment.track.clone(),
             outline: segment.outline.clone(),
             is_missing: false,
-            next_duration: segment.outline.planned_ends.map(|[end, next_end]| next_end - end),
+            next_duration: segment
+                .outline
+                .planned_ends
+                .map(|[end, next_end]| next_end - end),
             listing: None,
         };
-        let at = self
+        let at = self.entries.partition_point(|own| {
+            own.span().end <= entry.middle() && own.outline.time != entry.outline.time
+        });
+        let is_same = |own: &Entry| {
+            own.outline.time == entry.outline.time || own.span().contains(&entry.middle())
+        };
+        let Some(former) = self
             .entries
-            .partition_point(|own| own.span().end <= entry.middle() && own.outline.time != entry.outline.time);
-        let is_same = |own: &Entry| own.outline.time == entry.outline.time || own.span().contains(&entry.middle());
-        let Some(former) =
-            self.entries.get(at).filter(|own| is_same(own)).is_some().then(|| self.entries.remove(at)).flatten()
+            .get(at)
+            .filter(|own| is_same(own))
+            .is_some()
+            .then(|| self.entries.remove(at))
+            .flatten()
         else {
             return if at == self.entries.len() {
                 self.append(entry, target, breaks)
@@ -126,26 +150,58 @@ impl Rendition {
         if entry.is_growing() {
             entry.outline.chunks.splice(..0, former.outline.chunks);
         }
-        entry.next_duration = entry.next_duration.or(former.next_duration).filter(|_| !entry.outline.is_last);
+        entry.next_duration = entry
+            .next_duration
+            .or(former.next_duration)
+            .filter(|_| !entry.outline.is_last);
         // More pieces would move the numbers of those that follow.
-        let pieces = entry.pieces(if at == self.entries.len() { target } else { Duration::from_secs(u32::MAX.into()) });
+        let pieces = entry.pieces(if at == self.entries.len() {
+            target
+        } else {
+            Duration::from_secs(u32::MAX.into())
+        });
         entry.listing = former.listing.map(|listing| Listing { pieces, ..listing });
         self.entries.insert(at, entry);
     }
 
     /// Keeps places, at most `most` long, for the segments that `next` shows to be missing.
-    pub(super) fn keep_places(&mut self, next: &Segment, most: Duration, target: Duration, breaks: &mut Breaks) {
-        let Some(last) = self.entries.back().filter(|last| last.track == next.track) else { return };
-        let (end, usual) =
-            (last.outline.time + last.outline.duration, last.outline.duration.max(next.outline.duration));
+    pub(super) fn keep_places(
+        &mut self,
+        next: &Segment,
+        most: Duration,
+        target: Duration,
+        breaks: &mut Breaks,
+    ) {
+        let Some(last) = self.entries.back().filter(|last| last.track == next.track) else {
+            return;
+        };
+        let (end, usual) = (
+            last.outline.time + last.outline.duration,
+            last.outline.duration.max(next.outline.duration),
+        );
         let (gap, run) = (next.outline.time - end, last.outline.run);
-        let count = if next.track.timescale.duration_of(gap) <= most { (gap + usual / 2) / usual.max(1) } else { 0 };
+        let count = if next.track.timescale.duration_of(gap) <= most {
+            (gap + usual / 2) / usual.max(1)
+        } else {
+            0
+        };
         for at in (0..count).filter(|_| count <= 10 * most.as_secs() as i64) {
-            let [time, end] =
-                [at, at + 1].map(|at| end + (i128::from(gap) * i128::from(at) / i128::from(count)) as i64);
-            let outline = Outline { time, duration: end - time, run, ..Outline::default() };
+            let [time, end] = [at, at + 1]
+                .map(|at| end + (i128::from(gap) * i128::from(at) / i128::from(count)) as i64);
+            let outline = Outline {
+                time,
+                duration: end - time,
+                run,
+                ..Outline::default()
+            };
             self.append(
-                Entry { track: next.track.clone(), outline, is_missing: true, next_duration: None, listing: None },
+                Entry {
+                    track: next.track.clone(),
+                    outline,
+                    is_missing: true,
+                    next_duration: None,
+                    listing: None,
+                },
                 target,
                 breaks,
             );
@@ -154,7 +210,10 @@ impl Rendition {
 
     pub(super) fn append(&mut self, mut entry: Entry, target: Duration, breaks: &mut Breaks) {
         let start = entry.span().start;
-        self.entries.back_mut().into_iter().for_each(|last| last.next_duration = None);
+        self.entries
+            .back_mut()
+            .into_iter()
+            .for_each(|last| last.next_duration = None);
         let (sequence, own_breaks) = match self.listed().next_back() {
             Some((last, listing)) => {
                 let is_break = last.outline.run != entry.outline.run
@@ -163,12 +222,20 @@ impl Rendition {
                 if is_break && breaks.up_to(start) <= listing.breaks && entry.track.is_media() {
                     breaks.times.push_back(start);
                 }
-                (listing.sequence + listing.pieces.len() as u64, breaks.up_to(start).max(listing.breaks))
+                (
+                    listing.sequence + listing.pieces.len() as u64,
+                    breaks.up_to(start).max(listing.breaks),
+                )
             }
             None => (entry.outline.number, breaks.up_to(start)),
         };
         let (named_time, pieces) = (entry.outline.time, entry.pieces(target));
-        entry.listing = Some(Listing { sequence, breaks: own_breaks, named_time, pieces });
+        entry.listing = Some(Listing {
+            sequence,
+            breaks: own_breaks,
+            named_time,
+            pieces,
+        });
         self.entries.push_back(entry);
     }
 }

@@ -26,8 +26,7 @@ const SAMPLE_TIME: Duration = Duration::from_secs(1);
 const SEGMENT_BYTES: usize = 256 << 20;
 const LONGEST_SEGMENT: Duration = Duration::from_secs(120);
 
-const RUNS_AHEAD: &str =
-    "media time runs ahead of the clock, so viewers lag; the sender is fast, or its timecode keeps jumping";
+const RUNS_AHEAD: &str = "media time runs ahead of the clock, so viewers lag; the sender is fast, or its timecode keeps jumping";
 
 pub(crate) struct Segmenter {
     pub settings: Settings,
@@ -94,13 +93,23 @@ impl Segmenter {
             self.open_run();
         }
         // An open segment holds nothing of a unit that has been transcoded.
-        let held = if frame.place.is_some() { 0 } else { frame.unit.size() };
-        let size = held + frame.pictures.iter().map(|picture| picture.len()).sum::<usize>();
+        let held = if frame.place.is_some() {
+            0
+        } else {
+            frame.unit.size()
+        };
+        let size = held
+            + frame
+                .pictures
+                .iter()
+                .map(|picture| picture.len())
+                .sum::<usize>();
         self.uncut = (self.uncut.0 + 1, self.uncut.1 + size);
 
         if let Some(run) = &mut self.run {
             if run.is_cut_due() && (frame.is_key() || frame.pictures.is_empty()) {
-                self.clock.confirm(rate, frame.unit.timecode, run.next_frame());
+                self.clock
+                    .confirm(rate, frame.unit.timecode, run.next_frame());
                 self.uncut = (1, size);
             }
             run.push(&frame, &mut self.timed, &mut self.out);
@@ -113,28 +122,44 @@ impl Segmenter {
 
     fn may_open_with(&self, frame: &Frame) -> bool {
         let free = frame.unit.header.format().rate.count_in(self.free_from.0);
-        frame.parameters.is_some() && frame.place.is_none_or(|place| place >= free && !self.is_adrift)
+        frame.parameters.is_some()
+            && frame
+                .place
+                .is_none_or(|place| place >= free && !self.is_adrift)
     }
 
     /// There is no run.
     pub(crate) fn reconfigure(&mut self, settings: &Settings) {
         self.timed.wanted.clone_from(&settings.metadata);
-        (self.settings, self.is_inband, self.last_period) = (settings.clone(), settings.inband_parameters, None);
+        (self.settings, self.is_inband, self.last_period) =
+            (settings.clone(), settings.inband_parameters, None);
         self.forget_warnings();
     }
 
     pub(crate) fn take_over(&mut self, numbering: Numbering, now: SystemTime) {
         self.numbering = Some(numbering);
-        self.taken_over = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        self.taken_over = now
+            .duration_since(SystemTime::UNIX_EPOCH)
+            .unwrap_or_default();
     }
 
-    pub(crate) fn splice(&mut self, notice: Duration, duration: Duration) -> Result<Splice, &'static str> {
-        let splice = self.run.as_ref().and_then(|run| run.splice(notice, duration)).ok_or("there is no live output")?;
+    pub(crate) fn splice(
+        &mut self,
+        notice: Duration,
+        duration: Duration,
+    ) -> Result<Splice, &'static str> {
+        let splice = self
+            .run
+            .as_ref()
+            .and_then(|run| run.splice(notice, duration))
+            .ok_or("there is no live output")?;
         self.timed.announce(splice.clone()).map(|()| splice)
     }
 
     pub(crate) fn collect_sound(&mut self) {
-        self.run.iter_mut().for_each(|run| run.collect_sound(&mut self.out));
+        self.run
+            .iter_mut()
+            .for_each(|run| run.collect_sound(&mut self.out));
     }
 
     /// Gives back the units of a run that has not begun to go out.
@@ -154,7 +179,8 @@ impl Segmenter {
     }
 
     fn timecode_place(&self, unit: &Unit) -> Option<i64> {
-        (self.settings.clock == ClockSource::Timecode).then(|| crate::clock::by_timecode(unit, self.settings.segment))
+        (self.settings.clock == ClockSource::Timecode)
+            .then(|| crate::clock::by_timecode(unit, self.settings.segment))
     }
 
     fn place(&mut self, first: &Unit, spacing: i64, most_lead: Option<i64>) -> i64 {
@@ -169,7 +195,10 @@ impl Segmenter {
             );
         }
         // On another grid, the line before this unit may be among the segments of the gateway that ran before.
-        if let Some(earlier) = self.numbering.filter(|earlier| !earlier.has_grid(rate, spacing)) {
+        if let Some(earlier) = self
+            .numbering
+            .filter(|earlier| !earlier.has_grid(rate, spacing))
+        {
             free_from = free_from.max(earlier.cell_end(self.taken_over));
         }
         self.clock.place(&Start {
@@ -184,13 +213,23 @@ impl Segmenter {
 
     fn must_restart_at(&mut self, frame: &Frame) -> bool {
         let unit = &frame.unit;
-        if self.uncut.1 > SEGMENT_BYTES || unit.header.format().rate.duration_of(self.uncut.0) > LONGEST_SEGMENT {
+        if self.uncut.1 > SEGMENT_BYTES
+            || unit.header.format().rate.duration_of(self.uncut.0) > LONGEST_SEGMENT
+        {
             self.warn("key frames are too far apart for live output; shorten the camera's GOP");
             return true;
         }
-        let Some(now) = &frame.parameters else { return false };
+        let Some(now) = &frame.parameters else {
+            return false;
+        };
         let Some(run) = &self.run else {
-            let Some(first) = self.opening.first().and_then(|first| first.parameters.as_ref()) else { return false };
+            let Some(first) = self
+                .opening
+                .first()
+                .and_then(|first| first.parameters.as_ref())
+            else {
+                return false;
+            };
             let (is_same, is_described) = (agree(first, now, false), agree(first, now, true));
             if !is_same && is_described {
                 self.keep_sets_inband();
@@ -202,7 +241,12 @@ impl Segmenter {
             return false;
         }
         // Each new run costs the rest of a segment, so sets that change must not start one every time.
-        if !run.plan.is_inband && if is_allowed { run.has_strange_sets } else { agree(&run.plan.parameters, now, true) }
+        if !run.plan.is_inband
+            && if is_allowed {
+                run.has_strange_sets
+            } else {
+                agree(&run.plan.parameters, now, true)
+            }
         {
             self.keep_sets_inband();
             return true;
@@ -210,25 +254,39 @@ impl Segmenter {
         if !is_allowed || !self.real_time {
             return !is_allowed;
         }
-        let is_behind = self.has_fallen_behind(unit.arrival.duration_since(run.next_time()), run.period.timing.segment);
+        let is_behind = self.has_fallen_behind(
+            unit.arrival.duration_since(run.next_time()),
+            run.period.timing.segment,
+        );
         self.is_adrift = is_behind && frame.place.is_some();
         is_behind
     }
 
     fn keep_sets_inband(&mut self) {
         if !std::mem::replace(&mut self.is_inband, true) {
-            self.out.push(Output::Note("the parameter sets change, so from here on they stay in the samples".into()));
+            self.out.push(Output::Note(
+                "the parameter sets change, so from here on they stay in the samples".into(),
+            ));
         }
     }
 
     /// `behind` is how far media time is behind the clock. Neither clock may drift unnoticed.
-    fn has_fallen_behind(&mut self, behind: Result<Duration, std::time::SystemTimeError>, segment: Duration) -> bool {
+    fn has_fallen_behind(
+        &mut self,
+        behind: Result<Duration, std::time::SystemTimeError>,
+        segment: Duration,
+    ) -> bool {
         let apart = behind.clone().unwrap_or_else(|ahead| ahead.duration());
         match (self.settings.clock, behind) {
             _ if apart <= segment + TOLERANCE => {}
             (ClockSource::Timecode, behind) => {
-                let (seconds, way) = (1 << apart.as_secs().ilog2(), if behind.is_ok() { "behind" } else { "ahead of" });
-                self.warn(&format!("media time, which is from timecode, is over {seconds} s {way} this box's clock"));
+                let (seconds, way) = (
+                    1 << apart.as_secs().ilog2(),
+                    if behind.is_ok() { "behind" } else { "ahead of" },
+                );
+                self.warn(&format!(
+                    "media time, which is from timecode, is over {seconds} s {way} this box's clock"
+                ));
             }
             (ClockSource::Arrival, Err(_)) => self.warn(RUNS_AHEAD),
             (ClockSource::Arrival, Ok(_)) => {
@@ -245,45 +303,85 @@ impl Segmenter {
     fn open_run(&mut self) {
         let frames = std::mem::take(&mut self.opening);
         let Some(first) = frames.first() else { return };
-        self.gop = if first.place.is_some() { self.gop } else { longest_gop(&frames) };
-        let Some(plan) = Plan::new(&frames, self.gop, &self.settings, self.is_inband) else { return };
-        let first_frame = first.place.unwrap_or_else(|| self.place(&first.unit, plan.segment_frames, None));
+        self.gop = if first.place.is_some() {
+            self.gop
+        } else {
+            longest_gop(&frames)
+        };
+        let Some(plan) = Plan::new(&frames, self.gop, &self.settings, self.is_inband) else {
+            return;
+        };
+        let first_frame = first
+            .place
+            .unwrap_or_else(|| self.place(&first.unit, plan.segment_frames, None));
         let mut sounds = Vec::new();
         for index in 0..self.settings.audio.len() {
-            match Sound::start(&self.settings, index, &frames, first_frame, self.free_from.1) {
+            match Sound::start(
+                &self.settings,
+                index,
+                &frames,
+                first_frame,
+                self.free_from.1,
+            ) {
                 Ok(sound) => sounds.extend(sound),
-                Err(cause) if index == 0 => self.warn(&format!("the live output has no sound: {cause}")),
-                Err(cause) => self.warn(&format!("the live output lacks audio track {}: {cause}", index + 1)),
+                Err(cause) if index == 0 => {
+                    self.warn(&format!("the live output has no sound: {cause}"))
+                }
+                Err(cause) => self.warn(&format!(
+                    "the live output lacks audio track {}: {cause}",
+                    index + 1
+                )),
             }
         }
         let period = match self.period_for(&plan, &frames, &sounds, first_frame) {
             Ok(period) => period,
-            Err(error) => return self.warn(&format!("no live output: the CMAF header cannot be written: {error}")),
+            Err(error) => {
+                return self.warn(&format!(
+                    "no live output: the CMAF header cannot be written: {error}"
+                ));
+            }
         };
         let by_arrival = self.settings.clock == ClockSource::Arrival;
         // Another box may have the whole of a segment that this one joins late, and no number may have two meanings.
-        let is_late = first_frame % plan.segment_frames >= if plan.is_encoded { 1 } else { self.gop };
-        let is_hidden =
-            if self.numbered_until.is_zero() { is_late } else { first_frame < plan.rate.count_in(self.numbered_until) };
+        let is_late =
+            first_frame % plan.segment_frames >= if plan.is_encoded { 1 } else { self.gop };
+        let is_hidden = if self.numbered_until.is_zero() {
+            is_late
+        } else {
+            first_frame < plan.rate.count_in(self.numbered_until)
+        };
         let numbering = self.number(&plan, first_frame);
         let mut run = Run::new(plan, period, first_frame, sounds, by_arrival);
         run.number_offset = numbering.offset;
         run.hide_first_segment(is_hidden && self.real_time && !by_arrival);
         run.set_trail(first.unit.arrival);
-        if self.real_time && by_arrival && -run.trail > (run.period.timing.segment + TOLERANCE).as_millis() as i64 {
+        if self.real_time
+            && by_arrival
+            && -run.trail > (run.period.timing.segment + TOLERANCE).as_millis() as i64
+        {
             self.warn(RUNS_AHEAD);
         }
-        frames.iter().for_each(|frame| run.push_picture(frame, &mut self.timed, &mut self.out));
+        frames
+            .iter()
+            .for_each(|frame| run.push_picture(frame, &mut self.timed, &mut self.out));
         self.run = Some(run);
     }
 
     fn number(&mut self, plan: &Plan, first_frame: i64) -> Numbering {
-        let numbering =
-            Numbering::new(plan.rate, plan.segment_frames, first_frame, self.numbering, self.settings.clock);
+        let numbering = Numbering::new(
+            plan.rate,
+            plan.segment_frames,
+            first_frame,
+            self.numbering,
+            self.settings.clock,
+        );
         if self.numbering.replace(numbering) != Some(numbering) {
             self.out.push(Output::Numbering(numbering));
             if numbering.offset > 0 {
-                let note = format!("segment numbers are raised by {}, so that they do not fall", numbering.offset);
+                let note = format!(
+                    "segment numbers are raised by {}, so that they do not fall",
+                    numbering.offset
+                );
                 self.out.push(Output::Note(note));
             }
         }
@@ -308,28 +406,51 @@ impl Segmenter {
         sounds: &[Sound],
         first_frame: i64,
     ) -> Result<Arc<Period>, CmafError> {
-        let others = sounds.iter().map(|sound| sound.track().map(Arc::new)).collect::<Result<Vec<_>, _>>()?;
+        let others = sounds
+            .iter()
+            .map(|sound| sound.track().map(Arc::new))
+            .collect::<Result<Vec<_>, _>>()?;
         let last = self.last_period.as_ref();
         if let Some((_, period)) = last.filter(|(last, period)| {
-            last == plan && period.tracks.iter().filter(|track| track.kind == Kind::Audio).eq(&others)
+            last == plan
+                && period
+                    .tracks
+                    .iter()
+                    .filter(|track| track.kind == Kind::Audio)
+                    .eq(&others)
         }) {
             return Ok(period.clone());
         }
         let (rate, segment_frames, gop) = (plan.rate, plan.segment_frames, self.gop);
-        let videos = (0..plan.parameters.len()).map(|rung| plan.track(rung, frames, &self.settings).map(Arc::new));
-        let mut tracks: Vec<_> = videos.chain(others.into_iter().map(Ok)).collect::<Result<_, _>>()?;
+        let videos = (0..plan.parameters.len())
+            .map(|rung| plan.track(rung, frames, &self.settings).map(Arc::new));
+        let mut tracks: Vec<_> = videos
+            .chain(others.into_iter().map(Ok))
+            .collect::<Result<_, _>>()?;
         tracks.extend(self.timed.tracks(&tracks[0])?.into_iter().map(Arc::new));
-        let mut period = Period::new(tracks, rate.duration_of(first_frame), rate.duration_of(segment_frames));
+        let mut period = Period::new(
+            tracks,
+            rate.duration_of(first_frame),
+            rate.duration_of(segment_frames),
+        );
         let timing = &mut period.timing;
         let part = rate.duration_of(rate.count_in(self.settings.chunk).clamp(1, segment_frames));
-        let own = (timing.target, Some(part).filter(|_| !self.settings.chunk.is_zero()));
-        (timing.target, timing.part) = last.map_or(own, |(_, last)| (last.timing.target, last.timing.part));
+        let own = (
+            timing.target,
+            Some(part).filter(|_| !self.settings.chunk.is_zero()),
+        );
+        (timing.target, timing.part) =
+            last.map_or(own, |(_, last)| (last.timing.target, last.timing.part));
         timing.has_messages = self.timed.is_inband();
         let seconds = timing.segment.as_secs_f64();
         self.out.push(Output::Note(format!(
             "live segments last {seconds:.3} s: {segment_frames} frames, to fit a GOP of {gop}"
         )));
-        Ok(self.last_period.insert((plan.clone(), Arc::new(period))).1.clone())
+        Ok(self
+            .last_period
+            .insert((plan.clone(), Arc::new(period)))
+            .1
+            .clone())
     }
 
     pub(crate) fn close_run(&mut self, is_last: bool) {
@@ -341,7 +462,11 @@ impl Segmenter {
         if let Some(run) = self.run.take() {
             let end = run.plan.rate.duration_of(run.next_frame());
             self.numbered_until = run.cell_end();
-            self.free_from = (end, run.finish(is_last, &mut self.out).unwrap_or(self.free_from.1));
+            self.free_from = (
+                end,
+                run.finish(is_last, &mut self.out)
+                    .unwrap_or(self.free_from.1),
+            );
         }
     }
 

@@ -24,9 +24,16 @@ impl Segmenter {
     /// What comes next does not follow the unit that arrived at `last_arrival`. `false` if no filler can bridge that.
     pub(crate) fn break_off(&mut self, last_arrival: SystemTime) -> bool {
         self.open_run();
-        let Some(run) = self.run.as_ref().filter(|run| self.fills(run)) else { return false };
+        let Some(run) = self.run.as_ref().filter(|run| self.fills(run)) else {
+            return false;
+        };
         let (first_frame, since) = (run.next_frame(), last_arrival);
-        let fresh = Outage { first_frame, since, covered_until: since, is_catching_up: false };
+        let fresh = Outage {
+            first_frame,
+            since,
+            covered_until: since,
+            is_catching_up: false,
+        };
         self.outage.get_or_insert(fresh).is_catching_up = false;
         true
     }
@@ -42,7 +49,9 @@ impl Segmenter {
     /// Keeps the timeline up with the clock during an outage.
     pub(crate) fn fill(&mut self, now: SystemTime) {
         let outage = self.outage.as_mut().filter(|outage| !outage.is_catching_up);
-        let (Some(outage), Some(run)) = (outage, &mut self.run) else { return };
+        let (Some(outage), Some(run)) = (outage, &mut self.run) else {
+            return;
+        };
         let (rate, until) = (run.plan.rate, now - FILLER_LAG);
         let frames_to = |from| rate.count_in(until.duration_since(from).unwrap_or_default());
         let by_clock = frames_to(SystemTime::UNIX_EPOCH)
@@ -68,14 +77,24 @@ impl Segmenter {
     pub(super) fn resume(&mut self, frame: &Frame) -> bool {
         let (Some(parameters), Some(run)) = (&frame.parameters, &mut self.run) else {
             match (frame.place, &mut self.run) {
-                (Some(place), Some(run)) => run.fill_to(place + 1, frame.unit.arrival, &mut self.out),
+                (Some(place), Some(run)) => {
+                    run.fill_to(place + 1, frame.unit.arrival, &mut self.out)
+                }
                 _ => self.fill(frame.unit.arrival),
             }
             return false;
         };
         let fits = run.plan.allows(parameters) && run.plan.is_encoded == frame.place.is_some();
-        let Some(place) = frame.place.or_else(|| self.place_after_outage(&frame.unit, self.gop)) else { return false };
-        match self.run.as_mut().filter(|run| fits && place - run.next_frame() <= run.plan.rate.count_in(3 * TOLERANCE))
+        let Some(place) = frame
+            .place
+            .or_else(|| self.place_after_outage(&frame.unit, self.gop))
+        else {
+            return false;
+        };
+        match self
+            .run
+            .as_mut()
+            .filter(|run| fits && place - run.next_frame() <= run.plan.rate.count_in(3 * TOLERANCE))
         {
             Some(run) => {
                 run.fill_to(place, frame.unit.arrival, &mut self.out);
@@ -91,13 +110,17 @@ impl Segmenter {
     pub(super) fn place_after_outage(&mut self, key: &Unit, spacing: i64) -> Option<i64> {
         let (outage, run) = (self.outage.as_ref()?, self.run.as_ref()?);
         let (rate, next) = (run.plan.rate, run.next_frame());
-        let is_taken =
-            self.timecode_place(key).is_some_and(|own| (next - rate.count_in(TOLERANCE)..next).contains(&own));
+        let is_taken = self
+            .timecode_place(key)
+            .is_some_and(|own| (next - rate.count_in(TOLERANCE)..next).contains(&own));
         // Far more than that, and it is the clock that has been set back.
-        let is_covered = key.arrival < outage.covered_until && outage.covered_until < key.arrival + TOLERANCE;
+        let is_covered =
+            key.arrival < outage.covered_until && outage.covered_until < key.arrival + TOLERANCE;
         if key.is_damaged || is_covered || is_taken {
             self.fill(key.arrival);
-            self.outage.iter_mut().for_each(|outage| outage.is_catching_up |= is_taken);
+            self.outage
+                .iter_mut()
+                .for_each(|outage| outage.is_catching_up |= is_taken);
             return None;
         }
         let most_lead = Some(run.plan.segment_frames);
@@ -108,7 +131,11 @@ impl Segmenter {
     /// Fills the segment in hand, so that the next run can follow on from it.
     pub(super) fn pad(&mut self) {
         if let Some(mut run) = self.run.take() {
-            run.fill_to(if self.fills(&run) { run.next_line() } else { 0 }, SystemTime::now(), &mut self.out);
+            run.fill_to(
+                if self.fills(&run) { run.next_line() } else { 0 },
+                SystemTime::now(),
+                &mut self.out,
+            );
             self.run = Some(run);
         }
     }

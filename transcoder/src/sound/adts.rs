@@ -11,18 +11,27 @@ const START: [u8; 2] = [0xff, 0xf1];
 const LOW_COMPLEXITY: u64 = 1;
 const VARIABLE_BITRATE: u64 = 0x7ff;
 /// By samplingFrequencyIndex (table 1.18).
-const SAMPLE_RATES: [u32; 12] = [96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000];
+const SAMPLE_RATES: [u32; 12] = [
+    96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000,
+];
 
 /// `None` if AAC has no such sample rate.
 pub(super) fn rate_index(sample_rate: u32) -> Option<u8> {
-    SAMPLE_RATES.iter().position(|&rate| rate == sample_rate).map(|index| index as u8)
+    SAMPLE_RATES
+        .iter()
+        .position(|&rate| rate == sample_rate)
+        .map(|index| index as u8)
 }
 
 /// The raw frame inside the next ADTS frame.
 pub(super) fn read(from: &mut impl Read) -> Option<Bytes> {
     let mut header = [0; HEADER];
-    from.read_exact(&mut header).ok().filter(|()| header[..2] == START)?;
-    let length = usize::from(header[3] & 3) << 11 | usize::from(header[4]) << 3 | usize::from(header[5] >> 5);
+    from.read_exact(&mut header)
+        .ok()
+        .filter(|()| header[..2] == START)?;
+    let length = usize::from(header[3] & 3) << 11
+        | usize::from(header[4]) << 3
+        | usize::from(header[5] >> 5);
     let mut frame = vec![0; length.checked_sub(HEADER)?];
     from.read_exact(&mut frame).ok()?;
     Some(frame.into())
@@ -37,7 +46,10 @@ pub(super) fn missing_header(frame: &[u8], sample_rate: u32, channels: usize) ->
     // Configuration 7 is eight channels.
     let configuration = channels.min(7) as u64;
     let rate = u64::from(rate_index(sample_rate)?);
-    let fields =
-        LOW_COMPLEXITY << 38 | rate << 34 | configuration << 30 | (length as u64) << 13 | VARIABLE_BITRATE << 2;
+    let fields = LOW_COMPLEXITY << 38
+        | rate << 34
+        | configuration << 30
+        | (length as u64) << 13
+        | VARIABLE_BITRATE << 2;
     Some([&START, &fields.to_be_bytes()[3..]].concat().into())
 }

@@ -67,7 +67,9 @@ impl Channel {
         }
         let samples = self.read(unit);
         if self.converter.is_some() {
-            self.convert(vec![samples.into_iter().flat_map(i32::to_le_bytes).collect()]);
+            self.convert(vec![
+                samples.into_iter().flat_map(i32::to_le_bytes).collect(),
+            ]);
         } else {
             self.ready.extend(samples);
         }
@@ -85,7 +87,11 @@ impl Channel {
 
     /// How many samples can be taken. What a decoder gives beyond the last unit may yet have to be cut.
     pub(super) fn available(&self) -> usize {
-        if self.converter.is_some() { self.ready.len().min(self.owed()) } else { self.ready.len() }
+        if self.converter.is_some() {
+            self.ready.len().min(self.owed())
+        } else {
+            self.ready.len()
+        }
     }
 
     /// `count` is at most what is available.
@@ -95,7 +101,10 @@ impl Channel {
     }
 
     pub(super) fn take_troubles(&mut self) -> Vec<String> {
-        self.converter.as_mut().map(|converter| std::mem::take(&mut converter.troubles)).unwrap_or_default()
+        self.converter
+            .as_mut()
+            .map(|converter| std::mem::take(&mut converter.troubles))
+            .unwrap_or_default()
     }
 
     /// The samples from the first that has not been taken to the end of the last unit.
@@ -117,7 +126,9 @@ impl Channel {
     fn convert(&mut self, input: Vec<Bytes>) {
         let owed = self.owed();
         let samples_in = |span| self.sample_rate.count_in(span);
-        let Some(converter) = &mut self.converter else { return };
+        let Some(converter) = &mut self.converter else {
+            return;
+        };
         for part in input {
             converter.feed(part);
             self.fed_to = self.due;
@@ -125,7 +136,10 @@ impl Channel {
         if self.due - self.fed_to > samples_in(IDLE) {
             converter.drain(&mut self.ready);
         }
-        converter.collect(&mut self.ready, owed.saturating_sub(samples_in(MOST_LAG) as usize));
+        converter.collect(
+            &mut self.ready,
+            owed.saturating_sub(samples_in(MOST_LAG) as usize),
+        );
         let has_run_dry = !converter.is_running() && self.ready.len() < owed;
         if has_run_dry || self.ready.len() > owed + samples_in(MOST_LEAD) as usize {
             self.settle();

@@ -28,7 +28,10 @@ impl Converter {
     /// `None` if `source` has samples at `sample_rate` as it is.
     pub(super) fn new(ffmpeg: &Path, source: &Source, sample_rate: Rate) -> Option<Converter> {
         let input = match source.demuxer() {
-            Some(demuxer) => format!("-f {demuxer} -i pipe:0 -af pan=mono|c0=c{} -max_error_rate 1", source.channel),
+            Some(demuxer) => format!(
+                "-f {demuxer} -i pipe:0 -af pan=mono|c0=c{} -max_error_rate 1",
+                source.channel
+            ),
             None if source.sample_rate == sample_rate => return None,
             None => format!("-f s32le -ar {} -ac 1 -i pipe:0", source.sample_rate),
         };
@@ -76,7 +79,9 @@ impl Converter {
 
     /// Ends the child, and adds all that it held to `samples`.
     pub(super) fn drain(&mut self, samples: &mut VecDeque<i32>) {
-        let Some(mut child) = self.child.take() else { return };
+        let Some(mut child) = self.child.take() else {
+            return;
+        };
         child.close_input();
         while let Ok(more) = child.frame(PATIENCE) {
             samples.extend(more);

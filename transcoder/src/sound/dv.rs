@@ -12,7 +12,11 @@ const SAMPLES_START: usize = 8;
 const SOURCE_PACK: u8 = 0x50;
 const SOURCE_PACK_START: usize = FIRST_SOUND_BLOCK + 3 * SOUND_BLOCK_STEP + PACK_START;
 /// Each sample rate, and the fewest samples in a frame of a 60 Hz and of a 50 Hz system.
-const RATES: [(u32, [usize; 2]); 3] = [(48_000, [1580, 1896]), (44_100, [1452, 1742]), (32_000, [1053, 1264])];
+const RATES: [(u32, [usize; 2]); 3] = [
+    (48_000, [1580, 1896]),
+    (44_100, [1452, 1742]),
+    (32_000, [1053, 1264]),
+];
 /// These stand for samples that the recorder could not read.
 const INVALID_16_BITS: i16 = i16::MIN;
 const INVALID_12_BITS: i16 = -0x800;
@@ -32,7 +36,9 @@ pub(super) struct Sound<'a> {
 impl<'a> Sound<'a> {
     /// `None` if the frame has no sound.
     pub(super) fn read(frame: &'a [u8]) -> Option<Sound<'a>> {
-        let &[SOURCE_PACK, size, _, system, coding] = frame.get(SOURCE_PACK_START..)?.first_chunk()? else {
+        let &[SOURCE_PACK, size, _, system, coding] =
+            frame.get(SOURCE_PACK_START..)?.first_chunk()?
+        else {
             return None;
         };
         let is_50_hz = system & 0x20 != 0;
@@ -52,12 +58,18 @@ impl<'a> Sound<'a> {
 
     /// Those of `channel`, counted from 0. Full scale is that of `i32`.
     pub(super) fn samples(&self, channel: usize) -> Vec<i32> {
-        (0..self.count).map(|number| i32::from(self.sample(channel, number).unwrap_or(0)) << 16).collect()
+        (0..self.count)
+            .map(|number| i32::from(self.sample(channel, number).unwrap_or(0)) << 16)
+            .collect()
     }
 
     fn sample(&self, channel: usize, number: usize) -> Option<i16> {
         let spread = self.spread;
-        let group = if self.is_companded { channel / 2 } else { channel };
+        let group = if self.is_companded {
+            channel / 2
+        } else {
+            channel
+        };
         let sequence = group * spread + (number / 3 + 2 * (number % 3)) % spread;
         let block = 3 * (number % 3) + number % (9 * spread) / (3 * spread);
         let start = sequence * SEQUENCE + FIRST_SOUND_BLOCK + block * SOUND_BLOCK_STEP;
@@ -68,7 +80,11 @@ impl<'a> Sound<'a> {
             return (sample != INVALID_16_BITS).then_some(sample);
         }
         let &[left, right, low_bits] = samples.as_chunks().0.get(place)?;
-        let bytes = if channel.is_multiple_of(2) { [left, low_bits] } else { [right, low_bits << 4] };
+        let bytes = if channel.is_multiple_of(2) {
+            [left, low_bits]
+        } else {
+            [right, low_bits << 4]
+        };
         let code = i16::from_be_bytes(bytes) >> 4;
         (code != INVALID_12_BITS).then(|| expand(code))
     }

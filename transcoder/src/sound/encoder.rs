@@ -74,7 +74,10 @@ impl Encoder {
 
     /// Waits for the first frame, if there is PCM enough for one, and says whether the encoder works.
     pub(super) fn prove(&mut self) -> bool {
-        while self.frames.is_empty() && self.owes(LOOKAHEAD_FRAMES * FRAME_SAMPLES) && self.collect(true) {}
+        while self.frames.is_empty()
+            && self.owes(LOOKAHEAD_FRAMES * FRAME_SAMPLES)
+            && self.collect(true)
+        {}
         self.child.is_some() || !self.frames.is_empty()
     }
 
@@ -116,7 +119,9 @@ impl Encoder {
 
     /// Takes one frame from the child, and says whether there was one.
     fn collect(&mut self, wait: bool) -> bool {
-        let Some(child) = &self.child else { return false };
+        let Some(child) = &self.child else {
+            return false;
+        };
         let patience = PATIENCE.saturating_sub(self.last_progress.elapsed());
         let trouble = match child.frame(if wait { patience } else { Duration::ZERO }) {
             Ok(frame) => {
@@ -141,7 +146,8 @@ impl Encoder {
     /// A frame overlaps the one before, so one frame's PCM more than is wanted stays held.
     fn advance(&mut self) {
         self.wanted += FRAME_SAMPLES;
-        let spent = (self.wanted - FRAME_SAMPLES - self.held_from()).max(0) as usize * self.sample_bytes();
+        let spent =
+            (self.wanted - FRAME_SAMPLES - self.held_from()).max(0) as usize * self.sample_bytes();
         self.held.drain(..spent.min(self.held.len()));
     }
 

@@ -61,10 +61,20 @@ impl Sound {
         let first = &frames[0].unit;
         let format = first.header.format();
         // Channels that the stream lacks are left out.
-        let sources: Vec<_> = mix.channels.iter().filter_map(|&number| Source::find(first, number)).collect();
+        let sources: Vec<_> = mix
+            .channels
+            .iter()
+            .filter_map(|&number| Source::find(first, number))
+            .collect();
         let Some(own_rate) = sources.first().map(|source| source.sample_rate) else {
-            let has_sound = format.tracks.iter().any(|track| matches!(track.media, Media::Sound { .. }));
-            let cause = format!("it has no PCM channel among {:?}, and none that can be decoded", mix.channels);
+            let has_sound = format
+                .tracks
+                .iter()
+                .any(|track| matches!(track.media, Media::Sound { .. }));
+            let cause = format!(
+                "it has no PCM channel among {:?}, and none that can be decoded",
+                mix.channels
+            );
             return if has_sound { Err(cause) } else { Ok(None) };
         };
         let timescale = match adts::rate_index(own_rate.numerator()) {
@@ -73,16 +83,22 @@ impl Sound {
         };
         let (bitrate, rate) = (settings.audio_bitrate, format.rate);
         let sample_rate = timescale.numerator();
-        let encoder =
-            Encoder::new(Recipe { ffmpeg: settings.ffmpeg.clone(), sample_rate, channels: sources.len(), bitrate });
+        let encoder = Encoder::new(Recipe {
+            ffmpeg: settings.ffmpeg.clone(),
+            sample_rate,
+            channels: sources.len(),
+            bitrate,
+        });
         let start = rate.rescale(first_frame, timescale);
         let (mut zero, mut free_from) = (start, timescale.count_in(free_from));
         // For two boxes to cut alike, their frames must fall alike, and the first must not be early.
         if settings.clock == ClockSource::Timecode {
             (zero, free_from) = (start - start % FRAME_SAMPLES, free_from.max(start));
         }
-        let channels =
-            sources.into_iter().map(|source| Channel::new(&settings.ffmpeg, source, timescale, start - zero)).collect();
+        let channels = sources
+            .into_iter()
+            .map(|source| Channel::new(&settings.ffmpeg, source, timescale, start - zero))
+            .collect();
         let (boundaries, fillers) = Default::default();
         let mut sound = Sound {
             index,
@@ -98,8 +114,14 @@ impl Sound {
             boundaries,
             fillers,
         };
-        frames.iter().for_each(|frame| sound.push(Some(&frame.unit)));
-        if sound.encoder.prove() { Ok(Some(sound)) } else { Err(sound.encoder.troubles.swap_remove(0)) }
+        frames
+            .iter()
+            .for_each(|frame| sound.push(Some(&frame.unit)));
+        if sound.encoder.prove() {
+            Ok(Some(sound))
+        } else {
+            Err(sound.encoder.troubles.swap_remove(0))
+        }
     }
 
     pub(crate) fn track(&self) -> Result<Track, CmafError> {
@@ -108,11 +130,18 @@ impl Sound {
         let label = Label {
             name: &name,
             switching_set: &name,
-            role: self.mix.role.as_deref().unwrap_or(if self.index == 0 { "main" } else { "alternate" }),
+            role: self.mix.role.as_deref().unwrap_or(if self.index == 0 {
+                "main"
+            } else {
+                "alternate"
+            }),
             language: self.mix.language.as_deref(),
             timescale: self.timescale.numerator(),
             sample_duration: FRAME_SAMPLES as u32,
-            bitrate: Bitrate { average: self.bitrate, peak: self.bitrate.saturating_add(self.bitrate / 4) },
+            bitrate: Bitrate {
+                average: self.bitrate,
+                peak: self.bitrate.saturating_add(self.bitrate / 4),
+            },
         };
         boxes::audio_track(&label, rate_index, self.channels.len() as u16)
     }
@@ -122,21 +151,36 @@ impl Sound {
         let start = self.rate.rescale(self.next_frame, self.timescale);
         self.next_frame += 1;
         let end = self.rate.rescale(self.next_frame, self.timescale);
-        self.channels.iter_mut().for_each(|channel| channel.push(unit, end - self.zero));
+        self.channels
+            .iter_mut()
+            .for_each(|channel| channel.push(unit, end - self.zero));
         self.encode();
         if unit.is_none() {
-            let start = self.fillers.pop_back_if(|last| last.end == start).map_or(start, |last| last.start);
+            let start = self
+                .fillers
+                .pop_back_if(|last| last.end == start)
+                .map_or(start, |last| last.start);
             self.fillers.push_back(start..end);
         }
     }
 
     /// Gives the encoder what all channels have, interleaved.
     fn encode(&mut self) {
-        let count = self.channels.iter().map(Channel::available).min().unwrap_or(0);
+        let count = self
+            .channels
+            .iter()
+            .map(Channel::available)
+            .min()
+            .unwrap_or(0);
         let stride = self.channels.len();
         let mut pcm = vec![[0; 4]; count * stride];
         for (index, channel) in self.channels.iter_mut().enumerate() {
-            for (place, sample) in pcm.iter_mut().skip(index).step_by(stride).zip(channel.take(count)) {
+            for (place, sample) in pcm
+                .iter_mut()
+                .skip(index)
+                .step_by(stride)
+                .zip(channel.take(count))
+            {
                 *place = sample.to_le_bytes();
             }
         }
@@ -145,24 +189,49 @@ impl Sound {
 
     /// Notes that the video is cut at `frame`.
     pub(crate) fn mark(&mut self, frame: i64, cut: Cut, arrival: SystemTime) {
-        self.boundaries.push_back((Cut { video_time: self.rate.rescale(frame, self.timescale), ..cut }, arrival));
+        self.boundaries.push_back((
+            Cut {
+                video_time: self.rate.rescale(frame, self.timescale),
+                ..cut
+            },
+            arrival,
+        ));
     }
 
     /// Gives `cutter` the frames that are ready.
     pub(crate) fn pass_on(&mut self, cutter: &mut Cutter, out: &mut Vec<Output>) {
-        out.extend(self.channels.iter_mut().flat_map(Channel::take_troubles).map(Output::EncoderFailed));
+        out.extend(
+            self.channels
+                .iter_mut()
+                .flat_map(Channel::take_troubles)
+                .map(Output::EncoderFailed),
+        );
         out.extend(self.encoder.troubles.drain(..).map(Output::EncoderFailed));
         while let Some((sample, frame)) = self.encoder.frames.pop_front() {
             let time = self.zero + sample;
-            while self.boundaries.get(1).is_some_and(|(next, _)| next.video_time <= time) {
+            while self
+                .boundaries
+                .get(1)
+                .is_some_and(|(next, _)| next.video_time <= time)
+            {
                 self.boundaries.pop_front();
             }
-            while self.fillers.pop_front_if(|filler| filler.end <= time).is_some() {}
-            let Some(&(cut, arrival)) = self.boundaries.front().filter(|_| time >= self.free_from) else { continue };
+            while self
+                .fillers
+                .pop_front_if(|filler| filler.end <= time)
+                .is_some()
+            {}
+            let Some(&(cut, arrival)) = self.boundaries.front().filter(|_| time >= self.free_from)
+            else {
+                continue;
+            };
             if cutter.place() != Some((cut.number, time)) {
                 cutter.cut(Cut { time, ..cut }, out);
             }
-            let is_filler = self.fillers.front().is_some_and(|filler| filler.start <= time);
+            let is_filler = self
+                .fillers
+                .front()
+                .is_some_and(|filler| filler.start <= time);
             let sample = Sample {
                 parts: vec![frame],
                 duration: FRAME_SAMPLES as u32,
@@ -170,7 +239,11 @@ impl Sound {
                 is_filler,
                 ..Sample::default()
             };
-            cutter.push(sample, arrival + self.timescale.duration_of(time - cut.video_time), out);
+            cutter.push(
+                sample,
+                arrival + self.timescale.duration_of(time - cut.video_time),
+                out,
+            );
         }
     }
 

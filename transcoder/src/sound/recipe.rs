@@ -16,9 +16,18 @@ pub(super) struct Recipe {
 
 impl Recipe {
     pub(super) fn spawn(&self) -> Result<Child<Bytes>, String> {
-        let Recipe { ffmpeg, sample_rate, channels, bitrate } = self;
+        let Recipe {
+            ffmpeg,
+            sample_rate,
+            channels,
+            bitrate,
+        } = self;
         // FFmpeg's manual has the fast coder, at half the cost, as the worse one only below 64 kbit/s.
-        let coder = if *bitrate as usize >= 64_000 * channels { "fast" } else { "twoloop" };
+        let coder = if *bitrate as usize >= 64_000 * channels {
+            "fast"
+        } else {
+            "twoloop"
+        };
         let line = format!(
             "-f s32le -ar {sample_rate} -ac {channels} -i pipe:0 -c:a aac -aac_coder {coder} -b:a {bitrate} -f adts"
         );

@@ -23,7 +23,11 @@ impl Source {
     /// Channel `number`, counted from 1 through all the sound that can be read in units like `first`.
     pub(super) fn find(first: &Unit, number: usize) -> Option<Source> {
         let format = first.header.format();
-        let mut tracks: Vec<_> = format.tracks.iter().filter_map(Source::of_sound_track).collect();
+        let mut tracks: Vec<_> = format
+            .tracks
+            .iter()
+            .filter_map(Source::of_sound_track)
+            .collect();
         if tracks.is_empty() {
             tracks.extend(Source::within_dv(first));
         }
@@ -38,21 +42,44 @@ impl Source {
     }
 
     fn of_sound_track(track: &Track) -> Option<Source> {
-        let Media::Sound { sample_rate, channels, .. } = track.media else { return None };
-        let channels = if demuxer(track.codec).is_some() { channels as usize } else { track.pcm_channels() };
+        let Media::Sound {
+            sample_rate,
+            channels,
+            ..
+        } = track.media
+        else {
+            return None;
+        };
+        let channels = if demuxer(track.codec).is_some() {
+            channels as usize
+        } else {
+            track.pcm_channels()
+        };
         if channels == 0 || sample_rate > FASTEST_SAMPLE_RATE {
             return None;
         }
-        Some(Source { track: track.clone(), channel: 0, channels, sample_rate: Rate::new(sample_rate, 1)? })
+        Some(Source {
+            track: track.clone(),
+            channel: 0,
+            channels,
+            sample_rate: Rate::new(sample_rate, 1)?,
+        })
     }
 
     fn within_dv(first: &Unit) -> Option<Source> {
         let format = first.header.format();
         // At 50 and 60 frames a second, two frames share their sound in another way.
-        let track = format.picture().filter(|track| track.codec == Codec::Dv && format.rate.rounded() <= 30)?;
+        let track = format
+            .picture()
+            .filter(|track| track.codec == Codec::Dv && format.rate.rounded() <= 30)?;
         let sound = dv::Sound::read(&first.element(track)?.value)?;
         let sample_rate = Rate::new(sound.sample_rate, 1)?;
-        Some(Source { track: track.clone(), channel: 0, channels: sound.channels, sample_rate })
+        Some(Source {
+            track: track.clone(),
+            channel: 0,
+            channels: sound.channels,
+            sample_rate,
+        })
     }
 
     /// FFmpeg's name for the stream of [`Source::coded`], if the sound is compressed.
@@ -65,7 +92,11 @@ impl Source {
         let mut parts = Vec::new();
         for element in unit.elements_of(&self.track) {
             if self.track.codec == Codec::Aac {
-                parts.extend(adts::missing_header(&element.value, self.sample_rate.numerator(), self.channels));
+                parts.extend(adts::missing_header(
+                    &element.value,
+                    self.sample_rate.numerator(),
+                    self.channels,
+                ));
             }
             parts.push(element.value.clone());
         }
@@ -80,7 +111,9 @@ impl Source {
         // A stand-in repeats a picture, and must not repeat the sound in it.
         let frame = unit.element(&self.track).filter(|_| !unit.is_damaged);
         match frame.and_then(|frame| dv::Sound::read(&frame.value)) {
-            Some(sound) if sound.sample_rate == self.sample_rate.numerator() => sound.samples(self.channel),
+            Some(sound) if sound.sample_rate == self.sample_rate.numerator() => {
+                sound.samples(self.channel)
+            }
             _ => Vec::new(),
         }
     }

@@ -35,15 +35,37 @@ impl Splice {
             splice_event_id: id,
             out_of_network_indicator: true,
             splice_time: Some(SpliceTime::with_pts(ticks(start))),
-            break_duration: Some(BreakDuration { auto_return: true, duration: ticks(duration) }),
+            break_duration: Some(BreakDuration {
+                auto_return: true,
+                duration: ticks(duration),
+            }),
             ..SpliceInsert::default()
         };
-        let section = SpliceInfoSection::new_clear(AnyCommand::SpliceInsert(insert), &[]).try_to_bytes().ok()?;
-        Some(Splice { id, start, duration, section })
+        let section = SpliceInfoSection::new_clear(AnyCommand::SpliceInsert(insert), &[])
+            .try_to_bytes()
+            .ok()?;
+        Some(Splice {
+            id,
+            start,
+            duration,
+            section,
+        })
     }
 
     pub(super) fn to_event(&self) -> Event {
-        let Splice { id, start, duration, .. } = *self;
-        Event { scheme: SPLICE_SCHEME, value: String::new(), id, start, duration, data: self.section.clone() }
+        let Splice {
+            id,
+            start,
+            duration,
+            ..
+        } = *self;
+        Event {
+            scheme: SPLICE_SCHEME,
+            value: String::new(),
+            id,
+            start,
+            duration,
+            data: self.section.clone(),
+        }
     }
 }

@@ -9,7 +9,8 @@ use crate::look::{BT_601, BT_709, BT_2020, RGB, Signal, croppable_lengths, displ
 use crate::settings::Settings;
 
 /// Black and white of limited-range RGB, as shares of the code range.
-const LIMITED_RGB: &str = "colorlevels=rimin=0.0627:gimin=0.0627:bimin=0.0627:rimax=0.92:gimax=0.92:bimax=0.92";
+const LIMITED_RGB: &str =
+    "colorlevels=rimin=0.0627:gimin=0.0627:bimin=0.0627:rimax=0.92:gimax=0.92:bimax=0.92";
 
 /// A chain of filters, and what the samples mean at its end.
 pub(super) struct Filters {
@@ -23,9 +24,13 @@ impl Filters {
         let mut steps = Vec::new();
         if let Some(depth) = source.disguised_depth {
             let suffix = if depth > 8 { "16le" } else { "" };
-            steps.push(format!("format=gbrp{suffix},mergeplanes=0x020001:yuv444p{suffix}"));
+            steps.push(format!(
+                "format=gbrp{suffix},mergeplanes=0x020001:yuv444p{suffix}"
+            ));
         }
-        let Geometry { across, down, scan, .. } = track.geometry;
+        let Geometry {
+            across, down, scan, ..
+        } = track.geometry;
         steps.extend(crop(across, "w", "x"));
         steps.extend(crop(down, "h", "y"));
         // Most bitstreams flag their field order, and `yadif` follows that unless it is told.
@@ -51,14 +56,24 @@ impl Filters {
         if source.signal.is_rgb() && !source.signal.is_full_range {
             steps.push(LIMITED_RGB.into());
         }
-        Filters { steps, signal: source.signal }
+        Filters {
+            steps,
+            signal: source.signal,
+        }
     }
 
     /// Applies a 3D LUT whose result is BT.709. That is costly, so the picture is first brought down to `height`.
     pub(super) fn look_up(&mut self, file: &Path, height: u32) {
-        let scaled = format!("scale={}:{},format=gbrp16le", size_within(height), self.scaler_input());
+        let scaled = format!(
+            "scale={}:{},format=gbrp16le",
+            size_within(height),
+            self.scaler_input()
+        );
         // The source's mastering metadata is no longer true.
-        self.steps.push(format!("{scaled},lut3d=file={},sidedata=delete", escaped(&file.to_string_lossy())));
+        self.steps.push(format!(
+            "{scaled},lut3d=file={},sidedata=delete",
+            escaped(&file.to_string_lossy())
+        ));
         self.signal = Signal::from_codes([BT_709, BT_709, RGB], true);
     }
 
@@ -75,14 +90,24 @@ impl Filters {
     /// The whole graph, with an output `outN` for each rendition. `is_uploaded` puts those in the encoder's memory.
     pub(super) fn into_graph(mut self, settings: &Settings, is_uploaded: bool) -> String {
         // HDR shows bands in eight bits.
-        let (format, uploaded) = if self.signal.is_hdr() { ("yuv420p10le", "p010le") } else { ("yuv420p", "nv12") };
-        let upload = if is_uploaded { format!(",format={uploaded},hwupload") } else { String::new() };
+        let (format, uploaded) = if self.signal.is_hdr() {
+            ("yuv420p10le", "p010le")
+        } else {
+            ("yuv420p", "nv12")
+        };
+        let upload = if is_uploaded {
+            format!(",format={uploaded},hwupload")
+        } else {
+            String::new()
+        };
         let mut split = format!("split={}", settings.ladder.len());
         let mut renditions = String::new();
         for (number, rung) in settings.ladder.iter().enumerate() {
             split += &format!("[in{number}]");
-            renditions +=
-                &format!(";[in{number}]{},setfield=prog{upload}[out{number}]", self.scaled(rung.height, format));
+            renditions += &format!(
+                ";[in{number}]{},setfield=prog{upload}[out{number}]",
+                self.scaled(rung.height, format)
+            );
         }
         self.steps.push(split);
         self.steps.join(",") + &renditions
@@ -92,23 +117,42 @@ impl Filters {
     fn scaled(&self, height: u32, format: &str) -> String {
         let matrix = self.output_matrix();
         let size = size_within(height);
-        let levels = format!("{}:out_range=tv:out_color_matrix={}", self.scaler_input(), matrix_name(matrix));
+        let levels = format!(
+            "{}:out_range=tv:out_color_matrix={}",
+            self.scaler_input(),
+            matrix_name(matrix)
+        );
         let [primaries, transfer, _] = self.signal.codes();
-        let tags = format!("range=tv:color_primaries={primaries}:color_trc={transfer}:colorspace={matrix}");
+        let tags = format!(
+            "range=tv:color_primaries={primaries}:color_trc={transfer}:colorspace={matrix}"
+        );
         format!("scale={size}:{levels},setsar=1,format={format},setparams={tags}")
     }
 
     /// The scaler would otherwise go by the bitstream.
     fn scaler_input(&self) -> String {
-        let range = if self.signal.is_full_range { "pc" } else { "tv" };
-        format!("in_range={range}:in_color_matrix={}", matrix_name(self.output_matrix()))
+        let range = if self.signal.is_full_range {
+            "pc"
+        } else {
+            "tv"
+        };
+        format!(
+            "in_range={range}:in_color_matrix={}",
+            matrix_name(self.output_matrix())
+        )
     }
 
     /// Y'CbCr keeps its matrix.
     fn output_matrix(&self) -> u8 {
         match self.signal.colour {
-            Colour { matrix: Some(matrix), .. } if !self.signal.is_rgb() => matrix,
-            Colour { primaries: Some(BT_2020), .. } => BT_2020,
+            Colour {
+                matrix: Some(matrix),
+                ..
+            } if !self.signal.is_rgb() => matrix,
+            Colour {
+                primaries: Some(BT_2020),
+                ..
+            } => BT_2020,
             _ => BT_709,
         }
     }
@@ -135,13 +179,22 @@ fn crop(extent: Extent, size: &str, position: &str) -> Option<String> {
     let (least, most) = croppable_lengths(extent)?.into_inner();
     let Extent { offset, shown, .. } = extent;
     // Where nothing is cut, the filter brings the position back to zero.
-    Some(format!("crop={size}='if(between(i{size},{least},{most}),{shown},i{size})':{position}={offset}:exact=1"))
+    Some(format!(
+        "crop={size}='if(between(i{size},{least},{most}),{shown},i{size})':{position}={offset}:exact=1"
+    ))
 }
 
 /// As an option's value in a filter graph, which FFmpeg unescapes twice.
 fn escaped(text: &str) -> String {
     let once = |text: &str| -> String {
-        text.chars().flat_map(|own| own.is_ascii_punctuation().then_some('\\').into_iter().chain([own])).collect()
+        text.chars()
+            .flat_map(|own| {
+                own.is_ascii_punctuation()
+                    .then_some('\\')
+                    .into_iter()
+                    .chain([own])
+            })
+            .collect()
     };
     once(&once(text))
 }

@@ -90,8 +90,14 @@ impl Transcode {
         self.next_frame += 1;
         let mut rest = unit.clone();
         // The picture is not needed again, unless it is DV, which may hold the sound.
-        let spent = unit.header.format().picture().filter(|track| track.codec != Codec::Dv);
-        let key = spent.and_then(|track| unit.element(track)).map(|element| element.key);
+        let spent = unit
+            .header
+            .format()
+            .picture()
+            .filter(|track| track.codec != Codec::Dv);
+        let key = spent
+            .and_then(|track| unit.element(track))
+            .map(|element| element.key);
         rest.elements.retain(|element| Some(element.key) != key);
         self.pending.push_back(rest);
         if self.working.is_none() {
@@ -101,11 +107,21 @@ impl Transcode {
 
     /// Waits for all that the child holds.
     pub(crate) fn finish(&mut self) {
-        self.working.iter_mut().for_each(|working| working.child.close_input());
-        while let Some(Ok(packet)) = self.working.as_ref().map(|working| working.child.frame(PATIENCE)) {
+        self.working
+            .iter_mut()
+            .for_each(|working| working.child.close_input());
+        while let Some(Ok(packet)) = self
+            .working
+            .as_ref()
+            .map(|working| working.child.frame(PATIENCE))
+        {
             self.take(packet);
         }
-        if self.working.as_ref().is_some_and(|working| working.returned == 0) {
+        if self
+            .working
+            .as_ref()
+            .is_some_and(|working| working.returned == 0)
+        {
             self.fail_child("gave no picture");
         }
         self.working = None;
@@ -115,7 +131,9 @@ impl Transcode {
     fn is_full(&self) -> bool {
         let most = LOOKAHEAD + self.recipe.rate.count_in(BACKLOG) as usize;
         self.working.as_ref().is_some_and(|Working { fed, .. }| {
-            fed.len() > most || (fed.len() > 4 && fed.iter().map(|(_, size)| size).sum::<usize>() > BACKLOG_BYTES)
+            fed.len() > most
+                || (fed.len() > 4
+                    && fed.iter().map(|(_, size)| size).sum::<usize>() > BACKLOG_BYTES)
         })
     }
 
@@ -127,7 +145,13 @@ impl Transcode {
                     taken: 0,
                     returned: 0,
                     fed: Vec::new(),
-                    arrived: self.recipe.settings.ladder.iter().map(|_| VecDeque::new()).collect(),
+                    arrived: self
+                        .recipe
+                        .settings
+                        .ladder
+                        .iter()
+                        .map(|_| VecDeque::new())
+                        .collect(),
                     last_progress: Instant::now(),
                     is_shedding: false,
                 })
@@ -138,7 +162,9 @@ impl Transcode {
 
     fn feed(&mut self, unit: &Unit, known: Option<&Parameters>) {
         let is_full = self.is_full();
-        let Some(working) = &mut self.working else { return };
+        let Some(working) = &mut self.working else {
+            return;
+        };
         if working.fed.len() <= LOOKAHEAD && !is_full {
             working.last_progress = Instant::now();
         }
@@ -150,10 +176,16 @@ impl Transcode {
             let advice = "the transcoder is not keeping up, so live pictures are left out; recording is not affected";
             self.reports.push(Output::Warning(advice.into()));
         }
-        if let Some(picture) = picture(unit).filter(|picture| !working.is_shedding && !picture.is_empty()) {
+        if let Some(picture) =
+            picture(unit).filter(|picture| !working.is_shedding && !picture.is_empty())
+        {
             let parts = self.recipe.for_decoder(picture, known, working.taken == 1);
             let size = parts.iter().map(|part| part.len()).sum();
-            working.child.feed(nut::frame_header(shown.max(0) as u64, unit.picture.is_key(), size));
+            working.child.feed(nut::frame_header(
+                shown.max(0) as u64,
+                unit.picture.is_key(),
+                size,
+            ));
             parts.into_iter().for_each(|part| working.child.feed(part));
             working.fed.push((shown, picture.len()));
         }
@@ -161,15 +193,26 @@ impl Transcode {
 
     /// Takes one picture from the child, and says whether there was one.
     fn collect(&mut self, wait: bool) -> bool {
-        let owes = self.is_full() || self.working.as_ref().is_some_and(|working| working.fed.len() > LOOKAHEAD + 1);
-        let Some(working) = &self.working else { return false };
+        let owes = self.is_full()
+            || self
+                .working
+                .as_ref()
+                .is_some_and(|working| working.fed.len() > LOOKAHEAD + 1);
+        let Some(working) = &self.working else {
+            return false;
+        };
         let patience = PATIENCE.saturating_sub(working.last_progress.elapsed());
-        match working.child.frame(if wait { patience } else { Duration::ZERO }) {
+        match working
+            .child
+            .frame(if wait { patience } else { Duration::ZERO })
+        {
             Ok(packet) => {
                 self.take(packet);
                 return true;
             }
-            Err(RecvTimeoutError::Timeout) if wait || (owes && patience.is_zero()) => self.fail_child("hung"),
+            Err(RecvTimeoutError::Timeout) if wait || (owes && patience.is_zero()) => {
+                self.fail_child("hung")
+            }
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => self.fail_child("ended"),
         }
@@ -177,7 +220,9 @@ impl Transcode {
     }
 
     fn take(&mut self, packet: nut::Packet) {
-        let Some(working) = &mut self.working else { return };
+        let Some(working) = &mut self.working else {
+            return;
+        };
         working.last_progress = Instant::now();
         if let Some(queue) = working.arrived.get_mut(packet.stream) {
             queue.push_back(packet);
@@ -185,7 +230,11 @@ impl Transcode {
         if working.arrived.iter().any(VecDeque::is_empty) {
             return;
         }
-        let packets: Vec<_> = working.arrived.iter_mut().filter_map(VecDeque::pop_front).collect();
+        let packets: Vec<_> = working
+            .arrived
+            .iter_mut()
+            .filter_map(VecDeque::pop_front)
+            .collect();
         working.returned += 1;
         working.fed.retain(|&(shown, _)| shown >= working.returned);
         // One that dies on its first pictures every time must not be restarted at full speed.
@@ -193,17 +242,33 @@ impl Transcode {
             self.backoff.reset();
         }
         let is_key = packets.iter().all(|packet| packet.is_key);
-        self.give_out(packets.into_iter().map(|packet| packet.data).collect(), is_key);
+        self.give_out(
+            packets.into_iter().map(|packet| packet.data).collect(),
+            is_key,
+        );
     }
 
     fn give_out(&mut self, pictures: Vec<bytes::Bytes>, is_key: bool) {
         let place = Some(self.next_frame - self.pending.len() as i64);
-        let Some(mut unit) = self.pending.pop_front() else { return };
+        let Some(mut unit) = self.pending.pop_front() else {
+            return;
+        };
         unit.picture = Picture::default();
         unit.picture.access = if is_key { Access::Closed } else { Access::None };
-        let parameters =
-            is_key.then(|| pictures.iter().map(|own| Parameters::read(Codec::H264, own)).collect()).flatten();
-        self.frames.push(Frame { unit: Arc::new(unit), pictures, parameters, place });
+        let parameters = is_key
+            .then(|| {
+                pictures
+                    .iter()
+                    .map(|own| Parameters::read(Codec::H264, own))
+                    .collect()
+            })
+            .flatten();
+        self.frames.push(Frame {
+            unit: Arc::new(unit),
+            pictures,
+            parameters,
+            place,
+        });
     }
 
     fn give_up_pending(&mut self) {
@@ -213,7 +278,11 @@ impl Transcode {
     }
 
     fn fail_child(&mut self, trouble: &str) {
-        let epitaph = self.working.take().map(|working| working.child.epitaph()).unwrap_or_default();
+        let epitaph = self
+            .working
+            .take()
+            .map(|working| working.child.epitaph())
+            .unwrap_or_default();
         self.fail(format!("the transcoder {trouble} ({epitaph})"));
     }
 

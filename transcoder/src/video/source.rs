@@ -26,7 +26,11 @@ pub(super) struct Source {
 
 impl Source {
     /// `known` are the stream's parameter sets, if it has such.
-    pub(super) fn read(track: &Track, picture: Option<&Bytes>, known: Option<&Parameters>) -> Source {
+    pub(super) fn read(
+        track: &Track,
+        picture: Option<&Bytes>,
+        known: Option<&Parameters>,
+    ) -> Source {
         let picture = picture.map_or(&[][..], |picture| picture);
         let is_described_rgb = track.is_rgb || track.colour.matrix == Some(RGB);
         let coded = match track.codec {
@@ -37,7 +41,8 @@ impl Source {
             _ => known.map(|known| known.signal),
         };
         let mut signal = coded.unwrap_or_default().as_described(track);
-        let is_sd = track.geometry.across.shown <= LARGEST_SD.0 && track.geometry.down.shown <= LARGEST_SD.1;
+        let is_sd = track.geometry.across.shown <= LARGEST_SD.0
+            && track.geometry.down.shown <= LARGEST_SD.1;
         let usual_matrix = match signal.colour.primaries {
             Some(BT_2020) => BT_2020,
             None if signal.is_hdr() => BT_2020,
@@ -51,32 +56,52 @@ impl Source {
             signal = Signal::from_codes([BT_709, BT_709, RGB], true);
         } else if track.codec == Codec::Jpeg2000 && !signal.is_rgb() {
             disguised_depth = depth_of_full_chroma(picture);
-        } else if matches!(track.raster.map(|raster| raster.packing), Some(Packing::Rgb(_))) && !signal.is_rgb() {
+        } else if matches!(
+            track.raster.map(|raster| raster.packing),
+            Some(Packing::Rgb(_))
+        ) && !signal.is_rgb()
+        {
             disguised_depth = Some(8);
         }
         let is_coded_as_fields = track.codec == Codec::ProRes && has_prores_fields(picture);
-        Source { signal, disguised_depth, is_coded_as_fields }
+        Source {
+            signal,
+            disguised_depth,
+            is_coded_as_fields,
+        }
     }
 }
 
 /// RGB is full-range unless a descriptor says otherwise.
 fn with_matrix(matrix: u8) -> Signal {
-    Signal { colour: Colour { matrix: Some(matrix), ..Colour::default() }, is_full_range: matrix == RGB }
+    Signal {
+        colour: Colour {
+            matrix: Some(matrix),
+            ..Colour::default()
+        },
+        is_full_range: matrix == RGB,
+    }
 }
 
 /// MPEG-2 and ProRes use the code points of H.273, but for zero.
 fn limited(codes: [u8; 3]) -> Signal {
-    Signal::from_codes(codes.map(|code| if code == 0 { UNSPECIFIED } else { code }), false)
+    Signal::from_codes(
+        codes.map(|code| if code == 0 { UNSPECIFIED } else { code }),
+        false,
+    )
 }
 
 /// From the sequence display extension (ITU-T H.262, 6.2.2.4).
 fn mpeg2_signal(picture: &[u8]) -> Option<Signal> {
-    picture.windows(8).take(MPEG2_HEADERS).find_map(|bytes| match *bytes {
-        [0, 0, 1, 0xb5, kind, primaries, transfer, matrix] if kind & 0xf1 == 0x21 => {
-            Some(limited([primaries, transfer, matrix]))
-        }
-        _ => None,
-    })
+    picture
+        .windows(8)
+        .take(MPEG2_HEADERS)
+        .find_map(|bytes| match *bytes {
+            [0, 0, 1, 0xb5, kind, primaries, transfer, matrix] if kind & 0xf1 == 0x21 => {
+                Some(limited([primaries, transfer, matrix]))
+            }
+            _ => None,
+        })
 }
 
 /// From the frame header (RDD 36).
@@ -102,7 +127,8 @@ fn dnx_signal(picture: &[u8]) -> Option<Signal> {
 
 fn is_cinema(codestream: &[u8]) -> bool {
     let profile = codestream.get(6..).and_then(<[u8]>::first_chunk);
-    codestream.starts_with(&JPEG_2000_START) && profile.is_some_and(|profile| CINEMA_PROFILES.contains(profile))
+    codestream.starts_with(&JPEG_2000_START)
+        && profile.is_some_and(|profile| CINEMA_PROFILES.contains(profile))
 }
 
 /// A bare codestream names no colour space, and FFmpeg takes one without subsampling for RGB (ITU-T T.800, A.5.1).

@@ -24,22 +24,39 @@ type Rgb = [f64; 3];
 
 const BT_2020_LUMINANCE: Rgb = [0.2627, 0.6780, 0.0593];
 /// Linear light, from other primaries to those of BT.709.
-const FROM_BT_2020: [Rgb; 3] = [[1.6605, -0.5876, -0.0729], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1188]];
-const FROM_P3_D65: [Rgb; 3] = [[1.2249, -0.2249, 0.0], [-0.0421, 1.0421, 0.0], [-0.0196, -0.0786, 1.0982]];
+const FROM_BT_2020: [Rgb; 3] = [
+    [1.6605, -0.5876, -0.0729],
+    [-0.1246, 1.1329, -0.0083],
+    [-0.0182, -0.1006, 1.1188],
+];
+const FROM_P3_D65: [Rgb; 3] = [
+    [1.2249, -0.2249, 0.0],
+    [-0.0421, 1.0421, 0.0],
+    [-0.0196, -0.0786, 1.0982],
+];
 
 /// A `.cube` file for pictures of `colour`, which lasts as long as the result does.
 pub(super) fn write_lut(colour: Colour) -> io::Result<NamedTempFile> {
     let is_hlg = colour.transfer == Some(HLG);
     let to_linear = if is_hlg { hlg_scene_light } else { pq_light };
-    let levels: Vec<f64> = (0..POINTS).map(|point| to_linear(point as f64 / (POINTS - 1) as f64)).collect();
+    let levels: Vec<f64> = (0..POINTS)
+        .map(|point| to_linear(point as f64 / (POINTS - 1) as f64))
+        .collect();
 
-    let file = tempfile::Builder::new().prefix("mxfgw-").suffix(".cube").tempfile()?;
+    let file = tempfile::Builder::new()
+        .prefix("mxfgw-")
+        .suffix(".cube")
+        .tempfile()?;
     let mut text = BufWriter::new(file.as_file());
     writeln!(text, "LUT_3D_SIZE {POINTS}")?;
     // Red changes fastest.
     for index in 0..POINTS.pow(3) {
         let linear = [1, POINTS, POINTS * POINTS].map(|step| levels[index / step % POINTS]);
-        let nits = if is_hlg { hlg_display_light(linear) } else { linear };
+        let nits = if is_hlg {
+            hlg_display_light(linear)
+        } else {
+            linear
+        };
         let [red, green, blue] = to_sdr(nits, colour.primaries);
         writeln!(text, "{red:.4} {green:.4} {blue:.4}")?;
     }
@@ -86,5 +103,9 @@ fn to_sdr(nits: Rgb, primaries: Option<u8>) -> Rgb {
 }
 
 fn weighted(weights: Rgb, light: Rgb) -> f64 {
-    weights.iter().zip(light).map(|(weight, own)| weight * own).sum()
+    weights
+        .iter()
+        .zip(light)
+        .map(|(weight, own)| weight * own)
+        .sum()
 }

@@ -51,29 +51,43 @@ impl Directive {
 }
 
 /// The first of the best offers that `suits`; `push-none` if there is none. An offer may hold several directives.
-pub(super) fn choose<'a>(offers: impl Iterator<Item = &'a str>, suits: impl Fn(&Strategy) -> bool) -> Directive {
+pub(super) fn choose<'a>(
+    offers: impl Iterator<Item = &'a str>,
+    suits: impl Fn(&Strategy) -> bool,
+) -> Directive {
     let all = offers.flat_map(|offer| offer.split("urn:mpeg:dash:").skip(1));
     let usable = all.filter_map(|rest| parse(&format!("urn:mpeg:dash:{rest}")));
     let best = usable
         .filter(|(directive, quality)| *quality > 0.0 && suits(&directive.strategy))
         .min_by(|(_, a), (_, b)| b.total_cmp(a));
-    let none =
-        || Directive { strategy: Strategy::None, urn: format!("{DRAFT_PREFIX}push-none"), parameters: "".into() };
+    let none = || Directive {
+        strategy: Strategy::None,
+        urn: format!("{DRAFT_PREFIX}push-none"),
+        parameters: "".into(),
+    };
     best.map_or_else(none, |(directive, _)| directive)
 }
 
 /// `text` runs up to the next directive's URN.
 fn parse(text: &str) -> Option<(Directive, f32)> {
-    let text = text.strip_suffix('"').and_then(|text| text.trim_end().strip_suffix(',')).unwrap_or(text);
+    let text = text
+        .strip_suffix('"')
+        .and_then(|text| text.trim_end().strip_suffix(','))
+        .unwrap_or(text);
     let text = text.trim_end_matches([',', ' ']);
-    let (text, quality) =
-        match text.rsplit_once(';').and_then(|(rest, last)| Some((rest, last.trim().strip_prefix("q=")?))) {
-            Some((rest, quality)) => (rest, quality.parse().ok()?),
-            None => (text, 1.0),
-        };
+    let (text, quality) = match text
+        .rsplit_once(';')
+        .and_then(|(rest, last)| Some((rest, last.trim().strip_prefix("q=")?)))
+    {
+        Some((rest, quality)) => (rest, quality.parse().ok()?),
+        None => (text, 1.0),
+    };
     let (urn, parameters) = text.split_once(';').unwrap_or((text, ""));
     let (urn, parameters) = (urn.trim_end_matches(['"', ' ']), parameters.trim());
-    let strategy = match urn.strip_prefix(DRAFT_PREFIX).or(urn.strip_prefix(LATER_PREFIX))? {
+    let strategy = match urn
+        .strip_prefix(DRAFT_PREFIX)
+        .or(urn.strip_prefix(LATER_PREFIX))?
+    {
         "push-none" => Strategy::None,
         "push-fast-start" => Strategy::FastStart,
         "push-next" => Strategy::Next(parameters.parse::<usize>().ok()?.min(MOST_PUSHES)),
@@ -81,7 +95,14 @@ fn parse(text: &str) -> Option<(Directive, f32)> {
         "push-template" => Strategy::Template(expand(parameters)?),
         _ => return None,
     };
-    Some((Directive { strategy, urn: urn.into(), parameters: parameters.into() }, quality))
+    Some((
+        Directive {
+            strategy,
+            urn: urn.into(),
+            parameters: parameters.into(),
+        },
+        quality,
+    ))
 }
 
 /// `None` if it is malformed, or gives too many URLs.
@@ -95,14 +116,31 @@ fn expand(template: &str) -> Option<Vec<String>> {
             rest = after;
             let (before, inside) = element.split_once('{')?;
             let (format, behind) = inside.split_once('}')?;
-            let width = if format.is_empty() { "0" } else { format.strip_prefix("%0")?.strip_suffix('d')? };
-            let width = width.parse().ok().filter(|&width: &usize| width <= WIDEST_NUMBER)?;
+            let width = if format.is_empty() {
+                "0"
+            } else {
+                format.strip_prefix("%0")?.strip_suffix('d')?
+            };
+            let width = width
+                .parse()
+                .ok()
+                .filter(|&width: &usize| width <= WIDEST_NUMBER)?;
             let number = |text: &str| text.trim().parse::<u64>().ok();
             let numbers: Vec<u64> = match values.split_once('-') {
-                Some((first, last)) => (number(first)?..=number(last)?).take(MOST_PUSHES + 1).collect(),
-                None => values.split(',').take(MOST_PUSHES + 1).map(number).collect::<Option<_>>()?,
+                Some((first, last)) => (number(first)?..=number(last)?)
+                    .take(MOST_PUSHES + 1)
+                    .collect(),
+                None => values
+                    .split(',')
+                    .take(MOST_PUSHES + 1)
+                    .map(number)
+                    .collect::<Option<_>>()?,
             };
-            urls.extend(numbers.iter().map(|number| format!("{before}{number:0width$}{behind}")));
+            urls.extend(
+                numbers
+                    .iter()
+                    .map(|number| format!("{before}{number:0width$}{behind}")),
+            );
         } else {
             urls.push(element.to_owned());
         }
@@ -120,22 +158,43 @@ mod tests {
 
     #[test]
     fn the_templates_of_annex_f_expand() {
-        let expanded = |template| expand(template).unwrap().join(" ").replace("../rep", "").replace(".mp4", "");
-        for values in [r#""../rep1/s{%02d}.mp4" : {2, 3, 4}"#, r#""../rep1/s{%02d}.mp4" : {2-4}"#] {
+        let expanded = |template| {
+            expand(template)
+                .unwrap()
+                .join(" ")
+                .replace("../rep", "")
+                .replace(".mp4", "")
+        };
+        for values in [
+            r#""../rep1/s{%02d}.mp4" : {2, 3, 4}"#,
+            r#""../rep1/s{%02d}.mp4" : {2-4}"#,
+        ] {
             assert_eq!(expanded(values), "1/s02 1/s03 1/s04");
         }
-        assert_eq!(expanded(r#""../rep1/s{%06d}.mp4" : {6006, 12012, 18018}"#), "1/s006006 1/s012012 1/s018018");
+        assert_eq!(
+            expanded(r#""../rep1/s{%06d}.mp4" : {6006, 12012, 18018}"#),
+            "1/s006006 1/s012012 1/s018018"
+        );
         let two = r#""../rep1/s{%02d}.mp4" : {2-4}, "../rep2/s{%02d}.mp4" : {5-7}"#;
         assert_eq!(expanded(two), "1/s02 1/s03 1/s04 2/s05 2/s06 2/s07");
-        assert_eq!(expanded(r#""../rep1/s1650.mp4", "../rep1/x1900.mp4""#), "1/s1650 1/x1900");
+        assert_eq!(
+            expanded(r#""../rep1/s1650.mp4", "../rep1/x1900.mp4""#),
+            "1/s1650 1/x1900"
+        );
     }
 
     #[test]
     fn a_request_cannot_expand_without_bound() {
         assert_eq!(expand(r#""{}":{0-18446744073709551615}"#), None);
         assert_eq!(expand(r#""{%0999999999d}":{1}"#), None);
-        let next = choose(["urn:mpeg:dash:fdh:2016:push-next;99999"].into_iter(), |_| true);
-        assert_eq!(next.acknowledgement(""), "urn:mpeg:dash:fdh:2016:push-next;32");
+        let next = choose(
+            ["urn:mpeg:dash:fdh:2016:push-next;99999"].into_iter(),
+            |_| true,
+        );
+        assert_eq!(
+            next.acknowledgement(""),
+            "urn:mpeg:dash:fdh:2016:push-next;32"
+        );
     }
 
     #[test]
@@ -143,6 +202,9 @@ mod tests {
         let offer = r#""urn:mpeg:dash:fdh:2016:push-new";q=1, "urn:mpeg:dash:fdh:2016:push-next";2;q=0.3,
                        "urn:mpeg:dash:serverpush:2017:push-template";"a", "b";q=0.8, "urn:mpeg:dash:fdh:2016:push-none";q=0"#;
         let chosen = choose([offer].into_iter(), |_| true).acknowledgement("\"");
-        assert_eq!(chosen, r#""urn:mpeg:dash:serverpush:2017:push-template";"a", "b""#);
+        assert_eq!(
+            chosen,
+            r#""urn:mpeg:dash:serverpush:2017:push-template";"a", "b""#
+        );
     }
 }

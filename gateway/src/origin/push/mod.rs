@@ -21,17 +21,28 @@ struct Target {
 
 impl Target {
     fn url(&self) -> Option<Url> {
-        Url::parse(&format!("http://localhost/live/{}/{}", self.name, self.path)).ok()
+        Url::parse(&format!(
+            "http://localhost/live/{}/{}",
+            self.name, self.path
+        ))
+        .ok()
     }
 
     /// Only the URL's path counts: nothing is ever fetched from elsewhere.
     fn at(origin: &Origin, url: &Url) -> Option<Target> {
         let (name, path) = url.path().strip_prefix("/live/")?.split_once('/')?;
-        Some(Target { channel: origin.channel(name)?, name: name.into(), path: path.into() })
+        Some(Target {
+            channel: origin.channel(name)?,
+            name: name.into(),
+            path: path.into(),
+        })
     }
 
     fn sibling(&self, path: String) -> Target {
-        Target { path, ..self.clone() }
+        Target {
+            path,
+            ..self.clone()
+        }
     }
 
     /// The best of `offers` that makes sense for this file.
@@ -48,15 +59,25 @@ impl Target {
     fn pushed(&self, origin: &Origin, strategy: &Strategy) -> Vec<Target> {
         let paths = match strategy {
             Strategy::None => Vec::new(),
-            Strategy::FastStart => self.channel.look(|presentation| presentation.header_paths()),
+            Strategy::FastStart => self
+                .channel
+                .look(|presentation| presentation.header_paths()),
             Strategy::Next(_) | Strategy::Time(_) => {
-                let later = self.channel.look(|presentation| presentation.after(&self.path)).unwrap_or_default();
-                let wanted =
-                    later.into_iter().enumerate().take_while(|(count, (_, start))| strategy.takes(*count, *start));
+                let later = self
+                    .channel
+                    .look(|presentation| presentation.after(&self.path))
+                    .unwrap_or_default();
+                let wanted = later
+                    .into_iter()
+                    .enumerate()
+                    .take_while(|(count, (_, start))| strategy.takes(*count, *start));
                 wanted.map(|(_, (path, _))| path).collect()
             }
             Strategy::Template(urls) => {
-                return urls.iter().filter_map(|url| Target::at(origin, &self.url()?.join(url).ok()?)).collect();
+                return urls
+                    .iter()
+                    .filter_map(|url| Target::at(origin, &self.url()?.join(url).ok()?))
+                    .collect();
             }
         };
         paths.into_iter().map(|path| self.sibling(path)).collect()

@@ -84,7 +84,12 @@ pub(super) struct Timeline {
 }
 
 impl Timeline {
-    pub(super) fn new(header: &Header, joined_late: bool, max_gap: Duration, is_unnumbered: bool) -> Timeline {
+    pub(super) fn new(
+        header: &Header,
+        joined_late: bool,
+        max_gap: Duration,
+        is_unnumbered: bool,
+    ) -> Timeline {
         let (rate, start) = (header.format().rate, header.start());
         Timeline {
             rate,
@@ -115,7 +120,8 @@ impl Timeline {
 
     /// The place of the next package, if it has only to be counted.
     pub(super) fn counted_next(&self) -> Option<Timecode> {
-        (self.waiting.is_empty() && !self.is_adrift && !self.stamps.is_holding()).then_some(self.next)
+        (self.waiting.is_empty() && !self.is_adrift && !self.stamps.is_holding())
+            .then_some(self.next)
     }
 
     /// The next header is to be believed even if it repeats the last one's timecode.
@@ -125,9 +131,14 @@ impl Timeline {
 
     /// Whether a unit that arrives at `arrival` is so late that one may have been lost whole before it.
     pub(super) fn is_late(&self, arrival: SystemTime) -> bool {
-        let last =
-            self.waiting.last().map(|last| last.package.moment.arrival).or(self.last_arrival.map(|(last, _)| last));
-        self.is_unnumbered && !self.clues.has_any() && last.is_some_and(|last| arrival > last + self.period * 8 / 5)
+        let last = self
+            .waiting
+            .last()
+            .map(|last| last.package.moment.arrival)
+            .or(self.last_arrival.map(|(last, _)| last));
+        self.is_unnumbered
+            && !self.clues.has_any()
+            && last.is_some_and(|last| arrival > last + self.period * 8 / 5)
     }
 
     pub(super) fn push(&mut self, package: Package, gatherer: &Gatherer) {
@@ -149,18 +160,38 @@ impl Timeline {
         self.index.clear();
         self.is_broken |= (package.is_after_break && !package.is_only_late) || package.ends_early;
         if std::mem::take(&mut self.asks_first_stamp) && !package.is_after_break {
-            self.next = package.stamp.filter(|stamp| stamp.frames() != 0).unwrap_or(self.next);
+            self.next = package
+                .stamp
+                .filter(|stamp| stamp.frames() != 0)
+                .unwrap_or(self.next);
             self.confirmed = self.next;
         }
-        let step = i64::from(!self.waiting.last().is_some_and(|last| gatherer.could_continue(&last.package, &package)));
-        let mut entry = Waiting { package, at: None, step };
+        let step = i64::from(
+            !self
+                .waiting
+                .last()
+                .is_some_and(|last| gatherer.could_continue(&last.package, &package)),
+        );
+        let mut entry = Waiting {
+            package,
+            at: None,
+            step,
+        };
         if !self.is_adrift {
             entry.at = self.locate(&mut entry);
         }
         self.waiting_bytes += entry.package.size;
-        let (at, ends_early, arrival) = (entry.at, entry.package.ends_early, entry.package.moment.arrival);
+        let (at, ends_early, arrival) = (
+            entry.at,
+            entry.package.ends_early,
+            entry.package.moment.arrival,
+        );
         self.waiting.push(entry);
-        let patience = self.rate.count_in(if self.is_broken { LONGEST_WAIT } else { SHORT_WAIT });
+        let patience = self.rate.count_in(if self.is_broken {
+            LONGEST_WAIT
+        } else {
+            SHORT_WAIT
+        });
         let is_full = self.waiting_bytes > limits::UNPLACED_BYTES
             || self.waiting.len() as i64 > patience * (1 + i64::from(self.is_broken));
         match at {
@@ -172,14 +203,21 @@ impl Timeline {
     }
 
     /// A header says that the next unit is at `start`. `is_after_break` says whether one came since the last package.
-    pub(super) fn repeat_header(&mut self, start: Timecode, is_after_break: bool, bytes: Bytes, gatherer: &Gatherer) {
+    pub(super) fn repeat_header(
+        &mut self,
+        start: Timecode,
+        is_after_break: bool,
+        bytes: Bytes,
+        gatherer: &Gatherer,
+    ) {
         if std::mem::replace(&mut self.stated, start) == start && !self.is_adrift {
             return;
         }
         let (earliest, found) = (self.earliest(1), start.since(self.next));
         let has_break = is_after_break || self.waiting.iter().any(|entry| entry.at.is_none());
         let may_be_lost = self.is_unnumbered && bytes != Bytes::AllThere;
-        let is_gap = (earliest..=earliest + self.max_gap).contains(&found) && start.base() == self.next.base();
+        let is_gap = (earliest..=earliest + self.max_gap).contains(&found)
+            && start.base() == self.next.base();
         if !self.is_adrift && is_gap && (found == earliest || has_break || may_be_lost) {
             if found > earliest && !has_break {
                 self.doubt_since_confirmed();
@@ -187,18 +225,31 @@ impl Timeline {
             self.fill_up_to(found, is_after_break || may_be_lost);
         } else {
             // What came since the last break leads up to this header, if no other break lies between.
-            let lead_in =
-                self.waiting.iter().position(|entry| entry.at.is_none()).filter(|_| self.is_adrift || !is_after_break);
-            let lead_in = self.waiting.split_off(lead_in.unwrap_or(self.waiting.len()));
+            let lead_in = self
+                .waiting
+                .iter()
+                .position(|entry| entry.at.is_none())
+                .filter(|_| self.is_adrift || !is_after_break);
+            let lead_in = self
+                .waiting
+                .split_off(lead_in.unwrap_or(self.waiting.len()));
             let was_adrift = std::mem::take(&mut self.is_adrift);
             if !was_adrift {
                 self.give_up();
-                let cause = Cause::TimecodeJump { expected: self.next, found: start };
+                let cause = Cause::TimecodeJump {
+                    expected: self.next,
+                    found: start,
+                };
                 // Plain UDP can lose a little more than `max_gap` before the silence has been noticed.
-                let is_unexplained = !self.clues.has_any() || (0..=2 * self.max_gap).contains(&found);
+                let is_unexplained =
+                    !self.clues.has_any() || (0..=2 * self.max_gap).contains(&found);
                 let may_be_loss = self.is_unnumbered && bytes == Bytes::Lost && is_unexplained;
                 let is_jam = !has_break && !may_be_loss;
-                self.out.push(if is_jam { Placed::Jam(cause) } else { Placed::Jump(cause) });
+                self.out.push(if is_jam {
+                    Placed::Jam(cause)
+                } else {
+                    Placed::Jump(cause)
+                });
             }
             self.stamps = StampReader::new(start);
             self.lead_up_to(start, lead_in, is_after_break || !was_adrift, gatherer);
@@ -217,12 +268,17 @@ impl Timeline {
         bytes: Bytes,
         gatherer: &Gatherer,
     ) {
-        let is_near =
-            |end: &Timecode| (self.earliest(1)..=self.earliest(1) + self.max_gap).contains(&end.since(self.next));
+        let is_near = |end: &Timecode| {
+            (self.earliest(1)..=self.earliest(1) + self.max_gap).contains(&end.since(self.next))
+        };
         let has_break = is_after_break || !self.waiting.is_empty() || self.is_unnumbered;
-        if let Some(end) =
-            end.filter(|end| if self.is_adrift { !self.waiting.is_empty() } else { has_break && is_near(end) })
-        {
+        if let Some(end) = end.filter(|end| {
+            if self.is_adrift {
+                !self.waiting.is_empty()
+            } else {
+                has_break && is_near(end)
+            }
+        }) {
             self.repeat_header(end, is_after_break, Bytes::MayBeLost, gatherer);
         }
         if self.is_guessing {
@@ -230,7 +286,11 @@ impl Timeline {
         }
         self.give_up();
         // Nothing will say any more whether what was lost was whole units.
-        if self.is_unnumbered && bytes == Bytes::Lost && !self.is_adrift && self.confirmed != self.next {
+        if self.is_unnumbered
+            && bytes == Bytes::Lost
+            && !self.is_adrift
+            && self.confirmed != self.next
+        {
             self.doubt_since_confirmed();
         }
         self.is_adrift |= awaits_header;
@@ -240,27 +300,41 @@ impl Timeline {
     pub(super) fn restart(&mut self, start: Timecode) {
         self.give_up();
         (self.next, self.stated, self.confirmed, self.is_adrift) = (start, start, start, false);
-        (self.clues, self.last_arrival, self.last_was_complete, self.is_guessing) =
-            (Clues::default(), None, false, false);
+        (
+            self.clues,
+            self.last_arrival,
+            self.last_was_complete,
+            self.is_guessing,
+        ) = (Clues::default(), None, false, false);
         self.stamps = StampReader::new(start);
     }
 
     /// The place of `entry`, if it is certain. It may end the timeline so far, and start another.
     fn locate(&mut self, entry: &mut Waiting) -> Option<i64> {
         let (package, earliest) = (&mut entry.package, self.earliest(entry.step));
-        let is_counted = !package.is_after_break && self.waiting.last().is_none_or(|last| last.at.is_some());
+        let is_counted =
+            !package.is_after_break && self.waiting.last().is_none_or(|last| last.at.is_some());
         let stamp = self.clues.stamp(package);
-        let counter =
-            || self.clues.count(package).or_else(|| self.clues.time(package, self.rate).filter(|_| !is_counted));
+        let counter = || {
+            self.clues
+                .count(package)
+                .or_else(|| self.clues.time(package, self.rate).filter(|_| !is_counted))
+        };
         // Before any stamp has been tested, one that fits the gap is hardly a coincidence.
-        let fits =
-            |told: &Timecode| !is_counted && (earliest..=earliest + self.max_gap).contains(&told.since(self.next));
+        let fits = |told: &Timecode| {
+            !is_counted && (earliest..=earliest + self.max_gap).contains(&told.since(self.next))
+        };
         let untested = || self.clues.untested_stamp(package).filter(fits);
-        let Some(told) = stamp.or_else(counter).or_else(untested) else { return is_counted.then_some(earliest) };
+        let Some(told) = stamp.or_else(counter).or_else(untested) else {
+            return is_counted.then_some(earliest);
+        };
         let at = told.since(self.next);
         let is_near = |at: &i64| (earliest..=earliest + self.max_gap).contains(at);
         // Only the continuity count tells a jam by a few frames from the loss of as many.
-        let by_count = self.clues.count(package).map(|counted| counted.since(self.next));
+        let by_count = self
+            .clues
+            .count(package)
+            .map(|counted| counted.since(self.next));
         let is_gap = is_near(&at) && by_count.filter(is_near).is_none_or(|counted| counted == at);
         let is_as_expected = if is_counted { at == earliest } else { is_gap };
         if is_as_expected {
@@ -285,8 +359,15 @@ impl Timeline {
             self.fill_up_to(place, !is_counted || place > earliest);
         }
         self.give_up();
-        let cause = Cause::TimecodeJump { expected: self.next, found: told };
-        self.out.push(if place.is_some() { Placed::Jam(cause) } else { Placed::Jump(cause) });
+        let cause = Cause::TimecodeJump {
+            expected: self.next,
+            found: told,
+        };
+        self.out.push(if place.is_some() {
+            Placed::Jam(cause)
+        } else {
+            Placed::Jump(cause)
+        });
         self.clues.forget_counts();
         (self.next, self.confirmed, entry.step) = (told, told, 1);
         Some(0)
@@ -294,21 +375,32 @@ impl Timeline {
 
     /// Gives out every place before `end`, where something is known to start.
     fn fill_up_to(&mut self, end: i64, is_after_break: bool) {
-        let package = Package { is_after_break, ..Package::default() };
-        self.waiting.push(Waiting { package, at: Some(end), step: 1 });
+        let package = Package {
+            is_after_break,
+            ..Package::default()
+        };
+        self.waiting.push(Waiting {
+            package,
+            at: Some(end),
+            step: 1,
+        });
         self.release(end);
         self.waiting.clear();
     }
 
     fn doubt_since_confirmed(&mut self) {
-        self.out.push(Placed::Doubt(self.confirmed, self.next.since(self.confirmed).max(0)));
+        self.out.push(Placed::Doubt(
+            self.confirmed,
+            self.next.since(self.confirmed).max(0),
+        ));
     }
 
     /// The first place that something `step` on from the last package could have.
     fn earliest(&self, step: i64) -> i64 {
         let known = self.waiting.iter().rposition(|entry| entry.at.is_some());
-        let (base, rest) =
-            known.map_or((-1, &self.waiting[..]), |at| (self.waiting[at].at.unwrap_or(0), &self.waiting[at + 1..]));
+        let (base, rest) = known.map_or((-1, &self.waiting[..]), |at| {
+            (self.waiting[at].at.unwrap_or(0), &self.waiting[at + 1..])
+        });
         base + rest.iter().map(|entry| entry.step).sum::<i64>() + step
     }
 
@@ -325,7 +417,13 @@ impl Timeline {
     /// Gives out every place before `end`, up to the last package if that is all.
     fn release(&mut self, end: i64) {
         self.place_runs();
-        let end = end.min(self.waiting.iter().filter_map(|entry| entry.at).max().map_or(0, |last| last + 1));
+        let end = end.min(
+            self.waiting
+                .iter()
+                .filter_map(|entry| entry.at)
+                .max()
+                .map_or(0, |last| last + 1),
+        );
         let mut done = self
             .waiting
             .extract_if(.., |entry| entry.at.is_none_or(|at| at < end))
@@ -334,23 +432,31 @@ impl Timeline {
             .into_iter()
             .peekable();
         for place in 0..end {
-            let packages: Vec<_> = std::iter::from_fn(|| done.next_if(|entry| entry.at == Some(place)))
-                .map(|entry| entry.package)
-                .collect();
+            let packages: Vec<_> =
+                std::iter::from_fn(|| done.next_if(|entry| entry.at == Some(place)))
+                    .map(|entry| entry.package)
+                    .collect();
             let position = self.next.plus(place);
             if let Some(package) = packages.first().filter(|package| !package.is_doubtful) {
                 self.learn(package, position);
             }
             // A loss that left no trace in the unit before may have spliced another's end onto it.
             let lacks_start = packages.first().is_none_or(|package| package.starts_late);
-            let is_complete = packages.last().is_some_and(|package| package.is_complete() && !package.is_doubtful);
-            if std::mem::replace(&mut self.last_was_complete, is_complete) && lacks_start && self.is_unnumbered {
+            let is_complete = packages
+                .last()
+                .is_some_and(|package| package.is_complete() && !package.is_doubtful);
+            if std::mem::replace(&mut self.last_was_complete, is_complete)
+                && lacks_start
+                && self.is_unnumbered
+            {
                 self.out.push(Placed::Doubt(position.plus(-1), 1));
             }
             self.out.push(Placed::Unit(position, packages));
         }
         self.next = self.next.plus(end);
-        self.waiting.iter_mut().for_each(|entry| entry.at = entry.at.map(|at| at - end));
+        self.waiting
+            .iter_mut()
+            .for_each(|entry| entry.at = entry.at.map(|at| at - end));
         self.waiting_bytes = self.waiting.iter().map(|entry| entry.package.size).sum();
         self.is_broken &= !self.waiting.is_empty();
     }
@@ -358,11 +464,16 @@ impl Timeline {
     fn learn(&mut self, package: &Package, position: Timecode) {
         self.clues.learn(package, position, self.rate);
         let arrival = package.moment.arrival;
-        if let Some((last, _)) =
-            self.last_arrival.replace((arrival, position)).filter(|(_, last)| last.plus(1) == position)
+        if let Some((last, _)) = self
+            .last_arrival
+            .replace((arrival, position))
+            .filter(|(_, last)| last.plus(1) == position)
         {
             self.period = (self.period * 7
-                + arrival.duration_since(last).unwrap_or_default().min(3 * self.rate.duration_of(1)))
+                + arrival
+                    .duration_since(last)
+                    .unwrap_or_default()
+                    .min(3 * self.rate.duration_of(1)))
                 / 8;
         }
     }

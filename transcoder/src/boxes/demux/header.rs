@@ -27,14 +27,20 @@ pub(super) fn split(header: &Bytes) -> Result<Parts, CmafError> {
     }
     let moov = moov(header)?;
     let Some(&mvex) = moov.children(b"mvex")?.first() else {
-        return Err(CmafError::Unsupported("the MP4 is not fragmented: its header has no mvex".into()));
+        return Err(CmafError::Unsupported(
+            "the MP4 is not fragmented: its header has no mvex".into(),
+        ));
     };
     let traks = moov.children(b"trak")?;
     let defaults: Vec<Trex> = mvex.all()?;
     if traks.len().max(defaults.len()) > MOST_TRACKS {
         return Err(malformed(format!("a header has over {MOST_TRACKS} tracks")));
     }
-    let mut parts = Parts { tracks: Vec::new(), defaults, left_out: Vec::new() };
+    let mut parts = Parts {
+        tracks: Vec::new(),
+        defaults,
+        left_out: Vec::new(),
+    };
     for &trak in &traks {
         let id = track_id(trak)?;
         let entry = first_entry(trak)?;
@@ -44,13 +50,17 @@ pub(super) fn split(header: &Bytes) -> Result<Parts, CmafError> {
             // Picture or sound that we cannot serve is kept, so that it is refused and not lost without a word.
             let defaults = parts.defaults.iter().find(|trex| trex.track_id == id);
             let defaults = defaults.ok_or_else(|| malformed(format!("track {id} has no trex")))?;
-            parts.tracks.push((id, header_of(header, trak, defaults)?.into()));
+            parts
+                .tracks
+                .push((id, header_of(header, trak, defaults)?.into()));
         } else {
             parts.left_out.push(entry.kind.escape_ascii().to_string());
         }
     }
     if parts.tracks.is_empty() {
-        return Err(CmafError::Unsupported("the header has no track of a kind that we know".into()));
+        return Err(CmafError::Unsupported(
+            "the header has no track of a kind that we know".into(),
+        ));
     }
     Ok(parts)
 }
@@ -59,7 +69,10 @@ pub(super) fn track_id(trak: Node<'_>) -> Result<u32, CmafError> {
     let tkhd = trak.child(b"tkhd")?.body;
     // It follows two times, which are twice as long in version 1.
     let at = if tkhd.first() == Some(&1) { 20 } else { 12 };
-    let id = tkhd.get(at..).and_then(<[u8]>::first_chunk).ok_or_else(|| malformed("a tkhd is cut short"))?;
+    let id = tkhd
+        .get(at..)
+        .and_then(<[u8]>::first_chunk)
+        .ok_or_else(|| malformed("a tkhd is cut short"))?;
     Ok(u32::from_be_bytes(*id))
 }
 
@@ -72,9 +85,18 @@ fn header_of(header: &[u8], trak: Node<'_>, defaults: &Trex) -> Result<Vec<u8>, 
     let mut trex = Vec::new();
     defaults.encode(&mut trex)?;
     let mvhd = moov(header)?.child(b"mvhd")?;
-    let children = [mvhd.whole, &standing_alone(trak, 0)?, &plain_box(b"mvex", &trex)].concat();
+    let children = [
+        mvhd.whole,
+        &standing_alone(trak, 0)?,
+        &plain_box(b"mvex", &trex),
+    ]
+    .concat();
     let ftyp = boxes(header)?.into_iter().find(|own| &own.kind == b"ftyp");
-    Ok([ftyp.map_or(&[][..], |ftyp| ftyp.whole), &plain_box(b"moov", &children)].concat())
+    Ok([
+        ftyp.map_or(&[][..], |ftyp| ftyp.whole),
+        &plain_box(b"moov", &children),
+    ]
+    .concat())
 }
 
 /// A `trak`, or the box at `depth` on the way to its sample table, without samples or references to other tracks.

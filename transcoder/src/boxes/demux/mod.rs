@@ -61,19 +61,28 @@ struct Media<'a> {
 impl<'a> Media<'a> {
     fn new(bytes: &'a [u8], start: u64) -> Media<'a> {
         let samples_left = MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + bytes.len());
-        Media { bytes, start, samples_left, bytes_left: bytes.len() }
+        Media {
+            bytes,
+            start,
+            samples_left,
+            bytes_left: bytes.len(),
+        }
     }
 
     /// A count is checked before anything is allocated for it.
     fn reserve(&mut self, count: usize) -> Result<(), CmafError> {
         let left = self.samples_left.checked_sub(count);
-        self.samples_left = left.ok_or_else(|| malformed("a fragment has more samples than its mdat can hold"))?;
+        self.samples_left =
+            left.ok_or_else(|| malformed("a fragment has more samples than its mdat can hold"))?;
         Ok(())
     }
 
     fn take(&mut self, sample: &Sample) -> Option<&'a [u8]> {
         let start = usize::try_from(sample.offset.checked_sub(self.start)?).ok()?;
-        let bytes = self.bytes.get(start..)?.get(..sample.entry.size? as usize)?;
+        let bytes = self
+            .bytes
+            .get(start..)?
+            .get(..sample.entry.size? as usize)?;
         // Samples that overlap could make any amount of output.
         self.bytes_left = self.bytes_left.checked_sub(bytes.len())?;
         Some(bytes)
@@ -83,20 +92,41 @@ impl<'a> Media<'a> {
 impl Demuxer {
     /// For the stream that starts with `header`.
     pub fn new(header: Bytes) -> Result<Demuxer, CmafError> {
-        let header::Parts { tracks, defaults, left_out } = header::split(&header)?;
-        let output = |(id, header)| Output { id, header, next_time: 0, preamble: Vec::new() };
+        let header::Parts {
+            tracks,
+            defaults,
+            left_out,
+        } = header::split(&header)?;
+        let output = |(id, header)| Output {
+            id,
+            header,
+            next_time: 0,
+            preamble: Vec::new(),
+        };
         let tracks = tracks.into_iter().map(output).collect();
-        Ok(Demuxer { position: Some(header.len() as u64), header, tracks, defaults, left_out })
+        Ok(Demuxer {
+            position: Some(header.len() as u64),
+            header,
+            tracks,
+            defaults,
+            left_out,
+        })
     }
 
     /// For a segment that is sent apart from its `header`, and so has to state its own times.
     pub fn for_segment(header: Bytes) -> Result<Demuxer, CmafError> {
-        Ok(Demuxer { position: None, ..Demuxer::new(header)? })
+        Ok(Demuxer {
+            position: None,
+            ..Demuxer::new(header)?
+        })
     }
 
     /// A CMAF header for each track that is kept. There is at least one.
     pub fn headers(&self) -> Vec<Bytes> {
-        self.tracks.iter().map(|track| track.header.clone()).collect()
+        self.tracks
+            .iter()
+            .map(|track| track.header.clone())
+            .collect()
     }
 
     /// The sample entries of the tracks that no player needs, such as `tmcd`.
@@ -107,7 +137,11 @@ impl Demuxer {
     /// Takes whole fragments, and gives CMAF chunks, each with the place of its track among the headers.
     pub fn split(&mut self, fragments: &Bytes) -> Result<Vec<(usize, Bytes)>, CmafError> {
         let outermost = boxes(fragments)?;
-        let chunks = if self.is_cmaf(&outermost)? { vec![(0, fragments.clone())] } else { self.rewrite(&outermost)? };
+        let chunks = if self.is_cmaf(&outermost)? {
+            vec![(0, fragments.clone())]
+        } else {
+            self.rewrite(&outermost)?
+        };
         if let Some(position) = &mut self.position {
             *position += fragments.len() as u64;
         }
@@ -119,8 +153,11 @@ impl Demuxer {
             return Ok(false);
         }
         for moof in outermost.iter().filter(|own| &own.kind == b"moof") {
-            let [traf] = moof.children(b"traf")?[..] else { return Ok(false) };
-            if traf.one::<Tfhd>()?.base_data_offset.is_some() || traf.children(b"tfdt")?.is_empty() {
+            let [traf] = moof.children(b"traf")?[..] else {
+                return Ok(false);
+            };
+            if traf.one::<Tfhd>()?.base_data_offset.is_some() || traf.children(b"tfdt")?.is_empty()
+            {
                 return Ok(false);
             }
         }
@@ -136,7 +173,9 @@ impl Demuxer {
             match &own.kind {
                 b"styp" | b"emsg" | b"prft" => self.keep_for_next_fragment(*own)?,
                 b"moof" if open_moof.is_some() => return Err(malformed("a moof has no mdat")),
-                b"moof" if own.whole.len() > LARGEST_MOOF => return Err(malformed("a moof is over 2 MiB")),
+                b"moof" if own.whole.len() > LARGEST_MOOF => {
+                    return Err(malformed("a moof is over 2 MiB"));
+                }
                 b"moof" => open_moof = Some((*own, position)),
                 b"mdat" => {
                     let media = Media::new(own.body, end - own.body.len() as u64);
@@ -160,7 +199,11 @@ impl Demuxer {
             b"prft" => Some(own.decode::<Prft>()?.reference_track_id),
             _ => Some(self.tracks[0].id),
         };
-        for track in self.tracks.iter_mut().filter(|track| only_track.is_none_or(|id| id == track.id)) {
+        for track in self
+            .tracks
+            .iter_mut()
+            .filter(|track| only_track.is_none_or(|id| id == track.id))
+        {
             if only_track.is_none() {
                 track.preamble.clear();
             }
@@ -190,7 +233,13 @@ impl Demuxer {
         };
         let mut chunks = Vec::new();
         for run in runs {
-            let Some(at) = self.tracks.iter().position(|track| track.id == run.track_id) else { continue };
+            let Some(at) = self
+                .tracks
+                .iter()
+                .position(|track| track.id == run.track_id)
+            else {
+                continue;
+            };
             let track = &mut self.tracks[at];
             match run.time {
                 Some(time) => track.next_time = time,
@@ -198,8 +247,14 @@ impl Demuxer {
                 None => return Err(malformed("a traf has no tfdt")),
             }
             // A sender that cuts by time or by size leaves key frames inside its fragments, where no segment can start.
-            for samples in run.samples.chunk_by(|before, next| before.is_sync() || !next.is_sync()) {
-                chunks.push((at, track.chunk(samples, run.description, sequence_number, &mut media)?));
+            for samples in run
+                .samples
+                .chunk_by(|before, next| before.is_sync() || !next.is_sync())
+            {
+                chunks.push((
+                    at,
+                    track.chunk(samples, run.description, sequence_number, &mut media)?,
+                ));
             }
         }
         Ok(chunks)

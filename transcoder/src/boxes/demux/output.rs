@@ -27,17 +27,32 @@ impl Output {
         media: &mut Media<'_>,
     ) -> Result<Bytes, CmafError> {
         let data: Option<Vec<_>> = samples.iter().map(|sample| media.take(sample)).collect();
-        let data = data.ok_or_else(|| malformed(format!("a sample of track {} is not in its mdat", self.id)))?;
+        let data = data.ok_or_else(|| {
+            malformed(format!("a sample of track {} is not in its mdat", self.id))
+        })?;
         let tfhd = Tfhd {
             track_id: self.id,
             sample_description_index: description,
             default_base_is_moof: true,
             ..Tfhd::default()
         };
-        let tfdt = Tfdt { base_media_decode_time: self.next_time.max(0).unsigned_abs() };
-        let trun = Trun { data_offset: Some(0), samples: TrunSamples::Explicit(self.place_in_time(samples)) };
-        let traf = Traf { tfhd, tfdt: Some(tfdt), trun: vec![trun], ..Traf::default() };
-        let mut moof = Moof { mfhd: Mfhd { sequence_number }, traf: vec![traf] };
+        let tfdt = Tfdt {
+            base_media_decode_time: self.next_time.max(0).unsigned_abs(),
+        };
+        let trun = Trun {
+            data_offset: Some(0),
+            samples: TrunSamples::Explicit(self.place_in_time(samples)),
+        };
+        let traf = Traf {
+            tfhd,
+            tfdt: Some(tfdt),
+            trun: vec![trun],
+            ..Traf::default()
+        };
+        let mut moof = Moof {
+            mfhd: Mfhd { sequence_number },
+            traf: vec![traf],
+        };
         // The moof states its own size, as the offset of the samples.
         let mut draft = Vec::new();
         moof.encode(&mut draft)?;
@@ -46,9 +61,14 @@ impl Output {
         let mut chunk = std::mem::take(&mut self.preamble);
         moof.encode(&mut chunk)?;
         let size = BOX_HEADER + data.iter().map(|sample| sample.len()).sum::<usize>();
-        chunk.extend(u32::try_from(size).map_err(|_| malformed("a fragment is over 4 GiB"))?.to_be_bytes());
+        chunk.extend(
+            u32::try_from(size)
+                .map_err(|_| malformed("a fragment is over 4 GiB"))?
+                .to_be_bytes(),
+        );
         chunk.extend(b"mdat");
-        data.iter().for_each(|sample| chunk.extend_from_slice(sample));
+        data.iter()
+            .for_each(|sample| chunk.extend_from_slice(sample));
         Ok(chunk.into())
     }
 
@@ -63,7 +83,10 @@ impl Output {
             let squeezed = too_early.min(duration - 1);
             too_early -= squeezed;
             self.next_time = self.next_time.saturating_add(duration.into());
-            entries.push(TrunEntry { duration: Some(duration - squeezed), ..*entry });
+            entries.push(TrunEntry {
+                duration: Some(duration - squeezed),
+                ..*entry
+            });
         }
         entries
     }

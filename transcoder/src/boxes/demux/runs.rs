@@ -22,7 +22,8 @@ pub(super) fn read(
     for traf in moof.children(b"traf")? {
         let tfhd: Tfhd = traf.one()?;
         let trex = defaults.iter().find(|trex| trex.track_id == tfhd.track_id);
-        let trex = trex.ok_or_else(|| malformed(format!("the header has no track {}", tfhd.track_id)))?;
+        let trex =
+            trex.ok_or_else(|| malformed(format!("the header has no track {}", tfhd.track_id)))?;
         let base = match tfhd.base_data_offset {
             Some(stated) if is_stream => stated,
             // It counts from a start that we have not seen. Writers point it at the moof.
@@ -38,11 +39,20 @@ pub(super) fn read(
                 offset = base.saturating_add_signed(stated.into());
             }
             for own in trun.samples.iter() {
-                let size = own.size.or(tfhd.default_sample_size).unwrap_or(trex.default_sample_size);
+                let size = own
+                    .size
+                    .or(tfhd.default_sample_size)
+                    .unwrap_or(trex.default_sample_size);
                 let entry = TrunEntry {
-                    duration: own.duration.or(tfhd.default_sample_duration).or(Some(trex.default_sample_duration)),
+                    duration: own
+                        .duration
+                        .or(tfhd.default_sample_duration)
+                        .or(Some(trex.default_sample_duration)),
                     size: Some(size),
-                    flags: own.flags.or(tfhd.default_sample_flags).or(Some(trex.default_sample_flags)),
+                    flags: own
+                        .flags
+                        .or(tfhd.default_sample_flags)
+                        .or(Some(trex.default_sample_flags)),
                     cts: own.cts.or(Some(0)),
                 };
                 samples.push(Sample { entry, offset });
@@ -50,7 +60,12 @@ pub(super) fn read(
             }
         }
         let time = decode_time(traf)?;
-        runs.push(Run { track_id: tfhd.track_id, time, description: tfhd.sample_description_index, samples });
+        runs.push(Run {
+            track_id: tfhd.track_id,
+            time,
+            description: tfhd.sample_description_index,
+            samples,
+        });
     }
     Ok(runs)
 }
@@ -61,9 +76,18 @@ fn decode_time(traf: Node<'_>) -> Result<Option<i64>, CmafError> {
         return Ok(Some(tfdt.base_media_decode_time.cast_signed()));
     }
     let extensions = traf.children(b"uuid")?;
-    Ok(match extensions.iter().find_map(|own| own.body.strip_prefix(&TFXD)) {
-        Some([0, _, _, _, fields @ ..]) => fields.first_chunk().map(|time| u32::from_be_bytes(*time).into()),
-        Some([1, _, _, _, fields @ ..]) => fields.first_chunk().map(|time| i64::from_be_bytes(*time)),
-        _ => None,
-    })
+    Ok(
+        match extensions
+            .iter()
+            .find_map(|own| own.body.strip_prefix(&TFXD))
+        {
+            Some([0, _, _, _, fields @ ..]) => fields
+                .first_chunk()
+                .map(|time| u32::from_be_bytes(*time).into()),
+            Some([1, _, _, _, fields @ ..]) => {
+                fields.first_chunk().map(|time| i64::from_be_bytes(*time))
+            }
+            _ => None,
+        },
+    )
 }

@@ -13,10 +13,17 @@ use crate::boxes::{DEPENDENT_SAMPLE, SYNC_SAMPLE};
 use crate::track::CmafError;
 
 pub(super) fn sample_count(trak: Node<'_>) -> Result<usize, CmafError> {
-    Ok(match sample_table(trak)?.all::<Stsz>()?.pop().unwrap_or_default().samples {
-        StszSamples::Identical { count, .. } => count as usize,
-        StszSamples::Different { sizes } => sizes.len(),
-    })
+    Ok(
+        match sample_table(trak)?
+            .all::<Stsz>()?
+            .pop()
+            .unwrap_or_default()
+            .samples
+        {
+            StszSamples::Identical { count, .. } => count as usize,
+            StszSamples::Different { sizes } => sizes.len(),
+        },
+    )
 }
 
 pub(super) fn read(header: &[u8], media: &mut Media<'_>) -> Result<Vec<Run>, CmafError> {
@@ -26,7 +33,12 @@ pub(super) fn read(header: &[u8], media: &mut Media<'_>) -> Result<Vec<Run>, Cma
         media.reserve(count)?;
         if count > 0 {
             let samples = samples(sample_table(trak)?)?;
-            runs.push(Run { track_id: track_id(trak)?, time: Some(0), description: None, samples });
+            runs.push(Run {
+                track_id: track_id(trak)?,
+                time: Some(0),
+                description: None,
+                samples,
+            });
         }
     }
     if runs.is_empty() {
@@ -42,18 +54,32 @@ fn samples(stbl: Node<'_>) -> Result<Vec<Sample>, CmafError> {
     };
     let offsets = offsets(stbl, &sizes)?;
     let stts = stbl.one::<Stts>()?.entries;
-    let mut durations = stts.iter().flat_map(|own| repeat_n(own.sample_delta, own.sample_count as usize));
+    let mut durations = stts
+        .iter()
+        .flat_map(|own| repeat_n(own.sample_delta, own.sample_count as usize));
     let ctts = stbl.all::<Ctts>()?.pop().unwrap_or_default().entries;
-    let mut delays = ctts.iter().flat_map(|own| repeat_n(own.sample_offset, own.sample_count as usize));
+    let mut delays = ctts
+        .iter()
+        .flat_map(|own| repeat_n(own.sample_offset, own.sample_count as usize));
     let stss = stbl.all::<Stss>()?.pop();
 
     let mut samples = Vec::new();
     for (number, (size, offset)) in (1..).zip(sizes.into_iter().zip(offsets)) {
-        let is_sync = stss.as_ref().is_none_or(|stss| stss.entries.binary_search(&number).is_ok());
+        let is_sync = stss
+            .as_ref()
+            .is_none_or(|stss| stss.entries.binary_search(&number).is_ok());
         let entry = TrunEntry {
-            duration: Some(durations.next().ok_or_else(|| malformed("an stts has too few samples"))?),
+            duration: Some(
+                durations
+                    .next()
+                    .ok_or_else(|| malformed("an stts has too few samples"))?,
+            ),
             size: Some(size),
-            flags: Some(if is_sync { SYNC_SAMPLE } else { DEPENDENT_SAMPLE }),
+            flags: Some(if is_sync {
+                SYNC_SAMPLE
+            } else {
+                DEPENDENT_SAMPLE
+            }),
             cts: Some(delays.next().unwrap_or(0)),
         };
         samples.push(Sample { entry, offset });
@@ -65,7 +91,12 @@ fn samples(stbl: Node<'_>) -> Result<Vec<Sample>, CmafError> {
 fn offsets(stbl: Node<'_>, sizes: &[u32]) -> Result<Vec<u64>, CmafError> {
     let chunks = match stbl.all::<Co64>()?.pop() {
         Some(co64) => co64.entries,
-        None => stbl.one::<Stco>()?.entries.into_iter().map(u64::from).collect(),
+        None => stbl
+            .one::<Stco>()?
+            .entries
+            .into_iter()
+            .map(u64::from)
+            .collect(),
     };
     let mut layouts = stbl.one::<Stsc>()?.entries.into_iter().peekable();
     let mut samples_per_chunk = 0;
