@@ -3,78 +3,46 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use mxf_klv::{TrackerProtocol, TrackerSample};
+use mxf_tracking::Decoder;
 use smpte2110_rtp::{Description, FecDecoder, Output, Protection, Receiver};
-
-#[allow(
-    dead_code,
-    unused_imports,
-    reason = "the program's module, of which only the readers are wanted"
-)]
-#[path = "../../gateway/src/tracker/mod.rs"]
-mod tracker;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     if let Ok(description) = Description::parse(input) {
         description.to_string();
     }
-    // Past the checksums, which chance would not get right.
-    for protocol in [
-        TrackerProtocol::FreeD,
-        TrackerProtocol::OpenTrackJson,
-        TrackerProtocol::OpenTrackCbor,
-    ] {
-        let values = tracker::values(&TrackerSample {
-            protocol,
-            arrival: SystemTime::UNIX_EPOCH,
-            bytes: input.to_vec().into(),
-        });
-        tracker::to_opentrackio(
-            |name| {
-                values
-                    .iter()
-                    .find(|(own, _)| *own == name)
-                    .map(|(_, value)| value)
-            },
-            true,
-        );
-    }
+    mxf_tracking::fuzzing::sample(input);
 
     let mut receiver = Receiver::new(Protection {
         has_two_legs: input.len() % 2 == 1,
         has_parity: true,
     });
-    let (mut fec, mut now, mut rest) = (FecDecoder::default(), Instant::now(), input);
-    let mut trackers = [
-        tracker::Decoder::FreeD,
-        tracker::Decoder::OpenTrackIo(Default::default()),
-    ];
+    let mut fec = FecDecoder::default();
+    let mut trackers = [Decoder::freed(), Decoder::opentrackio()];
+    let mut now = Instant::now();
+    let mut rest = input;
     let sink = &mut |_: Output<'_>| {};
     while let [control, length, tail @ ..] = rest {
-        let datagram;
-        (datagram, rest) = tail.split_at(
-            tail.len()
-                .min(usize::from(control & 1) << 8 | usize::from(*length)),
-        );
+        let length = usize::from(control & 1) << 8 | usize::from(*length);
+        let (datagram, after) = tail.split_at(length.min(tail.len()));
+        rest = after;
         now += Duration::from_millis(u64::from(control >> 2) * 8);
-        let repaired = match control & 2 {
-            0 => receiver
-                .push(datagram, now, sink)
-                .map(|()| fec.push_media(datagram, now))
-                .ok(),
-            _ => fec.push_parity(datagram, now),
+        let is_parity = control & 2 != 0;
+        let repaired = if is_parity {
+            fec.push_parity(datagram, now).unwrap_or_default()
+        } else if receiver.push(datagram, now, sink).is_ok() {
+            fec.push_media(datagram, now)
+        } else {
+            Vec::new()
         };
-        repaired
-            .iter()
-            .flatten()
-            .for_each(|packet| drop(receiver.push(packet, now, sink)));
+        for packet in repaired {
+            let _ = receiver.push(&packet, now, sink);
+        }
         receiver.poll(now, sink);
         for decoder in &mut trackers {
-            decoder
-                .push(datagram, SystemTime::UNIX_EPOCH)
-                .iter()
-                .flatten()
-                .for_each(|sample| drop(tracker::values(sample)));
+            let outcomes = decoder.push(datagram, SystemTime::UNIX_EPOCH);
+            for sample in outcomes.iter().flatten() {
+                mxf_tracking::values(sample);
+            }
         }
     }
     receiver.flush(sink);

@@ -4,9 +4,9 @@
 //! lists what it made.
 //!
 //! ```
-//! use mxf_transcoder::{GroupClock, Naming, Output, Packager, Presentation, Settings};
+//! use mxf_transcoder::{GroupClock, Naming, Output, Packager, Presentation, LiveSettings};
 //!
-//! let mut packager = Packager::new(Settings::default(), GroupClock::default(), false);
+//! let mut packager = Packager::with_settings(LiveSettings::default(), GroupClock::default(), false);
 //! let mut presentation = Presentation::new(None, Naming::default());
 //! // For each unit that a reader yields: packager.push(unit, now).
 //! packager.end_run();
@@ -23,8 +23,11 @@ mod child;
 mod clock;
 mod coding;
 mod cutter;
+mod deprecated;
 pub mod duration;
 mod frame;
+#[doc(hidden)]
+pub mod fuzzing;
 mod look;
 mod manifest;
 mod numbering;
@@ -41,10 +44,12 @@ mod video;
 
 pub use boxes::{Demuxer, box_head};
 pub use clock::GroupClock;
+#[allow(deprecated, reason = "released names stay available")]
+pub use deprecated::Settings;
 pub use manifest::{Naming, Presentation, Reload, Scheme};
 pub use numbering::Numbering;
 pub use packager::{Output, Packager};
 pub use segment::{Outline, Period, Segment, Timing};
-pub use settings::{ClockSource, Metadata, Mix, Rung, Settings, VideoMode};
+pub use settings::{ClockSource, LiveSettings, Metadata, Mix, Rung, VideoMode};
 pub use timed::{Cue, Splice, Topic};
 pub use track::{CmafError, Kind, Track};

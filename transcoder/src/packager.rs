@@ -11,7 +11,7 @@ use crate::frame::{Frame, picture};
 use crate::numbering::Numbering;
 use crate::segment::Segment;
 use crate::segmenter::Segmenter;
-use crate::settings::{Settings, VideoMode};
+use crate::settings::{LiveSettings, VideoMode};
 use crate::timed::{Cue, Splice};
 use crate::video::{Recipe, Transcode, usual_intra_parameters};
 
@@ -54,14 +54,13 @@ pub struct Packager {
     is_unplayable: bool,
     /// Whether it has shown some that look right only when transcoded.
     needs_filters: bool,
-    tone_maps: bool,
     /// Whether media time is to be set anew at the next key frame.
     is_step_due: bool,
 }
 
 impl Packager {
     /// `clock` is shared with the other packagers of the input's group. `real_time` says that units do not wait.
-    pub fn new(settings: Settings, clock: GroupClock, real_time: bool) -> Packager {
+    pub fn with_settings(settings: LiveSettings, clock: GroupClock, real_time: bool) -> Packager {
         let segmenter = Segmenter::new(settings, clock, real_time);
         Packager {
             segmenter,
@@ -72,7 +71,6 @@ impl Packager {
             has_sought_sets: false,
             is_unplayable: false,
             needs_filters: false,
-            tone_maps: true,
             is_step_due: false,
         }
     }
@@ -123,7 +121,7 @@ impl Packager {
         if self.has_outgrown_recipe(&unit) {
             self.break_off(false);
         }
-        let Settings {
+        let LiveSettings {
             video,
             burn_timecode,
             lut,
@@ -193,25 +191,24 @@ impl Packager {
     }
 
     /// Goes on with other settings, in a new period.
-    pub fn reconfigure(&mut self, settings: &Settings) {
-        if *settings != self.segmenter.settings {
-            self.close_run(false);
-            self.segmenter.reconfigure(settings);
+    pub fn apply(&mut self, settings: &LiveSettings) {
+        if settings == self.settings() {
+            return;
         }
+        self.close_run(false);
+        if settings.tone_map != self.settings().tone_map {
+            self.needs_filters = false;
+        }
+        self.segmenter.reconfigure(settings);
+    }
+
+    pub(crate) fn settings(&self) -> &LiveSettings {
+        &self.segmenter.settings
     }
 
     /// Goes on at `now` from a packager whose last [`Output::Numbering`] this was, whatever its settings were.
     pub fn take_over(&mut self, numbering: Numbering, now: SystemTime) {
         self.segmenter.take_over(numbering, now);
-    }
-
-    /// Whether PQ and HLG become BT.709, as they do at first, or are passed on. A change starts a new run.
-    pub fn set_tone_mapping(&mut self, is_on: bool) {
-        if is_on != self.tone_maps {
-            self.close_run(false);
-            self.tone_maps = is_on;
-            self.needs_filters = false;
-        }
     }
 
     /// The input has ended: gives out what is held, marked as the last. A later unit starts a new run.
@@ -268,7 +265,7 @@ impl Packager {
         self.is_unplayable |= key.picture.access != Access::Closed && !key.is_damaged;
         if let Some(known) = &self.known {
             let is_reversed = track.geometry.across.is_reversed || track.geometry.down.is_reversed;
-            let needs_tone_mapping = self.tone_maps && known.parameters.signal.is_hdr();
+            let needs_tone_mapping = self.settings().tone_map && known.parameters.signal.is_hdr();
             self.is_unplayable |= !known.parameters.plays_in_browsers();
             self.needs_filters |= needs_tone_mapping || known.is_cropped_left || is_reversed;
         }
@@ -300,7 +297,7 @@ impl Packager {
     fn transcode(&mut self, unit: &Unit) {
         let coded = self.known.as_ref().map(|known| &known.coded);
         if self.transcode.is_none() && unit.picture.is_key() {
-            match Recipe::new(&self.segmenter.settings, unit, coded, self.tone_maps) {
+            match Recipe::new(&self.segmenter.settings, unit, coded) {
                 Ok(recipe) => {
                     let first_frame = self.segmenter.start_encoded(unit, recipe.gop);
                     self.transcode = first_frame

@@ -5,7 +5,7 @@ use mxf_klv::Rate;
 use crate::boxes::{self, Bitrate, Label};
 use crate::coding::{Black, Parameters};
 use crate::frame::Frame;
-use crate::settings::{ClockSource, Settings};
+use crate::settings::{ClockSource, LiveSettings};
 use crate::track::{CmafError, Track, numbered};
 
 /// MPEG's clock, in which most frame rates have a whole duration.
@@ -54,7 +54,7 @@ impl Plan {
     pub(crate) fn new(
         frames: &[Frame],
         gop: i64,
-        settings: &Settings,
+        settings: &LiveSettings,
         is_inband: bool,
     ) -> Option<Plan> {
         let first = frames.first()?;
@@ -94,7 +94,7 @@ impl Plan {
         &self,
         rung: usize,
         frames: &[Frame],
-        settings: &Settings,
+        settings: &LiveSettings,
     ) -> Result<Track, CmafError> {
         let (rate, parameters) = (self.rate, &self.parameters[rung]);
         let exact = (u64::from(USUAL_TIMESCALE) * u64::from(rate.denominator()))

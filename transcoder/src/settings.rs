@@ -5,21 +5,31 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::duration;
+
 /// How to package. Start from the default: later versions may add fields.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Settings {
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LiveSettings {
     /// The segment duration to aim for. A rewrap fits it to the camera's GOP.
+    #[serde(with = "duration")]
     pub segment: Duration,
     /// How much a live manifest lists.
+    #[serde(with = "duration")]
     pub window: Duration,
     /// The chunk duration to aim for; zero for whole segments only.
+    #[serde(with = "duration")]
     pub chunk: Duration,
     /// What media time goes by.
     pub clock: ClockSource,
     /// For how long black and silence stand in for a real-time input that has stopped.
+    #[serde(with = "duration")]
     pub fill: Duration,
     /// Whether the picture is transcoded.
     pub video: VideoMode,
+    /// Whether PQ and HLG pictures are converted to BT.709, rather than passed on.
+    pub tone_map: bool,
     /// Whether parameter sets stay in the samples from the start, under `avc3` or `hev1`.
     pub inband_parameters: bool,
     /// The renditions of a transcoded picture.
@@ -42,15 +52,16 @@ pub struct Settings {
     pub ffmpeg: PathBuf,
 }
 
-impl Default for Settings {
-    fn default() -> Settings {
-        Settings {
+impl Default for LiveSettings {
+    fn default() -> LiveSettings {
+        LiveSettings {
             segment: Duration::from_secs(2),
             window: Duration::from_secs(30),
             chunk: Duration::ZERO,
             clock: ClockSource::Arrival,
             fill: Duration::from_secs(3600),
             video: VideoMode::Auto,
+            tone_map: true,
             inband_parameters: false,
             ladder: vec![Rung {
                 height: 720,

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use mxf_klv::{Event, Reader, Timecode, Unit};
 use mxf_transcoder::{
-    ClockSource, GroupClock, Naming, Output, Packager, Presentation, Segment, Settings, VideoMode,
+    ClockSource, GroupClock, LiveSettings, Naming, Output, Packager, Presentation, Segment,
+    VideoMode,
 };
 
 /// A midnight, in frames.
@@ -55,16 +56,12 @@ struct Set {
 }
 
 impl Set {
-    fn new(settings: Settings) -> Set {
+    fn new(adjust: impl FnOnce(&mut LiveSettings)) -> Set {
         assert_eq!(GOPS[0].len(), 25, "ffmpeg made no clip");
-        let packager = Packager::new(
-            Settings {
-                audio: Vec::new(),
-                ..settings
-            },
-            GroupClock::default(),
-            true,
-        );
+        let mut settings = LiveSettings::default();
+        settings.audio.clear();
+        adjust(&mut settings);
+        let packager = Packager::with_settings(settings, GroupClock::default(), true);
         Set {
             packager,
             timecode: 9000,
@@ -77,10 +74,7 @@ impl Set {
     }
 
     fn by_timecode() -> Set {
-        Set::new(Settings {
-            clock: ClockSource::Timecode,
-            ..Settings::default()
-        })
+        Set::new(|settings| settings.clock = ClockSource::Timecode)
     }
 
     fn tick(&mut self, unit: Option<&Unit>) {
@@ -148,7 +142,7 @@ fn the_picture_returns_after_timecode_steps_back() {
 #[test]
 fn a_clock_that_is_set_back_stops_nothing() {
     for pause in [0, 3] {
-        let mut set = Set::new(Settings::default());
+        let mut set = Set::new(|_| {});
         set.send(10);
         set.pause(pause);
         set.clock -= 25 * 300;
@@ -177,10 +171,7 @@ fn a_change_of_format_inside_a_segment_uses_no_number_twice() {
 fn a_transcode_follows_a_clock_that_is_set_forward() {
     let mut set = Set {
         is_polled: false,
-        ..Set::new(Settings {
-            video: VideoMode::Transcode,
-            ..Settings::default()
-        })
+        ..Set::new(|settings| settings.video = VideoMode::Transcode)
     };
     let mut send_until = |leap: i64, is_done: fn(&Set) -> bool| {
         set.clock += leap;
@@ -206,10 +197,7 @@ fn a_transcode_follows_a_clock_that_is_set_forward() {
 
 #[test]
 fn a_playlist_holds_three_targets_after_a_long_gap() {
-    let mut set = Set::new(Settings {
-        fill: Duration::ZERO,
-        ..Settings::default()
-    });
+    let mut set = Set::new(|settings| settings.fill = Duration::ZERO);
     set.send(10);
     set.pause(100);
     set.send(3);

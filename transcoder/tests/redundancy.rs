@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Event, Rate, Reader, Timecode, Unit};
-use mxf_transcoder::{ClockSource, GroupClock, Numbering, Output, Packager, Segment, Settings};
+use mxf_transcoder::{ClockSource, GroupClock, LiveSettings, Numbering, Output, Packager, Segment};
 
 const DAY: Duration = Duration::from_secs(86_400);
 /// At the end of the second, drop-frame media time steps forward.
@@ -78,19 +78,18 @@ struct Gateway {
     numbering: Option<Numbering>,
 }
 
-fn settings(clock: ClockSource, segment_seconds: u64) -> Settings {
-    Settings {
-        clock,
-        segment: Duration::from_secs(segment_seconds),
-        audio: Vec::new(),
-        ..Settings::default()
-    }
+fn settings(clock: ClockSource, segment_seconds: u64) -> LiveSettings {
+    let mut settings = LiveSettings::default();
+    settings.clock = clock;
+    settings.segment = Duration::from_secs(segment_seconds);
+    settings.audio.clear();
+    settings
 }
 
 impl Gateway {
-    fn new(settings: Settings, clock_error_ms: u64) -> Gateway {
+    fn new(settings: LiveSettings, clock_error_ms: u64) -> Gateway {
         Gateway {
-            packager: Packager::new(settings, GroupClock::default(), true),
+            packager: Packager::with_settings(settings, GroupClock::default(), true),
             clock_error: Duration::from_millis(clock_error_ms),
             segments: Vec::new(),
             numbering: None,
@@ -196,18 +195,14 @@ fn numbers_go_on_when_a_reload_makes_segments_longer_and_return_to_the_grid_s_wh
     let camera = Camera::new("25", false, USUAL_DAY);
     let mut gateway = Gateway::new(settings(ClockSource::Arrival, 2), 0);
     camera.send(0..12, &mut gateway);
-    gateway
-        .packager
-        .reconfigure(&settings(ClockSource::Arrival, 6));
+    gateway.packager.apply(&settings(ClockSource::Arrival, 6));
     camera.send(12..48, &mut gateway);
     let longer = gateway.segments.len();
     assert!(
         steps(&gateway.segments).len() >= 10
             && steps(&gateway.segments).iter().all(|&step| step == 1)
     );
-    gateway
-        .packager
-        .reconfigure(&settings(ClockSource::Arrival, 2));
+    gateway.packager.apply(&settings(ClockSource::Arrival, 2));
     camera.send(48..60, &mut gateway);
     assert!(steps(&gateway.segments).len() > longer + 3);
     assert!(
@@ -246,9 +241,7 @@ fn two_gateways_that_are_reloaded_one_after_the_other_agree_again() {
     let [first, second] = [10, 31].map(|reload| {
         let mut gateway = Gateway::new(settings(ClockSource::Timecode, 2), 0);
         camera.send(0..reload, &mut gateway);
-        gateway
-            .packager
-            .reconfigure(&settings(ClockSource::Timecode, 4));
+        gateway.packager.apply(&settings(ClockSource::Timecode, 4));
         camera.send(reload..60, &mut gateway);
         assert!(steps(&gateway.segments).len() >= 12);
         gateway

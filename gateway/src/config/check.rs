@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
+use mxf_cloud::{Auth, LONGEST_NAME, PushSettings, is_name};
 use mxf_recorder::{MERGED, When};
 
-use super::{Auth, Config, Destination, Relay, UsageError};
-use crate::net::{Endpoint, Role};
+use super::endpoint::{Endpoint, Role};
+use super::error::UsageError;
+use super::settings::{Config, RelaySettings};
 
 const MOST_INPUTS: usize = 1024;
 const MOST_RUNGS: usize = 6;
 const MOST_AUDIO: usize = 8;
 const TRACKS: [&str; 6] = ["video", "audio", "events", "urim", "notes", "captions"];
-const LONGEST_NAME: usize = 64;
 const LONGEST_LABEL: usize = 64;
 
 fn require(holds: bool, otherwise: impl Into<String>) -> Result<(), UsageError> {
@@ -24,13 +25,6 @@ fn require(holds: bool, otherwise: impl Into<String>) -> Result<(), UsageError> 
 
 fn between(duration: Duration, least: f64, most: f64) -> bool {
     (least..=most).contains(&duration.as_secs_f64())
-}
-
-/// Names go into paths, URLs and pages as they are.
-pub(crate) fn is_name(name: &str) -> bool {
-    name.bytes()
-        .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-        && (1..=LONGEST_NAME).contains(&name.len())
 }
 
 fn check_name(what: &str, name: &str) -> Result<(), UsageError> {
@@ -67,8 +61,8 @@ impl Config {
         inputs.chain(relays).filter_map(warning).collect()
     }
 
-    fn check_relay(&self, relay: &Relay) -> Result<(), UsageError> {
-        let Relay {
+    fn check_relay(&self, relay: &RelaySettings) -> Result<(), UsageError> {
+        let RelaySettings {
             input, group, url, ..
         } = relay;
         if input == MERGED {
@@ -107,8 +101,8 @@ impl Config {
 
     fn check_destination(
         &self,
-        own: &Destination,
-        earlier: &[Destination],
+        own: &PushSettings,
+        earlier: &[PushSettings],
     ) -> Result<(), UsageError> {
         own.publishing_point("input").map_err(UsageError)?;
         if !own.name.is_empty() {
@@ -118,7 +112,7 @@ impl Config {
                 "its name cannot be a number: those without one go by theirs",
             )?;
         }
-        let is_same = |other: &Destination| {
+        let is_same = |other: &PushSettings| {
             if own.name.is_empty() {
                 (&other.url, other.profile, &other.name) == (&own.url, own.profile, &own.name)
             } else {

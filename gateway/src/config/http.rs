@@ -1,15 +1,13 @@
-//! The settings of the HTTP server: its port, who may use it, and its receiving entity; and of the webhook.
+//! The settings of the HTTP server: its port, and who may use it.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
+use mxf_cloud::Secret;
 use serde::{Deserialize, Serialize};
-
-use super::{Secret, duration};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Http {
+pub(crate) struct HttpSettings {
     /// Empty for no server.
     pub listen: String,
     pub max_connections: u32,
@@ -22,7 +20,7 @@ pub(crate) struct Http {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Access {
+pub(crate) struct AccessSettings {
     pub operator: Secret,
     pub viewer: Secret,
     pub ingest: Secret,
@@ -39,55 +37,15 @@ pub(crate) enum Area {
     Control,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Ingest {
-    pub enabled: bool,
-    pub dir: PathBuf,
-    /// Empty for any.
-    pub names: Vec<String>,
-    #[serde(with = "duration")]
-    pub window: Duration,
-    /// Zero for ever.
-    #[serde(with = "duration")]
-    pub keep: Duration,
-    pub max_mib: u32,
-    pub max_object_mib: u32,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Webhook {
-    /// Empty for none.
-    pub url: String,
-    pub secret: Secret,
-    pub ca_file: PathBuf,
-}
-
-impl Default for Http {
-    fn default() -> Http {
+impl Default for HttpSettings {
+    fn default() -> HttpSettings {
         let (cert_file, key_file, client_ca_file) = Default::default();
-        Http {
+        HttpSettings {
             listen: "127.0.0.1:8080".into(),
             max_connections: 1024,
             cert_file,
             key_file,
             client_ca_file,
-        }
-    }
-}
-
-impl Default for Ingest {
-    fn default() -> Ingest {
-        let (window, keep) = (Duration::from_secs(3600), Duration::ZERO);
-        Ingest {
-            enabled: false,
-            dir: "received".into(),
-            names: Vec::new(),
-            window,
-            keep,
-            max_mib: 102_400,
-            max_object_mib: 256,
         }
     }
 }

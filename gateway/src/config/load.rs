@@ -8,8 +8,9 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
 use toml::{Table, Value};
 
+use super::error::UsageError;
+use super::settings::Config;
 use super::typed::{is_blank, trim, trim_all, trim_value};
-use super::{Config, UsageError};
 
 const LARGEST_FILE: u64 = 1 << 20;
 
@@ -252,7 +253,7 @@ fn assign(table: &mut Table, key: &str, value: Value) -> Result<(), &'static str
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::Input;
+    use crate::config::InputSettings;
 
     fn load(bytes: &[u8]) -> Result<Config, UsageError> {
         let file = tempfile::NamedTempFile::new().unwrap();
@@ -268,7 +269,7 @@ mod tests {
     #[test]
     fn values_need_no_quotes() {
         let mut config = Config {
-            inputs: vec![Input::new("a", "-"), Input::new("b", "-")],
+            inputs: vec![InputSettings::new("a", "-"), InputSettings::new("b", "-")],
             ..Config::default()
         };
         for assignment in [

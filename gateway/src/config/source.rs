@@ -8,8 +8,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use toml_edit::{DocumentMut, Item, Table};
 
-use super::{Config, UsageError, load, trim};
-use crate::cli::Flags;
+use super::edit::Edit;
+use super::error::UsageError;
+use super::load;
+use super::overrides::Overrides;
+use super::settings::Config;
+use super::typed::trim;
 
 /// What flags start from when they name the inputs and there is no file.
 const WITHOUT_OUTPUTS: &str = "record.dir = ''\nspool.dir = ''\nhttp.listen = ''\n";
@@ -17,22 +21,11 @@ const WITHOUT_OUTPUTS: &str = "record.dir = ''\nspool.dir = ''\nhttp.listen = ''
 const USUAL_FILE: &str = "mxfgw.toml";
 const FIRST_TEXT: &str = "[[input]]\nname = \"cam\"\nurl = \"rtp://127.0.0.1:5004\"\n";
 
-pub(crate) struct Source {
+pub(crate) struct ConfigSource {
     path: Option<PathBuf>,
     /// What stands in for a file that there is not, or not yet.
     text: Option<String>,
-    flags: Flags,
-}
-
-/// A change to one `[[input]]` or `[[push]]`.
-pub(crate) struct Edit {
-    pub list: &'static str,
-    /// Its name; or for a destination without one, its place from 1.
-    pub name: String,
-    /// `None` removes the entry, and an empty value removes a key.
-    pub fields: Option<Vec<(&'static str, String)>>,
-    /// For the key `secret`. It goes into a file of its own.
-    pub password: Option<String>,
+    flags: Overrides,
 }
 
 /// A change that is ready to be saved.
@@ -42,9 +35,9 @@ pub(crate) struct Draft {
     file: Option<tempfile::NamedTempFile>,
 }
 
-impl Source {
-    pub(crate) fn new(path: Option<PathBuf>, flags: Flags) -> Result<Source, UsageError> {
-        let source = Source {
+impl ConfigSource {
+    pub(crate) fn new(path: Option<PathBuf>, flags: Overrides) -> Result<ConfigSource, UsageError> {
+        let source = ConfigSource {
             text: path.is_none().then(|| WITHOUT_OUTPUTS.into()),
             path,
             flags,
@@ -53,7 +46,7 @@ impl Source {
         if source.path.is_none()
             && is_idle(source.flags.lay_over(load::parse("", WITHOUT_OUTPUTS)?)?)
         {
-            return Ok(Source {
+            return Ok(ConfigSource {
                 path: Some(USUAL_FILE.into()),
                 text: Some(FIRST_TEXT.into()),
                 ..source
@@ -63,11 +56,11 @@ impl Source {
     }
 
     /// One that is kept nowhere.
-    pub(crate) fn of(config: &Config) -> Result<Source> {
-        Ok(Source {
+    pub(crate) fn of(config: &Config) -> Result<ConfigSource> {
+        Ok(ConfigSource {
             path: None,
             text: Some(toml::to_string(config)?),
-            flags: Flags::default(),
+            flags: Overrides::default(),
         })
     }
 

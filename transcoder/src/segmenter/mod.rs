@@ -14,7 +14,7 @@ use crate::packager::Output;
 use crate::plan::{Plan, agree, longest_gop};
 use crate::run::Run;
 use crate::segment::Period;
-use crate::settings::{ClockSource, Settings};
+use crate::settings::{ClockSource, LiveSettings};
 use crate::sound::Sound;
 use crate::timed::{Splice, Timed};
 use crate::track::{CmafError, Kind};
@@ -29,7 +29,7 @@ const LONGEST_SEGMENT: Duration = Duration::from_secs(120);
 const RUNS_AHEAD: &str = "media time runs ahead of the clock, so viewers lag; the sender is fast, or its timecode keeps jumping";
 
 pub(crate) struct Segmenter {
-    pub settings: Settings,
+    pub settings: LiveSettings,
     pub real_time: bool,
     pub out: Vec<Output>,
     pub timed: Timed,
@@ -57,7 +57,7 @@ pub(crate) struct Segmenter {
 }
 
 impl Segmenter {
-    pub(crate) fn new(settings: Settings, clock: GroupClock, real_time: bool) -> Segmenter {
+    pub(crate) fn new(settings: LiveSettings, clock: GroupClock, real_time: bool) -> Segmenter {
         Segmenter {
             is_inband: settings.inband_parameters,
             timed: Timed::new(&settings.metadata),
@@ -129,7 +129,7 @@ impl Segmenter {
     }
 
     /// There is no run.
-    pub(crate) fn reconfigure(&mut self, settings: &Settings) {
+    pub(crate) fn reconfigure(&mut self, settings: &LiveSettings) {
         self.timed.wanted.clone_from(&settings.metadata);
         (self.settings, self.is_inband, self.last_period) =
             (settings.clone(), settings.inband_parameters, None);

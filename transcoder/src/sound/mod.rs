@@ -18,7 +18,7 @@ use crate::boxes::{self, Bitrate, Label, Sample};
 use crate::cutter::{Cut, Cutter};
 use crate::frame::Frame;
 use crate::packager::Output;
-use crate::settings::{ClockSource, Mix, Settings};
+use crate::settings::{ClockSource, LiveSettings, Mix};
 use crate::track::{CmafError, Track, numbered};
 use channel::Channel;
 use encoder::{Encoder, FRAME_SAMPLES};
@@ -51,7 +51,7 @@ impl Sound {
     /// Starts the settings' audio track `index` on a run's first `frames`. `Ok(None)` means that they have no sound;
     /// an error says why it cannot be had.
     pub(crate) fn start(
-        settings: &Settings,
+        settings: &LiveSettings,
         index: usize,
         frames: &[Frame],
         first_frame: i64,

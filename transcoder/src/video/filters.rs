@@ -6,7 +6,7 @@ use mxf_klv::{Codec, Colour, Extent, Geometry, Rate, Scan, Timecode, Track};
 
 use super::source::Source;
 use crate::look::{BT_601, BT_709, BT_2020, RGB, Signal, croppable_lengths, display_aspect};
-use crate::settings::Settings;
+use crate::settings::LiveSettings;
 
 /// Black and white of limited-range RGB, as shares of the code range.
 const LIMITED_RGB: &str =
@@ -88,7 +88,7 @@ impl Filters {
     }
 
     /// The whole graph, with an output `outN` for each rendition. `is_uploaded` puts those in the encoder's memory.
-    pub(super) fn into_graph(mut self, settings: &Settings, is_uploaded: bool) -> String {
+    pub(super) fn into_graph(mut self, settings: &LiveSettings, is_uploaded: bool) -> String {
         // HDR shows bands in eight bits.
         let (format, uploaded) = if self.signal.is_hdr() {
             ("yuv420p10le", "p010le")

@@ -8,7 +8,7 @@ use mxf_klv::{Codec, Media, Unit};
 use crate::child::{Child, words};
 use crate::coding::Parameters;
 use crate::frame::picture;
-use crate::settings::Settings;
+use crate::settings::LiveSettings;
 
 const PATIENCE: Duration = Duration::from_secs(20);
 /// The sets come first.
@@ -16,7 +16,7 @@ const START_BYTES: u64 = 4096;
 
 /// The parameter sets of `unit`'s class and raster. The error says why there are none to be had.
 pub(crate) fn usual_intra_parameters(
-    settings: &Settings,
+    settings: &LiveSettings,
     unit: &Unit,
 ) -> Result<Parameters, String> {
     let format = unit.header.format();

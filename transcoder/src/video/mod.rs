@@ -19,6 +19,7 @@ use crate::coding::Parameters;
 use crate::frame::{Frame, picture};
 use crate::packager::Output;
 pub(crate) use intra::usual_intra_parameters;
+pub(crate) use nut::Reader as NutReader;
 pub(crate) use recipe::Recipe;
 
 /// Decoders and filters hold back up to this many pictures in normal running.

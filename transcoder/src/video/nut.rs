@@ -100,7 +100,7 @@ pub(super) fn frame_header(shown: u64, is_key: bool, size: usize) -> Vec<u8> {
     ])
 }
 
-pub(super) struct Packet {
+pub(crate) struct Packet {
     pub stream: usize,
     pub is_key: bool,
     pub data: Bytes,
@@ -118,7 +118,7 @@ struct Code {
 }
 
 #[derive(Default)]
-pub(super) struct Reader {
+pub(crate) struct Reader {
     has_begun: bool,
     codes: Vec<Code>,
     /// Starts of frames that are left out, from index 1.
@@ -148,7 +148,7 @@ fn number(from: &mut impl Read) -> Option<u64> {
 
 impl Reader {
     /// `None` at the end, or at anything that is not NUT.
-    pub(super) fn packet(&mut self, from: &mut impl Read) -> Option<Packet> {
+    pub(crate) fn packet(&mut self, from: &mut impl Read) -> Option<Packet> {
         if !std::mem::replace(&mut self.has_begun, true) {
             bytes(from, FILE_ID.len() as u64).filter(|id| id == FILE_ID)?;
         }

@@ -12,13 +12,13 @@ use super::{nut, tone_map};
 use crate::child::{Child, words};
 use crate::coding::{Parameters, with_signal, with_start_codes};
 use crate::frame::picture;
-use crate::settings::Settings;
+use crate::settings::LiveSettings;
 
 /// Beyond this, a descriptor is wrong.
 const LARGEST_SIDE: u32 = 16_384;
 
 pub(crate) struct Recipe {
-    pub(super) settings: Settings,
+    pub(super) settings: LiveSettings,
     pub(super) rate: Rate,
     /// Frames from one key frame to the next: a segment.
     pub gop: i64,
@@ -62,10 +62,9 @@ fn tag(track: &Track) -> Option<[u8; 4]> {
 impl Recipe {
     /// `known` are the stream's parameter sets, if it has such. The error says why the picture cannot be transcoded.
     pub(crate) fn new(
-        settings: &Settings,
+        settings: &LiveSettings,
         unit: &Unit,
         known: Option<&Parameters>,
-        tone_maps: bool,
     ) -> Result<Recipe, String> {
         let format = unit.header.format();
         let track = format.picture().ok_or("there is none")?;
@@ -86,7 +85,7 @@ impl Recipe {
                 width.clamp(16, LARGEST_SIDE),
                 height.clamp(16, LARGEST_SIDE),
             ),
-            is_tone_mapped: tone_maps
+            is_tone_mapped: settings.tone_map
                 && source.signal.is_hdr()
                 && settings.lut.as_os_str().is_empty(),
             tone_map: None,

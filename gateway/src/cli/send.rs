@@ -1,0 +1,256 @@
+//! `mxfgw send`: an OP1a file as an MXF Live stream.
+
+use std::ops::Range;
+use std::os::fd::AsFd;
+use std::path::PathBuf;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, Result};
+use clap::Args;
+use mxf_klv::{Event, Identity, LiveFlags, StreamWriter, StreamingMode, Timecode, Unit};
+use mxf_transcoder::duration::parse as parse_duration;
+use tracing::{info, warn};
+use uuid::Uuid;
+
+use crate::config::{Address, Endpoint, Role, UsageError, write_sdp};
+use crate::inputs::{Received, UnitSource, open_source};
+use crate::outputs::StreamSender;
+use crate::support::Stop;
+use crate::support::log::Throttle;
+
+/// MXF Live, table 3.
+const GENERATION_FROM_FILE: u32 = 1;
+
+#[derive(Args, Clone)]
+pub(super) struct Arguments {
+    /// A frame-wrapped OP1a file
+    pub file: PathBuf,
+    /// udp://, rtp:// or tcp:// with the receiver's address; an SDP file; or a file to create, or - for standard output
+    pub url: String,
+    /// 0 or continuous, 1 or segmented, 2 or intermittent
+    #[arg(long, default_value = "continuous", value_parser = parse_mode)]
+    pub mode: StreamingMode,
+    /// Frames of interest, from FIRST up to but not including END; each end moves on to a key frame [default: all]
+    #[arg(long, value_name = "FIRST-END", value_parser = parse_take)]
+    pub take: Vec<Range<i64>>,
+    /// Flag nothing as of interest
+    #[arg(long, conflicts_with = "take")]
+    pub idle: bool,
+    /// Clear the primary flag
+    #[arg(long)]
+    pub secondary: bool,
+    /// How often the header is repeated, from 1 to 60 seconds
+    #[arg(long, default_value = "1", value_parser = parse_partition)]
+    pub seconds: Duration,
+    /// A multiple of real time; 0 for no pacing [default: 1, or 0 to a file]
+    #[arg(long, value_parser = parse_speed)]
+    pub speed: Option<f64>,
+    /// The largest datagram, in bytes, unless the URL has a pkt_size
+    #[arg(long, default_value_t = 1400, value_parser = clap::value_parser!(u16).range(64..=65_507))]
+    pub payload: u16,
+    /// Write an SDP file that describes an rtp:// stream
+    #[arg(long, value_name = "FILE")]
+    pub sdp: Option<PathBuf>,
+    /// Start again at the end, with the timecode running on
+    #[arg(long = "loop")]
+    pub repeat: bool,
+}
+
+fn parse_mode(text: &str) -> Result<StreamingMode, String> {
+    let named = ["continuous", "segmented", "intermittent"]
+        .iter()
+        .position(|name| *name == text);
+    let code = named.map(|code| code as u64).or(text.parse().ok());
+    code.and_then(StreamingMode::from_code)
+        .ok_or_else(|| "there is no such mode".into())
+}
+
+fn parse_take(text: &str) -> Result<Range<i64>, String> {
+    let take = text
+        .split_once('-')
+        .and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
+    take.filter(|take| !take.is_empty())
+        .ok_or_else(|| "expected two rising frame numbers, as in 50-125".into())
+}
+
+fn parse_partition(text: &str) -> Result<Duration, String> {
+    let allowed = Duration::from_secs(1)..=Duration::from_secs(60);
+    Some(parse_duration(text)?)
+        .filter(|length| allowed.contains(length))
+        .ok_or_else(|| "MXF Live allows 1 to 60 seconds".into())
+}
+
+fn parse_speed(text: &str) -> Result<f64, String> {
+    let speed = text
+        .parse()
+        .ok()
+        .filter(|speed| *speed == 0.0 || (0.01..=1000.0).contains(speed));
+    speed.ok_or_else(|| "expected 0, or a number from 0.01 to 1000".into())
+}
+
+pub(super) fn send(arguments: &Arguments) -> Result<()> {
+    let (stop, _runtime) = Stop::on_signals()?;
+    let frames = send_until(arguments, &stop)?;
+    info!("sent {frames} frames");
+    Ok(())
+}
+
+/// Gives the number of frames played.
+pub(super) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
+    let target = Endpoint::parse(&arguments.url).map_err(UsageError)?;
+    if let Some(unused) = target.unused_options(Role::Sender) {
+        warn!("{unused}");
+    }
+    let open = || open_source(&Endpoint::File(arguments.file.clone()), Default::default());
+    let mut input = open()?;
+    arguments
+        .sdp
+        .iter()
+        .try_for_each(|path| write_sdp(&target, path))?;
+    let outlet = match &target {
+        Endpoint::Tcp(address) if address.listens => wait_for_receiver(address, stop)?,
+        _ => Some(StreamSender::open(&target, arguments.payload.into(), None)?),
+    };
+    let Some(outlet) = outlet else { return Ok(0) };
+    let mut sender = Sender {
+        arguments,
+        outlet,
+        writer: StreamWriter::new(
+            Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now()),
+            arguments.seconds,
+        ),
+        speed: arguments
+            .speed
+            .unwrap_or(if let Endpoint::File(_) = target {
+                0.0
+            } else {
+                1.0
+            }),
+        started: None,
+        played: Duration::ZERO,
+        frames: 0,
+        next_timecode: None,
+    };
+    let mut outcome = sender.play(input.as_mut(), stop);
+    while outcome.is_ok() && arguments.repeat && !stop.is_raised() {
+        outcome = open().and_then(|mut input| sender.play(input.as_mut(), stop));
+    }
+    let footer = sender.writer.finish();
+    outcome.and(
+        sender
+            .outlet
+            .send(&footer, sender.played, None)
+            .with_context(|| format!("cannot send to {}", arguments.url)),
+    )?;
+    Ok(sender.frames)
+}
+
+/// `None` if `stop` comes first.
+fn wait_for_receiver(address: &Address, stop: &Stop) -> Result<Option<StreamSender>> {
+    let listener = address.listen_tcp()?;
+    info!(
+        "ready: waiting for a receiver on tcp://{}",
+        listener.local_addr()?
+    );
+    while !stop.is_raised() {
+        if stop.wait(&[listener.as_fd()], None)?.is_some() {
+            return StreamSender::over(listener.accept()?.0, None).map(Some);
+        }
+    }
+    Ok(None)
+}
+
+struct Sender<'a> {
+    arguments: &'a Arguments,
+    outlet: StreamSender,
+    writer: StreamWriter,
+    speed: f64,
+    started: Option<Instant>,
+    /// How long the frames so far last.
+    played: Duration,
+    frames: i64,
+    next_timecode: Option<Timecode>,
+}
+
+impl Sender<'_> {
+    /// One pass through the file.
+    fn play(&mut self, input: &mut dyn UnitSource, stop: &Stop) -> Result<()> {
+        let mut faults = Throttle::new(input.location().into());
+        let (is_repeat, first_frame) = (self.frames > 0, self.frames);
+        let mut goes_on = true;
+        while goes_on {
+            goes_on = input.advance(stop)?;
+            while let Some(received) = input.next_received() {
+                let Received::Event(event) = received else {
+                    continue;
+                };
+                match event {
+                    Event::Unit(unit) => {
+                        let moved = self
+                            .next_timecode
+                            .filter(|_| is_repeat)
+                            .map(|timecode| unit.moved_to(timecode));
+                        let sent = self
+                            .send_unit(moved.as_ref().unwrap_or(&unit), self.frames - first_frame);
+                        sent.with_context(|| format!("cannot send to {}", self.arguments.url))?;
+                        // A stream that stopped inside a run of reordered pictures would have a hole in it.
+                        if stop.is_raised() && unit.picture.completes_order {
+                            return Ok(());
+                        }
+                    }
+                    Event::Generic(piece) => self.writer.push_generic(&piece),
+                    Event::Fault(fault) if input.has_header() && !is_repeat => {
+                        faults.warn(fault.kind(), fault)
+                    }
+                    _ => {}
+                }
+            }
+        }
+        if stop.is_raised() {
+            Ok(())
+        } else {
+            input.require_units()
+        }
+    }
+
+    fn send_unit(&mut self, unit: &Unit, position: i64) -> std::io::Result<()> {
+        let Arguments {
+            mode,
+            take,
+            idle,
+            secondary,
+            ..
+        } = self.arguments;
+        let interest =
+            !idle && (take.is_empty() || take.iter().any(|take| take.contains(&position)));
+        if self.frames == position
+            && !unit.picture.is_key()
+            && take
+                .iter()
+                .any(|take| [take.start, take.end].contains(&position))
+        {
+            warn!("frame {position} is not a key frame; the flag changes at the next one");
+        }
+        let flags = LiveFlags {
+            interest: Some(interest),
+            generation: Some(GENERATION_FROM_FILE),
+            primary: Some(!secondary),
+            mode: Some(*mode),
+        };
+        let triplets = self.writer.push(unit, flags);
+
+        let (rate, started) = (
+            unit.header.format().rate,
+            *self.started.get_or_insert_with(Instant::now),
+        );
+        let begins = self.played;
+        self.played += rate.duration_of(self.frames + 1) - rate.duration_of(self.frames);
+        (self.frames, self.next_timecode) = (self.frames + 1, Some(unit.timecode.plus(1)));
+        let at = |time: Duration| started + time.div_f64(self.speed);
+        self.outlet.send(
+            &triplets,
+            begins,
+            (self.speed > 0.0).then(|| at(begins)..at(self.played)),
+        )
+    }
+}

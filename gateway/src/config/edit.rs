@@ -1,0 +1,42 @@
+//! Changes that the API makes to the config, and their way to the thread that applies them.
+
+use anyhow::Result;
+use tokio::sync::{mpsc, oneshot};
+
+/// A change to one `[[input]]` or `[[push]]`.
+pub(crate) struct Edit {
+    pub list: &'static str,
+    /// Its name; or for a destination without one, its place from 1.
+    pub name: String,
+    /// `None` removes the entry, and an empty value removes a key.
+    pub fields: Option<Vec<(&'static str, String)>>,
+    /// For the key `secret`. It goes into a file of its own.
+    pub password: Option<String>,
+}
+
+pub(crate) struct EditRequest {
+    pub edit: Edit,
+    /// The answer names the inputs that the change has yet to reach, since they are in a take.
+    pub reply: oneshot::Sender<Result<Vec<String>>>,
+}
+
+#[derive(Clone)]
+pub(crate) struct ConfigEditor {
+    requests: mpsc::Sender<EditRequest>,
+    /// Whether changes are saved, or last only until the gateway stops.
+    pub has_file: bool,
+}
+
+impl ConfigEditor {
+    pub(crate) fn new(has_file: bool) -> (ConfigEditor, mpsc::Receiver<EditRequest>) {
+        let (requests, receiver) = mpsc::channel(1);
+        (ConfigEditor { requests, has_file }, receiver)
+    }
+
+    /// `None` if nothing takes changes.
+    pub(crate) async fn apply(&self, edit: Edit) -> Option<Result<Vec<String>>> {
+        let (reply, answer) = oneshot::channel();
+        self.requests.send(EditRequest { edit, reply }).await.ok()?;
+        answer.await.ok()
+    }
+}

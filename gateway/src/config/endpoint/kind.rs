@@ -1,0 +1,92 @@
+//! The kinds of place that a URL can name.
+
+use std::path::PathBuf;
+
+use super::address::{Address, Role};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Endpoint {
+    Udp(Address),
+    /// One leg, or the two of ST 2022-7.
+    Rtp {
+        legs: Vec<Address>,
+        clock_rate: u32,
+    },
+    Tcp(Address),
+    FreeD(Address),
+    OpenTrackIo(Address),
+    File(PathBuf),
+    /// Standard input or output.
+    Standard,
+}
+
+impl Endpoint {
+    pub(super) fn addresses(&self) -> &[Address] {
+        match self {
+            Endpoint::Rtp { legs, .. } => legs,
+            Endpoint::Udp(own)
+            | Endpoint::Tcp(own)
+            | Endpoint::FreeD(own)
+            | Endpoint::OpenTrackIo(own) => std::slice::from_ref(own),
+            Endpoint::File(_) | Endpoint::Standard => &[],
+        }
+    }
+
+    /// One warning for all that the URL says to no effect, if it says any such thing.
+    pub(crate) fn unused_options(&self, role: Role) -> Option<String> {
+        let mut names = Vec::new();
+        for (_, name) in self
+            .addresses()
+            .iter()
+            .flat_map(|own| &own.unused)
+            .filter(|(own, _)| *own == role)
+        {
+            let name = name.replace(char::is_control, " ");
+            if !names.contains(&name) {
+                names.push(name);
+            }
+        }
+        if names.is_empty() {
+            return None;
+        }
+        Some(format!(
+            "these parts of the URL do not apply here, and are ignored: {}",
+            names.join(", ")
+        ))
+    }
+
+    /// Those that a receiver opens.
+    pub(crate) fn ports(&self) -> Vec<u16> {
+        self.addresses()
+            .iter()
+            .map(Address::receiving_port)
+            .collect()
+    }
+
+    /// The same, on ports of the system's choice.
+    pub(crate) fn on_any_port(mut self) -> Endpoint {
+        let addresses = match &mut self {
+            Endpoint::Rtp { legs, .. } => &mut legs[..],
+            Endpoint::Udp(own)
+            | Endpoint::Tcp(own)
+            | Endpoint::FreeD(own)
+            | Endpoint::OpenTrackIo(own) => std::slice::from_mut(own),
+            Endpoint::File(_) | Endpoint::Standard => &mut [],
+        };
+        for address in addresses {
+            address.port = 0;
+            address.local_port = None;
+            address.fec = None;
+        }
+        self
+    }
+
+    pub(crate) fn is_tracker(&self) -> bool {
+        matches!(self, Endpoint::FreeD(_) | Endpoint::OpenTrackIo(_))
+    }
+
+    /// Whether it has an end, and can be made to wait.
+    pub(crate) fn is_file(&self) -> bool {
+        matches!(self, Endpoint::File(_) | Endpoint::Standard)
+    }
+}

@@ -1,0 +1,59 @@
+//! What the flags of `mxfgw run` lay over the config.
+
+use std::path::PathBuf;
+
+use mxf_cloud::PushSettings;
+
+use super::error::UsageError;
+use super::settings::{Config, InputSettings, RelaySettings};
+use super::typed::{trim, trim_value};
+
+/// Each flag's values, as they were typed.
+#[derive(Default)]
+pub(crate) struct Overrides {
+    pub inputs: Vec<String>,
+    pub record: Vec<PathBuf>,
+    pub package: Option<PathBuf>,
+    pub push: Vec<String>,
+    pub relays: Vec<String>,
+    pub listen: Option<String>,
+    pub assignments: Vec<String>,
+}
+
+impl Overrides {
+    pub(super) fn lay_over(&self, mut config: Config) -> Result<Config, UsageError> {
+        for input in &self.inputs {
+            let (name, url) = name_and_url("--input", input)?;
+            config.inputs.push(InputSettings::new(name, url));
+        }
+        for relay in &self.relays {
+            let (name, url) = name_and_url("--relay", relay)?;
+            config.relays.push(RelaySettings::new(name, url));
+        }
+        config
+            .destinations
+            .extend(self.push.iter().cloned().map(PushSettings::new));
+        if let Some((dir, mirrors)) = self.record.split_first() {
+            config.record.dir = dir.clone();
+            config.record.mirrors = mirrors.to_vec();
+        }
+        if let Some(dir) = &self.package {
+            config.package.dir = dir.clone();
+        }
+        if let Some(address) = &self.listen {
+            config.http.listen = address.clone();
+        }
+        for assignment in &self.assignments {
+            config = config.with(assignment)?;
+        }
+        Ok(config)
+    }
+}
+
+fn name_and_url<'a>(flag: &str, value: &'a str) -> Result<(&'a str, &'a str), UsageError> {
+    match value.split_once('=') {
+        // The = of a URL's option is not the one that is meant.
+        Some((name, url)) if !name.contains("://") => Ok((trim(name), trim_value(url))),
+        _ => Err(UsageError(format!("{flag} {value}: expected NAME=URL"))),
+    }
+}

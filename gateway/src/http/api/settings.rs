@@ -1,0 +1,285 @@
+//! Adds, changes and removes inputs and destinations, in the running gateway and in its config file.
+
+use axum::Json;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use mxf_cloud::{INPUT_PLACEHOLDER, PushSettings, is_name};
+use serde::{Deserialize, Serialize};
+use url::{Position, Url};
+use utoipa::ToSchema;
+
+use super::problem::{Body, Outcome, Problem, problem};
+use crate::config::{Config, ConfigEditor, Edit, is_network_url, trim};
+use crate::support::Published;
+
+/// What stands for a URL's password and query, either of which may be a secret.
+const HIDDEN: &str = "…";
+const NAME_RULE: &str = "a name is 1 to 64 letters, digits, - or _";
+
+#[derive(Clone)]
+pub(super) struct SettingsState {
+    pub config: Published<Config>,
+    pub editor: ConfigEditor,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct InputSettings {
+    /// `rtp://`, `udp://`, `tcp://`, `freed://` or `opentrackio://`, with the address to listen on.
+    url: String,
+    /// Empty for `main`.
+    #[serde(default)]
+    group: String,
+    /// What the operator calls it; empty to go by its name. Left out, it stays as it is.
+    #[serde(default)]
+    label: Option<String>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DestinationSettings {
+    /// It is shown without any password or query. Sent back so, it stays as it is.
+    url: String,
+    /// `cmaf`, `cmaf-mpd`, `cmaf-legacy`, `dash-hls` or `akamai`; empty for the first.
+    #[serde(default)]
+    profile: String,
+    /// `basic`, `digest` or `bearer`; empty for the first.
+    #[serde(default)]
+    auth: String,
+    #[serde(default)]
+    user: String,
+    /// Never shown. Left out, it stays as it is, unless the URL's host changes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(write_only)]
+    password: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Settings {
+    /// Whether changes are saved, or last only until the gateway stops.
+    has_file: bool,
+    inputs: std::collections::BTreeMap<String, InputSettings>,
+    destinations: std::collections::BTreeMap<String, DestinationSettings>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Applied {
+    /// The inputs that are in a take, and change when it has ended.
+    waiting: Vec<String>,
+}
+
+fn shown_url(url: &str) -> String {
+    let Ok(url) = Url::parse(url) else {
+        return HIDDEN.into();
+    };
+    let [user, query] = [url.password().map(|_| "@"), url.query().map(|_| "?")];
+    let (user, query) = (
+        user.map(|at| format!("{HIDDEN}{at}")),
+        query.map(|mark| format!("{mark}{HIDDEN}")),
+    );
+    let middle =
+        url[Position::BeforeHost..Position::AfterPath].replace("%7Binput%7D", INPUT_PLACEHOLDER);
+    format!(
+        "{}://{}{middle}{}",
+        url.scheme(),
+        user.unwrap_or_default(),
+        query.unwrap_or_default()
+    )
+}
+
+fn word(choice: impl Serialize) -> String {
+    serde_json::to_value(choice)
+        .ok()
+        .and_then(|value| value.as_str().map(String::from))
+        .unwrap_or_default()
+}
+
+/// The inputs and the destinations, by name
+#[utoipa::path(get, path = "/settings", responses((status = 200, body = Settings)))]
+pub(super) async fn show(State(state): State<SettingsState>) -> Json<Settings> {
+    let config = state.config.current();
+    let inputs = config.inputs.iter().map(|own| {
+        (
+            own.name.clone(),
+            InputSettings {
+                url: own.url.clone(),
+                group: own.group.clone(),
+                label: Some(own.label.clone()),
+            },
+        )
+    });
+    let destinations = PushSettings::with_names(&config.destinations)
+        .into_iter()
+        .map(
+            |PushSettings {
+                 name,
+                 url,
+                 profile,
+                 auth,
+                 user,
+                 ..
+             }| {
+                (
+                    name,
+                    DestinationSettings {
+                        url: shown_url(&url),
+                        profile: word(profile),
+                        auth: word(auth),
+                        user,
+                        password: None,
+                    },
+                )
+            },
+        );
+    Json(Settings {
+        has_file: state.editor.has_file,
+        inputs: inputs.collect(),
+        destinations: destinations.collect(),
+    })
+}
+
+async fn change(state: &SettingsState, mut edit: Edit) -> Outcome<Json<Applied>> {
+    edit.name = trim(&edit.name).into();
+    for (_, value) in edit.fields.iter_mut().flatten() {
+        *value = trim(value).into();
+    }
+    if !is_name(&edit.name) {
+        return Err(problem(StatusCode::BAD_REQUEST, NAME_RULE));
+    }
+    let Some(applied) = state.editor.apply(edit).await else {
+        return Err(problem(
+            StatusCode::CONFLICT,
+            "this gateway is ending, or only reads files",
+        ));
+    };
+    let waiting = applied?;
+    Ok(Json(Applied { waiting }))
+}
+
+/// Add or change an input
+#[utoipa::path(put, path = "/settings/inputs/{name}", params(("name" = String, Path)), request_body = InputSettings,
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn put_input(
+    State(state): State<SettingsState>,
+    Path(name): Path<String>,
+    Body(own): Body<InputSettings>,
+) -> Outcome<Json<Applied>> {
+    let name = trim(&name).to_owned();
+    let url = trim(&own.url).to_owned();
+    if !is_name(&name) {
+        return Err(problem(
+            StatusCode::BAD_REQUEST,
+            format!("{NAME_RULE}; what people are to read goes in `label`"),
+        ));
+    }
+    // The page is no way to read the box's files.
+    let is_unchanged = state
+        .config
+        .current()
+        .inputs
+        .iter()
+        .any(|input| input.name == name && input.url == url);
+    if !is_unchanged && !is_network_url(&url) {
+        return Err(problem(
+            StatusCode::BAD_REQUEST,
+            "the URL must start with rtp://, udp://, tcp://, freed:// or opentrackio://",
+        ));
+    }
+    let mut fields = vec![("url", url), ("group", own.group)];
+    fields.extend(own.label.map(|label| ("label", label)));
+    change(
+        &state,
+        Edit {
+            list: "input",
+            name,
+            fields: Some(fields),
+            password: None,
+        },
+    )
+    .await
+}
+
+/// Remove an input
+#[utoipa::path(delete, path = "/settings/inputs/{name}", params(("name" = String, Path)),
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn remove_input(
+    State(state): State<SettingsState>,
+    Path(name): Path<String>,
+) -> Outcome<Json<Applied>> {
+    change(
+        &state,
+        Edit {
+            list: "input",
+            name,
+            fields: None,
+            password: None,
+        },
+    )
+    .await
+}
+
+/// Add or change a destination
+///
+/// Its other keys in the config stay as they are.
+#[utoipa::path(put, path = "/settings/destinations/{name}", params(("name" = String, Path)), request_body = DestinationSettings,
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn put_destination(
+    State(state): State<SettingsState>,
+    Path(name): Path<String>,
+    Body(own): Body<DestinationSettings>,
+) -> Outcome<Json<Applied>> {
+    let destinations = PushSettings::with_names(&state.config.current().destinations);
+    let former = destinations
+        .into_iter()
+        .find(|former| former.name == trim(&name))
+        .map(|former| former.url);
+    let url = former
+        .clone()
+        .filter(|former| shown_url(former) == trim(&own.url))
+        .unwrap_or(own.url);
+    if url.contains(HIDDEN) {
+        return Err(problem(
+            StatusCode::BAD_REQUEST,
+            format!("write the URL out in full, without {HIDDEN}"),
+        ));
+    }
+    let host = |url: &str| Url::parse(url).ok().map(|url| url.origin());
+    // A secret must not be sent to a host that it was not given for.
+    let is_moved = former.is_some_and(|former| host(&former) != host(&url));
+    let mut fields = vec![
+        ("url", url),
+        ("profile", own.profile),
+        ("auth", own.auth),
+        ("user", own.user),
+    ];
+    fields.extend((is_moved || own.password.is_some()).then(|| ("secret", String::new())));
+    change(
+        &state,
+        Edit {
+            list: "push",
+            name,
+            fields: Some(fields),
+            password: own.password.filter(|own| !own.is_empty()),
+        },
+    )
+    .await
+}
+
+/// Remove a destination
+#[utoipa::path(delete, path = "/settings/destinations/{name}", params(("name" = String, Path)),
+    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+pub(super) async fn remove_destination(
+    State(state): State<SettingsState>,
+    Path(name): Path<String>,
+) -> Outcome<Json<Applied>> {
+    change(
+        &state,
+        Edit {
+            list: "push",
+            name,
+            fields: None,
+            password: None,
+        },
+    )
+    .await
+}

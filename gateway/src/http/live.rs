@@ -1,0 +1,147 @@
+//! `/live/NAME/…`: manifests, headers, segments and parts.
+
+use axum::body::Body;
+use axum::extract::{Path, RawQuery, State};
+use axum::http::header::{CONTENT_RANGE, RANGE};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use bytes::BytesMut;
+use futures_util::TryStreamExt;
+use mxf_transcoder::Reload;
+
+use super::presentations::Presentations;
+use super::received;
+use super::response::{ALWAYS_FRESH, FIXED, TEXT, for_player, time_url};
+use crate::support::{Content, SegmentStore};
+
+/// The answer to a blocking reload is good for all who ask the same.
+const BLOCKED: &str = "public, max-age=6";
+
+type Refusal = (StatusCode, &'static str);
+
+const STALLED: Refusal = (StatusCode::SERVICE_UNAVAILABLE, "The input has stalled.\n");
+
+pub(super) async fn get(
+    State(presentations): State<Presentations>,
+    Path((name, path)): Path<(String, String)>,
+    RawQuery(query): RawQuery,
+    headers: HeaderMap,
+) -> Response {
+    if presentations.segments_of(&name).is_none()
+        && let Some(ingest) = &presentations.ingest
+        && ingest.has_point(&name)
+    {
+        return received::get(ingest, &name, &path, &headers).await;
+    }
+    let answer = async {
+        let segments = presentations
+            .segments_of(&name)
+            .ok_or((StatusCode::NOT_FOUND, "There is no such input.\n"))?;
+        let is_blocking = match (path.strip_suffix(".m3u8"), query) {
+            (Some(track), Some(query)) => block(&segments, track, &query).await?,
+            _ => false,
+        };
+        let found = segments
+            .get(&path, time_url(&headers).as_deref())
+            .await
+            .ok_or_else(|| match segments.is_playable() {
+                true => (
+                    StatusCode::NOT_FOUND,
+                    "There is no such file, or it has left the live window.\n",
+                ),
+                false => (
+                    StatusCode::NOT_FOUND,
+                    "This input has no live output yet.\n",
+                ),
+            })?;
+        let range = headers
+            .get(RANGE)
+            .and_then(|range| byte_range(range.to_str().ok()?))
+            .filter(|_| found.is_fixed);
+        let body = match (found.content, range) {
+            (content, Some(range)) => part_of(content, range).await?,
+            (Content::Whole(bytes), None) => Body::from(bytes).into_response(),
+            (Content::Growing(chunks), None) => Body::from_stream(chunks).into_response(),
+        };
+        let caching = match (found.is_fixed, is_blocking) {
+            (true, _) => FIXED,
+            (false, true) => BLOCKED,
+            (false, false) => ALWAYS_FRESH,
+        };
+        Ok(for_player(found.media_type, caching, body))
+    };
+    answer
+        .await
+        .unwrap_or_else(|refusal: Refusal| for_player(TEXT, ALWAYS_FRESH, refusal))
+}
+
+/// `bytes=FIRST-LAST` or `bytes=FIRST-`. Any other is answered with the whole, as RFC 9110 allows.
+fn byte_range(header: &str) -> Option<(usize, usize)> {
+    let (first, last) = header.strip_prefix("bytes=")?.split_once('-')?;
+    let range = (
+        first.parse().ok()?,
+        if last.is_empty() {
+            usize::MAX
+        } else {
+            last.parse().ok()?
+        },
+    );
+    Some(range).filter(|&(first, last)| first <= last && range != (0, usize::MAX))
+}
+
+async fn part_of(content: Content, (first, last): (usize, usize)) -> Result<Response, Refusal> {
+    let (bytes, whole) = match content {
+        Content::Whole(bytes) => (bytes.clone(), bytes.len().to_string()),
+        Content::Growing(mut chunks) => {
+            let mut bytes = BytesMut::new();
+            while bytes.len() <= last
+                && let Some(chunk) = chunks.try_next().await.map_err(|_| STALLED)?
+            {
+                bytes.extend_from_slice(&chunk);
+            }
+            (bytes.freeze(), "*".into())
+        }
+    };
+    let last = bytes
+        .len()
+        .checked_sub(1)
+        .map(|end| end.min(last))
+        .filter(|&last| first <= last);
+    let last = last.ok_or((
+        StatusCode::RANGE_NOT_SATISFIABLE,
+        "The file is shorter than that.\n",
+    ))?;
+    let range = [(CONTENT_RANGE, format!("bytes {first}-{last}/{whole}"))];
+    Ok((
+        StatusCode::PARTIAL_CONTENT,
+        range,
+        bytes.slice(first..=last),
+    )
+        .into_response())
+}
+
+/// Holds a request until the playlist has the segment or the part that it asks for, and says whether it asks for one.
+async fn block(segments: &SegmentStore, track: &str, query: &str) -> Result<bool, Refusal> {
+    let number = |wanted| {
+        let value = url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == wanted);
+        let number = value.map(|(_, value)| value.parse()).transpose();
+        number.map_err(|_| {
+            (
+                StatusCode::BAD_REQUEST,
+                "_HLS_msn and _HLS_part take whole numbers.\n",
+            )
+        })
+    };
+    match (number("_HLS_msn")?, number("_HLS_part")?) {
+        (None, None) => Ok(false),
+        (None, Some(_)) => Err((StatusCode::BAD_REQUEST, "_HLS_part needs _HLS_msn.\n")),
+        (Some(segment), part) => match segments.reload(track, segment, part).await {
+            Some(Reload::TooFar) => Err((
+                StatusCode::BAD_REQUEST,
+                "That is too far ahead of the playlist.\n",
+            )),
+            Some(_) => Ok(true),
+            None => Err(STALLED),
+        },
+    }
+}

@@ -1,0 +1,19 @@
+//! The HTTP server: live DASH and HLS, the ingest receiver, the page, the API and metrics.
+
+mod access;
+mod api;
+mod connection;
+mod cors;
+mod dash_push;
+mod live;
+mod page;
+mod presentations;
+mod received;
+mod response;
+mod server;
+mod status;
+mod visitor;
+
+pub(crate) use access::AccessGuard;
+pub(crate) use dash_push::choose_push_directive;
+pub(crate) use server::{HttpHandles, HttpServer};

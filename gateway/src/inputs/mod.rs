@@ -1,0 +1,14 @@
+//! Where edit units come from: a folder for each transport, and the thread that reads an input.
+
+mod datagram;
+mod file;
+mod open;
+mod source;
+mod stream;
+mod tcp;
+mod thread;
+mod transport;
+
+pub(crate) use open::{open_source, read_units};
+pub(crate) use source::{Received, UnitSource};
+pub(crate) use thread::{InputHandles, OpenInput};

@@ -1,0 +1,64 @@
+//! Opens the source that a URL names.
+
+use std::path::Path;
+
+use anyhow::Result;
+use mxf_klv::{Event, Options, Unit};
+use mxf_tracking::Decoder;
+
+use super::source::{Received, UnitSource};
+use super::stream::StreamSource;
+use super::{datagram, file, tcp};
+use crate::config::Endpoint;
+use crate::support::Stop;
+use crate::support::log::Throttle;
+
+/// A network stream that is silent for `options.max_gap` has ended.
+pub(crate) fn open_source(
+    endpoint: &Endpoint,
+    mut options: Options,
+) -> Result<Box<dyn UnitSource>> {
+    let transport = match endpoint {
+        Endpoint::Udp(address) => datagram::open_plain(address)?,
+        Endpoint::Rtp { legs, clock_rate } => datagram::open_rtp(legs, *clock_rate)?,
+        Endpoint::FreeD(address) => datagram::open_tracker(address, "freed", Decoder::freed())?,
+        Endpoint::OpenTrackIo(address) => {
+            datagram::open_tracker(address, "opentrackio", Decoder::opentrackio())?
+        }
+        Endpoint::Tcp(address) => tcp::open(address)?,
+        Endpoint::File(path) => file::open(path)?,
+        Endpoint::Standard => file::open_standard_input()?,
+    };
+    options.is_unnumbered = matches!(endpoint, Endpoint::Udp(_));
+    let longest_silence = if endpoint.is_file() {
+        None
+    } else {
+        Some(options.max_gap)
+    };
+    Ok(Box::new(StreamSource::new(
+        transport,
+        options,
+        longest_silence,
+    )))
+}
+
+/// Hands each unit of a file to `take`, and logs the file's faults.
+pub(crate) fn read_units(path: &Path, mut take: impl FnMut(&Unit) -> Result<()>) -> Result<()> {
+    let mut source = open_source(&Endpoint::File(path.into()), Options::default())?;
+    let never = Stop::new()?;
+    let mut faults = Throttle::new(source.location().into());
+    let mut goes_on = true;
+    while goes_on {
+        goes_on = source.advance(&never)?;
+        while let Some(received) = source.next_received() {
+            match received {
+                Received::Event(Event::Unit(unit)) => take(&unit)?,
+                Received::Event(Event::Fault(fault)) if source.has_header() => {
+                    faults.warn(fault.kind(), fault)
+                }
+                _ => {}
+            }
+        }
+    }
+    source.require_units()
+}

@@ -1,0 +1,208 @@
+//! The system calls that no safe wrapper covers well enough. All of this crate's `unsafe` is here.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::mem::{size_of, size_of_val, zeroed};
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use socket2::SockAddr;
+
+const BATCH: usize = 64;
+/// The largest datagram, and a little so that the slots do not all fall in the same cache sets.
+const SLOT_BYTES: usize = 65_536 + 1472;
+
+/// Frames are allocated on one thread and freed on another, megabytes at a time. By default glibc hands that
+/// memory back to the kernel at once, and the next frame pays for a page fault on every page.
+pub(crate) fn keep_freed_buffers() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: mallopt takes plain integers, and no other thread exists yet.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
+        // Each arena reserves 64 MiB of address space, which counts against a memory limit.
+        libc::mallopt(libc::M_ARENA_MAX, 2);
+    }
+}
+
+/// Room for the datagrams of one `recvmmsg`. Pages that no datagram reaches are never touched.
+pub(crate) struct Batch {
+    slots: Vec<u8>,
+    senders: [libc::sockaddr_in6; BATCH],
+    /// The bytes in each slot, and in each of its datagrams but the last: the kernel may join several (GRO).
+    lengths: Vec<(usize, usize)>,
+}
+
+/// The one control message that a socket of ours is set to get.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Joined {
+    head: libc::cmsghdr,
+    datagram_size: libc::c_int,
+}
+
+impl Batch {
+    pub(crate) fn new() -> Batch {
+        Batch {
+            slots: vec![0; BATCH * SLOT_BYTES],
+            // SAFETY: sockaddr_in6 is plain integers.
+            senders: unsafe { zeroed() },
+            lengths: Vec::with_capacity(BATCH),
+        }
+    }
+
+    /// Takes what is waiting without blocking, and says whether more may be.
+    pub(crate) fn receive(&mut self, socket: BorrowedFd<'_>) -> io::Result<bool> {
+        // SAFETY: all are plain integers and pointers, for which zero is valid.
+        let (mut buffers, mut messages, mut notes): (
+            [libc::iovec; BATCH],
+            [libc::mmsghdr; BATCH],
+            [Joined; BATCH],
+        ) = unsafe { (zeroed(), zeroed(), zeroed()) };
+        let places = self
+            .slots
+            .chunks_exact_mut(SLOT_BYTES)
+            .zip(&mut self.senders)
+            .zip(&mut notes);
+        for (((slot, sender), note), (buffer, message)) in
+            places.zip(buffers.iter_mut().zip(&mut messages))
+        {
+            *buffer = libc::iovec {
+                iov_base: slot.as_mut_ptr().cast(),
+                iov_len: slot.len(),
+            };
+            (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (buffer, 1);
+            message.msg_hdr.msg_namelen = size_of_val(sender) as libc::socklen_t;
+            message.msg_hdr.msg_name = std::ptr::from_mut(sender).cast();
+            (message.msg_hdr.msg_control, message.msg_hdr.msg_controllen) =
+                (std::ptr::from_mut(note).cast(), size_of::<Joined>() as _);
+        }
+        // SAFETY: each message points to a slot, an address and a note of the stated sizes, which outlive the call.
+        let count = unsafe {
+            libc::recvmmsg(
+                socket.as_raw_fd(),
+                messages.as_mut_ptr(),
+                BATCH as _,
+                libc::MSG_DONTWAIT as _,
+                std::ptr::null_mut(),
+            )
+        };
+        self.lengths.clear();
+        match usize::try_from(count).map_err(|_| io::Error::last_os_error()) {
+            Ok(count) => self.lengths.extend(messages[..count].iter().zip(notes).map(
+                |(
+                    message,
+                    Joined {
+                        head,
+                        datagram_size,
+                    },
+                )| {
+                    let is_joined =
+                        (head.cmsg_level, head.cmsg_type) == (libc::SOL_UDP, libc::UDP_GRO);
+                    (
+                        message.msg_len as usize,
+                        if is_joined {
+                            datagram_size as usize
+                        } else {
+                            SLOT_BYTES
+                        },
+                    )
+                },
+            )),
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+                ) => {}
+            Err(error) => return Err(error),
+        }
+        Ok(self.lengths.len() == BATCH)
+    }
+
+    /// The datagrams of the last call, each with its sender.
+    pub(crate) fn datagrams(&self) -> impl Iterator<Item = (SocketAddr, &[u8])> {
+        let slots = self.slots.chunks_exact(SLOT_BYTES).zip(&self.lengths);
+        self.senders
+            .iter()
+            .zip(slots)
+            .flat_map(|(sender, (slot, &(length, each)))| {
+                // In a sockaddr_in, the address stands where a sockaddr_in6 has its flow label.
+                let address = match i32::from(sender.sin6_family) {
+                    libc::AF_INET => IpAddr::from(sender.sin6_flowinfo.to_ne_bytes()),
+                    _ => IpAddr::from(sender.sin6_addr.s6_addr).to_canonical(),
+                };
+                let sender = SocketAddr::new(address, u16::from_be(sender.sin6_port));
+                slot[..length]
+                    .chunks(each.max(1))
+                    .map(move |datagram| (sender, datagram))
+            })
+    }
+}
+
+/// How many datagrams the kernel has dropped for want of room in the socket's buffer. The count wraps.
+pub(crate) fn dropped_datagrams(socket: BorrowedFd<'_>) -> io::Result<u32> {
+    let mut memory = [0u32; 1 + libc::SK_MEMINFO_DROPS as usize];
+    let mut size = size_of_val(&memory) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `size` bytes to `memory`.
+    let result = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            memory.as_mut_ptr().cast(),
+            &mut size,
+        )
+    };
+    if result == 0 {
+        Ok(memory[libc::SK_MEMINFO_DROPS as usize])
+    } else {
+        Err(io::Error::last_os_error())
+    }
+}
+
+/// Joins `group` on the interface with this index (0 lets the routes decide), for one source or for any (RFC 3678).
+pub(crate) fn join_group(
+    socket: BorrowedFd<'_>,
+    group: IpAddr,
+    interface: u32,
+    source: Option<IpAddr>,
+) -> io::Result<()> {
+    let storage = |address: IpAddr| {
+        let mut storage = SockAddr::from(SocketAddr::new(address, 0)).as_storage();
+        // SAFETY: the storage is a sockaddr_storage.
+        unsafe { *storage.view_as::<libc::sockaddr_storage>() }
+    };
+    let request = libc::group_source_req {
+        gsr_interface: interface,
+        gsr_group: storage(group),
+        gsr_source: storage(source.unwrap_or(group)),
+    };
+    // A group_req is a group_source_req without its last field.
+    let (option, size) = match source {
+        Some(_) => (
+            libc::MCAST_JOIN_SOURCE_GROUP,
+            size_of::<libc::group_source_req>(),
+        ),
+        None => (libc::MCAST_JOIN_GROUP, size_of::<libc::group_req>()),
+    };
+    let level = if group.is_ipv4() {
+        libc::IPPROTO_IP
+    } else {
+        libc::IPPROTO_IPV6
+    };
+    // SAFETY: `request` is at least `size` bytes long, and the kernel only reads it.
+    let result = unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            level,
+            option,
+            (&raw const request).cast(),
+            size as _,
+        )
+    };
+    if result == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
+}

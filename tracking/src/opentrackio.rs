@@ -1,0 +1,258 @@
+//! OpenTrackIO 1.0 over UDP: checks each packet, and joins a sample's segments.
+
+use std::collections::VecDeque;
+use std::time::{Duration, SystemTime};
+
+use mxf_klv::{TrackerProtocol, TrackerSample};
+use serde_json::Value;
+
+use crate::rejection::Rejection;
+
+const HEADER: usize = 16;
+const LAST_SEGMENT: u16 = 0x8000;
+const SOURCE_NUMBERS: std::ops::RangeInclusive<u64> = 1..=200;
+/// Packets are remembered this long, to know their copies and to wait for their fellows.
+const MEMORY: Duration = Duration::from_millis(250);
+/// So a sample has at most 8 MiB.
+const MOST_PACKETS: usize = 256;
+
+struct Packet {
+    arrival: SystemTime,
+    protocol: TrackerProtocol,
+    sequence: u16,
+    offset: usize,
+    is_last: bool,
+    checksum: u16,
+    /// `None` once it has gone into a sample.
+    payload: Option<Vec<u8>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Reassembler {
+    recent: VecDeque<Packet>,
+}
+
+/// Fletcher's, but modulo 256.
+fn checksum<'a>(bytes: impl Iterator<Item = &'a u8>) -> u16 {
+    let (a, b) = bytes.fold((0u8, 0u8), |(a, b), &byte| {
+        (a.wrapping_add(byte), b.wrapping_add(a).wrapping_add(byte))
+    });
+    u16::from_be_bytes([b, a])
+}
+
+fn parse(datagram: &[u8], arrival: SystemTime) -> Result<Packet, Rejection> {
+    let invalid = |cause: &str| {
+        Rejection::new(
+            "invalid",
+            format!(
+                "a datagram of {} bytes is not OpenTrackIO: {cause}",
+                datagram.len()
+            ),
+        )
+    };
+    let split = datagram
+        .split_first_chunk::<HEADER>()
+        .filter(|(header, _)| header.starts_with(b"OTrk"));
+    let (header, rest) = split.ok_or_else(|| invalid("it has no OTrk header"))?;
+    let field = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
+    let payload = rest
+        .get(..usize::from(field(12) & !LAST_SEGMENT))
+        .ok_or_else(|| invalid("it is shorter than it states"))?;
+    let (sequence, found, due) = (
+        field(6),
+        field(14),
+        checksum(header[..14].iter().chain(payload)),
+    );
+    if found != due {
+        return Err(Rejection::new(
+            "checksum",
+            format!("OpenTrackIO packet {sequence} has the checksum {found:04x}, not {due:04x}"),
+        ));
+    }
+    let protocol = match header[5] {
+        1 => TrackerProtocol::OpenTrackJson,
+        2 => TrackerProtocol::OpenTrackCbor,
+        _ => return Err(invalid("its encoding is neither JSON nor CBOR")),
+    };
+    let (offset, is_last) = (
+        usize::from(field(8)) << 16 | usize::from(field(10)),
+        field(12) & LAST_SEGMENT != 0,
+    );
+    Ok(Packet {
+        arrival,
+        protocol,
+        sequence,
+        offset,
+        is_last,
+        checksum: found,
+        payload: Some(payload.to_vec()),
+    })
+}
+
+impl Reassembler {
+    pub(crate) fn push(
+        &mut self,
+        datagram: &[u8],
+        arrival: SystemTime,
+    ) -> Vec<Result<TrackerSample, Rejection>> {
+        let mut outcomes = Vec::new();
+        while let Some(old) = self.forget_one(arrival) {
+            let lost = || {
+                Rejection::new(
+                    "lost",
+                    format!(
+                        "OpenTrackIO packet {} is of no use: the rest of its sample never came",
+                        old.sequence
+                    ),
+                )
+            };
+            outcomes.extend(old.payload.is_some().then(lost).map(Err));
+        }
+        let packet = match parse(datagram, arrival) {
+            Ok(packet) => packet,
+            Err(rejection) => return outcomes.into_iter().chain([Err(rejection)]).collect(),
+        };
+        let identity = |packet: &Packet| (packet.sequence, packet.offset, packet.checksum);
+        if self
+            .recent
+            .iter()
+            .all(|known| identity(known) != identity(&packet))
+        {
+            self.recent.push_back(packet);
+            outcomes.extend(self.assemble(arrival).map(check_source));
+        }
+        outcomes
+    }
+
+    fn forget_one(&mut self, now: SystemTime) -> Option<Packet> {
+        let is_full = self.recent.len() >= MOST_PACKETS;
+        self.recent
+            .pop_front_if(|oldest| is_full || oldest.arrival + MEMORY < now)
+    }
+
+    fn assemble(&mut self, arrival: SystemTime) -> Option<TrackerSample> {
+        let mut lasts = (0..self.recent.len())
+            .filter(|&at| self.recent[at].is_last && self.recent[at].payload.is_some());
+        let chain = lasts.find_map(|last| {
+            let chain: Vec<usize> =
+                std::iter::successors(Some(last), |&at| self.before(&self.recent[at])).collect();
+            (self.recent[*chain.last()?].offset == 0).then_some(chain)
+        })?;
+        let bytes: Vec<u8> = chain
+            .iter()
+            .rev()
+            .flat_map(|&at| self.recent[at].payload.take().unwrap_or_default())
+            .collect();
+        Some(TrackerSample {
+            protocol: self.recent[chain[0]].protocol,
+            arrival,
+            bytes: bytes.into(),
+        })
+    }
+
+    /// The reference sender numbers each packet; another might number each sample.
+    fn before(&self, packet: &Packet) -> Option<usize> {
+        self.recent.iter().position(|other| {
+            let ends_here = other.payload.as_ref().is_some_and(|payload| {
+                !payload.is_empty() && other.offset + payload.len() == packet.offset
+            });
+            ends_here && !other.is_last && packet.sequence.wrapping_sub(other.sequence) <= 1
+        })
+    }
+}
+
+/// A sample as an OpenTrackIO document, as the tracker wrote it; `None` if it is FreeD or does not parse.
+pub(crate) fn document(sample: &TrackerSample) -> Option<Value> {
+    match sample.protocol {
+        TrackerProtocol::OpenTrackJson => serde_json::from_slice(&sample.bytes).ok(),
+        TrackerProtocol::OpenTrackCbor => ciborium::from_reader(&sample.bytes[..]).ok(),
+        _ => None,
+    }
+}
+
+fn check_source(sample: TrackerSample) -> Result<TrackerSample, Rejection> {
+    match document(&sample).and_then(|document| document.get("sourceNumber")?.as_u64()) {
+        Some(number) if !SOURCE_NUMBERS.contains(&number) => Err(Rejection::new(
+            "invalid",
+            format!(
+                "an OpenTrackIO sample has the source number {number}, which is not from 1 to 200"
+            ),
+        )),
+        _ => Ok(sample),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn packet(sequence: u16, offset: u32, is_last: bool, payload: &[u8]) -> Vec<u8> {
+        let length = payload.len() as u16 | if is_last { LAST_SEGMENT } else { 0 };
+        let header = [
+            &b"OTrk\0\x01"[..],
+            &sequence.to_be_bytes(),
+            &offset.to_be_bytes(),
+            &length.to_be_bytes(),
+        ]
+        .concat();
+        [
+            &header[..],
+            &checksum(header.iter().chain(payload)).to_be_bytes(),
+            payload,
+        ]
+        .concat()
+    }
+
+    /// Each sample's text, or the kind of each rejection, for packets 100 ms apart.
+    fn outcomes(packets: &[Vec<u8>]) -> Vec<String> {
+        let mut reassembler = Reassembler::default();
+        let all = (0..).zip(packets).flat_map(|(n, packet)| {
+            reassembler.push(
+                packet,
+                SystemTime::UNIX_EPOCH + n * Duration::from_millis(100),
+            )
+        });
+        all.map(|outcome| {
+            outcome.map_or_else(
+                |rejection| rejection.kind.into(),
+                |sample| String::from_utf8_lossy(&sample.bytes).into(),
+            )
+        })
+        .collect()
+    }
+
+    #[test]
+    fn the_checksum_is_fletcher_s_modulo_256() {
+        assert_eq!(packet(0, 0, true, b"{}")[14..16], [0x0b, 0xfb]);
+    }
+
+    #[test]
+    fn segments_join_once_in_any_order_and_across_the_wrap() {
+        let (first, second) = (packet(0xffff, 0, false, b"[1,"), packet(0, 3, true, b"2]"));
+        assert_eq!(outcomes(&[second.clone(), first, second]), ["[1,2]"]);
+    }
+
+    #[test]
+    fn segments_of_different_samples_never_join() {
+        let whole = |sequence| packet(sequence, 0, true, b"{}");
+        let packets = [
+            packet(1, 0, false, b"[1,"),
+            packet(4, 3, true, b"4]"),
+            whole(5),
+            whole(6),
+            whole(7),
+        ];
+        assert_eq!(outcomes(&packets), ["{}", "lost", "{}", "lost", "{}"]);
+    }
+
+    #[test]
+    fn bad_packets_are_refused_by_kind() {
+        let mut flipped = packet(1, 0, true, b"{}");
+        flipped[16] ^= 1;
+        let short = packet(2, 0, true, b"{}")[..17].to_vec();
+        assert_eq!(
+            outcomes(&[flipped, short, packet(3, 0, true, br#"{"sourceNumber":0}"#)]),
+            ["checksum", "invalid", "invalid"]
+        );
+    }
+}
