@@ -166,7 +166,7 @@ def test_a_copy_of_a_growing_file_opens_in_ffmpeg(kind, clip, unfinished, tmp_pa
 
 
 def test_the_order_of_writes_and_syncs(stream, gateway, tmp_path):
-    """As docs/durability.md has it. The take is held open until it has been synced twice."""
+    """As docs/design/durability.md has it. The take is held open until it has been synced twice."""
     calls, log = "trace=write,writev,pwrite64,fsync,fdatasync,/^rename,/^unlink", tmp_path / "calls"
     strace = ["strace", "-DDD", "-f", "-y", "-s0", "-e", calls, "-o", log]
     running = gateway("--input=cam=udp://127.0.0.1:0", "--record", tmp_path / "takes", within=strace)

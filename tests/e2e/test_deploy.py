@@ -170,4 +170,4 @@ def test_prometheus_scrapes_it_and_the_rules_and_the_dashboard_work(clip, gatewa
 
     made = set(re.findall(r'"([a-z_]+)",\s+&\[', (ROOT / "gateway/src/metrics.rs").read_text()))
     used = set(re.findall(r"mxfgw_(\w+)", "".join(path.read_text() for path in MONITORING.iterdir())))
-    assert used <= made <= set(re.findall(r"`(\w+)`", (ROOT / "docs/monitoring.md").read_text()))
+    assert used <= made <= set(re.findall(r"`(\w+)`", (ROOT / "docs/reference/monitoring.md").read_text()))
