@@ -27,6 +27,7 @@
 mod catalog;
 mod deprecated;
 mod error;
+mod local_time;
 mod store;
 mod take;
 

@@ -46,9 +46,7 @@ impl Marks {
         let path = folder.join(FILE);
         let read = || match File::open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Marks::default()),
-            opened => io::Result::Ok(serde_json::from_reader(BufReader::new(
-                opened?.take(LARGEST_FILE),
-            ))?),
+            opened => io::Result::Ok(serde_json::from_reader(BufReader::new(opened?.take(LARGEST_FILE)))?),
         };
         read().trying_to("read", &path)
     }
@@ -56,17 +54,10 @@ impl Marks {
     /// Changes the file, whole or not at all. One that cannot be read is left alone.
     pub fn change(folder: &Path, change: impl FnOnce(&mut Marks)) -> Result<(), Error> {
         // Two requests, or two gateways, must not undo each other's change.
-        let _lock = File::open(folder)
-            .inspect(|folder| drop(folder.lock()))
-            .trying_to("open", folder)?;
-        let mut marks = Marks {
-            format_version: FORMAT_VERSION,
-            ..Marks::of(folder)?
-        };
+        let _lock = File::open(folder).inspect(|folder| drop(folder.lock())).trying_to("open", folder)?;
+        let mut marks = Marks { format_version: FORMAT_VERSION, ..Marks::of(folder)? };
         change(&mut marks);
-        let text = serde_json::to_string_pretty(&marks)
-            .map_err(io::Error::from)
-            .trying_to("describe", folder)?;
+        let text = serde_json::to_string_pretty(&marks).map_err(io::Error::from).trying_to("describe", folder)?;
         crate::store::replace(&folder.join(FILE), format!("{text}\n").as_bytes())
     }
 }

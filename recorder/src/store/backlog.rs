@@ -17,11 +17,7 @@ pub(super) struct Backlog {
 }
 
 fn unit_of(command: &Command) -> Option<&Unit> {
-    if let Command::Write(_, unit) = command {
-        Some(unit)
-    } else {
-        None
-    }
+    if let Command::Write(_, unit) = command { Some(unit) } else { None }
 }
 
 fn size_of(command: &Command) -> usize {
@@ -34,11 +30,7 @@ fn is_key(command: &Command) -> bool {
 
 impl Backlog {
     pub(super) fn new(most_bytes: usize) -> Backlog {
-        Backlog {
-            commands: VecDeque::new(),
-            bytes: 0,
-            most_bytes,
-        }
+        Backlog { commands: VecDeque::new(), bytes: 0, most_bytes }
     }
 
     /// When it is full, the oldest GOP goes.
@@ -46,12 +38,7 @@ impl Backlog {
         self.bytes += size_of(&command);
         self.commands.push_back(command);
         while self.bytes > self.most_bytes {
-            let next_key = self
-                .commands
-                .iter()
-                .skip(1)
-                .position(is_key)
-                .map_or(self.commands.len(), |at| at + 1);
+            let next_key = self.commands.iter().skip(1).position(is_key).map_or(self.commands.len(), |at| at + 1);
             self.drop_first(next_key);
         }
     }
@@ -64,11 +51,7 @@ impl Backlog {
         };
         let leading = unit_of(&self.commands[key]).map_or(0, |unit| unit.picture.precharge());
         let has_leaders_to_come = ((self.commands.len() - 1 - key) as i64) < leading;
-        self.drop_first(if has_leaders_to_come {
-            last_key_before(key).unwrap_or(key)
-        } else {
-            key
-        });
+        self.drop_first(if has_leaders_to_come { last_key_before(key).unwrap_or(key) } else { key });
     }
 
     pub(super) fn clear(&mut self) {

@@ -27,14 +27,9 @@ impl Units {
     /// Those of these that are among `file`'s.
     pub(super) fn within(self, file: Units) -> Option<Damage> {
         let start = self.first.counted_as(file.first).since(file.first);
-        let end = start
-            .saturating_add_unsigned(self.count)
-            .min(file.count as i64);
+        let end = start.saturating_add_unsigned(self.count).min(file.count as i64);
         let first = start.max(0);
-        (first < end).then(|| Damage {
-            first: first as u64,
-            count: (end - first) as u64,
-        })
+        (first < end).then(|| Damage { first: first as u64, count: (end - first) as u64 })
     }
 }
 
@@ -48,18 +43,11 @@ pub(super) struct Contents {
 impl Contents {
     /// Whether no earlier file can show any of `doubted`.
     fn begins_by(self, doubted: Units) -> bool {
-        doubted
-            .first
-            .counted_as(self.units.first)
-            .since(self.units.first)
-            >= self.precharge as i64
+        doubted.first.counted_as(self.units.first).since(self.units.first) >= self.precharge as i64
     }
 
     fn ends_before_end_of(self, doubted: Units) -> bool {
-        let start = doubted
-            .first
-            .counted_as(self.units.first)
-            .since(self.units.first);
+        let start = doubted.first.counted_as(self.units.first).since(self.units.first);
         start.saturating_add_unsigned(doubted.count) > self.units.count as i64
     }
 }
@@ -75,11 +63,7 @@ pub(super) struct Doubts {
 
 impl Doubts {
     /// Notes a doubt, and amends the reports of the closed files that it is about. `open` is the file being written.
-    pub(super) fn add(
-        &mut self,
-        doubted: Units,
-        open: Option<Contents>,
-    ) -> Vec<Result<(PathBuf, Report), Error>> {
+    pub(super) fn add(&mut self, doubted: Units, open: Option<Contents>) -> Vec<Result<(PathBuf, Report), Error>> {
         let latest = open.or(self.closed.front().map(|&(_, contents, _)| contents));
         if latest.is_none_or(|latest| latest.ends_before_end_of(doubted)) {
             self.unwritten.truncate(MOST_DOUBTS);
@@ -89,15 +73,10 @@ impl Doubts {
         let mut later = open;
         let mut amended = Vec::new();
         for (_, contents, path) in &self.closed {
-            if later
-                .replace(*contents)
-                .is_some_and(|later| later.begins_by(doubted))
-            {
+            if later.replace(*contents).is_some_and(|later| later.begins_by(doubted)) {
                 break;
             }
-            let report = doubted
-                .within(contents.units)
-                .and_then(|damage| Report::amend(path, damage).transpose());
+            let report = doubted.within(contents.units).and_then(|damage| Report::amend(path, damage).transpose());
             amended.extend(report.map(|report| Ok((path.clone(), report?))));
         }
         amended
@@ -106,26 +85,10 @@ impl Doubts {
     /// Whether the unit that is about to be written is in doubt.
     pub(super) fn include(&mut self, unit: &Unit) -> bool {
         let now = *self.now.insert(unit.arrival);
-        let is_older =
-            |noted: Option<SystemTime>, age| noted.is_some_and(|noted| noted + age < now);
-        while self
-            .unwritten
-            .pop_back_if(|(noted, _)| is_older(*noted, DOUBTS_LAST))
-            .is_some()
-        {}
-        while self
-            .closed
-            .pop_back_if(|(noted, ..)| is_older(*noted, FILES_LAST))
-            .is_some()
-        {}
-        self.unwritten.iter().any(|(_, units)| {
-            units
-                .within(Units {
-                    first: unit.timecode,
-                    count: 1,
-                })
-                .is_some()
-        })
+        let is_older = |noted: Option<SystemTime>, age| noted.is_some_and(|noted| noted + age < now);
+        while self.unwritten.pop_back_if(|(noted, _)| is_older(*noted, DOUBTS_LAST)).is_some() {}
+        while self.closed.pop_back_if(|(noted, ..)| is_older(*noted, FILES_LAST)).is_some() {}
+        self.unwritten.iter().any(|(_, units)| units.within(Units { first: unit.timecode, count: 1 }).is_some())
     }
 
     pub(super) fn note_closed(&mut self, path: PathBuf, contents: Contents) {

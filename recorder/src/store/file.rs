@@ -54,19 +54,14 @@ impl TakeFile {
         let report = Report::new(&path, &take, input, first, &identity);
         let mut start = || {
             journal::append(&mut journal, std::slice::from_ref(&report))?;
-            Syncer::start(
-                File::open(folder)?,
-                [journal.try_clone()?, file.try_clone()?],
-            )
+            Syncer::start(File::open(folder)?, [journal.try_clone()?, file.try_clone()?])
         };
         // Nothing has been recorded under these names, so nothing is lost with them.
         let syncer = start()
             .inspect_err(|_| drop((fs::remove_file(&path), journal::remove(&path))))
             .trying_to("create", &path)?;
-        let (writer, ballast) = (
-            Some(FileWriter::new(first, identity)),
-            tempfile::tempfile_in(folder).ok().map(|file| (file, 0)),
-        );
+        let (writer, ballast) =
+            (Some(FileWriter::new(first, identity)), tempfile::tempfile_in(folder).ok().map(|file| (file, 0)));
         Ok(TakeFile {
             file,
             path,
@@ -88,71 +83,41 @@ impl TakeFile {
     }
 
     pub(super) fn push(&mut self, unit: Arc<Unit>, is_damaged: bool) {
-        self.pending
-            .extend(self.writer.iter_mut().flat_map(|writer| writer.push(&unit)));
-        self.pending_damage.extend(is_damaged.then_some(Damage {
-            first: self.report.frames,
-            count: 1,
-        }));
+        self.pending.extend(self.writer.iter_mut().flat_map(|writer| writer.push(&unit)));
+        self.pending_damage.extend(is_damaged.then_some(Damage { first: self.report.frames, count: 1 }));
         self.report.frames += 1;
-        self.unordered = if unit.picture.completes_order {
-            0
-        } else {
-            self.unordered + 1
-        };
+        self.unordered = if unit.picture.completes_order { 0 } else { self.unordered + 1 };
         self.last = unit;
     }
 
     /// What has been pushed.
     pub(super) fn contents(&self) -> Contents {
-        let units = Units {
-            first: self.last.timecode.plus(1 - self.report.frames as i64),
-            count: self.report.frames,
-        };
-        Contents {
-            units,
-            precharge: self.report.precharge,
-        }
+        let units = Units { first: self.last.timecode.plus(1 - self.report.frames as i64), count: self.report.frames };
+        Contents { units, precharge: self.report.precharge }
     }
 
     /// Lists as damaged those of `units` that have been pushed.
     pub(super) fn doubt(&mut self, units: Units) {
-        self.pending_damage
-            .extend(units.within(self.contents().units));
+        self.pending_damage.extend(units.within(self.contents().units));
     }
 
     /// Hands all that was pushed to the kernel.
     pub(super) fn flush(&mut self) -> Result<(), Error> {
-        let wanted =
-            (self.report.frames * INDEX_BYTES_A_UNIT + BALLAST_STEP).next_multiple_of(BALLAST_STEP);
+        let wanted = (self.report.frames * INDEX_BYTES_A_UNIT + BALLAST_STEP).next_multiple_of(BALLAST_STEP);
         if let Some((ballast, size)) = self.ballast.as_mut().filter(|(_, size)| *size < wanted) {
             // Without it the file can still be recovered once there is room.
             let _ = posix_fallocate(&*ballast, 0, wanted as i64);
             *size = wanted;
         }
-        let (damage, triplets) = (
-            std::mem::take(&mut self.pending_damage),
-            std::mem::take(&mut self.pending),
-        );
-        let written = journal::append(&mut self.journal, &damage)
-            .and_then(|()| append(&mut self.file, &triplets));
+        let (damage, triplets) = (std::mem::take(&mut self.pending_damage), std::mem::take(&mut self.pending));
+        let written = journal::append(&mut self.journal, &damage).and_then(|()| append(&mut self.file, &triplets));
         self.report.damaged.extend(damage);
-        written
-            .and_then(|()| self.syncer.check())
-            .trying_to("write", &self.path)
+        written.and_then(|()| self.syncer.check()).trying_to("write", &self.path)
     }
 
-    pub(super) fn close(
-        mut self,
-        footer: Option<&Header>,
-        generic: &GenericStreams,
-    ) -> Result<Report, Error> {
-        let unfinished_run = Damage {
-            first: self.report.frames - self.unordered,
-            count: self.unordered,
-        };
-        self.pending_damage
-            .extend(Some(unfinished_run).filter(|run| run.count > 0));
+    pub(super) fn close(mut self, footer: Option<&Header>, generic: &GenericStreams) -> Result<Report, Error> {
+        let unfinished_run = Damage { first: self.report.frames - self.unordered, count: self.unordered };
+        self.pending_damage.extend(Some(unfinished_run).filter(|run| run.count > 0));
         self.flush()?;
         self.ballast = None;
         let Some(writer) = self.writer.take() else {
@@ -160,11 +125,7 @@ impl TakeFile {
         };
         let bytes = write_closing(&mut self.file, &writer.finish(footer, generic))
             .and_then(|bytes| self.syncer.check().map(|()| bytes));
-        self.report.end(
-            self.report.frames,
-            self.last.timecode,
-            bytes.trying_to("write", &self.path)?,
-        );
+        self.report.end(self.report.frames, self.last.timecode, bytes.trying_to("write", &self.path)?);
         self.report.write(&self.path)?;
         journal::remove(&self.path)?;
         Ok(self.report.clone())
@@ -192,20 +153,13 @@ pub(super) fn write_closing(file: &mut File, closing: &Closing) -> io::Result<u6
 fn create_unused(stem: &Path) -> Result<(PathBuf, File, File), Error> {
     let create = |path: &Path| match File::create_new(path) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
-        created => created
-            .inspect(|file| drop(file.try_lock()))
-            .map(Some)
-            .trying_to("create", path),
+        created => created.inspect(|file| drop(file.try_lock())).map(Some).trying_to("create", path),
     };
     let mut copy = 0;
     loop {
         copy += 1;
         let mut path = stem.to_owned();
-        path.as_mut_os_string().push(if copy == 1 {
-            ".mxf".into()
-        } else {
-            format!("_{copy}.mxf")
-        });
+        path.as_mut_os_string().push(if copy == 1 { ".mxf".into() } else { format!("_{copy}.mxf") });
         if path.exists() || path.with_extension("json").exists() {
             continue;
         }
@@ -222,9 +176,7 @@ fn create_unused(stem: &Path) -> Result<(PathBuf, File, File), Error> {
 fn append(file: &mut File, triplets: &[Klv]) -> io::Result<()> {
     let heads: Vec<_> = triplets.iter().map(Klv::head).collect();
     let pairs = heads.iter().zip(triplets);
-    let mut slices: Vec<_> = pairs
-        .flat_map(|(head, klv)| [IoSlice::new(head), IoSlice::new(&klv.value)])
-        .collect();
+    let mut slices: Vec<_> = pairs.flat_map(|(head, klv)| [IoSlice::new(head), IoSlice::new(&klv.value)]).collect();
     let mut rest = &mut slices[..];
     while !rest.is_empty() {
         match file.write_vectored(rest) {

@@ -17,22 +17,15 @@ pub(super) fn path_of(recording: &Path) -> PathBuf {
 
 /// One JSON value a line: a [`Report`], and then each [`Damage`].
 pub(super) fn append<T: Serialize>(journal: &mut File, values: &[T]) -> io::Result<()> {
-    let lines = values
-        .iter()
-        .map(|value| Ok(serde_json::to_string(value)? + "\n"))
-        .collect::<io::Result<String>>()?;
+    let lines = values.iter().map(|value| Ok(serde_json::to_string(value)? + "\n")).collect::<io::Result<String>>()?;
     journal.write_all(lines.as_bytes())
 }
 
 /// The report so far. A torn last line is passed over.
 pub(super) fn read(journal: &File) -> Option<Report> {
-    let mut lines = BufReader::new(journal.take(LARGEST))
-        .lines()
-        .map_while(Result::ok);
+    let mut lines = BufReader::new(journal.take(LARGEST)).lines().map_while(Result::ok);
     let mut report: Report = serde_json::from_str(&lines.next()?).ok()?;
-    report
-        .damaged
-        .extend(lines.filter_map(|line| serde_json::from_str::<Damage>(&line).ok()));
+    report.damaged.extend(lines.filter_map(|line| serde_json::from_str::<Damage>(&line).ok()));
     Some(report)
 }
 

@@ -5,18 +5,10 @@ use std::path::PathBuf;
 use mxf_klv::Unit;
 use serde::{Deserialize, Serialize};
 
-use super::local_time;
+use crate::local_time::local_time;
 use crate::take::Take;
 
-const FIELDS: [&str; 7] = [
-    "{date}",
-    "{time}",
-    "{group}",
-    "{take}",
-    "{input}",
-    "{timecode}",
-    "{clip}",
-];
+const FIELDS: [&str; 7] = ["{date}", "{time}", "{group}", "{take}", "{input}", "{timecode}", "{clip}"];
 /// With room for a copy number and an extension within the 255 that file systems allow.
 const LONGEST_NAME: usize = 220;
 const LONGEST_CLIP_NAME: usize = 64;
@@ -39,29 +31,13 @@ impl TryFrom<String> for Template {
     type Error = String;
 
     fn try_from(pattern: String) -> Result<Template, String> {
-        let fixed = FIELDS
-            .iter()
-            .fold(pattern.clone(), |rest, field| rest.replace(field, "x"));
+        let fixed = FIELDS.iter().fold(pattern.clone(), |rest, field| rest.replace(field, "x"));
         if fixed.contains(['{', '}']) {
-            Err(format!(
-                "the name template `{pattern}` has an unknown field; there are {}",
-                FIELDS.join(", ")
-            ))
-        } else if !pattern
-            .rsplit('/')
-            .next()
-            .is_some_and(|file| file.contains("{input}"))
-        {
-            Err(format!(
-                "the name template `{pattern}` must have {{input}} in the file's own name"
-            ))
-        } else if fixed
-            .split('/')
-            .any(|part| part.is_empty() || safe(part) != part)
-        {
-            Err(format!(
-                "the name template `{pattern}` must be a relative path that is valid on exFAT and NTFS"
-            ))
+            Err(format!("the name template `{pattern}` has an unknown field; there are {}", FIELDS.join(", ")))
+        } else if !pattern.rsplit('/').next().is_some_and(|file| file.contains("{input}")) {
+            Err(format!("the name template `{pattern}` must have {{input}} in the file's own name"))
+        } else if fixed.split('/').any(|part| part.is_empty() || safe(part) != part) {
+            Err(format!("the name template `{pattern}` must be a relative path that is valid on exFAT and NTFS"))
         } else {
             Ok(Template(pattern))
         }
@@ -77,16 +53,10 @@ impl From<Template> for String {
 impl Template {
     pub(super) fn stem(&self, take: &Take, input: &str, first: &Unit) -> PathBuf {
         let started = local_time(first.arrival);
-        let [hours, minutes, seconds, frames] =
-            first.timecode.plus(first.picture.precharge()).label();
+        let [hours, minutes, seconds, frames] = first.timecode.plus(first.picture.precharge()).label();
         self.fill([
             &started.date().to_string(),
-            &format!(
-                "{:02}{:02}{:02}",
-                started.hour(),
-                started.minute(),
-                started.second()
-            ),
+            &format!("{:02}{:02}{:02}", started.hour(), started.minute(), started.second()),
             &take.group,
             &format!("{:03}", take.number),
             input,
@@ -99,12 +69,7 @@ impl Template {
     fn fill(&self, mut values: [&str; 7]) -> PathBuf {
         values[6] = &values[6][..values[6].floor_char_boundary(LONGEST_CLIP_NAME)];
         let filled = |part: &str| {
-            FIELDS
-                .iter()
-                .zip(values)
-                .fold(part.to_owned(), |part, (field, value)| {
-                    part.replace(field, value)
-                })
+            FIELDS.iter().zip(values).fold(part.to_owned(), |part, (field, value)| part.replace(field, value))
         };
         self.0.split('/').map(|part| safe(&filled(part))).collect()
     }
@@ -114,21 +79,9 @@ impl Template {
 fn safe(name: &str) -> String {
     let name = &name[..name.floor_char_boundary(LONGEST_NAME)];
     let mut name = name.replace(|c: char| c.is_control() || FORBIDDEN.contains(c), "_");
-    let base = name
-        .split('.')
-        .next()
-        .unwrap_or_default()
-        .trim_end()
-        .to_ascii_uppercase();
-    let is_port = matches!(
-        base.as_bytes(),
-        [b'C', b'O', b'M', b'1'..=b'9'] | [b'L', b'P', b'T', b'1'..=b'9']
-    );
-    if name.is_empty()
-        || name.starts_with(['.', '-', ' '])
-        || is_port
-        || DEVICES.contains(&&*base)
-        || base == "ASCMHL"
+    let base = name.split('.').next().unwrap_or_default().trim_end().to_ascii_uppercase();
+    let is_port = matches!(base.as_bytes(), [b'C', b'O', b'M', b'1'..=b'9'] | [b'L', b'P', b'T', b'1'..=b'9']);
+    if name.is_empty() || name.starts_with(['.', '-', ' ']) || is_port || DEVICES.contains(&&*base) || base == "ASCMHL"
     {
         name.insert(0, '_');
     }
@@ -145,41 +98,21 @@ mod tests {
     #[test]
     fn a_clip_name_stays_one_harmless_name() {
         let template = Template::try_from("{group}/{clip}/{input}_{take}".to_owned()).unwrap();
-        let folder = |clip| {
-            template
-                .fill(["", "", "main", "007", "cam", "", clip])
-                .to_str()
-                .unwrap()
-                .to_owned()
-        };
+        let folder = |clip| template.fill(["", "", "main", "007", "cam", "", clip]).to_str().unwrap().to_owned();
         assert_eq!(folder("A001C002"), "main/A001C002/cam_007");
         assert_eq!(folder("../../etc"), "main/_.._.._etc/cam_007");
         assert_eq!(
             [folder(".."), folder(""), folder("nul.x")],
             ["main/_.._/cam_007", "main/_/cam_007", "main/_nul.x/cam_007"]
         );
-        assert_eq!(
-            folder("-rf \"a\":{input}\n"),
-            "main/_-rf _a__{input}_/cam_007"
-        );
+        assert_eq!(folder("-rf \"a\":{input}\n"), "main/_-rf _a__{input}_/cam_007");
         assert_eq!(folder(&"é".repeat(999)).len(), "main//cam_007".len() + 64);
     }
 
     #[test]
     fn a_template_that_could_escape_or_collide_is_refused() {
-        for pattern in [
-            "{date}",
-            "{input}/x",
-            "../{input}",
-            "/{input}",
-            "{input}:{take}",
-            "{input}{scene}",
-        ] {
-            assert!(
-                Template::try_from(pattern.to_owned())
-                    .unwrap_err()
-                    .contains(pattern)
-            );
+        for pattern in ["{date}", "{input}/x", "../{input}", "/{input}", "{input}:{take}", "{input}{scene}"] {
+            assert!(Template::try_from(pattern.to_owned()).unwrap_err().contains(pattern));
         }
     }
 }

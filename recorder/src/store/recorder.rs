@@ -110,10 +110,7 @@ impl Recorder {
     fn resume(&mut self) {
         if self.pause.take().is_some() {
             self.room = None;
-            self.backlog
-                .take()
-                .into_iter()
-                .for_each(|command| self.carry_out(command));
+            self.backlog.take().into_iter().for_each(|command| self.carry_out(command));
         }
     }
 
@@ -130,10 +127,7 @@ impl Recorder {
             Command::Doubt(first, count) => {
                 let units = Units { first, count };
                 self.file.iter_mut().for_each(|file| file.doubt(units));
-                for amended in self
-                    .doubts
-                    .add(units, self.file.as_ref().map(TakeFile::contents))
-                {
+                for amended in self.doubts.add(units, self.file.as_ref().map(TakeFile::contents)) {
                     match amended {
                         Ok(amended) => self.amended.push(amended),
                         Err(error) => self.outcomes.push(Outcome::Failed(error)),
@@ -144,11 +138,7 @@ impl Recorder {
     }
 
     fn write(&mut self, take: Arc<Take>, unit: Arc<Unit>) {
-        if self
-            .file
-            .as_ref()
-            .is_some_and(|file| !file.continues_with(&take, &unit))
-        {
+        if self.file.as_ref().is_some_and(|file| !file.continues_with(&take, &unit)) {
             self.end_take(None, &GenericStreams::default());
             self.awaits_key = true;
         }
@@ -156,14 +146,11 @@ impl Recorder {
         if self.awaits_key {
             return;
         }
-        self.backlog
-            .push(Command::Write(take.clone(), unit.clone()));
+        self.backlog.push(Command::Write(take.clone(), unit.clone()));
         if self.pause.is_some() {
             return;
         }
-        let room = *self
-            .room
-            .get_or_insert_with(|| self.volume.room(self.file.as_ref().map(|file| &file.file)));
+        let room = *self.room.get_or_insert_with(|| self.volume.room(self.file.as_ref().map(|file| &file.file)));
         match &self.file {
             Some(file) if room.usable < unit.size() as u64 && file.last.picture.completes_order => {
                 if self.close(None, &GenericStreams::default()) {
@@ -173,9 +160,7 @@ impl Recorder {
             }
             Some(_) => {}
             None => match self.open(take, &unit) {
-                Ok(file) => self
-                    .outcomes
-                    .push(Outcome::Opened(self.file.insert(file).path.clone())),
+                Ok(file) => self.outcomes.push(Outcome::Opened(self.file.insert(file).path.clone())),
                 Err(error) => return self.fail(error),
             },
         }
@@ -188,11 +173,7 @@ impl Recorder {
 
     /// The rest of a run of B-pictures is on its way, and a crash should find all of it or none.
     fn flush(&mut self) {
-        let Some(file) = self
-            .file
-            .as_mut()
-            .filter(|file| file.last.picture.completes_order)
-        else {
+        let Some(file) = self.file.as_mut().filter(|file| file.last.picture.completes_order) else {
             return;
         };
         if let Err(error) = file.flush() {
@@ -212,25 +193,11 @@ impl Recorder {
             return Err(self.full());
         }
         let storage = &self.volume.storage;
-        let what = format!(
-            "{take:?} {} {} {:?} {}",
-            self.input, first.timecode, first.arrival, self.is_resuming
-        );
-        let uuid = uuid::Builder::from_random_bytes(
-            xxh3_128_with_seed(what.as_bytes(), storage.seed).to_be_bytes(),
-        )
-        .into_uuid();
-        let stem = self
-            .volume
-            .folder()
-            .join(storage.template.stem(&take, &self.input, first));
-        let file = TakeFile::create(
-            &stem,
-            take,
-            &self.input,
-            first,
-            Identity::new(uuid.into_bytes(), first.arrival),
-        )?;
+        let what = format!("{take:?} {} {} {:?} {}", self.input, first.timecode, first.arrival, self.is_resuming);
+        let uuid = uuid::Builder::from_random_bytes(xxh3_128_with_seed(what.as_bytes(), storage.seed).to_be_bytes())
+            .into_uuid();
+        let stem = self.volume.folder().join(storage.template.stem(&take, &self.input, first));
+        let file = TakeFile::create(&stem, take, &self.input, first, Identity::new(uuid.into_bytes(), first.arrival))?;
         self.is_resuming = false;
         Ok(file)
     }

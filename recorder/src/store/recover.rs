@@ -36,15 +36,9 @@ pub fn recover(path: &Path) -> Result<Recovery, Error> {
     let journal = File::open(journal::path_of(path)).ok();
     let file = File::open(path).trying_to("read", path)?;
     let size = file.metadata().trying_to("read", path)?.len();
-    if journal.is_none()
-        && FileCheck::looks_finished(size, |at, bytes| file.read_exact_at(bytes, at).is_ok())
-    {
-        let unsummed = Report::of(path)
-            .ok()
-            .filter(|report| report.xxh64.is_none());
-        return Ok(unsummed.map_or(Recovery::NotNeeded, |report| {
-            Recovery::Finished(report.into())
-        }));
+    if journal.is_none() && FileCheck::looks_finished(size, |at, bytes| file.read_exact_at(bytes, at).is_ok()) {
+        let unsummed = Report::of(path).ok().filter(|report| report.xxh64.is_none());
+        return Ok(unsummed.map_or(Recovery::NotNeeded, |report| Recovery::Finished(report.into())));
     }
     let is_locked = |file: &File| matches!(file.try_lock(), Err(TryLockError::WouldBlock));
     if journal.iter().chain([&file]).any(is_locked) || is_open_for_writing(&file) {
@@ -65,39 +59,21 @@ pub fn recover(path: &Path) -> Result<Recovery, Error> {
         .and_then(journal::read)
         .or_else(|| Report::of(path).ok())
         .unwrap_or_else(|| guess(path, &file, &salvaged));
-    let Salvaged {
-        length,
-        closing,
-        last,
-        units,
-        stand_ins,
-        last_is_doubtful,
-        leaves_units,
-        ..
-    } = salvaged;
+    let Salvaged { length, closing, last, units, stand_ins, last_is_doubtful, leaves_units, .. } = salvaged;
     let count = stand_ins + u64::from(last_is_doubtful);
-    let doubt = Vec::from_iter((count > 0).then_some(Damage {
-        first: units - count,
-        count,
-    }));
+    let doubt = Vec::from_iter((count > 0).then_some(Damage { first: units - count, count }));
     report.damaged.extend(&doubt);
     report.recovered = true;
 
     // The journal keeps what the cut is about to hide, and marks the file as unfinished until its report is there.
     let journal_path = journal::path_of(path);
-    let mut notes = File::options()
-        .create(true)
-        .append(true)
-        .open(&journal_path)
-        .trying_to("write", &journal_path)?;
+    let mut notes = File::options().create(true).append(true).open(&journal_path).trying_to("write", &journal_path)?;
     let noted = if journal.is_some() {
         journal::append(&mut notes, &doubt)
     } else {
         journal::append(&mut notes, std::slice::from_ref(&report))
     };
-    noted
-        .and_then(|()| notes.sync_data())
-        .trying_to("write", &journal_path)?;
+    noted.and_then(|()| notes.sync_data()).trying_to("write", &journal_path)?;
     if leaves_units {
         save_tail(&file, length, path).trying_to("save the broken end of", path)?;
     }
@@ -137,28 +113,14 @@ fn salvage(mut file: &File) -> io::Result<Result<Salvaged, Unsalvageable>> {
 /// A report from the file alone, for a copy that came without its journal.
 fn guess(path: &Path, file: &File, salvaged: &Salvaged) -> Report {
     let mut first = Unit::clone(&salvaged.first);
-    let length = first
-        .header
-        .format()
-        .rate
-        .duration_of(salvaged.units as i64);
+    let length = first.header.format().rate.duration_of(salvaged.units as i64);
     first.arrival = file
         .metadata()
         .and_then(|found| found.modified())
         .ok()
         .and_then(|end| end.checked_sub(length))
         .unwrap_or(first.arrival);
-    Report::new(
-        path,
-        &Take {
-            group: String::new(),
-            number: 0,
-            part: 1,
-        },
-        "",
-        &first,
-        &salvaged.identity,
-    )
+    Report::new(path, &Take { group: String::new(), number: 0, part: 1 }, "", &first, &salvaged.identity)
 }
 
 /// An earlier, interrupted recovery may have saved what the file no longer has.
@@ -178,28 +140,18 @@ fn is_open_for_writing(file: &File) -> bool {
     let Ok(own) = file.metadata() else {
         return false;
     };
-    let others = fs::read_dir("/proc")
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter(|process| {
-            process
-                .file_name()
-                .to_str()
-                .and_then(|name| name.parse::<u32>().ok())
-                .is_some_and(|id| id != std::process::id())
-        });
-    let mut descriptors = others.flat_map(|process| {
-        fs::read_dir(process.path().join("fd"))
-            .into_iter()
-            .flatten()
-            .flatten()
+    let others = fs::read_dir("/proc").into_iter().flatten().flatten().filter(|process| {
+        process
+            .file_name()
+            .to_str()
+            .and_then(|name| name.parse::<u32>().ok())
+            .is_some_and(|id| id != std::process::id())
     });
+    let mut descriptors =
+        others.flat_map(|process| fs::read_dir(process.path().join("fd")).into_iter().flatten().flatten());
     descriptors.any(|descriptor| {
         // The link's own mode tells how it was opened.
-        let writes = descriptor
-            .metadata()
-            .is_ok_and(|link| link.permissions().mode() & 0o200 != 0);
+        let writes = descriptor.metadata().is_ok_and(|link| link.permissions().mode() & 0o200 != 0);
         writes
             && fs::metadata(descriptor.path())
                 .is_ok_and(|target| (target.dev(), target.ino()) == (own.dev(), own.ino()))

@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use mxf_klv::{Identity, Media, Timecode, Unit};
 use serde::{Deserialize, Serialize};
 
+use super::atomic::replace;
 use crate::error::{Error, Locate};
 use crate::take::Take;
 
@@ -79,9 +80,7 @@ impl Report {
         let path = recording.with_extension("json");
         let read = || -> io::Result<Report> {
             let mut bytes = Vec::new();
-            File::open(&path)?
-                .take(LARGEST_REPORT)
-                .read_to_end(&mut bytes)?;
+            File::open(&path)?.take(LARGEST_REPORT).read_to_end(&mut bytes)?;
             Ok(serde_json::from_slice(&bytes)?)
         };
         read().trying_to("read", &path)
@@ -104,41 +103,22 @@ impl Report {
     pub(crate) fn write_summed(&mut self, recording: &Path, xxh64: String) -> Result<(), Error> {
         let _changing = CHANGING.lock().unwrap_or_else(PoisonError::into_inner);
         self.xxh64 = Some(xxh64);
-        self.damaged.extend(
-            Report::of(recording)
-                .map(|stored| stored.damaged)
-                .unwrap_or_default(),
-        );
+        self.damaged.extend(Report::of(recording).map(|stored| stored.damaged).unwrap_or_default());
         self.tidy_damage();
         self.write(recording)
     }
 
     pub(super) fn write(&self, recording: &Path) -> Result<(), Error> {
-        let text = serde_json::to_string_pretty(self)
-            .map_err(io::Error::from)
-            .trying_to("describe", recording)?;
-        super::replace(
-            &recording.with_extension("json"),
-            format!("{text}\n").as_bytes(),
-        )
+        let text = serde_json::to_string_pretty(self).map_err(io::Error::from).trying_to("describe", recording)?;
+        replace(&recording.with_extension("json"), format!("{text}\n").as_bytes())
     }
 
     /// For a file that starts with `first`, and has no units yet.
-    pub(super) fn new(
-        recording: &Path,
-        take: &Take,
-        input: &str,
-        first: &Unit,
-        identity: &Identity,
-    ) -> Report {
+    pub(super) fn new(recording: &Path, take: &Take, input: &str, first: &Unit, identity: &Identity) -> Report {
         let (format, precharge) = (first.header.format(), first.picture.precharge());
         Report {
             format_version: FORMAT_VERSION,
-            file: recording
-                .file_name()
-                .unwrap_or_default()
-                .to_string_lossy()
-                .into_owned(),
+            file: recording.file_name().unwrap_or_default().to_string_lossy().into_owned(),
             input: input.to_owned(),
             group: take.group.clone(),
             take: take.number,
@@ -151,27 +131,13 @@ impl Report {
             end_timecode: String::new(),
             edit_rate: format.rate.to_string(),
             tracks: format.tracks.iter().map(ToString::to_string).collect(),
-            picture_tracks: format
-                .tracks
-                .iter()
-                .filter(|track| track.is_picture())
-                .count() as u32,
-            sound_channels: format
-                .tracks
-                .iter()
-                .fold(0, |sum, track| match track.media {
-                    Media::Sound { channels, .. } => sum.saturating_add(channels),
-                    _ => sum,
-                }),
-            umid: identity
-                .material_umid()
-                .iter()
-                .map(|byte| format!("{byte:02x}"))
-                .collect(),
-            started: format!(
-                "{:.3}",
-                Timestamp::try_from(first.arrival).unwrap_or_default()
-            ),
+            picture_tracks: format.tracks.iter().filter(|track| track.is_picture()).count() as u32,
+            sound_channels: format.tracks.iter().fold(0, |sum, track| match track.media {
+                Media::Sound { channels, .. } => sum.saturating_add(channels),
+                _ => sum,
+            }),
+            umid: identity.material_umid().iter().map(|byte| format!("{byte:02x}")).collect(),
+            started: format!("{:.3}", Timestamp::try_from(first.arrival).unwrap_or_default()),
             bytes: 0,
             xxh64: None,
             damaged: Vec::new(),
@@ -191,26 +157,19 @@ impl Report {
     fn tidy_damage(&mut self) {
         let frames = self.frames;
         self.damaged.retain(|run| run.first < frames);
-        self.damaged
-            .iter_mut()
-            .for_each(|run| run.count = run.count.min(frames - run.first));
+        self.damaged.iter_mut().for_each(|run| run.count = run.count.min(frames - run.first));
         self.damaged.sort_by_key(|run| run.first);
         self.damaged.dedup_by(|later, earlier| {
             let touches = later.first <= earlier.first + earlier.count;
-            earlier.count = if touches {
-                earlier.count.max(later.first + later.count - earlier.first)
-            } else {
-                earlier.count
-            };
+            earlier.count =
+                if touches { earlier.count.max(later.first + later.count - earlier.first) } else { earlier.count };
             touches
         });
     }
 
     /// How many units are listed as damaged.
     pub fn damaged_frames(&self) -> u64 {
-        self.damaged
-            .iter()
-            .fold(0, |sum, run| sum.saturating_add(run.count))
+        self.damaged.iter().fold(0, |sum, run| sum.saturating_add(run.count))
     }
 }
 

@@ -27,25 +27,16 @@ impl Syncer {
             drop(folder);
             let mut sizes = [0; 2];
             while dropped.recv_timeout(PERIOD) == Err(RecvTimeoutError::Timeout) {
-                files
-                    .iter()
-                    .zip(&mut sizes)
-                    .try_for_each(|(file, size)| sync(file, size))?;
+                files.iter().zip(&mut sizes).try_for_each(|(file, size)| sync(file, size))?;
             }
             Ok(())
         })?;
-        Ok(Syncer {
-            _alive: alive,
-            thread: Some(thread),
-        })
+        Ok(Syncer { _alive: alive, thread: Some(thread) })
     }
 
     /// The kernel reports a failed write only once, and it may have been to that thread.
     pub(super) fn check(&mut self) -> io::Result<()> {
-        self.thread
-            .take_if(|thread| thread.is_finished())
-            .and_then(|thread| thread.join().ok())
-            .unwrap_or(Ok(()))
+        self.thread.take_if(|thread| thread.is_finished()).and_then(|thread| thread.join().ok()).unwrap_or(Ok(()))
     }
 }
 
@@ -55,12 +46,7 @@ fn sync(file: &File, synced: &mut u64) -> io::Result<()> {
         file.sync_data()?;
         // A day's recordings would otherwise push all else out of the page cache. The end is still being written.
         if let Some(done) = size.checked_sub(CACHED_BYTES).filter(|&done| done > 0) {
-            let _ = posix_fadvise(
-                file,
-                0,
-                done as i64,
-                PosixFadviseAdvice::POSIX_FADV_DONTNEED,
-            );
+            let _ = posix_fadvise(file, 0, done as i64, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
     }
     Ok(())

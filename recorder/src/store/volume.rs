@@ -58,20 +58,12 @@ pub(super) struct Room {
 impl Volume {
     /// Nothing is looked at yet.
     pub fn new(folder: &Path, storage: Storage) -> Volume {
-        Volume {
-            folder: folder.to_owned(),
-            storage,
-            mount: OnceLock::new(),
-        }
+        Volume { folder: folder.to_owned(), storage, mount: OnceLock::new() }
     }
 
     /// The same folder, on the same drive, with other settings.
     pub fn with(&self, storage: Storage) -> Volume {
-        Volume {
-            folder: self.folder.clone(),
-            storage,
-            mount: self.mount.clone(),
-        }
+        Volume { folder: self.folder.clone(), storage, mount: self.mount.clone() }
     }
 
     /// As it was given.
@@ -83,14 +75,8 @@ impl Volume {
     pub fn prepare(&self) -> Result<(), Error> {
         let mount = mount_point(&self.folder).trying_to("record to", &self.folder)?;
         let known = self.mount.get();
-        if known.is_some_and(|known| *known != mount)
-            || (self.storage.require_mount && mount.parent().is_none())
-        {
-            return Err(Error::new(
-                "record to",
-                &self.folder,
-                "its drive is not mounted",
-            ));
+        if known.is_some_and(|known| *known != mount) || (self.storage.require_mount && mount.parent().is_none()) {
+            return Err(Error::new("record to", &self.folder, "its drive is not mounted"));
         }
         fs::create_dir_all(&self.folder).trying_to("record to", &self.folder)?;
         if known.is_none() {
@@ -104,44 +90,27 @@ impl Volume {
 
     /// Free bytes, the reserve among them.
     pub fn free_bytes(&self) -> Option<u64> {
-        statvfs(&self.folder)
-            .ok()
-            .map(|disk| disk.blocks_available().saturating_mul(disk.fragment_size()))
+        statvfs(&self.folder).ok().map(|disk| disk.blocks_available().saturating_mul(disk.fragment_size()))
     }
 
     /// A file system that does not tell its size is taken to have room.
     pub(super) fn room(&self, file: Option<&fs::File>) -> Room {
         let disk = file.map_or_else(|| statvfs(&self.folder), nix::sys::statvfs::fstatvfs);
         let Some(disk) = disk.ok().filter(|disk| disk.blocks() > 0) else {
-            return Room {
-                usable: u64::MAX,
-                reserve: 0,
-            };
+            return Room { usable: u64::MAX, reserve: 0 };
         };
-        let reserve = self
-            .storage
-            .reserve_bytes
-            .min(disk.blocks().saturating_mul(disk.fragment_size()) / RESERVE_DIVISOR);
-        Room {
-            usable: disk
-                .blocks_available()
-                .saturating_mul(disk.fragment_size())
-                .saturating_sub(reserve),
-            reserve,
-        }
+        let reserve =
+            self.storage.reserve_bytes.min(disk.blocks().saturating_mul(disk.fragment_size()) / RESERVE_DIVISOR);
+        Room { usable: disk.blocks_available().saturating_mul(disk.fragment_size()).saturating_sub(reserve), reserve }
     }
 }
 
 /// The top of the file system that `path` is on, or would be made on.
 fn mount_point(path: &Path) -> io::Result<PathBuf> {
     let path = std::path::absolute(path)?;
-    let existing = path
-        .ancestors()
-        .find_map(|ancestor| ancestor.canonicalize().ok())
-        .ok_or(io::ErrorKind::NotFound)?;
+    let existing = path.ancestors().find_map(|ancestor| ancestor.canonicalize().ok()).ok_or(io::ErrorKind::NotFound)?;
     let device = existing.metadata()?.dev();
-    let on_device = existing
-        .ancestors()
-        .take_while(|ancestor| ancestor.metadata().is_ok_and(|found| found.dev() == device));
+    let on_device =
+        existing.ancestors().take_while(|ancestor| ancestor.metadata().is_ok_and(|found| found.dev() == device));
     Ok(on_device.last().unwrap_or(&existing).to_owned())
 }

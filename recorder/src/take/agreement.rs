@@ -10,11 +10,7 @@ use super::stream::Stream;
 const COMPARABLE: Duration = Duration::from_secs(3);
 
 /// A warning of each kind that holds, and has not been given.
-pub(super) fn warnings(
-    stream: &Stream,
-    reference: &Stream,
-    desk: &Desk,
-) -> Vec<(&'static str, String)> {
+pub(super) fn warnings(stream: &Stream, reference: &Stream, desk: &Desk) -> Vec<(&'static str, String)> {
     let Some((own, lead)) = stream.history.newest().zip(reference.history.newest()) else {
         return Vec::new();
     };
@@ -23,54 +19,29 @@ pub(super) fn warnings(
     let is_new = |kind| !stream.warned.contains(&kind);
     let mut warnings = Vec::new();
     if stream.is_primary && reference.is_primary && is_new("primary") {
-        warnings.push((
-            "primary",
-            format!("is flagged primary, and so is {name}, which leads the group"),
-        ));
+        warnings.push(("primary", format!("is flagged primary, and so is {name}, which leads the group")));
     }
     if own_rate != rate && is_new("rate") {
-        warnings.push((
-            "rate",
-            format!("runs at {own_rate} fps, but {name} at {rate} fps"),
-        ));
+        warnings.push(("rate", format!("runs at {own_rate} fps, but {name} at {rate} fps")));
     }
-    if own_rate == rate
-        && own.timecode.is_drop_frame() != lead.timecode.is_drop_frame()
-        && is_new("drop")
-    {
+    if own_rate == rate && own.timecode.is_drop_frame() != lead.timecode.is_drop_frame() && is_new("drop") {
         let (own, lead) = (own.timecode, lead.timecode);
-        warnings.push((
-            "drop",
-            format!("counts timecode as {own}, but {name} as {lead}: only one is drop-frame"),
-        ));
+        warnings.push(("drop", format!("counts timecode as {own}, but {name} as {lead}: only one is drop-frame")));
     }
 
     let outcome = if stream.real_time && reference.real_time {
         let is_cut_by_it = !stream.is_primary && desk.secondaries_follow() && reference.is_primary;
-        let outcome = if is_cut_by_it {
-            "it is cut by arrival time, and not merged"
-        } else {
-            "it is not merged"
-        };
+        let outcome = if is_cut_by_it { "it is cut by arrival time, and not merged" } else { "it is not merged" };
         stream.is_unjammed.then_some(outcome)
     } else {
-        let frames_apart = own
-            .timecode
-            .counted_as(lead.timecode)
-            .since(lead.timecode)
-            .abs();
-        let missed_all = desk.is_closing
-            && !stream.follower.has_been_in_a_take()
-            && reference.follower.has_been_in_a_take();
-        (missed_all && frames_apart > rate.count_in(desk.rules.max_skew))
-            .then_some("it had no frame in any take")
+        let frames_apart = own.timecode.counted_as(lead.timecode).since(lead.timecode).abs();
+        let missed_all =
+            desk.is_closing && !stream.follower.has_been_in_a_take() && reference.follower.has_been_in_a_take();
+        (missed_all && frames_apart > rate.count_in(desk.rules.max_skew)).then_some("it had no frame in any take")
     };
     if let Some(outcome) = outcome.filter(|_| is_new("timecode")) {
         let (own, lead) = (own.timecode, lead.timecode);
-        warnings.push((
-            "timecode",
-            format!("is at timecode {own} while {name} is at {lead}: {outcome}"),
-        ));
+        warnings.push(("timecode", format!("is at timecode {own} while {name} is at {lead}: {outcome}")));
     }
     warnings
 }
@@ -80,11 +51,7 @@ pub(super) fn measure_skew(stream: &mut Stream, reference: &Stream, desk: &Desk)
     let Some((own, lead)) = stream.history.last().zip(reference.history.last()) else {
         return;
     };
-    let apart = own
-        .unit
-        .arrival
-        .duration_since(lead.unit.arrival)
-        .unwrap_or_else(|early| early.duration());
+    let apart = own.unit.arrival.duration_since(lead.unit.arrival).unwrap_or_else(|early| early.duration());
     if !stream.real_time || !reference.real_time || apart > COMPARABLE {
         return;
     }

@@ -47,10 +47,7 @@ impl Cutter {
 
     /// Units must come in order, but a new take may go back into the last.
     pub(super) fn write(&mut self, history: &History, serial: Serial, claim: Claim, desk: &Desk) {
-        let is_same_take = self
-            .last_take
-            .as_ref()
-            .is_some_and(|take| take.number == claim.take.number);
+        let is_same_take = self.last_take.as_ref().is_some_and(|take| take.number == claim.take.number);
         if is_same_take && self.goes_on_with(history, serial, claim, desk) {
             return self.push(history.unit(serial).clone(), serial);
         }
@@ -66,17 +63,12 @@ impl Cutter {
         if self.file.is_none() {
             return;
         }
-        while history
-            .before(self.next)
-            .is_some_and(|last| !last.unit.picture.completes_order)
+        while history.before(self.next).is_some_and(|last| !last.unit.picture.completes_order)
             && let Some(entry) = history.get(self.next).filter(|entry| entry.follows)
         {
             self.push(entry.unit.clone(), self.next);
         }
-        let footer = match history
-            .before(self.next)
-            .and_then(|last| last.ending.as_ref())
-        {
+        let footer = match history.before(self.next).and_then(|last| last.ending.as_ref()) {
             Some(Ending::Footer(footer)) => footer.clone(),
             _ => None,
         };
@@ -90,33 +82,15 @@ impl Cutter {
         let is_key = entry.unit.picture.is_key();
         let rolls_over = claim.take.rollovers > file.rollovers && (is_key || claim.fits_gops);
         // An orphaned take has no source to say when.
-        let is_overlong = is_key
-            && file.length
-                >= 2 * entry
-                    .unit
-                    .header
-                    .format()
-                    .rate
-                    .count_in(desk.rules.max_duration);
+        let is_overlong =
+            is_key && file.length >= 2 * entry.unit.header.format().rate.count_in(desk.rules.max_duration);
         serial == self.next && entry.follows && !rolls_over && (claim.fits_gops || !is_overlong)
     }
 
-    fn open(
-        &mut self,
-        history: &History,
-        serial: Serial,
-        claim: Claim,
-        is_same_take: bool,
-        desk: &Desk,
-    ) {
-        let is_split =
-            self.last_take.is_some() && serial == self.next && (is_same_take || claim.fits_gops);
+    fn open(&mut self, history: &History, serial: Serial, claim: Claim, is_same_take: bool, desk: &Desk) {
+        let is_split = self.last_take.is_some() && serial == self.next && (is_same_take || claim.fits_gops);
         // A camera that starts a take at an open GOP shot the leading pictures before it.
-        let key = if is_split || !claim.fits_gops {
-            history.key_for(serial)
-        } else {
-            history.key_at_or_before(serial)
-        };
+        let key = if is_split || !claim.fits_gops { history.key_for(serial) } else { history.key_at_or_before(serial) };
         let key = key.unwrap_or(serial);
         // Units from the key frame on are shown if they can be under their own timecode, and are not this take's already.
         let shown_from = match (is_split, is_same_take) {
@@ -131,21 +105,13 @@ impl Cutter {
             Some(last) if is_same_take => last.part + 1,
             _ => claim.take.rollovers + 1,
         };
-        let take = Arc::new(Take {
-            group: desk.group.clone(),
-            number: claim.take.number,
-            part,
-        });
+        let take = Arc::new(Take { group: desk.group.clone(), number: claim.take.number, part });
         self.last_take = Some(take.clone());
         self.file = Some(File {
             take,
             rollovers: claim.take.rollovers,
             length: 0,
-            precharge: hidden
-                .first()
-                .unwrap_or(history.unit(shown_from))
-                .picture
-                .precharge(),
+            precharge: hidden.first().unwrap_or(history.unit(shown_from)).picture.precharge(),
             decodability: Decodability::default(),
         });
         for (at, unit) in (key..).zip(hidden) {
@@ -158,11 +124,7 @@ impl Cutter {
 
     fn push(&mut self, mut unit: Arc<Unit>, serial: Serial) {
         let Some(file) = &mut self.file else { return };
-        if file
-            .decodability
-            .undecodable(&unit)
-            .is_some_and(|shown| shown >= file.precharge)
-        {
+        if file.decodability.undecodable(&unit).is_some_and(|shown| shown >= file.precharge) {
             Arc::make_mut(&mut unit).is_damaged = true;
         }
         file.length += 1;

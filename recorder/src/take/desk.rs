@@ -21,10 +21,7 @@ impl Desk {
     pub(super) fn new_take(&mut self) -> TakeId {
         let number = self.next_take;
         self.next_take = number.saturating_add(1);
-        TakeId {
-            number,
-            rollovers: 0,
-        }
+        TakeId { number, rollovers: 0 }
     }
 
     /// Whether a stream that is not flagged primary is cut by one that is.

@@ -22,51 +22,26 @@ pub(super) struct Election {
 
 /// The inputs that are not trackers, with their places.
 pub(super) fn mxf_streams(streams: &[Stream]) -> impl Iterator<Item = (usize, &Stream)> + Clone {
-    streams
-        .iter()
-        .enumerate()
-        .filter(|(_, stream)| stream.sampler.is_none())
+    streams.iter().enumerate().filter(|(_, stream)| stream.sampler.is_none())
 }
 
 impl Election {
     /// The election after this one. It opens the winners' takes to those who are to follow them.
     pub(super) fn next(&self, streams: &[Stream], desk: &mut Desk) -> Election {
-        let primaries =
-            mxf_streams(streams).filter(|(_, stream)| stream.is_primary && !stream.is_lost(desk));
-        let leader =
-            primaries.min_by_key(|(_, stream)| stream.is_away(desk) && !stream.is_intermittent());
+        let primaries = mxf_streams(streams).filter(|(_, stream)| stream.is_primary && !stream.is_lost(desk));
+        let leader = primaries.min_by_key(|(_, stream)| stream.is_away(desk) && !stream.is_intermittent());
         let leader = leader.map(|(place, _)| place);
         let reference = self.next_reference(leader, streams, desk);
-        let followers = if desk.secondaries_follow() {
-            Audience::Secondaries
-        } else {
-            Audience::Trackers
-        };
-        widen_audience(
-            leader,
-            self.leader.map(|former| &streams[former]),
-            followers,
-            desk,
-        );
-        widen_audience(
-            reference,
-            self.reference.map(|former| &streams[former]),
-            Audience::Trackers,
-            desk,
-        );
+        let followers = if desk.secondaries_follow() { Audience::Secondaries } else { Audience::Trackers };
+        widen_audience(leader, self.leader.map(|former| &streams[former]), followers, desk);
+        widen_audience(reference, self.reference.map(|former| &streams[former]), Audience::Trackers, desk);
 
-        let leading = desk
-            .spans
-            .iter()
-            .filter(|span| span.audience == Audience::Secondaries && span.state == State::Open);
+        let leading =
+            desk.spans.iter().filter(|span| span.audience == Audience::Secondaries && span.state == State::Open);
         let mut rulers: Vec<usize> = leading.map(|span| span.source).collect();
-        rulers
-            .extend(leader.filter(|leader| desk.secondaries_follow() && !rulers.contains(leader)));
+        rulers.extend(leader.filter(|leader| desk.secondaries_follow() && !rulers.contains(leader)));
         let places_of = |is_meant: &dyn Fn(&Stream) -> bool| {
-            mxf_streams(streams)
-                .filter(|(_, stream)| is_meant(stream))
-                .map(|(place, _)| place)
-                .collect()
+            mxf_streams(streams).filter(|(_, stream)| is_meant(stream)).map(|(place, _)| place).collect()
         };
         Election {
             leader,
@@ -74,11 +49,7 @@ impl Election {
             rulers,
             expected: places_of(&Stream::is_expected),
             lost: places_of(&|stream| stream.is_lost(desk)),
-            greatest_skew: streams
-                .iter()
-                .map(|stream| stream.history.skew)
-                .max()
-                .unwrap_or(0),
+            greatest_skew: streams.iter().map(|stream| stream.history.skew).max().unwrap_or(0),
         }
     }
 
@@ -86,60 +57,32 @@ impl Election {
     pub(super) fn may_turn_on(&self, member: usize, streams: &[Stream], desk: &Desk) -> bool {
         let outranks = |leader: usize| member < leader || streams[leader].is_away(desk);
         [self.leader, self.reference].contains(&Some(member))
-            || [&self.rulers, &self.expected, &self.lost]
-                .into_iter()
-                .any(|places| places.contains(&member))
-            || self
-                .reference
-                .is_none_or(|reference| streams[reference].is_away(desk))
+            || [&self.rulers, &self.expected, &self.lost].into_iter().any(|places| places.contains(&member))
+            || self.reference.is_none_or(|reference| streams[reference].is_away(desk))
             || (streams[member].is_primary && self.leader.is_none_or(outranks))
     }
 
     /// The leader, or else the first camera that is there. A camera keeps this role to the end of its take.
-    fn next_reference(
-        &self,
-        leader: Option<usize>,
-        streams: &[Stream],
-        desk: &Desk,
-    ) -> Option<usize> {
+    fn next_reference(&self, leader: Option<usize>, streams: &[Stream], desk: &Desk) -> Option<usize> {
         let is_rolling = |stream: &Stream| stream.trigger.open.is_some() && stream.has_picture();
-        if self
-            .reference
-            .is_some_and(|former| is_rolling(&streams[former]))
-        {
+        if self.reference.is_some_and(|former| is_rolling(&streams[former])) {
             return self.reference;
         }
         if leader.is_some_and(|leader| !streams[leader].is_away(desk)) {
             return leader;
         }
-        let heard = mxf_streams(streams)
-            .filter(|(_, stream)| stream.first_heard.is_some() && !stream.is_lost(desk));
+        let heard = mxf_streams(streams).filter(|(_, stream)| stream.first_heard.is_some() && !stream.is_lost(desk));
         let rolling = heard.clone().find(|(_, stream)| is_rolling(stream));
         let first = heard.min_by_key(|(_, stream)| (stream.is_away(desk), !stream.has_picture()));
-        rolling
-            .map(|(place, _)| place)
-            .or(leader)
-            .or(first.map(|(place, _)| place))
+        rolling.map(|(place, _)| place).or(leader).or(first.map(|(place, _)| place))
     }
 }
 
 /// A stream that takes a role over from a silent one answers for the time since that fell silent.
-fn widen_audience(
-    source: Option<usize>,
-    former: Option<&Stream>,
-    audience: Audience,
-    desk: &mut Desk,
-) {
-    let vacant_since = former
-        .filter(|former| former.is_away(desk))
-        .and_then(|former| former.last_heard);
-    let is_recent =
-        |span: &Span| span.ended.is_none() || (vacant_since.is_some() && span.ended > vacant_since);
-    for span in desk
-        .spans
-        .iter_mut()
-        .filter(|span| Some(span.source) == source && is_recent(span))
-    {
+fn widen_audience(source: Option<usize>, former: Option<&Stream>, audience: Audience, desk: &mut Desk) {
+    let vacant_since = former.filter(|former| former.is_away(desk)).and_then(|former| former.last_heard);
+    let is_recent = |span: &Span| span.ended.is_none() || (vacant_since.is_some() && span.ended > vacant_since);
+    for span in desk.spans.iter_mut().filter(|span| Some(span.source) == source && is_recent(span)) {
         span.audience = span.audience.max(audience);
     }
 }

@@ -47,13 +47,9 @@ impl Subject<'_> {
     fn cover(&self, span: &Span, serial: Serial) -> Cover {
         if self.kind.owns(span) {
             let frame = serial as i64 - span.first_serial as i64;
-            return Cover {
-                frames: frame..frame + 1,
-                is_by_timecode: true,
-            };
+            return Cover { frames: frame..frame + 1, is_by_timecode: true };
         }
-        span.frames
-            .cover(&self.history.mark(serial), self.desk.rules.max_skew)
+        span.frames.cover(&self.history.mark(serial), self.desk.rules.max_skew)
     }
 
     /// A unit that is flagged primary joins no other stream's take.
@@ -80,11 +76,7 @@ pub(super) struct Follower {
 
 impl Follower {
     /// Writes all that is decided. `is_awaited` says whether a take from another source than this may yet want a unit.
-    pub(super) fn advance(
-        &mut self,
-        subject: Subject<'_>,
-        is_awaited: &dyn Fn(usize, Serial) -> bool,
-    ) {
+    pub(super) fn advance(&mut self, subject: Subject<'_>, is_awaited: &dyn Fn(usize, Serial) -> bool) {
         loop {
             if let Some(span) = self.current.and_then(|id| subject.desk.spans.get(id))
                 && !self.write(subject, span)
@@ -98,10 +90,7 @@ impl Follower {
                 self.cutter.close(subject.history);
             }
             let Some((span, serial)) = found else { return };
-            if serial > self.next
-                && subject.history.before(serial).is_some()
-                && is_awaited(span.source, serial - 1)
-            {
+            if serial > self.next && subject.history.before(serial).is_some() && is_awaited(span.source, serial - 1) {
                 return;
             }
             self.join(subject, span, serial);
@@ -110,10 +99,7 @@ impl Follower {
 
     /// The take that the stream is in, if its source has stopped in the middle of it.
     pub(super) fn orphaned_take(&self, desk: &Desk) -> Option<TakeId> {
-        let span = desk
-            .spans
-            .get(self.current?)
-            .filter(|span| span.state == State::Orphaned(None))?;
+        let span = desk.spans.get(self.current?).filter(|span| span.state == State::Orphaned(None))?;
         Some(span.take_at(span.frames.length))
     }
 
@@ -123,41 +109,23 @@ impl Follower {
 
     /// The first unit that a span which the stream is not in yet may want.
     pub(super) fn needed(&self, desk: &Desk) -> Option<Serial> {
-        let is_open = |id: SpanId| {
-            desk.spans
-                .get(id)
-                .is_some_and(|span| span.state == State::Open)
-        };
-        let searched = self
-            .searched
-            .iter()
-            .filter(|&(&id, _)| is_open(id))
-            .map(|(_, &serial)| serial.max(self.next));
+        let is_open = |id: SpanId| desk.spans.get(id).is_some_and(|span| span.state == State::Open);
+        let searched = self.searched.iter().filter(|&(&id, _)| is_open(id)).map(|(_, &serial)| serial.max(self.next));
         searched.chain(self.current.map(|_| self.next)).min()
     }
 
     /// The span with the earliest unit that is not written yet, and that unit.
     fn find<'a>(&mut self, subject: Subject<'a>) -> Option<(&'a Span, Serial)> {
-        self.searched
-            .retain(|&id, _| subject.desk.spans.get(id).is_some());
+        self.searched.retain(|&id, _| subject.desk.spans.get(id).is_some());
         let current = self.current;
-        let spans = subject
-            .desk
-            .spans
-            .iter()
-            .filter(|span| Some(span.id) != current && subject.kind.is_cut_by(span));
-        spans
-            .filter_map(|span| Some((span, self.search(subject, span)?)))
-            .min_by_key(|&(_, serial)| serial)
+        let spans = subject.desk.spans.iter().filter(|span| Some(span.id) != current && subject.kind.is_cut_by(span));
+        spans.filter_map(|span| Some((span, self.search(subject, span)?))).min_by_key(|&(_, serial)| serial)
     }
 
     fn search(&mut self, subject: Subject<'_>, span: &Span) -> Option<Serial> {
         let history = subject.history;
         let searched = self.searched.entry(span.id).or_default();
-        for serial in history
-            .since((*searched).max(self.next))
-            .take_while(|&serial| serial < history.runs_end)
-        {
+        for serial in history.since((*searched).max(self.next)).take_while(|&serial| serial < history.runs_end) {
             *searched = serial;
             let frames = subject.cover(span, serial).frames;
             if frames.start >= span.frames.length {
@@ -175,18 +143,10 @@ impl Follower {
 
     fn join(&mut self, subject: Subject<'_>, span: &Span, serial: Serial) {
         // Pre-roll, and the key frame before a cut, may reach back into the source's last take.
-        let is_next_take = self
-            .last
-            .is_some_and(|(source, number)| source == span.source && number != span.take.number);
-        let inside = subject
-            .history
-            .back_from(serial)
-            .take_while(|&at| subject.cover(span, at).frames.end > 0);
-        self.next = if is_next_take {
-            inside.last().unwrap_or(serial)
-        } else {
-            serial
-        };
+        let is_next_take =
+            self.last.is_some_and(|(source, number)| source == span.source && number != span.take.number);
+        let inside = subject.history.back_from(serial).take_while(|&at| subject.cover(span, at).frames.end > 0);
+        self.next = if is_next_take { inside.last().unwrap_or(serial) } else { serial };
         self.searched.remove(&span.id);
         self.current = Some(span.id);
         self.counted = None;
@@ -195,17 +155,10 @@ impl Follower {
 
     /// Writes what there is of `span`, and says whether the stream is done with it.
     fn write(&mut self, subject: Subject<'_>, span: &Span) -> bool {
-        let Subject {
-            history,
-            desk,
-            kind,
-        } = subject;
+        let Subject { history, desk, kind } = subject;
         let fits_gops = kind.owns(span) || kind == Kind::Merged(span.source);
         let outlives_source = matches!(span.state, State::Orphaned(_)) && !fits_gops;
-        for serial in history
-            .since(self.next)
-            .take_while(|&serial| serial < history.runs_end)
-        {
+        for serial in history.since(self.next).take_while(|&serial| serial < history.runs_end) {
             let (frames, counted) = self.place(subject, span, serial);
             if frames.start >= span.frames.length && span.state == State::Open {
                 // Units that cannot wait for a silent source any longer are recorded, in case the take goes on.
@@ -213,23 +166,13 @@ impl Follower {
                     return false;
                 }
             } else if frames.start >= span.frames.length {
-                let is_released = matches!(span.state, State::Orphaned(Some(end)) if history.mark(serial).moment >= end);
-                if !outlives_source
-                    || is_released
-                    || self.find(subject).is_some_and(|(_, found)| found <= serial)
-                {
+                let is_released =
+                    matches!(span.state, State::Orphaned(Some(end)) if history.mark(serial).moment >= end);
+                if !outlives_source || is_released || self.find(subject).is_some_and(|(_, found)| found <= serial) {
                     return self.leave(span);
                 }
             }
-            self.cutter.write(
-                history,
-                serial,
-                Claim {
-                    take: span.take_at(frames.start),
-                    fits_gops,
-                },
-                desk,
-            );
+            self.cutter.write(history, serial, Claim { take: span.take_at(frames.start), fits_gops }, desk);
             self.next = serial + 1;
             self.counted = counted;
         }
@@ -249,16 +192,9 @@ impl Follower {
     }
 
     /// The frames of `span` that a unit stands for, and where the next unit starts if that can be counted on.
-    fn place(
-        &self,
-        subject: Subject<'_>,
-        span: &Span,
-        serial: Serial,
-    ) -> (Range<i64>, Option<i64>) {
+    fn place(&self, subject: Subject<'_>, span: &Span, serial: Serial) -> (Range<i64>, Option<i64>) {
         let length = subject.history.mark(serial).length_in(&span.frames.last);
-        let follows_on = serial == self.next
-            && subject.history.entry(serial).continues
-            && !subject.kind.owns(span);
+        let follows_on = serial == self.next && subject.history.entry(serial).continues && !subject.kind.owns(span);
         if let Some(start) = self.counted.filter(|_| follows_on) {
             return (start..start + length.max(1), Some(start + length));
         }

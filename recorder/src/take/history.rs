@@ -65,15 +65,7 @@ impl History {
         self.bytes += unit.size();
         let offset = self.total_bytes;
         self.total_bytes += unit.size() as u64;
-        self.entries.push_back(Entry {
-            unit,
-            mark,
-            offset,
-            is_switched_on,
-            ending: None,
-            follows,
-            continues,
-        });
+        self.entries.push_back(Entry { unit, mark, offset, is_switched_on, ending: None, follows, continues });
     }
 
     pub(super) fn mark_damaged(&mut self, serial: Serial) {
@@ -133,28 +125,19 @@ impl History {
     /// How far back a take that starts at `serial` reaches: over units whose header may have been lost, though not
     /// past `floor`, and then by `preroll`.
     pub(super) fn reach(&self, serial: Serial, floor: Serial, preroll: Duration) -> Serial {
-        let stale = self
-            .back_from(serial)
-            .skip(1)
-            .take_while(|&at| at >= floor && self.unit(at).has_stale_header);
+        let stale = self.back_from(serial).skip(1).take_while(|&at| at >= floor && self.unit(at).has_stale_header);
         let start = stale.last().unwrap_or(serial);
         let frames = self.unit(serial).header.format().rate.count_in(preroll);
-        self.back_from(start)
-            .take(1 + frames as usize)
-            .last()
-            .unwrap_or(start)
+        self.back_from(start).take(1 + frames as usize).last().unwrap_or(start)
     }
 
     /// `serial` and the units that lead up to it with none missing, latest first.
     pub(super) fn back_from(&self, serial: Serial) -> impl Iterator<Item = Serial> {
-        std::iter::successors(Some(serial), |&at| {
-            (at > self.first && self.entry(at).continues).then(|| at - 1)
-        })
+        std::iter::successors(Some(serial), |&at| (at > self.first && self.entry(at).continues).then(|| at - 1))
     }
 
     pub(super) fn key_at_or_before(&self, serial: Serial) -> Option<Serial> {
-        self.back_from(serial)
-            .find(|&at| self.unit(at).picture.is_key())
+        self.back_from(serial).find(|&at| self.unit(at).picture.is_key())
     }
 
     /// The key frame from which the picture shown at `serial` can be decoded. In an open GOP that may be the one before.
@@ -162,27 +145,18 @@ impl History {
         let key = self.key_at_or_before(serial)?;
         let is_leading = self.unit(key).picture.precharge() > (serial - key) as i64;
         let before = self.back_from(key).nth(1).filter(|_| is_leading);
-        before
-            .and_then(|before| self.key_at_or_before(before))
-            .or(Some(key))
+        before.and_then(|before| self.key_at_or_before(before)).or(Some(key))
     }
 
     /// The first unit from `from` on that can share a file with `serial`.
     pub(super) fn unbroken_from(&self, from: Serial, serial: Serial) -> Serial {
-        (from + 1..=serial)
-            .rev()
-            .find(|&at| !self.entry(at).follows)
-            .unwrap_or(from)
+        (from + 1..=serial).rev().find(|&at| !self.entry(at).follows).unwrap_or(from)
     }
 
     /// Where a take must start to show `wanted`: at the key frame before it, or else at the first one up to `latest`.
     pub(super) fn start_for(&self, wanted: Serial, latest: Serial) -> Serial {
-        let earlier = self
-            .key_at_or_before(wanted)
-            .map(|key| self.unbroken_from(key, wanted));
-        earlier
-            .or_else(|| (wanted..=latest).find(|&at| self.unit(at).picture.is_key()))
-            .unwrap_or(latest)
+        let earlier = self.key_at_or_before(wanted).map(|key| self.unbroken_from(key, wanted));
+        earlier.or_else(|| (wanted..=latest).find(|&at| self.unit(at).picture.is_key())).unwrap_or(latest)
     }
 
     /// Lets go of what is not needed to decode `needed`, which takes up to two GOPs, and of all beyond the limits.
@@ -191,18 +165,11 @@ impl History {
             return;
         };
         let needed = needed.clamp(last.saturating_sub(most_units).max(self.first), last);
-        let keep = self
-            .key_at_or_before(needed)
-            .and_then(|key| self.key_for(key))
-            .unwrap_or(needed);
+        let keep = self.key_at_or_before(needed).and_then(|key| self.key_for(key)).unwrap_or(needed);
         while self.first < last
-            && (self.first < keep.max(last.saturating_sub(2 * most_units))
-                || self.bytes > most_bytes)
+            && (self.first < keep.max(last.saturating_sub(2 * most_units)) || self.bytes > most_bytes)
         {
-            self.bytes -= self
-                .entries
-                .pop_front()
-                .map_or(0, |entry| entry.unit.size());
+            self.bytes -= self.entries.pop_front().map_or(0, |entry| entry.unit.size());
             self.first += 1;
         }
     }

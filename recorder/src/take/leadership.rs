@@ -31,9 +31,7 @@ impl Inputs<'_> {
     pub(super) fn awaits_others(self, member: usize) -> bool {
         let (stream, rules) = (&self.streams[member], &self.desk.rules);
         let is_within = |wait| {
-            stream
-                .first_heard
-                .is_some_and(|heard| self.desk.now < heard + wait)
+            stream.first_heard.is_some_and(|heard| self.desk.now < heard + wait)
                 && stream.history.bytes() < rules.buffer_bytes / 2
         };
         let may_come = |other: &Stream| match other.first_signal {
@@ -53,11 +51,7 @@ impl Inputs<'_> {
 
     /// The streams whose flags may yet call for units of `member`.
     pub(super) fn rulers_of(self, member: usize) -> impl Iterator<Item = usize> {
-        self.election
-            .rulers
-            .iter()
-            .copied()
-            .filter(move |&ruler| ruler != member)
+        self.election.rulers.iter().copied().filter(move |&ruler| ruler != member)
     }
 
     /// Whether a stream other than `source` has yet to say if it wants a unit of `member`.
@@ -65,48 +59,26 @@ impl Inputs<'_> {
         let history = &self.streams[member].history;
         let is_primary = is_flagged_primary(history.unit(serial));
         let is_behind = |ruler: &Stream| {
-            !ruler.is_gone(self.desk.now, self.desk.rules.max_gap)
-                && !self.has_reached(ruler, &history.mark(serial))
+            !ruler.is_gone(self.desk.now, self.desk.rules.max_gap) && !self.has_reached(ruler, &history.mark(serial))
         };
-        !is_primary
-            && self
-                .rulers_of(member)
-                .any(|ruler| ruler != source && is_behind(&self.streams[ruler]))
+        !is_primary && self.rulers_of(member).any(|ruler| ruler != source && is_behind(&self.streams[ruler]))
     }
 
     /// A warning, with its kind, for a secondary that is recording although the leader is not telling it to.
     pub(super) fn unusual_take(self, member: usize) -> Option<(&'static str, String)> {
-        let stream = self
-            .streams
-            .get(member)
-            .filter(|stream| !stream.is_primary && stream.follower.cutter.is_open())?;
-        let is_sending = stream
-            .last_heard
-            .is_some_and(|heard| self.desk.now < heard + TOGETHER);
+        let stream =
+            self.streams.get(member).filter(|stream| !stream.is_primary && stream.follower.cutter.is_open())?;
+        let is_sending = stream.last_heard.is_some_and(|heard| self.desk.now < heard + TOGETHER);
         let span = self.desk.spans.get(stream.follower.current?)?;
         let has_left_it = |source: &&usize| {
-            self.desk
-                .spans
-                .orphaned()
-                .any(|own| own.source == **source && own.take.number == span.take.number)
+            self.desk.spans.orphaned().any(|own| own.source == **source && own.take.number == span.take.number)
         };
-        if let Some(source) = self
-            .election
-            .lost
-            .iter()
-            .find(has_left_it)
-            .map(|&source| &self.streams[source])
-        {
-            let warning = format!(
-                "goes on recording, since {} has vanished in the middle of the take",
-                source.name
-            );
-            return (is_sending || stream.warned.contains(&UNUSUAL_TAKES[0]))
-                .then_some((UNUSUAL_TAKES[0], warning));
+        if let Some(source) = self.election.lost.iter().find(has_left_it).map(|&source| &self.streams[source]) {
+            let warning = format!("goes on recording, since {} has vanished in the middle of the take", source.name);
+            return (is_sending || stream.warned.contains(&UNUSUAL_TAKES[0])).then_some((UNUSUAL_TAKES[0], warning));
         }
         let leader = &self.streams[self.election.leader?];
-        let is_own =
-            span.source == member && span.state == State::Open && self.desk.secondaries_follow();
+        let is_own = span.source == member && span.state == State::Open && self.desk.secondaries_follow();
         (is_own && !leader.is_away(self.desk) && !self.desk.is_rolling).then(|| {
             let name = &leader.name;
             (
@@ -117,10 +89,7 @@ impl Inputs<'_> {
     }
 
     fn has_reached(self, stream: &Stream, mark: &Mark) -> bool {
-        stream
-            .history
-            .last_mark()
-            .is_some_and(|last| mark.cover(&last, self.desk.rules.max_skew).frames.start <= 0)
+        stream.history.last_mark().is_some_and(|last| mark.cover(&last, self.desk.rules.max_skew).frames.start <= 0)
     }
 
     /// A secondary's flag counts if no primary is there when it rises. It also carries on a take that has lost its primary.
@@ -143,11 +112,7 @@ impl Inputs<'_> {
         if !self.desk.secondaries_follow() {
             // The first camera to roll leads the merged stream, and that is to be the primary if there is one.
             let may_be_outranked = self.election.leader.is_none() && self.awaits_others(member);
-            return if may_be_outranked {
-                Permission::Pending
-            } else {
-                Permission::Granted(orphaned)
-            };
+            return if may_be_outranked { Permission::Pending } else { Permission::Granted(orphaned) };
         }
         let is_leaderless = || self.election.leader.is_none();
         if !request.is_new {
@@ -158,9 +123,7 @@ impl Inputs<'_> {
             };
         }
         let others = mxf_streams(self.streams).filter(|&(place, _)| place != member);
-        let verdicts: Vec<_> = others
-            .map(|(_, other)| self.rules_over(other, stream, request.serial))
-            .collect();
+        let verdicts: Vec<_> = others.map(|(_, other)| self.rules_over(other, stream, request.serial)).collect();
         if verdicts.contains(&Some(true)) {
             Permission::Refused
         } else if verdicts.contains(&None) || (self.awaits_others(member) && !stream.is_primary) {
@@ -177,11 +140,7 @@ impl Inputs<'_> {
             return Some(false);
         };
         let place_in = |term: &Stretch| term.cover(&mark, max_skew).frames;
-        if other
-            .terms
-            .iter()
-            .any(|term| place_in(term).end > 0 && place_in(term).start < term.length)
-        {
+        if other.terms.iter().any(|term| place_in(term).end > 0 && place_in(term).start < term.length) {
             return Some(true);
         }
         let speaks_by_silence = other.is_primary
@@ -193,8 +152,7 @@ impl Inputs<'_> {
             return Some(other.is_primary);
         }
         if place_in(first).end <= 0 {
-            let started_together =
-                other.first_signal <= stream.first_heard.map(|heard| heard + TOGETHER);
+            let started_together = other.first_signal <= stream.first_heard.map(|heard| heard + TOGETHER);
             return Some(other.came_as_primary && started_together);
         }
         if place_in(last).end <= 0 || !other.is_primary {
@@ -202,9 +160,7 @@ impl Inputs<'_> {
         }
         if other.is_finished {
             // The gateway stops its inputs at nearly, but not exactly, the same frame.
-            return Some(
-                stream.last_heard <= other.last_heard.map(|heard| heard + WAIT_FOR_SILENT),
-            );
+            return Some(stream.last_heard <= other.last_heard.map(|heard| heard + WAIT_FOR_SILENT));
         }
         other.is_away(self.desk).then_some(false)
     }

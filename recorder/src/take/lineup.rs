@@ -28,17 +28,12 @@ impl Lineup<'_> {
         };
         let (own, rate) = (unit.header.format(), self.leader.history.mark(lead).rate);
         own.rate == rate
-            || (own.rate.rounded() < rate.rounded()
-                && own.tracks.iter().all(|track| track.media == Media::Data))
+            || (own.rate.rounded() < rate.rounded() && own.tracks.iter().all(|track| track.media == Media::Data))
     }
 
     /// The frames that a unit of `stream` stands for, counted from the leader's unit `lead`.
     pub(super) fn cover(self, stream: &Stream, serial: Serial, lead: Serial) -> Range<i64> {
-        stream
-            .history
-            .mark(serial)
-            .cover(&self.leader.history.mark(lead), self.desk.rules.max_skew)
-            .frames
+        stream.history.mark(serial).cover(&self.leader.history.mark(lead), self.desk.rules.max_skew).frames
     }
 
     /// The unit of `stream` after `last`, whether it has come or not, if that is the one for `lead`.
@@ -49,36 +44,19 @@ impl Lineup<'_> {
         (is_alike && goes_on && self.leader.history.entry(lead).continues).then_some(last + 1)
     }
 
-    pub(super) fn unit_for(
-        self,
-        stream: &Stream,
-        last: Option<Serial>,
-        lead: Serial,
-    ) -> Option<Serial> {
+    pub(super) fn unit_for(self, stream: &Stream, last: Option<Serial>, lead: Serial) -> Option<Serial> {
         match self.counted(stream, last, lead) {
             Some(serial) => stream.history.get(serial).map(|_| serial),
-            None => stream
-                .history
-                .serials()
-                .rev()
-                .find(|&serial| self.cover(stream, serial, lead).contains(&0)),
+            None => stream.history.serials().rev().find(|&serial| self.cover(stream, serial, lead).contains(&0)),
         }
     }
 
     /// Whether `stream` has brought all that it has for the leader's units `frames`.
-    pub(super) fn has_brought(
-        self,
-        stream: &Stream,
-        last: Option<Serial>,
-        frames: &Range<Serial>,
-    ) -> bool {
+    pub(super) fn has_brought(self, stream: &Stream, last: Option<Serial>, frames: &Range<Serial>) -> bool {
         let Some(newest) = stream.history.serials().last() else {
             return false;
         };
-        match self
-            .counted(stream, last, frames.start)
-            .filter(|&first| stream.history.last_break <= first)
-        {
+        match self.counted(stream, last, frames.start).filter(|&first| stream.history.last_break <= first) {
             Some(first) => newest + 1 >= first + (frames.end - frames.start),
             None => self.cover(stream, newest, frames.end - 1).end > 0,
         }
@@ -92,34 +70,24 @@ impl Lineup<'_> {
         if !stream.real_time && (stream.is_finished || !self.leader.real_time) {
             return !stream.is_finished;
         }
-        let since = stream
-            .last_heard
-            .max(self.leader.first_heard)
-            .min(Some(self.leader.history.unit(lead).arrival));
+        let since = stream.last_heard.max(self.leader.first_heard).min(Some(self.leader.history.unit(lead).arrival));
         since.is_some_and(|since| self.desk.now < since + self.desk.rules.max_skew)
     }
 
     /// Whether `stream` lacks the leader's last frames only because the two were stopped at once.
     pub(super) fn was_stopped_too(self, stream: &Stream, lead: Serial) -> bool {
         let frames_left = (self.leader.history.serials().end - lead) as i64;
-        let has_footer = [stream, self.leader].into_iter().any(|own| {
-            own.history
-                .last()
-                .is_some_and(|last| matches!(last.ending, Some(Ending::Footer(_))))
-        });
+        let has_footer = [stream, self.leader]
+            .into_iter()
+            .any(|own| own.history.last().is_some_and(|last| matches!(last.ending, Some(Ending::Footer(_)))));
         self.desk.is_closing
             && stream.real_time
             && stream.last_heard.map(|heard| heard + TOGETHER) >= self.leader.last_heard
-            && (!has_footer
-                || frames_left <= self.leader.history.mark(lead).rate.count_in(TOGETHER))
+            && (!has_footer || frames_left <= self.leader.history.mark(lead).rate.count_in(TOGETHER))
     }
 
     /// The leader's units from `first` up to and including the first that `is_last`; `None` while more may come.
-    pub(super) fn look_ahead(
-        self,
-        first: Serial,
-        is_last: impl Fn(Serial) -> bool,
-    ) -> Option<Range<Serial>> {
+    pub(super) fn look_ahead(self, first: Serial, is_last: impl Fn(Serial) -> bool) -> Option<Range<Serial>> {
         let history = &self.leader.history;
         for serial in history.since(first) {
             if serial > first && !history.entry(serial).continues {
@@ -129,10 +97,9 @@ impl Lineup<'_> {
                 return Some(first..serial + 1);
             }
         }
-        let has_waited = (history.serials().end - first) as i64
-            >= history.mark(first).rate.count_in(self.desk.rules.max_skew);
+        let has_waited =
+            (history.serials().end - first) as i64 >= history.mark(first).rate.count_in(self.desk.rules.max_skew);
         let is_over = self.leader.is_gone(self.desk.now, self.desk.rules.max_gap);
-        (has_waited || is_over || history.bytes() >= self.desk.rules.buffer_bytes / 2)
-            .then(|| history.since(first))
+        (has_waited || is_over || history.bytes() >= self.desk.rules.buffer_bytes / 2).then(|| history.since(first))
     }
 }

@@ -12,16 +12,11 @@ const JITTER: Duration = Duration::from_secs(1);
 pub(super) type Moment = i64;
 
 pub(super) fn nanoseconds(duration: Duration) -> i64 {
-    i64::try_from(duration.as_nanos())
-        .unwrap_or(i64::MAX)
-        .min(i64::MAX / 4)
+    i64::try_from(duration.as_nanos()).unwrap_or(i64::MAX).min(i64::MAX / 4)
 }
 
 pub(super) fn moment_of(time: SystemTime) -> Moment {
-    nanoseconds(
-        time.duration_since(SystemTime::UNIX_EPOCH)
-            .unwrap_or_default(),
-    )
+    nanoseconds(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
 }
 
 /// How long `frames` last at `rate`; negative if they are.
@@ -51,19 +46,12 @@ pub(super) struct Cover {
 impl Mark {
     /// This with `skew` taken off its moments.
     pub(super) fn less(self, skew: i64) -> Mark {
-        Mark {
-            moment: self.moment - skew,
-            jammed: self.jammed.map(|jammed| jammed - skew),
-            ..self
-        }
+        Mark { moment: self.moment - skew, jammed: self.jammed.map(|jammed| jammed - skew), ..self }
     }
 
     /// How many of `other`'s frames start during this one.
     pub(super) fn length_in(&self, other: &Mark) -> i64 {
-        self.timecode
-            .plus(1)
-            .counted_as(other.timecode)
-            .since(self.timecode.counted_as(other.timecode))
+        self.timecode.plus(1).counted_as(other.timecode).since(self.timecode.counted_as(other.timecode))
     }
 
     /// How much later this frame came than its timecode would have it, going by `other`.
@@ -79,32 +67,19 @@ impl Mark {
 
     /// Counted from `origin`, at its rate.
     pub(super) fn cover(&self, origin: &Mark, max_skew: Duration) -> Cover {
-        let tolerance = if self.straddles_jam(origin, max_skew) {
-            JITTER.min(max_skew)
-        } else {
-            max_skew
-        };
-        let is_by_timecode =
-            self.is_live != origin.is_live || self.lateness(origin).abs() <= nanoseconds(tolerance);
+        let tolerance = if self.straddles_jam(origin, max_skew) { JITTER.min(max_skew) } else { max_skew };
+        let is_by_timecode = self.is_live != origin.is_live || self.lateness(origin).abs() <= nanoseconds(tolerance);
         let first = if is_by_timecode {
             self.labels_since(origin)
         } else {
             let apart = self.moment - origin.moment;
-            apart.signum()
-                * origin
-                    .rate
-                    .count_in(Duration::from_nanos(apart.unsigned_abs()))
+            apart.signum() * origin.rate.count_in(Duration::from_nanos(apart.unsigned_abs()))
         };
-        Cover {
-            frames: first..first + self.length_in(origin).max(1),
-            is_by_timecode,
-        }
+        Cover { frames: first..first + self.length_in(origin).max(1), is_by_timecode }
     }
 
     fn labels_since(&self, origin: &Mark) -> i64 {
-        self.timecode
-            .counted_as(origin.timecode)
-            .since(origin.timecode)
+        self.timecode.counted_as(origin.timecode).since(origin.timecode)
     }
 }
 
@@ -118,11 +93,7 @@ pub(super) struct Stretch {
 
 impl Stretch {
     pub(super) fn new(first: Mark) -> Stretch {
-        Stretch {
-            first,
-            last: first,
-            length: 1,
-        }
+        Stretch { first, last: first, length: 1 }
     }
 
     pub(super) fn extend(&mut self, next: Mark) {
@@ -137,9 +108,6 @@ impl Stretch {
         }
         let cover = mark.cover(&self.last, max_skew);
         let last = self.length - 1;
-        Cover {
-            frames: last + cover.frames.start..last + cover.frames.end,
-            ..cover
-        }
+        Cover { frames: last + cover.frames.start..last + cover.frames.end, ..cover }
     }
 }

@@ -18,29 +18,17 @@ impl Group {
             return;
         };
         let has_frames_left = |merger: &Merger| {
-            let mut spans = self
-                .desk
-                .spans
-                .iter()
-                .filter(|span| span.source == merger.leader);
-            !self.desk.is_closing
-                && spans.any(|span| span.state != State::Open && span.end_serial() > merger.next)
+            let mut spans = self.desk.spans.iter().filter(|span| span.source == merger.leader);
+            !self.desk.is_closing && spans.any(|span| span.state != State::Open && span.end_serial() > merger.next)
         };
-        if self
-            .merger
-            .as_ref()
-            .is_none_or(|merger| merger.leader != reference && !has_frames_left(merger))
-        {
+        if self.merger.as_ref().is_none_or(|merger| merger.leader != reference && !has_frames_left(merger)) {
             // What was merged around another stream has no place in this one's takes.
             let merged = &mut self.streams[self.inputs];
             merged.follower.cutter.close(&merged.history);
             let steps = std::mem::take(&mut merged.follower.cutter.steps);
             self.carry_out(self.inputs, steps);
             self.streams[self.inputs] = Stream::new(self.inputs, Member::stream(MERGED, false));
-            if let Some(former) = self
-                .merger
-                .replace(Merger::new(reference, self.streams[reference].unmerged))
-            {
+            if let Some(former) = self.merger.replace(Merger::new(reference, self.streams[reference].unmerged)) {
                 self.streams[former.leader].unmerged = former.next;
             }
             self.advance_merger();
@@ -53,18 +41,13 @@ impl Group {
             return;
         };
         let events = merger.advance(&self.streams[..merged], &self.desk);
-        self.out
-            .extend(merger.warnings.drain(..).map(Output::Warning));
+        self.out.extend(merger.warnings.drain(..).map(Output::Warning));
         for (event, mark) in events {
             if let Event::Unit(unit) = &event {
                 self.streams[merged].history.push(unit.clone(), mark, false);
             } else {
                 let generic = self.generic_streams(merged);
-                self.out.extend(
-                    generic
-                        .pieces()
-                        .map(|piece| Output::Made(merged, Event::Generic(piece))),
-                );
+                self.out.extend(generic.pieces().map(|piece| Output::Made(merged, Event::Generic(piece))));
                 self.streams[merged].add(&event);
             }
             self.out.push(Output::Made(merged, event));

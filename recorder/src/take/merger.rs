@@ -45,8 +45,7 @@ fn may_be_long_gop(unit: &Unit) -> bool {
 
 /// Whether the index entry that is made for `first` is true of `other` too.
 fn is_in_step(first: Picture, other: Picture) -> bool {
-    let starts_there =
-        !first.is_key() || (other.is_key() && other.precharge() <= first.precharge());
+    let starts_there = !first.is_key() || (other.is_key() && other.precharge() <= first.precharge());
     first.display_offset == other.display_offset && starts_there
 }
 
@@ -72,24 +71,14 @@ impl Merger {
 
     /// Merges each frame that the leader has decided on and that no stream is still awaited for.
     pub(super) fn advance(&mut self, streams: &[Stream], desk: &Desk) -> Vec<(Event, Mark)> {
-        let lineup = Lineup {
-            streams,
-            leader: &streams[self.leader],
-            desk,
-        };
+        let lineup = Lineup { streams, leader: &streams[self.leader], desk };
         let history = &lineup.leader.history;
         let mut events = Vec::new();
         loop {
-            let ending = history
-                .before(self.next)
-                .and_then(|entry| entry.ending.clone());
+            let ending = history.before(self.next).and_then(|entry| entry.ending.clone());
             if let Some(ending) = ending.filter(|_| self.is_open) {
                 self.is_open = false;
-                let ending = if let Ending::Footer(_) = ending {
-                    Ending::Footer(None)
-                } else {
-                    ending
-                };
+                let ending = if let Ending::Footer(_) = ending { Ending::Footer(None) } else { ending };
                 events.push((Event::End(ending), history.mark(self.next - 1)));
             }
             self.next = self.next.max(history.serials().start);
@@ -108,75 +97,35 @@ impl Merger {
     /// The leader's next run of pictures, once it is clear what goes with it.
     fn prepare_run(&mut self, lineup: Lineup<'_>) -> Option<Range<Serial>> {
         let (history, first) = (&lineup.leader.history, self.next);
-        let lead = &history
-            .get(first)
-            .filter(|_| first < lineup.leader.trigger.next)?
-            .unit;
-        let run =
-            lineup.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
-        let own_spans = || {
-            lineup
-                .desk
-                .spans
-                .iter()
-                .filter(|span| span.source == self.leader)
-        };
-        let take = own_spans()
-            .filter(|span| (span.first_serial..span.end_serial()).contains(&first))
-            .last();
+        let lead = &history.get(first).filter(|_| first < lineup.leader.trigger.next)?.unit;
+        let run = lineup.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
+        let own_spans = || lineup.desk.spans.iter().filter(|span| span.source == self.leader);
+        let take = own_spans().filter(|span| (span.first_serial..span.end_serial()).contains(&first)).last();
         let is_mid_take = take.is_some_and(|span| span.first_serial < first);
         // Tracks may come and go between takes, but not within one.
-        let may_change =
-            self.merge.is_none() || !self.is_open || (!is_mid_take && lead.picture.is_key());
+        let may_change = self.merge.is_none() || !self.is_open || (!is_mid_take && lead.picture.is_key());
         let has_part = |member| self.parts.iter().any(|part| part.member == member);
-        let others = lineup
-            .streams
-            .iter()
-            .enumerate()
-            .filter(|&(member, stream)| {
-                let may_fit = stream.history.last().is_none() || lineup.fits(stream, first);
-                member != self.leader
-                    && if may_change {
-                        may_fit
-                    } else {
-                        has_part(member)
-                    }
-            });
+        let others = lineup.streams.iter().enumerate().filter(|&(member, stream)| {
+            let may_fit = stream.history.last().is_none() || lineup.fits(stream, first);
+            member != self.leader && if may_change { may_fit } else { has_part(member) }
+        });
 
         // Two long-GOP pictures are compared a GOP at a time, before any of it is written.
-        let with_pictures = others
-            .clone()
-            .filter(|(member, _)| may_change || !self.out_of_step.contains(member));
-        let newest = with_pictures
-            .filter_map(|(_, stream)| stream.history.newest())
-            .chain([lead]);
-        let pictures: Vec<_> = newest
-            .filter(|unit| unit.header.format().picture().is_some())
-            .collect();
+        let with_pictures = others.clone().filter(|(member, _)| may_change || !self.out_of_step.contains(member));
+        let newest = with_pictures.filter_map(|(_, stream)| stream.history.newest()).chain([lead]);
+        let pictures: Vec<_> = newest.filter(|unit| unit.header.format().picture().is_some()).collect();
         let compares = pictures.len() > 1
             && pictures.iter().any(|unit| may_be_long_gop(unit))
             && (may_change || lead.picture.is_key());
         let is_next_key = |serial| serial > first && history.unit(serial).picture.is_key();
-        let ahead = if compares {
-            lineup.look_ahead(first, is_next_key)?
-        } else {
-            run.clone()
-        };
+        let ahead = if compares { lineup.look_ahead(first, is_next_key)? } else { run.clone() };
 
         for (member, stream) in others {
-            let last = self
-                .parts
-                .iter()
-                .find(|part| part.member == member && !may_change)
-                .and_then(|part| part.last);
-            if !lineup.has_brought(stream, last, &ahead) && lineup.is_in_time(stream, ahead.end - 1)
-            {
+            let last = self.parts.iter().find(|part| part.member == member && !may_change).and_then(|part| part.last);
+            if !lineup.has_brought(stream, last, &ahead) && lineup.is_in_time(stream, ahead.end - 1) {
                 return None;
             }
-            if has_part(member)
-                && !lineup.has_brought(stream, last, &run)
-                && lineup.was_stopped_too(stream, first)
-            {
+            if has_part(member) && !lineup.has_brought(stream, last, &run) && lineup.was_stopped_too(stream, first) {
                 return None;
             }
         }
@@ -197,18 +146,10 @@ impl Merger {
 
     fn name_latecomers(&mut self, lineup: Lineup<'_>, lead: Serial) {
         let unit = lineup.leader.history.unit(lead);
-        let recently = unit
-            .arrival
-            .checked_sub(unit.header.format().rate.duration_of(2));
+        let recently = unit.arrival.checked_sub(unit.header.format().rate.duration_of(2));
         for (member, stream) in lineup.streams.iter().enumerate() {
-            let is_there = || {
-                lineup.fits(stream, lead)
-                    && stream.history.newest().map(|own| own.arrival) > recently
-            };
-            if !self.named.contains(&member)
-                && self.members().all(|part| part != member)
-                && is_there()
-            {
+            let is_there = || lineup.fits(stream, lead) && stream.history.newest().map(|own| own.arrival) > recently;
+            if !self.named.contains(&member) && self.members().all(|part| part != member) && is_there() {
                 self.named.push(member);
                 self.warnings.push(format!(
                     "input {} came after the take began, so it is in its own file but not in the merged one",
@@ -219,11 +160,7 @@ impl Merger {
     }
 
     fn name_left_out(&mut self, lineup: Lineup<'_>) {
-        for &member in self
-            .out_of_step
-            .iter()
-            .filter(|member| !self.named.contains(member))
-        {
+        for &member in self.out_of_step.iter().filter(|member| !self.named.contains(member)) {
             self.warnings.push(format!(
                 "the picture of input {} is left out of the merged file, whose one index cannot describe a second GOP \
                  structure; its own file has it",
@@ -239,47 +176,22 @@ impl Merger {
 
     fn choose_parts(&mut self, lineup: Lineup<'_>, lead: Serial) {
         let rules = &lineup.desk.rules;
-        let skew = lineup
-            .leader
-            .history
-            .mark(lead)
-            .rate
-            .count_in(rules.max_skew);
-        let others = lineup
-            .streams
-            .iter()
-            .enumerate()
-            .filter(|&(member, _)| member != self.leader);
-        let parts = others
-            .filter(|(_, stream)| lineup.fits(stream, lead))
-            .filter_map(|(member, stream)| {
-                let history = &stream.history;
-                // One that has nothing for this frame is taken along if it is about to have, or has only just stopped.
-                let is_coming = || {
-                    history.serials().any(|serial| {
-                        (0..=skew).contains(&lineup.cover(stream, serial, lead).start)
-                    })
-                };
-                let is_there = || (stream.real_time && !stream.is_away(lineup.desk)) || is_coming();
-                let own = lineup
-                    .unit_for(stream, None, lead)
-                    .map(|serial| history.unit(serial));
-                let model = own
-                    .or_else(|| history.newest().filter(|_| is_there()))?
-                    .clone();
-                Some(Part {
-                    member,
-                    model,
-                    last: None,
-                    decodability: Decodability::default(),
-                })
-            });
+        let skew = lineup.leader.history.mark(lead).rate.count_in(rules.max_skew);
+        let others = lineup.streams.iter().enumerate().filter(|&(member, _)| member != self.leader);
+        let parts = others.filter(|(_, stream)| lineup.fits(stream, lead)).filter_map(|(member, stream)| {
+            let history = &stream.history;
+            // One that has nothing for this frame is taken along if it is about to have, or has only just stopped.
+            let is_coming =
+                || history.serials().any(|serial| (0..=skew).contains(&lineup.cover(stream, serial, lead).start));
+            let is_there = || (stream.real_time && !stream.is_away(lineup.desk)) || is_coming();
+            let own = lineup.unit_for(stream, None, lead).map(|serial| history.unit(serial));
+            let model = own.or_else(|| history.newest().filter(|_| is_there()))?.clone();
+            Some(Part { member, model, last: None, decodability: Decodability::default() })
+        });
         let parts: Vec<Part> = parts.collect();
-        let is_same = |(new, old): (&Part, &Part)| {
-            new.member == old.member && new.model.header.same_format(&old.model.header)
-        };
-        let has_changed =
-            parts.len() != self.parts.len() || !parts.iter().zip(&self.parts).all(is_same);
+        let is_same =
+            |(new, old): (&Part, &Part)| new.member == old.member && new.model.header.same_format(&old.model.header);
+        let has_changed = parts.len() != self.parts.len() || !parts.iter().zip(&self.parts).all(is_same);
         // After a take, a picture that was left out gets another chance.
         if std::mem::take(&mut self.was_in_take) || has_changed {
             self.merge = None;
@@ -296,23 +208,13 @@ impl Merger {
             let mut last = part.last;
             let mut picture_for = |lead| {
                 last = lineup.unit_for(stream, last, lead);
-                let unit = last
-                    .map(|serial| stream.history.unit(serial))
-                    .filter(|unit| !unit.is_damaged);
-                unit.map(|unit| unit.picture)
-                    .or((!may_be_long_gop(&part.model)).then(Picture::default))
+                let unit = last.map(|serial| stream.history.unit(serial)).filter(|unit| !unit.is_damaged);
+                unit.map(|unit| unit.picture).or((!may_be_long_gop(&part.model)).then(Picture::default))
             };
-            frames
-                .clone()
-                .map(&mut picture_for)
-                .collect::<Vec<Option<Picture>>>()
+            frames.clone().map(&mut picture_for).collect::<Vec<Option<Picture>>>()
         };
         let has_picture = |part: &&Part| part.model.header.format().picture().is_some();
-        let mut parts = self
-            .parts
-            .iter()
-            .filter(has_picture)
-            .filter(|part| !self.out_of_step.contains(&part.member));
+        let mut parts = self.parts.iter().filter(has_picture).filter(|part| !self.out_of_step.contains(&part.member));
         let history = &lineup.leader.history;
         let indexed = match history.unit(frames.start).header.format().picture() {
             Some(_) => frames
@@ -332,10 +234,7 @@ impl Merger {
                     .filter_map(|(first, own)| first.zip(own))
                     .any(|(first, own)| !is_in_step(first, own))
         };
-        let found: Vec<usize> = parts
-            .filter(is_out_of_step)
-            .map(|part| part.member)
-            .collect();
+        let found: Vec<usize> = parts.filter(is_out_of_step).map(|part| part.member).collect();
         if !found.is_empty() {
             self.merge = None;
             self.out_of_step.extend(found);
@@ -348,55 +247,31 @@ impl Merger {
         let mut is_undecodable = false;
         for part in &mut self.parts {
             let stream = &lineup.streams[part.member];
-            let is_alike = |&own: &Serial| {
-                stream
-                    .history
-                    .unit(own)
-                    .header
-                    .same_format(&part.model.header)
-            };
+            let is_alike = |&own: &Serial| stream.history.unit(own).header.same_format(&part.model.header);
             part.last = lineup.unit_for(stream, part.last, serial).filter(is_alike);
             let Some(own) = part.last else {
                 part.decodability = Decodability::default();
-                units.push(Arc::new(
-                    part.model
-                        .stand_in(lead.timecode.counted_as(part.model.timecode)),
-                ));
+                units.push(Arc::new(part.model.stand_in(lead.timecode.counted_as(part.model.timecode))));
                 continue;
             };
             part.model = stream.history.unit(own).clone();
             let is_shown = !self.out_of_step.contains(&part.member);
             // An open GOP's leading pictures are as decodable as the leader's, which the cutter sees to.
             let is_leading = part.model.picture.display_offset < 0;
-            is_undecodable |=
-                part.decodability.undecodable(&part.model).is_some() && is_shown && !is_leading;
+            is_undecodable |= part.decodability.undecodable(&part.model).is_some() && is_shown && !is_leading;
             units.push(part.model.clone());
         }
-        if self
-            .merge
-            .as_ref()
-            .is_none_or(|(header, _)| !Arc::ptr_eq(header, &lead.header))
-        {
+        if self.merge.as_ref().is_none_or(|(header, _)| !Arc::ptr_eq(header, &lead.header)) {
             let named: Vec<_> = self
                 .members()
                 .zip(&units)
                 .map(|(member, unit)| (lineup.streams[member].name.as_str(), &**unit))
                 .collect();
-            let places = self
-                .members()
-                .enumerate()
-                .filter(|(_, member)| self.out_of_step.contains(member));
-            let merge = Merge::without_pictures_of(
-                &named,
-                &places.map(|(place, _)| place).collect::<Vec<_>>(),
-            );
+            let places = self.members().enumerate().filter(|(_, member)| self.out_of_step.contains(member));
+            let merge = Merge::without_pictures_of(&named, &places.map(|(place, _)| place).collect::<Vec<_>>());
             self.merge = merge.map(|merge| (lead.header.clone(), merge));
         }
-        let mut merged = self
-            .merge
-            .as_ref()?
-            .1
-            .unit(&units.iter().map(|unit| &**unit).collect::<Vec<_>>())?;
+        let mut merged = self.merge.as_ref()?.1.unit(&units.iter().map(|unit| &**unit).collect::<Vec<_>>())?;
         merged.is_damaged |= is_undecodable;
         Some(merged)
     }

@@ -4,6 +4,7 @@
 //! span that its units belong to, and its `cutter` lays them out as files. `settle` takes those steps after each event.
 
 mod agreement;
+mod api;
 mod cutter;
 mod desk;
 mod election;
@@ -15,6 +16,7 @@ mod lineup;
 mod mark;
 mod merged;
 mod merger;
+mod output;
 mod rules;
 mod sampler;
 mod settle;

@@ -73,20 +73,12 @@ pub struct Member {
 impl Member {
     /// An MXF stream. One that is not `real_time` is waited for without limit, and must [wait](crate::Group::is_ahead) in turn.
     pub fn stream(name: &str, real_time: bool) -> Member {
-        Member {
-            name: name.into(),
-            real_time,
-            delay: None,
-        }
+        Member { name: name.into(), real_time, delay: None }
     }
 
     /// A tracker, whose samples belong to the frame that arrives `delay` after them.
     pub fn tracker(name: &str, delay: SignedDuration) -> Member {
-        Member {
-            name: name.into(),
-            real_time: true,
-            delay: Some(delay),
-        }
+        Member { name: name.into(), real_time: true, delay: Some(delay) }
     }
 }
 

@@ -1,18 +1,14 @@
 //! What a group does after each event: it decides on takes, writes what is decided, and lets go of the rest.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use mxf_klv::{Event, GenericStreams, Merge, Unit};
+use mxf_klv::Event;
 
-use super::cutter::Step;
 use super::desk::Desk;
-use super::follower::{Kind, Subject};
+use super::follower::Kind;
 use super::group::Group;
-use super::leadership::{Inputs, UNUSUAL_TAKES};
-use super::rules::{Command, Output};
+use super::rules::Output;
 use super::sampler::Sampler;
-use super::span::State;
 use super::trigger::Permission;
 use super::{agreement, trim};
 
@@ -20,39 +16,9 @@ use super::{agreement, trim};
 const LONGEST_HOLD: Duration = Duration::from_secs(125);
 
 impl Group {
-    pub(super) fn view(&self) -> Inputs<'_> {
-        Inputs {
-            streams: &self.streams[..self.inputs],
-            desk: &self.desk,
-            election: &self.election,
-        }
-    }
-
-    pub(super) fn kind(&self, member: usize) -> Kind {
-        match &self.merger {
-            Some(merger) if member == self.inputs => Kind::Merged(merger.leader),
-            _ if self.streams[member].sampler.is_some() => Kind::Tracker(member),
-            _ => Kind::Input(member),
-        }
-    }
-
-    pub(super) fn samplers(&mut self) -> impl Iterator<Item = &mut Sampler> {
-        self.streams
-            .iter_mut()
-            .filter_map(|stream| stream.sampler.as_mut())
-    }
-
-    pub(super) fn add_unit(&mut self, member: usize, unit: &Arc<Unit>) {
-        let file_zero = *self.first_timecode.get_or_insert(unit.timecode);
-        self.streams[member].add_unit(unit, file_zero, &self.desk);
-    }
-
     /// Only a stream that others go by makes them worth a look.
     pub(super) fn settle_after(&mut self, member: usize) {
-        if self
-            .election
-            .may_turn_on(member, &self.streams[..self.inputs], &self.desk)
-        {
+        if self.election.may_turn_on(member, &self.streams[..self.inputs], &self.desk) {
             return self.settle();
         }
         self.compare(member);
@@ -67,9 +33,7 @@ impl Group {
         // Primaries go first, so that the others see their latest decisions.
         for are_primaries in [true, false] {
             for member in 0..self.inputs {
-                if self.streams[member].sampler.is_none()
-                    && self.streams[member].is_primary == are_primaries
-                {
+                if self.streams[member].sampler.is_none() && self.streams[member].is_primary == are_primaries {
                     self.decide(member);
                 }
             }
@@ -84,18 +48,8 @@ impl Group {
         }
         self.merge();
         (0..self.streams.len()).for_each(|member| self.trim(member));
-        let in_use: Vec<_> = self
-            .streams
-            .iter()
-            .filter_map(|stream| stream.follower.current)
-            .collect();
-        self.desk.spans.forget(
-            self.desk
-                .now
-                .checked_sub(self.patience())
-                .filter(|_| self.is_live),
-            &in_use,
-        );
+        let in_use: Vec<_> = self.streams.iter().filter_map(|stream| stream.follower.current).collect();
+        self.desk.spans.forget(self.desk.now.checked_sub(self.patience()).filter(|_| self.is_live), &in_use);
     }
 
     /// Lets a stream's own flags start and end its spans.
@@ -107,9 +61,7 @@ impl Group {
             };
             let permission = self.view().permission(member, request);
             let stream = &mut self.streams[member];
-            stream
-                .trigger
-                .answer(request.serial, permission, &stream.history, &mut self.desk);
+            stream.trigger.answer(request.serial, permission, &stream.history, &mut self.desk);
             match permission {
                 Permission::Pending => break,
                 // A span gets its audience as it opens, since it may be over before the next election.
@@ -125,31 +77,17 @@ impl Group {
     }
 
     fn elect(&mut self) {
-        let election = self
-            .election
-            .next(&self.streams[..self.inputs], &mut self.desk);
+        let election = self.election.next(&self.streams[..self.inputs], &mut self.desk);
         let former = std::mem::replace(&mut self.election, election).reference;
-        if let Some(reference) = self
-            .election
-            .reference
-            .filter(|&reference| Some(reference) != former)
-        {
+        if let Some(reference) = self.election.reference.filter(|&reference| Some(reference) != former) {
             let history = &self.streams[reference].history;
-            let held: Vec<_> = history
-                .serials()
-                .map(|serial| history.unit(serial).clone())
-                .collect();
-            self.samplers()
-                .for_each(|sampler| sampler.change_camera(&held));
+            let held: Vec<_> = history.serials().map(|serial| history.unit(serial).clone()).collect();
+            self.samplers().for_each(|sampler| sampler.change_camera(&held));
         }
     }
 
     fn compare(&mut self, member: usize) {
-        let Some(reference) = self
-            .election
-            .reference
-            .filter(|&reference| reference != member)
-        else {
+        let Some(reference) = self.election.reference.filter(|&reference| reference != member) else {
             return;
         };
         let is_lost = self.streams[member].is_lost(&self.desk);
@@ -171,86 +109,17 @@ impl Group {
         }
     }
 
-    /// Writes what is decided of a stream.
-    pub(super) fn cut(&mut self, member: usize) {
-        let mut follower = std::mem::take(&mut self.streams[member].follower);
-        let (inputs, stream) = (self.view(), &self.streams[member]);
-        let subject = Subject {
-            kind: self.kind(member),
-            history: &stream.history,
-            desk: &self.desk,
-        };
-        let is_input = member < self.inputs && stream.sampler.is_none();
-        follower.advance(subject, &|source, serial| {
-            is_input && inputs.is_awaited(member, source, serial)
-        });
-
-        let span = follower.current.and_then(|id| self.desk.spans.get(id));
-        let has_no_more = match &stream.sampler {
-            Some(sampler) => {
-                span.is_none_or(|span| span.state != State::Open) && !sampler.is_behind()
-            }
-            None => stream.history.since(follower.next).is_empty(),
-        };
-        let has_signed_off = stream.sampler.is_none()
-            && !self.desk.rules.ignore_segments
-            && stream
-                .history
-                .last()
-                .is_some_and(|last| last.is_switched_on && last.ending.is_some());
-        let is_over = has_signed_off || stream.is_gone(self.desk.now, self.desk.rules.max_gap);
-        if self.desk.is_closing || (has_no_more && is_over) {
-            follower.cutter.close(&stream.history);
-        }
-        let steps = std::mem::take(&mut follower.cutter.steps);
-        self.streams[member].follower = follower;
-        self.carry_out(member, steps);
-        match self.view().unusual_take(member).filter(|_| is_input) {
-            Some((kind, warning)) => self.warn_once(member, kind, warning),
-            None => self.streams[member]
-                .warned
-                .retain(|kind| !UNUSUAL_TAKES.contains(kind)),
-        }
-    }
-
-    pub(super) fn carry_out(&mut self, member: usize, steps: Vec<Step>) {
-        for step in steps {
-            let command = match step {
-                Step::Write(take, unit) => Command::Write(take, unit),
-                Step::Close(footer) => Command::Close(footer, self.generic_streams(member)),
-            };
-            self.out.push(Output::Record(member, command));
-        }
-    }
-
-    pub(super) fn generic_streams(&self, member: usize) -> GenericStreams {
-        match self.merger.as_ref().filter(|_| member == self.inputs) {
-            Some(merger) => {
-                Merge::generic_streams(merger.members().map(|member| &self.streams[member].generic))
-            }
-            None => self.streams[member].generic.clone(),
-        }
-    }
-
     /// Turns a tracker's samples into units.
     fn sample(&mut self, member: usize) {
         let runs_free = self.election.reference.is_none() && !self.view().awaits_others(member);
-        let Desk {
-            now,
-            is_closing,
-            rules,
-            ..
-        } = &self.desk;
+        let Desk { now, is_closing, rules, .. } = &self.desk;
         let Some(sampler) = &mut self.streams[member].sampler else {
             return;
         };
         if runs_free {
             sampler.run_free(rules.max_gap);
         } else if self.election.reference.is_some() {
-            sampler.forget(
-                now.checked_sub(rules.max_skew + rules.max_gap + rules.preroll)
-                    .unwrap_or(*now),
-            );
+            sampler.forget(now.checked_sub(rules.max_skew + rules.max_gap + rules.preroll).unwrap_or(*now));
         }
         for event in sampler.take((!is_closing).then_some(*now), rules.max_gap) {
             match &event {
@@ -265,13 +134,7 @@ impl Group {
     fn patience(&self) -> Duration {
         let rules = &self.desk.rules;
         let is_holding = self.desk.now < self.last_held + rules.max_gap;
-        rules.max_skew
-            + rules.max_gap
-            + if is_holding {
-                LONGEST_HOLD
-            } else {
-                Duration::ZERO
-            }
+        rules.max_skew + rules.max_gap + if is_holding { LONGEST_HOLD } else { Duration::ZERO }
     }
 
     fn trim(&mut self, member: usize) {
@@ -283,21 +146,8 @@ impl Group {
             Kind::Merged(leader) => trim::needed_by(self.view(), merger, leader, &stream.history),
             _ => trim::needed(self.view(), merger, member),
         };
-        let needed = stream
-            .follower
-            .needed(&self.desk)
-            .map_or(called_for, |own| own.min(called_for));
+        let needed = stream.follower.needed(&self.desk).map_or(called_for, |own| own.min(called_for));
         let most_units = rate.count_in(self.patience() + self.desk.rules.preroll) as u64;
-        self.streams[member]
-            .history
-            .trim(needed, most_units, self.desk.rules.buffer_bytes);
-    }
-
-    pub(super) fn warn_once(&mut self, member: usize, kind: &'static str, what: String) {
-        let stream = &mut self.streams[member];
-        if stream.first_warning(kind) {
-            self.out
-                .push(Output::Warning(format!("input {} {what}", stream.name)));
-        }
+        self.streams[member].history.trim(needed, most_units, self.desk.rules.buffer_bytes);
     }
 }

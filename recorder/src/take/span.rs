@@ -55,10 +55,7 @@ pub(super) struct Span {
 impl Span {
     pub(super) fn take_at(&self, frame: i64) -> TakeId {
         let rollovers = self.rollovers.partition_point(|&at| at <= frame) as u32;
-        TakeId {
-            rollovers: self.take.rollovers + rollovers,
-            ..self.take
-        }
+        TakeId { rollovers: self.take.rollovers + rollovers, ..self.take }
     }
 
     /// The source's first unit after it, so far.
@@ -75,13 +72,7 @@ pub(super) struct Spans {
 }
 
 impl Spans {
-    pub(super) fn open(
-        &mut self,
-        source: usize,
-        first_serial: Serial,
-        frames: Stretch,
-        take: TakeId,
-    ) -> SpanId {
+    pub(super) fn open(&mut self, source: usize, first_serial: Serial, frames: Stretch, take: TakeId) -> SpanId {
         self.count += 1;
         self.spans.push(Span {
             id: self.count,
@@ -116,20 +107,13 @@ impl Spans {
 
     /// Those whose source has stopped in the middle of them, and has not been heard since to be out of the take.
     pub(super) fn orphaned(&self) -> impl Iterator<Item = &Span> {
-        self.spans
-            .iter()
-            .filter(|span| span.state == State::Orphaned(None))
+        self.spans.iter().filter(|span| span.state == State::Orphaned(None))
     }
 
     /// The orphaned takes of `source`, or of every stream, are over at `moment`.
     pub(super) fn release_orphans(&mut self, source: Option<usize>, moment: Moment) {
         let is_meant = |span: &&mut Span| source.is_none_or(|source| span.source == source);
-        for span in self
-            .spans
-            .iter_mut()
-            .filter(is_meant)
-            .filter(|span| span.state == State::Orphaned(None))
-        {
+        for span in self.spans.iter_mut().filter(is_meant).filter(|span| span.state == State::Orphaned(None)) {
             span.state = State::Orphaned(Some(moment));
         }
     }
@@ -137,10 +121,8 @@ impl Spans {
     /// Forgets those that ended before `time`, or are too many, unless a stream is still in them.
     pub(super) fn forget(&mut self, time: Option<SystemTime>, in_use: &[SpanId]) {
         let oldest = self.count.saturating_sub(REMEMBERED_SPANS as u64);
-        let is_stale =
-            |span: &Span| span.ended.is_some() && (span.ended < time || span.id < oldest);
-        self.spans
-            .retain(|span| !is_stale(span) || in_use.contains(&span.id));
+        let is_stale = |span: &Span| span.ended.is_some() && (span.ended < time || span.id < oldest);
+        self.spans.retain(|span| !is_stale(span) || in_use.contains(&span.id));
     }
 
     fn place_of(&self, id: SpanId) -> Option<usize> {

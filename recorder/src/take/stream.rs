@@ -105,33 +105,19 @@ impl Stream {
     pub(super) fn add_unit(&mut self, unit: &Arc<Unit>, file_zero: Timecode, desk: &Desk) {
         let is_first = self.history.last().is_none();
         let is_switched_on = self.held.at(unit.arrival).unwrap_or(desk.is_rolling);
-        self.history.push(
-            unit.clone(),
-            self.mark_for(unit, file_zero, desk.rules.max_skew),
-            is_switched_on,
-        );
+        self.history.push(unit.clone(), self.mark_for(unit, file_zero, desk.rules.max_skew), is_switched_on);
         let serial = self.history.serials().end - 1;
-        self.doubted
-            .retain(|doubted| serial < doubted.end && serial > self.history.last_break);
+        self.doubted.retain(|doubted| serial < doubted.end && serial > self.history.last_break);
         if self.doubted.iter().any(|doubted| doubted.contains(&serial)) {
             self.history.mark_damaged(serial);
         }
         let is_primary = is_flagged_primary(unit);
         let was_primary = std::mem::replace(&mut self.is_primary, is_primary);
         self.came_as_primary |= is_primary && is_first;
-        let Some((last, mark)) = self
-            .history
-            .last()
-            .zip(self.history.last_mark())
-            .filter(|_| is_primary)
-        else {
+        let Some((last, mark)) = self.history.last().zip(self.history.last_mark()).filter(|_| is_primary) else {
             return;
         };
-        match self
-            .terms
-            .back_mut()
-            .filter(|_| was_primary && last.continues)
-        {
+        match self.terms.back_mut().filter(|_| was_primary && last.continues) {
             Some(term) => term.extend(mark),
             None => self.terms.push_back(Stretch::new(mark)),
         }
@@ -143,11 +129,7 @@ impl Stream {
     /// Marks `count` units from `first` as damaged, and gives those of them that may have been written already.
     /// Timecode may repeat, so only the units since the last break are meant.
     pub(super) fn doubt(&mut self, first: Timecode, count: u64) -> Option<(Timecode, u64)> {
-        let (newest, timecode) = self
-            .history
-            .serials()
-            .last()
-            .zip(self.history.newest().map(|unit| unit.timecode))?;
+        let (newest, timecode) = self.history.serials().last().zip(self.history.newest().map(|unit| unit.timecode))?;
         let start = newest as i64 + first.counted_as(timecode).since(timecode);
         let end = start.saturating_add_unsigned(count).max(0) as Serial;
         let start = (start.max(0) as Serial).max(self.history.last_break);
@@ -157,10 +139,7 @@ impl Stream {
         if end > newest + 1 && self.doubted.len() < MOST_DOUBTS {
             self.doubted.push(start..end);
         }
-        let written = end
-            .min(self.follower.cutter.next)
-            .checked_sub(start)
-            .filter(|&written| written > 0)?;
+        let written = end.min(self.follower.cutter.next).checked_sub(start).filter(|&written| written > 0)?;
         Some((timecode.plus(start as i64 - newest as i64), written))
     }
 
@@ -168,50 +147,22 @@ impl Stream {
         let (timecode, rate) = (unit.timecode, unit.header.format().rate);
         let arrival = moment_of(unit.arrival);
         let Some(last) = self.history.last() else {
-            let moment = if self.real_time {
-                arrival
-            } else {
-                length_of(timecode.since(file_zero.counted_as(timecode)), rate)
-            };
-            return Mark {
-                timecode,
-                rate,
-                moment,
-                jammed: None,
-                is_live: self.real_time,
-            };
+            let moment =
+                if self.real_time { arrival } else { length_of(timecode.since(file_zero.counted_as(timecode)), rate) };
+            return Mark { timecode, rate, moment, jammed: None, is_live: self.real_time };
         };
         let (before, period) = (last.own_mark(), length_of(1, rate));
         let frames_on = timecode.since(before.timecode.counted_as(timecode));
         let moment = if !self.real_time {
-            before.moment
-                + length_of(
-                    if unit.follows_jam {
-                        1
-                    } else {
-                        frames_on.max(1)
-                    },
-                    rate,
-                )
+            before.moment + length_of(if unit.follows_jam { 1 } else { frames_on.max(1) }, rate)
         } else if unit.continues(&last.unit) && last.ending.is_none() {
             // The network only ever delays, so the earliest arrivals show the camera's pace.
-            (before.moment + period + period / DRIFT_DIVISOR)
-                .clamp(arrival - nanoseconds(max_skew / 2), arrival)
+            (before.moment + period + period / DRIFT_DIVISOR).clamp(arrival - nanoseconds(max_skew / 2), arrival)
         } else {
             arrival
         };
-        let jammed = if unit.follows_jam || frames_on <= 0 {
-            Some(moment)
-        } else {
-            before.jammed
-        };
-        Mark {
-            timecode,
-            rate,
-            moment,
-            jammed,
-            is_live: self.real_time,
-        }
+        let jammed = if unit.follows_jam || frames_on <= 0 { Some(moment) } else { before.jammed };
+        Mark { timecode, rate, moment, jammed, is_live: self.real_time }
     }
 
     pub(super) fn hear(&mut self, now: SystemTime) {
@@ -222,19 +173,8 @@ impl Stream {
 
     /// Whether it has ended, or has said nothing for `limit` and its reader holds nothing back.
     pub(super) fn is_gone(&self, now: SystemTime, limit: Duration) -> bool {
-        let has_ending = self
-            .history
-            .last()
-            .is_some_and(|last| last.ending.is_some());
-        self.is_finished
-            || self.is_silent(
-                now,
-                if has_ending {
-                    limit
-                } else {
-                    limit + READER_DELAY
-                },
-            )
+        let has_ending = self.history.last().is_some_and(|last| last.ending.is_some());
+        self.is_finished || self.is_silent(now, if has_ending { limit } else { limit + READER_DELAY })
     }
 
     /// Whether it has been silent for `max_gap`.
@@ -244,8 +184,7 @@ impl Stream {
 
     /// Whether it vanished in the middle of a take, or is away while the operator or the rules want one.
     pub(super) fn is_lost(&self, desk: &Desk) -> bool {
-        (self.trigger.broken_off.is_some() || desk.is_rolling || desk.rules.when == When::Always)
-            && self.is_away(desk)
+        (self.trigger.broken_off.is_some() || desk.is_rolling || desk.rules.when == When::Always) && self.is_away(desk)
     }
 
     fn is_silent(&self, now: SystemTime, limit: Duration) -> bool {
@@ -263,9 +202,7 @@ impl Stream {
     }
 
     pub(super) fn has_picture(&self) -> bool {
-        self.history
-            .newest()
-            .is_some_and(|unit| unit.header.format().picture().is_some())
+        self.history.newest().is_some_and(|unit| unit.header.format().picture().is_some())
     }
 
     /// Says whether a warning of this kind is new.

@@ -14,10 +14,7 @@ pub(super) struct HeldSwitch {
 impl HeldSwitch {
     pub(super) fn note(&mut self, arrival: SystemTime, is_on: bool) {
         self.last_arrival = Some(arrival);
-        let is_change = self
-            .changes
-            .last()
-            .is_none_or(|&(_, was_on)| was_on != is_on);
+        let is_change = self.changes.last().is_none_or(|&(_, was_on)| was_on != is_on);
         // Beyond the limit it stays on, which loses nothing.
         if is_change && (is_on || self.changes.len() < MOST_CHANGES) {
             self.changes.push((arrival, is_on));
@@ -26,11 +23,7 @@ impl HeldSwitch {
 
     /// `None` for a unit that was not held. Units must be asked about in order.
     pub(super) fn at(&mut self, arrival: SystemTime) -> Option<bool> {
-        let state = self
-            .changes
-            .iter()
-            .rfind(|(since, _)| *since <= arrival)
-            .or(self.changes.first());
+        let state = self.changes.iter().rfind(|(since, _)| *since <= arrival).or(self.changes.first());
         let state = state.map(|&(_, is_on)| is_on);
         if Some(arrival) > self.last_arrival {
             self.changes.clear();

@@ -58,10 +58,7 @@ fn is_wanted(entry: &Entry, when: When) -> bool {
 
 impl Trigger {
     pub(super) fn new(source: usize) -> Trigger {
-        Trigger {
-            source,
-            ..Trigger::default()
-        }
+        Trigger { source, ..Trigger::default() }
     }
 
     /// Decides on units until one asks for a new take, which the caller has to [answer](Trigger::answer).
@@ -69,32 +66,20 @@ impl Trigger {
         for serial in history.since(self.next) {
             self.close_at_ending(history, desk);
             let entry = history.entry(serial);
-            let is_wanted = is_wanted(entry, desk.rules.when)
-                || self.may_be_a_take(serial, history, &desk.rules);
-            let may_end = history
-                .before(serial)
-                .is_none_or(|last| last.unit.picture.completes_order);
+            let is_wanted = is_wanted(entry, desk.rules.when) || self.may_be_a_take(serial, history, &desk.rules);
+            let may_end = history.before(serial).is_none_or(|last| last.unit.picture.completes_order);
             if !entry.continues || serial > self.next {
                 self.break_off(history, desk);
             } else if may_end && !is_wanted {
                 self.cut(history, desk);
             }
             if let Some(span) = self.open.and_then(|id| desk.spans.get_mut(id)) {
-                extend(
-                    span,
-                    history,
-                    serial,
-                    may_end.then_some(desk.rules.max_duration),
-                );
+                extend(span, history, serial, may_end.then_some(desk.rules.max_duration));
             } else if is_wanted {
-                let is_switch_new = history
-                    .before(serial)
-                    .is_some_and(|last| !last.is_switched_on && entry.is_switched_on);
+                let is_switch_new =
+                    history.before(serial).is_some_and(|last| !last.is_switched_on && entry.is_switched_on);
                 let starts_anew = !entry.continues || entry.unit.opens_segment || is_switch_new;
-                return Some(Request {
-                    serial,
-                    is_new: !self.is_refused || starts_anew,
-                });
+                return Some(Request { serial, is_new: !self.is_refused || starts_anew });
             } else if !entry.unit.is_early {
                 self.is_refused = false;
                 self.broken_off = None;
@@ -109,13 +94,7 @@ impl Trigger {
         None
     }
 
-    pub(super) fn answer(
-        &mut self,
-        serial: Serial,
-        permission: Permission,
-        history: &History,
-        desk: &mut Desk,
-    ) {
+    pub(super) fn answer(&mut self, serial: Serial, permission: Permission, history: &History, desk: &mut Desk) {
         match permission {
             Permission::Pending => return,
             Permission::Refused => {
@@ -129,34 +108,21 @@ impl Trigger {
     }
 
     /// The earliest unit that a take which starts at `serial`, or with the next unit to come, would need.
-    pub(super) fn reach(
-        &self,
-        history: &History,
-        serial: Serial,
-        preroll: Duration,
-    ) -> Option<Serial> {
+    pub(super) fn reach(&self, history: &History, serial: Serial, preroll: Duration) -> Option<Serial> {
         let serial = serial.clamp(history.serials().start, history.serials().last()?);
-        let floor = if self.open.is_some() {
-            serial
-        } else {
-            self.free_from.unwrap_or(0)
-        };
+        let floor = if self.open.is_some() { serial } else { self.free_from.unwrap_or(0) };
         Some(history.reach(serial, floor, preroll))
     }
 
     /// Whether the stream has ended its segment, and sent nothing since, while the operator still wants the take.
     pub(super) fn is_held_by_switch(&self, history: &History, desk: &Desk) -> bool {
-        let has_ended = history
-            .last()
-            .is_some_and(|last| last.is_switched_on && last.ending.is_some());
+        let has_ended = history.last().is_some_and(|last| last.is_switched_on && last.ending.is_some());
         desk.is_rolling && has_ended && self.next == history.serials().end
     }
 
     /// No more units follow on. Only a footer says that the take is over too.
     pub(super) fn break_off(&mut self, history: &History, desk: &mut Desk) {
-        if matches!(self.last_ending(history), Some(Ending::Footer(_)))
-            && !self.is_held_by_switch(history, desk)
-        {
+        if matches!(self.last_ending(history), Some(Ending::Footer(_))) && !self.is_held_by_switch(history, desk) {
             return self.cut(history, desk);
         }
         if let Some(span) = self.close(State::Orphaned(None), desk) {
@@ -172,33 +138,14 @@ impl Trigger {
         }
     }
 
-    fn start(
-        &mut self,
-        serial: Serial,
-        carried_on: Option<TakeId>,
-        history: &History,
-        desk: &mut Desk,
-    ) {
+    fn start(&mut self, serial: Serial, carried_on: Option<TakeId>, history: &History, desk: &mut Desk) {
         // A camera that is back without a new segment never stopped rolling.
-        let resumed = self
-            .broken_off
-            .take()
-            .filter(|_| !history.unit(serial).opens_segment);
+        let resumed = self.broken_off.take().filter(|_| !history.unit(serial).opens_segment);
         // A take that starts where the last one ended has nothing before it to add.
-        let preroll = if self.free_from == Some(serial) {
-            Duration::ZERO
-        } else {
-            desk.rules.preroll
-        };
-        let first = history.start_for(
-            history.reach(serial, self.free_from.unwrap_or(0), preroll),
-            serial,
-        );
-        let frames = Stretch {
-            first: history.mark(first),
-            last: history.mark(serial),
-            length: (serial + 1 - first) as i64,
-        };
+        let preroll = if self.free_from == Some(serial) { Duration::ZERO } else { desk.rules.preroll };
+        let first = history.start_for(history.reach(serial, self.free_from.unwrap_or(0), preroll), serial);
+        let frames =
+            Stretch { first: history.mark(first), last: history.mark(serial), length: (serial + 1 - first) as i64 };
         let take = carried_on.or(resumed).unwrap_or_else(|| desk.new_take());
         self.open = Some(desk.spans.open(self.source, first, frames, take));
         self.is_refused = false;
@@ -206,8 +153,7 @@ impl Trigger {
 
     fn release_orphans(&mut self, history: &History, serial: Serial, desk: &mut Desk) {
         if std::mem::take(&mut self.has_orphans) {
-            desk.spans
-                .release_orphans(Some(self.source), history.mark(serial).moment);
+            desk.spans.release_orphans(Some(self.source), history.mark(serial).moment);
         }
     }
 
@@ -229,9 +175,7 @@ impl Trigger {
             stale as i64 >= unit.header.format().rate.count_in(rules.max_gap)
                 || stale as usize * unit.size() >= rules.buffer_bytes / 2
         };
-        rules.when == When::Flagged
-            && unit.has_stale_header
-            && (self.open.is_some() || is_overdue())
+        rules.when == When::Flagged && unit.has_stale_header && (self.open.is_some() || is_overdue())
     }
 
     fn close<'a>(&mut self, state: State, desk: &'a mut Desk) -> Option<&'a Span> {
@@ -247,14 +191,8 @@ impl Trigger {
 fn extend(span: &mut Span, history: &History, serial: Serial, max_duration: Option<Duration>) {
     let part_length = span.frames.length - span.rollovers.last().unwrap_or(&0);
     // Without key frames a take rolls over all the same, at twice the length.
-    let times = if history.unit(serial).picture.is_key() {
-        1
-    } else {
-        2
-    };
-    if max_duration
-        .is_some_and(|longest| part_length >= span.frames.last.rate.count_in(longest) * times)
-    {
+    let times = if history.unit(serial).picture.is_key() { 1 } else { 2 };
+    if max_duration.is_some_and(|longest| part_length >= span.frames.last.rate.count_in(longest) * times) {
         span.rollovers.push(span.frames.length);
     }
     span.frames.extend(history.mark(serial));

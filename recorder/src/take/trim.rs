@@ -12,51 +12,27 @@ const NOTICE: Duration = Duration::from_millis(500);
 
 /// The first unit that was shot no more than `nanoseconds` before the last.
 fn shot_within(history: &History, nanoseconds: i64) -> Serial {
-    let since = history
-        .last_mark()
-        .map_or(0, |last| last.moment - nanoseconds);
-    history
-        .serials()
-        .find(|&serial| history.mark(serial).moment >= since)
-        .unwrap_or(0)
+    let since = history.last_mark().map_or(0, |last| last.moment - nanoseconds);
+    history.serials().find(|&serial| history.mark(serial).moment >= since).unwrap_or(0)
 }
 
 /// The first unit of `leader`'s that a take, or the merged stream, may yet start at.
 fn reach(inputs: Inputs<'_>, merger: Option<&Merger>, leader: usize) -> Option<Serial> {
     let stream = &inputs.streams[leader];
     let merging = merger.filter(|merger| merger.leader == leader);
-    let undecided = [Some(stream.trigger.next), merging.map(|merger| merger.next)]
-        .into_iter()
-        .flatten();
-    undecided
-        .filter_map(|next| {
-            stream
-                .trigger
-                .reach(&stream.history, next, inputs.desk.rules.preroll)
-        })
-        .min()
+    let undecided = [Some(stream.trigger.next), merging.map(|merger| merger.next)].into_iter().flatten();
+    undecided.filter_map(|next| stream.trigger.reach(&stream.history, next, inputs.desk.rules.preroll)).min()
 }
 
 /// The first unit of `own`'s that `leader` may yet call for.
-pub(super) fn needed_by(
-    inputs: Inputs<'_>,
-    merger: Option<&Merger>,
-    leader: usize,
-    own: &History,
-) -> Serial {
+pub(super) fn needed_by(inputs: Inputs<'_>, merger: Option<&Merger>, leader: usize, own: &History) -> Serial {
     let history = &inputs.streams[leader].history;
     let mut held = own.serials();
     let Some(start) = reach(inputs, merger, leader) else {
         return held.start;
     };
     let horizon = history.mark(history.key_at_or_before(start).unwrap_or(start));
-    let is_needed = |&serial: &Serial| {
-        own.mark(serial)
-            .cover(&horizon, inputs.desk.rules.max_skew)
-            .frames
-            .end
-            > 0
-    };
+    let is_needed = |&serial: &Serial| own.mark(serial).cover(&horizon, inputs.desk.rules.max_skew).frames.end > 0;
     held.find(is_needed).unwrap_or(held.end)
 }
 
@@ -67,29 +43,14 @@ pub(super) fn needed(inputs: Inputs<'_>, merger: Option<&Merger>, member: usize)
         return 0;
     }
     let stream = &inputs.streams[member];
-    let rulers = inputs
-        .rulers_of(member)
-        .filter(|_| !stream.is_primary || stream.follower.current.is_some());
-    let timeline = inputs
-        .election
-        .reference
-        .filter(|_| stream.sampler.is_some());
-    let merging = merger
-        .map(|merger| merger.leader)
-        .filter(|&leader| leader != member);
+    let rulers = inputs.rulers_of(member).filter(|_| !stream.is_primary || stream.follower.current.is_some());
+    let timeline = inputs.election.reference.filter(|_| stream.sampler.is_some());
+    let merging = merger.map(|merger| merger.leader).filter(|&leader| leader != member);
     let callers = rulers.chain(timeline).chain(merging);
     let called_for = callers.map(|leader| needed_by(inputs, merger, leader, &stream.history));
-    let is_free =
-        inputs.streams.len() > 1 && !stream.is_primary && stream.follower.current.is_none();
+    let is_free = inputs.streams.len() > 1 && !stream.is_primary && stream.follower.current.is_none();
     let for_new_primary = is_free.then(|| {
-        shot_within(
-            &stream.history,
-            inputs.election.greatest_skew - stream.history.skew + nanoseconds(NOTICE),
-        )
+        shot_within(&stream.history, inputs.election.greatest_skew - stream.history.skew + nanoseconds(NOTICE))
     });
-    called_for
-        .chain(for_new_primary)
-        .chain(reach(inputs, merger, member))
-        .min()
-        .unwrap_or(0)
+    called_for.chain(for_new_primary).chain(reach(inputs, merger, member)).min().unwrap_or(0)
 }

@@ -26,48 +26,23 @@ impl File {
 
 /// Each device's files, and then the merged ones.
 pub(crate) fn record(script: &Script, transmissions: &[Transmission]) -> Vec<Vec<File>> {
-    let at = |milliseconds: i64| {
-        SystemTime::UNIX_EPOCH + Duration::from_millis(1_800_000_000_000 + milliseconds as u64)
-    };
+    let at =
+        |milliseconds: i64| SystemTime::UNIX_EPOCH + Duration::from_millis(1_800_000_000_000 + milliseconds as u64);
     let patience = Duration::from_secs(PATIENCE_SECONDS as u64);
     let max_duration = Duration::from_secs(script.max_duration_seconds);
-    let rules = Rules {
-        merge: script.merges,
-        max_gap: patience,
-        max_skew: patience,
-        max_duration,
-        ..Rules::default()
-    };
+    let rules = Rules { merge: script.merges, max_gap: patience, max_skew: patience, max_duration, ..Rules::default() };
     let count = script.devices.len();
-    let mut group = Group::new(
-        "main",
-        rules,
-        (0..count)
-            .map(|place| Member::stream(&place.to_string(), true))
-            .collect(),
-        1,
-    );
-    let options = |is_rtp: bool| Options {
-        is_unnumbered: !is_rtp,
-        max_gap: patience,
-        ..Options::default()
-    };
-    let mut readers: Vec<_> = script
-        .devices
-        .iter()
-        .map(|device| Reader::new(options(device.is_rtp)))
-        .collect();
+    let mut group =
+        Group::new("main", rules, (0..count).map(|place| Member::stream(&place.to_string(), true)).collect(), 1);
+    let options = |is_rtp: bool| Options { is_unnumbered: !is_rtp, max_gap: patience, ..Options::default() };
+    let mut readers: Vec<_> = script.devices.iter().map(|device| Reader::new(options(device.is_rtp))).collect();
     let mut last_heard: Vec<Option<SystemTime>> = vec![None; count];
 
     let arrivals = transmissions.iter().enumerate().flat_map(|(place, own)| {
-        own.datagrams
-            .iter()
-            .map(move |datagram| (datagram.milliseconds, Some((place, datagram))))
+        own.datagrams.iter().map(move |datagram| (datagram.milliseconds, Some((place, datagram))))
     });
     let end = script.milliseconds(script.frames) + 2000;
-    let mut moments: Vec<_> = arrivals
-        .chain((0..end).step_by(TICK_MS).map(|tick| (tick, None)))
-        .collect();
+    let mut moments: Vec<_> = arrivals.chain((0..end).step_by(TICK_MS).map(|tick| (tick, None))).collect();
     moments.sort_by_key(|&(milliseconds, _)| milliseconds);
 
     let mut files: Vec<Vec<File>> = (0..=count).map(|_| Vec::new()).collect();
@@ -86,38 +61,24 @@ pub(crate) fn record(script: &Script, transmissions: &[Transmission]) -> Vec<Vec
             drain(&mut group, place, &mut readers[place]);
         } else {
             for (place, reader) in readers.iter_mut().enumerate() {
-                if last_heard[place]
-                    .take_if(|heard| *heard + patience <= now)
-                    .is_some()
-                {
+                if last_heard[place].take_if(|heard| *heard + patience <= now).is_some() {
                     reader.lapse();
-                } else if last_heard[place]
-                    .is_some_and(|heard| heard + Duration::from_millis(TICK_MS as u64) <= now)
-                {
+                } else if last_heard[place].is_some_and(|heard| heard + Duration::from_millis(TICK_MS as u64) <= now) {
                     reader.rest();
                 }
                 drain(&mut group, place, reader);
             }
             group.tick(now);
         }
-        group
-            .take()
-            .into_iter()
-            .for_each(|output| write(&mut files, output));
+        group.take().into_iter().for_each(|output| write(&mut files, output));
     }
     for (place, reader) in readers.iter_mut().enumerate() {
         reader.finish();
         drain(&mut group, place, reader);
         group.finish(place);
     }
-    group
-        .take()
-        .into_iter()
-        .for_each(|output| write(&mut files, output));
-    assert!(
-        files.iter().flatten().all(|file| file.is_closed),
-        "a file was left open"
-    );
+    group.take().into_iter().for_each(|output| write(&mut files, output));
+    assert!(files.iter().flatten().all(|file| file.is_closed), "a file was left open");
     files
 }
 
@@ -140,20 +101,12 @@ fn write(files: &mut [Vec<File>], output: Output) {
         }
         (Command::Close(..), open) => open.expect("no file to close").is_closed = true,
         (Command::Write(take, unit), Some(file)) => {
-            assert!(
-                file.take == take && unit.follows(&file.units[file.units.len() - 1]),
-                "a file is not unbroken"
-            );
+            assert!(file.take == take && unit.follows(&file.units[file.units.len() - 1]), "a file is not unbroken");
             file.is_listed.push(unit.is_damaged);
             file.units.push(unit);
         }
         (Command::Write(take, unit), None) => {
-            files.push(File {
-                take,
-                is_listed: vec![unit.is_damaged],
-                units: vec![unit],
-                is_closed: false,
-            });
+            files.push(File { take, is_listed: vec![unit.is_damaged], units: vec![unit], is_closed: false });
         }
     }
 }

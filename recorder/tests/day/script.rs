@@ -64,43 +64,23 @@ pub(crate) struct Script {
 impl Script {
     pub(crate) fn new(seed: u64) -> Script {
         let dice = &mut Rng::with_seed(seed);
-        let rates = [
-            (25, 1, false),
-            (25, 1, false),
-            (24000, 1001, false),
-            (30000, 1001, true),
-            (50, 1, false),
-        ];
+        let rates = [(25, 1, false), (25, 1, false), (24000, 1001, false), (30000, 1001, true), (50, 1, false)];
         let (over, under, drop_frame) = rates[dice.usize(..rates.len())];
         let rate = Rate::new(over, under).expect("a rate");
         let second = i64::from(rate.rounded());
         let frames = DAY_SECONDS * second;
         // Midnight, or the first minute's dropped labels, may fall in the day.
         let zero = Timecode::new(dice.i64(-frames..60 * second), second as u16, drop_frame);
-        let mut devices: Vec<_> = (0..dice.usize(2..=5))
-            .map(|place| Device::new(dice, place, second, frames))
-            .collect();
+        let mut devices: Vec<_> =
+            (0..dice.usize(2..=5)).map(|place| Device::new(dice, place, second, frames)).collect();
         if dice.u8(..6) == 0 {
             // The master clock is set, and each device gets the new time within a second.
             let at = dice.i64(0..frames);
             let by = [-1, 1, 3, -4 * second, 3600 * second][dice.usize(..5)];
-            devices
-                .iter_mut()
-                .for_each(|device| device.jams.push((at + dice.i64(0..second), by)));
+            devices.iter_mut().for_each(|device| device.jams.push((at + dice.i64(0..second), by)));
         }
-        let max_duration_seconds = if dice.u8(..4) == 0 {
-            dice.u64(2..6)
-        } else {
-            3600
-        };
-        Script {
-            rate,
-            zero,
-            frames,
-            max_duration_seconds,
-            merges: dice.bool(),
-            devices,
-        }
+        let max_duration_seconds = if dice.u8(..4) == 0 { dice.u64(2..6) } else { 3600 };
+        Script { rate, zero, frames, max_duration_seconds, merges: dice.bool(), devices }
     }
 
     pub(crate) fn second(&self) -> Frame {
@@ -120,11 +100,7 @@ fn moments(dice: &mut Rng, count: usize, frames: Frame) -> Vec<Frame> {
 
 /// Usually none, and otherwise up to `most`.
 fn mishaps(dice: &mut Rng, most: usize, frames: Frame) -> Vec<Frame> {
-    let count = if dice.u8(..4) == 0 {
-        dice.usize(1..=most)
-    } else {
-        0
-    };
+    let count = if dice.u8(..4) == 0 { dice.usize(1..=most) } else { 0 };
     moments(dice, count, frames)
 }
 
@@ -133,32 +109,17 @@ impl Device {
         let coding = match dice.u8(..5) {
             0 => Coding::Data,
             1 => Coding::Intra,
-            kind => Coding::LongGop {
-                runs: dice.i64(2..7),
-                b_pictures: dice.i64(0..3),
-                is_open: kind == 2,
-            },
+            kind => Coding::LongGop { runs: dice.i64(2..7), b_pictures: dice.i64(0..3), is_open: kind == 2 },
         };
         let starts_primary = dice.u8(..if place == 0 { 2 } else { 6 }) == 0;
-        let modes = [
-            StreamingMode::Continuous,
-            StreamingMode::Segmented,
-            StreamingMode::Intermittent,
-        ];
+        let modes = [StreamingMode::Continuous, StreamingMode::Segmented, StreamingMode::Intermittent];
         let mode = modes[if dice.bool() { 0 } else { dice.usize(..3) }];
 
         let mut sessions = Vec::new();
-        let mut on = if dice.u8(..3) == 0 {
-            dice.i64(0..frames / 2)
-        } else {
-            0
-        };
+        let mut on = if dice.u8(..3) == 0 { dice.i64(0..frames / 2) } else { 0 };
         for off in mishaps(dice, 2, frames).into_iter().chain([frames]) {
             if off > on + second {
-                sessions.push(Session {
-                    frames: on..off,
-                    has_footer: dice.bool(),
-                });
+                sessions.push(Session { frames: on..off, has_footer: dice.bool() });
                 on = off + dice.i64(second / 2..6 * second);
             }
         }
@@ -172,38 +133,17 @@ impl Device {
             is_rtp: dice.u8(..4) > 0,
             lag_ms: dice.i64(0..600),
             sessions,
-            rec: starts_rolling
-                .then_some(0)
-                .into_iter()
-                .chain(moments(dice, presses, frames))
-                .collect(),
-            role: starts_primary
-                .then_some(0)
-                .into_iter()
-                .chain(mishaps(dice, 2, frames))
-                .collect(),
-            jams: mishaps(dice, 2, frames)
-                .into_iter()
-                .map(|at| (at, far(dice)))
-                .collect(),
-            unplugged: mishaps(dice, 2, frames)
-                .into_iter()
-                .map(|at| at..at + dice.i64(1..5 * second))
-                .collect(),
+            rec: starts_rolling.then_some(0).into_iter().chain(moments(dice, presses, frames)).collect(),
+            role: starts_primary.then_some(0).into_iter().chain(mishaps(dice, 2, frames)).collect(),
+            jams: mishaps(dice, 2, frames).into_iter().map(|at| (at, far(dice))).collect(),
+            unplugged: mishaps(dice, 2, frames).into_iter().map(|at| at..at + dice.i64(1..5 * second)).collect(),
             losses: mishaps(dice, 6, frames),
-            stalls: mishaps(dice, 2, frames)
-                .into_iter()
-                .map(|at| at..at + dice.i64(1..longest_stall))
-                .collect(),
+            stalls: mishaps(dice, 2, frames).into_iter().map(|at| at..at + dice.i64(1..longest_stall)).collect(),
         }
     }
 
     pub(crate) fn timecode_offset(&self, frame: Frame) -> i64 {
-        self.jams
-            .iter()
-            .filter(|&&(at, _)| at <= frame)
-            .map(|&(_, by)| by)
-            .sum()
+        self.jams.iter().filter(|&&(at, _)| at <= frame).map(|&(_, by)| by).sum()
     }
 }
 

@@ -25,73 +25,37 @@ fn timeline() -> impl Strategy<Value = (Rate, Timecode)> {
     ]);
     (rates, -FRAMES..4000).prop_map(|((over, under, drop_frame), start)| {
         let rate = Rate::new(over, under).expect("a rate");
-        (
-            rate,
-            Timecode::new(start, rate.rounded() as u16, drop_frame),
-        )
+        (rate, Timecode::new(start, rate.rounded() as u16, drop_frame))
     })
 }
 
 /// Any of the three modes. Flags change, and the gateway joins, only at key frames.
 fn primary() -> impl Strategy<Value = Device> {
-    (
-        1..30i64,
-        prop::collection::btree_set(0..FRAMES, 0..12),
-        0..3,
-        0..200i64,
-    )
-        .prop_map(|(gop, edges, mode, join)| {
-            let mut edges: Vec<_> = edges.into_iter().map(|edge| edge / gop * gop).collect();
-            edges.dedup();
-            let takes: Vec<_> = edges
-                .chunks(2)
-                .map(|pair| (pair[0], *pair.get(1).unwrap_or(&FRAMES)))
-                .collect();
-            let (camera, join) = (Device::camera(FRAMES, &takes), join / gop * gop);
-            let mut sent = if mode == 2 {
-                camera.takes.clone()
-            } else {
-                camera.sent.clone()
-            };
-            sent.iter_mut()
-                .for_each(|stretch| stretch.start = stretch.start.max(join));
-            sent.retain(|stretch| !stretch.is_empty());
-            Device {
-                gop,
-                is_segmented: mode > 0,
-                sent,
-                ..camera
-            }
-        })
+    (1..30i64, prop::collection::btree_set(0..FRAMES, 0..12), 0..3, 0..200i64).prop_map(|(gop, edges, mode, join)| {
+        let mut edges: Vec<_> = edges.into_iter().map(|edge| edge / gop * gop).collect();
+        edges.dedup();
+        let takes: Vec<_> = edges.chunks(2).map(|pair| (pair[0], *pair.get(1).unwrap_or(&FRAMES))).collect();
+        let (camera, join) = (Device::camera(FRAMES, &takes), join / gop * gop);
+        let mut sent = if mode == 2 { camera.takes.clone() } else { camera.sent.clone() };
+        sent.iter_mut().for_each(|stretch| stretch.start = stretch.start.max(join));
+        sent.retain(|stretch| !stretch.is_empty());
+        Device { gop, is_segmented: mode > 0, sent, ..camera }
+    })
 }
 
 /// Up to two seconds ahead or behind; it may join late, stall and vanish.
 fn secondary() -> impl Strategy<Value = Device> {
     let gop = prop_oneof![Just(1), 2..30i64];
-    (
-        gop,
-        -2000..2000i64,
-        prop::collection::btree_set(-FRAMES..2 * FRAMES, 4),
-    )
-        .prop_map(|(gop, late_ms, edges)| {
-            let edges: Vec<_> = edges
-                .into_iter()
-                .map(|edge| edge.clamp(0, FRAMES))
-                .collect();
-            let sent = [
-                (edges[0] + gop - 1) / gop * gop..edges[1],
-                (edges[2] + gop) / gop * gop..FRAMES,
-            ];
-            Device {
-                gop,
-                late_ms,
-                sent: sent
-                    .into_iter()
-                    .filter(|stretch| !stretch.is_empty())
-                    .collect(),
-                ..Device::secondary(0)
-            }
-        })
+    (gop, -2000..2000i64, prop::collection::btree_set(-FRAMES..2 * FRAMES, 4)).prop_map(|(gop, late_ms, edges)| {
+        let edges: Vec<_> = edges.into_iter().map(|edge| edge.clamp(0, FRAMES)).collect();
+        let sent = [(edges[0] + gop - 1) / gop * gop..edges[1], (edges[2] + gop) / gop * gop..FRAMES];
+        Device {
+            gop,
+            late_ms,
+            sent: sent.into_iter().filter(|stretch| !stretch.is_empty()).collect(),
+            ..Device::secondary(0)
+        }
+    })
 }
 
 fn stored(files: &[File], take: Option<u32>) -> Vec<i64> {

@@ -55,10 +55,7 @@ impl Device {
     }
 
     pub(crate) fn secondary(frames: i64) -> Device {
-        Device {
-            primary: Some(false),
-            ..Device::camera(frames, &[])
-        }
+        Device { primary: Some(false), ..Device::camera(frames, &[]) }
     }
 
     pub(crate) fn is_of_interest(&self, frame: i64) -> bool {
@@ -70,44 +67,25 @@ impl Device {
     }
 
     pub(crate) fn events(&self) -> Vec<(i64, Event)> {
-        let track = [DataTrack {
-            name: "data".into(),
-            element: KEY,
-            container: Ul::default(),
-        }];
+        let track = [DataTrack { name: "data".into(), element: KEY, container: Ul::default() }];
         let headers = [false, true].map(|interest| {
-            let flags = LiveFlags {
-                interest: Some(interest),
-                primary: self.primary,
-                ..LiveFlags::default()
-            };
+            let flags = LiveFlags { interest: Some(interest), primary: self.primary, ..LiveFlags::default() };
             Arc::new(Header::for_data(&track, self.rate, self.zero, Some(flags)).expect("a header"))
         });
         let mut events = Vec::new();
         for frame in self.frames() {
-            let (time, interest) = (
-                self.late_ms + self.rate.duration_of(frame).as_millis() as i64,
-                self.is_of_interest(frame),
-            );
+            let (time, interest) =
+                (self.late_ms + self.rate.duration_of(frame).as_millis() as i64, self.is_of_interest(frame));
             let elements = vec![Klv::new(KEY, frame.to_be_bytes().to_vec())];
             let mut unit = Unit::new(
                 headers[usize::from(interest)].clone(),
-                self.zero
-                    .plus(frame + if frame >= self.jump.0 { self.jump.1 } else { 0 }),
+                self.zero.plus(frame + if frame >= self.jump.0 { self.jump.1 } else { 0 }),
                 elements,
                 at(time),
             );
             unit.has_stale_header = self.stale.contains(&frame);
-            unit.picture.access = if frame % self.gop == 0 {
-                Access::Closed
-            } else {
-                Access::None
-            };
-            events.extend(
-                self.held
-                    .contains(&frame)
-                    .then(|| (time, Event::Held(at(time)))),
-            );
+            unit.picture.access = if frame % self.gop == 0 { Access::Closed } else { Access::None };
+            events.extend(self.held.contains(&frame).then(|| (time, Event::Held(at(time)))));
             let released = if self.held.contains(&frame) {
                 self.late_ms + self.rate.duration_of(self.held.end).as_millis() as i64
             } else {
@@ -117,12 +95,7 @@ impl Device {
             let is_last = self.sent.iter().any(|sent| sent.end == frame + 1);
             if self.is_segmented && (is_last || interest != self.is_of_interest(frame + 1)) {
                 events.push((time, Event::End(Ending::Footer(None))));
-            } else if is_last
-                && self
-                    .sent
-                    .iter()
-                    .all(|sent| !(frame + 1..frame + 250).contains(&sent.start))
-            {
+            } else if is_last && self.sent.iter().all(|sent| !(frame + 1..frame + 250).contains(&sent.start)) {
                 events.push((time + 10_000, Event::End(Ending::BrokenOff)));
             }
         }
@@ -151,11 +124,7 @@ impl File {
     pub(crate) fn frames_of(&self, nth: usize) -> Vec<i64> {
         self.units
             .iter()
-            .filter_map(|unit| {
-                Some(i64::from_be_bytes(
-                    unit.elements.get(nth)?.value[..].try_into().ok()?,
-                ))
-            })
+            .filter_map(|unit| Some(i64::from_be_bytes(unit.elements.get(nth)?.value[..].try_into().ok()?)))
             .collect()
     }
 }
@@ -171,10 +140,7 @@ impl Shoot {
     pub(crate) fn spans(&self, member: usize) -> Vec<(i64, i64)> {
         let span = |file: &File| {
             let frames = file.frames_of(0);
-            assert!(
-                frames.windows(2).all(|pair| pair[1] == pair[0] + 1),
-                "{frames:?}"
-            );
+            assert!(frames.windows(2).all(|pair| pair[1] == pair[0] + 1), "{frames:?}");
             (frames[0], frames[frames.len() - 1] + 1)
         };
         self.files[member].iter().map(span).collect()
@@ -182,58 +148,29 @@ impl Shoot {
 }
 
 /// Trackers come after the devices, each with its delay in milliseconds. The gateway stops at the last unit or cue.
-pub(crate) fn shoot(
-    rules: Rules,
-    devices: &[Device],
-    trackers: &[i64],
-    mut cues: Vec<(i64, Cue)>,
-) -> Shoot {
+pub(crate) fn shoot(rules: Rules, devices: &[Device], trackers: &[i64], mut cues: Vec<(i64, Cue)>) -> Shoot {
     let streams = (0..devices.len()).map(|member| Member::stream(&format!("in{member}"), true));
     let members: Vec<_> = streams
-        .chain(
-            trackers
-                .iter()
-                .map(|&delay| Member::tracker("tracker", jiff::SignedDuration::from_millis(delay))),
-        )
+        .chain(trackers.iter().map(|&delay| Member::tracker("tracker", jiff::SignedDuration::from_millis(delay))))
         .collect();
     let count = members.len();
     let mut group = Group::new("main", rules, members, 1);
     for (member, device) in devices.iter().enumerate() {
-        cues.extend(
-            device
-                .events()
-                .into_iter()
-                .map(|(time, event)| (time, Cue::Event(member, event))),
-        );
+        cues.extend(device.events().into_iter().map(|(time, event)| (time, Cue::Event(member, event))));
     }
-    let times = || {
-        cues.iter()
-            .filter(|(_, cue)| !matches!(cue, Cue::Event(_, Event::End(_))))
-            .map(|(time, _)| *time)
-    };
+    let times = || cues.iter().filter(|(_, cue)| !matches!(cue, Cue::Event(_, Event::End(_)))).map(|(time, _)| *time);
     let (first, last) = (times().min().unwrap_or(0), times().max().unwrap_or(0));
-    cues.extend(
-        (first..last)
-            .step_by(TICK_MS as usize)
-            .map(|time| (time, Cue::Tick)),
-    );
+    cues.extend((first..last).step_by(TICK_MS as usize).map(|time| (time, Cue::Tick)));
     cues.retain(|(time, _)| *time <= last);
     cues.sort_by_key(|(time, _)| *time);
 
-    let mut shoot = Shoot {
-        files: (0..=count).map(|_| Vec::new()).collect(),
-        warnings: Vec::new(),
-    };
+    let mut shoot = Shoot { files: (0..=count).map(|_| Vec::new()).collect(), warnings: Vec::new() };
     for (time, cue) in cues {
         match cue {
             Cue::Event(member, event) => group.push(member, &event),
             Cue::Sample(member, byte) => group.push_sample(
                 member,
-                TrackerSample {
-                    protocol: TrackerProtocol::FreeD,
-                    arrival: at(time),
-                    bytes: vec![byte].into(),
-                },
+                TrackerSample { protocol: TrackerProtocol::FreeD, arrival: at(time), bytes: vec![byte].into() },
             ),
             Cue::Switch(is_rolling) => group.set_rolling(is_rolling),
             Cue::Finish(member) => group.finish(member),
@@ -243,14 +180,7 @@ pub(crate) fn shoot(
     }
     (0..count).for_each(|member| group.finish(member));
     shoot.note(group.take(), last);
-    assert!(
-        shoot
-            .files
-            .iter()
-            .flatten()
-            .all(|file| file.closed.is_some()),
-        "a file was left open"
-    );
+    assert!(shoot.files.iter().flatten().all(|file| file.closed.is_some()), "a file was left open");
     shoot
 }
 
@@ -265,19 +195,14 @@ impl Shoot {
                     let open = files.last_mut().filter(|file| file.closed.is_none());
                     match (command, open) {
                         (Command::Write(take, unit), Some(file))
-                            if file.take == take
-                                && unit.follows(&file.units[file.units.len() - 1]) =>
+                            if file.take == take && unit.follows(&file.units[file.units.len() - 1]) =>
                         {
                             file.units.push(unit)
                         }
                         (command, open) => {
                             open.into_iter().for_each(|file| file.closed = Some(time));
                             if let Command::Write(take, unit) = command {
-                                files.push(File {
-                                    take,
-                                    units: vec![unit],
-                                    closed: None,
-                                });
+                                files.push(File { take, units: vec![unit], closed: None });
                             }
                         }
                     }
