@@ -22,11 +22,11 @@ impl Error {
     }
 }
 
-pub(crate) trait Locate<T> {
+pub(crate) trait PathContext<T> {
     fn trying_to(self, action: &'static str, path: &Path) -> Result<T, Error>;
 }
 
-impl<T> Locate<T> for io::Result<T> {
+impl<T> PathContext<T> for io::Result<T> {
     fn trying_to(self, action: &'static str, path: &Path) -> Result<T, Error> {
         self.map_err(|cause| Error { action, path: path.to_owned(), cause })
     }

@@ -8,7 +8,7 @@ use std::path::Path;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use xxhash_rust::xxh64::Xxh64;
 
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 
 const READ_BYTES: usize = 4 << 20;
 const BLOCK_BYTES: usize = 4096;

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 
 const FILE: &str = "marks.json";
 const LARGEST_FILE: u64 = 64 << 20;

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use quick_xml::escape::escape;
 use sha2::{Digest, Sha512};
 
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 use crate::store::{Report, replace};
 
 const FOLDER: &str = "ascmhl";

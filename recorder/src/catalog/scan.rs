@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 use crate::store::Report;
 
 /// The recordings under `folder`: every `.mxf` file, and every one that a report shows to be missing.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 use crate::local_time::local_time;
 use crate::store::{Report, replace};
 

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
 
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 
 /// Puts `bytes` at `path` whole or not at all, and on disk before it returns.
 pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<(), Error> {

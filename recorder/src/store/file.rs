@@ -9,11 +9,11 @@ use std::sync::Arc;
 use mxf_klv::{Closing, FileWriter, GenericStreams, Header, Identity, Klv, Unit};
 use nix::fcntl::posix_fallocate;
 
-use super::doubts::{Contents, Units};
 use super::journal;
+use super::late_damage::{FileContents, UnitRange};
 use super::report::{Damage, Report};
 use super::syncer::Syncer;
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 use crate::take::Take;
 
 /// A file's own reserve grows in steps of this, ahead of its index.
@@ -91,13 +91,14 @@ impl TakeFile {
     }
 
     /// What has been pushed.
-    pub(super) fn contents(&self) -> Contents {
-        let units = Units { first: self.last.timecode.plus(1 - self.report.frames as i64), count: self.report.frames };
-        Contents { units, precharge: self.report.precharge }
+    pub(super) fn contents(&self) -> FileContents {
+        let units =
+            UnitRange { first: self.last.timecode.plus(1 - self.report.frames as i64), count: self.report.frames };
+        FileContents { units, precharge: self.report.precharge }
     }
 
     /// Lists as damaged those of `units` that have been pushed.
-    pub(super) fn doubt(&mut self, units: Units) {
+    pub(super) fn doubt(&mut self, units: UnitRange) {
         self.pending_damage.extend(units.within(self.contents().units));
     }
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::report::{Damage, Report};
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 
 const LARGEST: u64 = 64 << 20;
 

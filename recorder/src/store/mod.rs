@@ -1,14 +1,14 @@
 //! Recordings and their reports on disk.
 
 mod atomic;
-mod backlog;
-mod doubts;
 mod file;
 mod journal;
+mod late_damage;
 mod name;
 mod recorder;
 mod recover;
 mod report;
+mod retry_buffer;
 mod syncer;
 mod volume;
 

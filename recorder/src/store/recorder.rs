@@ -7,18 +7,18 @@ use std::time::Duration;
 use mxf_klv::{GenericStreams, Header, Identity, Unit};
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
-use super::backlog::Backlog;
-use super::doubts::{Contents, Doubts, Units};
 use super::file::TakeFile;
+use super::late_damage::{FileContents, LateDamage, UnitRange};
 use super::recover::{Recovery, recover};
 use super::report::Report;
-use super::volume::{Room, Volume};
+use super::retry_buffer::RetryBuffer;
+use super::volume::{FreeSpace, Volume};
 use crate::error::Error;
 use crate::take::{Command, Take};
 
 /// After a failure, the disk is tried again when so much more of the stream has come.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-const DEFAULT_BACKLOG_BYTES: usize = 64 << 20;
+const DEFAULT_RETRY_BYTES: usize = 64 << 20;
 
 /// Something that an operator would want to know.
 #[derive(Debug)]
@@ -37,15 +37,15 @@ pub struct Recorder {
     input: String,
     file: Option<TakeFile>,
     /// What is left of the room that the disk had when this batch began.
-    room: Option<Room>,
-    backlog: Backlog,
+    free_space: Option<FreeSpace>,
+    retry_buffer: RetryBuffer,
     /// While the disk fails: how much of the stream has to pass before the next try.
     pause: Option<Duration>,
     /// Whether the next file is the first since a failure.
     is_resuming: bool,
     /// Whether commands have been dropped, perhaps the one with the key frame.
     awaits_key: bool,
-    doubts: Doubts,
+    late_damage: LateDamage,
     outcomes: Vec<Outcome>,
     amended: Vec<(PathBuf, Report)>,
 }
@@ -57,12 +57,12 @@ impl Recorder {
             volume,
             input: input.to_owned(),
             file: None,
-            room: None,
-            backlog: Backlog::new(DEFAULT_BACKLOG_BYTES),
+            free_space: None,
+            retry_buffer: RetryBuffer::new(DEFAULT_RETRY_BYTES),
             pause: None,
             is_resuming: false,
             awaits_key: false,
-            doubts: Doubts::default(),
+            late_damage: LateDamage::default(),
             outcomes: Vec::new(),
             amended: Vec::new(),
         }
@@ -70,13 +70,13 @@ impl Recorder {
 
     /// While the disk fails, the latest units are held up to this size, and written once it works again.
     pub fn with_backlog(mut self, bytes: usize) -> Recorder {
-        self.backlog.most_bytes = bytes;
+        self.retry_buffer.most_bytes = bytes;
         self
     }
 
     /// Carries out `commands`, with one write for all their units. With none, it tries a disk that has failed.
     pub fn apply(&mut self, commands: impl IntoIterator<Item = Command>) -> Vec<Outcome> {
-        self.room = None;
+        self.free_space = None;
         let mut commands = commands.into_iter().peekable();
         if commands.peek().is_none() {
             self.resume();
@@ -109,25 +109,25 @@ impl Recorder {
 
     fn resume(&mut self) {
         if self.pause.take().is_some() {
-            self.room = None;
-            self.backlog.take().into_iter().for_each(|command| self.carry_out(command));
+            self.free_space = None;
+            self.retry_buffer.take().into_iter().for_each(|command| self.carry_out(command));
         }
     }
 
     fn carry_out(&mut self, command: Command) {
         match command {
-            _ if self.pause.is_some() => self.backlog.push(command),
+            _ if self.pause.is_some() => self.retry_buffer.push(command),
             Command::Write(take, unit) => self.write(take, unit),
             Command::Close(footer, generic) => {
                 self.end_take(footer.as_deref(), &generic);
                 if self.pause.is_some() {
-                    self.backlog.push(Command::Close(footer, generic));
+                    self.retry_buffer.push(Command::Close(footer, generic));
                 }
             }
             Command::Doubt(first, count) => {
-                let units = Units { first, count };
+                let units = UnitRange { first, count };
                 self.file.iter_mut().for_each(|file| file.doubt(units));
-                for amended in self.doubts.add(units, self.file.as_ref().map(TakeFile::contents)) {
+                for amended in self.late_damage.add(units, self.file.as_ref().map(TakeFile::contents)) {
                     match amended {
                         Ok(amended) => self.amended.push(amended),
                         Err(error) => self.outcomes.push(Outcome::Failed(error)),
@@ -146,15 +146,16 @@ impl Recorder {
         if self.awaits_key {
             return;
         }
-        self.backlog.push(Command::Write(take.clone(), unit.clone()));
+        self.retry_buffer.push(Command::Write(take.clone(), unit.clone()));
         if self.pause.is_some() {
             return;
         }
-        let room = *self.room.get_or_insert_with(|| self.volume.room(self.file.as_ref().map(|file| &file.file)));
+        let free_space =
+            *self.free_space.get_or_insert_with(|| self.volume.free_space(self.file.as_ref().map(|file| &file.file)));
         match &self.file {
-            Some(file) if room.usable < unit.size() as u64 && file.last.picture.completes_order => {
+            Some(file) if free_space.usable < unit.size() as u64 && file.last.picture.completes_order => {
                 if self.close(None, &GenericStreams::default()) {
-                    self.backlog.keep_last_gop();
+                    self.retry_buffer.keep_last_gop();
                 }
                 return self.fail(self.full());
             }
@@ -164,9 +165,9 @@ impl Recorder {
                 Err(error) => return self.fail(error),
             },
         }
-        let is_damaged = self.doubts.include(&unit) || unit.is_damaged;
-        if let Some((file, room)) = self.file.as_mut().zip(self.room.as_mut()) {
-            room.usable = room.usable.saturating_sub(unit.size() as u64);
+        let is_damaged = self.late_damage.include(&unit) || unit.is_damaged;
+        if let Some((file, free_space)) = self.file.as_mut().zip(self.free_space.as_mut()) {
+            free_space.usable = free_space.usable.saturating_sub(unit.size() as u64);
             file.push(unit, is_damaged);
         }
     }
@@ -182,14 +183,14 @@ impl Recorder {
             self.recover(path, contents);
             return self.fail(error);
         }
-        self.backlog.keep_last_gop();
+        self.retry_buffer.keep_last_gop();
     }
 
     fn open(&mut self, take: Arc<Take>, first: &Arc<Unit>) -> Result<TakeFile, Error> {
         self.volume.prepare()?;
-        let room = *self.room.insert(self.volume.room(None));
+        let free_space = *self.free_space.insert(self.volume.free_space(None));
         // Starting again at the first free byte would strew the disk with files of a few frames.
-        if room.usable < first.size() as u64 + if self.is_resuming { room.reserve } else { 0 } {
+        if free_space.usable < first.size() as u64 + if self.is_resuming { free_space.reserve } else { 0 } {
             return Err(self.full());
         }
         let storage = &self.volume.storage;
@@ -204,7 +205,7 @@ impl Recorder {
 
     fn end_take(&mut self, footer: Option<&Header>, generic: &GenericStreams) {
         if self.close(footer, generic) {
-            self.backlog.clear();
+            self.retry_buffer.clear();
         }
     }
 
@@ -216,7 +217,7 @@ impl Recorder {
         let (path, contents) = (file.path.clone(), file.contents());
         match file.close(footer, generic) {
             Ok(report) => {
-                self.doubts.note_closed(path.clone(), contents);
+                self.late_damage.note_closed(path.clone(), contents);
                 self.outcomes.push(Outcome::Closed(path, Box::new(report)));
                 true
             }
@@ -230,12 +231,12 @@ impl Recorder {
 
     /// A file that a write failed in is finished as after a crash, if the disk allows; if not, at the next start.
     /// Says whether it has all of `contents`.
-    fn recover(&mut self, path: PathBuf, contents: Contents) -> bool {
+    fn recover(&mut self, path: PathBuf, contents: FileContents) -> bool {
         let Ok(Recovery::Finished(report)) = recover(&path) else {
             return false;
         };
         let is_whole = report.frames >= contents.units.count;
-        self.doubts.note_closed(path.clone(), contents);
+        self.late_damage.note_closed(path.clone(), contents);
         self.outcomes.push(Outcome::Closed(path, report));
         is_whole
     }

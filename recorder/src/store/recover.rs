@@ -10,7 +10,7 @@ use mxf_klv::{FileCheck, Salvage, Salvaged, Unit, Unsalvageable};
 use super::file::write_closing;
 use super::journal;
 use super::report::{Damage, Report};
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 use crate::take::Take;
 
 const READ_BYTES: usize = 256 << 10;

@@ -10,7 +10,7 @@ use mxf_klv::{Identity, Media, Timecode, Unit};
 use serde::{Deserialize, Serialize};
 
 use super::atomic::replace;
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 use crate::take::Take;
 
 /// Far more than the longest list of damage in one file.

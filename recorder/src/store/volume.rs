@@ -10,7 +10,7 @@ use nix::sys::statvfs::statvfs;
 use uuid::Uuid;
 
 use super::name::Template;
-use crate::error::{Error, Locate};
+use crate::error::{Error, PathContext};
 
 /// A small disk keeps this part of its size, if that is less than the reserve.
 const RESERVE_DIVISOR: u64 = 20;
@@ -50,7 +50,7 @@ pub struct Volume {
 
 /// Bytes that may be written, and the reserve beyond them.
 #[derive(Clone, Copy)]
-pub(super) struct Room {
+pub(super) struct FreeSpace {
     pub usable: u64,
     pub reserve: u64,
 }
@@ -94,14 +94,17 @@ impl Volume {
     }
 
     /// A file system that does not tell its size is taken to have room.
-    pub(super) fn room(&self, file: Option<&fs::File>) -> Room {
+    pub(super) fn free_space(&self, file: Option<&fs::File>) -> FreeSpace {
         let disk = file.map_or_else(|| statvfs(&self.folder), nix::sys::statvfs::fstatvfs);
         let Some(disk) = disk.ok().filter(|disk| disk.blocks() > 0) else {
-            return Room { usable: u64::MAX, reserve: 0 };
+            return FreeSpace { usable: u64::MAX, reserve: 0 };
         };
         let reserve =
             self.storage.reserve_bytes.min(disk.blocks().saturating_mul(disk.fragment_size()) / RESERVE_DIVISOR);
-        Room { usable: disk.blocks_available().saturating_mul(disk.fragment_size()).saturating_sub(reserve), reserve }
+        FreeSpace {
+            usable: disk.blocks_available().saturating_mul(disk.fragment_size()).saturating_sub(reserve),
+            reserve,
+        }
     }
 }
 

@@ -4,26 +4,26 @@ use std::sync::Arc;
 
 use mxf_klv::{Decodability, Ending, Header, Unit};
 
-use super::desk::Desk;
+use super::context::GroupContext;
 use super::history::{History, Serial};
 use super::rules::Take;
 use super::span::TakeId;
 
 /// A [`Command`](super::Command) that is still to get its member and its generic streams.
-pub(super) enum Step {
+pub(super) enum FileStep {
     Write(Arc<Take>, Arc<Unit>),
     Close(Option<Arc<Header>>),
 }
 
 /// The take that a unit is wanted for.
 #[derive(Clone, Copy)]
-pub(super) struct Claim {
+pub(super) struct TakeAssignment {
     pub take: TakeId,
     /// Whether the take was called for on this stream's own GOPs, so that it starts and rolls over where they allow.
     pub fits_gops: bool,
 }
 
-struct File {
+struct OpenFile {
     take: Arc<Take>,
     rollovers: u32,
     length: i64,
@@ -33,11 +33,11 @@ struct File {
 
 #[derive(Default)]
 pub(super) struct Cutter {
-    file: Option<File>,
+    file: Option<OpenFile>,
     last_take: Option<Arc<Take>>,
     /// The unit after the last one written.
     pub next: Serial,
-    pub steps: Vec<Step>,
+    pub steps: Vec<FileStep>,
 }
 
 impl Cutter {
@@ -46,15 +46,21 @@ impl Cutter {
     }
 
     /// Units must come in order, but a new take may go back into the last.
-    pub(super) fn write(&mut self, history: &History, serial: Serial, claim: Claim, desk: &Desk) {
-        let is_same_take = self.last_take.as_ref().is_some_and(|take| take.number == claim.take.number);
-        if is_same_take && self.goes_on_with(history, serial, claim, desk) {
+    pub(super) fn write(
+        &mut self,
+        history: &History,
+        serial: Serial,
+        assignment: TakeAssignment,
+        context: &GroupContext,
+    ) {
+        let is_same_take = self.last_take.as_ref().is_some_and(|take| take.number == assignment.take.number);
+        if is_same_take && self.goes_on_with(history, serial, assignment, context) {
             return self.push(history.unit(serial).clone(), serial);
         }
         self.close(history);
         // The last file may have ended beyond this unit, with the rest of its run.
         if !is_same_take || serial >= self.next {
-            self.open(history, serial, claim, is_same_take, desk);
+            self.open(history, serial, assignment, is_same_take, context);
         }
     }
 
@@ -73,24 +79,38 @@ impl Cutter {
             _ => None,
         };
         self.file = None;
-        self.steps.push(Step::Close(footer));
+        self.steps.push(FileStep::Close(footer));
     }
 
-    fn goes_on_with(&self, history: &History, serial: Serial, claim: Claim, desk: &Desk) -> bool {
+    fn goes_on_with(
+        &self,
+        history: &History,
+        serial: Serial,
+        assignment: TakeAssignment,
+        context: &GroupContext,
+    ) -> bool {
         let Some(file) = &self.file else { return false };
         let entry = history.entry(serial);
         let is_key = entry.unit.picture.is_key();
-        let rolls_over = claim.take.rollovers > file.rollovers && (is_key || claim.fits_gops);
+        let rolls_over = assignment.take.rollovers > file.rollovers && (is_key || assignment.fits_gops);
         // An orphaned take has no source to say when.
         let is_overlong =
-            is_key && file.length >= 2 * entry.unit.header.format().rate.count_in(desk.rules.max_duration);
-        serial == self.next && entry.follows && !rolls_over && (claim.fits_gops || !is_overlong)
+            is_key && file.length >= 2 * entry.unit.header.format().rate.count_in(context.rules.max_duration);
+        serial == self.next && entry.follows && !rolls_over && (assignment.fits_gops || !is_overlong)
     }
 
-    fn open(&mut self, history: &History, serial: Serial, claim: Claim, is_same_take: bool, desk: &Desk) {
-        let is_split = self.last_take.is_some() && serial == self.next && (is_same_take || claim.fits_gops);
+    fn open(
+        &mut self,
+        history: &History,
+        serial: Serial,
+        assignment: TakeAssignment,
+        is_same_take: bool,
+        context: &GroupContext,
+    ) {
+        let is_split = self.last_take.is_some() && serial == self.next && (is_same_take || assignment.fits_gops);
         // A camera that starts a take at an open GOP shot the leading pictures before it.
-        let key = if is_split || !claim.fits_gops { history.key_for(serial) } else { history.key_at_or_before(serial) };
+        let key =
+            if is_split || !assignment.fits_gops { history.key_for(serial) } else { history.key_at_or_before(serial) };
         let key = key.unwrap_or(serial);
         // Units from the key frame on are shown if they can be under their own timecode, and are not this take's already.
         let shown_from = match (is_split, is_same_take) {
@@ -103,13 +123,13 @@ impl Cutter {
 
         let part = match &self.last_take {
             Some(last) if is_same_take => last.part + 1,
-            _ => claim.take.rollovers + 1,
+            _ => assignment.take.rollovers + 1,
         };
-        let take = Arc::new(Take { group: desk.group.clone(), number: claim.take.number, part });
+        let take = Arc::new(Take { group: context.group.clone(), number: assignment.take.number, part });
         self.last_take = Some(take.clone());
-        self.file = Some(File {
+        self.file = Some(OpenFile {
             take,
-            rollovers: claim.take.rollovers,
+            rollovers: assignment.take.rollovers,
             length: 0,
             precharge: hidden.first().unwrap_or(history.unit(shown_from)).picture.precharge(),
             decodability: Decodability::default(),
@@ -129,6 +149,6 @@ impl Cutter {
         }
         file.length += 1;
         self.next = serial + 1;
-        self.steps.push(Step::Write(file.take.clone(), unit));
+        self.steps.push(FileStep::Write(file.take.clone(), unit));
     }
 }

@@ -5,20 +5,20 @@ use std::time::SystemTime;
 
 use mxf_klv::{Timecode, Unit};
 
-use super::desk::Desk;
+use super::context::GroupContext;
 use super::election::Election;
-use super::follower::Kind;
-use super::leadership::Inputs;
+use super::follower::StreamKind;
+use super::leadership::GroupView;
 use super::merger::Merger;
 use super::rules::Output;
 use super::sampler::Sampler;
-use super::stream::Stream;
+use super::stream::MemberStream;
 
 /// Cuts a set's streams into takes. It has no clock: time is the arrivals that it is shown, and [`Group::tick`].
 pub struct Group {
-    pub(super) desk: Desk,
+    pub(super) context: GroupContext,
     /// The inputs, and then the merged stream if there is to be one.
-    pub(super) streams: Vec<Stream>,
+    pub(super) streams: Vec<MemberStream>,
     pub(super) inputs: usize,
     pub(super) election: Election,
     pub(super) merger: Option<Merger>,
@@ -35,15 +35,15 @@ pub struct Group {
 }
 
 impl Group {
-    pub(super) fn view(&self) -> Inputs<'_> {
-        Inputs { streams: &self.streams[..self.inputs], desk: &self.desk, election: &self.election }
+    pub(super) fn view(&self) -> GroupView<'_> {
+        GroupView { streams: &self.streams[..self.inputs], context: &self.context, election: &self.election }
     }
 
-    pub(super) fn kind(&self, member: usize) -> Kind {
+    pub(super) fn kind(&self, member: usize) -> StreamKind {
         match &self.merger {
-            Some(merger) if member == self.inputs => Kind::Merged(merger.leader),
-            _ if self.streams[member].sampler.is_some() => Kind::Tracker(member),
-            _ => Kind::Input(member),
+            Some(merger) if member == self.inputs => StreamKind::Merged(merger.leader),
+            _ if self.streams[member].sampler.is_some() => StreamKind::Tracker(member),
+            _ => StreamKind::Input(member),
         }
     }
 
@@ -53,7 +53,7 @@ impl Group {
 
     pub(super) fn add_unit(&mut self, member: usize, unit: &Arc<Unit>) {
         let file_zero = *self.first_timecode.get_or_insert(unit.timecode);
-        self.streams[member].add_unit(unit, file_zero, &self.desk);
+        self.streams[member].add_unit(unit, file_zero, &self.context);
     }
 
     pub(super) fn warn_once(&mut self, member: usize, kind: &'static str, what: String) {

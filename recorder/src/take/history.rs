@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use mxf_klv::{Ending, Unit};
 
-use super::mark::Mark;
+use super::frame_time::FrameTime;
 
 /// Counts a stream's units. Unlike timecode it never repeats.
 pub(super) type Serial = u64;
 
-pub(super) struct Entry {
+pub(super) struct HistoryEntry {
     pub unit: Arc<Unit>,
-    mark: Mark,
+    time: FrameTime,
     /// The bytes of all units before it.
     offset: u64,
     /// Whether the operator's switch was on when it came.
@@ -28,7 +28,7 @@ pub(super) struct Entry {
 
 #[derive(Default)]
 pub(super) struct History {
-    entries: VecDeque<Entry>,
+    entries: VecDeque<HistoryEntry>,
     first: Serial,
     bytes: usize,
     total_bytes: u64,
@@ -44,15 +44,15 @@ pub(super) fn is_flagged_primary(unit: &Unit) -> bool {
     unit.header.flags().and_then(|flags| flags.primary) == Some(true)
 }
 
-impl Entry {
+impl HistoryEntry {
     /// Without regard to the stream's skew.
-    pub(super) fn own_mark(&self) -> Mark {
-        self.mark
+    pub(super) fn raw_time(&self) -> FrameTime {
+        self.time
     }
 }
 
 impl History {
-    pub(super) fn push(&mut self, unit: Arc<Unit>, mark: Mark, is_switched_on: bool) {
+    pub(super) fn push(&mut self, unit: Arc<Unit>, time: FrameTime, is_switched_on: bool) {
         let follows = self.newest().is_some_and(|last| unit.follows(last));
         let continues = self.newest().is_some_and(|last| unit.continues(last));
         let serial = self.serials().end;
@@ -65,7 +65,7 @@ impl History {
         self.bytes += unit.size();
         let offset = self.total_bytes;
         self.total_bytes += unit.size() as u64;
-        self.entries.push_back(Entry { unit, mark, offset, is_switched_on, ending: None, follows, continues });
+        self.entries.push_back(HistoryEntry { unit, time, offset, is_switched_on, ending: None, follows, continues });
     }
 
     pub(super) fn mark_damaged(&mut self, serial: Serial) {
@@ -88,12 +88,12 @@ impl History {
         from.max(self.first)..self.serials().end
     }
 
-    pub(super) fn get(&self, serial: Serial) -> Option<&Entry> {
+    pub(super) fn get(&self, serial: Serial) -> Option<&HistoryEntry> {
         self.entries.get(serial.checked_sub(self.first)? as usize)
     }
 
     /// The entry before `serial`, if it is held.
-    pub(super) fn before(&self, serial: Serial) -> Option<&Entry> {
+    pub(super) fn before(&self, serial: Serial) -> Option<&HistoryEntry> {
         self.get(serial.checked_sub(1)?)
     }
 
@@ -101,21 +101,21 @@ impl History {
         &self.entry(serial).unit
     }
 
-    pub(super) fn entry(&self, serial: Serial) -> &Entry {
+    pub(super) fn entry(&self, serial: Serial) -> &HistoryEntry {
         &self.entries[(serial - self.first) as usize]
     }
 
     /// A mark that compares with those of the group's other streams.
-    pub(super) fn mark(&self, serial: Serial) -> Mark {
-        self.entry(serial).mark.less(self.skew)
+    pub(super) fn time_of(&self, serial: Serial) -> FrameTime {
+        self.entry(serial).time.less(self.skew)
     }
 
-    pub(super) fn last(&self) -> Option<&Entry> {
+    pub(super) fn last(&self) -> Option<&HistoryEntry> {
         self.entries.back()
     }
 
-    pub(super) fn last_mark(&self) -> Option<Mark> {
-        self.serials().last().map(|serial| self.mark(serial))
+    pub(super) fn last_time(&self) -> Option<FrameTime> {
+        self.serials().last().map(|serial| self.time_of(serial))
     }
 
     pub(super) fn newest(&self) -> Option<&Arc<Unit>> {

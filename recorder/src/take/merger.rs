@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use mxf_klv::{Codec, Decodability, Ending, Event, Header, Merge, Picture, Unit};
 
-use super::desk::Desk;
+use super::context::GroupContext;
+use super::frame_time::FrameTime;
 use super::history::Serial;
-use super::lineup::Lineup;
-use super::mark::Mark;
-use super::stream::Stream;
+use super::stream::MemberStream;
+use super::timeline::LeaderTimeline;
 
 /// Another stream's place in the merged one.
-struct Part {
+struct MergeInput {
     member: usize,
     /// Its latest unit, which stand-ins are modelled on.
     model: Arc<Unit>,
@@ -26,7 +26,7 @@ pub(super) struct Merger {
     pub leader: usize,
     /// The leader's first unit not yet merged.
     pub next: Serial,
-    parts: Vec<Part>,
+    parts: Vec<MergeInput>,
     /// With the leader's header that it was made for.
     merge: Option<(Arc<Header>, Merge)>,
     is_open: bool,
@@ -70,24 +70,24 @@ impl Merger {
     }
 
     /// Merges each frame that the leader has decided on and that no stream is still awaited for.
-    pub(super) fn advance(&mut self, streams: &[Stream], desk: &Desk) -> Vec<(Event, Mark)> {
-        let lineup = Lineup { streams, leader: &streams[self.leader], desk };
-        let history = &lineup.leader.history;
+    pub(super) fn advance(&mut self, streams: &[MemberStream], context: &GroupContext) -> Vec<(Event, FrameTime)> {
+        let timeline = LeaderTimeline { streams, leader: &streams[self.leader], context };
+        let history = &timeline.leader.history;
         let mut events = Vec::new();
         loop {
             let ending = history.before(self.next).and_then(|entry| entry.ending.clone());
             if let Some(ending) = ending.filter(|_| self.is_open) {
                 self.is_open = false;
                 let ending = if let Ending::Footer(_) = ending { Ending::Footer(None) } else { ending };
-                events.push((Event::End(ending), history.mark(self.next - 1)));
+                events.push((Event::End(ending), history.time_of(self.next - 1)));
             }
             self.next = self.next.max(history.serials().start);
-            let Some(run) = self.prepare_run(lineup) else {
+            let Some(run) = self.prepare_run(timeline) else {
                 return events;
             };
             for lead in run {
-                let merged = self.merge_frame(lineup, lead);
-                events.extend(merged.map(|unit| (Event::Unit(Arc::new(unit)), history.mark(lead))));
+                let merged = self.merge_frame(timeline, lead);
+                events.extend(merged.map(|unit| (Event::Unit(Arc::new(unit)), history.time_of(lead))));
                 self.next = lead + 1;
                 self.is_open = true;
             }
@@ -95,18 +95,18 @@ impl Merger {
     }
 
     /// The leader's next run of pictures, once it is clear what goes with it.
-    fn prepare_run(&mut self, lineup: Lineup<'_>) -> Option<Range<Serial>> {
-        let (history, first) = (&lineup.leader.history, self.next);
-        let lead = &history.get(first).filter(|_| first < lineup.leader.trigger.next)?.unit;
-        let run = lineup.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
-        let own_spans = || lineup.desk.spans.iter().filter(|span| span.source == self.leader);
+    fn prepare_run(&mut self, timeline: LeaderTimeline<'_>) -> Option<Range<Serial>> {
+        let (history, first) = (&timeline.leader.history, self.next);
+        let lead = &history.get(first).filter(|_| first < timeline.leader.trigger.next)?.unit;
+        let run = timeline.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
+        let own_spans = || timeline.context.spans.iter().filter(|span| span.source == self.leader);
         let take = own_spans().filter(|span| (span.first_serial..span.end_serial()).contains(&first)).last();
         let is_mid_take = take.is_some_and(|span| span.first_serial < first);
         // Tracks may come and go between takes, but not within one.
         let may_change = self.merge.is_none() || !self.is_open || (!is_mid_take && lead.picture.is_key());
         let has_part = |member| self.parts.iter().any(|part| part.member == member);
-        let others = lineup.streams.iter().enumerate().filter(|&(member, stream)| {
-            let may_fit = stream.history.last().is_none() || lineup.fits(stream, first);
+        let others = timeline.streams.iter().enumerate().filter(|&(member, stream)| {
+            let may_fit = stream.history.last().is_none() || timeline.fits(stream, first);
             member != self.leader && if may_change { may_fit } else { has_part(member) }
         });
 
@@ -118,37 +118,38 @@ impl Merger {
             && pictures.iter().any(|unit| may_be_long_gop(unit))
             && (may_change || lead.picture.is_key());
         let is_next_key = |serial| serial > first && history.unit(serial).picture.is_key();
-        let ahead = if compares { lineup.look_ahead(first, is_next_key)? } else { run.clone() };
+        let ahead = if compares { timeline.look_ahead(first, is_next_key)? } else { run.clone() };
 
         for (member, stream) in others {
             let last = self.parts.iter().find(|part| part.member == member && !may_change).and_then(|part| part.last);
-            if !lineup.has_brought(stream, last, &ahead) && lineup.is_in_time(stream, ahead.end - 1) {
+            if !timeline.has_brought(stream, last, &ahead) && timeline.is_in_time(stream, ahead.end - 1) {
                 return None;
             }
-            if has_part(member) && !lineup.has_brought(stream, last, &run) && lineup.was_stopped_too(stream, first) {
+            if has_part(member) && !timeline.has_brought(stream, last, &run) && timeline.was_stopped_too(stream, first)
+            {
                 return None;
             }
         }
         if may_change {
-            self.choose_parts(lineup, first);
+            self.choose_parts(timeline, first);
         } else if is_mid_take {
-            self.name_latecomers(lineup, first);
+            self.name_latecomers(timeline, first);
         }
         if compares {
-            self.compare_pictures(lineup, ahead, may_change);
+            self.compare_pictures(timeline, ahead, may_change);
         }
         self.was_in_take |= take.is_some();
         if take.is_some() {
-            self.name_left_out(lineup);
+            self.name_left_out(timeline);
         }
         Some(run)
     }
 
-    fn name_latecomers(&mut self, lineup: Lineup<'_>, lead: Serial) {
-        let unit = lineup.leader.history.unit(lead);
+    fn name_latecomers(&mut self, timeline: LeaderTimeline<'_>, lead: Serial) {
+        let unit = timeline.leader.history.unit(lead);
         let recently = unit.arrival.checked_sub(unit.header.format().rate.duration_of(2));
-        for (member, stream) in lineup.streams.iter().enumerate() {
-            let is_there = || lineup.fits(stream, lead) && stream.history.newest().map(|own| own.arrival) > recently;
+        for (member, stream) in timeline.streams.iter().enumerate() {
+            let is_there = || timeline.fits(stream, lead) && stream.history.newest().map(|own| own.arrival) > recently;
             if !self.named.contains(&member) && self.members().all(|part| part != member) && is_there() {
                 self.named.push(member);
                 self.warnings.push(format!(
@@ -159,12 +160,12 @@ impl Merger {
         }
     }
 
-    fn name_left_out(&mut self, lineup: Lineup<'_>) {
+    fn name_left_out(&mut self, timeline: LeaderTimeline<'_>) {
         for &member in self.out_of_step.iter().filter(|member| !self.named.contains(member)) {
             self.warnings.push(format!(
                 "the picture of input {} is left out of the merged file, whose one index cannot describe a second GOP \
                  structure; its own file has it",
-                lineup.streams[member].name
+                timeline.streams[member].name
             ));
         }
         for member in &self.out_of_step {
@@ -174,23 +175,24 @@ impl Merger {
         }
     }
 
-    fn choose_parts(&mut self, lineup: Lineup<'_>, lead: Serial) {
-        let rules = &lineup.desk.rules;
-        let skew = lineup.leader.history.mark(lead).rate.count_in(rules.max_skew);
-        let others = lineup.streams.iter().enumerate().filter(|&(member, _)| member != self.leader);
-        let parts = others.filter(|(_, stream)| lineup.fits(stream, lead)).filter_map(|(member, stream)| {
+    fn choose_parts(&mut self, timeline: LeaderTimeline<'_>, lead: Serial) {
+        let rules = &timeline.context.rules;
+        let skew = timeline.leader.history.time_of(lead).rate.count_in(rules.max_skew);
+        let others = timeline.streams.iter().enumerate().filter(|&(member, _)| member != self.leader);
+        let parts = others.filter(|(_, stream)| timeline.fits(stream, lead)).filter_map(|(member, stream)| {
             let history = &stream.history;
             // One that has nothing for this frame is taken along if it is about to have, or has only just stopped.
             let is_coming =
-                || history.serials().any(|serial| (0..=skew).contains(&lineup.cover(stream, serial, lead).start));
-            let is_there = || (stream.real_time && !stream.is_away(lineup.desk)) || is_coming();
-            let own = lineup.unit_for(stream, None, lead).map(|serial| history.unit(serial));
+                || history.serials().any(|serial| (0..=skew).contains(&timeline.locate(stream, serial, lead).start));
+            let is_there = || (stream.real_time && !stream.is_away(timeline.context)) || is_coming();
+            let own = timeline.unit_for(stream, None, lead).map(|serial| history.unit(serial));
             let model = own.or_else(|| history.newest().filter(|_| is_there()))?.clone();
-            Some(Part { member, model, last: None, decodability: Decodability::default() })
+            Some(MergeInput { member, model, last: None, decodability: Decodability::default() })
         });
-        let parts: Vec<Part> = parts.collect();
-        let is_same =
-            |(new, old): (&Part, &Part)| new.member == old.member && new.model.header.same_format(&old.model.header);
+        let parts: Vec<MergeInput> = parts.collect();
+        let is_same = |(new, old): (&MergeInput, &MergeInput)| {
+            new.member == old.member && new.model.header.same_format(&old.model.header)
+        };
         let has_changed = parts.len() != self.parts.len() || !parts.iter().zip(&self.parts).all(is_same);
         // After a take, a picture that was left out gets another chance.
         if std::mem::take(&mut self.was_in_take) || has_changed {
@@ -202,20 +204,20 @@ impl Merger {
     }
 
     /// An MXF index has one display order and one lineup of key frames, and FFmpeg applies them to every picture track.
-    fn compare_pictures(&mut self, lineup: Lineup<'_>, frames: Range<Serial>, is_start: bool) {
-        let pictures_of = |part: &Part| {
-            let stream = &lineup.streams[part.member];
+    fn compare_pictures(&mut self, timeline: LeaderTimeline<'_>, frames: Range<Serial>, is_start: bool) {
+        let pictures_of = |part: &MergeInput| {
+            let stream = &timeline.streams[part.member];
             let mut last = part.last;
             let mut picture_for = |lead| {
-                last = lineup.unit_for(stream, last, lead);
+                last = timeline.unit_for(stream, last, lead);
                 let unit = last.map(|serial| stream.history.unit(serial)).filter(|unit| !unit.is_damaged);
                 unit.map(|unit| unit.picture).or((!may_be_long_gop(&part.model)).then(Picture::default))
             };
             frames.clone().map(&mut picture_for).collect::<Vec<Option<Picture>>>()
         };
-        let has_picture = |part: &&Part| part.model.header.format().picture().is_some();
+        let has_picture = |part: &&MergeInput| part.model.header.format().picture().is_some();
         let mut parts = self.parts.iter().filter(has_picture).filter(|part| !self.out_of_step.contains(&part.member));
-        let history = &lineup.leader.history;
+        let history = &timeline.leader.history;
         let indexed = match history.unit(frames.start).header.format().picture() {
             Some(_) => frames
                 .clone()
@@ -224,7 +226,7 @@ impl Merger {
                 .collect(),
             None => parts.next().map(pictures_of).unwrap_or_default(),
         };
-        let is_out_of_step = |part: &&Part| {
+        let is_out_of_step = |part: &&MergeInput| {
             let own = pictures_of(part);
             let is_unknown = is_start && own.first().is_some_and(Option::is_none);
             is_unknown
@@ -241,14 +243,14 @@ impl Merger {
         }
     }
 
-    fn merge_frame(&mut self, lineup: Lineup<'_>, serial: Serial) -> Option<Unit> {
-        let lead = lineup.leader.history.unit(serial);
+    fn merge_frame(&mut self, timeline: LeaderTimeline<'_>, serial: Serial) -> Option<Unit> {
+        let lead = timeline.leader.history.unit(serial);
         let mut units = vec![lead.clone()];
         let mut is_undecodable = false;
         for part in &mut self.parts {
-            let stream = &lineup.streams[part.member];
+            let stream = &timeline.streams[part.member];
             let is_alike = |&own: &Serial| stream.history.unit(own).header.same_format(&part.model.header);
-            part.last = lineup.unit_for(stream, part.last, serial).filter(is_alike);
+            part.last = timeline.unit_for(stream, part.last, serial).filter(is_alike);
             let Some(own) = part.last else {
                 part.decodability = Decodability::default();
                 units.push(Arc::new(part.model.stand_in(lead.timecode.counted_as(part.model.timecode))));
@@ -265,7 +267,7 @@ impl Merger {
             let named: Vec<_> = self
                 .members()
                 .zip(&units)
-                .map(|(member, unit)| (lineup.streams[member].name.as_str(), &**unit))
+                .map(|(member, unit)| (timeline.streams[member].name.as_str(), &**unit))
                 .collect();
             let places = self.members().enumerate().filter(|(_, member)| self.out_of_step.contains(member));
             let merge = Merge::without_pictures_of(&named, &places.map(|(place, _)| place).collect::<Vec<_>>());

@@ -3,17 +3,16 @@
 //! A stream's `trigger` turns its flags into spans, as far as `leadership` lets it. Each stream's `follower` finds the
 //! span that its units belong to, and its `cutter` lays them out as files. `settle` takes those steps after each event.
 
-mod agreement;
 mod api;
+mod consistency;
+mod context;
 mod cutter;
-mod desk;
 mod election;
 mod follower;
+mod frame_time;
 mod group;
 mod history;
 mod leadership;
-mod lineup;
-mod mark;
 mod merged;
 mod merger;
 mod output;
@@ -23,6 +22,7 @@ mod settle;
 mod span;
 mod stream;
 mod switch;
+mod timeline;
 mod trigger;
 mod trim;
 

@@ -24,7 +24,7 @@ const LONGEST_JITTER: Duration = Duration::from_millis(500);
 const DRIFT_DIVISOR: u32 = 500;
 
 #[derive(Clone, Copy)]
-struct Frame {
+struct SampleFrame {
     /// Whether the clock gave it, and no camera.
     is_own: bool,
     follows_jam: bool,
@@ -35,7 +35,7 @@ struct Frame {
     is_after_break: bool,
 }
 
-impl Frame {
+impl SampleFrame {
     fn ends(&self) -> SystemTime {
         self.begins + self.rate.duration_of(1)
     }
@@ -47,8 +47,8 @@ pub(super) struct Sampler {
     samples: VecDeque<TrackerSample>,
     bytes: usize,
     pub last_sample: Option<SystemTime>,
-    frames: VecDeque<Frame>,
-    last_frame: Option<Frame>,
+    frames: VecDeque<SampleFrame>,
+    last_frame: Option<SampleFrame>,
     /// When the last frame of a camera's that became a unit began.
     last_camera_unit: Option<SystemTime>,
     /// The header of the segment that is open.
@@ -102,13 +102,21 @@ impl Sampler {
     /// Notes a frame of the camera's.
     pub(super) fn frame(&mut self, unit: &Unit) {
         let (timecode, rate, arrived) = (unit.timecode, unit.header.format().rate, self.arrival_of(unit));
-        let comes_next = |last: &Frame| last.rate == rate && (unit.follows_jam || last.timecode.plus(1) == timecode);
+        let comes_next =
+            |last: &SampleFrame| last.rate == rate && (unit.follows_jam || last.timecode.plus(1) == timecode);
         let before = self.last_frame.filter(|last| !last.is_own && comes_next(last));
         let due = before.map(|last| last.ends() + rate.duration_of(1) / DRIFT_DIVISOR);
         let due = due.filter(|&due| due + LONGEST_JITTER > arrived);
         let begins = due.map_or(arrived, |due| due.min(arrived));
         let is_after_break = self.last_frame.is_some_and(|last| !last.is_own && last.ends() + LONGEST_PAUSE < arrived);
-        self.add_frame(Frame { is_own: false, follows_jam: unit.follows_jam, timecode, rate, begins, is_after_break });
+        self.add_frame(SampleFrame {
+            is_own: false,
+            follows_jam: unit.follows_jam,
+            timecode,
+            rate,
+            begins,
+            is_after_break,
+        });
     }
 
     /// Makes frames by the clock for the samples that no frame covers, with the time of day as their timecode.
@@ -118,8 +126,8 @@ impl Sampler {
         };
         while let Some(arrival) = self.first_uncovered() {
             let frame = match self.last_frame.filter(|last| last.is_own && arrival < last.ends() + max_gap) {
-                Some(last) => Frame { timecode: last.timecode.plus(1), begins: last.ends(), ..last },
-                None => Frame {
+                Some(last) => SampleFrame { timecode: last.timecode.plus(1), begins: last.ends(), ..last },
+                None => SampleFrame {
                     is_own: true,
                     follows_jam: false,
                     timecode: time_of_day(arrival),
@@ -168,7 +176,7 @@ impl Sampler {
             .map(|sample| sample.arrival)
     }
 
-    fn add_frame(&mut self, frame: Frame) {
+    fn add_frame(&mut self, frame: SampleFrame) {
         self.last_frame = Some(frame);
         self.frames.push_back(frame);
     }
@@ -177,8 +185,8 @@ impl Sampler {
         self.samples.pop_front_if(wanted).inspect(|sample| self.bytes -= sample.bytes.len() + SAMPLE_OVERHEAD)
     }
 
-    fn unit(&mut self, frame: Frame) -> Option<Arc<Unit>> {
-        let Frame { timecode, rate, .. } = frame;
+    fn unit(&mut self, frame: SampleFrame) -> Option<Arc<Unit>> {
+        let SampleFrame { timecode, rate, .. } = frame;
         let fits = |header: &Arc<Header>| {
             header.format().rate == rate && header.start().counted_as(timecode) == header.start()
         };

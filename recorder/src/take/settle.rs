@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use mxf_klv::Event;
 
-use super::desk::Desk;
-use super::follower::Kind;
+use super::context::GroupContext;
+use super::follower::StreamKind;
 use super::group::Group;
 use super::rules::Output;
 use super::sampler::Sampler;
 use super::trigger::Permission;
-use super::{agreement, trim};
+use super::{consistency, trim};
 
 /// How long a reader may keep units back after a loss.
 const LONGEST_HOLD: Duration = Duration::from_secs(125);
@@ -18,7 +18,7 @@ const LONGEST_HOLD: Duration = Duration::from_secs(125);
 impl Group {
     /// Only a stream that others go by makes them worth a look.
     pub(super) fn settle_after(&mut self, member: usize) {
-        if self.election.may_turn_on(member, &self.streams[..self.inputs], &self.desk) {
+        if self.election.may_turn_on(member, &self.streams[..self.inputs], &self.context) {
             return self.settle();
         }
         self.compare(member);
@@ -49,19 +49,19 @@ impl Group {
         self.merge();
         (0..self.streams.len()).for_each(|member| self.trim(member));
         let in_use: Vec<_> = self.streams.iter().filter_map(|stream| stream.follower.current).collect();
-        self.desk.spans.forget(self.desk.now.checked_sub(self.patience()).filter(|_| self.is_live), &in_use);
+        self.context.spans.forget(self.context.now.checked_sub(self.patience()).filter(|_| self.is_live), &in_use);
     }
 
     /// Lets a stream's own flags start and end its spans.
     fn decide(&mut self, member: usize) {
         loop {
             let stream = &mut self.streams[member];
-            let Some(request) = stream.trigger.advance(&stream.history, &mut self.desk) else {
+            let Some(request) = stream.trigger.advance(&stream.history, &mut self.context) else {
                 break;
             };
             let permission = self.view().permission(member, request);
             let stream = &mut self.streams[member];
-            stream.trigger.answer(request.serial, permission, &stream.history, &mut self.desk);
+            stream.trigger.answer(request.serial, permission, &stream.history, &mut self.context);
             match permission {
                 Permission::Pending => break,
                 // A span gets its audience as it opens, since it may be over before the next election.
@@ -71,13 +71,13 @@ impl Group {
         }
         let stream = &mut self.streams[member];
         let has_units_to_come = stream.sampler.as_ref().is_some_and(Sampler::is_behind);
-        if stream.is_gone(self.desk.now, self.desk.rules.max_gap) && !has_units_to_come {
-            stream.trigger.break_off(&stream.history, &mut self.desk);
+        if stream.is_gone(self.context.now, self.context.rules.max_gap) && !has_units_to_come {
+            stream.trigger.break_off(&stream.history, &mut self.context);
         }
     }
 
     fn elect(&mut self) {
-        let election = self.election.next(&self.streams[..self.inputs], &mut self.desk);
+        let election = self.election.next(&self.streams[..self.inputs], &mut self.context);
         let former = std::mem::replace(&mut self.election, election).reference;
         if let Some(reference) = self.election.reference.filter(|&reference| Some(reference) != former) {
             let history = &self.streams[reference].history;
@@ -90,7 +90,7 @@ impl Group {
         let Some(reference) = self.election.reference.filter(|&reference| reference != member) else {
             return;
         };
-        let is_lost = self.streams[member].is_lost(&self.desk);
+        let is_lost = self.streams[member].is_lost(&self.context);
         let Ok([stream, reference]) = self.streams.get_disjoint_mut([member, reference]) else {
             return;
         };
@@ -100,10 +100,10 @@ impl Group {
         }
         let is_cut_with_it = self.merger.is_some()
             || stream.is_primary
-            || (self.election.leader.is_some() && self.desk.secondaries_follow());
-        agreement::measure_skew(stream, reference, &self.desk);
+            || (self.election.leader.is_some() && self.context.secondaries_follow());
+        consistency::measure_skew(stream, reference, &self.context);
         if is_cut_with_it && !is_lost {
-            for (kind, warning) in agreement::warnings(stream, reference, &self.desk) {
+            for (kind, warning) in consistency::warnings(stream, reference, &self.context) {
                 self.warn_once(member, kind, warning);
             }
         }
@@ -112,7 +112,7 @@ impl Group {
     /// Turns a tracker's samples into units.
     fn sample(&mut self, member: usize) {
         let runs_free = self.election.reference.is_none() && !self.view().awaits_others(member);
-        let Desk { now, is_closing, rules, .. } = &self.desk;
+        let GroupContext { now, is_closing, rules, .. } = &self.context;
         let Some(sampler) = &mut self.streams[member].sampler else {
             return;
         };
@@ -132,22 +132,22 @@ impl Group {
 
     /// How long a unit may have to wait for a decision.
     fn patience(&self) -> Duration {
-        let rules = &self.desk.rules;
-        let is_holding = self.desk.now < self.last_held + rules.max_gap;
+        let rules = &self.context.rules;
+        let is_holding = self.context.now < self.last_held + rules.max_gap;
         rules.max_skew + rules.max_gap + if is_holding { LONGEST_HOLD } else { Duration::ZERO }
     }
 
     fn trim(&mut self, member: usize) {
         let (stream, merger) = (&self.streams[member], self.merger.as_ref());
-        let Some(rate) = stream.history.last_mark().map(|last| last.rate) else {
+        let Some(rate) = stream.history.last_time().map(|last| last.rate) else {
             return;
         };
         let called_for = match self.kind(member) {
-            Kind::Merged(leader) => trim::needed_by(self.view(), merger, leader, &stream.history),
+            StreamKind::Merged(leader) => trim::needed_by(self.view(), merger, leader, &stream.history),
             _ => trim::needed(self.view(), merger, member),
         };
-        let needed = stream.follower.needed(&self.desk).map_or(called_for, |own| own.min(called_for));
-        let most_units = rate.count_in(self.patience() + self.desk.rules.preroll) as u64;
-        self.streams[member].history.trim(needed, most_units, self.desk.rules.buffer_bytes);
+        let needed = stream.follower.needed(&self.context).map_or(called_for, |own| own.min(called_for));
+        let most_units = rate.count_in(self.patience() + self.context.rules.preroll) as u64;
+        self.streams[member].history.trim(needed, most_units, self.context.rules.buffer_bytes);
     }
 }

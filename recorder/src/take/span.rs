@@ -2,8 +2,8 @@
 
 use std::time::SystemTime;
 
+use super::frame_time::{FrameSequence, Moment};
 use super::history::Serial;
-use super::mark::{Moment, Stretch};
 
 /// How many are remembered for streams that are behind.
 const REMEMBERED_SPANS: usize = 1024;
@@ -20,7 +20,7 @@ pub(super) struct TakeId {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum State {
+pub(super) enum SpanState {
     Open,
     /// The flag fell, or a footer came.
     Cut,
@@ -30,7 +30,7 @@ pub(super) enum State {
 
 /// Which streams are cut by a span, besides its source. It only ever widens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Audience {
+pub(super) enum SpanScope {
     SourceOnly,
     Trackers,
     Secondaries,
@@ -42,13 +42,13 @@ pub(super) struct Span {
     pub source: usize,
     /// The source's first unit in it.
     pub first_serial: Serial,
-    pub frames: Stretch,
+    pub frames: FrameSequence,
     /// At its first frame.
     pub take: TakeId,
     /// The frames at which it rolls over.
     pub rollovers: Vec<i64>,
-    pub state: State,
-    pub audience: Audience,
+    pub state: SpanState,
+    pub scope: SpanScope,
     pub ended: Option<SystemTime>,
 }
 
@@ -72,7 +72,7 @@ pub(super) struct Spans {
 }
 
 impl Spans {
-    pub(super) fn open(&mut self, source: usize, first_serial: Serial, frames: Stretch, take: TakeId) -> SpanId {
+    pub(super) fn open(&mut self, source: usize, first_serial: Serial, frames: FrameSequence, take: TakeId) -> SpanId {
         self.count += 1;
         self.spans.push(Span {
             id: self.count,
@@ -81,8 +81,8 @@ impl Spans {
             frames,
             take,
             rollovers: Vec::new(),
-            state: State::Open,
-            audience: Audience::SourceOnly,
+            state: SpanState::Open,
+            scope: SpanScope::SourceOnly,
             ended: None,
         });
         self.count
@@ -107,14 +107,14 @@ impl Spans {
 
     /// Those whose source has stopped in the middle of them, and has not been heard since to be out of the take.
     pub(super) fn orphaned(&self) -> impl Iterator<Item = &Span> {
-        self.spans.iter().filter(|span| span.state == State::Orphaned(None))
+        self.spans.iter().filter(|span| span.state == SpanState::Orphaned(None))
     }
 
     /// The orphaned takes of `source`, or of every stream, are over at `moment`.
     pub(super) fn release_orphans(&mut self, source: Option<usize>, moment: Moment) {
         let is_meant = |span: &&mut Span| source.is_none_or(|source| span.source == source);
-        for span in self.spans.iter_mut().filter(is_meant).filter(|span| span.state == State::Orphaned(None)) {
-            span.state = State::Orphaned(Some(moment));
+        for span in self.spans.iter_mut().filter(is_meant).filter(|span| span.state == SpanState::Orphaned(None)) {
+            span.state = SpanState::Orphaned(Some(moment));
         }
     }
 

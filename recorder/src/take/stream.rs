@@ -7,13 +7,13 @@ use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Event, GenericStreams, StreamingMode, Timecode, Unit};
 
-use super::desk::Desk;
+use super::context::GroupContext;
 use super::follower::Follower;
+use super::frame_time::{FrameSequence, FrameTime, length_of, moment_of, nanoseconds};
 use super::history::{History, Serial, is_flagged_primary};
-use super::mark::{Mark, Stretch, length_of, moment_of, nanoseconds};
 use super::rules::{Member, When};
 use super::sampler::Sampler;
-use super::switch::HeldSwitch;
+use super::switch::SwitchHistory;
 use super::trigger::Trigger;
 
 /// A camera's clock may be slower than ours by one part in this many.
@@ -21,9 +21,9 @@ const DRIFT_DIVISOR: i64 = 500;
 /// A reader times a silence from its last byte, and only then lets go of an unfinished run of pictures.
 const READER_DELAY: Duration = Duration::from_secs(1);
 const MOST_DOUBTS: usize = 64;
-const REMEMBERED_TERMS: usize = 16;
+const MAX_PRIMARY_PERIODS: usize = 16;
 
-pub(super) struct Stream {
+pub(super) struct MemberStream {
     pub name: String,
     pub real_time: bool,
     pub history: History,
@@ -31,10 +31,10 @@ pub(super) struct Stream {
     pub follower: Follower,
     pub sampler: Option<Sampler>,
     pub generic: GenericStreams,
-    pub held: HeldSwitch,
+    pub held: SwitchHistory,
     pub is_primary: bool,
     /// The latest stretches in which it was there and flagged primary.
-    pub terms: VecDeque<Stretch>,
+    pub primary_periods: VecDeque<FrameSequence>,
     /// Whether it was flagged primary from its first unit on.
     pub came_as_primary: bool,
     /// Since when its timecode has been too far from the reference's, and whether that is taken as lasting.
@@ -55,10 +55,10 @@ pub(super) struct Stream {
     pub warned: Vec<&'static str>,
 }
 
-impl Stream {
+impl MemberStream {
     /// `place` is the stream's in its group.
-    pub(super) fn new(place: usize, member: Member) -> Stream {
-        Stream {
+    pub(super) fn new(place: usize, member: Member) -> MemberStream {
+        MemberStream {
             sampler: member.delay.map(|delay| Sampler::new(&member.name, delay)),
             name: member.name,
             real_time: member.real_time,
@@ -66,9 +66,9 @@ impl Stream {
             trigger: Trigger::new(place),
             follower: Follower::default(),
             generic: GenericStreams::default(),
-            held: HeldSwitch::default(),
+            held: SwitchHistory::default(),
             is_primary: false,
-            terms: VecDeque::new(),
+            primary_periods: VecDeque::new(),
             came_as_primary: false,
             disagrees_since: None,
             is_unjammed: false,
@@ -102,10 +102,10 @@ impl Stream {
     }
 
     /// Files count their moments from `file_zero`.
-    pub(super) fn add_unit(&mut self, unit: &Arc<Unit>, file_zero: Timecode, desk: &Desk) {
+    pub(super) fn add_unit(&mut self, unit: &Arc<Unit>, file_zero: Timecode, context: &GroupContext) {
         let is_first = self.history.last().is_none();
-        let is_switched_on = self.held.at(unit.arrival).unwrap_or(desk.is_rolling);
-        self.history.push(unit.clone(), self.mark_for(unit, file_zero, desk.rules.max_skew), is_switched_on);
+        let is_switched_on = self.held.at(unit.arrival).unwrap_or(context.is_rolling);
+        self.history.push(unit.clone(), self.frame_time_for(unit, file_zero, context.rules.max_skew), is_switched_on);
         let serial = self.history.serials().end - 1;
         self.doubted.retain(|doubted| serial < doubted.end && serial > self.history.last_break);
         if self.doubted.iter().any(|doubted| doubted.contains(&serial)) {
@@ -114,15 +114,15 @@ impl Stream {
         let is_primary = is_flagged_primary(unit);
         let was_primary = std::mem::replace(&mut self.is_primary, is_primary);
         self.came_as_primary |= is_primary && is_first;
-        let Some((last, mark)) = self.history.last().zip(self.history.last_mark()).filter(|_| is_primary) else {
+        let Some((last, time)) = self.history.last().zip(self.history.last_time()).filter(|_| is_primary) else {
             return;
         };
-        match self.terms.back_mut().filter(|_| was_primary && last.continues) {
-            Some(term) => term.extend(mark),
-            None => self.terms.push_back(Stretch::new(mark)),
+        match self.primary_periods.back_mut().filter(|_| was_primary && last.continues) {
+            Some(period) => period.extend(time),
+            None => self.primary_periods.push_back(FrameSequence::new(time)),
         }
-        if self.terms.len() > REMEMBERED_TERMS {
-            self.terms.pop_front();
+        if self.primary_periods.len() > MAX_PRIMARY_PERIODS {
+            self.primary_periods.pop_front();
         }
     }
 
@@ -143,15 +143,15 @@ impl Stream {
         Some((timecode.plus(start as i64 - newest as i64), written))
     }
 
-    fn mark_for(&self, unit: &Unit, file_zero: Timecode, max_skew: Duration) -> Mark {
+    fn frame_time_for(&self, unit: &Unit, file_zero: Timecode, max_skew: Duration) -> FrameTime {
         let (timecode, rate) = (unit.timecode, unit.header.format().rate);
         let arrival = moment_of(unit.arrival);
         let Some(last) = self.history.last() else {
             let moment =
                 if self.real_time { arrival } else { length_of(timecode.since(file_zero.counted_as(timecode)), rate) };
-            return Mark { timecode, rate, moment, jammed: None, is_live: self.real_time };
+            return FrameTime { timecode, rate, moment, jammed: None, is_live: self.real_time };
         };
-        let (before, period) = (last.own_mark(), length_of(1, rate));
+        let (before, period) = (last.raw_time(), length_of(1, rate));
         let frames_on = timecode.since(before.timecode.counted_as(timecode));
         let moment = if !self.real_time {
             before.moment + length_of(if unit.follows_jam { 1 } else { frames_on.max(1) }, rate)
@@ -162,7 +162,7 @@ impl Stream {
             arrival
         };
         let jammed = if unit.follows_jam || frames_on <= 0 { Some(moment) } else { before.jammed };
-        Mark { timecode, rate, moment, jammed, is_live: self.real_time }
+        FrameTime { timecode, rate, moment, jammed, is_live: self.real_time }
     }
 
     pub(super) fn hear(&mut self, now: SystemTime) {
@@ -178,13 +178,14 @@ impl Stream {
     }
 
     /// Whether it has been silent for `max_gap`.
-    pub(super) fn is_away(&self, desk: &Desk) -> bool {
-        self.is_silent(desk.now, desk.rules.max_gap)
+    pub(super) fn is_away(&self, context: &GroupContext) -> bool {
+        self.is_silent(context.now, context.rules.max_gap)
     }
 
     /// Whether it vanished in the middle of a take, or is away while the operator or the rules want one.
-    pub(super) fn is_lost(&self, desk: &Desk) -> bool {
-        (self.trigger.broken_off.is_some() || desk.is_rolling || desk.rules.when == When::Always) && self.is_away(desk)
+    pub(super) fn is_lost(&self, context: &GroupContext) -> bool {
+        (self.trigger.broken_off.is_some() || context.is_rolling || context.rules.when == When::Always)
+            && self.is_away(context)
     }
 
     fn is_silent(&self, now: SystemTime, limit: Duration) -> bool {

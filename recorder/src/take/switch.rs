@@ -5,13 +5,13 @@ use std::time::SystemTime;
 const MOST_CHANGES: usize = 64;
 
 #[derive(Default)]
-pub(super) struct HeldSwitch {
+pub(super) struct SwitchHistory {
     /// The arrival of the first held unit, and of each that found the switch changed.
     changes: Vec<(SystemTime, bool)>,
     last_arrival: Option<SystemTime>,
 }
 
-impl HeldSwitch {
+impl SwitchHistory {
     pub(super) fn note(&mut self, arrival: SystemTime, is_on: bool) {
         self.last_arrival = Some(arrival);
         let is_change = self.changes.last().is_none_or(|&(_, was_on)| was_on != is_on);

@@ -2,15 +2,19 @@
 
 use std::time::Duration;
 
-use super::desk::Desk;
-use super::mark::nanoseconds;
-use super::stream::Stream;
+use super::context::GroupContext;
+use super::frame_time::nanoseconds;
+use super::stream::MemberStream;
 
 /// Two streams' timecodes are compared only when their latest units arrived this close together.
 const COMPARABLE: Duration = Duration::from_secs(3);
 
 /// A warning of each kind that holds, and has not been given.
-pub(super) fn warnings(stream: &Stream, reference: &Stream, desk: &Desk) -> Vec<(&'static str, String)> {
+pub(super) fn warnings(
+    stream: &MemberStream,
+    reference: &MemberStream,
+    context: &GroupContext,
+) -> Vec<(&'static str, String)> {
     let Some((own, lead)) = stream.history.newest().zip(reference.history.newest()) else {
         return Vec::new();
     };
@@ -30,14 +34,14 @@ pub(super) fn warnings(stream: &Stream, reference: &Stream, desk: &Desk) -> Vec<
     }
 
     let outcome = if stream.real_time && reference.real_time {
-        let is_cut_by_it = !stream.is_primary && desk.secondaries_follow() && reference.is_primary;
+        let is_cut_by_it = !stream.is_primary && context.secondaries_follow() && reference.is_primary;
         let outcome = if is_cut_by_it { "it is cut by arrival time, and not merged" } else { "it is not merged" };
         stream.is_unjammed.then_some(outcome)
     } else {
         let frames_apart = own.timecode.counted_as(lead.timecode).since(lead.timecode).abs();
         let missed_all =
-            desk.is_closing && !stream.follower.has_been_in_a_take() && reference.follower.has_been_in_a_take();
-        (missed_all && frames_apart > rate.count_in(desk.rules.max_skew)).then_some("it had no frame in any take")
+            context.is_closing && !stream.follower.has_been_in_a_take() && reference.follower.has_been_in_a_take();
+        (missed_all && frames_apart > rate.count_in(context.rules.max_skew)).then_some("it had no frame in any take")
     };
     if let Some(outcome) = outcome.filter(|_| is_new("timecode")) {
         let (own, lead) = (own.timecode, lead.timecode);
@@ -47,7 +51,7 @@ pub(super) fn warnings(stream: &Stream, reference: &Stream, desk: &Desk) -> Vec<
 }
 
 /// Measures by how much a live stream is behind the reference, or finds that their timecodes disagree.
-pub(super) fn measure_skew(stream: &mut Stream, reference: &Stream, desk: &Desk) {
+pub(super) fn measure_skew(stream: &mut MemberStream, reference: &MemberStream, context: &GroupContext) {
     let Some((own, lead)) = stream.history.last().zip(reference.history.last()) else {
         return;
     };
@@ -55,8 +59,8 @@ pub(super) fn measure_skew(stream: &mut Stream, reference: &Stream, desk: &Desk)
     if !stream.real_time || !reference.real_time || apart > COMPARABLE {
         return;
     }
-    let (own, lead) = (own.own_mark(), lead.own_mark().less(reference.history.skew));
-    let max_skew = desk.rules.max_skew;
+    let (own, lead) = (own.raw_time(), lead.raw_time().less(reference.history.skew));
+    let max_skew = context.rules.max_skew;
     let is_first = !std::mem::replace(&mut stream.was_compared, true);
     let skew = own.lateness(&lead);
     if (skew - reference.history.skew).abs() <= nanoseconds(max_skew) {
@@ -69,6 +73,6 @@ pub(super) fn measure_skew(stream: &mut Stream, reference: &Stream, desk: &Desk)
         return;
     }
     // A jam that both streams get reaches us at two moments, and is no disagreement until the skew has passed.
-    let has_lasted = *stream.disagrees_since.get_or_insert(desk.now) + max_skew <= desk.now;
+    let has_lasted = *stream.disagrees_since.get_or_insert(context.now) + max_skew <= context.now;
     stream.is_unjammed |= is_first || has_lasted;
 }

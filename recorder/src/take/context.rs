@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use super::rules::{Rules, When};
 use super::span::{Spans, TakeId};
 
-pub(super) struct Desk {
+pub(super) struct GroupContext {
     pub group: String,
     pub rules: Rules,
     pub spans: Spans,
@@ -17,7 +17,7 @@ pub(super) struct Desk {
     pub now: SystemTime,
 }
 
-impl Desk {
+impl GroupContext {
     pub(super) fn new_take(&mut self) -> TakeId {
         let number = self.next_take;
         self.next_take = number.saturating_add(1);

@@ -18,14 +18,14 @@ const MOST_FILES: usize = 256;
 
 /// So many units from a timecode on.
 #[derive(Clone, Copy)]
-pub(super) struct Units {
+pub(super) struct UnitRange {
     pub first: Timecode,
     pub count: u64,
 }
 
-impl Units {
+impl UnitRange {
     /// Those of these that are among `file`'s.
-    pub(super) fn within(self, file: Units) -> Option<Damage> {
+    pub(super) fn within(self, file: UnitRange) -> Option<Damage> {
         let start = self.first.counted_as(file.first).since(file.first);
         let end = start.saturating_add_unsigned(self.count).min(file.count as i64);
         let first = start.max(0);
@@ -35,35 +35,39 @@ impl Units {
 
 /// The units that a file stores, and how many of them are precharge.
 #[derive(Clone, Copy)]
-pub(super) struct Contents {
-    pub units: Units,
+pub(super) struct FileContents {
+    pub units: UnitRange,
     pub precharge: u64,
 }
 
-impl Contents {
+impl FileContents {
     /// Whether no earlier file can show any of `doubted`.
-    fn begins_by(self, doubted: Units) -> bool {
+    fn begins_by(self, doubted: UnitRange) -> bool {
         doubted.first.counted_as(self.units.first).since(self.units.first) >= self.precharge as i64
     }
 
-    fn ends_before_end_of(self, doubted: Units) -> bool {
+    fn ends_before_end_of(self, doubted: UnitRange) -> bool {
         let start = doubted.first.counted_as(self.units.first).since(self.units.first);
         start.saturating_add_unsigned(doubted.count) > self.units.count as i64
     }
 }
 
 #[derive(Default)]
-pub(super) struct Doubts {
+pub(super) struct LateDamage {
     /// When the last unit arrived.
     now: Option<SystemTime>,
     /// The latest first, each with the time at which it was noted.
-    unwritten: VecDeque<(Option<SystemTime>, Units)>,
-    closed: VecDeque<(Option<SystemTime>, Contents, PathBuf)>,
+    unwritten: VecDeque<(Option<SystemTime>, UnitRange)>,
+    closed: VecDeque<(Option<SystemTime>, FileContents, PathBuf)>,
 }
 
-impl Doubts {
+impl LateDamage {
     /// Notes a doubt, and amends the reports of the closed files that it is about. `open` is the file being written.
-    pub(super) fn add(&mut self, doubted: Units, open: Option<Contents>) -> Vec<Result<(PathBuf, Report), Error>> {
+    pub(super) fn add(
+        &mut self,
+        doubted: UnitRange,
+        open: Option<FileContents>,
+    ) -> Vec<Result<(PathBuf, Report), Error>> {
         let latest = open.or(self.closed.front().map(|&(_, contents, _)| contents));
         if latest.is_none_or(|latest| latest.ends_before_end_of(doubted)) {
             self.unwritten.truncate(MOST_DOUBTS);
@@ -88,10 +92,10 @@ impl Doubts {
         let is_older = |noted: Option<SystemTime>, age| noted.is_some_and(|noted| noted + age < now);
         while self.unwritten.pop_back_if(|(noted, _)| is_older(*noted, DOUBTS_LAST)).is_some() {}
         while self.closed.pop_back_if(|(noted, ..)| is_older(*noted, FILES_LAST)).is_some() {}
-        self.unwritten.iter().any(|(_, units)| units.within(Units { first: unit.timecode, count: 1 }).is_some())
+        self.unwritten.iter().any(|(_, units)| units.within(UnitRange { first: unit.timecode, count: 1 }).is_some())
     }
 
-    pub(super) fn note_closed(&mut self, path: PathBuf, contents: Contents) {
+    pub(super) fn note_closed(&mut self, path: PathBuf, contents: FileContents) {
         self.closed.truncate(MOST_FILES);
         self.closed.push_front((self.now, contents, path));
     }

@@ -10,7 +10,7 @@ use crate::take::Command;
 /// What holding a command costs beyond its unit.
 const COMMAND_BYTES: usize = 256;
 
-pub(super) struct Backlog {
+pub(super) struct RetryBuffer {
     commands: VecDeque<Command>,
     bytes: usize,
     pub most_bytes: usize,
@@ -28,9 +28,9 @@ fn is_key(command: &Command) -> bool {
     unit_of(command).is_some_and(|unit| unit.picture.is_key())
 }
 
-impl Backlog {
-    pub(super) fn new(most_bytes: usize) -> Backlog {
-        Backlog { commands: VecDeque::new(), bytes: 0, most_bytes }
+impl RetryBuffer {
+    pub(super) fn new(most_bytes: usize) -> RetryBuffer {
+        RetryBuffer { commands: VecDeque::new(), bytes: 0, most_bytes }
     }
 
     /// When it is full, the oldest GOP goes.
