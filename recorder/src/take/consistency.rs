@@ -1,78 +1,134 @@
-//! Holds a stream against its group's reference stream: one primary, one edit rate, one timecode (MXF Live 5.1.3).
+//! Checks a stream against its group's reference stream: one primary, one edit rate, one timecode
+//! (MXF Live 5.1.3).
 
 use std::time::Duration;
+
+use mxf_klv::Unit;
 
 use super::context::GroupContext;
 use super::frame_time::nanoseconds;
 use super::stream::MemberStream;
+use super::warning::{InputWarning, WarningKind};
 
 /// Two streams' timecodes are compared only when their latest units arrived this close together.
-const COMPARABLE: Duration = Duration::from_secs(3);
+const MAX_ARRIVAL_GAP: Duration = Duration::from_secs(3);
 
 /// A warning of each kind that holds, and has not been given.
 pub(super) fn warnings(
     stream: &MemberStream,
     reference: &MemberStream,
     context: &GroupContext,
-) -> Vec<(&'static str, String)> {
-    let Some((own, lead)) = stream.history.newest().zip(reference.history.newest()) else {
+) -> Vec<InputWarning> {
+    let Some((unit, lead)) = stream.history.newest().zip(reference.history.newest()) else {
         return Vec::new();
     };
     let name = &reference.name;
-    let (own_rate, rate) = (own.header.format().rate, lead.header.format().rate);
-    let is_new = |kind| !stream.warned.contains(&kind);
+    let rate = unit.header.format().rate;
+    let lead_rate = lead.header.format().rate;
+    let timecode = unit.timecode;
+    let lead_timecode = lead.timecode;
+    let is_new = |kind| !stream.has_warning(kind);
     let mut warnings = Vec::new();
-    if stream.is_primary && reference.is_primary && is_new("primary") {
-        warnings.push(("primary", format!("is flagged primary, and so is {name}, which leads the group")));
+    if stream.is_primary && reference.is_primary && is_new(WarningKind::SecondPrimary) {
+        let text = format!("is flagged primary, and so is {name}, which leads the group");
+        warnings.push(InputWarning::new(WarningKind::SecondPrimary, text));
     }
-    if own_rate != rate && is_new("rate") {
-        warnings.push(("rate", format!("runs at {own_rate} fps, but {name} at {rate} fps")));
+    if rate != lead_rate && is_new(WarningKind::RateMismatch) {
+        let text = format!("runs at {rate} fps, but {name} at {lead_rate} fps");
+        warnings.push(InputWarning::new(WarningKind::RateMismatch, text));
     }
-    if own_rate == rate && own.timecode.is_drop_frame() != lead.timecode.is_drop_frame() && is_new("drop") {
-        let (own, lead) = (own.timecode, lead.timecode);
-        warnings.push(("drop", format!("counts timecode as {own}, but {name} as {lead}: only one is drop-frame")));
+    let counts_differently = timecode.is_drop_frame() != lead_timecode.is_drop_frame();
+    if rate == lead_rate && counts_differently && is_new(WarningKind::DropFrameMismatch) {
+        let text = format!(
+            "counts timecode as {timecode}, but {name} as {lead_timecode}: only one is drop-frame"
+        );
+        warnings.push(InputWarning::new(WarningKind::DropFrameMismatch, text));
     }
 
-    let outcome = if stream.real_time && reference.real_time {
-        let is_cut_by_it = !stream.is_primary && context.secondaries_follow() && reference.is_primary;
-        let outcome = if is_cut_by_it { "it is cut by arrival time, and not merged" } else { "it is not merged" };
-        stream.is_unjammed.then_some(outcome)
+    let effect = if stream.real_time && reference.real_time {
+        live_mismatch_effect(stream, reference, context)
+    } else if missed_every_take(stream, reference, context) && are_far_apart(unit, lead, context) {
+        Some("it had no frame in any take")
     } else {
-        let frames_apart = own.timecode.counted_as(lead.timecode).since(lead.timecode).abs();
-        let missed_all =
-            context.is_closing && !stream.follower.has_been_in_a_take() && reference.follower.has_been_in_a_take();
-        (missed_all && frames_apart > rate.count_in(context.rules.max_skew)).then_some("it had no frame in any take")
+        None
     };
-    if let Some(outcome) = outcome.filter(|_| is_new("timecode")) {
-        let (own, lead) = (own.timecode, lead.timecode);
-        warnings.push(("timecode", format!("is at timecode {own} while {name} is at {lead}: {outcome}")));
+    if let Some(effect) = effect
+        && is_new(WarningKind::TimecodeMismatch)
+    {
+        let text =
+            format!("is at timecode {timecode} while {name} is at {lead_timecode}: {effect}");
+        warnings.push(InputWarning::new(WarningKind::TimecodeMismatch, text));
     }
     warnings
 }
 
-/// Measures by how much a live stream is behind the reference, or finds that their timecodes disagree.
-pub(super) fn measure_skew(stream: &mut MemberStream, reference: &MemberStream, context: &GroupContext) {
-    let Some((own, lead)) = stream.history.last().zip(reference.history.last()) else {
+/// What it means for a live stream that its timecode disagrees with the reference's, if it does.
+fn live_mismatch_effect(
+    stream: &MemberStream,
+    reference: &MemberStream,
+    context: &GroupContext,
+) -> Option<&'static str> {
+    if !stream.is_unjammed {
+        None
+    } else if !stream.is_primary && context.secondaries_follow() && reference.is_primary {
+        Some("it is cut by arrival time, and not merged")
+    } else {
+        Some("it is not merged")
+    }
+}
+
+fn missed_every_take(
+    stream: &MemberStream,
+    reference: &MemberStream,
+    context: &GroupContext,
+) -> bool {
+    context.is_closing
+        && !stream.follower.has_been_in_a_take()
+        && reference.follower.has_been_in_a_take()
+}
+
+fn are_far_apart(unit: &Unit, lead: &Unit, context: &GroupContext) -> bool {
+    let offset = unit.timecode.counted_as(lead.timecode).since(lead.timecode);
+    offset.abs() > lead.header.format().rate.count_in(context.rules.max_skew)
+}
+
+/// Measures by how much a live stream is behind the reference, or finds that their timecodes
+/// disagree.
+pub(super) fn measure_skew(
+    stream: &mut MemberStream,
+    reference: &MemberStream,
+    context: &GroupContext,
+) {
+    let Some((last, lead)) = stream.history.last().zip(reference.history.last()) else {
         return;
     };
-    let apart = own.unit.arrival.duration_since(lead.unit.arrival).unwrap_or_else(|early| early.duration());
-    if !stream.real_time || !reference.real_time || apart > COMPARABLE {
+    let apart = match last.unit.arrival.duration_since(lead.unit.arrival) {
+        Ok(later_by) => later_by,
+        Err(earlier) => earlier.duration(),
+    };
+    if !stream.real_time || !reference.real_time || apart > MAX_ARRIVAL_GAP {
         return;
     }
-    let (own, lead) = (own.raw_time(), lead.raw_time().less(reference.history.skew));
+    let time = last.raw_time();
+    let lead_time = lead.raw_time().without_skew(reference.history.skew);
     let max_skew = context.rules.max_skew;
-    let is_first = !std::mem::replace(&mut stream.was_compared, true);
-    let skew = own.lateness(&lead);
+    let is_first = !stream.was_compared;
+    stream.was_compared = true;
+    let skew = time.lateness(&lead_time);
     if (skew - reference.history.skew).abs() <= nanoseconds(max_skew) {
-        if !own.straddles_jam(&lead, max_skew) {
+        if !time.straddles_jam(&lead_time, max_skew) {
             stream.history.skew = skew;
         }
         stream.disagrees_since = None;
         stream.is_unjammed = false;
-        stream.warned.retain(|&kind| kind != "timecode");
+        stream
+            .warned
+            .retain(|&kind| kind != WarningKind::TimecodeMismatch);
         return;
     }
-    // A jam that both streams get reaches us at two moments, and is no disagreement until the skew has passed.
-    let has_lasted = *stream.disagrees_since.get_or_insert(context.now) + max_skew <= context.now;
+    // A jam that both streams get reaches us at two moments, and is no disagreement until the skew
+    // has passed.
+    let disagrees_since = *stream.disagrees_since.get_or_insert(context.now);
+    let has_lasted = disagrees_since + max_skew <= context.now;
     stream.is_unjammed |= is_first || has_lasted;
 }

@@ -21,7 +21,10 @@ impl GroupContext {
     pub(super) fn new_take(&mut self) -> TakeId {
         let number = self.next_take;
         self.next_take = number.saturating_add(1);
-        TakeId { number, rollovers: 0 }
+        TakeId {
+            number,
+            rollovers: 0,
+        }
     }
 
     /// Whether a stream that is not flagged primary is cut by one that is.

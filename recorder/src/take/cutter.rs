@@ -19,7 +19,8 @@ pub(super) enum FileStep {
 #[derive(Clone, Copy)]
 pub(super) struct TakeAssignment {
     pub take: TakeId,
-    /// Whether the take was called for on this stream's own GOPs, so that it starts and rolls over where they allow.
+    /// Whether the take was called for on this stream's own GOPs, so that it starts and rolls over
+    /// where they allow.
     pub fits_gops: bool,
 }
 
@@ -53,9 +54,13 @@ impl Cutter {
         assignment: TakeAssignment,
         context: &GroupContext,
     ) {
-        let is_same_take = self.last_take.as_ref().is_some_and(|take| take.number == assignment.take.number);
-        if is_same_take && self.goes_on_with(history, serial, assignment, context) {
-            return self.push(history.unit(serial).clone(), serial);
+        let is_same_take = self
+            .last_take
+            .as_ref()
+            .is_some_and(|take| take.number == assignment.take.number);
+        if is_same_take && self.file_continues_with(history, serial, assignment, context) {
+            self.push(history.unit(serial).clone(), serial);
+            return;
         }
         self.close(history);
         // The last file may have ended beyond this unit, with the rest of its run.
@@ -69,12 +74,15 @@ impl Cutter {
         if self.file.is_none() {
             return;
         }
-        while history.before(self.next).is_some_and(|last| !last.unit.picture.completes_order)
-            && let Some(entry) = history.get(self.next).filter(|entry| entry.follows)
+        while let Some(last) = history.before(self.next)
+            && !last.unit.picture.completes_order
+            && let Some(entry) = history.get(self.next)
+            && entry.follows
         {
             self.push(entry.unit.clone(), self.next);
         }
-        let footer = match history.before(self.next).and_then(|last| last.ending.as_ref()) {
+        let last = history.before(self.next);
+        let footer = match last.and_then(|last| last.ending.as_ref()) {
             Some(Ending::Footer(footer)) => footer.clone(),
             _ => None,
         };
@@ -82,7 +90,7 @@ impl Cutter {
         self.steps.push(FileStep::Close(footer));
     }
 
-    fn goes_on_with(
+    fn file_continues_with(
         &self,
         history: &History,
         serial: Serial,
@@ -92,11 +100,15 @@ impl Cutter {
         let Some(file) = &self.file else { return false };
         let entry = history.entry(serial);
         let is_key = entry.unit.picture.is_key();
-        let rolls_over = assignment.take.rollovers > file.rollovers && (is_key || assignment.fits_gops);
-        // An orphaned take has no source to say when.
-        let is_overlong =
-            is_key && file.length >= 2 * entry.unit.header.format().rate.count_in(context.rules.max_duration);
-        serial == self.next && entry.follows && !rolls_over && (assignment.fits_gops || !is_overlong)
+        let rolls_over =
+            assignment.take.rollovers > file.rollovers && (is_key || assignment.fits_gops);
+        // An orphaned take has no source to say when it rolls over.
+        let rate = entry.unit.header.format().rate;
+        let is_overlong = is_key && file.length >= 2 * rate.count_in(context.rules.max_duration);
+        serial == self.next
+            && entry.follows
+            && !rolls_over
+            && (assignment.fits_gops || !is_overlong)
     }
 
     fn open(
@@ -107,44 +119,60 @@ impl Cutter {
         is_same_take: bool,
         context: &GroupContext,
     ) {
-        let is_split = self.last_take.is_some() && serial == self.next && (is_same_take || assignment.fits_gops);
+        let is_split = self.last_take.is_some()
+            && serial == self.next
+            && (is_same_take || assignment.fits_gops);
         // A camera that starts a take at an open GOP shot the leading pictures before it.
-        let key =
-            if is_split || !assignment.fits_gops { history.key_for(serial) } else { history.key_at_or_before(serial) };
-        let key = key.unwrap_or(serial);
-        // Units from the key frame on are shown if they can be under their own timecode, and are not this take's already.
-        let shown_from = match (is_split, is_same_take) {
-            (true, _) => serial,
-            (false, true) => history.unbroken_from(key.max(self.next), serial),
-            (false, false) => history.unbroken_from(key, serial),
+        let key = if is_split || !assignment.fits_gops {
+            history.key_for(serial)
+        } else {
+            history.key_at_or_before(serial)
         };
-        let earlier: Vec<&Unit> = (key..shown_from).map(|at| &**history.unit(at)).collect();
+        let key = key.unwrap_or(serial);
+        // Units from the key frame on are shown if they can be under their own timecode, and are
+        // not this take's already.
+        let shown_from = if is_split {
+            serial
+        } else if is_same_take {
+            history.unbroken_from(key.max(self.next), serial)
+        } else {
+            history.unbroken_from(key, serial)
+        };
+        let earlier: Vec<&Unit> = (key..shown_from)
+            .map(|unit_serial| &**history.unit(unit_serial))
+            .collect();
         let hidden = history.unit(shown_from).with_precharge(&earlier);
 
         let part = match &self.last_take {
             Some(last) if is_same_take => last.part + 1,
             _ => assignment.take.rollovers + 1,
         };
-        let take = Arc::new(Take { group: context.group.clone(), number: assignment.take.number, part });
+        let take = Arc::new(Take {
+            group: context.group.clone(),
+            number: assignment.take.number,
+            part,
+        });
         self.last_take = Some(take.clone());
+        let first_stored = hidden.first().unwrap_or(history.unit(shown_from));
         self.file = Some(OpenFile {
             take,
             rollovers: assignment.take.rollovers,
             length: 0,
-            precharge: hidden.first().unwrap_or(history.unit(shown_from)).picture.precharge(),
+            precharge: first_stored.picture.precharge(),
             decodability: Decodability::default(),
         });
-        for (at, unit) in (key..).zip(hidden) {
-            self.push(Arc::new(unit), at);
+        for (unit_serial, unit) in (key..).zip(hidden) {
+            self.push(Arc::new(unit), unit_serial);
         }
-        for at in shown_from..=serial {
-            self.push(history.unit(at).clone(), at);
+        for unit_serial in shown_from..=serial {
+            self.push(history.unit(unit_serial).clone(), unit_serial);
         }
     }
 
     fn push(&mut self, mut unit: Arc<Unit>, serial: Serial) {
         let Some(file) = &mut self.file else { return };
-        if file.decodability.undecodable(&unit).is_some_and(|shown| shown >= file.precharge) {
+        let undecodable = file.decodability.undecodable(&unit);
+        if undecodable.is_some_and(|shown_at| shown_at >= file.precharge) {
             Arc::make_mut(&mut unit).is_damaged = true;
         }
         file.length += 1;

@@ -1,4 +1,5 @@
-//! A stream's recent units: those that await a decision, and those that a take may yet reach back to.
+//! A stream's recent units: those that await a decision, and those that a take may yet reach back
+//! to.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -21,8 +22,9 @@ pub(super) struct HistoryEntry {
     pub is_switched_on: bool,
     /// How the segment ended, if it did so here.
     pub ending: Option<Ending>,
-    /// As [`Unit::follows`] and [`Unit::continues`] say of the unit before.
+    /// Whether it [follows](Unit::follows) the unit before.
     pub follows: bool,
+    /// Whether it [continues](Unit::continues) the unit before.
     pub continues: bool,
 }
 
@@ -45,7 +47,7 @@ pub(super) fn is_flagged_primary(unit: &Unit) -> bool {
 }
 
 impl HistoryEntry {
-    /// Without regard to the stream's skew.
+    /// The unit's time, not corrected for the stream's skew.
     pub(super) fn raw_time(&self) -> FrameTime {
         self.time
     }
@@ -65,11 +67,20 @@ impl History {
         self.bytes += unit.size();
         let offset = self.total_bytes;
         self.total_bytes += unit.size() as u64;
-        self.entries.push_back(HistoryEntry { unit, time, offset, is_switched_on, ending: None, follows, continues });
+        self.entries.push_back(HistoryEntry {
+            unit,
+            time,
+            offset,
+            is_switched_on,
+            ending: None,
+            follows,
+            continues,
+        });
     }
 
     pub(super) fn mark_damaged(&mut self, serial: Serial) {
-        Arc::make_mut(&mut self.entries[(serial - self.first) as usize].unit).is_damaged = true;
+        let entry = &mut self.entries[(serial - self.first) as usize];
+        Arc::make_mut(&mut entry.unit).is_damaged = true;
     }
 
     pub(super) fn end_segment(&mut self, ending: Ending) {
@@ -86,6 +97,13 @@ impl History {
     /// The serials from `from` on that are still held.
     pub(super) fn since(&self, from: Serial) -> Range<Serial> {
         from.max(self.first)..self.serials().end
+    }
+
+    /// Like [`History::since`], but without the units of a run of pictures that is not complete
+    /// yet.
+    pub(super) fn whole_runs_since(&self, from: Serial) -> Range<Serial> {
+        let held = self.since(from);
+        held.start..held.end.min(self.runs_end)
     }
 
     pub(super) fn get(&self, serial: Serial) -> Option<&HistoryEntry> {
@@ -105,9 +123,9 @@ impl History {
         &self.entries[(serial - self.first) as usize]
     }
 
-    /// A mark that compares with those of the group's other streams.
+    /// A unit's time, corrected so that it compares with those of the group's other streams.
     pub(super) fn time_of(&self, serial: Serial) -> FrameTime {
-        self.entry(serial).time.less(self.skew)
+        self.entry(serial).time.without_skew(self.skew)
     }
 
     pub(super) fn last(&self) -> Option<&HistoryEntry> {
@@ -122,56 +140,91 @@ impl History {
         self.entries.back().map(|entry| &entry.unit)
     }
 
-    /// How far back a take that starts at `serial` reaches: over units whose header may have been lost, though not
-    /// past `floor`, and then by `preroll`.
+    /// How far back a take that starts at `serial` reaches: over units whose header may have been
+    /// lost, though not past `floor`, and then by `preroll`.
     pub(super) fn reach(&self, serial: Serial, floor: Serial, preroll: Duration) -> Serial {
-        let stale = self.back_from(serial).skip(1).take_while(|&at| at >= floor && self.unit(at).has_stale_header);
+        let stale = self
+            .back_from(serial)
+            .skip(1)
+            .take_while(|&other| other >= floor && self.unit(other).has_stale_header);
         let start = stale.last().unwrap_or(serial);
         let frames = self.unit(serial).header.format().rate.count_in(preroll);
-        self.back_from(start).take(1 + frames as usize).last().unwrap_or(start)
+        self.back_from(start)
+            .take(1 + frames as usize)
+            .last()
+            .unwrap_or(start)
     }
 
     /// `serial` and the units that lead up to it with none missing, latest first.
     pub(super) fn back_from(&self, serial: Serial) -> impl Iterator<Item = Serial> {
-        std::iter::successors(Some(serial), |&at| (at > self.first && self.entry(at).continues).then(|| at - 1))
+        std::iter::successors(Some(serial), |&later| {
+            if later > self.first && self.entry(later).continues {
+                Some(later - 1)
+            } else {
+                None
+            }
+        })
     }
 
     pub(super) fn key_at_or_before(&self, serial: Serial) -> Option<Serial> {
-        self.back_from(serial).find(|&at| self.unit(at).picture.is_key())
+        self.back_from(serial)
+            .find(|&other| self.unit(other).picture.is_key())
     }
 
-    /// The key frame from which the picture shown at `serial` can be decoded. In an open GOP that may be the one before.
+    /// The key frame from which the picture shown at `serial` can be decoded. In an open GOP that
+    /// may be the one before.
     pub(super) fn key_for(&self, serial: Serial) -> Option<Serial> {
         let key = self.key_at_or_before(serial)?;
         let is_leading = self.unit(key).picture.precharge() > (serial - key) as i64;
-        let before = self.back_from(key).nth(1).filter(|_| is_leading);
-        before.and_then(|before| self.key_at_or_before(before)).or(Some(key))
+        if is_leading && let Some(before) = self.back_from(key).nth(1) {
+            return self.key_at_or_before(before).or(Some(key));
+        }
+        Some(key)
     }
 
     /// The first unit from `from` on that can share a file with `serial`.
     pub(super) fn unbroken_from(&self, from: Serial, serial: Serial) -> Serial {
-        (from + 1..=serial).rev().find(|&at| !self.entry(at).follows).unwrap_or(from)
+        (from + 1..=serial)
+            .rev()
+            .find(|&other| !self.entry(other).follows)
+            .unwrap_or(from)
     }
 
-    /// Where a take must start to show `wanted`: at the key frame before it, or else at the first one up to `latest`.
+    /// Where a take must start to show `wanted`: at the key frame before it, or else at the first
+    /// one up to `latest`.
     pub(super) fn start_for(&self, wanted: Serial, latest: Serial) -> Serial {
-        let earlier = self.key_at_or_before(wanted).map(|key| self.unbroken_from(key, wanted));
-        earlier.or_else(|| (wanted..=latest).find(|&at| self.unit(at).picture.is_key())).unwrap_or(latest)
+        if let Some(key) = self.key_at_or_before(wanted) {
+            return self.unbroken_from(key, wanted);
+        }
+        let next_key = (wanted..=latest).find(|&serial| self.unit(serial).picture.is_key());
+        next_key.unwrap_or(latest)
     }
 
-    /// Lets go of what is not needed to decode `needed`, which takes up to two GOPs, and of all beyond the limits.
-    pub(super) fn trim(&mut self, needed: Serial, most_units: u64, most_bytes: usize) {
+    /// Lets go of what is not needed to decode `needed`, which takes up to two GOPs, and of all
+    /// beyond the limits.
+    pub(super) fn trim(&mut self, needed: Serial, max_units: u64, max_bytes: usize) {
         let Some(last) = self.serials().last() else {
             return;
         };
-        let needed = needed.clamp(last.saturating_sub(most_units).max(self.first), last);
-        let keep = self.key_at_or_before(needed).and_then(|key| self.key_for(key)).unwrap_or(needed);
-        while self.first < last
-            && (self.first < keep.max(last.saturating_sub(2 * most_units)) || self.bytes > most_bytes)
-        {
-            self.bytes -= self.entries.pop_front().map_or(0, |entry| entry.unit.size());
+        let oldest_allowed = last.saturating_sub(max_units).max(self.first);
+        let needed = needed.clamp(oldest_allowed, last);
+        let key = self
+            .key_at_or_before(needed)
+            .and_then(|key| self.key_for(key));
+        let hard_limit = last.saturating_sub(2 * max_units);
+        let keep_from = key.unwrap_or(needed).max(hard_limit);
+        while self.first < last && (self.first < keep_from || self.bytes > max_bytes) {
+            if let Some(entry) = self.entries.pop_front() {
+                self.bytes -= entry.unit.size();
+            }
             self.first += 1;
         }
+    }
+
+    /// Whether the latest unit ended its segment while the operator's switch was on.
+    pub(super) fn has_ended_while_switched_on(&self) -> bool {
+        self.last()
+            .is_some_and(|last| last.is_switched_on && last.ending.is_some())
     }
 
     /// The bytes of `serial` and the units after it.

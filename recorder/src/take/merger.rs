@@ -3,23 +3,21 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use mxf_klv::{Codec, Decodability, Ending, Event, Header, Merge, Picture, Unit};
+use mxf_klv::{Ending, Event, Header, Merge, Unit};
 
 use super::context::GroupContext;
 use super::frame_time::FrameTime;
-use super::history::Serial;
+use super::history::{History, Serial};
+use super::merge_input::MergeInput;
+use super::picture_order::{are_in_step, has_picture, known_picture, may_be_long_gop};
+use super::span::Span;
 use super::stream::MemberStream;
 use super::timeline::LeaderTimeline;
 
-/// Another stream's place in the merged one.
-struct MergeInput {
-    member: usize,
-    /// Its latest unit, which stand-ins are modelled on.
-    model: Arc<Unit>,
-    /// Its unit in the last frame merged, if it had one. Counting on from there holds through a jam.
-    last: Option<Serial>,
-    /// Since its last missing unit.
-    decodability: Decodability,
+/// How units are merged for as long as the leader keeps `leader_header`.
+struct MergeLayout {
+    leader_header: Arc<Header>,
+    merge: Merge,
 }
 
 pub(super) struct Merger {
@@ -27,26 +25,14 @@ pub(super) struct Merger {
     /// The leader's first unit not yet merged.
     pub next: Serial,
     parts: Vec<MergeInput>,
-    /// With the leader's header that it was made for.
-    merge: Option<(Arc<Header>, Merge)>,
+    layout: Option<MergeLayout>,
     is_open: bool,
     was_in_take: bool,
     /// The members whose pictures the index cannot describe.
     out_of_step: Vec<usize>,
     /// The members that a warning has named in this take.
-    named: Vec<usize>,
+    warned_members: Vec<usize>,
     pub warnings: Vec<String>,
-}
-
-fn may_be_long_gop(unit: &Unit) -> bool {
-    let codec = unit.header.format().picture().map(|track| track.codec);
-    matches!(codec, Some(Codec::H264 | Codec::Hevc | Codec::Mpeg2))
-}
-
-/// Whether the index entry that is made for `first` is true of `other` too.
-fn is_in_step(first: Picture, other: Picture) -> bool {
-    let starts_there = !first.is_key() || (other.is_key() && other.precharge() <= first.precharge());
-    first.display_offset == other.display_offset && starts_there
 }
 
 impl Merger {
@@ -55,11 +41,11 @@ impl Merger {
             leader,
             next,
             parts: Vec::new(),
-            merge: None,
+            layout: None,
             is_open: false,
             was_in_take: false,
             out_of_step: Vec::new(),
-            named: Vec::new(),
+            warned_members: Vec::new(),
             warnings: Vec::new(),
         }
     }
@@ -70,15 +56,23 @@ impl Merger {
     }
 
     /// Merges each frame that the leader has decided on and that no stream is still awaited for.
-    pub(super) fn advance(&mut self, streams: &[MemberStream], context: &GroupContext) -> Vec<(Event, FrameTime)> {
-        let timeline = LeaderTimeline { streams, leader: &streams[self.leader], context };
+    pub(super) fn advance(
+        &mut self,
+        streams: &[MemberStream],
+        context: &GroupContext,
+    ) -> Vec<(Event, FrameTime)> {
+        let timeline = LeaderTimeline {
+            streams,
+            leader: &streams[self.leader],
+            context,
+        };
         let history = &timeline.leader.history;
         let mut events = Vec::new();
         loop {
-            let ending = history.before(self.next).and_then(|entry| entry.ending.clone());
-            if let Some(ending) = ending.filter(|_| self.is_open) {
+            if self.is_open
+                && let Some(ending) = ending_before(history, self.next)
+            {
                 self.is_open = false;
-                let ending = if let Ending::Footer(_) = ending { Ending::Footer(None) } else { ending };
                 events.push((Event::End(ending), history.time_of(self.next - 1)));
             }
             self.next = self.next.max(history.serials().start);
@@ -86,8 +80,9 @@ impl Merger {
                 return events;
             };
             for lead in run {
-                let merged = self.merge_frame(timeline, lead);
-                events.extend(merged.map(|unit| (Event::Unit(Arc::new(unit)), history.time_of(lead))));
+                if let Some(unit) = self.merge_frame(timeline, lead) {
+                    events.push((Event::Unit(Arc::new(unit)), history.time_of(lead)));
+                }
                 self.next = lead + 1;
                 self.is_open = true;
             }
@@ -96,149 +91,204 @@ impl Merger {
 
     /// The leader's next run of pictures, once it is clear what goes with it.
     fn prepare_run(&mut self, timeline: LeaderTimeline<'_>) -> Option<Range<Serial>> {
-        let (history, first) = (&timeline.leader.history, self.next);
-        let lead = &history.get(first).filter(|_| first < timeline.leader.trigger.next)?.unit;
-        let run = timeline.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
-        let own_spans = || timeline.context.spans.iter().filter(|span| span.source == self.leader);
-        let take = own_spans().filter(|span| (span.first_serial..span.end_serial()).contains(&first)).last();
+        let history = &timeline.leader.history;
+        let first = self.next;
+        if first >= timeline.leader.trigger.next {
+            return None;
+        }
+        let lead = &history.get(first)?.unit;
+        let run =
+            timeline.look_ahead(first, |serial| history.unit(serial).picture.completes_order)?;
+        let holds_first = |span: &&Span| {
+            span.source == self.leader && (span.first_serial..span.end_serial()).contains(&first)
+        };
+        let take = timeline.context.spans.iter().filter(holds_first).last();
         let is_mid_take = take.is_some_and(|span| span.first_serial < first);
         // Tracks may come and go between takes, but not within one.
-        let may_change = self.merge.is_none() || !self.is_open || (!is_mid_take && lead.picture.is_key());
-        let has_part = |member| self.parts.iter().any(|part| part.member == member);
-        let others = timeline.streams.iter().enumerate().filter(|&(member, stream)| {
-            let may_fit = stream.history.last().is_none() || timeline.fits(stream, first);
-            member != self.leader && if may_change { may_fit } else { has_part(member) }
-        });
+        let may_change =
+            self.layout.is_none() || !self.is_open || (!is_mid_take && lead.picture.is_key());
 
         // Two long-GOP pictures are compared a GOP at a time, before any of it is written.
-        let with_pictures = others.clone().filter(|(member, _)| may_change || !self.out_of_step.contains(member));
-        let newest = with_pictures.filter_map(|(_, stream)| stream.history.newest()).chain([lead]);
-        let pictures: Vec<_> = newest.filter(|unit| unit.header.format().picture().is_some()).collect();
-        let compares = pictures.len() > 1
-            && pictures.iter().any(|unit| may_be_long_gop(unit))
-            && (may_change || lead.picture.is_key());
+        let compares = (may_change || lead.picture.is_key())
+            && self.has_pictures_to_compare(timeline, lead, may_change);
         let is_next_key = |serial| serial > first && history.unit(serial).picture.is_key();
-        let ahead = if compares { timeline.look_ahead(first, is_next_key)? } else { run.clone() };
-
-        for (member, stream) in others {
-            let last = self.parts.iter().find(|part| part.member == member && !may_change).and_then(|part| part.last);
-            if !timeline.has_brought(stream, last, &ahead) && timeline.is_in_time(stream, ahead.end - 1) {
-                return None;
-            }
-            if has_part(member) && !timeline.has_brought(stream, last, &run) && timeline.was_stopped_too(stream, first)
-            {
-                return None;
-            }
+        let ahead = if compares {
+            timeline.look_ahead(first, is_next_key)?
+        } else {
+            run.clone()
+        };
+        if self.must_wait(timeline, &run, &ahead, may_change) {
+            return None;
         }
+
         if may_change {
             self.choose_parts(timeline, first);
         } else if is_mid_take {
-            self.name_latecomers(timeline, first);
+            self.warn_of_latecomers(timeline, first);
         }
         if compares {
             self.compare_pictures(timeline, ahead, may_change);
         }
-        self.was_in_take |= take.is_some();
         if take.is_some() {
-            self.name_left_out(timeline);
+            self.was_in_take = true;
+            self.warn_of_left_out(timeline);
         }
         Some(run)
     }
 
-    fn name_latecomers(&mut self, timeline: LeaderTimeline<'_>, lead: Serial) {
+    fn part_of(&self, member: usize) -> Option<&MergeInput> {
+        self.parts.iter().find(|part| part.member == member)
+    }
+
+    /// The other streams that may be in the next run, with their places.
+    fn candidates<'a>(
+        &self,
+        timeline: LeaderTimeline<'a>,
+        may_change: bool,
+    ) -> impl Iterator<Item = (usize, &'a MemberStream)> {
+        let streams = timeline.streams.iter().enumerate();
+        streams.filter(move |&(member, stream)| {
+            if member == self.leader {
+                false
+            } else if may_change {
+                stream.history.last().is_none() || timeline.fits(stream, self.next)
+            } else {
+                self.part_of(member).is_some()
+            }
+        })
+    }
+
+    /// Whether the next run has more than one picture, and one of them may be long-GOP.
+    fn has_pictures_to_compare(
+        &self,
+        timeline: LeaderTimeline<'_>,
+        lead: &Arc<Unit>,
+        may_change: bool,
+    ) -> bool {
+        let newest = self
+            .candidates(timeline, may_change)
+            .filter(|(member, _)| may_change || !self.out_of_step.contains(member))
+            .filter_map(|(_, stream)| stream.history.newest());
+        let pictures: Vec<_> = newest
+            .chain([lead])
+            .filter(|unit| has_picture(unit))
+            .collect();
+        pictures.len() > 1 && pictures.iter().any(|unit| may_be_long_gop(unit))
+    }
+
+    /// Whether a stream may yet bring its units for `ahead`, or was stopped before it brought those
+    /// for `run`.
+    fn must_wait(
+        &self,
+        timeline: LeaderTimeline<'_>,
+        run: &Range<Serial>,
+        ahead: &Range<Serial>,
+        may_change: bool,
+    ) -> bool {
+        for (member, stream) in self.candidates(timeline, may_change) {
+            let part = self.part_of(member);
+            let last = match part {
+                Some(part) if !may_change => part.last,
+                _ => None,
+            };
+            if !timeline.has_delivered(stream, last, ahead)
+                && timeline.is_worth_waiting_for(stream, ahead.end - 1)
+            {
+                return true;
+            }
+            if part.is_some()
+                && !timeline.has_delivered(stream, last, run)
+                && timeline.was_stopped_too(stream, self.next)
+            {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn warn_of_latecomers(&mut self, timeline: LeaderTimeline<'_>, lead: Serial) {
         let unit = timeline.leader.history.unit(lead);
-        let recently = unit.arrival.checked_sub(unit.header.format().rate.duration_of(2));
+        let two_frames = unit.header.format().rate.duration_of(2);
+        let recently = unit.arrival.checked_sub(two_frames);
         for (member, stream) in timeline.streams.iter().enumerate() {
-            let is_there = || timeline.fits(stream, lead) && stream.history.newest().map(|own| own.arrival) > recently;
-            if !self.named.contains(&member) && self.members().all(|part| part != member) && is_there() {
-                self.named.push(member);
+            if self.warned_members.contains(&member) || self.members().any(|part| part == member) {
+                continue;
+            }
+            let last_arrival = stream.history.newest().map(|newest| newest.arrival);
+            if timeline.fits(stream, lead) && last_arrival > recently {
+                self.warned_members.push(member);
                 self.warnings.push(format!(
-                    "input {} came after the take began, so it is in its own file but not in the merged one",
+                    "input {} came after the take began, so it is in its own file but not in the \
+                     merged one",
                     stream.name
                 ));
             }
         }
     }
 
-    fn name_left_out(&mut self, timeline: LeaderTimeline<'_>) {
-        for &member in self.out_of_step.iter().filter(|member| !self.named.contains(member)) {
+    fn warn_of_left_out(&mut self, timeline: LeaderTimeline<'_>) {
+        for &member in &self.out_of_step {
+            if self.warned_members.contains(&member) {
+                continue;
+            }
+            self.warned_members.push(member);
             self.warnings.push(format!(
-                "the picture of input {} is left out of the merged file, whose one index cannot describe a second GOP \
-                 structure; its own file has it",
+                "the picture of input {} is left out of the merged file, whose one index cannot \
+                 describe a second GOP structure; its own file has it",
                 timeline.streams[member].name
             ));
-        }
-        for member in &self.out_of_step {
-            if !self.named.contains(member) {
-                self.named.push(*member);
-            }
         }
     }
 
     fn choose_parts(&mut self, timeline: LeaderTimeline<'_>, lead: Serial) {
-        let rules = &timeline.context.rules;
-        let skew = timeline.leader.history.time_of(lead).rate.count_in(rules.max_skew);
-        let others = timeline.streams.iter().enumerate().filter(|&(member, _)| member != self.leader);
-        let parts = others.filter(|(_, stream)| timeline.fits(stream, lead)).filter_map(|(member, stream)| {
-            let history = &stream.history;
-            // One that has nothing for this frame is taken along if it is about to have, or has only just stopped.
-            let is_coming =
-                || history.serials().any(|serial| (0..=skew).contains(&timeline.locate(stream, serial, lead).start));
-            let is_there = || (stream.real_time && !stream.is_away(timeline.context)) || is_coming();
-            let own = timeline.unit_for(stream, None, lead).map(|serial| history.unit(serial));
-            let model = own.or_else(|| history.newest().filter(|_| is_there()))?.clone();
-            Some(MergeInput { member, model, last: None, decodability: Decodability::default() })
-        });
-        let parts: Vec<MergeInput> = parts.collect();
-        let is_same = |(new, old): (&MergeInput, &MergeInput)| {
-            new.member == old.member && new.model.header.same_format(&old.model.header)
-        };
-        let has_changed = parts.len() != self.parts.len() || !parts.iter().zip(&self.parts).all(is_same);
+        let parts: Vec<MergeInput> = (0..timeline.streams.len())
+            .filter(|&member| member != self.leader)
+            .filter_map(|member| MergeInput::starting_at(timeline, member, lead))
+            .collect();
+        let mut pairs = parts.iter().zip(&self.parts);
+        let is_unchanged =
+            parts.len() == self.parts.len() && pairs.all(|(new, old)| new.has_same_tracks(old));
         // After a take, a picture that was left out gets another chance.
-        if std::mem::take(&mut self.was_in_take) || has_changed {
-            self.merge = None;
+        if self.was_in_take || !is_unchanged {
+            self.layout = None;
             self.out_of_step.clear();
-            self.named.clear();
+            self.warned_members.clear();
         }
+        self.was_in_take = false;
         self.parts = parts;
     }
 
-    /// An MXF index has one display order and one lineup of key frames, and FFmpeg applies them to every picture track.
-    fn compare_pictures(&mut self, timeline: LeaderTimeline<'_>, frames: Range<Serial>, is_start: bool) {
-        let pictures_of = |part: &MergeInput| {
-            let stream = &timeline.streams[part.member];
-            let mut last = part.last;
-            let mut picture_for = |lead| {
-                last = timeline.unit_for(stream, last, lead);
-                let unit = last.map(|serial| stream.history.unit(serial)).filter(|unit| !unit.is_damaged);
-                unit.map(|unit| unit.picture).or((!may_be_long_gop(&part.model)).then(Picture::default))
-            };
-            frames.clone().map(&mut picture_for).collect::<Vec<Option<Picture>>>()
-        };
-        let has_picture = |part: &&MergeInput| part.model.header.format().picture().is_some();
-        let mut parts = self.parts.iter().filter(has_picture).filter(|part| !self.out_of_step.contains(&part.member));
+    /// Leaves out each picture that is not in step with the first, for which the index is made.
+    fn compare_pictures(
+        &mut self,
+        timeline: LeaderTimeline<'_>,
+        frames: Range<Serial>,
+        is_start: bool,
+    ) {
         let history = &timeline.leader.history;
-        let indexed = match history.unit(frames.start).header.format().picture() {
-            Some(_) => frames
-                .clone()
-                .map(|lead| history.unit(lead))
-                .map(|unit| (!unit.is_damaged).then_some(unit.picture))
-                .collect(),
-            None => parts.next().map(pictures_of).unwrap_or_default(),
+        let is_shown = |part: &&MergeInput| {
+            has_picture(&part.model) && !self.out_of_step.contains(&part.member)
+        };
+        let mut parts = self.parts.iter().filter(is_shown);
+        let indexed = if has_picture(history.unit(frames.start)) {
+            let units = frames.clone().map(|lead| history.unit(lead));
+            units.map(|unit| known_picture(unit)).collect()
+        } else if let Some(first) = parts.next() {
+            first.pictures(timeline, frames.clone())
+        } else {
+            Vec::new()
         };
         let is_out_of_step = |part: &&MergeInput| {
-            let own = pictures_of(part);
-            let is_unknown = is_start && own.first().is_some_and(Option::is_none);
-            is_unknown
-                || indexed
-                    .iter()
-                    .zip(own)
-                    .filter_map(|(first, own)| first.zip(own))
-                    .any(|(first, own)| !is_in_step(first, own))
+            let pictures = part.pictures(timeline, frames.clone());
+            let is_unknown = is_start && pictures.first().is_some_and(Option::is_none);
+            is_unknown || !are_in_step(&indexed, &pictures)
         };
-        let found: Vec<usize> = parts.filter(is_out_of_step).map(|part| part.member).collect();
+        let found: Vec<usize> = parts
+            .filter(is_out_of_step)
+            .map(|part| part.member)
+            .collect();
         if !found.is_empty() {
-            self.merge = None;
+            self.layout = None;
             self.out_of_step.extend(found);
         }
     }
@@ -248,33 +298,54 @@ impl Merger {
         let mut units = vec![lead.clone()];
         let mut is_undecodable = false;
         for part in &mut self.parts {
-            let stream = &timeline.streams[part.member];
-            let is_alike = |&own: &Serial| stream.history.unit(own).header.same_format(&part.model.header);
-            part.last = timeline.unit_for(stream, part.last, serial).filter(is_alike);
-            let Some(own) = part.last else {
-                part.decodability = Decodability::default();
-                units.push(Arc::new(part.model.stand_in(lead.timecode.counted_as(part.model.timecode))));
+            let has_unit = part.advance(timeline, serial);
+            if !has_unit {
+                let timecode = lead.timecode.counted_as(part.model.timecode);
+                units.push(Arc::new(part.model.stand_in(timecode)));
                 continue;
-            };
-            part.model = stream.history.unit(own).clone();
+            }
+            let lacks_reference = part.decodability.undecodable(&part.model).is_some();
             let is_shown = !self.out_of_step.contains(&part.member);
-            // An open GOP's leading pictures are as decodable as the leader's, which the cutter sees to.
+            // An open GOP's leading pictures are as decodable as the leader's, which the cutter
+            // sees to.
             let is_leading = part.model.picture.display_offset < 0;
-            is_undecodable |= part.decodability.undecodable(&part.model).is_some() && is_shown && !is_leading;
+            is_undecodable |= lacks_reference && is_shown && !is_leading;
             units.push(part.model.clone());
         }
-        if self.merge.as_ref().is_none_or(|(header, _)| !Arc::ptr_eq(header, &lead.header)) {
-            let named: Vec<_> = self
-                .members()
-                .zip(&units)
-                .map(|(member, unit)| (timeline.streams[member].name.as_str(), &**unit))
-                .collect();
-            let places = self.members().enumerate().filter(|(_, member)| self.out_of_step.contains(member));
-            let merge = Merge::without_pictures_of(&named, &places.map(|(place, _)| place).collect::<Vec<_>>());
-            self.merge = merge.map(|merge| (lead.header.clone(), merge));
+        let is_current = |layout: &MergeLayout| Arc::ptr_eq(&layout.leader_header, &lead.header);
+        if !self.layout.as_ref().is_some_and(is_current) {
+            self.layout = self.lay_out(timeline, &units);
         }
-        let mut merged = self.merge.as_ref()?.1.unit(&units.iter().map(|unit| &**unit).collect::<Vec<_>>())?;
+        let layout = self.layout.as_ref()?;
+        let units: Vec<&Unit> = units.iter().map(|unit| &**unit).collect();
+        let mut merged = layout.merge.unit(&units)?;
         merged.is_damaged |= is_undecodable;
         Some(merged)
+    }
+
+    /// `units` has one unit for each of [`Merger::members`].
+    fn lay_out(&self, timeline: LeaderTimeline<'_>, units: &[Arc<Unit>]) -> Option<MergeLayout> {
+        let mut named_units = Vec::new();
+        let mut left_out = Vec::new();
+        for (index, (member, unit)) in self.members().zip(units).enumerate() {
+            named_units.push((timeline.streams[member].name.as_str(), &**unit));
+            if self.out_of_step.contains(&member) {
+                left_out.push(index);
+            }
+        }
+        let merge = Merge::without_pictures_of(&named_units, &left_out)?;
+        Some(MergeLayout {
+            leader_header: units[0].header.clone(),
+            merge,
+        })
+    }
+}
+
+/// How the leader's segment ended before `serial`, if it did. The metadata in its footer does not
+/// describe the merged stream.
+fn ending_before(history: &History, serial: Serial) -> Option<Ending> {
+    match history.before(serial)?.ending.as_ref()? {
+        Ending::Footer(_) => Some(Ending::Footer(None)),
+        other => Some(other.clone()),
     }
 }

@@ -3,7 +3,7 @@
 use mxf_klv::{GenericStreams, Merge};
 
 use super::cutter::FileStep;
-use super::follower::StreamView;
+use super::follower::{Follower, StreamView};
 use super::group::Group;
 use super::leadership::UNUSUAL_TAKES;
 use super::rules::{Command, Output};
@@ -13,46 +13,66 @@ impl Group {
     /// Writes what is decided of a stream.
     pub(super) fn cut(&mut self, member: usize) {
         let mut follower = std::mem::take(&mut self.streams[member].follower);
-        let (inputs, stream) = (self.view(), &self.streams[member]);
-        let view = StreamView { kind: self.kind(member), history: &stream.history, context: &self.context };
-        let is_input = member < self.inputs && stream.sampler.is_none();
-        follower.advance(view, &|source, serial| is_input && inputs.is_awaited(member, source, serial));
-
-        let span = follower.current.and_then(|id| self.context.spans.get(id));
-        let has_no_more = match &stream.sampler {
-            Some(sampler) => span.is_none_or(|span| span.state != SpanState::Open) && !sampler.is_behind(),
-            None => stream.history.since(follower.next).is_empty(),
+        let group = self.view();
+        let stream = &self.streams[member];
+        let view = StreamView {
+            kind: self.kind(member),
+            history: &stream.history,
+            context: &self.context,
         };
-        let has_signed_off = stream.sampler.is_none()
-            && !self.context.rules.ignore_segments
-            && stream.history.last().is_some_and(|last| last.is_switched_on && last.ending.is_some());
-        let is_over = has_signed_off || stream.is_gone(self.context.now, self.context.rules.max_gap);
-        if self.context.is_closing || (has_no_more && is_over) {
+        let is_mxf_input = member < self.input_count && !stream.is_tracker();
+        let is_awaited = |source, serial| is_mxf_input && group.is_awaited(member, source, serial);
+        follower.advance(view, &is_awaited);
+        if self.context.is_closing || self.has_run_out(member, &follower) {
             follower.cutter.close(&stream.history);
         }
         let steps = std::mem::take(&mut follower.cutter.steps);
         self.streams[member].follower = follower;
-        self.carry_out(member, steps);
-        match self.view().unusual_take(member).filter(|_| is_input) {
-            Some((kind, warning)) => self.warn_once(member, kind, warning),
-            None => self.streams[member].warned.retain(|kind| !UNUSUAL_TAKES.contains(kind)),
+        self.emit_commands(member, steps);
+
+        if is_mxf_input && let Some(warning) = self.view().unusual_take(member) {
+            self.warn_once(member, warning);
+        } else {
+            let warned = &mut self.streams[member].warned;
+            warned.retain(|kind| !UNUSUAL_TAKES.contains(kind));
         }
     }
 
-    pub(super) fn carry_out(&mut self, member: usize, steps: Vec<FileStep>) {
+    /// Whether a stream has stopped, and `follower` has dealt with all of its units.
+    fn has_run_out(&self, member: usize, follower: &Follower) -> bool {
+        let stream = &self.streams[member];
+        let rules = &self.context.rules;
+        let has_no_more = match &stream.sampler {
+            Some(sampler) => {
+                let span = follower.current.and_then(|id| self.context.spans.get(id));
+                span.is_none_or(|span| span.state != SpanState::Open) && !sampler.is_behind()
+            }
+            None => stream.history.since(follower.next).is_empty(),
+        };
+        let has_ended_segment = !stream.is_tracker()
+            && !rules.ignore_segments
+            && stream.history.has_ended_while_switched_on();
+        let has_stopped = has_ended_segment || stream.is_gone(self.context.now, rules.max_gap);
+        has_no_more && has_stopped
+    }
+
+    pub(super) fn emit_commands(&mut self, member: usize, steps: Vec<FileStep>) {
         for step in steps {
             let command = match step {
                 FileStep::Write(take, unit) => Command::Write(take, unit),
                 FileStep::Close(footer) => Command::Close(footer, self.generic_streams(member)),
             };
-            self.out.push(Output::Record(member, command));
+            self.outputs.push(Output::Record(member, command));
         }
     }
 
     pub(super) fn generic_streams(&self, member: usize) -> GenericStreams {
-        match self.merger.as_ref().filter(|_| member == self.inputs) {
-            Some(merger) => Merge::generic_streams(merger.members().map(|member| &self.streams[member].generic)),
-            None => self.streams[member].generic.clone(),
+        match &self.merger {
+            Some(merger) if member == self.input_count => {
+                let parts = merger.members().map(|part| &self.streams[part].generic);
+                Merge::generic_streams(parts)
+            }
+            _ => self.streams[member].generic.clone(),
         }
     }
 }

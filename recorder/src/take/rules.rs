@@ -36,7 +36,8 @@ pub struct Rules {
     pub merge: bool,
     /// Time to add before each take.
     pub preroll: Duration,
-    /// A longer take goes on in a new file. At most six hours, since timecodes compare only within half a day.
+    /// A longer take goes on in a new file. At most six hours, since timecodes compare only within
+    /// half a day.
     pub max_duration: Duration,
     /// A stream that is silent this long has ended.
     pub max_gap: Duration,
@@ -71,18 +72,28 @@ pub struct Member {
 }
 
 impl Member {
-    /// An MXF stream. One that is not `real_time` is waited for without limit, and must [wait](crate::Group::is_ahead) in turn.
+    /// An MXF stream. One that is not `real_time` is waited for without limit, and must
+    /// [wait](crate::Group::is_ahead) in turn.
     pub fn stream(name: &str, real_time: bool) -> Member {
-        Member { name: name.into(), real_time, delay: None }
+        Member {
+            name: name.into(),
+            real_time,
+            delay: None,
+        }
     }
 
     /// A tracker, whose samples belong to the frame that arrives `delay` after them.
     pub fn tracker(name: &str, delay: SignedDuration) -> Member {
-        Member { name: name.into(), real_time: true, delay: Some(delay) }
+        Member {
+            name: name.into(),
+            real_time: true,
+            delay: Some(delay),
+        }
     }
 }
 
-/// What the files of one take have in common. Each part of a take that rolls over is a `Take` of its own.
+/// What the files of one take have in common. Each part of a take that rolls over is a `Take` of
+/// its own.
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Take {
@@ -105,7 +116,8 @@ pub enum Command {
     Close(Option<Arc<Header>>, GenericStreams),
 }
 
-/// What a [`Group`](crate::Group) has decided. Members go by their places in it; the merged stream comes after the last.
+/// What a [`Group`](crate::Group) has decided. Members go by their places in it; the merged stream
+/// comes after the last.
 #[derive(Debug)]
 pub enum Output {
     /// For a member's recorder.

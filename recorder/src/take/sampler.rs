@@ -5,32 +5,34 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use jiff::SignedDuration;
-use mxf_klv::{AncPacket, DataTrack, Ending, Event, Header, LiveFlags, Rate, Timecode, TrackerSample, Unit};
+use mxf_klv::{
+    AncPacket, DataTrack, Ending, Event, Header, LiveFlags, Rate, Timecode, TrackerSample, Unit,
+};
 
 use crate::local_time::local_time;
 
-const OWN_RATE: u16 = 25;
+const FREE_RUN_RATE: u16 = 25;
 /// A camera that sends nothing for this long is between takes, and is not merely held up.
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-const HELD_BYTES: usize = 64 << 20;
+const MAX_PAUSE: Duration = Duration::from_secs(2);
+const MAX_SAMPLE_BYTES: usize = 64 << 20;
 /// What holding a sample costs beyond its bytes.
 const SAMPLE_OVERHEAD: usize = 64;
 /// Time for a sample that has reached the box to reach us. A later one goes into the next frame.
-const MARGIN: Duration = Duration::from_millis(10);
-/// A frame's time is that of the frame before plus a period, unless it came sooner, since the network only ever
-/// delays. If it comes this much later, the camera has paused.
-const LONGEST_JITTER: Duration = Duration::from_millis(500);
+const DELIVERY_MARGIN: Duration = Duration::from_millis(10);
+/// A frame's time is that of the frame before plus a period, unless it came sooner, since the
+/// network only ever delays. If it comes this much later, the camera has paused.
+const MAX_JITTER: Duration = Duration::from_millis(500);
 /// The camera's clock may be slower than ours by one part in this many.
 const DRIFT_DIVISOR: u32 = 500;
 
 #[derive(Clone, Copy)]
 struct SampleFrame {
-    /// Whether the clock gave it, and no camera.
-    is_own: bool,
+    /// Whether it was made from the clock, and not from a camera's frame.
+    is_free_running: bool,
     follows_jam: bool,
     timecode: Timecode,
     rate: Rate,
-    /// When it began, by the tracker's arrivals.
+    /// When its samples begin to arrive.
     begins: SystemTime,
     is_after_break: bool,
 }
@@ -74,43 +76,59 @@ impl Sampler {
         self.bytes += sample.bytes.len() + SAMPLE_OVERHEAD;
         self.last_sample = Some(sample.arrival);
         self.samples.push_back(sample);
-        while self.bytes > HELD_BYTES {
-            self.take_sample(|_| true);
+        while self.bytes > MAX_SAMPLE_BYTES {
+            self.pop_sample_if(|_| true);
         }
     }
 
     /// From now on frames come from another camera, whose latest units are `held`.
     pub(super) fn change_camera(&mut self, held: &[Arc<Unit>]) {
-        let covered = self.last_frame.map(|last| last.begins + last.rate.duration_of(1) / 2);
-        let first = held.iter().position(|unit| Some(self.arrival_of(unit)) > covered);
-        held[first.unwrap_or(held.len())..].iter().for_each(|unit| self.frame(unit));
+        let covered_until = self
+            .last_frame
+            .map(|last| last.begins + last.rate.duration_of(1) / 2);
+        let is_uncovered = |unit: &Arc<Unit>| Some(self.arrival_of(unit)) > covered_until;
+        let first = held.iter().position(is_uncovered).unwrap_or(held.len());
+        for unit in &held[first..] {
+            self.add_camera_frame(unit);
+        }
     }
 
     /// When the samples of `unit` begin to arrive.
     fn arrival_of(&self, unit: &Unit) -> SystemTime {
         let shift = self.delay.unsigned_abs();
-        let shifted =
-            if self.delay.is_negative() { unit.arrival.checked_add(shift) } else { unit.arrival.checked_sub(shift) };
+        let shifted = if self.delay.is_negative() {
+            unit.arrival.checked_add(shift)
+        } else {
+            unit.arrival.checked_sub(shift)
+        };
         shifted.unwrap_or(unit.arrival)
     }
 
-    /// Whether one of its latest units has a frame that the clock gave, and no camera.
-    pub(super) fn has_own_frame(&self, unit: &Unit) -> bool {
+    /// Whether the frame of one of the latest units was made from the clock.
+    pub(super) fn is_free_running_at(&self, unit: &Unit) -> bool {
         Some(unit.arrival) > self.last_camera_unit
     }
 
-    /// Notes a frame of the camera's.
-    pub(super) fn frame(&mut self, unit: &Unit) {
-        let (timecode, rate, arrived) = (unit.timecode, unit.header.format().rate, self.arrival_of(unit));
-        let comes_next =
-            |last: &SampleFrame| last.rate == rate && (unit.follows_jam || last.timecode.plus(1) == timecode);
-        let before = self.last_frame.filter(|last| !last.is_own && comes_next(last));
-        let due = before.map(|last| last.ends() + rate.duration_of(1) / DRIFT_DIVISOR);
-        let due = due.filter(|&due| due + LONGEST_JITTER > arrived);
-        let begins = due.map_or(arrived, |due| due.min(arrived));
-        let is_after_break = self.last_frame.is_some_and(|last| !last.is_own && last.ends() + LONGEST_PAUSE < arrived);
+    /// Adds a frame for one of the camera's units.
+    pub(super) fn add_camera_frame(&mut self, unit: &Unit) {
+        let timecode = unit.timecode;
+        let rate = unit.header.format().rate;
+        let arrived = self.arrival_of(unit);
+        let mut begins = arrived;
+        let mut is_after_break = false;
+        if let Some(last) = self.last_frame
+            && !last.is_free_running
+        {
+            let comes_next =
+                last.rate == rate && (unit.follows_jam || last.timecode.plus(1) == timecode);
+            let due = last.ends() + rate.duration_of(1) / DRIFT_DIVISOR;
+            if comes_next && due + MAX_JITTER > arrived {
+                begins = due.min(arrived);
+            }
+            is_after_break = last.ends() + MAX_PAUSE < arrived;
+        }
         self.add_frame(SampleFrame {
-            is_own: false,
+            is_free_running: false,
             follows_jam: unit.follows_jam,
             timecode,
             rate,
@@ -119,16 +137,23 @@ impl Sampler {
         });
     }
 
-    /// Makes frames by the clock for the samples that no frame covers, with the time of day as their timecode.
+    /// Makes frames by the clock for the samples that no frame covers, with the time of day as
+    /// their timecode.
     pub(super) fn run_free(&mut self, max_gap: Duration) {
-        let Some(rate) = Rate::new(OWN_RATE.into(), 1) else {
+        let Some(rate) = Rate::new(FREE_RUN_RATE.into(), 1) else {
             return;
         };
         while let Some(arrival) = self.first_uncovered() {
-            let frame = match self.last_frame.filter(|last| last.is_own && arrival < last.ends() + max_gap) {
-                Some(last) => SampleFrame { timecode: last.timecode.plus(1), begins: last.ends(), ..last },
-                None => SampleFrame {
-                    is_own: true,
+            let frame = match self.last_frame {
+                Some(last) if last.is_free_running && arrival < last.ends() + max_gap => {
+                    SampleFrame {
+                        timecode: last.timecode.plus(1),
+                        begins: last.ends(),
+                        ..last
+                    }
+                }
+                _ => SampleFrame {
+                    is_free_running: true,
                     follows_jam: false,
                     timecode: time_of_day(arrival),
                     rate,
@@ -140,20 +165,36 @@ impl Sampler {
         }
     }
 
-    /// The units of the frames that are over at `now`; of all if it is `None`.
-    pub(super) fn take(&mut self, now: Option<SystemTime>, max_gap: Duration) -> Vec<Event> {
+    /// The units of the frames that are over at `now`, or of all frames if `now` is `None`.
+    pub(super) fn take_events(&mut self, now: Option<SystemTime>, max_gap: Duration) -> Vec<Event> {
         let mut events = Vec::new();
-        while let Some(frame) = self.frames.pop_front_if(|frame| now.is_none_or(|now| now >= frame.ends() + MARGIN)) {
-            // What came while the camera sent nothing belongs to no take.
-            while frame.is_after_break && self.take_sample(|sample| sample.arrival < frame.begins).is_some() {}
-            let has_begun =
-                self.header.is_some() || self.samples.front().is_some_and(|first| first.arrival < frame.ends());
-            if has_begun && self.last_sample.is_some_and(|last| last + max_gap > frame.begins) {
-                events.extend(self.unit(frame).map(Event::Unit));
+        let is_over =
+            |frame: &mut SampleFrame| now.is_none_or(|now| now >= frame.ends() + DELIVERY_MARGIN);
+        while let Some(frame) = self.frames.pop_front_if(is_over) {
+            if frame.is_after_break {
+                // What came while the camera sent nothing belongs to no take.
+                self.drop_samples_before(frame.begins);
+            }
+            let has_sample = self
+                .samples
+                .front()
+                .is_some_and(|first| first.arrival < frame.ends());
+            let has_begun = self.header.is_some() || has_sample;
+            let is_sending = self
+                .last_sample
+                .is_some_and(|last| last + max_gap > frame.begins);
+            if has_begun
+                && is_sending
+                && let Some(unit) = self.make_unit(frame)
+            {
+                events.push(Event::Unit(unit));
             }
         }
-        let is_silent = now.zip(self.last_sample).is_none_or(|(now, last)| last + max_gap <= now);
-        if is_silent && self.header.take().is_some() {
+        let is_silent = now
+            .zip(self.last_sample)
+            .is_none_or(|(now, last)| last + max_gap <= now);
+        if is_silent && self.header.is_some() {
+            self.header = None;
             events.push(Event::End(Ending::Footer(None)));
         }
         events
@@ -166,14 +207,23 @@ impl Sampler {
 
     /// Drops the samples from before `time`, which no frame will come for.
     pub(super) fn forget(&mut self, time: SystemTime) {
-        while self.frames.is_empty() && self.take_sample(|sample| sample.arrival < time).is_some() {}
+        if self.frames.is_empty() {
+            self.drop_samples_before(time);
+        }
     }
 
+    fn drop_samples_before(&mut self, time: SystemTime) {
+        let is_earlier = |sample: &mut TrackerSample| sample.arrival < time;
+        while self.pop_sample_if(is_earlier).is_some() {}
+    }
+
+    /// When the first sample arrived that no frame covers.
     fn first_uncovered(&self) -> Option<SystemTime> {
-        let covered = self.last_frame.map(|last| last.ends());
-        self.samples
-            .get(self.samples.partition_point(|sample| Some(sample.arrival) < covered))
-            .map(|sample| sample.arrival)
+        let covered_until = self.last_frame.map(|last| last.ends());
+        let index = self
+            .samples
+            .partition_point(|sample| Some(sample.arrival) < covered_until);
+        Some(self.samples.get(index)?.arrival)
     }
 
     fn add_frame(&mut self, frame: SampleFrame) {
@@ -181,28 +231,48 @@ impl Sampler {
         self.frames.push_back(frame);
     }
 
-    fn take_sample(&mut self, wanted: impl FnOnce(&mut TrackerSample) -> bool) -> Option<TrackerSample> {
-        self.samples.pop_front_if(wanted).inspect(|sample| self.bytes -= sample.bytes.len() + SAMPLE_OVERHEAD)
+    fn pop_sample_if(
+        &mut self,
+        is_wanted: impl FnOnce(&mut TrackerSample) -> bool,
+    ) -> Option<TrackerSample> {
+        let sample = self.samples.pop_front_if(is_wanted)?;
+        self.bytes -= sample.bytes.len() + SAMPLE_OVERHEAD;
+        Some(sample)
     }
 
-    fn unit(&mut self, frame: SampleFrame) -> Option<Arc<Unit>> {
+    /// Makes a new header unless the one in use suits `frame`.
+    fn update_header(&mut self, frame: SampleFrame) {
         let SampleFrame { timecode, rate, .. } = frame;
-        let fits = |header: &Arc<Header>| {
-            header.format().rate == rate && header.start().counted_as(timecode) == header.start()
+        if let Some(header) = &self.header
+            && header.format().rate == rate
+            && header.start().counted_as(timecode) == header.start()
+        {
+            return;
+        }
+        let flags = LiveFlags {
+            primary: Some(false),
+            generation: Some(0),
+            ..LiveFlags::default()
         };
-        let flags = LiveFlags { primary: Some(false), generation: Some(0), ..LiveFlags::default() };
-        let new = || Header::for_data(&[DataTrack::anc(&self.name)], rate, timecode, Some(flags)).map(Arc::new);
-        self.header = self.header.take().filter(fits).or_else(new);
+        let tracks = [DataTrack::anc(&self.name)];
+        self.header = Header::for_data(&tracks, rate, timecode, Some(flags)).map(Arc::new);
+    }
+
+    fn make_unit(&mut self, frame: SampleFrame) -> Option<Arc<Unit>> {
+        self.update_header(frame);
         let mut packets = Vec::new();
-        while let Some(sample) = self.take_sample(|sample| {
-            sample.arrival < frame.ends() && packets.len() + sample.packet_count() <= u16::MAX.into()
+        while let Some(sample) = self.pop_sample_if(|sample| {
+            let has_room = packets.len() + sample.packet_count() <= u16::MAX.into();
+            sample.arrival < frame.ends() && has_room
         }) {
             packets.extend(sample.to_packets());
         }
-        if !frame.is_own {
+        if !frame.is_free_running {
             self.last_camera_unit = self.last_camera_unit.max(Some(frame.begins));
         }
-        let mut unit = Unit::new(self.header.clone()?, timecode, vec![AncPacket::element(&packets)], frame.begins);
+        let header = self.header.clone()?;
+        let elements = vec![AncPacket::element(&packets)];
+        let mut unit = Unit::new(header, frame.timecode, elements, frame.begins);
         unit.follows_jam = frame.follows_jam;
         Some(Arc::new(unit))
     }
@@ -210,11 +280,9 @@ impl Sampler {
 
 fn time_of_day(time: SystemTime) -> Timecode {
     let local = local_time(time);
-    let [hours, minutes, seconds] = [local.hour(), local.minute(), local.second()].map(|field| field as u16);
-    Timecode::new(0, OWN_RATE, false).with_label([
-        hours,
-        minutes,
-        seconds,
-        local.millisecond() as u16 * OWN_RATE / 1000,
-    ])
+    let hours = local.hour() as u16;
+    let minutes = local.minute() as u16;
+    let seconds = local.second() as u16;
+    let frames = local.millisecond() as u16 * FREE_RUN_RATE / 1000;
+    Timecode::new(0, FREE_RUN_RATE, false).with_label([hours, minutes, seconds, frames])
 }

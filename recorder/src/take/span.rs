@@ -6,7 +6,7 @@ use super::frame_time::{FrameSequence, Moment};
 use super::history::Serial;
 
 /// How many are remembered for streams that are behind.
-const REMEMBERED_SPANS: usize = 1024;
+const MAX_SPANS: usize = 1024;
 
 /// Counts a group's spans.
 pub(super) type SpanId = u64;
@@ -24,7 +24,8 @@ pub(super) enum SpanState {
     Open,
     /// The flag fell, or a footer came.
     Cut,
-    /// The source stopped in the middle of it. The take goes on for the others, until this moment once it is known.
+    /// The source stopped in the middle of it. The take goes on for the others, until this moment
+    /// once it is known.
     Orphaned(Option<Moment>),
 }
 
@@ -43,7 +44,7 @@ pub(super) struct Span {
     /// The source's first unit in it.
     pub first_serial: Serial,
     pub frames: FrameSequence,
-    /// At its first frame.
+    /// The take at its first frame.
     pub take: TakeId,
     /// The frames at which it rolls over.
     pub rollovers: Vec<i64>,
@@ -54,8 +55,13 @@ pub(super) struct Span {
 
 impl Span {
     pub(super) fn take_at(&self, frame: i64) -> TakeId {
-        let rollovers = self.rollovers.partition_point(|&at| at <= frame) as u32;
-        TakeId { rollovers: self.take.rollovers + rollovers, ..self.take }
+        let rollovers = self
+            .rollovers
+            .partition_point(|&rollover| rollover <= frame) as u32;
+        TakeId {
+            rollovers: self.take.rollovers + rollovers,
+            ..self.take
+        }
     }
 
     /// The source's first unit after it, so far.
@@ -64,18 +70,24 @@ impl Span {
     }
 }
 
-/// In the order in which they began.
+/// A group's spans, in the order in which they began.
 #[derive(Default)]
 pub(super) struct Spans {
     spans: Vec<Span>,
-    count: SpanId,
+    last_id: SpanId,
 }
 
 impl Spans {
-    pub(super) fn open(&mut self, source: usize, first_serial: Serial, frames: FrameSequence, take: TakeId) -> SpanId {
-        self.count += 1;
+    pub(super) fn open(
+        &mut self,
+        source: usize,
+        first_serial: Serial,
+        frames: FrameSequence,
+        take: TakeId,
+    ) -> SpanId {
+        self.last_id += 1;
         self.spans.push(Span {
-            id: self.count,
+            id: self.last_id,
             source,
             first_serial,
             frames,
@@ -85,16 +97,16 @@ impl Spans {
             scope: SpanScope::SourceOnly,
             ended: None,
         });
-        self.count
+        self.last_id
     }
 
     pub(super) fn get(&self, id: SpanId) -> Option<&Span> {
-        self.spans.get(self.place_of(id)?)
+        self.spans.get(self.index_of(id)?)
     }
 
     pub(super) fn get_mut(&mut self, id: SpanId) -> Option<&mut Span> {
-        let place = self.place_of(id)?;
-        self.spans.get_mut(place)
+        let index = self.index_of(id)?;
+        self.spans.get_mut(index)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Span> + Clone {
@@ -105,27 +117,34 @@ impl Spans {
         self.spans.iter_mut()
     }
 
-    /// Those whose source has stopped in the middle of them, and has not been heard since to be out of the take.
+    /// Those whose source has stopped in the middle of them, and has not been heard since to be out
+    /// of the take.
     pub(super) fn orphaned(&self) -> impl Iterator<Item = &Span> {
-        self.spans.iter().filter(|span| span.state == SpanState::Orphaned(None))
+        self.spans
+            .iter()
+            .filter(|span| span.state == SpanState::Orphaned(None))
     }
 
     /// The orphaned takes of `source`, or of every stream, are over at `moment`.
     pub(super) fn release_orphans(&mut self, source: Option<usize>, moment: Moment) {
-        let is_meant = |span: &&mut Span| source.is_none_or(|source| span.source == source);
-        for span in self.spans.iter_mut().filter(is_meant).filter(|span| span.state == SpanState::Orphaned(None)) {
-            span.state = SpanState::Orphaned(Some(moment));
+        for span in &mut self.spans {
+            let is_from_source = source.is_none_or(|source| span.source == source);
+            if is_from_source && span.state == SpanState::Orphaned(None) {
+                span.state = SpanState::Orphaned(Some(moment));
+            }
         }
     }
 
     /// Forgets those that ended before `time`, or are too many, unless a stream is still in them.
     pub(super) fn forget(&mut self, time: Option<SystemTime>, in_use: &[SpanId]) {
-        let oldest = self.count.saturating_sub(REMEMBERED_SPANS as u64);
-        let is_stale = |span: &Span| span.ended.is_some() && (span.ended < time || span.id < oldest);
-        self.spans.retain(|span| !is_stale(span) || in_use.contains(&span.id));
+        let oldest = self.last_id.saturating_sub(MAX_SPANS as u64);
+        let is_stale =
+            |span: &Span| span.ended.is_some() && (span.ended < time || span.id < oldest);
+        self.spans
+            .retain(|span| !is_stale(span) || in_use.contains(&span.id));
     }
 
-    fn place_of(&self, id: SpanId) -> Option<usize> {
+    fn index_of(&self, id: SpanId) -> Option<usize> {
         self.spans.binary_search_by_key(&id, |span| span.id).ok()
     }
 }

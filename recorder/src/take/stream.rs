@@ -15,12 +15,14 @@ use super::rules::{Member, When};
 use super::sampler::Sampler;
 use super::switch::SwitchHistory;
 use super::trigger::Trigger;
+use super::warning::WarningKind;
 
 /// A camera's clock may be slower than ours by one part in this many.
 const DRIFT_DIVISOR: i64 = 500;
-/// A reader times a silence from its last byte, and only then lets go of an unfinished run of pictures.
+/// A reader times a silence from its last byte, and only then lets go of an unfinished run of
+/// pictures.
 const READER_DELAY: Duration = Duration::from_secs(1);
-const MOST_DOUBTS: usize = 64;
+const MAX_DOUBTED_RANGES: usize = 64;
 const MAX_PRIMARY_PERIODS: usize = 16;
 
 pub(super) struct MemberStream {
@@ -31,14 +33,15 @@ pub(super) struct MemberStream {
     pub follower: Follower,
     pub sampler: Option<Sampler>,
     pub generic: GenericStreams,
-    pub held: SwitchHistory,
+    pub switch_history: SwitchHistory,
     pub is_primary: bool,
-    /// The latest stretches in which it was there and flagged primary.
+    /// The latest periods in which it was there and flagged primary.
     pub primary_periods: VecDeque<FrameSequence>,
     /// Whether it was flagged primary from its first unit on.
     pub came_as_primary: bool,
-    /// Since when its timecode has been too far from the reference's, and whether that is taken as lasting.
+    /// Since when its timecode has been too far from the reference's.
     pub disagrees_since: Option<SystemTime>,
+    /// Whether that disagreement is taken to be lasting.
     pub is_unjammed: bool,
     pub was_compared: bool,
     /// When its first bytes came, which may be long before a header does.
@@ -47,16 +50,16 @@ pub(super) struct MemberStream {
     pub last_heard: Option<SystemTime>,
     pub is_finished: bool,
     /// Its first unit that no merged stream has been made around.
-    pub unmerged: Serial,
+    pub first_unmerged: Serial,
     is_between_segments: bool,
     /// The units that are in doubt although they have not come yet.
     doubted: Vec<Range<Serial>>,
     /// The kinds of warning given, so that each is given once while it holds.
-    pub warned: Vec<&'static str>,
+    pub warned: Vec<WarningKind>,
 }
 
 impl MemberStream {
-    /// `place` is the stream's in its group.
+    /// `place` is the stream's index in its group.
     pub(super) fn new(place: usize, member: Member) -> MemberStream {
         MemberStream {
             sampler: member.delay.map(|delay| Sampler::new(&member.name, delay)),
@@ -66,7 +69,7 @@ impl MemberStream {
             trigger: Trigger::new(place),
             follower: Follower::default(),
             generic: GenericStreams::default(),
-            held: SwitchHistory::default(),
+            switch_history: SwitchHistory::default(),
             is_primary: false,
             primary_periods: VecDeque::new(),
             came_as_primary: false,
@@ -77,7 +80,7 @@ impl MemberStream {
             first_heard: None,
             last_heard: None,
             is_finished: false,
-            unmerged: 0,
+            first_unmerged: 0,
             is_between_segments: false,
             doubted: Vec::new(),
             warned: Vec::new(),
@@ -85,15 +88,16 @@ impl MemberStream {
     }
 
     /// Takes any event but a unit. Says whether there was room for it.
-    pub(super) fn add(&mut self, event: &Event) -> bool {
+    pub(super) fn add_event(&mut self, event: &Event) -> bool {
         match event {
-            Event::Held(arrival) if self.first_heard.is_some() => self.hear(*arrival),
+            Event::Held(arrival) if self.first_heard.is_some() => self.note_heard(*arrival),
             Event::End(ending) => {
                 self.is_between_segments = true;
                 self.history.end_segment(ending.clone());
             }
-            Event::Header(_) if std::mem::take(&mut self.is_between_segments) => {
-                self.generic = GenericStreams::default()
+            Event::Header(_) if self.is_between_segments => {
+                self.is_between_segments = false;
+                self.generic = GenericStreams::default();
             }
             Event::Generic(piece) => return self.generic.add(piece),
             _ => {}
@@ -101,71 +105,118 @@ impl MemberStream {
         true
     }
 
-    /// Files count their moments from `file_zero`.
-    pub(super) fn add_unit(&mut self, unit: &Arc<Unit>, file_zero: Timecode, context: &GroupContext) {
+    /// Files count their moments from `file_origin`.
+    pub(super) fn add_unit(
+        &mut self,
+        unit: &Arc<Unit>,
+        file_origin: Timecode,
+        context: &GroupContext,
+    ) {
         let is_first = self.history.last().is_none();
-        let is_switched_on = self.held.at(unit.arrival).unwrap_or(context.is_rolling);
-        self.history.push(unit.clone(), self.frame_time_for(unit, file_zero, context.rules.max_skew), is_switched_on);
+        let switch_when_held = self.switch_history.was_on_at(unit.arrival);
+        let is_switched_on = switch_when_held.unwrap_or(context.is_rolling);
+        let time = self.frame_time_for(unit, file_origin, context.rules.max_skew);
+        self.history.push(unit.clone(), time, is_switched_on);
+
         let serial = self.history.serials().end - 1;
-        self.doubted.retain(|doubted| serial < doubted.end && serial > self.history.last_break);
+        self.doubted
+            .retain(|doubted| serial < doubted.end && serial > self.history.last_break);
         if self.doubted.iter().any(|doubted| doubted.contains(&serial)) {
             self.history.mark_damaged(serial);
         }
-        let is_primary = is_flagged_primary(unit);
-        let was_primary = std::mem::replace(&mut self.is_primary, is_primary);
-        self.came_as_primary |= is_primary && is_first;
-        let Some((last, time)) = self.history.last().zip(self.history.last_time()).filter(|_| is_primary) else {
-            return;
-        };
-        match self.primary_periods.back_mut().filter(|_| was_primary && last.continues) {
-            Some(period) => period.extend(time),
-            None => self.primary_periods.push_back(FrameSequence::new(time)),
+
+        let was_primary = self.is_primary;
+        self.is_primary = is_flagged_primary(unit);
+        if self.is_primary {
+            self.came_as_primary |= is_first;
+            self.add_primary_frame(serial, was_primary);
+        }
+    }
+
+    fn add_primary_frame(&mut self, serial: Serial, was_primary: bool) {
+        let time = self.history.time_of(serial);
+        let continues = was_primary && self.history.entry(serial).continues;
+        match self.primary_periods.back_mut() {
+            Some(period) if continues => period.extend(time),
+            _ => self.primary_periods.push_back(FrameSequence::new(time)),
         }
         if self.primary_periods.len() > MAX_PRIMARY_PERIODS {
             self.primary_periods.pop_front();
         }
     }
 
-    /// Marks `count` units from `first` as damaged, and gives those of them that may have been written already.
-    /// Timecode may repeat, so only the units since the last break are meant.
+    /// Marks `count` units from `first` as damaged, and gives those of them that may have been
+    /// written already. Timecode may repeat, so only the units since the last break are meant.
     pub(super) fn doubt(&mut self, first: Timecode, count: u64) -> Option<(Timecode, u64)> {
-        let (newest, timecode) = self.history.serials().last().zip(self.history.newest().map(|unit| unit.timecode))?;
+        let newest = self.history.serials().last()?;
+        let timecode = self.history.unit(newest).timecode;
         let start = newest as i64 + first.counted_as(timecode).since(timecode);
         let end = start.saturating_add_unsigned(count).max(0) as Serial;
         let start = (start.max(0) as Serial).max(self.history.last_break);
         for serial in self.history.since(start).take_while(|&serial| serial < end) {
             self.history.mark_damaged(serial);
         }
-        if end > newest + 1 && self.doubted.len() < MOST_DOUBTS {
+        if end > newest + 1 && self.doubted.len() < MAX_DOUBTED_RANGES {
             self.doubted.push(start..end);
         }
-        let written = end.min(self.follower.cutter.next).checked_sub(start).filter(|&written| written > 0)?;
-        Some((timecode.plus(start as i64 - newest as i64), written))
+        let written_end = end.min(self.follower.cutter.next);
+        if written_end <= start {
+            return None;
+        }
+        let first_written = timecode.plus(start as i64 - newest as i64);
+        Some((first_written, written_end - start))
     }
 
-    fn frame_time_for(&self, unit: &Unit, file_zero: Timecode, max_skew: Duration) -> FrameTime {
-        let (timecode, rate) = (unit.timecode, unit.header.format().rate);
+    fn frame_time_for(&self, unit: &Unit, file_origin: Timecode, max_skew: Duration) -> FrameTime {
+        let timecode = unit.timecode;
+        let rate = unit.header.format().rate;
         let arrival = moment_of(unit.arrival);
         let Some(last) = self.history.last() else {
-            let moment =
-                if self.real_time { arrival } else { length_of(timecode.since(file_zero.counted_as(timecode)), rate) };
-            return FrameTime { timecode, rate, moment, jammed: None, is_live: self.real_time };
+            let moment = if self.real_time {
+                arrival
+            } else {
+                length_of(timecode.since(file_origin.counted_as(timecode)), rate)
+            };
+            return FrameTime {
+                timecode,
+                rate,
+                moment,
+                jammed_at: None,
+                is_live: self.real_time,
+            };
         };
-        let (before, period) = (last.raw_time(), length_of(1, rate));
-        let frames_on = timecode.since(before.timecode.counted_as(timecode));
+        let before = last.raw_time();
+        let period = length_of(1, rate);
+        let timecode_step = timecode.since(before.timecode.counted_as(timecode));
         let moment = if !self.real_time {
-            before.moment + length_of(if unit.follows_jam { 1 } else { frames_on.max(1) }, rate)
+            let frames = if unit.follows_jam {
+                1
+            } else {
+                timecode_step.max(1)
+            };
+            before.moment + length_of(frames, rate)
         } else if unit.continues(&last.unit) && last.ending.is_none() {
             // The network only ever delays, so the earliest arrivals show the camera's pace.
-            (before.moment + period + period / DRIFT_DIVISOR).clamp(arrival - nanoseconds(max_skew / 2), arrival)
+            let due = before.moment + period + period / DRIFT_DIVISOR;
+            due.clamp(arrival - nanoseconds(max_skew / 2), arrival)
         } else {
             arrival
         };
-        let jammed = if unit.follows_jam || frames_on <= 0 { Some(moment) } else { before.jammed };
-        FrameTime { timecode, rate, moment, jammed, is_live: self.real_time }
+        let jammed_at = if unit.follows_jam || timecode_step <= 0 {
+            Some(moment)
+        } else {
+            before.jammed_at
+        };
+        FrameTime {
+            timecode,
+            rate,
+            moment,
+            jammed_at,
+            is_live: self.real_time,
+        }
     }
 
-    pub(super) fn hear(&mut self, now: SystemTime) {
+    pub(super) fn note_heard(&mut self, now: SystemTime) {
         self.first_signal.get_or_insert(now);
         self.first_heard.get_or_insert(now);
         self.last_heard = self.last_heard.max(Some(now));
@@ -173,8 +224,16 @@ impl MemberStream {
 
     /// Whether it has ended, or has said nothing for `limit` and its reader holds nothing back.
     pub(super) fn is_gone(&self, now: SystemTime, limit: Duration) -> bool {
-        let has_ending = self.history.last().is_some_and(|last| last.ending.is_some());
-        self.is_finished || self.is_silent(now, if has_ending { limit } else { limit + READER_DELAY })
+        let has_ending = self
+            .history
+            .last()
+            .is_some_and(|last| last.ending.is_some());
+        let limit = if has_ending {
+            limit
+        } else {
+            limit + READER_DELAY
+        };
+        self.is_finished || self.is_silent(now, limit)
     }
 
     /// Whether it has been silent for `max_gap`.
@@ -182,10 +241,11 @@ impl MemberStream {
         self.is_silent(context.now, context.rules.max_gap)
     }
 
-    /// Whether it vanished in the middle of a take, or is away while the operator or the rules want one.
+    /// Whether it vanished in the middle of a take, or is away while the operator or the rules want
+    /// one.
     pub(super) fn is_lost(&self, context: &GroupContext) -> bool {
-        (self.trigger.broken_off.is_some() || context.is_rolling || context.rules.when == When::Always)
-            && self.is_away(context)
+        let is_wanted = context.is_rolling || context.rules.when == When::Always;
+        (self.trigger.broken_off.is_some() || is_wanted) && self.is_away(context)
     }
 
     fn is_silent(&self, now: SystemTime, limit: Duration) -> bool {
@@ -203,13 +263,17 @@ impl MemberStream {
     }
 
     pub(super) fn has_picture(&self) -> bool {
-        self.history.newest().is_some_and(|unit| unit.header.format().picture().is_some())
+        self.history
+            .newest()
+            .is_some_and(|unit| unit.header.format().picture().is_some())
     }
 
-    /// Says whether a warning of this kind is new.
-    pub(super) fn first_warning(&mut self, kind: &'static str) -> bool {
-        let is_new = !self.warned.contains(&kind);
-        self.warned.extend(is_new.then_some(kind));
-        is_new
+    /// Whether a warning of this kind has been given and still holds.
+    pub(super) fn has_warning(&self, kind: WarningKind) -> bool {
+        self.warned.contains(&kind)
+    }
+
+    pub(super) fn is_tracker(&self) -> bool {
+        self.sampler.is_some()
     }
 }
