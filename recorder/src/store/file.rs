@@ -1,4 +1,5 @@
-//! One recording, from its first byte to its report. docs/durability.md gives the order of writes and syncs.
+//! One recording, from its first byte to its report. docs/durability.md gives the order of writes
+//! and syncs.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, IoSlice, Write};
@@ -17,22 +18,53 @@ use crate::error::{Error, PathContext};
 use crate::take::Take;
 
 /// A file's own reserve grows in steps of this, ahead of its index.
-const BALLAST_STEP: u64 = 64 << 10;
+const RESERVE_STEP: u64 = 64 << 10;
 /// An index entry with ten slices.
-const INDEX_BYTES_A_UNIT: u64 = 52;
+const INDEX_BYTES_PER_UNIT: u64 = 52;
+
+/// A nameless file whose space is given up to close a recording, should another program fill the
+/// disk.
+struct SpaceReserve {
+    file: File,
+    size: u64,
+}
+
+impl SpaceReserve {
+    fn create(folder: &Path) -> Option<SpaceReserve> {
+        let file = tempfile::tempfile_in(folder).ok()?;
+        Some(SpaceReserve { file, size: 0 })
+    }
+
+    /// Grows enough for the index of so many units.
+    fn grow_for(&mut self, units: u64) {
+        let index_bytes = units * INDEX_BYTES_PER_UNIT;
+        let wanted = (index_bytes + RESERVE_STEP).next_multiple_of(RESERVE_STEP);
+        if self.size < wanted {
+            // Without it the recording can still be recovered once there is room.
+            let _ = posix_fallocate(&self.file, 0, wanted as i64);
+            self.size = wanted;
+        }
+    }
+}
+
+/// A recording and its journal, both new and locked.
+struct NewFiles {
+    path: PathBuf,
+    journal: File,
+    file: File,
+}
 
 pub(super) struct TakeFile {
     pub file: File,
     pub path: PathBuf,
     journal: File,
     syncer: Syncer,
-    /// A nameless file whose room is given up to close this one, should another program fill the disk. With its size.
-    ballast: Option<(File, u64)>,
+    reserve: Option<SpaceReserve>,
     take: Arc<Take>,
     writer: Option<FileWriter>,
-    /// The last units, whose display order is not complete.
-    unordered: u64,
-    /// Laid out, or noted, and not yet written.
+    /// How many of the last units are in a run of pictures that is not complete.
+    units_in_open_run: u64,
+    /// What is still to be written to the file, and to the journal.
     pending: Vec<Klv>,
     pending_damage: Vec<Damage>,
     pub last: Arc<Unit>,
@@ -50,27 +82,36 @@ impl TakeFile {
     ) -> Result<TakeFile, Error> {
         let folder = stem.parent().unwrap_or(stem);
         fs::create_dir_all(folder).trying_to("create", folder)?;
-        let (path, mut journal, file) = create_unused(stem)?;
+        let NewFiles {
+            path,
+            mut journal,
+            file,
+        } = create_unused(stem)?;
         let report = Report::new(&path, &take, input, first, &identity);
         let mut start = || {
             journal::append(&mut journal, std::slice::from_ref(&report))?;
-            Syncer::start(File::open(folder)?, [journal.try_clone()?, file.try_clone()?])
+            let folder = File::open(folder)?;
+            let files = [journal.try_clone()?, file.try_clone()?];
+            Syncer::start(folder, files)
         };
-        // Nothing has been recorded under these names, so nothing is lost with them.
-        let syncer = start()
-            .inspect_err(|_| drop((fs::remove_file(&path), journal::remove(&path))))
-            .trying_to("create", &path)?;
-        let (writer, ballast) =
-            (Some(FileWriter::new(first, identity)), tempfile::tempfile_in(folder).ok().map(|file| (file, 0)));
+        let started = start();
+        if started.is_err() {
+            // Nothing has been recorded under these names, so nothing is lost with them.
+            let _ = fs::remove_file(&path);
+            let _ = journal::remove(&path);
+        }
+        let syncer = started.trying_to("create", &path)?;
+        let writer = Some(FileWriter::new(first, identity));
+        let reserve = SpaceReserve::create(folder);
         Ok(TakeFile {
             file,
             path,
             journal,
             syncer,
-            ballast,
+            reserve,
             take,
             writer,
-            unordered: 0,
+            units_in_open_run: 0,
             pending: Vec::new(),
             pending_damage: Vec::new(),
             last: first.clone(),
@@ -83,50 +124,83 @@ impl TakeFile {
     }
 
     pub(super) fn push(&mut self, unit: Arc<Unit>, is_damaged: bool) {
-        self.pending.extend(self.writer.iter_mut().flat_map(|writer| writer.push(&unit)));
-        self.pending_damage.extend(is_damaged.then_some(Damage { first: self.report.frames, count: 1 }));
+        if let Some(writer) = &mut self.writer {
+            self.pending.extend(writer.push(&unit));
+        }
+        if is_damaged {
+            self.pending_damage.push(Damage {
+                first: self.report.frames,
+                count: 1,
+            });
+        }
         self.report.frames += 1;
-        self.unordered = if unit.picture.completes_order { 0 } else { self.unordered + 1 };
+        self.units_in_open_run = if unit.picture.completes_order {
+            0
+        } else {
+            self.units_in_open_run + 1
+        };
         self.last = unit;
     }
 
     /// What has been pushed.
     pub(super) fn contents(&self) -> FileContents {
-        let units =
-            UnitRange { first: self.last.timecode.plus(1 - self.report.frames as i64), count: self.report.frames };
-        FileContents { units, precharge: self.report.precharge }
+        let units = UnitRange {
+            first: self.last.timecode.plus(1 - self.report.frames as i64),
+            count: self.report.frames,
+        };
+        FileContents {
+            units,
+            precharge: self.report.precharge,
+        }
     }
 
     /// Lists as damaged those of `units` that have been pushed.
-    pub(super) fn doubt(&mut self, units: UnitRange) {
-        self.pending_damage.extend(units.within(self.contents().units));
+    pub(super) fn list_as_damaged(&mut self, units: UnitRange) {
+        if let Some(damage) = units.within(self.contents().units) {
+            self.pending_damage.push(damage);
+        }
     }
 
     /// Hands all that was pushed to the kernel.
     pub(super) fn flush(&mut self) -> Result<(), Error> {
-        let wanted = (self.report.frames * INDEX_BYTES_A_UNIT + BALLAST_STEP).next_multiple_of(BALLAST_STEP);
-        if let Some((ballast, size)) = self.ballast.as_mut().filter(|(_, size)| *size < wanted) {
-            // Without it the file can still be recovered once there is room.
-            let _ = posix_fallocate(&*ballast, 0, wanted as i64);
-            *size = wanted;
+        if let Some(reserve) = &mut self.reserve {
+            reserve.grow_for(self.report.frames);
         }
-        let (damage, triplets) = (std::mem::take(&mut self.pending_damage), std::mem::take(&mut self.pending));
-        let written = journal::append(&mut self.journal, &damage).and_then(|()| append(&mut self.file, &triplets));
+        let damage = std::mem::take(&mut self.pending_damage);
+        let triplets = std::mem::take(&mut self.pending);
+        let written = self.write(&damage, &triplets);
         self.report.damaged.extend(damage);
-        written.and_then(|()| self.syncer.check()).trying_to("write", &self.path)
+        written.trying_to("write", &self.path)
     }
 
-    pub(super) fn close(mut self, footer: Option<&Header>, generic: &GenericStreams) -> Result<Report, Error> {
-        let unfinished_run = Damage { first: self.report.frames - self.unordered, count: self.unordered };
-        self.pending_damage.extend(Some(unfinished_run).filter(|run| run.count > 0));
+    fn write(&mut self, damage: &[Damage], triplets: &[Klv]) -> io::Result<()> {
+        journal::append(&mut self.journal, damage)?;
+        append(&mut self.file, triplets)?;
+        self.syncer.check()
+    }
+
+    pub(super) fn close(
+        mut self,
+        footer: Option<&Header>,
+        generic: &GenericStreams,
+    ) -> Result<Report, Error> {
+        if self.units_in_open_run > 0 {
+            let unfinished_run = Damage {
+                first: self.report.frames - self.units_in_open_run,
+                count: self.units_in_open_run,
+            };
+            self.pending_damage.push(unfinished_run);
+        }
         self.flush()?;
-        self.ballast = None;
+        self.reserve = None;
         let Some(writer) = self.writer.take() else {
             return Ok(self.report.clone());
         };
-        let bytes = write_closing(&mut self.file, &writer.finish(footer, generic))
-            .and_then(|bytes| self.syncer.check().map(|()| bytes));
-        self.report.end(self.report.frames, self.last.timecode, bytes.trying_to("write", &self.path)?);
+        let closing = writer.finish(footer, generic);
+        let bytes = write_closing(&mut self.file, &closing).trying_to("write", &self.path)?;
+        self.syncer.check().trying_to("write", &self.path)?;
+        self.report
+            .end(self.report.frames, self.last.timecode, bytes);
         self.report.write(&self.path)?;
         journal::remove(&self.path)?;
         Ok(self.report.clone())
@@ -136,7 +210,8 @@ impl TakeFile {
 impl Drop for TakeFile {
     /// The syncer's handles share the locks, and may outlive this.
     fn drop(&mut self) {
-        drop((self.file.unlock(), self.journal.unlock()));
+        let _ = self.file.unlock();
+        let _ = self.journal.unlock();
     }
 }
 
@@ -149,35 +224,61 @@ pub(super) fn write_closing(file: &mut File, closing: &Closing) -> io::Result<u6
     Ok(file.metadata()?.len())
 }
 
-/// A path, its journal and its file, both new and locked. The journal comes first, so that recovery, which goes by
-/// recordings, never sees one unlocked. A file system without locks is recorded to all the same.
-fn create_unused(stem: &Path) -> Result<(PathBuf, File, File), Error> {
-    let create = |path: &Path| match File::create_new(path) {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
-        created => created.inspect(|file| drop(file.try_lock())).map(Some).trying_to("create", path),
-    };
+/// Creates the files under the first name that is free. The journal comes first, so that recovery,
+/// which goes by recordings, never sees one unlocked.
+fn create_unused(stem: &Path) -> Result<NewFiles, Error> {
     let mut copy = 0;
     loop {
         copy += 1;
+        let suffix = if copy == 1 {
+            ".mxf".into()
+        } else {
+            format!("_{copy}.mxf")
+        };
         let mut path = stem.to_owned();
-        path.as_mut_os_string().push(if copy == 1 { ".mxf".into() } else { format!("_{copy}.mxf") });
+        path.as_mut_os_string().push(suffix);
         if path.exists() || path.with_extension("json").exists() {
             continue;
         }
-        let Some(journal) = create(&journal::path_of(&path))? else {
+        let Some(journal) = create_locked(&journal::path_of(&path))? else {
             continue;
         };
-        match create(&path) {
-            Ok(Some(file)) => return Ok((path, journal, file)),
-            other => other.and(journal::remove(&path))?,
+        match create_locked(&path) {
+            Ok(Some(file)) => {
+                return Ok(NewFiles {
+                    path,
+                    journal,
+                    file,
+                });
+            }
+            Ok(None) => journal::remove(&path)?,
+            Err(error) => {
+                let _ = journal::remove(&path);
+                return Err(error);
+            }
         }
+    }
+}
+
+/// `None` if the file exists.
+fn create_locked(path: &Path) -> Result<Option<File>, Error> {
+    match File::create_new(path) {
+        Ok(file) => {
+            // A file system without locks is recorded to all the same.
+            let _ = file.try_lock();
+            Ok(Some(file))
+        }
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
+        Err(error) => Err(error).trying_to("create", path),
     }
 }
 
 fn append(file: &mut File, triplets: &[Klv]) -> io::Result<()> {
     let heads: Vec<_> = triplets.iter().map(Klv::head).collect();
     let pairs = heads.iter().zip(triplets);
-    let mut slices: Vec<_> = pairs.flat_map(|(head, klv)| [IoSlice::new(head), IoSlice::new(&klv.value)]).collect();
+    let mut slices: Vec<_> = pairs
+        .flat_map(|(head, klv)| [IoSlice::new(head), IoSlice::new(&klv.value)])
+        .collect();
     let mut rest = &mut slices[..];
     while !rest.is_empty() {
         match file.write_vectored(rest) {

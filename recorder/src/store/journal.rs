@@ -1,4 +1,5 @@
-//! `STEM.open`: what a report needs that the recording itself does not say. It marks a recording as unfinished.
+//! `STEM.open`: what a report needs that the recording itself does not say. It marks a recording as
+//! unfinished.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -9,7 +10,7 @@ use serde::Serialize;
 use super::report::{Damage, Report};
 use crate::error::{Error, PathContext};
 
-const LARGEST: u64 = 64 << 20;
+const MAX_JOURNAL_BYTES: u64 = 64 << 20;
 
 pub(super) fn path_of(recording: &Path) -> PathBuf {
     recording.with_extension("open")
@@ -17,15 +18,25 @@ pub(super) fn path_of(recording: &Path) -> PathBuf {
 
 /// One JSON value a line: a [`Report`], and then each [`Damage`].
 pub(super) fn append<T: Serialize>(journal: &mut File, values: &[T]) -> io::Result<()> {
-    let lines = values.iter().map(|value| Ok(serde_json::to_string(value)? + "\n")).collect::<io::Result<String>>()?;
+    let mut lines = String::new();
+    for value in values {
+        lines += &serde_json::to_string(value)?;
+        lines.push('\n');
+    }
     journal.write_all(lines.as_bytes())
 }
 
 /// The report so far. A torn last line is passed over.
 pub(super) fn read(journal: &File) -> Option<Report> {
-    let mut lines = BufReader::new(journal.take(LARGEST)).lines().map_while(Result::ok);
-    let mut report: Report = serde_json::from_str(&lines.next()?).ok()?;
-    report.damaged.extend(lines.filter_map(|line| serde_json::from_str::<Damage>(&line).ok()));
+    let reader = BufReader::new(journal.take(MAX_JOURNAL_BYTES));
+    let mut lines = reader.lines().map_while(Result::ok);
+    let first_line = lines.next()?;
+    let mut report: Report = serde_json::from_str(&first_line).ok()?;
+    for line in lines {
+        if let Ok(damage) = serde_json::from_str::<Damage>(&line) {
+            report.damaged.push(damage);
+        }
+    }
     Some(report)
 }
 

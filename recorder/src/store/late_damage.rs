@@ -1,4 +1,5 @@
-//! Units that the reader has come to doubt. It may say so before they are written, or after their file has closed.
+//! Units that the reader has come to doubt. It may say so before they are written, or after their
+//! file has closed.
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -10,11 +11,11 @@ use super::report::{Damage, Report};
 use crate::error::Error;
 
 /// A doubt may come before the units that it is about, by as much as a stream can be held.
-const DOUBTS_LAST: Duration = Duration::from_secs(60);
-const MOST_DOUBTS: usize = 1024;
-/// It comes with the next header at the latest, which is a minute away, or two if one is lost.
-const FILES_LAST: Duration = Duration::from_secs(130);
-const MOST_FILES: usize = 256;
+const PENDING_LIFETIME: Duration = Duration::from_secs(60);
+const MAX_PENDING_RANGES: usize = 1024;
+/// A doubt comes with the next header at the latest, which is a minute away, or two if one is lost.
+const CLOSED_FILE_LIFETIME: Duration = Duration::from_secs(130);
+const MAX_CLOSED_FILES: usize = 256;
 
 /// So many units from a timecode on.
 #[derive(Clone, Copy)]
@@ -24,12 +25,25 @@ pub(super) struct UnitRange {
 }
 
 impl UnitRange {
-    /// Those of these that are among `file`'s.
+    /// The position of the first unit in `file`. It is negative if that unit comes before the file.
+    fn start_in(self, file: UnitRange) -> i64 {
+        self.first.counted_as(file.first).since(file.first)
+    }
+
+    /// The part of this range that is in `file`.
     pub(super) fn within(self, file: UnitRange) -> Option<Damage> {
-        let start = self.first.counted_as(file.first).since(file.first);
-        let end = start.saturating_add_unsigned(self.count).min(file.count as i64);
+        let start = self.start_in(file);
+        let end = start
+            .saturating_add_unsigned(self.count)
+            .min(file.count as i64);
         let first = start.max(0);
-        (first < end).then(|| Damage { first: first as u64, count: (end - first) as u64 })
+        if first >= end {
+            return None;
+        }
+        Some(Damage {
+            first: first as u64,
+            count: (end - first) as u64,
+        })
     }
 }
 
@@ -43,60 +57,106 @@ pub(super) struct FileContents {
 impl FileContents {
     /// Whether no earlier file can show any of `doubted`.
     fn begins_by(self, doubted: UnitRange) -> bool {
-        doubted.first.counted_as(self.units.first).since(self.units.first) >= self.precharge as i64
+        doubted.start_in(self.units) >= self.precharge as i64
     }
 
     fn ends_before_end_of(self, doubted: UnitRange) -> bool {
-        let start = doubted.first.counted_as(self.units.first).since(self.units.first);
+        let start = doubted.start_in(self.units);
         start.saturating_add_unsigned(doubted.count) > self.units.count as i64
     }
+}
+
+/// Doubted units, some of which are still to be written.
+struct PendingRange {
+    noted_at: Option<SystemTime>,
+    units: UnitRange,
+}
+
+struct ClosedFile {
+    closed_at: Option<SystemTime>,
+    contents: FileContents,
+    path: PathBuf,
 }
 
 #[derive(Default)]
 pub(super) struct LateDamage {
     /// When the last unit arrived.
     now: Option<SystemTime>,
-    /// The latest first, each with the time at which it was noted.
-    unwritten: VecDeque<(Option<SystemTime>, UnitRange)>,
-    closed: VecDeque<(Option<SystemTime>, FileContents, PathBuf)>,
+    /// Both lists have the latest first.
+    unwritten: VecDeque<PendingRange>,
+    closed: VecDeque<ClosedFile>,
 }
 
 impl LateDamage {
-    /// Notes a doubt, and amends the reports of the closed files that it is about. `open` is the file being written.
+    /// Notes a doubt, and amends the reports of the closed files that it is about. `open` is the
+    /// file being written.
     pub(super) fn add(
         &mut self,
         doubted: UnitRange,
         open: Option<FileContents>,
     ) -> Vec<Result<(PathBuf, Report), Error>> {
-        let latest = open.or(self.closed.front().map(|&(_, contents, _)| contents));
+        let last_closed = self.closed.front().map(|file| file.contents);
+        let latest = open.or(last_closed);
         if latest.is_none_or(|latest| latest.ends_before_end_of(doubted)) {
-            self.unwritten.truncate(MOST_DOUBTS);
-            self.unwritten.push_front((self.now, doubted));
+            self.unwritten.truncate(MAX_PENDING_RANGES);
+            self.unwritten.push_front(PendingRange {
+                noted_at: self.now,
+                units: doubted,
+            });
         }
         // Timecode may repeat, so the search ends with the first file that reaches back far enough.
         let mut later = open;
         let mut amended = Vec::new();
-        for (_, contents, path) in &self.closed {
-            if later.replace(*contents).is_some_and(|later| later.begins_by(doubted)) {
+        for file in &self.closed {
+            if later.is_some_and(|later| later.begins_by(doubted)) {
                 break;
             }
-            let report = doubted.within(contents.units).and_then(|damage| Report::amend(path, damage).transpose());
-            amended.extend(report.map(|report| Ok((path.clone(), report?))));
+            later = Some(file.contents);
+            let Some(damage) = doubted.within(file.contents.units) else {
+                continue;
+            };
+            match Report::amend(&file.path, damage) {
+                Ok(Some(report)) => amended.push(Ok((file.path.clone(), report))),
+                Ok(None) => {}
+                Err(error) => amended.push(Err(error)),
+            }
         }
         amended
     }
 
+    /// Forgets what is too old to matter to a unit that arrived at `now`.
+    pub(super) fn advance_to(&mut self, now: SystemTime) {
+        self.now = Some(now);
+        let is_older = |time: Option<SystemTime>, age| time.is_some_and(|time| time + age < now);
+        while let Some(oldest) = self.unwritten.back()
+            && is_older(oldest.noted_at, PENDING_LIFETIME)
+        {
+            self.unwritten.pop_back();
+        }
+        while let Some(oldest) = self.closed.back()
+            && is_older(oldest.closed_at, CLOSED_FILE_LIFETIME)
+        {
+            self.closed.pop_back();
+        }
+    }
+
     /// Whether the unit that is about to be written is in doubt.
-    pub(super) fn include(&mut self, unit: &Unit) -> bool {
-        let now = *self.now.insert(unit.arrival);
-        let is_older = |noted: Option<SystemTime>, age| noted.is_some_and(|noted| noted + age < now);
-        while self.unwritten.pop_back_if(|(noted, _)| is_older(*noted, DOUBTS_LAST)).is_some() {}
-        while self.closed.pop_back_if(|(noted, ..)| is_older(*noted, FILES_LAST)).is_some() {}
-        self.unwritten.iter().any(|(_, units)| units.within(UnitRange { first: unit.timecode, count: 1 }).is_some())
+    pub(super) fn covers(&self, unit: &Unit) -> bool {
+        let single = UnitRange {
+            first: unit.timecode,
+            count: 1,
+        };
+        self.unwritten
+            .iter()
+            .any(|pending| pending.units.within(single).is_some())
     }
 
     pub(super) fn note_closed(&mut self, path: PathBuf, contents: FileContents) {
-        self.closed.truncate(MOST_FILES);
-        self.closed.push_front((self.now, contents, path));
+        self.closed.truncate(MAX_CLOSED_FILES);
+        self.closed.push_front(ClosedFile {
+            closed_at: self.now,
+            contents,
+            path,
+        });
     }
 }

@@ -14,12 +14,12 @@ use crate::error::{Error, PathContext};
 use crate::take::Take;
 
 /// Far more than the longest list of damage in one file.
-const LARGEST_REPORT: u64 = 64 << 20;
+const MAX_REPORT_BYTES: u64 = 64 << 20;
 /// Raised only with a migration for the reports already written.
 const FORMAT_VERSION: u32 = 1;
 
 /// A report gets its checksum on one thread, and damage that is found late on another.
-static CHANGING: Mutex<()> = Mutex::new(());
+static UPDATE_LOCK: Mutex<()> = Mutex::new(());
 
 /// What a finished recording holds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,9 +67,11 @@ pub struct Report {
     pub xxh64: Option<String>,
     /// Runs of units that did not arrive whole, or whose place is not certain.
     pub damaged: Vec<Damage>,
-    /// Whether the file was finished after a crash or a failed write, so that the take may have gone on.
+    /// Whether the file was finished after a crash or a failed write, so that the take may have
+    /// gone on.
     pub recovered: bool,
-    /// For a merged file: the inputs' tracks that it could not hold, in words. Their own files have them.
+    /// For a merged file: the inputs' tracks that it could not hold, in words. Their own files have
+    /// them.
     #[serde(default)]
     pub left_out: Vec<String>,
 }
@@ -80,45 +82,65 @@ impl Report {
         let path = recording.with_extension("json");
         let read = || -> io::Result<Report> {
             let mut bytes = Vec::new();
-            File::open(&path)?.take(LARGEST_REPORT).read_to_end(&mut bytes)?;
+            File::open(&path)?
+                .take(MAX_REPORT_BYTES)
+                .read_to_end(&mut bytes)?;
             Ok(serde_json::from_slice(&bytes)?)
         };
         read().trying_to("read", &path)
     }
 
-    /// Lists `damage` in the report of a closed recording. Gives the report, unless it had all that already.
+    /// Lists `damage` in the report of a closed recording. Gives the report, unless it had all that
+    /// already.
     pub(super) fn amend(recording: &Path, damage: Damage) -> Result<Option<Report>, Error> {
-        let _changing = CHANGING.lock().unwrap_or_else(PoisonError::into_inner);
+        let _guard = UPDATE_LOCK.lock().unwrap_or_else(PoisonError::into_inner);
         let mut report = Report::of(recording)?;
         let before = report.damaged_frames();
         report.damaged.push(damage);
-        report.tidy_damage();
+        report.normalize_damage();
         if report.damaged_frames() == before {
             return Ok(None);
         }
-        report.write(recording).map(|()| Some(report))
+        report.write(recording)?;
+        Ok(Some(report))
     }
 
     /// Writes this with its checksum, and with any damage that has been listed since it was made.
     pub(crate) fn write_summed(&mut self, recording: &Path, xxh64: String) -> Result<(), Error> {
-        let _changing = CHANGING.lock().unwrap_or_else(PoisonError::into_inner);
+        let _guard = UPDATE_LOCK.lock().unwrap_or_else(PoisonError::into_inner);
         self.xxh64 = Some(xxh64);
-        self.damaged.extend(Report::of(recording).map(|stored| stored.damaged).unwrap_or_default());
-        self.tidy_damage();
+        if let Ok(stored) = Report::of(recording) {
+            self.damaged.extend(stored.damaged);
+        }
+        self.normalize_damage();
         self.write(recording)
     }
 
     pub(super) fn write(&self, recording: &Path) -> Result<(), Error> {
-        let text = serde_json::to_string_pretty(self).map_err(io::Error::from).trying_to("describe", recording)?;
-        replace(&recording.with_extension("json"), format!("{text}\n").as_bytes())
+        let text = serde_json::to_string_pretty(self)
+            .map_err(io::Error::from)
+            .trying_to("describe", recording)?;
+        let path = recording.with_extension("json");
+        replace(&path, format!("{text}\n").as_bytes())
     }
 
     /// For a file that starts with `first`, and has no units yet.
-    pub(super) fn new(recording: &Path, take: &Take, input: &str, first: &Unit, identity: &Identity) -> Report {
-        let (format, precharge) = (first.header.format(), first.picture.precharge());
+    pub(super) fn new(
+        recording: &Path,
+        take: &Take,
+        input: &str,
+        first: &Unit,
+        identity: &Identity,
+    ) -> Report {
+        let format = first.header.format();
+        let precharge = first.picture.precharge();
+        let file_name = recording.file_name().unwrap_or_default();
+        let picture_tracks = format.tracks.iter().filter(|track| track.is_picture());
+        let umid = identity.material_umid();
+        let started = Timestamp::try_from(first.arrival).unwrap_or_default();
         Report {
             format_version: FORMAT_VERSION,
-            file: recording.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+            file: file_name.to_string_lossy().into_owned(),
             input: input.to_owned(),
             group: take.group.clone(),
             take: take.number,
@@ -131,13 +153,10 @@ impl Report {
             end_timecode: String::new(),
             edit_rate: format.rate.to_string(),
             tracks: format.tracks.iter().map(ToString::to_string).collect(),
-            picture_tracks: format.tracks.iter().filter(|track| track.is_picture()).count() as u32,
-            sound_channels: format.tracks.iter().fold(0, |sum, track| match track.media {
-                Media::Sound { channels, .. } => sum.saturating_add(channels),
-                _ => sum,
-            }),
-            umid: identity.material_umid().iter().map(|byte| format!("{byte:02x}")).collect(),
-            started: format!("{:.3}", Timestamp::try_from(first.arrival).unwrap_or_default()),
+            picture_tracks: picture_tracks.count() as u32,
+            sound_channels: sound_channels(first),
+            umid: umid.iter().map(|byte| format!("{byte:02x}")).collect(),
+            started: format!("{started:.3}"),
             bytes: 0,
             xxh64: None,
             damaged: Vec::new(),
@@ -148,28 +167,37 @@ impl Report {
 
     /// For a file of `frames` units that ends with `last`.
     pub(super) fn end(&mut self, frames: u64, last: Timecode, bytes: u64) {
-        (self.frames, self.bytes, self.xxh64) = (frames, bytes, None);
-        (self.last_timecode, self.end_timecode) = (last.to_string(), last.plus(1).to_string());
-        self.tidy_damage();
+        self.frames = frames;
+        self.bytes = bytes;
+        self.xxh64 = None;
+        self.last_timecode = last.to_string();
+        self.end_timecode = last.plus(1).to_string();
+        self.normalize_damage();
     }
 
     /// Puts the runs in order, and joins them.
-    fn tidy_damage(&mut self) {
+    fn normalize_damage(&mut self) {
         let frames = self.frames;
         self.damaged.retain(|run| run.first < frames);
-        self.damaged.iter_mut().for_each(|run| run.count = run.count.min(frames - run.first));
+        for run in &mut self.damaged {
+            run.count = run.count.min(frames - run.first);
+        }
         self.damaged.sort_by_key(|run| run.first);
         self.damaged.dedup_by(|later, earlier| {
             let touches = later.first <= earlier.first + earlier.count;
-            earlier.count =
-                if touches { earlier.count.max(later.first + later.count - earlier.first) } else { earlier.count };
+            if touches {
+                let later_end = later.first + later.count;
+                earlier.count = earlier.count.max(later_end - earlier.first);
+            }
             touches
         });
     }
 
     /// How many units are listed as damaged.
     pub fn damaged_frames(&self) -> u64 {
-        self.damaged.iter().fold(0, |sum, run| sum.saturating_add(run.count))
+        self.damaged
+            .iter()
+            .fold(0, |sum, run| sum.saturating_add(run.count))
     }
 }
 
@@ -180,4 +208,14 @@ pub struct Damage {
     pub first: u64,
     /// How many.
     pub count: u64,
+}
+
+fn sound_channels(unit: &Unit) -> u32 {
+    let mut total: u32 = 0;
+    for track in &unit.header.format().tracks {
+        if let Media::Sound { channels, .. } = track.media {
+            total = total.saturating_add(channels);
+        }
+    }
+    total
 }

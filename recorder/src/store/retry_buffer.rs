@@ -1,5 +1,5 @@
-//! What a recorder keeps in memory: the last GOP, which a new file would have to start with, and while the disk fails,
-//! all that has come since.
+//! What a recorder keeps in memory: the last GOP, which a new file would have to start with, and
+//! while the disk fails, all that has come since.
 
 use std::collections::VecDeque;
 
@@ -13,11 +13,15 @@ const COMMAND_BYTES: usize = 256;
 pub(super) struct RetryBuffer {
     commands: VecDeque<Command>,
     bytes: usize,
-    pub most_bytes: usize,
+    pub max_bytes: usize,
 }
 
 fn unit_of(command: &Command) -> Option<&Unit> {
-    if let Command::Write(_, unit) = command { Some(unit) } else { None }
+    if let Command::Write(_, unit) = command {
+        Some(unit)
+    } else {
+        None
+    }
 }
 
 fn size_of(command: &Command) -> usize {
@@ -29,17 +33,22 @@ fn is_key(command: &Command) -> bool {
 }
 
 impl RetryBuffer {
-    pub(super) fn new(most_bytes: usize) -> RetryBuffer {
-        RetryBuffer { commands: VecDeque::new(), bytes: 0, most_bytes }
+    pub(super) fn new(max_bytes: usize) -> RetryBuffer {
+        RetryBuffer {
+            commands: VecDeque::new(),
+            bytes: 0,
+            max_bytes,
+        }
     }
 
     /// When it is full, the oldest GOP goes.
     pub(super) fn push(&mut self, command: Command) {
         self.bytes += size_of(&command);
         self.commands.push_back(command);
-        while self.bytes > self.most_bytes {
-            let next_key = self.commands.iter().skip(1).position(is_key).map_or(self.commands.len(), |at| at + 1);
-            self.drop_first(next_key);
+        while self.bytes > self.max_bytes {
+            let after_first = self.commands.iter().skip(1).position(is_key);
+            let gop_length = after_first.map_or(self.commands.len(), |index| index + 1);
+            self.drop_first(gop_length);
         }
     }
 
@@ -50,8 +59,14 @@ impl RetryBuffer {
             return;
         };
         let leading = unit_of(&self.commands[key]).map_or(0, |unit| unit.picture.precharge());
-        let has_leaders_to_come = ((self.commands.len() - 1 - key) as i64) < leading;
-        self.drop_first(if has_leaders_to_come { last_key_before(key).unwrap_or(key) } else { key });
+        let after_key = (self.commands.len() - 1 - key) as i64;
+        // The leading pictures of an open GOP need the GOP before.
+        let keep_from = if after_key < leading {
+            last_key_before(key).unwrap_or(key)
+        } else {
+            key
+        };
+        self.drop_first(keep_from);
     }
 
     pub(super) fn clear(&mut self) {

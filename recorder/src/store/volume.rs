@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use nix::sys::statvfs::statvfs;
+use nix::sys::statvfs::{Statvfs, fstatvfs, statvfs};
 use uuid::Uuid;
 
 use super::name::Template;
@@ -58,12 +58,20 @@ pub(super) struct FreeSpace {
 impl Volume {
     /// Nothing is looked at yet.
     pub fn new(folder: &Path, storage: Storage) -> Volume {
-        Volume { folder: folder.to_owned(), storage, mount: OnceLock::new() }
+        Volume {
+            folder: folder.to_owned(),
+            storage,
+            mount: OnceLock::new(),
+        }
     }
 
     /// The same folder, on the same drive, with other settings.
     pub fn with(&self, storage: Storage) -> Volume {
-        Volume { folder: self.folder.clone(), storage, mount: self.mount.clone() }
+        Volume {
+            folder: self.folder.clone(),
+            storage,
+            mount: self.mount.clone(),
+        }
     }
 
     /// As it was given.
@@ -71,12 +79,19 @@ impl Volume {
         &self.folder
     }
 
-    /// Makes sure that the folder is on its drive, and makes it if need be. The first time, it proves that it can be written.
+    /// Makes sure that the folder is on its drive, and makes it if need be. The first time, it
+    /// proves that it can be written.
     pub fn prepare(&self) -> Result<(), Error> {
         let mount = mount_point(&self.folder).trying_to("record to", &self.folder)?;
         let known = self.mount.get();
-        if known.is_some_and(|known| *known != mount) || (self.storage.require_mount && mount.parent().is_none()) {
-            return Err(Error::new("record to", &self.folder, "its drive is not mounted"));
+        let has_moved = known.is_some_and(|known| *known != mount);
+        let is_on_root = mount.parent().is_none();
+        if has_moved || (self.storage.require_mount && is_on_root) {
+            return Err(Error::new(
+                "record to",
+                &self.folder,
+                "its drive is not mounted",
+            ));
         }
         fs::create_dir_all(&self.folder).trying_to("record to", &self.folder)?;
         if known.is_none() {
@@ -90,19 +105,32 @@ impl Volume {
 
     /// Free bytes, the reserve among them.
     pub fn free_bytes(&self) -> Option<u64> {
-        statvfs(&self.folder).ok().map(|disk| disk.blocks_available().saturating_mul(disk.fragment_size()))
+        let disk = statvfs(&self.folder).ok()?;
+        Some(available_bytes(&disk))
     }
 
     /// A file system that does not tell its size is taken to have room.
     pub(super) fn free_space(&self, file: Option<&fs::File>) -> FreeSpace {
-        let disk = file.map_or_else(|| statvfs(&self.folder), nix::sys::statvfs::fstatvfs);
-        let Some(disk) = disk.ok().filter(|disk| disk.blocks() > 0) else {
-            return FreeSpace { usable: u64::MAX, reserve: 0 };
+        let disk = match file {
+            Some(file) => fstatvfs(file),
+            None => statvfs(&self.folder),
         };
-        let reserve =
-            self.storage.reserve_bytes.min(disk.blocks().saturating_mul(disk.fragment_size()) / RESERVE_DIVISOR);
+        let disk = match disk {
+            Ok(disk) if disk.blocks() > 0 => disk,
+            _ => {
+                return FreeSpace {
+                    usable: u64::MAX,
+                    reserve: 0,
+                };
+            }
+        };
+        let total_bytes = disk.blocks().saturating_mul(disk.fragment_size());
+        let reserve = self
+            .storage
+            .reserve_bytes
+            .min(total_bytes / RESERVE_DIVISOR);
         FreeSpace {
-            usable: disk.blocks_available().saturating_mul(disk.fragment_size()).saturating_sub(reserve),
+            usable: available_bytes(&disk).saturating_sub(reserve),
             reserve,
         }
     }
@@ -111,9 +139,17 @@ impl Volume {
 /// The top of the file system that `path` is on, or would be made on.
 fn mount_point(path: &Path) -> io::Result<PathBuf> {
     let path = std::path::absolute(path)?;
-    let existing = path.ancestors().find_map(|ancestor| ancestor.canonicalize().ok()).ok_or(io::ErrorKind::NotFound)?;
+    let existing = path
+        .ancestors()
+        .find_map(|ancestor| ancestor.canonicalize().ok())
+        .ok_or(io::ErrorKind::NotFound)?;
     let device = existing.metadata()?.dev();
-    let on_device =
-        existing.ancestors().take_while(|ancestor| ancestor.metadata().is_ok_and(|found| found.dev() == device));
+    let on_device = existing
+        .ancestors()
+        .take_while(|ancestor| ancestor.metadata().is_ok_and(|found| found.dev() == device));
     Ok(on_device.last().unwrap_or(&existing).to_owned())
+}
+
+fn available_bytes(disk: &Statvfs) -> u64 {
+    disk.blocks_available().saturating_mul(disk.fragment_size())
 }
