@@ -35,14 +35,19 @@ impl Sample {
     /// The samples in `unit`, each with its track's name.
     pub fn all_in(unit: &Unit) -> Vec<(String, Sample)> {
         let mut samples = Vec::new();
-        for (track, TrackerSample { protocol, arrival, bytes }) in TrackerSample::all_in(unit) {
-            let protocol = match protocol {
+        for (track, sample) in TrackerSample::all_in(unit) {
+            let protocol = match sample.protocol {
                 TrackerProtocol::FreeD => Protocol::FreeD,
                 TrackerProtocol::OpenTrackJson => Protocol::OpenTrackJson,
                 TrackerProtocol::OpenTrackCbor => Protocol::OpenTrackCbor,
                 _ => continue,
             };
-            samples.push((track, Sample { protocol, arrival, bytes }));
+            let sample = Sample {
+                protocol,
+                arrival: sample.arrival,
+                bytes: sample.bytes,
+            };
+            samples.push((track, sample));
         }
         samples
     }
@@ -55,6 +60,10 @@ impl From<Sample> for TrackerSample {
             Protocol::OpenTrackJson => TrackerProtocol::OpenTrackJson,
             Protocol::OpenTrackCbor => TrackerProtocol::OpenTrackCbor,
         };
-        TrackerSample { protocol, arrival: sample.arrival, bytes: sample.bytes }
+        TrackerSample {
+            protocol,
+            arrival: sample.arrival,
+            bytes: sample.bytes,
+        }
     }
 }

@@ -18,7 +18,11 @@ impl Error {
         path: &Path,
         cause: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> Error {
-        Error { action, path: path.to_owned(), cause: io::Error::other(cause) }
+        Error {
+            action,
+            path: path.to_owned(),
+            cause: io::Error::other(cause),
+        }
     }
 }
 
@@ -28,6 +32,10 @@ pub(crate) trait PathContext<T> {
 
 impl<T> PathContext<T> for io::Result<T> {
     fn trying_to(self, action: &'static str, path: &Path) -> Result<T, Error> {
-        self.map_err(|cause| Error { action, path: path.to_owned(), cause })
+        self.map_err(|cause| Error {
+            action,
+            path: path.to_owned(),
+            cause,
+        })
     }
 }

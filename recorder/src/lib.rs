@@ -1,7 +1,8 @@
 //! From edit units to takes on disk.
 //!
-//! A [`Group`] decides, with no I/O, which units of a set's streams belong to which take. A [`Recorder`] carries out
-//! its [`Command`]s for one stream, and a [`Catalog`] adds each closed file to the checksums and the shot logs.
+//! A [`Group`] decides, with no I/O, which units of a set's streams belong to which take. A
+//! [`Recorder`] carries out its [`Command`]s for one stream, and a [`Catalog`] adds each closed
+//! file to the checksums and the shot logs.
 //!
 //! ```
 //! use mxf_recorder::{Group, Member, Output, Recorder, Rules, Storage, Volume};

@@ -7,10 +7,12 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use super::lock::lock_folder;
 use crate::error::{Error, PathContext};
+use crate::store::replace;
 
-const FILE: &str = "marks.json";
-const LARGEST_FILE: u64 = 64 << 20;
+const FILE_NAME: &str = "marks.json";
+const MAX_FILE_BYTES: u64 = 64 << 20;
 /// Raised only with a migration for the files already written.
 const FORMAT_VERSION: u32 = 1;
 
@@ -41,12 +43,16 @@ pub struct Note {
 }
 
 impl Marks {
-    /// None, if the folder has no such file.
+    /// A folder without the file has no marks.
     pub fn of(folder: &Path) -> Result<Marks, Error> {
-        let path = folder.join(FILE);
+        let path = folder.join(FILE_NAME);
         let read = || match File::open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Marks::default()),
-            opened => io::Result::Ok(serde_json::from_reader(BufReader::new(opened?.take(LARGEST_FILE)))?),
+            Err(error) => Err(error),
+            Ok(file) => {
+                let reader = BufReader::new(file.take(MAX_FILE_BYTES));
+                Ok(serde_json::from_reader(reader)?)
+            }
         };
         read().trying_to("read", &path)
     }
@@ -54,10 +60,15 @@ impl Marks {
     /// Changes the file, whole or not at all. One that cannot be read is left alone.
     pub fn change(folder: &Path, change: impl FnOnce(&mut Marks)) -> Result<(), Error> {
         // Two requests, or two gateways, must not undo each other's change.
-        let _lock = File::open(folder).inspect(|folder| drop(folder.lock())).trying_to("open", folder)?;
-        let mut marks = Marks { format_version: FORMAT_VERSION, ..Marks::of(folder)? };
+        let _lock = lock_folder(folder).trying_to("open", folder)?;
+        let mut marks = Marks {
+            format_version: FORMAT_VERSION,
+            ..Marks::of(folder)?
+        };
         change(&mut marks);
-        let text = serde_json::to_string_pretty(&marks).map_err(io::Error::from).trying_to("describe", folder)?;
-        crate::store::replace(&folder.join(FILE), format!("{text}\n").as_bytes())
+        let text = serde_json::to_string_pretty(&marks)
+            .map_err(io::Error::from)
+            .trying_to("describe", folder)?;
+        replace(&folder.join(FILE_NAME), format!("{text}\n").as_bytes())
     }
 }

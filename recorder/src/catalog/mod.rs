@@ -1,7 +1,9 @@
-//! What is kept about a folder's recordings beyond their reports: checksums, shot logs and the ASC MHL history.
+//! What is kept about a folder's recordings beyond their reports: checksums, shot logs and the ASC
+//! MHL history.
 
 mod checksum;
 mod folder;
+mod lock;
 mod marks;
 mod mhl;
 mod scan;

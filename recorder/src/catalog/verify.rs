@@ -6,7 +6,8 @@ use std::time::SystemTime;
 use mxf_klv::{FileCheck, Reader};
 
 use super::checksum::checksum;
-use crate::store::Report;
+use crate::error::Error;
+use crate::store::{Damage, Report};
 
 /// What was found.
 #[derive(Debug, PartialEq, Eq)]
@@ -21,41 +22,75 @@ pub enum Verdict {
 
 /// Reads the file once. `progress` is told of each piece's size.
 pub fn verify(path: &Path, mut progress: impl FnMut(usize)) -> Verdict {
-    let (mut reader, mut check) = (Reader::default(), FileCheck::default());
-    let mut judge =
-        |reader: &mut Reader| std::iter::from_fn(|| reader.next_event()).for_each(|event| check.add(&event));
+    let mut reader = Reader::default();
+    let mut check = FileCheck::default();
     let sum = checksum(path, |bytes| {
         reader.push(bytes, SystemTime::UNIX_EPOCH);
-        judge(&mut reader);
+        check_events(&mut reader, &mut check);
         progress(bytes.len());
     });
     reader.finish();
-    judge(&mut reader);
+    check_events(&mut reader, &mut check);
 
-    let report = path.with_extension("json").exists().then(|| Report::of(path)).transpose();
-    let (sum, report) = match sum.and_then(|sum| Ok((sum, report?))) {
-        Ok(both) => both,
-        Err(error) => return Verdict::Faulty(error.to_string()),
-    };
-    let stated = report.as_ref().and_then(|report| report.xxh64.as_ref());
-    let listed = report.as_ref().map_or(&[][..], |report| &report.damaged);
-    let is_listed =
-        |unit: &u64| listed.iter().any(|run| (run.first..run.first.saturating_add(run.count)).contains(unit));
-    let unlisted: Vec<u64> = check.undecodable().iter().cloned().flatten().filter(|unit| !is_listed(unit)).collect();
-    match (check.finish(), stated) {
-        (_, Some(stated)) if *stated != sum => {
-            Verdict::Faulty(format!("it has changed: its checksum is {sum}, and was {stated}"))
-        }
-        (Err(problem), _) => Verdict::Faulty(problem),
-        (Ok(units), _) if report.as_ref().is_some_and(|report| report.frames != units) => {
-            Verdict::Faulty(format!("it holds {units} frames, which is not what its report says"))
-        }
-        (Ok(_), _) if !unlisted.is_empty() => Verdict::Faulty(format!(
-            "{} pictures cannot be decoded, from frame {} on, and no report lists them as damaged",
-            unlisted.len(),
-            unlisted[0]
-        )),
-        (Ok(units), Some(_)) => Verdict::Sound(units),
-        (Ok(units), None) => Verdict::Unsummed(units),
+    match (sum, report_if_any(path)) {
+        (Ok(sum), Ok(report)) => judge(check, &sum, report.as_ref()),
+        (Err(error), _) | (_, Err(error)) => Verdict::Faulty(error.to_string()),
     }
+}
+
+fn check_events(reader: &mut Reader, check: &mut FileCheck) {
+    while let Some(event) = reader.next_event() {
+        check.add(&event);
+    }
+}
+
+fn report_if_any(recording: &Path) -> Result<Option<Report>, Error> {
+    if !recording.with_extension("json").exists() {
+        return Ok(None);
+    }
+    Report::of(recording).map(Some)
+}
+
+fn judge(check: FileCheck, sum: &str, report: Option<&Report>) -> Verdict {
+    let stated_sum = report.and_then(|report| report.xxh64.as_deref());
+    if let Some(stated) = stated_sum
+        && stated != sum
+    {
+        return Verdict::Faulty(format!(
+            "it has changed: its checksum is {sum}, and was {stated}"
+        ));
+    }
+    let listed = report.map_or(&[][..], |report| &report.damaged);
+    let unlisted = unlisted_damage(&check, listed);
+    let units = match check.finish() {
+        Ok(units) => units,
+        Err(problem) => return Verdict::Faulty(problem),
+    };
+    if report.is_some_and(|report| report.frames != units) {
+        return Verdict::Faulty(format!(
+            "it holds {units} frames, which is not what its report says"
+        ));
+    }
+    if let Some(first) = unlisted.first() {
+        return Verdict::Faulty(format!(
+            "{} pictures cannot be decoded, from frame {first} on, and no report lists them as \
+             damaged",
+            unlisted.len()
+        ));
+    }
+    if stated_sum.is_some() {
+        Verdict::Sound(units)
+    } else {
+        Verdict::Unsummed(units)
+    }
+}
+
+/// The positions of the pictures that cannot be decoded, and are not in `listed`.
+fn unlisted_damage(check: &FileCheck, listed: &[Damage]) -> Vec<u64> {
+    let is_listed = |unit: &u64| {
+        let positions = |run: &Damage| run.first..run.first.saturating_add(run.count);
+        listed.iter().any(|run| positions(run).contains(unit))
+    };
+    let undecodable = check.undecodable().iter().cloned().flatten();
+    undecodable.filter(|unit| !is_listed(unit)).collect()
 }
