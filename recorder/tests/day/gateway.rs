@@ -1,4 +1,5 @@
-//! A gateway in simulated time: a reader for each device and one group, with files kept as a recorder would write them.
+//! A gateway in simulated time: a reader for each device and one group, with files kept as a
+//! recorder would write them.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -26,28 +27,53 @@ impl File {
 
 /// Each device's files, and then the merged ones.
 pub(crate) fn record(script: &Script, transmissions: &[Transmission]) -> Vec<Vec<File>> {
-    let at =
-        |milliseconds: i64| SystemTime::UNIX_EPOCH + Duration::from_millis(1_800_000_000_000 + milliseconds as u64);
+    let at = |milliseconds: i64| {
+        SystemTime::UNIX_EPOCH + Duration::from_millis(1_800_000_000_000 + milliseconds as u64)
+    };
     let patience = Duration::from_secs(PATIENCE_SECONDS as u64);
     let max_duration = Duration::from_secs(script.max_duration_seconds);
-    let rules = Rules { merge: script.merges, max_gap: patience, max_skew: patience, max_duration, ..Rules::default() };
+    let rules = Rules {
+        merge: script.merges,
+        max_gap: patience,
+        max_skew: patience,
+        max_duration,
+        ..Rules::default()
+    };
     let count = script.devices.len();
-    let mut group =
-        Group::new("main", rules, (0..count).map(|place| Member::stream(&place.to_string(), true)).collect(), 1);
-    let options = |is_rtp: bool| Options { is_unnumbered: !is_rtp, max_gap: patience, ..Options::default() };
-    let mut readers: Vec<_> = script.devices.iter().map(|device| Reader::new(options(device.is_rtp))).collect();
+    let members = (0..count).map(|place| Member::stream(&place.to_string(), true));
+    let mut group = Group::new("main", rules, members.collect(), 1);
+    let options = |is_rtp: bool| Options {
+        is_unnumbered: !is_rtp,
+        max_gap: patience,
+        ..Options::default()
+    };
+    let mut readers: Vec<_> = script
+        .devices
+        .iter()
+        .map(|device| Reader::new(options(device.is_rtp)))
+        .collect();
     let mut last_heard: Vec<Option<SystemTime>> = vec![None; count];
 
-    let arrivals = transmissions.iter().enumerate().flat_map(|(place, own)| {
-        own.datagrams.iter().map(move |datagram| (datagram.milliseconds, Some((place, datagram))))
-    });
+    let arrivals = transmissions
+        .iter()
+        .enumerate()
+        .flat_map(|(place, transmission)| {
+            transmission
+                .datagrams
+                .iter()
+                .map(move |datagram| (datagram.milliseconds, Some((place, datagram))))
+        });
     let end = script.milliseconds(script.frames) + 2000;
-    let mut moments: Vec<_> = arrivals.chain((0..end).step_by(TICK_MS).map(|tick| (tick, None))).collect();
+    let mut moments: Vec<_> = arrivals
+        .chain((0..end).step_by(TICK_MS).map(|tick| (tick, None)))
+        .collect();
     moments.sort_by_key(|&(milliseconds, _)| milliseconds);
 
     let mut files: Vec<Vec<File>> = (0..=count).map(|_| Vec::new()).collect();
     let drain = |group: &mut Group, place, reader: &mut Reader| {
-        std::iter::from_fn(|| reader.next_event()).for_each(|event| group.push(place, &event));
+        while let Some(event) = reader.next_event() {
+            group.push(place, &event);
+        }
     };
     for (milliseconds, arrival) in moments {
         let now = at(milliseconds);
@@ -61,24 +87,34 @@ pub(crate) fn record(script: &Script, transmissions: &[Transmission]) -> Vec<Vec
             drain(&mut group, place, &mut readers[place]);
         } else {
             for (place, reader) in readers.iter_mut().enumerate() {
-                if last_heard[place].take_if(|heard| *heard + patience <= now).is_some() {
+                let heard = last_heard[place];
+                let is_silent_for = |duration| heard.is_some_and(|heard| heard + duration <= now);
+                if is_silent_for(patience) {
+                    last_heard[place] = None;
                     reader.lapse();
-                } else if last_heard[place].is_some_and(|heard| heard + Duration::from_millis(TICK_MS as u64) <= now) {
+                } else if is_silent_for(Duration::from_millis(TICK_MS as u64)) {
                     reader.rest();
                 }
                 drain(&mut group, place, reader);
             }
             group.tick(now);
         }
-        group.take().into_iter().for_each(|output| write(&mut files, output));
+        for output in group.take() {
+            write(&mut files, output);
+        }
     }
     for (place, reader) in readers.iter_mut().enumerate() {
         reader.finish();
         drain(&mut group, place, reader);
         group.finish(place);
     }
-    group.take().into_iter().for_each(|output| write(&mut files, output));
-    assert!(files.iter().flatten().all(|file| file.is_closed), "a file was left open");
+    for output in group.take() {
+        write(&mut files, output);
+    }
+    assert!(
+        files.iter().flatten().all(|file| file.is_closed),
+        "a file was left open"
+    );
     files
 }
 
@@ -101,12 +137,20 @@ fn write(files: &mut [Vec<File>], output: Output) {
         }
         (Command::Close(..), open) => open.expect("no file to close").is_closed = true,
         (Command::Write(take, unit), Some(file)) => {
-            assert!(file.take == take && unit.follows(&file.units[file.units.len() - 1]), "a file is not unbroken");
+            assert!(
+                file.take == take && unit.follows(&file.units[file.units.len() - 1]),
+                "a file is not unbroken"
+            );
             file.is_listed.push(unit.is_damaged);
             file.units.push(unit);
         }
         (Command::Write(take, unit), None) => {
-            files.push(File { take, is_listed: vec![unit.is_damaged], units: vec![unit], is_closed: false });
+            files.push(File {
+                take,
+                is_listed: vec![unit.is_damaged],
+                units: vec![unit],
+                is_closed: false,
+            });
         }
     }
 }

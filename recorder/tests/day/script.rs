@@ -63,24 +63,44 @@ pub(crate) struct Script {
 
 impl Script {
     pub(crate) fn new(seed: u64) -> Script {
-        let dice = &mut Rng::with_seed(seed);
-        let rates = [(25, 1, false), (25, 1, false), (24000, 1001, false), (30000, 1001, true), (50, 1, false)];
-        let (over, under, drop_frame) = rates[dice.usize(..rates.len())];
-        let rate = Rate::new(over, under).expect("a rate");
+        let rng = &mut Rng::with_seed(seed);
+        let rates = [
+            (25, 1, false),
+            (25, 1, false),
+            (24000, 1001, false),
+            (30000, 1001, true),
+            (50, 1, false),
+        ];
+        let (numerator, denominator, drop_frame) = rates[rng.usize(..rates.len())];
+        let rate = Rate::new(numerator, denominator).expect("a rate");
         let second = i64::from(rate.rounded());
         let frames = DAY_SECONDS * second;
         // Midnight, or the first minute's dropped labels, may fall in the day.
-        let zero = Timecode::new(dice.i64(-frames..60 * second), second as u16, drop_frame);
-        let mut devices: Vec<_> =
-            (0..dice.usize(2..=5)).map(|place| Device::new(dice, place, second, frames)).collect();
-        if dice.u8(..6) == 0 {
+        let zero = Timecode::new(rng.i64(-frames..60 * second), second as u16, drop_frame);
+        let mut devices: Vec<_> = (0..rng.usize(2..=5))
+            .map(|place| Device::new(rng, place, second, frames))
+            .collect();
+        if rng.u8(..6) == 0 {
             // The master clock is set, and each device gets the new time within a second.
-            let at = dice.i64(0..frames);
-            let by = [-1, 1, 3, -4 * second, 3600 * second][dice.usize(..5)];
-            devices.iter_mut().for_each(|device| device.jams.push((at + dice.i64(0..second), by)));
+            let at = rng.i64(0..frames);
+            let by = [-1, 1, 3, -4 * second, 3600 * second][rng.usize(..5)];
+            for device in &mut devices {
+                device.jams.push((at + rng.i64(0..second), by));
+            }
         }
-        let max_duration_seconds = if dice.u8(..4) == 0 { dice.u64(2..6) } else { 3600 };
-        Script { rate, zero, frames, max_duration_seconds, merges: dice.bool(), devices }
+        let max_duration_seconds = if rng.u8(..4) == 0 {
+            rng.u64(2..6)
+        } else {
+            3600
+        };
+        Script {
+            rate,
+            zero,
+            frames,
+            max_duration_seconds,
+            merges: rng.bool(),
+            devices,
+        }
     }
 
     pub(crate) fn second(&self) -> Frame {
@@ -92,58 +112,98 @@ impl Script {
     }
 }
 
-fn moments(dice: &mut Rng, count: usize, frames: Frame) -> Vec<Frame> {
-    let mut moments: Vec<_> = (0..count).map(|_| dice.i64(0..frames)).collect();
+fn moments(rng: &mut Rng, count: usize, frames: Frame) -> Vec<Frame> {
+    let mut moments: Vec<_> = (0..count).map(|_| rng.i64(0..frames)).collect();
     moments.sort_unstable();
     moments
 }
 
-/// Usually none, and otherwise up to `most`.
-fn mishaps(dice: &mut Rng, most: usize, frames: Frame) -> Vec<Frame> {
-    let count = if dice.u8(..4) == 0 { dice.usize(1..=most) } else { 0 };
-    moments(dice, count, frames)
+/// Usually none, and otherwise up to `max_count`.
+fn mishaps(rng: &mut Rng, max_count: usize, frames: Frame) -> Vec<Frame> {
+    let count = if rng.u8(..4) == 0 {
+        rng.usize(1..=max_count)
+    } else {
+        0
+    };
+    moments(rng, count, frames)
+}
+
+/// A flag that starts up changes at frame 0.
+fn flag_changes(starts_up: bool, mut changes: Vec<Frame>) -> Vec<Frame> {
+    if starts_up {
+        changes.insert(0, 0);
+    }
+    changes
 }
 
 impl Device {
-    fn new(dice: &mut Rng, place: usize, second: Frame, frames: Frame) -> Device {
-        let coding = match dice.u8(..5) {
+    fn new(rng: &mut Rng, place: usize, second: Frame, frames: Frame) -> Device {
+        let coding = match rng.u8(..5) {
             0 => Coding::Data,
             1 => Coding::Intra,
-            kind => Coding::LongGop { runs: dice.i64(2..7), b_pictures: dice.i64(0..3), is_open: kind == 2 },
+            kind => Coding::LongGop {
+                runs: rng.i64(2..7),
+                b_pictures: rng.i64(0..3),
+                is_open: kind == 2,
+            },
         };
-        let starts_primary = dice.u8(..if place == 0 { 2 } else { 6 }) == 0;
-        let modes = [StreamingMode::Continuous, StreamingMode::Segmented, StreamingMode::Intermittent];
-        let mode = modes[if dice.bool() { 0 } else { dice.usize(..3) }];
+        let starts_primary = rng.u8(..if place == 0 { 2 } else { 6 }) == 0;
+        let modes = [
+            StreamingMode::Continuous,
+            StreamingMode::Segmented,
+            StreamingMode::Intermittent,
+        ];
+        let mode = modes[if rng.bool() { 0 } else { rng.usize(..3) }];
 
         let mut sessions = Vec::new();
-        let mut on = if dice.u8(..3) == 0 { dice.i64(0..frames / 2) } else { 0 };
-        for off in mishaps(dice, 2, frames).into_iter().chain([frames]) {
+        let mut on = if rng.u8(..3) == 0 {
+            rng.i64(0..frames / 2)
+        } else {
+            0
+        };
+        for off in mishaps(rng, 2, frames).into_iter().chain([frames]) {
             if off > on + second {
-                sessions.push(Session { frames: on..off, has_footer: dice.bool() });
-                on = off + dice.i64(second / 2..6 * second);
+                sessions.push(Session {
+                    frames: on..off,
+                    has_footer: rng.bool(),
+                });
+                on = off + rng.i64(second / 2..6 * second);
             }
         }
-        let presses = dice.usize(..6);
-        let starts_rolling = dice.u8(..3) == 0;
-        let far = |dice: &mut Rng| dice.i64(60..3600) * second * if dice.bool() { 1 } else { -1 };
+        let presses = rng.usize(..6);
+        let starts_rolling = rng.u8(..3) == 0;
+        let far = |rng: &mut Rng| rng.i64(60..3600) * second * if rng.bool() { 1 } else { -1 };
         let longest_stall = PATIENCE_SECONDS * second / 2;
         Device {
             coding,
             mode,
-            is_rtp: dice.u8(..4) > 0,
-            lag_ms: dice.i64(0..600),
+            is_rtp: rng.u8(..4) > 0,
+            lag_ms: rng.i64(0..600),
             sessions,
-            rec: starts_rolling.then_some(0).into_iter().chain(moments(dice, presses, frames)).collect(),
-            role: starts_primary.then_some(0).into_iter().chain(mishaps(dice, 2, frames)).collect(),
-            jams: mishaps(dice, 2, frames).into_iter().map(|at| (at, far(dice))).collect(),
-            unplugged: mishaps(dice, 2, frames).into_iter().map(|at| at..at + dice.i64(1..5 * second)).collect(),
-            losses: mishaps(dice, 6, frames),
-            stalls: mishaps(dice, 2, frames).into_iter().map(|at| at..at + dice.i64(1..longest_stall)).collect(),
+            rec: flag_changes(starts_rolling, moments(rng, presses, frames)),
+            role: flag_changes(starts_primary, mishaps(rng, 2, frames)),
+            jams: mishaps(rng, 2, frames)
+                .into_iter()
+                .map(|at| (at, far(rng)))
+                .collect(),
+            unplugged: mishaps(rng, 2, frames)
+                .into_iter()
+                .map(|at| at..at + rng.i64(1..5 * second))
+                .collect(),
+            losses: mishaps(rng, 6, frames),
+            stalls: mishaps(rng, 2, frames)
+                .into_iter()
+                .map(|at| at..at + rng.i64(1..longest_stall))
+                .collect(),
         }
     }
 
     pub(crate) fn timecode_offset(&self, frame: Frame) -> i64 {
-        self.jams.iter().filter(|&&(at, _)| at <= frame).map(|&(_, by)| by).sum()
+        self.jams
+            .iter()
+            .filter(|&&(at, _)| at <= frame)
+            .map(|&(_, by)| by)
+            .sum()
     }
 }
 

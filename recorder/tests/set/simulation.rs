@@ -15,6 +15,13 @@ pub(crate) fn at(milliseconds: i64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_millis((1_800_000_000_000 + milliseconds) as u64)
 }
 
+/// From `frame` on, `by` is added to the timecode.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Jump {
+    pub frame: i64,
+    pub by: i64,
+}
+
 /// A stream. Each unit's element is its frame number.
 #[derive(Clone, Debug)]
 pub(crate) struct Device {
@@ -29,8 +36,7 @@ pub(crate) struct Device {
     /// Whether a footer comes wherever the flag changes, and at the end.
     pub is_segmented: bool,
     pub late_ms: i64,
-    /// From this frame on, so much is added to the timecode.
-    pub jump: (i64, i64),
+    pub jump: Jump,
     /// Frames whose header was lost.
     pub stale: Range<i64>,
     /// Frames that the reader holds until the one after them.
@@ -48,14 +54,17 @@ impl Device {
             gop: 1,
             is_segmented: false,
             late_ms: 0,
-            jump: (0, 0),
+            jump: Jump::default(),
             stale: 0..0,
             held: 0..0,
         }
     }
 
     pub(crate) fn secondary(frames: i64) -> Device {
-        Device { primary: Some(false), ..Device::camera(frames, &[]) }
+        Device {
+            primary: Some(false),
+            ..Device::camera(frames, &[])
+        }
     }
 
     pub(crate) fn is_of_interest(&self, frame: i64) -> bool {
@@ -66,36 +75,57 @@ impl Device {
         self.sent.iter().flat_map(Range::clone)
     }
 
+    fn arrival_ms(&self, frame: i64) -> i64 {
+        self.late_ms + self.rate.duration_of(frame).as_millis() as i64
+    }
+
+    fn timecode(&self, frame: i64) -> Timecode {
+        let offset = if frame >= self.jump.frame {
+            self.jump.by
+        } else {
+            0
+        };
+        self.zero.plus(frame + offset)
+    }
+
     pub(crate) fn events(&self) -> Vec<(i64, Event)> {
-        let track = [DataTrack { name: "data".into(), element: KEY, container: Ul::default() }];
+        let track = [DataTrack {
+            name: "data".into(),
+            element: KEY,
+            container: Ul::default(),
+        }];
         let headers = [false, true].map(|interest| {
-            let flags = LiveFlags { interest: Some(interest), primary: self.primary, ..LiveFlags::default() };
+            let flags = LiveFlags {
+                interest: Some(interest),
+                primary: self.primary,
+                ..LiveFlags::default()
+            };
             Arc::new(Header::for_data(&track, self.rate, self.zero, Some(flags)).expect("a header"))
         });
         let mut events = Vec::new();
         for frame in self.frames() {
-            let (time, interest) =
-                (self.late_ms + self.rate.duration_of(frame).as_millis() as i64, self.is_of_interest(frame));
+            let time = self.arrival_ms(frame);
+            let interest = self.is_of_interest(frame);
+            let header = headers[usize::from(interest)].clone();
             let elements = vec![Klv::new(KEY, frame.to_be_bytes().to_vec())];
-            let mut unit = Unit::new(
-                headers[usize::from(interest)].clone(),
-                self.zero.plus(frame + if frame >= self.jump.0 { self.jump.1 } else { 0 }),
-                elements,
-                at(time),
-            );
+            let mut unit = Unit::new(header, self.timecode(frame), elements, at(time));
             unit.has_stale_header = self.stale.contains(&frame);
-            unit.picture.access = if frame % self.gop == 0 { Access::Closed } else { Access::None };
-            events.extend(self.held.contains(&frame).then(|| (time, Event::Held(at(time)))));
-            let released = if self.held.contains(&frame) {
-                self.late_ms + self.rate.duration_of(self.held.end).as_millis() as i64
+            unit.picture.access = if frame % self.gop == 0 {
+                Access::Closed
             } else {
-                time
+                Access::None
             };
+            let mut released = time;
+            if self.held.contains(&frame) {
+                events.push((time, Event::Held(at(time))));
+                released = self.arrival_ms(self.held.end);
+            }
             events.push((released, Event::Unit(Arc::new(unit))));
             let is_last = self.sent.iter().any(|sent| sent.end == frame + 1);
+            let resumes_soon = |sent: &Range<i64>| (frame + 1..frame + 250).contains(&sent.start);
             if self.is_segmented && (is_last || interest != self.is_of_interest(frame + 1)) {
                 events.push((time, Event::End(Ending::Footer(None))));
-            } else if is_last && self.sent.iter().all(|sent| !(frame + 1..frame + 250).contains(&sent.start)) {
+            } else if is_last && !self.sent.iter().any(resumes_soon) {
                 events.push((time + 10_000, Event::End(Ending::BrokenOff)));
             }
         }
@@ -124,7 +154,11 @@ impl File {
     pub(crate) fn frames_of(&self, nth: usize) -> Vec<i64> {
         self.units
             .iter()
-            .filter_map(|unit| Some(i64::from_be_bytes(unit.elements.get(nth)?.value[..].try_into().ok()?)))
+            .filter_map(|unit| {
+                Some(i64::from_be_bytes(
+                    unit.elements.get(nth)?.value[..].try_into().ok()?,
+                ))
+            })
             .collect()
     }
 }
@@ -140,37 +174,62 @@ impl Shoot {
     pub(crate) fn spans(&self, member: usize) -> Vec<(i64, i64)> {
         let span = |file: &File| {
             let frames = file.frames_of(0);
-            assert!(frames.windows(2).all(|pair| pair[1] == pair[0] + 1), "{frames:?}");
+            assert!(
+                frames.windows(2).all(|pair| pair[1] == pair[0] + 1),
+                "{frames:?}"
+            );
             (frames[0], frames[frames.len() - 1] + 1)
         };
         self.files[member].iter().map(span).collect()
     }
 }
 
-/// Trackers come after the devices, each with its delay in milliseconds. The gateway stops at the last unit or cue.
-pub(crate) fn shoot(rules: Rules, devices: &[Device], trackers: &[i64], mut cues: Vec<(i64, Cue)>) -> Shoot {
+/// Trackers come after the devices, each with its delay in milliseconds. The gateway stops at the
+/// last unit or cue.
+pub(crate) fn shoot(
+    rules: Rules,
+    devices: &[Device],
+    trackers: &[i64],
+    mut cues: Vec<(i64, Cue)>,
+) -> Shoot {
     let streams = (0..devices.len()).map(|member| Member::stream(&format!("in{member}"), true));
-    let members: Vec<_> = streams
-        .chain(trackers.iter().map(|&delay| Member::tracker("tracker", jiff::SignedDuration::from_millis(delay))))
-        .collect();
+    let tracker =
+        |&delay: &i64| Member::tracker("tracker", jiff::SignedDuration::from_millis(delay));
+    let members: Vec<_> = streams.chain(trackers.iter().map(tracker)).collect();
     let count = members.len();
     let mut group = Group::new("main", rules, members, 1);
     for (member, device) in devices.iter().enumerate() {
-        cues.extend(device.events().into_iter().map(|(time, event)| (time, Cue::Event(member, event))));
+        for (time, event) in device.events() {
+            cues.push((time, Cue::Event(member, event)));
+        }
     }
-    let times = || cues.iter().filter(|(_, cue)| !matches!(cue, Cue::Event(_, Event::End(_)))).map(|(time, _)| *time);
-    let (first, last) = (times().min().unwrap_or(0), times().max().unwrap_or(0));
-    cues.extend((first..last).step_by(TICK_MS as usize).map(|time| (time, Cue::Tick)));
+    let times = || {
+        cues.iter()
+            .filter(|(_, cue)| !matches!(cue, Cue::Event(_, Event::End(_))))
+            .map(|(time, _)| *time)
+    };
+    let first = times().min().unwrap_or(0);
+    let last = times().max().unwrap_or(0);
+    for time in (first..last).step_by(TICK_MS as usize) {
+        cues.push((time, Cue::Tick));
+    }
     cues.retain(|(time, _)| *time <= last);
     cues.sort_by_key(|(time, _)| *time);
 
-    let mut shoot = Shoot { files: (0..=count).map(|_| Vec::new()).collect(), warnings: Vec::new() };
+    let mut shoot = Shoot {
+        files: (0..=count).map(|_| Vec::new()).collect(),
+        warnings: Vec::new(),
+    };
     for (time, cue) in cues {
         match cue {
             Cue::Event(member, event) => group.push(member, &event),
             Cue::Sample(member, byte) => group.push_sample(
                 member,
-                TrackerSample { protocol: TrackerProtocol::FreeD, arrival: at(time), bytes: vec![byte].into() },
+                TrackerSample {
+                    protocol: TrackerProtocol::FreeD,
+                    arrival: at(time),
+                    bytes: vec![byte].into(),
+                },
             ),
             Cue::Switch(is_rolling) => group.set_rolling(is_rolling),
             Cue::Finish(member) => group.finish(member),
@@ -178,9 +237,18 @@ pub(crate) fn shoot(rules: Rules, devices: &[Device], trackers: &[i64], mut cues
         }
         shoot.note(group.take(), time);
     }
-    (0..count).for_each(|member| group.finish(member));
+    for member in 0..count {
+        group.finish(member);
+    }
     shoot.note(group.take(), last);
-    assert!(shoot.files.iter().flatten().all(|file| file.closed.is_some()), "a file was left open");
+    assert!(
+        shoot
+            .files
+            .iter()
+            .flatten()
+            .all(|file| file.closed.is_some()),
+        "a file was left open"
+    );
     shoot
 }
 
@@ -189,27 +257,41 @@ impl Shoot {
     fn note(&mut self, outputs: Vec<Output>, time: i64) {
         for output in outputs {
             match output {
-                Output::Record(_, Command::Doubt(..)) => {}
-                Output::Record(member, command) => {
-                    let files = &mut self.files[member];
-                    let open = files.last_mut().filter(|file| file.closed.is_none());
-                    match (command, open) {
-                        (Command::Write(take, unit), Some(file))
-                            if file.take == take && unit.follows(&file.units[file.units.len() - 1]) =>
-                        {
-                            file.units.push(unit)
-                        }
-                        (command, open) => {
-                            open.into_iter().for_each(|file| file.closed = Some(time));
-                            if let Command::Write(take, unit) = command {
-                                files.push(File { take, units: vec![unit], closed: None });
-                            }
-                        }
-                    }
+                Output::Record(member, Command::Write(take, unit)) => {
+                    self.write(member, take, unit, time)
                 }
+                Output::Record(member, Command::Close(..)) => self.close(member, time),
                 Output::Warning(warning) => self.warnings.push(warning),
-                Output::Made(..) => {}
+                Output::Record(_, Command::Doubt(..)) | Output::Made(..) => {}
             }
+        }
+    }
+
+    fn open_file(&mut self, member: usize) -> Option<&mut File> {
+        self.files[member]
+            .last_mut()
+            .filter(|file| file.closed.is_none())
+    }
+
+    fn write(&mut self, member: usize, take: Arc<Take>, unit: Arc<Unit>, time: i64) {
+        if let Some(file) = self.open_file(member)
+            && file.take == take
+            && unit.follows(&file.units[file.units.len() - 1])
+        {
+            file.units.push(unit);
+            return;
+        }
+        self.close(member, time);
+        self.files[member].push(File {
+            take,
+            units: vec![unit],
+            closed: None,
+        });
+    }
+
+    fn close(&mut self, member: usize, time: i64) {
+        if let Some(file) = self.open_file(member) {
+            file.closed = Some(time);
         }
     }
 }
