@@ -57,7 +57,7 @@ pub(crate) enum Cause {
 }
 
 /// Refuses `found` if it is over `limit`.
-pub(crate) fn cap(what: &'static str, found: u64, limit: u64) -> Result<(), Cause> {
+pub(crate) fn check_limit(what: &'static str, found: u64, limit: u64) -> Result<(), Cause> {
     if found > limit {
         Err(Cause::OverLimit { what, found, limit })
     } else {

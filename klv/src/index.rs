@@ -20,7 +20,7 @@ const DURATION: u16 = 0x3f0d;
 const POSITION_TABLE_COUNT: u16 = 0x3f0e;
 const FIXED_ENTRY_BYTES: usize = 11;
 
-/// The bits of [`Entry::flags`].
+/// The bits of [`IndexEntry::flags`].
 pub(crate) mod flag {
     pub(crate) const RANDOM_ACCESS: u8 = 0x80;
     pub(crate) const SEQUENCE_HEADER: u8 = 0x40;
@@ -32,7 +32,7 @@ pub(crate) mod flag {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Default)]
-pub(crate) struct Entry {
+pub(crate) struct IndexEntry {
     /// From this position in display order to where that picture is stored.
     pub temporal_offset: i8,
     pub key_frame_offset: i8,
@@ -46,16 +46,16 @@ pub(crate) struct Entry {
 
 /// A sender's segment, as far as the reader has use for it.
 #[derive(Clone, Debug)]
-pub(crate) struct Segment {
+pub(crate) struct IndexSegment {
     pub start: i64,
     /// Zero, in a segment without entries, for all units.
     pub duration: i64,
     /// None if all units have one size.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<IndexEntry>,
 }
 
-impl Segment {
-    pub(crate) fn parse(klv: &Klv) -> Option<Segment> {
+impl IndexSegment {
+    pub(crate) fn parse(klv: &Klv) -> Option<IndexSegment> {
         let items = local_items(klv.key.0[5], &klv.value)?;
         let item = |wanted| {
             items
@@ -64,17 +64,17 @@ impl Segment {
                 .map(|(_, value)| &value[..])
         };
         let entries = batch_items(item(INDEX_ENTRIES).unwrap_or_default());
-        Some(Segment {
+        Some(IndexSegment {
             start: unsigned(item(START)?)? as i64,
             duration: unsigned(item(DURATION)?)? as i64,
             entries: entries
                 .filter(|entry| entry.len() >= FIXED_ENTRY_BYTES)
-                .map(|mut entry| Entry {
+                .map(|mut entry| IndexEntry {
                     temporal_offset: entry.get_i8(),
                     key_frame_offset: entry.get_i8(),
                     flags: entry.get_u8(),
                     stream_offset: entry.get_u64(),
-                    ..Entry::default()
+                    ..IndexEntry::default()
                 })
                 .collect(),
         })
@@ -83,22 +83,22 @@ impl Segment {
 
 /// What all segments of one table share.
 #[derive(Clone, Copy)]
-pub(crate) struct Table {
+pub(crate) struct IndexTable {
     pub rate: Rate,
     pub index_sid: u32,
     pub body_sid: u32,
 }
 
-impl Table {
+impl IndexTable {
     /// Segments for `entries`, the first of which is at position `start`.
     pub(crate) fn segments(
         &self,
         mut start: i64,
-        entries: &[Entry],
+        entries: &[IndexEntry],
         mut new_uid: impl FnMut() -> [u8; 16],
     ) -> Vec<Klv> {
         let mut segments = Vec::new();
-        let same_shape = |a: &Entry, b: &Entry| {
+        let same_shape = |a: &IndexEntry, b: &IndexEntry| {
             a.slices.len() == b.slices.len() && a.reordered_elements == b.reordered_elements
         };
         for alike in entries.chunk_by(same_shape) {
@@ -111,7 +111,7 @@ impl Table {
         segments
     }
 
-    fn segment(&self, start: i64, entries: &[Entry], uid: [u8; 16]) -> Klv {
+    fn segment(&self, start: i64, entries: &[IndexEntry], uid: [u8; 16]) -> Klv {
         let first = &entries[0];
         let deltas = (0..=first.slices.len()).map(|slice| {
             let position_table = if first.reordered_elements.contains(&slice) {
@@ -141,11 +141,11 @@ impl Table {
     }
 }
 
-fn entry_size(entry: &Entry) -> usize {
+fn entry_size(entry: &IndexEntry) -> usize {
     FIXED_ENTRY_BYTES + 4 * entry.slices.len()
 }
 
-fn entry_bytes(entry: &Entry) -> Vec<u8> {
+fn entry_bytes(entry: &IndexEntry) -> Vec<u8> {
     let mut bytes = vec![
         entry.temporal_offset as u8,
         entry.key_frame_offset as u8,
@@ -162,21 +162,21 @@ mod tests {
 
     #[test]
     fn a_table_splits_when_an_item_would_overflow_or_the_shape_changes() {
-        let table = Table {
+        let table = IndexTable {
             rate: Rate::new(25, 1).unwrap(),
             index_sid: 2,
             body_sid: 1,
         };
-        let mut entries = vec![Entry::default(); 6000];
-        entries.push(Entry {
+        let mut entries = vec![IndexEntry::default(); 6000];
+        entries.push(IndexEntry {
             slices: vec![9],
             stream_offset: 77,
-            ..Entry::default()
+            ..IndexEntry::default()
         });
         let read: Vec<_> = table
             .segments(10, &entries, || [0; 16])
             .iter()
-            .filter_map(Segment::parse)
+            .filter_map(IndexSegment::parse)
             .collect();
         let spans: Vec<_> = read
             .iter()

@@ -22,7 +22,7 @@ mod acquisition;
 mod anc;
 mod fault;
 mod fields;
-mod finished;
+mod file_check;
 mod generic;
 mod index;
 mod label;
@@ -45,7 +45,7 @@ mod writer;
 pub use acquisition::{Reading, Value};
 pub use anc::AncPacket;
 pub use fault::Fault;
-pub use finished::FileCheck;
+pub use file_check::FileCheck;
 pub use generic::{GenericPiece, GenericStreams};
 pub use label::Ul;
 pub use metadata::{

@@ -9,7 +9,7 @@ use crate::triplet::{Klv, SHORT_HEAD};
 const FIXED_FIELDS: usize = 88;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
-pub(crate) enum Kind {
+pub(crate) enum PartitionKind {
     Header = 2,
     #[default]
     Body = 3,
@@ -27,7 +27,7 @@ pub(crate) mod status {
 
 #[derive(Clone, Debug, PartialEq, Eq, Default)]
 pub(crate) struct Partition {
-    pub kind: Kind,
+    pub kind: PartitionKind,
     pub status: u8,
     pub this: u64,
     pub previous: u64,
@@ -48,7 +48,11 @@ impl Partition {
         }
         value.advance(6); // the minor version and the KAG
         Some(Partition {
-            kind: [Kind::Header, Kind::Body, Kind::Footer][usize::from(key.0[13] - 2)],
+            kind: [
+                PartitionKind::Header,
+                PartitionKind::Body,
+                PartitionKind::Footer,
+            ][usize::from(key.0[13] - 2)],
             status: key.0[14],
             this: value.get_u64(),
             previous: value.get_u64(),

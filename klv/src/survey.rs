@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::index::Segment;
+use crate::index::IndexSegment;
 use crate::metadata::Header;
-use crate::partition::{Kind, Partition, status};
-use crate::reader::{Ending, Event, Layout, Part};
+use crate::partition::{Partition, PartitionKind, status};
+use crate::reader::{Ending, Event, Layout, LayoutItem};
 use crate::time::Timecode;
 use crate::unit::Unit;
 
@@ -66,15 +66,17 @@ impl Survey {
         match event {
             Event::Header(header) => self.add_header(header),
             Event::Unit(unit) => self.add_unit(unit),
-            Event::Layout(Layout(Part::Partition {
+            Event::Layout(Layout(LayoutItem::Partition {
                 pack,
                 offset,
                 units_before,
             })) => {
                 self.add_partition(pack, *offset, *units_before);
             }
-            Event::Layout(Layout(Part::Index(segment))) => self.add_index(segment),
-            Event::Layout(Layout(Part::RandomIndex)) => self.segment.owes_random_index = false,
+            Event::Layout(Layout(LayoutItem::Index(segment))) => self.add_index(segment),
+            Event::Layout(Layout(LayoutItem::RandomIndex)) => {
+                self.segment.owes_random_index = false
+            }
             Event::End(ending) => {
                 let lacks_duration = matches!(ending, Ending::Footer(footer) if footer.as_ref().is_none_or(|footer| footer.duration().is_none()));
                 if self.segment.live && lacks_duration {
@@ -102,7 +104,8 @@ impl Survey {
             state.last_start == Some(header.start()) && state.partition_at > state.header_at;
         if state.last_start.replace(header.start()).is_none() {
             self.segments += 1;
-            state.live = !(state.partition.kind == Kind::Header && state.partition.is_closed());
+            state.live =
+                !(state.partition.kind == PartitionKind::Header && state.partition.is_closed());
         }
         (state.header_at, state.owes_header) = (state.partition_at, false);
         if self.starts.back() != Some(&state.partition_at) {
@@ -165,7 +168,7 @@ impl Survey {
         if self.segment.live && units / base > LONGEST_PARTITION_SECONDS {
             self.depart("a partition is longer than 60 seconds");
         }
-        if pack.kind == Kind::Header {
+        if pack.kind == PartitionKind::Header {
             self.finish();
             self.segment = SegmentState {
                 first: Some(units_before),
@@ -176,7 +179,7 @@ impl Survey {
         }
         let state = &mut self.segment;
         (state.partition, state.offset, state.partition_at) = (pack.clone(), offset, units_before);
-        let is_footer = pack.kind == Kind::Footer;
+        let is_footer = pack.kind == PartitionKind::Footer;
         (state.has_footer, state.owes_random_index) = (is_footer, is_footer && state.live);
         let has_essence = pack.body_sid != 0 && pack.status != status::GENERIC_STREAM;
         let lacks_index =
@@ -203,7 +206,7 @@ impl Survey {
     }
 
     /// FFmpeg 5.1 writes zero for every temporal offset of H.264.
-    fn add_index(&mut self, segment: &Segment) {
+    fn add_index(&mut self, segment: &IndexSegment) {
         let state = &self.segment;
         let just_before = || {
             state

@@ -23,15 +23,15 @@ const HOURS_BYTE: usize = 3;
 
 /// How a sender fits its frame numbers into a stamp. Above 30 frames a second, senders differ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Dialect {
+pub(crate) struct StampDialect {
     frames_a_count: u16,
     /// The byte that has the field bit, if the sender sets one.
     field_bit_in: Option<usize>,
 }
 
-impl Dialect {
+impl StampDialect {
     /// The dialects that are known for `base` frames a second, the most usual first.
-    pub(crate) fn all(base: u16) -> impl Iterator<Item = Dialect> {
+    pub(crate) fn all(base: u16) -> impl Iterator<Item = StampDialect> {
         let (usual, other) = if base == 50 {
             (HOURS_BYTE, SECONDS_BYTE)
         } else {
@@ -39,26 +39,26 @@ impl Dialect {
         };
         let fast = [
             // FFmpeg, at every rate.
-            Dialect {
+            StampDialect {
                 frames_a_count: 2,
                 field_bit_in: Some(usual),
             },
-            Dialect {
+            StampDialect {
                 frames_a_count: 2,
                 field_bit_in: Some(other),
             },
             // bmx.
-            Dialect {
+            StampDialect {
                 frames_a_count: 2,
                 field_bit_in: None,
             },
             // Three or four frames to a count above 60 a second, so that none wraps.
-            Dialect {
+            StampDialect {
                 frames_a_count: base.div_ceil(FASTEST_COUNT),
                 field_bit_in: None,
             },
         ];
-        let one_by_one = Dialect {
+        let one_by_one = StampDialect {
             frames_a_count: 1,
             field_bit_in: None,
         };
@@ -82,7 +82,7 @@ impl Stamp {
     }
 
     /// Whether a sender of this `dialect` could mean `timecode`.
-    pub(crate) fn says(self, timecode: Timecode, dialect: Dialect) -> bool {
+    pub(crate) fn says(self, timecode: Timecode, dialect: StampDialect) -> bool {
         self.set_to(timecode, dialect) == self
     }
 
@@ -97,7 +97,7 @@ impl Stamp {
     }
 
     /// The other flag bits stay as they are.
-    fn set_to(mut self, timecode: Timecode, dialect: Dialect) -> Stamp {
+    fn set_to(mut self, timecode: Timecode, dialect: StampDialect) -> Stamp {
         let [hours, minutes, seconds, frames] = timecode.label();
         let fields = [
             frames / dialect.frames_a_count % FRAME_COUNTS,
@@ -117,10 +117,10 @@ impl Stamp {
 
 /// How a unit's stamp relates to its timecode, so that a copy can be stamped as the sender would have.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Stamping {
+pub(crate) struct StampConvention {
     /// Frames by which the sender's stamps are ahead of its header's timecode.
     pub lead: i64,
-    pub dialect: Option<Dialect>,
+    pub dialect: Option<StampDialect>,
 }
 
 fn pack(elements: &[Klv]) -> Option<&[u8]> {
@@ -136,20 +136,25 @@ pub(crate) fn continuity(elements: &[Klv]) -> Option<u16> {
 }
 
 /// Makes the pack among `elements`, if there is one, that of the unit `shift` units on, which is at `timecode`.
-pub(crate) fn restamp(elements: &mut [Klv], shift: i64, timecode: Timecode, stamping: Stamping) {
+pub(crate) fn restamp(
+    elements: &mut [Klv],
+    shift: i64,
+    timecode: Timecode,
+    stamp_convention: StampConvention,
+) {
     let (Some(pack), Some(count)) = (pack(elements), continuity(elements)) else {
         return;
     };
     let mut pack = pack.to_vec();
     pack[CONTINUITY_AT..][..2].copy_from_slice(&count.wrapping_add(shift as u16).to_be_bytes());
-    let dialect = stamping
+    let dialect = stamp_convention
         .dialect
-        .or_else(|| Dialect::all(timecode.base()).next());
+        .or_else(|| StampDialect::all(timecode.base()).next());
     if let (TIMECODE_STAMP, Some(dialect)) = (pack[STAMP_AT], dialect)
         && let Some(bytes) = pack[STAMP_AT + 1..].first_chunk_mut()
     {
         *bytes = Stamp(*bytes)
-            .set_to(timecode.plus(stamping.lead), dialect)
+            .set_to(timecode.plus(stamp_convention.lead), dialect)
             .0;
     }
     elements[0].value = pack.into();
@@ -169,7 +174,7 @@ mod tests {
     /// What a sender of the most usual dialect could mean.
     fn meanings(elements: &[Klv], like: Timecode) -> Vec<String> {
         let stamp = Stamp::of(elements, like).unwrap();
-        let dialect = Dialect::all(like.base()).next().unwrap();
+        let dialect = StampDialect::all(like.base()).next().unwrap();
         let frames = stamp
             .frames_of_its_second(like)
             .filter(|&frame| stamp.says(frame, dialect));
@@ -186,7 +191,7 @@ mod tests {
             &mut elements,
             300,
             like.with_label([20, 30, 47, 4]),
-            Stamping::default(),
+            StampConvention::default(),
         );
         assert_eq!(
             elements[0].value[STAMP_AT..][..5],

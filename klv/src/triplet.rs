@@ -71,7 +71,7 @@ pub(crate) fn total_size(triplets: &[Klv]) -> usize {
 
 /// Why a head could not be read.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum NoHead {
+pub(crate) enum HeadError {
     /// The bytes so far may yet become one.
     Short,
     Invalid,
@@ -79,28 +79,28 @@ pub(crate) enum NoHead {
 
 /// A key and a length, as found in a stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Head {
+pub(crate) struct KlvHead {
     pub key: Ul,
     pub head_size: usize,
     pub value_size: u64,
 }
 
-impl Head {
-    pub(crate) fn parse(bytes: &[u8]) -> Result<Head, NoHead> {
+impl KlvHead {
+    pub(crate) fn parse(bytes: &[u8]) -> Result<KlvHead, HeadError> {
         if bytes
             .iter()
             .zip(label::PREFIX)
             .any(|(&found, wanted)| found != wanted)
         {
-            return Err(NoHead::Invalid);
+            return Err(HeadError::Invalid);
         }
-        let (key, rest) = bytes.split_first_chunk().ok_or(NoHead::Short)?;
+        let (key, rest) = bytes.split_first_chunk().ok_or(HeadError::Short)?;
         let (value_size, length_size) = ber_length(rest)?;
         // Category 4 holds labels, which occur in values but never as keys.
         if key[4] == 0x04 {
-            return Err(NoHead::Invalid);
+            return Err(HeadError::Invalid);
         }
-        Ok(Head {
+        Ok(KlvHead {
             key: Ul(*key),
             head_size: 16 + length_size,
             value_size,
@@ -113,12 +113,12 @@ impl Head {
 }
 
 /// A BER length, and how many bytes it took.
-pub(crate) fn ber_length(bytes: &[u8]) -> Result<(u64, usize), NoHead> {
-    match *bytes.first().ok_or(NoHead::Short)? {
+pub(crate) fn ber_length(bytes: &[u8]) -> Result<(u64, usize), HeadError> {
+    match *bytes.first().ok_or(HeadError::Short)? {
         short @ 0..=0x7f => Ok((short.into(), 1)),
         long @ 0x81..=0x88 => {
             let size = 1 + usize::from(long & 0x7f);
-            let digits = bytes.get(1..size).ok_or(NoHead::Short)?;
+            let digits = bytes.get(1..size).ok_or(HeadError::Short)?;
             Ok((
                 digits
                     .iter()
@@ -126,7 +126,7 @@ pub(crate) fn ber_length(bytes: &[u8]) -> Result<(u64, usize), NoHead> {
                 size,
             ))
         }
-        _ => Err(NoHead::Invalid),
+        _ => Err(HeadError::Invalid),
     }
 }
 
@@ -134,8 +134,8 @@ pub(crate) fn ber_length(bytes: &[u8]) -> Result<(u64, usize), NoHead> {
 mod tests {
     use super::*;
 
-    fn head(length: &[u8]) -> Result<(usize, u64), NoHead> {
-        Head::parse(&[&label::FILL.0[..], length].concat())
+    fn head(length: &[u8]) -> Result<(usize, u64), HeadError> {
+        KlvHead::parse(&[&label::FILL.0[..], length].concat())
             .map(|head| (head.head_size, head.value_size))
     }
 
@@ -147,9 +147,9 @@ mod tests {
             head(&[0x88, 0, 0, 0, 1, 0, 0, 0, 2]),
             Ok((25, (1 << 32) + 2))
         );
-        assert_eq!(head(&[0x83, 0, 0]), Err(NoHead::Short));
-        assert_eq!(head(&[0x80]), Err(NoHead::Invalid));
-        assert_eq!(head(&[0x89; 10]), Err(NoHead::Invalid));
+        assert_eq!(head(&[0x83, 0, 0]), Err(HeadError::Short));
+        assert_eq!(head(&[0x80]), Err(HeadError::Invalid));
+        assert_eq!(head(&[0x89; 10]), Err(HeadError::Invalid));
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use crate::metadata::{Header, Track};
 use crate::picture::Picture;
-use crate::system_item::{self, Stamping};
+use crate::system_item::{self, StampConvention};
 use crate::time::Timecode;
 use crate::triplet::{Klv, total_size};
 
@@ -35,7 +35,7 @@ pub struct Unit {
     pub was_foreseen: bool,
     /// When the unit began to arrive, by the caller's clock.
     pub arrival: SystemTime,
-    pub(crate) stamping: Stamping,
+    pub(crate) stamp_convention: StampConvention,
 }
 
 impl Unit {
@@ -58,7 +58,7 @@ impl Unit {
             is_damaged: false,
             was_foreseen: false,
             arrival,
-            stamping: Stamping::default(),
+            stamp_convention: StampConvention::default(),
         }
     }
 
@@ -72,6 +72,18 @@ impl Unit {
         self.elements
             .iter()
             .find(|element| track.holds(&element.key))
+    }
+
+    /// Every element of `track`. Compressed sound has one for each of its frames that starts in this unit.
+    pub fn elements_of(&self, track: &Track) -> impl Iterator<Item = &Klv> {
+        self.elements
+            .iter()
+            .filter(|element| track.holds(&element.key))
+    }
+
+    /// The samples of one of `track`'s [channels](Track::pcm_channels), counted from 0. Full scale is that of `i32`.
+    pub fn samples(&self, track: &Track, channel: usize) -> Vec<i32> {
+        track.samples(self.elements_of(track), channel)
     }
 
     /// Whether this unit comes straight after `previous`, in the same format.
@@ -106,7 +118,12 @@ impl Unit {
             follows_jam: false,
             ..self.clone()
         };
-        system_item::restamp(&mut unit.elements, units_on, timecode, self.stamping);
+        system_item::restamp(
+            &mut unit.elements,
+            units_on,
+            timecode,
+            self.stamp_convention,
+        );
         unit
     }
 

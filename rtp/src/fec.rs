@@ -53,14 +53,14 @@ pub enum Direction {
 
 /// The XOR of some packets: their first two bytes, timestamps, lengths, and all after their fixed headers.
 #[derive(Clone, Default)]
-struct Sum {
+struct XorSum {
     bits: [u8; 2],
     timestamp: [u8; 4],
     length: u16,
     payload: Vec<u8>,
 }
 
-impl Sum {
+impl XorSum {
     fn add(&mut self, packet: &[u8]) {
         let (header, payload) = packet.split_at(HEADER_BYTES);
         self.payload
@@ -87,8 +87,8 @@ pub struct FecEncoder {
     matrix: Matrix,
     /// The place of the next packet in the matrix.
     place: usize,
-    row: Sum,
-    columns: Vec<Sum>,
+    row: XorSum,
+    columns: Vec<XorSum>,
     /// The column packets of the last matrix. They are spread through the next, so that one burst does not take them all.
     due: VecDeque<Vec<u8>>,
     sequences: [u16; 2],
@@ -97,11 +97,11 @@ pub struct FecEncoder {
 impl FecEncoder {
     /// The next packet is the first of a matrix.
     pub fn new(matrix: Matrix) -> FecEncoder {
-        let columns = vec![Sum::default(); matrix.columns.into()];
+        let columns = vec![XorSum::default(); matrix.columns.into()];
         FecEncoder {
             matrix,
             place: 0,
-            row: Sum::default(),
+            row: XorSum::default(),
             columns,
             due: VecDeque::new(),
             sequences: [0; 2],
@@ -146,7 +146,7 @@ impl FecEncoder {
             .collect()
     }
 
-    fn parity(&mut self, sum: Sum, direction: Direction, last: &[u8]) -> Vec<u8> {
+    fn parity(&mut self, sum: XorSum, direction: Direction, last: &[u8]) -> Vec<u8> {
         let Matrix { columns, rows } = self.matrix;
         let (kind, step, count) = if direction == Direction::Row {
             (IS_ROW, 1, columns)
@@ -175,10 +175,10 @@ impl FecEncoder {
     }
 }
 
-struct Parity {
+struct ParityPacket {
     arrival: Instant,
     covers: Vec<u16>,
-    sum: Sum,
+    sum: XorSum,
 }
 
 /// Rebuilds lost media packets. It needs no matrix: each parity packet says what it covers.
@@ -188,7 +188,7 @@ pub struct FecDecoder {
     order: VecDeque<(u16, Instant)>,
     ssrc: [u8; 4],
     /// Those that lack more than one of their packets.
-    parity: VecDeque<Parity>,
+    parity: VecDeque<ParityPacket>,
 }
 
 impl FecDecoder {
@@ -224,14 +224,14 @@ impl FecDecoder {
         let covers = (0..u16::from(fec[14]))
             .map(|nth| base.wrapping_add(nth * u16::from(fec[13])))
             .collect();
-        let sum = Sum {
+        let sum = XorSum {
             bits: [rtp[0], rtp[1] & 0x80 | fec[4] & 0x7f],
             timestamp: [fec[8], fec[9], fec[10], fec[11]],
             length,
             payload: payload.to_vec(),
         };
         self.parity.truncate(KEPT_PARITY);
-        self.parity.push_front(Parity {
+        self.parity.push_front(ParityPacket {
             arrival: now,
             covers,
             sum,
@@ -263,7 +263,7 @@ impl FecDecoder {
     fn repair(&mut self, now: Instant) -> Vec<Vec<u8>> {
         let mut repaired = Vec::new();
         loop {
-            let missing = |parity: &Parity| {
+            let missing = |parity: &ParityPacket| {
                 parity
                     .covers
                     .iter()
@@ -282,7 +282,7 @@ impl FecDecoder {
                     && missing(parity) > 0
             });
             let usable = self.parity.iter().position(|parity| missing(parity) == 1);
-            let Some(Parity {
+            let Some(ParityPacket {
                 covers, mut sum, ..
             }) = usable.and_then(|at| self.parity.remove(at))
             else {

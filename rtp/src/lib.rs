@@ -25,13 +25,17 @@
 
 mod counters;
 mod fec;
+mod output;
 mod packetizer;
+mod protection;
 mod receiver;
 mod sdp;
 mod window;
 
 pub use counters::{LegCounter, MediaClock};
 pub use fec::{Direction, FecDecoder, FecEncoder, Matrix};
+pub use output::{Counts, Output};
 pub use packetizer::{CLOCK_RATE, HEADER_BYTES, Packetizer};
-pub use receiver::{Counts, NotRtp, Output, Protection, Receiver};
+pub use protection::Protection;
+pub use receiver::{NotRtp, Receiver};
 pub use sdp::{BadDescription, Description, Leg};

@@ -4,7 +4,9 @@ use std::time::{Duration, Instant};
 
 use rtp_types::{RtpPacket, RtpParseError};
 
-use crate::window::Window;
+use crate::output::{Counts, Output};
+use crate::protection::Protection;
+use crate::window::ReorderWindow;
 
 /// A new sender's first packets are held this long, since they may come out of order.
 const PROBATION: Duration = Duration::from_millis(50);
@@ -12,47 +14,6 @@ const PROBATION: Duration = Duration::from_millis(50);
 const TAKEOVER: Duration = Duration::from_millis(250);
 /// Marker bit and payload type together, as RTCP on the same port has them (RFC 5761, section 4).
 const RTCP_TYPES: std::ops::RangeInclusive<u8> = 200..=207;
-
-/// What a [`Receiver`] gives out, in the sender's order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Output<'a> {
-    /// The next bytes of the stream, and their packet's timestamp.
-    Payload(&'a [u8], u32),
-    /// Packets that will not come.
-    Gap {
-        /// How many.
-        packets: u64,
-    },
-    /// What follows is from another sender, or from one that has restarted.
-    NewSender {
-        /// Its synchronization source.
-        ssrc: u32,
-    },
-}
-
-/// Packets counted since the receiver was made.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Counts {
-    /// Given up on.
-    pub lost: u64,
-    /// Came after a later one, and in time.
-    pub reordered: u64,
-    /// Came twice, or after they were given up.
-    pub duplicates: u64,
-    /// Came from another sender while the first was still sending.
-    pub foreign: u64,
-}
-
-/// The ways in which a missing packet may still come. Push packets of both legs, and repaired ones, like any other.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Protection {
-    /// ST 2022-7, with up to 450 ms between the legs.
-    pub has_two_legs: bool,
-    /// ST 2022-1.
-    pub has_parity: bool,
-}
 
 /// A datagram that is no RTP packet.
 #[derive(Debug, thiserror::Error)]
@@ -65,9 +26,9 @@ pub struct NotRtp {
 /// Turns RTP packets into the bytes that they carry. Units of one KLV and of many read alike.
 #[derive(Default)]
 pub struct Receiver {
-    current: Option<Window>,
+    current: Option<ReorderWindow>,
     /// Packets that do not fit `current`, kept in case they are its successor's.
-    candidate: Option<Window>,
+    candidate: Option<ReorderWindow>,
     polled: Option<Instant>,
     counts: Counts,
     protection: Protection,
@@ -103,7 +64,7 @@ impl Receiver {
         // Datagrams come in batches, within which no time passes.
         if self.polled.replace(now) != Some(now)
             || self.candidate.is_some()
-            || self.current.as_ref().is_some_and(Window::is_full)
+            || self.current.as_ref().is_some_and(ReorderWindow::is_full)
         {
             self.poll(now, sink);
         }
@@ -122,7 +83,7 @@ impl Receiver {
                 self.refuse_candidate();
                 let window =
                     self.candidate
-                        .insert(Window::new(ssrc, sequence, self.protection, now));
+                        .insert(ReorderWindow::new(ssrc, sequence, self.protection, now));
                 window.push(
                     sequence.into(),
                     (packet.payload(), packet.timestamp()),
@@ -165,7 +126,8 @@ impl Receiver {
 
     /// Gives out all that is held, since no more will come.
     pub fn flush(&mut self, sink: &mut impl FnMut(Output<'_>)) {
-        let heard = |window: &Option<Window>| window.as_ref().map(|window| window.last_heard);
+        let heard =
+            |window: &Option<ReorderWindow>| window.as_ref().map(|window| window.last_heard);
         if heard(&self.candidate) > heard(&self.current) {
             self.hand_over(sink);
         }

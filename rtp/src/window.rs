@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use crate::receiver::{Counts, Output, Protection};
+use crate::output::{Counts, Output};
+use crate::protection::Protection;
 
 /// A missing packet is given up after this long, if at least [`OVERTAKERS`] later ones have come.
 const SHORT_WAIT: Duration = Duration::from_millis(100);
@@ -24,7 +25,7 @@ const MEMORY: Duration = Duration::from_millis(500);
 /// How far before a new sender's first packet to arrive others may be: a leg that lags brings many.
 const EARLY_PACKETS: i64 = 30_000;
 
-pub(crate) struct Window {
+pub(crate) struct ReorderWindow {
     pub ssrc: u32,
     protection: Protection,
     pub first_heard: Instant,
@@ -39,10 +40,15 @@ pub(crate) struct Window {
     floors_moved: Instant,
 }
 
-impl Window {
-    pub(crate) fn new(ssrc: u32, sequence: u16, protection: Protection, now: Instant) -> Window {
+impl ReorderWindow {
+    pub(crate) fn new(
+        ssrc: u32,
+        sequence: u16,
+        protection: Protection,
+        now: Instant,
+    ) -> ReorderWindow {
         let first = i64::from(sequence);
-        Window {
+        ReorderWindow {
             ssrc,
             protection,
             first_heard: now,
@@ -81,7 +87,7 @@ impl Window {
     }
 
     /// How many packets lie between this sender's last and `later`'s first, if it is the same sender going on.
-    pub(crate) fn distance_to(&self, later: &Window) -> Option<u64> {
+    pub(crate) fn distance_to(&self, later: &ReorderWindow) -> Option<u64> {
         let first = self.extend(*later.held.keys().next()? as u16);
         u64::try_from(first - self.next?)
             .ok()

@@ -1,6 +1,9 @@
 //! Camera, lens and text metadata in a unit's data elements, decoded for display and export.
 
 mod rdd18;
+mod value;
+
+pub use value::Value;
 
 use crate::anc::AncPacket;
 use crate::label::{TEXT_ELEMENT, Ul};
@@ -10,17 +13,6 @@ use crate::unit::Unit;
 
 /// The DID and SDID of RDD 18.
 const ACQUISITION_SERVICE: [u8; 2] = [0x43, 0x05];
-
-/// A decoded value, in the unit that its name ends with.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Value {
-    /// A measurement.
-    Number(f64),
-    /// On or off.
-    Flag(bool),
-    /// The sender's text, or a word for one of several settings.
-    Text(String),
-}
 
 /// One value of one unit.
 #[derive(Clone, Debug, PartialEq)]

@@ -2,17 +2,17 @@
 
 use bytes::Bytes;
 
-use super::Value;
+use super::value::Value;
 use crate::fields::{SHORT_LENGTHS, local_items, unsigned};
 use crate::label::{CAMERA_SET, LENS_SET, Ul};
 use crate::time::Rate;
-use crate::triplet::{Head, Klv};
+use crate::triplet::{Klv, KlvHead};
 
 /// What Sony sends for a distance that a manual lens does not report.
 const UNKNOWN_DISTANCES: [u64; 2] = [0xffff, 0x8000];
 
 #[derive(Clone, Copy)]
-enum Coding {
+enum ValueCoding {
     /// 2^(8 * (1 - v / 65536)), shown to two places.
     Iris,
     /// A signed 4-bit power of ten over a 12-bit mantissa, in metres; with the power that gives the unit wanted.
@@ -30,9 +30,9 @@ enum Coding {
     Cdl,
 }
 
-use Coding::{Cdl, Distance, Flag, Iris, LabelWords, Rational, Signed, Text, Unsigned, Words};
+use ValueCoding::{Cdl, Distance, Flag, Iris, LabelWords, Rational, Signed, Text, Unsigned, Words};
 
-const ITEMS: &[(u16, &str, Coding)] = &[
+const ITEMS: &[(u16, &str, ValueCoding)] = &[
     (0x8000, "f_number", Iris),
     (0x8008, "t_number", Iris),
     (0x8001, "focus_distance_m", Distance(0)),
@@ -104,7 +104,7 @@ const ITEMS: &[(u16, &str, Coding)] = &[
 /// The values of the sets that `bytes` hold one after another.
 pub(super) fn read_sets(mut bytes: Bytes) -> Vec<(&'static str, Value)> {
     let mut values = Vec::new();
-    while let Some(head) = Head::parse(&bytes)
+    while let Some(head) = KlvHead::parse(&bytes)
         .ok()
         .filter(|head| head.size() <= bytes.len() as u64)
     {
@@ -132,7 +132,7 @@ pub(super) fn read_set(set: &Klv) -> Vec<(&'static str, Value)> {
         .collect()
 }
 
-impl Coding {
+impl ValueCoding {
     fn read(self, bytes: &[u8]) -> Option<Value> {
         let short = || unsigned(bytes).filter(|_| bytes.len() == 2);
         let word = |words: &[&str], code: u8| {
@@ -205,7 +205,7 @@ mod tests {
 
     #[test]
     fn values_come_in_plain_units() {
-        let number = |coding: Coding, bytes: &[u8]| match coding.read(bytes) {
+        let number = |coding: ValueCoding, bytes: &[u8]| match coding.read(bytes) {
             Some(Value::Number(number)) => Some(number),
             _ => None,
         };

@@ -2,9 +2,9 @@
 
 use std::time::SystemTime;
 
-use super::Header;
-use super::graph::Metadata;
-use super::identity::{Identity, Role};
+use super::graph::MetadataGraph;
+use super::header::Header;
+use super::identity::{Identity, UidRole};
 use super::live::LiveFlags;
 use super::model::{class, property};
 use super::set::Uid;
@@ -49,11 +49,11 @@ impl Header {
         let mut count = 0;
         let mut new_uid = || {
             count += 1;
-            identity.uid(Role::Structure, count)
+            identity.uid(UidRole::Structure, count)
         };
         let [preface, storage, material, file, whole] = [(); 5].map(|()| new_uid());
         let none = batch::<[u8; 16]>(16, []);
-        let mut metadata = Metadata::default();
+        let mut metadata = MetadataGraph::default();
         metadata.preface = metadata.add(
             class::PREFACE.key(),
             preface,
@@ -116,7 +116,7 @@ impl Header {
     }
 }
 
-impl Metadata {
+impl MetadataGraph {
     /// Adds a track to the file package, and one that plays it to the material package. Gives the first one's TrackID.
     pub(super) fn add_essence_track(
         &mut self,

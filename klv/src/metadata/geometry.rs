@@ -1,7 +1,7 @@
 //! What a picture descriptor says of rectangles and scanning (ST 377-1, annex G).
 
 use super::model::property;
-use super::set::Set;
+use super::set::LocalSet;
 use crate::fields::{batch_items, unsigned};
 
 const FULL_FRAME: u32 = 0;
@@ -54,7 +54,7 @@ pub enum Scan {
 }
 
 impl Geometry {
-    pub(super) fn read(descriptor: &Set) -> Geometry {
+    pub(super) fn read(descriptor: &LocalSet) -> Geometry {
         let size = |property| descriptor.number(property).filter(|&size| size > 0);
         let offset = |property| i64::from(descriptor.number(property).unwrap_or(0).cast_signed());
         let layout = descriptor.number(property::FRAME_LAYOUT);
@@ -119,7 +119,7 @@ impl Geometry {
 }
 
 /// The line map has each field's first line. Field 1 is the lower one if both are odd, or both even.
-fn is_field_1_lower(descriptor: &Set) -> bool {
+fn is_field_1_lower(descriptor: &LocalSet) -> bool {
     let mut lines = batch_items(descriptor.get(property::VIDEO_LINE_MAP).unwrap_or_default())
         .filter_map(unsigned);
     match (lines.next(), lines.next()) {

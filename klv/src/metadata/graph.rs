@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::model::{Class, Property, class, property};
-use super::set::{Set, Uid};
-use crate::fault::{Cause, cap};
+use super::set::{LocalSet, Uid};
+use crate::fault::{Cause, check_limit};
 use crate::fields::{batch, batch_items};
 use crate::label::{self, Ul};
 use crate::limits;
@@ -12,13 +12,13 @@ use crate::triplet::Klv;
 
 pub(super) const FIRST_DYNAMIC_TAG: u16 = 0x8000;
 
-/// A set's place in [`Metadata::sets`].
+/// A set's place in [`MetadataGraph::sets`].
 pub(super) type SetId = usize;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Metadata {
+pub(super) struct MetadataGraph {
     pub primer: BTreeMap<u16, Ul>,
-    pub sets: Vec<Set>,
+    pub sets: Vec<LocalSet>,
     /// Triplets that are not local sets. They are written back untouched.
     pub dark: Vec<Klv>,
     by_uid: HashMap<Uid, SetId>,
@@ -28,15 +28,15 @@ pub(super) struct Metadata {
     pub file: SetId,
 }
 
-impl Metadata {
-    pub(super) fn parse(triplets: &[Klv]) -> Result<Metadata, Cause> {
+impl MetadataGraph {
+    pub(super) fn parse(triplets: &[Klv]) -> Result<MetadataGraph, Cause> {
         let Some((primer, rest)) = triplets
             .split_first()
             .filter(|(first, _)| first.key.is(&label::PRIMER))
         else {
             return Err(Cause::BadHeader("it does not start with a primer pack"));
         };
-        let mut metadata = Metadata::default();
+        let mut metadata = MetadataGraph::default();
         for entry in batch_items(&primer.value) {
             if let Some((tag, label)) = entry.split_first_chunk() {
                 metadata
@@ -46,10 +46,10 @@ impl Metadata {
         }
         let mut items = 0;
         for klv in rest {
-            match Set::parse(klv) {
+            match LocalSet::parse(klv) {
                 Some(set) => {
                     items += set.items.len();
-                    cap(
+                    check_limit(
                         "the count of items in the header metadata",
                         items as u64,
                         limits::HEADER_ITEMS as u64,
@@ -114,7 +114,7 @@ impl Metadata {
         for package in [self.material, self.file] {
             let tracks =
                 batch_items(self.sets[package].get(property::TRACKS).unwrap_or_default()).len();
-            cap(
+            check_limit(
                 "the count of tracks in a package",
                 tracks as u64,
                 limits::TRACKS as u64,
@@ -131,16 +131,16 @@ impl Metadata {
         let primer = Klv::new(label::PRIMER, batch(18, entries));
         [primer]
             .into_iter()
-            .chain(self.sets.iter().map(Set::to_klv))
+            .chain(self.sets.iter().map(LocalSet::to_klv))
             .chain(self.dark.iter().cloned())
             .collect()
     }
 
-    pub(super) fn preface(&self) -> &Set {
+    pub(super) fn preface(&self) -> &LocalSet {
         &self.sets[self.preface]
     }
 
-    pub(super) fn material_package(&self) -> &Set {
+    pub(super) fn material_package(&self) -> &LocalSet {
         &self.sets[self.material]
     }
 
@@ -148,7 +148,7 @@ impl Metadata {
         (0..self.sets.len()).filter(move |&id| self.sets[id].is(class))
     }
 
-    pub(super) fn all(&self, class: Class) -> impl Iterator<Item = &Set> {
+    pub(super) fn all(&self, class: Class) -> impl Iterator<Item = &LocalSet> {
         self.ids(class).map(|id| &self.sets[id])
     }
 
@@ -156,16 +156,16 @@ impl Metadata {
         self.by_uid.get(uid).copied()
     }
 
-    pub(super) fn child_id(&self, parent: &Set, reference: Property) -> Option<SetId> {
+    pub(super) fn child_id(&self, parent: &LocalSet, reference: Property) -> Option<SetId> {
         self.find(parent.get(reference)?)
     }
 
-    pub(super) fn child(&self, parent: &Set, reference: Property) -> Option<&Set> {
+    pub(super) fn child(&self, parent: &LocalSet, reference: Property) -> Option<&LocalSet> {
         self.child_id(parent, reference).map(|id| &self.sets[id])
     }
 
     /// The sets that a batch of references names. One that leads nowhere is passed over.
-    pub(super) fn child_ids(&self, parent: &Set, references: Property) -> Vec<SetId> {
+    pub(super) fn child_ids(&self, parent: &LocalSet, references: Property) -> Vec<SetId> {
         batch_items(parent.get(references).unwrap_or_default())
             .filter_map(|uid| self.find(uid))
             .collect()
@@ -173,16 +173,16 @@ impl Metadata {
 
     pub(super) fn children(
         &self,
-        parent: &Set,
+        parent: &LocalSet,
         references: Property,
-    ) -> impl Iterator<Item = &Set> + use<'_> {
+    ) -> impl Iterator<Item = &LocalSet> + use<'_> {
         self.child_ids(parent, references)
             .into_iter()
             .map(|id| &self.sets[id])
     }
 
     /// A track's components. Some writers put a lone one in the place of the sequence.
-    pub(super) fn component_ids(&self, track: &Set) -> Vec<SetId> {
+    pub(super) fn component_ids(&self, track: &LocalSet) -> Vec<SetId> {
         match self.child_id(track, property::SEQUENCE) {
             Some(id) if self.sets[id].is(class::SEQUENCE) => {
                 self.child_ids(&self.sets[id], property::COMPONENTS)
@@ -201,7 +201,7 @@ impl Metadata {
         }
     }
 
-    pub(super) fn insert(&mut self, set: Set) -> SetId {
+    pub(super) fn insert(&mut self, set: LocalSet) -> SetId {
         let id = self.sets.len();
         self.by_uid.extend(set.uid().map(|uid| (uid, id)));
         self.sets.push(set);
@@ -210,7 +210,7 @@ impl Metadata {
 
     /// Adds a set with the given properties.
     pub(super) fn add(&mut self, key: Ul, uid: Uid, items: &[(Property, &[u8])]) -> SetId {
-        let id = self.insert(Set {
+        let id = self.insert(LocalSet {
             key,
             items: Vec::new(),
         });

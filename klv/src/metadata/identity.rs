@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
-use super::graph::Metadata;
+use super::graph::MetadataGraph;
 use super::model::{class, property};
 use super::set::Uid;
 use crate::fields::{timestamp, utf16};
@@ -23,7 +23,7 @@ pub struct Identity {
 
 /// What an id is for. Each role has ids of its own.
 #[derive(Clone, Copy)]
-pub(super) enum Role {
+pub(super) enum UidRole {
     Generation,
     Package,
     LiveTrack,
@@ -48,16 +48,16 @@ impl Identity {
     }
 
     /// The identity that `metadata` was claimed under, if we were the last to write it.
-    pub(super) fn of(metadata: &Metadata) -> Option<Identity> {
+    pub(super) fn of(metadata: &MetadataGraph) -> Option<Identity> {
         let uid = metadata
             .material_package()
             .get(property::PACKAGE_UID)?
             .last_chunk()?;
         let identity = Identity::new(
-            Identity::new(*uid, SystemTime::UNIX_EPOCH).uid(Role::Package, 0),
+            Identity::new(*uid, SystemTime::UNIX_EPOCH).uid(UidRole::Package, 0),
             SystemTime::UNIX_EPOCH,
         );
-        let signature = &metadata.sets[metadata.find(&identity.uid(Role::Generation, 1))?];
+        let signature = &metadata.sets[metadata.find(&identity.uid(UidRole::Generation, 1))?];
         (signature.get(property::PRODUCT_UID)? == PRODUCT_UID.to_be_bytes()).then_some(identity)
     }
 
@@ -70,23 +70,23 @@ impl Identity {
     }
 
     pub(crate) fn index_uid(&self, number: u32) -> Uid {
-        self.uid(Role::IndexSegment, number)
+        self.uid(UidRole::IndexSegment, number)
     }
 
     /// Only the last five bytes vary, so the UUID's version and variant stand.
-    pub(super) fn uid(&self, role: Role, number: u32) -> Uid {
+    pub(super) fn uid(&self, role: UidRole, number: u32) -> Uid {
         (self.seed ^ (role as u128) << 32 ^ u128::from(number)).to_be_bytes()
     }
 
     pub(super) fn umid(&self, number: u32) -> [u8; 32] {
         let mut umid = [0; 32];
         umid[..16].copy_from_slice(&UMID_PREFIX.to_be_bytes());
-        umid[16..].copy_from_slice(&self.uid(Role::Package, number));
+        umid[16..].copy_from_slice(&self.uid(UidRole::Package, number));
         umid
     }
 
     /// Gives the top-level packages new UMIDs, since editors relink by them, and signs the metadata.
-    pub(super) fn claim(&self, metadata: &mut Metadata) {
+    pub(super) fn claim(&self, metadata: &mut MetadataGraph) {
         if Identity::of(metadata).is_some_and(|own| own.seed == self.seed) {
             return;
         }
@@ -108,11 +108,11 @@ impl Identity {
             metadata.put(package, property::PACKAGE_MODIFIED, &now);
         }
 
-        let uid = self.uid(Role::Generation, 1);
+        let uid = self.uid(UidRole::Generation, 1);
         let items = [
             (
                 property::THIS_GENERATION,
-                &self.uid(Role::Generation, 0)[..],
+                &self.uid(UidRole::Generation, 0)[..],
             ),
             (property::COMPANY_NAME, &utf16(PRODUCT)),
             (property::PRODUCT_NAME, &utf16("MXF Live gateway")),

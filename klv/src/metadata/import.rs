@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use bytes::Bytes;
 
-use super::graph::{FIRST_DYNAMIC_TAG, Metadata, SetId};
+use super::graph::{FIRST_DYNAMIC_TAG, MetadataGraph, SetId};
 use super::model::{class, property};
-use super::set::{Set, Uid};
+use super::set::{LocalSet, Uid};
 use crate::fields::batch_items;
 use crate::label::Ul;
 
@@ -14,20 +14,20 @@ const GENERATION_UID: u16 = 0x0102;
 /// The property by which a text-based set names its generic stream (RP 2057).
 const GENERIC_STREAM_ID: Ul = Ul::new(0x060e2b34_0101010d_01030408_00000000);
 
-pub(super) struct Importer<'a> {
-    pub from: &'a Metadata,
+pub(super) struct SetImporter<'a> {
+    pub from: &'a MetadataGraph,
     /// Added to the id of each generic stream.
     pub sid_shift: u32,
     pub copied: HashMap<SetId, Uid>,
 }
 
-impl Importer<'_> {
+impl SetImporter<'_> {
     /// Copies `root` and all that it refers to, and gives the copy of `root`. Writers with fixed instance UIDs are
     /// common, so every copy gets a new one.
     pub(super) fn import(
         &mut self,
         root: SetId,
-        into: &mut Metadata,
+        into: &mut MetadataGraph,
         new_uid: &mut impl FnMut() -> Uid,
     ) -> Option<SetId> {
         let mut due = vec![root];
@@ -60,7 +60,7 @@ impl Importer<'_> {
                 .iter()
                 .filter_map(|(tag, value)| self.item(*tag, value, into))
                 .collect();
-            into.insert(Set {
+            into.insert(LocalSet {
                 key: set.key,
                 items,
             });
@@ -68,7 +68,7 @@ impl Importer<'_> {
         into.find(self.copied.get(&root)?)
     }
 
-    fn item(&self, tag: u16, value: &Bytes, into: &mut Metadata) -> Option<(u16, Bytes)> {
+    fn item(&self, tag: u16, value: &Bytes, into: &mut MetadataGraph) -> Option<(u16, Bytes)> {
         let label = self.from.primer.get(&tag).filter(|_| tag != GENERATION_UID);
         let label = *label
             .or((tag == property::INSTANCE_UID.tag).then_some(&property::INSTANCE_UID.label))?;

@@ -1,7 +1,7 @@
 //! The MXF Live set (MXF Live 6.1 and 6.3).
 
-use super::graph::Metadata;
-use super::identity::{Identity, Role};
+use super::graph::MetadataGraph;
+use super::identity::{Identity, UidRole};
 use super::model::{class, property};
 use crate::fields::unsigned;
 use crate::label;
@@ -43,7 +43,7 @@ pub struct LiveFlags {
 }
 
 impl LiveFlags {
-    pub(super) fn read(metadata: &Metadata) -> Option<LiveFlags> {
+    pub(super) fn read(metadata: &MetadataGraph) -> Option<LiveFlags> {
         let set = metadata
             .sets
             .iter()
@@ -69,13 +69,13 @@ impl LiveFlags {
         })
     }
 
-    pub(super) fn write(&self, metadata: &mut Metadata, identity: &Identity) {
+    pub(super) fn write(&self, metadata: &mut MetadataGraph, identity: &Identity) {
         let existing = metadata
             .sets
             .iter()
             .position(|set| set.key.is(&label::LIVE_SET));
         let set = existing.unwrap_or_else(|| {
-            let uid = |part| identity.uid(Role::LiveTrack, part);
+            let uid = |part| identity.uid(UidRole::LiveTrack, part);
             let classes = (class::STATIC_TRACK, class::DM_SEGMENT);
             let added = metadata.add_track(
                 metadata.material,

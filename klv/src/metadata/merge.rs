@@ -4,13 +4,14 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::Header;
-use super::format::{Media, Track};
-use super::graph::{Metadata, SetId};
-use super::identity::{Identity, Role};
-use super::import::Importer;
+use super::codec::Media;
+use super::graph::{MetadataGraph, SetId};
+use super::header::Header;
+use super::identity::{Identity, UidRole};
+use super::import::SetImporter;
 use super::model::{class, property};
 use super::set::Uid;
+use super::track::Track;
 use crate::fields::utf16;
 use crate::generic::GenericStreams;
 use crate::label::{self, Ul};
@@ -50,7 +51,7 @@ impl Merge {
         // A stream that was merged before has some of these.
         let mut new_uid = || loop {
             count += 1;
-            let uid = identity.uid(Role::Structure, count);
+            let uid = identity.uid(UidRole::Structure, count);
             if leader.header.metadata.find(&uid).is_none() {
                 return uid;
             }
@@ -77,7 +78,7 @@ impl Merge {
         }
         for (place, (name, unit)) in (1..).zip(others) {
             let from = &unit.header.metadata;
-            let mut importer = Importer {
+            let mut importer = SetImporter {
                 from,
                 sid_shift: place as u32 * SID_SPACING,
                 copied: HashMap::new(),
@@ -123,11 +124,10 @@ impl Merge {
         pattern.0[14] |= label::OP1A.0[14];
         merged.put(merged.preface, property::OPERATIONAL_PATTERN, &pattern.0);
         merged.find_packages().ok()?;
+        let mut header = Header::from_metadata(merged).ok()?;
+        header.left_out = left_out;
         Some(Merge {
-            header: Arc::new(Header {
-                left_out,
-                ..Header::from_metadata(merged).ok()?
-            }),
+            header: Arc::new(header),
             numbers,
         })
     }
@@ -267,7 +267,7 @@ fn renumber(
     numbered.collect()
 }
 
-impl Metadata {
+impl MetadataGraph {
     /// The material package's tracks that play the file package's track `track_id`.
     fn material_tracks_of(&self, track_id: &[u8]) -> Vec<SetId> {
         let mut tracks = self.child_ids(self.material_package(), property::TRACKS);
@@ -282,7 +282,7 @@ impl Metadata {
     /// Descriptive metadata, but for the MXF Live set: the leader's speaks for all.
     fn import_static_tracks(
         &mut self,
-        importer: &mut Importer<'_>,
+        importer: &mut SetImporter<'_>,
         new_uid: &mut impl FnMut() -> Uid,
     ) {
         let from = importer.from;

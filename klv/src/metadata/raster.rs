@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::geometry::Geometry;
 use super::model::property;
-use super::set::Set;
+use super::set::LocalSet;
 
 /// Bytes 9 to 16 of the coding label for 8-bit 4:2:2 with luma first.
 const YUY2_CODING: [u8; 8] = [0x04, 0x01, 0x02, 0x01, 0x01, 0x02, 0x01, 0x02];
@@ -39,7 +39,7 @@ pub enum Packing {
 }
 
 impl Raster {
-    pub(super) fn read(descriptor: &Set, geometry: &Geometry) -> Option<Raster> {
+    pub(super) fn read(descriptor: &LocalSet, geometry: &Geometry) -> Option<Raster> {
         let number = |property| descriptor.number(property);
         let is_yuy2 = descriptor
             .label(property::PICTURE_CODING)

@@ -1,20 +1,18 @@
 //! Where a header puts its essence in time, and moving that to another first unit and length.
 
-use super::Header;
-use super::graph::{Metadata, SetId};
-use super::identity::{Identity, Role};
-use super::live::LiveFlags;
+use super::graph::{MetadataGraph, SetId};
+use super::identity::{Identity, UidRole};
+
 use super::model::{class, property};
-use crate::index::Table;
+use crate::index::IndexTable;
 use crate::label;
 use crate::time::{Rate, Timecode};
-use crate::triplet::Klv;
 
 const UNKNOWN_DURATION: i64 = -1;
 
 /// The units that a header is to describe.
 #[derive(Clone, Copy)]
-pub(crate) struct Span {
+pub(crate) struct UnitSpan {
     /// The timecode of the first unit stored.
     pub first: Timecode,
     /// Units stored ahead of the first one shown.
@@ -23,43 +21,7 @@ pub(crate) struct Span {
     pub length: Option<i64>,
 }
 
-impl Header {
-    /// Units stored ahead of the first one shown.
-    pub(crate) fn precharge(&self) -> u32 {
-        self.metadata
-            .origin(self.format.rate)
-            .try_into()
-            .unwrap_or(0)
-    }
-
-    /// The sender's metadata, edited to describe `span` under `identity`. All other sets and items stay as they are.
-    pub(crate) fn rebased(
-        &self,
-        span: Span,
-        identity: &Identity,
-        table: &Table,
-        flags: Option<LiveFlags>,
-    ) -> Vec<Klv> {
-        let mut metadata = self.metadata.clone();
-        identity.claim(&mut metadata);
-        metadata.put(
-            metadata.preface,
-            property::OPERATIONAL_PATTERN,
-            &self.pattern().0,
-        );
-        metadata.link_essence(identity, table);
-        if metadata.timecode_track().is_none() {
-            metadata.add_timecode_track(identity, self.format.rate, self.start);
-        }
-        metadata.retime(self.format.rate, span.first.since(self.start), span);
-        if let Some(flags) = flags {
-            flags.write(&mut metadata, identity);
-        }
-        metadata.to_triplets()
-    }
-}
-
-impl Metadata {
+impl MetadataGraph {
     fn timeline_tracks(&self, package: SetId) -> Vec<(SetId, Rate)> {
         let tracks = self
             .child_ids(&self.sets[package], property::TRACKS)
@@ -87,7 +49,7 @@ impl Metadata {
             })
     }
 
-    fn timecode_track(&self) -> Option<(SetId, SetId, Rate)> {
+    pub(super) fn timecode_track(&self) -> Option<(SetId, SetId, Rate)> {
         self.first_component(self.material, class::TIMECODE)
     }
 
@@ -124,7 +86,7 @@ impl Metadata {
     }
 
     /// Units stored ahead of the file package's zero point.
-    fn origin(&self, rate: Rate) -> i64 {
+    pub(super) fn origin(&self, rate: Rate) -> i64 {
         let origins = self.essence_track_ids().into_iter().filter_map(|id| {
             let track = &self.sets[id];
             Some(
@@ -167,7 +129,7 @@ impl Metadata {
     }
 
     pub(super) fn add_timecode_track(&mut self, identity: &Identity, rate: Rate, start: Timecode) {
-        let uids = [0, 1, 2].map(|part| identity.uid(Role::TimecodeTrack, part));
+        let uids = [0, 1, 2].map(|part| identity.uid(UidRole::TimecodeTrack, part));
         let classes = (class::TIMELINE_TRACK, class::TIMECODE);
         let added = self.add_track(self.material, classes, label::TIMECODE_DEFINITION, uids);
         self.put_timecode(added.track, added.component, rate, start);
@@ -194,10 +156,10 @@ impl Metadata {
     }
 
     /// Names the streams that hold the essence and its index. MRX writes no such set.
-    fn link_essence(&mut self, identity: &Identity, table: &Table) {
+    pub(super) fn link_essence(&mut self, identity: &Identity, table: &IndexTable) {
         let existing = self.ids(class::CONTAINER_DATA).next();
         let data = existing.unwrap_or_else(|| {
-            let uid = identity.uid(Role::ContainerData, 0);
+            let uid = identity.uid(UidRole::ContainerData, 0);
             if let Some(storage) = self.child_id(self.preface(), property::CONTENT_STORAGE) {
                 self.append(storage, property::CONTAINER_DATA, uid);
             }
@@ -212,7 +174,7 @@ impl Metadata {
     }
 
     /// Describes `span`, whose first unit is `shift` units after the one described now.
-    fn retime(&mut self, rate: Rate, shift: i64, span: Span) {
+    pub(super) fn retime(&mut self, rate: Rate, shift: i64, span: UnitSpan) {
         let zero_point_shift = (shift + span.precharge).saturating_sub(self.origin(rate));
         let length_in = |units: Option<i64>, own_rate| {
             units.map_or(UNKNOWN_DURATION, |units| rate.rescale(units, own_rate))

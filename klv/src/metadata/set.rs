@@ -17,20 +17,20 @@ pub(super) type Uid = [u8; 16];
 
 /// A set's items in the sender's order, known or not.
 #[derive(Clone, Debug)]
-pub(super) struct Set {
+pub(super) struct LocalSet {
     pub key: Ul,
     pub items: Vec<(u16, Bytes)>,
 }
 
-impl Set {
+impl LocalSet {
     /// `None` if `klv` is not a well-formed local set.
-    pub(super) fn parse(klv: &Klv) -> Option<Set> {
+    pub(super) fn parse(klv: &Klv) -> Option<LocalSet> {
         let coding = klv.key.0[5];
         if klv.key.0[4] != 0x02 || ![SHORT_LENGTHS, BER_LENGTHS].contains(&coding) {
             return None;
         }
         // Copied so that a header does not keep a whole receive buffer alive.
-        Some(Set {
+        Some(LocalSet {
             key: klv.key,
             items: local_items(coding, &Bytes::copy_from_slice(&klv.value))?,
         })

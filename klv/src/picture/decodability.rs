@@ -1,6 +1,6 @@
 //! Which of a file's pictures a decoder cannot show.
 
-use super::Access;
+use super::properties::Access;
 use crate::unit::Unit;
 
 /// Follows a file's units from its first. Pictures that depend on a stand-in count as decodable, although with errors.

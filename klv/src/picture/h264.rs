@@ -9,8 +9,10 @@ use h264_reader::nal::slice::{
 use h264_reader::nal::sps::{FrameMbsFlags, PicOrderCntType, SeqParameterSet};
 use h264_reader::nal::{Nal, RefNal};
 
+use super::coded::{CodedPicture, PictureOrder};
+use super::h264_skip;
 use super::nal::nal_prefixes;
-use super::{Access, Coded, Order, Picture, PictureKind, h264_skip};
+use super::properties::{Access, Picture, PictureKind};
 
 const SLICE: u8 = 1;
 const PARTITION_A: u8 = 2;
@@ -22,7 +24,7 @@ const SLICE_HEADER_BYTES: usize = 2048;
 const LARGEST_PICTURE_BUFFER: u32 = 16;
 
 #[derive(Default)]
-pub(super) struct Parser {
+pub(super) struct H264Parser {
     parameters: Context,
     /// PicOrderCntMsb and pic_order_cnt_lsb of the last reference picture.
     previous_count: (i64, i64),
@@ -36,13 +38,13 @@ fn is_slice(first_byte: u8) -> bool {
     matches!(first_byte & 0x1f, SLICE | PARTITION_A | IDR_SLICE)
 }
 
-impl Parser {
+impl H264Parser {
     /// Reads as far as the first slice header. Of a field pair that is the first field, which orders the frame.
     pub(super) fn read(
         &mut self,
         element: &[u8],
         labelled_intra: bool,
-    ) -> Result<Coded, &'static str> {
+    ) -> Result<CodedPicture, &'static str> {
         let mut has_parameters = false;
         for bytes in nal_prefixes(element, |first| {
             if is_slice(first) {
@@ -71,8 +73,8 @@ impl Parser {
                         ..Picture::default()
                     };
                     // AVC-Intra may leave its parameter sets out, and needs no ordering.
-                    let intra =
-                        (picture.is_idr || labelled_intra).then_some(Coded::new(picture, None));
+                    let intra = (picture.is_idr || labelled_intra)
+                        .then_some(CodedPicture::new(picture, None));
                     return self
                         .read_slice(&nal, picture)
                         .or(intra)
@@ -82,7 +84,7 @@ impl Parser {
             }
         }
         // A stand-in has no slice.
-        Ok(Coded::unplaced(false))
+        Ok(CodedPicture::unplaced(false))
     }
 
     pub(super) fn repeat(&self, count: i64) -> Option<Vec<u8>> {
@@ -96,7 +98,7 @@ impl Parser {
         )
     }
 
-    fn read_slice(&mut self, nal: &RefNal<'_>, mut picture: Picture) -> Option<Coded> {
+    fn read_slice(&mut self, nal: &RefNal<'_>, mut picture: Picture) -> Option<CodedPicture> {
         let header = nal.header().ok()?;
         let (slice, sps, pps) =
             SliceHeader::from_bits(&self.parameters, &mut nal.rbsp_bits(), header, None).ok()?;
@@ -141,7 +143,7 @@ impl Parser {
             cycle @ PicOrderCntType::TypeOne { .. } => {
                 cyclic_count(&slice, cycle, frame_offset + frame_num, is_reference)?
             }
-            PicOrderCntType::TypeTwo => return Some(Coded::new(picture, None)),
+            PicOrderCntType::TypeTwo => return Some(CodedPicture::new(picture, None)),
         };
 
         let clears_references = matches!(&slice.dec_ref_pic_marking, Some(DecRefPicMarking::Adaptive(operations))
@@ -156,9 +158,9 @@ impl Parser {
             ));
         }
         let restarts = picture.is_idr || clears_references;
-        Some(Coded::new(
+        Some(CodedPicture::new(
             picture,
-            Some(Order {
+            Some(PictureOrder {
                 count,
                 restarts,
                 depth: reorder_depth(sps),

@@ -25,7 +25,7 @@ const IMPROBABLE_RANGES: [[u32; 4]; 19] = [
     [7, 8, 10, 11], [6, 8, 9, 11], [6, 7, 9, 10], [6, 7, 8, 9],
 ];
 
-type Bits = BitWriter<Vec<u8>>;
+type RbspWriter = BitWriter<Vec<u8>>;
 
 /// The access unit with this `frame_num` and order `count`; `None` if the stream uses a tool that this does not cover.
 pub(super) fn picture(
@@ -79,12 +79,12 @@ pub(super) fn picture(
     write().ok()
 }
 
-fn write_low_bits(bits: &mut Bits, value: i64, width: u8) -> io::Result<()> {
+fn write_low_bits(bits: &mut RbspWriter, value: i64, width: u8) -> io::Result<()> {
     bits.write_var(width.into(), value.rem_euclid(1 << width) as u32)
 }
 
 fn write_header(
-    bits: &mut Bits,
+    bits: &mut RbspWriter,
     sps: &SeqParameterSet,
     pps: &PicParameterSet,
     frame_num: i64,
@@ -129,12 +129,12 @@ fn write_header(
 
 /// Each bin but the last is the probable one, which leaves the low end of the coder's interval at zero (9.3.4.2). So the
 /// code is a zero for each doubling of the range, and then a value in the part of it that ends the slice.
-fn write_skip_flags(bits: &mut Bits, macroblocks: u64, has_pairs: bool) -> io::Result<()> {
+fn write_skip_flags(bits: &mut RbspWriter, macroblocks: u64, has_pairs: bool) -> io::Result<()> {
     while bits.writer().is_none() {
         bits.write_bit(true)?;
     }
     let mut range: u32 = 510;
-    let narrow = |bits: &mut Bits, range: u32| match range {
+    let narrow = |bits: &mut RbspWriter, range: u32| match range {
         256.. => Ok(range),
         _ => bits.write_bit(false).map(|()| 2 * range),
     };

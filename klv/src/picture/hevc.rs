@@ -4,8 +4,9 @@ use std::num::NonZeroUsize;
 
 use h264_reader::rbsp::{BitRead, BitReader, BitReaderError, ByteReader};
 
+use super::coded::{CodedPicture, PictureOrder};
 use super::nal::nal_prefixes;
-use super::{Access, Coded, Order, Picture, PictureKind};
+use super::properties::{Access, Picture, PictureKind};
 
 const LEADING: std::ops::RangeInclusive<u8> = 6..=9;
 /// Types up to this one are not referred to within their sub-layer if they are even.
@@ -51,16 +52,16 @@ struct Pps {
     extra_bits: u32,
 }
 
-pub(super) struct Parser {
+pub(super) struct HevcParser {
     sequence_sets: [Option<HevcSequence>; 16],
     picture_sets: [Option<Pps>; 64],
     /// The count of prevTid0Pic.
     previous_count: i64,
 }
 
-impl Default for Parser {
-    fn default() -> Parser {
-        Parser {
+impl Default for HevcParser {
+    fn default() -> HevcParser {
+        HevcParser {
             sequence_sets: [None; 16],
             picture_sets: [None; 64],
             previous_count: 0,
@@ -168,8 +169,8 @@ impl HevcSequence {
     }
 }
 
-impl Parser {
-    pub(super) fn read(&mut self, element: &[u8]) -> Result<Coded, &'static str> {
+impl HevcParser {
+    pub(super) fn read(&mut self, element: &[u8]) -> Result<CodedPicture, &'static str> {
         let mut has_parameters = false;
         for nal in nal_prefixes(element, |first| {
             if kind(first) < FIRST_NON_SLICE {
@@ -205,7 +206,7 @@ impl Parser {
             }
         }
         // A stand-in has no slice.
-        Ok(Coded::unplaced(false))
+        Ok(CodedPicture::unplaced(false))
     }
 
     fn read_pps(&mut self, bits: &mut impl BitRead) -> Result<(), BitReaderError> {
@@ -233,7 +234,7 @@ impl Parser {
         nal_kind: u8,
         is_lowest_layer: bool,
         has_parameters: bool,
-    ) -> Result<Option<Coded>, BitReaderError> {
+    ) -> Result<Option<CodedPicture>, BitReaderError> {
         let is_first = bits.read_bit("first_slice_segment_in_pic_flag")?;
         skip(bits, RANDOM_ACCESS.contains(&nal_kind).into())?;
         let pps = self
@@ -290,9 +291,9 @@ impl Parser {
             is_idr,
             ..Picture::default()
         };
-        Ok(Some(Coded::new(
+        Ok(Some(CodedPicture::new(
             picture,
-            Some(Order {
+            Some(PictureOrder {
                 count,
                 restarts,
                 depth: sps.reorder_depth as usize,

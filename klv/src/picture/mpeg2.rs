@@ -1,7 +1,8 @@
 //! MPEG-2 picture type and temporal reference (ITU-T H.262, 6.2.2.6 and 6.2.3).
 
+use super::coded::{CodedPicture, PictureOrder};
 use super::nal::after_start_code;
-use super::{Access, Coded, Order, Picture, PictureKind};
+use super::properties::{Access, Picture, PictureKind};
 
 const PICTURE: u8 = 0x00;
 const SEQUENCE_HEADER: u8 = 0xb3;
@@ -10,12 +11,12 @@ const CLOSED_GOP: u8 = 0x40;
 const REFERENCE_WRAP: i64 = 1024;
 
 #[derive(Default)]
-pub(super) struct Parser {
+pub(super) struct Mpeg2Parser {
     previous_count: i64,
 }
 
-impl Parser {
-    pub(super) fn read(&mut self, mut bytes: &[u8]) -> Result<Coded, &'static str> {
+impl Mpeg2Parser {
+    pub(super) fn read(&mut self, mut bytes: &[u8]) -> Result<CodedPicture, &'static str> {
         let (mut has_parameters, mut closed_gop) = (false, None);
         let (reference, coding_type) = loop {
             bytes = after_start_code(bytes).ok_or("holds no MPEG-2 picture header")?;
@@ -60,9 +61,9 @@ impl Parser {
             has_parameters,
             ..Picture::default()
         };
-        Ok(Coded::new(
+        Ok(CodedPicture::new(
             picture,
-            Some(Order {
+            Some(PictureOrder {
                 count,
                 restarts,
                 depth: 1,

@@ -5,7 +5,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Access, Coded, Order};
+use super::coded::{CodedPicture, PictureOrder};
+use super::properties::Access;
 use crate::fault::Cause;
 use crate::limits;
 use crate::unit::Unit;
@@ -16,7 +17,7 @@ const USUAL_STEP: i64 = 2;
 /// After this many lost pictures in a row, counts no longer compare: they wrap, and an IDR may have gone by.
 const LONGEST_BRIDGE: usize = 4;
 
-struct Held {
+struct HeldPicture {
     unit: Unit,
     /// `None` for a lost picture, which takes a place that the others leave.
     count: Option<i64>,
@@ -25,8 +26,8 @@ struct Held {
 }
 
 #[derive(Default)]
-pub(crate) struct Reorder {
-    held: VecDeque<Held>,
+pub(crate) struct ReorderBuffer {
+    held: VecDeque<HeldPicture>,
     placed: usize,
     last_count: Option<i64>,
     step: Option<i64>,
@@ -44,16 +45,16 @@ pub(crate) struct Reorder {
     ready: VecDeque<Unit>,
 }
 
-impl Reorder {
+impl ReorderBuffer {
     /// Takes the next unit as stored. The error says that its picture breaks the order; the unit is kept even so.
-    pub(crate) fn push(&mut self, mut unit: Unit, coded: Coded) -> Result<(), Cause> {
+    pub(crate) fn push(&mut self, mut unit: Unit, coded: CodedPicture) -> Result<(), Cause> {
         unit.picture = coded.picture;
         if self.held.len() >= limits::REORDER_PICTURES {
             self.flush();
         }
         if coded.is_unplaced && self.reorders {
             self.has_loss = true;
-            self.held.push_back(Held {
+            self.held.push_back(HeldPicture {
                 unit,
                 count: None,
                 place: None,
@@ -99,7 +100,7 @@ impl Reorder {
             };
         }
         let timecode = unit.timecode;
-        self.held.push_back(Held {
+        self.held.push_back(HeldPicture {
             unit,
             count: Some(order.count),
             place: None,
@@ -115,7 +116,7 @@ impl Reorder {
     }
 
     /// The display offset that the next picture will have if the stream goes on as it has, and all before it have theirs.
-    pub(crate) fn likely_offset(&self, coded: &Coded) -> Option<i32> {
+    pub(crate) fn likely_offset(&self, coded: &CodedPicture) -> Option<i32> {
         if coded.is_unplaced
             || self.was_misled
             || self.held.iter().any(|held| !held.unit.was_foreseen)
@@ -184,17 +185,18 @@ impl Reorder {
             .collect()
     }
 
-    /// The stream has broken off. There is one of `stand_ins` for each of [`Reorder::missing`], or none at all.
+    /// The stream has broken off. There is one of `stand_ins` for each of [`ReorderBuffer::missing`], or none at all.
     pub(crate) fn cut(&mut self, stand_ins: Vec<Unit>) {
         if !stand_ins.is_empty() {
             self.last_count = self.last_placed();
             self.has_loss = true;
         }
-        self.held.extend(stand_ins.into_iter().map(|unit| Held {
-            unit,
-            count: None,
-            place: None,
-        }));
+        self.held
+            .extend(stand_ins.into_iter().map(|unit| HeldPicture {
+                unit,
+                count: None,
+                place: None,
+            }));
         self.flush();
     }
 
@@ -222,7 +224,7 @@ impl Reorder {
         self.ready.pop_front()
     }
 
-    fn place_certain(&mut self, order: Order) {
+    fn place_certain(&mut self, order: PictureOrder) {
         while let Some((at, count)) = self.earliest() {
             let step = self.step.filter(|&step| step <= USUAL_STEP);
             let is_next = self
@@ -310,7 +312,7 @@ impl Reorder {
     fn release(&mut self) {
         for (
             stored,
-            Held {
+            HeldPicture {
                 mut unit, place, ..
             },
         ) in self.held.drain(..self.placed).enumerate()
@@ -338,22 +340,22 @@ mod tests {
     const LOST: i64 = 99;
 
     /// A picture with this count, `0` being an IDR.
-    fn coded(count: i64, depth: usize) -> Coded {
+    fn coded(count: i64, depth: usize) -> CodedPicture {
         let access = if count == 0 {
             Access::Closed
         } else {
             Access::None
         };
-        let order = Some(Order {
+        let order = Some(PictureOrder {
             count,
             restarts: count == 0,
             depth,
             consecutive: false,
         });
         if count == LOST {
-            Coded::unplaced(false)
+            CodedPicture::unplaced(false)
         } else {
-            Coded::new(
+            CodedPicture::new(
                 Picture {
                     access,
                     ..Picture::default()
@@ -364,7 +366,7 @@ mod tests {
     }
 
     /// Gives the offsets released after each picture.
-    fn push_all(reorder: &mut Reorder, depth: usize, counts: &[i64]) -> Vec<Vec<i32>> {
+    fn push_all(reorder: &mut ReorderBuffer, depth: usize, counts: &[i64]) -> Vec<Vec<i32>> {
         let released = counts
             .iter()
             .zip(testing::units(counts.len()))
@@ -375,7 +377,7 @@ mod tests {
         released.collect()
     }
 
-    fn offsets(reorder: &mut Reorder) -> Vec<i32> {
+    fn offsets(reorder: &mut ReorderBuffer) -> Vec<i32> {
         std::iter::from_fn(|| reorder.pop())
             .map(|unit| unit.picture.display_offset)
             .collect()
@@ -383,7 +385,11 @@ mod tests {
 
     #[test]
     fn a_run_is_released_with_its_last_picture_once_the_step_is_known() {
-        let released = push_all(&mut Reorder::default(), 2, &[0, 8, 4, 2, 6, 14, 10, 12, 16]);
+        let released = push_all(
+            &mut ReorderBuffer::default(),
+            2,
+            &[0, 8, 4, 2, 6, 14, 10, 12, 16],
+        );
         let none = Vec::new;
         assert_eq!(
             released,
@@ -404,7 +410,8 @@ mod tests {
     #[test]
     fn an_offset_is_foreseen_once_the_step_is_known_and_until_that_fails() {
         let counts = [0, 4, 2, 8, 6, 16, 12, 10, 14, 0, 6, 2, 4, 0, -2, 4, 2, 8, 6];
-        let (mut reorder, mut foreseen, mut shown) = (Reorder::default(), Vec::new(), Vec::new());
+        let (mut reorder, mut foreseen, mut shown) =
+            (ReorderBuffer::default(), Vec::new(), Vec::new());
         for (count, mut unit) in counts.into_iter().zip(testing::units(counts.len())) {
             let mut coded = coded(count, 2);
             let offset = reorder.likely_offset(&coded);
@@ -425,7 +432,7 @@ mod tests {
     #[test]
     fn counts_in_steps_of_one_are_not_taken_for_steps_of_two() {
         assert_eq!(
-            push_all(&mut Reorder::default(), 1, &[0, 2, 1, 4, 3]).concat(),
+            push_all(&mut ReorderBuffer::default(), 1, &[0, 2, 1, 4, 3]).concat(),
             [0, 1, -1, 1, -1]
         );
     }
@@ -437,7 +444,7 @@ mod tests {
             let mut counts = whole;
             counts[lost] = LOST;
             assert_eq!(
-                push_all(&mut Reorder::default(), 1, &counts).concat(),
+                push_all(&mut ReorderBuffer::default(), 1, &counts).concat(),
                 [0, 2, -1, -1, 2, -1, -1, 2, -1, -1, 0]
             );
         }
@@ -446,13 +453,13 @@ mod tests {
     #[test]
     fn pictures_may_lead_an_idr() {
         assert_eq!(
-            push_all(&mut Reorder::default(), 1, &[0, -4, -2, 6, 2, 4]).concat(),
+            push_all(&mut ReorderBuffer::default(), 1, &[0, -4, -2, 6, 2, 4]).concat(),
             [2, -1, -1, 2, -1, -1]
         );
     }
 
     /// The counts that are missing at a cut, and the offsets once stand-ins have come for them.
-    fn cut(reorder: &mut Reorder) -> (Vec<i64>, Vec<i32>) {
+    fn cut(reorder: &mut ReorderBuffer) -> (Vec<i64>, Vec<i32>) {
         let missing = reorder.missing();
         reorder.cut(testing::units(missing.len()));
         (missing, offsets(reorder))
@@ -460,7 +467,7 @@ mod tests {
 
     #[test]
     fn a_cut_fills_the_holes_in_the_last_run() {
-        let mut reorder = Reorder::default();
+        let mut reorder = ReorderBuffer::default();
         assert_eq!(
             push_all(&mut reorder, 1, &[0, 6, 2, 4, 12, 8]).concat(),
             [0, 2, -1, -1]
@@ -476,7 +483,7 @@ mod tests {
 
     #[test]
     fn a_fresh_idr_is_taken_to_have_as_many_leading_pictures_as_the_last() {
-        let mut reorder = Reorder::default();
+        let mut reorder = ReorderBuffer::default();
         push_all(&mut reorder, 2, &[0, 4, 2, 6, 0]);
         assert_eq!(cut(&mut reorder), (vec![], vec![0]));
 

@@ -4,21 +4,22 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::framer::{Guide, Moment, Torn, find_known};
-use super::package::{Gatherer, Package, covers_tracks};
-use super::patch::{Patcher, Source};
-use super::timeline::{Bytes, Placed, Timeline};
-use super::{Ending, Event, Options, Outbox};
+use super::conceal::{Concealer, PictureOrigin};
+use super::event::{Ending, Event, EventQueue};
+use super::framer::{ReceiveTime, ResyncContext, TornKlv, find_known};
+use super::options::Options;
+use super::package::{ContentPackage, PackageAssembler, covers_tracks};
+use super::timeline::{ByteLoss, Timeline, TimelineEvent};
 use crate::fault::Cause;
 use crate::label::{self, Ul};
 use crate::metadata::Header;
-use crate::picture::{Coded, Parser, Picture, Reorder};
-use crate::system_item::{Dialect, Stamp};
+use crate::picture::{CodedPicture, Picture, PictureParser, ReorderBuffer};
+use crate::system_item::{Stamp, StampDialect};
 use crate::time::Timecode;
 use crate::triplet::Klv;
 use crate::unit::Unit;
 
-pub(super) struct Essence {
+pub(super) struct EssenceReader {
     header: Arc<Header>,
     body_sid: Option<u32>,
     is_unnumbered: bool,
@@ -31,15 +32,15 @@ pub(super) struct Essence {
     /// Units from the header before the last to the last.
     header_interval: Option<i64>,
     has_key: bool,
-    has_patched: bool,
+    has_concealed: bool,
     /// Whether a package has lacked an element since the last header, and whether the sender is known to leave some out.
     was_short: bool,
     is_sparse: bool,
-    gatherer: Gatherer,
+    assembler: PackageAssembler,
     timeline: Timeline,
-    patcher: Patcher,
-    parser: Parser,
-    reorder: Reorder,
+    concealer: Concealer,
+    parser: PictureParser,
+    reorder: ReorderBuffer,
     foresees: bool,
     /// The open package's place and display offset, once it has been foreseen.
     foreseen: Option<(Timecode, i32)>,
@@ -50,7 +51,7 @@ pub(super) struct Essence {
     inside_run: Option<Timecode>,
 }
 
-impl Guide for Essence {
+impl ResyncContext for EssenceReader {
     fn knows(&self, key: &Ul) -> bool {
         key.is_partition()
             || key.is(&label::PRIMER)
@@ -63,13 +64,17 @@ impl Guide for Essence {
     }
 
     fn wants_torn(&self) -> bool {
-        self.patcher.wants_spares()
+        self.concealer.wants_spares()
     }
 }
 
-impl Essence {
-    pub(super) fn new(header: Arc<Header>, opens_segment: bool, options: &Options) -> Essence {
-        Essence {
+impl EssenceReader {
+    pub(super) fn new(
+        header: Arc<Header>,
+        opens_segment: bool,
+        options: &Options,
+    ) -> EssenceReader {
+        EssenceReader {
             body_sid: header.body_sid(),
             is_unnumbered: options.is_unnumbered,
             is_open: true,
@@ -78,19 +83,19 @@ impl Essence {
             is_header_stale: false,
             header_interval: None,
             has_key: false,
-            has_patched: false,
+            has_concealed: false,
             was_short: false,
             is_sparse: false,
-            gatherer: Gatherer::default(),
+            assembler: PackageAssembler::default(),
             timeline: Timeline::new(
                 &header,
                 !opens_segment,
                 options.max_gap,
                 options.is_unnumbered,
             ),
-            patcher: Patcher::default(),
-            parser: Parser::default(),
-            reorder: Reorder::default(),
+            concealer: Concealer::default(),
+            parser: PictureParser::default(),
+            reorder: ReorderBuffer::default(),
             foresees: options.foresees,
             foreseen: None,
             is_jam_ahead: false,
@@ -101,7 +106,7 @@ impl Essence {
     }
 
     /// The format has changed, but the pictures may go on under the parameter sets that `former` has read.
-    pub(super) fn take_over_from(&mut self, former: Essence) {
+    pub(super) fn take_over_from(&mut self, former: EssenceReader) {
         self.parser = former.parser;
     }
 
@@ -124,8 +129,8 @@ impl Essence {
                     .iter()
                     .any(|track| track.holds(key))
         };
-        self.gatherer.pattern.contains(key)
-            || (key.is_system_item() && self.patcher.wants_spares())
+        self.assembler.pattern.contains(key)
+            || (key.is_system_item() && self.concealer.wants_spares())
             || has_track()
     }
 
@@ -134,8 +139,8 @@ impl Essence {
     }
 
     /// A header partition's metadata is lost, so its units have to wait for the next header.
-    pub(super) fn await_header(&mut self, out: &mut Outbox) {
-        self.end_segment(Ending::Footer(None), Bytes::MayBeLost, out);
+    pub(super) fn await_header(&mut self, events: &mut EventQueue) {
+        self.end_segment(Ending::Footer(None), ByteLoss::Possible, events);
     }
 
     /// Whether the stream `sid` is the essence. If the metadata does not say, the first one met is.
@@ -148,17 +153,17 @@ impl Essence {
         &mut self,
         header: Arc<Header>,
         opens_segment: bool,
-        bytes: Bytes,
-        out: &mut Outbox,
+        byte_loss: ByteLoss,
+        events: &mut EventQueue,
     ) {
-        self.close_last_package(Some(header.start()), out);
-        self.is_sparse |= std::mem::take(&mut self.was_short) && bytes == Bytes::AllThere;
-        let is_after_break = std::mem::take(&mut self.gatherer.is_after_break);
+        self.close_last_package(Some(header.start()), events);
+        self.is_sparse |= std::mem::take(&mut self.was_short) && byte_loss == ByteLoss::None;
+        let is_after_break = std::mem::take(&mut self.assembler.is_after_break);
         if opens_segment {
             self.timeline.restart(header.start());
         } else {
             // Units that have waited since a footer belong to this header's segment.
-            if self.timeline.is_adrift() {
+            if self.timeline.awaits_header() {
                 (
                     self.header,
                     self.opens_segment,
@@ -172,11 +177,11 @@ impl Essence {
                 self.timeline.heed_next_header(header.start());
             }
             let repeats =
-                header.start() == self.header.start() && !self.timeline.is_adrift() && !rolls;
+                header.start() == self.header.start() && !self.timeline.awaits_header() && !rolls;
             self.timeline
-                .repeat_header(header.start(), is_after_break, bytes, &self.gatherer);
-            self.gatherer.is_after_break = is_after_break && repeats;
-            self.emit(out);
+                .repeat_header(header.start(), is_after_break, byte_loss, &self.assembler);
+            self.assembler.is_after_break = is_after_break && repeats;
+            self.emit(events);
             // One that is lost would make the interval seem longer.
             let interval =
                 Some(header.start().since(self.header.start())).filter(|&interval| interval > 0);
@@ -198,72 +203,76 @@ impl Essence {
         self.timeline.index.extend(stream_offsets.take(room));
     }
 
-    pub(super) fn add(&mut self, klv: Klv, size: u64, moment: Moment) -> Result<(), Cause> {
-        self.gatherer
-            .add(klv.key, Some(klv), size, moment, self.header.format())
+    pub(super) fn add(&mut self, klv: Klv, size: u64, received: ReceiveTime) -> Result<(), Cause> {
+        self.assembler
+            .add(klv.key, Some(klv), size, received, self.header.format())
     }
 
     pub(super) fn add_fill(&mut self, size: u64) {
-        self.gatherer.add_fill(size);
+        self.assembler.add_fill(size);
     }
 
     /// Something is missing here. `is_outside_essence` says that it may have been a header.
     pub(super) fn take_break(
         &mut self,
-        torn: Option<Torn>,
+        torn: Option<TornKlv>,
         is_outside_essence: bool,
-        out: &mut Outbox,
+        events: &mut EventQueue,
     ) {
-        if let Some(Torn {
+        if let Some(TornKlv {
             key,
             value,
             may_be_whole,
-            moment,
+            received,
         }) = torn.filter(|torn| self.is_content(&torn.key))
         {
             let element = value.map(|value| Klv::new(key, value));
             element
                 .iter()
-                .for_each(|element| self.patcher.keep_spare(element.clone()));
+                .for_each(|element| self.concealer.keep_spare(element.clone()));
             // A package that is over a limit is dropped by the break in any case.
-            let _ = self.gatherer.add(
+            let _ = self.assembler.add(
                 key,
                 element.filter(|_| may_be_whole),
                 0,
-                moment,
+                received,
                 self.header.format(),
             );
             if may_be_whole {
-                self.gatherer.doubt();
+                self.assembler.doubt();
             }
         }
-        self.close_package(true, out);
-        (self.gatherer.is_after_break, self.has_break) = (true, true);
+        self.close_package(true, events);
+        (self.assembler.is_after_break, self.has_break) = (true, true);
         self.is_header_stale |= is_outside_essence;
     }
 
     /// Drops the open package, which is over a limit.
     pub(super) fn drop_package(&mut self) {
-        self.gatherer.take(true, self.header.format());
+        self.assembler.take(true, self.header.format());
     }
 
     /// Whether a unit has begun and not ended.
     pub(super) fn is_inside_unit(&self) -> bool {
-        self.gatherer.is_open() && !self.gatherer.has_its_end(self.header.format())
+        self.assembler.is_open() && !self.assembler.has_its_end(self.header.format())
     }
 
     /// Closes the open package, if `next` is not part of it. `None` means that the stream rests here.
-    pub(super) fn close_package_before(&mut self, next: Option<Ul>, out: &mut Outbox) {
+    pub(super) fn close_package_before(&mut self, next: Option<Ul>, events: &mut EventQueue) {
         if next.map_or_else(
-            || self.gatherer.has_its_end(self.header.format()),
-            |key| self.gatherer.ends_before(&key),
+            || self.assembler.has_its_end(self.header.format()),
+            |key| self.assembler.ends_before(&key),
         ) {
-            self.close_package(false, out);
+            self.close_package(false, events);
         }
     }
 
     /// `last` is a KLV that the framer has yet to confirm.
-    pub(super) fn foresee(&mut self, last: Option<(Ul, &[u8], Moment)>, out: &mut Outbox) {
+    pub(super) fn foresee(
+        &mut self,
+        last: Option<(Ul, &[u8], ReceiveTime)>,
+        events: &mut EventQueue,
+    ) {
         let next = self
             .timeline
             .counted_next()
@@ -272,73 +281,77 @@ impl Essence {
         let (Some(timecode), Some(track)) = (next, self.header.format().picture()) else {
             return;
         };
-        let Some((elements, moment)) = self.gatherer.usual(last) else {
+        let Some((elements, received)) = self.assembler.usual(last) else {
             return;
         };
-        let unit = Unit::new(self.header.clone(), timecode, elements, moment.arrival);
+        let unit = Unit::new(self.header.clone(), timecode, elements, received.arrival);
         // Reading a picture twice leaves the parser as reading it once does.
         if let Ok(coded) = self
             .parser
             .read(track, unit.element(track).map(|element| &element.value[..]))
         {
             self.foreseen = self
-                .foretell(&unit, coded, out)
+                .foretell(&unit, coded, events)
                 .map(|offset| (timecode, offset));
         }
     }
 
     /// Gives the display offset that it foretold, if it could.
-    fn foretell(&self, unit: &Unit, coded: Coded, out: &mut Outbox) -> Option<i32> {
+    fn foretell(&self, unit: &Unit, coded: CodedPicture, events: &mut EventQueue) -> Option<i32> {
         let display_offset = self.reorder.likely_offset(&coded)?;
         let picture = Picture {
             display_offset,
             ..coded.picture
         };
-        out.events.push_back(Event::Foreseen(Arc::new(Unit {
+        events.push(Event::Foreseen(Arc::new(Unit {
             picture,
             ..unit.clone()
         })));
         Some(display_offset)
     }
 
-    fn close_package(&mut self, is_cut: bool, out: &mut Outbox) {
-        let Some(mut package) = self.gatherer.take(is_cut, self.header.format()) else {
+    fn close_package(&mut self, is_cut: bool, events: &mut EventQueue) {
+        let Some(mut package) = self.assembler.take(is_cut, self.header.format()) else {
             return;
         };
-        if self.is_unnumbered && package.is_complete() && self.gatherer.is_misshapen(&package) {
+        if self.is_unnumbered && package.is_complete() && self.assembler.is_misshapen(&package) {
             // Whole KLVs were lost, or so many bytes that an element swallowed the next ones exactly.
             let count = package.elements.len();
             package.elements.retain(|element| {
                 find_known(&element.value, self).is_none_or(|at| at + 16 > element.value.len())
             });
             if !self.is_sparse || package.elements.len() < count {
-                out.fault(Cause::Lost);
+                events.fault(Cause::Lost);
                 (package.starts_late, package.ends_early) =
-                    (package.keys.first() != self.gatherer.pattern.first(), true);
+                    (package.keys.first() != self.assembler.pattern.first(), true);
                 package.is_after_break |= package.starts_late;
                 package.is_doubtful = true;
-                (self.gatherer.is_after_break, self.has_break, self.was_short) = (true, true, true);
+                (
+                    self.assembler.is_after_break,
+                    self.has_break,
+                    self.was_short,
+                ) = (true, true, true);
             }
         }
         // The element before it may have swallowed its first one exactly.
         package.starts_late |=
-            package.ends_early && package.keys.first() != self.gatherer.pattern.first();
-        self.gatherer.learn(&package);
+            package.ends_early && package.keys.first() != self.assembler.pattern.first();
+        self.assembler.learn(&package);
         // A unit of data may be a single datagram, and leave no trace when it is lost.
         let is_late = !package.is_after_break
             && self.header.format().picture().is_none()
-            && self.timeline.is_late(package.moment.arrival);
+            && self.timeline.is_late(package.received.arrival);
         package.is_after_break |= is_late;
         package.is_only_late = is_late;
-        self.timeline.push(package, &self.gatherer);
-        self.emit(out);
+        self.timeline.push(package, &self.assembler);
+        self.emit(events);
     }
 
     /// `next` is the timecode that a header gives what follows.
-    fn close_last_package(&mut self, next: Option<Timecode>, out: &mut Outbox) {
-        self.close_package(true, out);
-        self.timeline.flush(next, &self.gatherer);
-        self.emit(out);
+    fn close_last_package(&mut self, next: Option<Timecode>, events: &mut EventQueue) {
+        self.close_package(true, events);
+        self.timeline.flush(next, &self.assembler);
+        self.emit(events);
     }
 
     /// Takes the packages that came straight before the header, which arrived at `arrival`.
@@ -346,7 +359,7 @@ impl Essence {
         &mut self,
         mut packages: Vec<Vec<Klv>>,
         arrival: SystemTime,
-        out: &mut Outbox,
+        events: &mut EventQueue,
     ) {
         let (start, rate) = (self.header.start(), self.header.format().rate);
         packages.retain(|package| {
@@ -361,7 +374,7 @@ impl Essence {
         // Only system items could show that a whole unit is missing here, and all before it would be mistimed.
         let is_in_place = |(before, package): &(i64, Vec<Klv>)| {
             let fits = |stamp: Stamp| {
-                Dialect::all(start.base()).any(|own| stamp.says(start.plus(-before), own))
+                StampDialect::all(start.base()).any(|own| stamp.says(start.plus(-before), own))
             };
             Stamp::of(package, start).is_none_or(fits)
         };
@@ -377,12 +390,17 @@ impl Essence {
                 is_early: true,
                 ..Unit::new(self.header.clone(), start.plus(-before), elements, arrival)
             };
-            self.order(unit, Source::Own, out);
+            self.order(unit, PictureOrigin::Own, events);
         }
     }
 
     /// No more follows on. A footer may say where the segment ends.
-    pub(super) fn end_segment(&mut self, ending: Ending, bytes: Bytes, out: &mut Outbox) {
+    pub(super) fn end_segment(
+        &mut self,
+        ending: Ending,
+        byte_loss: ByteLoss,
+        events: &mut EventQueue,
+    ) {
         let has_footer = matches!(ending, Ending::Footer(_));
         let end = match &ending {
             Ending::Footer(Some(footer)) => footer
@@ -393,59 +411,67 @@ impl Essence {
         if self.is_inside_unit() && !has_footer {
             self.drop_package();
         }
-        self.close_last_package(None, out);
-        if let (Ending::Footer(Some(footer)), true) = (&ending, self.timeline.is_adrift()) {
+        self.close_last_package(None, events);
+        if let (Ending::Footer(Some(footer)), true) = (&ending, self.timeline.awaits_header()) {
             (self.header, self.opens_segment) = (footer.clone(), true);
         }
         self.timeline.end(
             end,
-            self.gatherer.is_after_break,
+            self.assembler.is_after_break,
             has_footer,
-            bytes,
-            &self.gatherer,
+            byte_loss,
+            &self.assembler,
         );
-        self.emit(out);
+        self.emit(events);
         if has_footer {
             self.reorder.flush();
         }
-        self.cut(out);
-        self.gatherer.is_after_break = true;
+        self.cut(events);
+        self.assembler.is_after_break = true;
         if std::mem::take(&mut self.is_open) {
-            out.events.push_back(Event::End(ending));
+            events.push(Event::End(ending));
         }
     }
 
-    fn emit(&mut self, out: &mut Outbox) {
-        for placed in std::mem::take(&mut self.timeline.out) {
+    fn emit(&mut self, events: &mut EventQueue) {
+        for placed in std::mem::take(&mut self.timeline.events) {
             match placed {
-                Placed::Unit(timecode, packages) => self.make_unit(timecode, packages, out),
-                Placed::Jump(cause) => {
-                    self.cut(out);
-                    out.fault(cause);
+                TimelineEvent::Unit(timecode, packages) => {
+                    self.make_unit(timecode, packages, events)
                 }
-                Placed::Jam(cause) => {
+                TimelineEvent::Jump(cause) => {
+                    self.cut(events);
+                    events.fault(cause);
+                }
+                TimelineEvent::Jam(cause) => {
                     self.is_jam_ahead = true;
-                    out.fault(cause);
+                    events.fault(cause);
                 }
-                Placed::Held(arrival) => out.events.push_back(Event::Held(arrival)),
-                Placed::Doubt(first, count) => {
-                    out.fault(Cause::Lost);
-                    out.events
-                        .extend((count > 0).then_some(Event::Doubt(first, count as u64)));
+                TimelineEvent::Held(arrival) => events.push(Event::Held(arrival)),
+                TimelineEvent::Doubt(first, count) => {
+                    events.fault(Cause::Lost);
+                    if count > 0 {
+                        events.push(Event::Doubt(first, count as u64));
+                    }
                     self.has_break = true;
                 }
             }
         }
     }
 
-    fn make_unit(&mut self, timecode: Timecode, packages: Vec<Package>, out: &mut Outbox) {
+    fn make_unit(
+        &mut self,
+        timecode: Timecode,
+        packages: Vec<ContentPackage>,
+        events: &mut EventQueue,
+    ) {
         // After a silence, what was missed is no part of any segment.
         if !self.is_open && packages.is_empty() {
             return;
         }
-        let Some((mut unit, source)) =
-            self.patcher
-                .unit(&self.header, timecode, packages, &self.gatherer.pattern)
+        let Some((mut unit, origin)) =
+            self.concealer
+                .unit(&self.header, timecode, packages, &self.assembler.pattern)
         else {
             return;
         };
@@ -457,42 +483,42 @@ impl Essence {
             self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
         unit.follows_jam = std::mem::take(&mut self.is_jam_ahead);
         self.is_open = true;
-        self.order(unit, source, out);
+        self.order(unit, origin, events);
     }
 
-    fn order(&mut self, mut unit: Unit, source: Source, out: &mut Outbox) {
-        self.has_patched |= source != Source::Own;
+    fn order(&mut self, mut unit: Unit, origin: PictureOrigin, events: &mut EventQueue) {
+        self.has_concealed |= origin != PictureOrigin::Own;
         let picture = self
             .header
             .format()
             .picture()
             .and_then(|track| unit.element(track));
-        let source = picture
-            .and_then(|picture| Source::marked_in(&picture.value))
-            .unwrap_or(source);
-        let read = match (source, self.header.format().picture()) {
-            (Source::Own, Some(track)) => self
+        let origin = picture
+            .and_then(|picture| PictureOrigin::marked_in(&picture.value))
+            .unwrap_or(origin);
+        let read = match (origin, self.header.format().picture()) {
+            (PictureOrigin::Own, Some(track)) => self
                 .parser
                 .read(track, unit.element(track).map(|element| &element.value[..])),
-            (Source::Own, None) => Ok(Coded::default()),
-            (Source::OldKey, _) => Ok(Coded::unplaced(true)),
-            (Source::Filler, _) => Ok(Coded::unplaced(false)),
+            (PictureOrigin::Own, None) => Ok(CodedPicture::default()),
+            (PictureOrigin::OldKey, _) => Ok(CodedPicture::unplaced(true)),
+            (PictureOrigin::Filler, _) => Ok(CodedPicture::unplaced(false)),
         };
-        let mut coded = read.unwrap_or_else(|_| Coded::unplaced(false));
+        let mut coded = read.unwrap_or_else(|_| CodedPicture::unplaced(false));
         // Pictures before the first key frame cannot be decoded. Those that a loss or a late join left are of no use.
         self.has_key |= coded.picture.is_key();
         if !self.has_key && (unit.is_early || self.has_break) {
             return;
         }
         if let (Err(problem), false) = (read, unit.is_damaged || unit.is_early) {
-            out.fault(Cause::BadPicture {
+            events.fault(Cause::BadPicture {
                 timecode: unit.timecode,
                 problem,
             });
         }
         unit.opens_segment = std::mem::take(&mut self.opens_segment);
-        self.patcher.note(&unit, coded.picture, source);
-        out.units += 1;
+        self.concealer.note(&unit, coded.picture, origin);
+        events.units += 1;
         let foreseen = self
             .foreseen
             .take()
@@ -500,14 +526,14 @@ impl Essence {
         let would_wait = self.foresees && coded.order.is_some() && !unit.is_early;
         let offset = foreseen
             .map(|(_, offset)| offset)
-            .or_else(|| would_wait.then(|| self.foretell(&unit, coded, out))?);
+            .or_else(|| would_wait.then(|| self.foretell(&unit, coded, events))?);
         (unit.was_foreseen, coded.picture.display_offset) = (offset.is_some(), offset.unwrap_or(0));
         let ordered = self.reorder.push(unit, coded);
-        self.release(ordered, out);
+        self.release(ordered, events);
     }
 
     /// What comes next does not follow on. Stand-ins complete the last run, so that its pictures keep their places.
-    fn cut(&mut self, out: &mut Outbox) {
+    fn cut(&mut self, events: &mut EventQueue) {
         let missing = (1..).zip(self.reorder.missing());
         let stand_ins: Vec<Unit> = missing
             .map_while(|(step, count)| self.stand_in_for(count, step))
@@ -516,42 +542,42 @@ impl Essence {
             first: unit.timecode,
             count: stand_ins.len(),
         });
-        out.units += stand_ins.len() as u64;
+        events.units += stand_ins.len() as u64;
         self.reorder.cut(stand_ins);
-        self.release(fault.map_or(Ok(()), Err), out);
+        self.release(fault.map_or(Ok(()), Err), events);
         (self.is_jam_ahead, self.is_jam_due) = (false, false);
     }
 
     /// For the picture with this order `count`, `step` units after the last that came.
     fn stand_in_for(&self, count: i64, step: i64) -> Option<Unit> {
         let picture = self.parser.repeat(self.header.format().picture()?, count);
-        let mut unit = self.patcher.after_last(step, picture)?;
+        let mut unit = self.concealer.after_last(step, picture)?;
         unit.picture = Picture {
             fills_last_run: true,
-            ..Coded::unplaced(false).picture
+            ..CodedPicture::unplaced(false).picture
         };
         unit.was_foreseen = false;
         Some(unit)
     }
 
     /// The footer has begun, so the pictures are all here, unless some wait for their places.
-    pub(super) fn flush(&mut self, out: &mut Outbox) {
-        self.timeline.flush(None, &self.gatherer);
-        self.emit(out);
+    pub(super) fn flush(&mut self, events: &mut EventQueue) {
+        self.timeline.flush(None, &self.assembler);
+        self.emit(events);
         if !self.has_break {
             self.reorder.flush();
-            self.release(Ok(()), out);
+            self.release(Ok(()), events);
         }
     }
 
-    fn release(&mut self, outcome: Result<(), Cause>, out: &mut Outbox) {
+    fn release(&mut self, outcome: Result<(), Cause>, events: &mut EventQueue) {
         while let Some(mut unit) = self.reorder.pop() {
             // A recording's stand-ins are no news to one who reads it.
-            unit.is_damaged |= unit.picture.is_place_unsure && self.has_patched;
+            unit.is_damaged |= unit.picture.is_place_unsure && self.has_concealed;
             self.keep_run_together(&mut unit);
-            out.events.push_back(Event::Unit(Arc::new(unit)));
+            events.push(Event::Unit(Arc::new(unit)));
         }
-        outcome.unwrap_or_else(|cause| out.fault(cause));
+        outcome.unwrap_or_else(|cause| events.fault(cause));
     }
 
     /// A run's first unit has its last picture, so the whole run was shot before a jam inside it. The jam moves to its end.

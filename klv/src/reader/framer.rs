@@ -5,13 +5,13 @@ use std::time::{Duration, SystemTime};
 use bytes::{Buf, BytesMut};
 use memchr::memmem;
 
-use super::join::{Probe, Verdict};
+use super::join::{HeaderProbe, ProbeResult};
 use super::lookback::Lookback;
 use super::unpatched::measure;
-use crate::fault::{Cause, Fault, cap};
+use crate::fault::{Cause, Fault, check_limit};
 use crate::label::{self, Ul};
 use crate::limits;
-use crate::triplet::{Head, Klv, NoHead};
+use crate::triplet::{HeadError, Klv, KlvHead};
 
 /// The most room taken on the word of a length field; beyond it the buffer grows as bytes come.
 const RESERVE_BYTES: usize = 8 << 20;
@@ -25,15 +25,15 @@ const OVERDUE: Duration = Duration::from_secs(1);
 
 /// When bytes came.
 #[derive(Clone, Copy)]
-pub(super) struct Moment {
+pub(super) struct ReceiveTime {
     pub arrival: SystemTime,
     /// By the transport's own clock, if it has one.
     pub media_time: Option<Duration>,
 }
 
-impl Default for Moment {
-    fn default() -> Moment {
-        Moment {
+impl Default for ReceiveTime {
+    fn default() -> ReceiveTime {
+        ReceiveTime {
             arrival: SystemTime::UNIX_EPOCH,
             media_time: None,
         }
@@ -41,34 +41,34 @@ impl Default for Moment {
 }
 
 /// A KLV that is known to be whole.
-pub(super) struct Framed {
+pub(super) struct FramedKlv {
     pub klv: Klv,
     pub offset: u64,
     /// Bytes that it took in the stream.
     pub size: u64,
-    pub moment: Moment,
+    pub received: ReceiveTime,
     /// The key that follows, unless the stream rests here.
     pub next: Option<Ul>,
 }
 
 /// The KLV in which the framer lost its place.
-pub(super) struct Torn {
+pub(super) struct TornKlv {
     pub key: Ul,
     /// Its start as it came, and then anything; `None` if that was not asked for.
     pub value: Option<Vec<u8>>,
     /// Whether it may be whole after all, and only what followed it lost.
     pub may_be_whole: bool,
-    pub moment: Moment,
+    pub received: ReceiveTime,
 }
 
-pub(super) enum Piece {
-    Whole(Framed),
-    Break(Fault, Option<Torn>),
+pub(super) enum FramerOutput {
+    Whole(FramedKlv),
+    Break(Fault, Option<TornKlv>),
 }
 
 /// Whether more bytes are expected.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Flow {
+pub(super) enum InputState {
     Running,
     /// None for now.
     Resting,
@@ -77,7 +77,7 @@ pub(super) enum Flow {
 }
 
 /// What the framer needs to know of the stream to find its place again.
-pub(super) trait Guide {
+pub(super) trait ResyncContext {
     /// Whether `key` is one to go on from.
     fn knows(&self, key: &Ul) -> bool;
     /// Whether a torn element would be better than none, as a model for stand-ins.
@@ -86,9 +86,9 @@ pub(super) trait Guide {
     fn is_unnumbered(&self) -> bool;
 }
 
-enum Mode {
+enum SyncState {
     /// Looking for a partition with header metadata.
-    Joining(Probe),
+    Joining(HeaderProbe),
     /// Looking for a key that the guide knows.
     Seeking,
     Locked,
@@ -102,10 +102,10 @@ pub(super) struct Framer {
     wanted: usize,
     /// Whether some push ended exactly where the KLV at the front does.
     ends_with_push: bool,
-    mode: Mode,
+    mode: SyncState,
     pub lookback: Lookback,
-    pub now: Moment,
-    front: Moment,
+    pub now: ReceiveTime,
+    front: ReceiveTime,
     /// When the KLV at the front began, or was last looked into.
     waited_since: SystemTime,
 }
@@ -117,21 +117,21 @@ impl Default for Framer {
             offset: 0,
             wanted: 0,
             ends_with_push: false,
-            mode: Mode::Joining(Probe::default()),
+            mode: SyncState::Joining(HeaderProbe::default()),
             lookback: Lookback::default(),
-            now: Moment::default(),
-            front: Moment::default(),
+            now: ReceiveTime::default(),
+            front: ReceiveTime::default(),
             waited_since: SystemTime::UNIX_EPOCH,
         }
     }
 }
 
-/// Where the first key that `guide` knows starts in `bytes`, or one that is cut short by their end might.
-pub(super) fn find_known(bytes: &[u8], guide: &impl Guide) -> Option<usize> {
+/// Where the first key that `context` knows starts in `bytes`, or one that is cut short by their end might.
+pub(super) fn find_known(bytes: &[u8], context: &impl ResyncContext) -> Option<usize> {
     memmem::find_iter(bytes, &label::PREFIX).find(|&at| {
         bytes[at..]
             .first_chunk()
-            .is_none_or(|&key| guide.knows(&Ul(key)))
+            .is_none_or(|&key| context.knows(&Ul(key)))
     })
 }
 
@@ -154,10 +154,10 @@ impl Framer {
     }
 
     /// The KLV that has all its bytes, and waits only for the key that is to follow it.
-    pub(super) fn unconfirmed(&self) -> Option<(Ul, &[u8], Moment)> {
-        let head = Head::parse(&self.buffer)
+    pub(super) fn unconfirmed(&self) -> Option<(Ul, &[u8], ReceiveTime)> {
+        let head = KlvHead::parse(&self.buffer)
             .ok()
-            .filter(|_| matches!(self.mode, Mode::Locked))?;
+            .filter(|_| matches!(self.mode, SyncState::Locked))?;
         Some((
             head.key,
             self.buffer
@@ -168,7 +168,7 @@ impl Framer {
 
     /// The fewest bytes that could complete the KLV that the buffer ends in.
     pub(super) fn missing(&self) -> usize {
-        match Head::parse(&self.buffer) {
+        match KlvHead::parse(&self.buffer) {
             // It is whole, and waits for the next one's length.
             Ok(head)
                 if self.buffer.len() as u64
@@ -184,41 +184,48 @@ impl Framer {
     }
 
     /// Passes over everything up to a key that the guide knows, or without one, up to a header.
-    pub(super) fn search(&mut self, has_guide: bool) {
-        self.mode = if has_guide {
-            Mode::Seeking
+    pub(super) fn search(&mut self, has_context: bool) {
+        self.mode = if has_context {
+            SyncState::Seeking
         } else {
-            Mode::Joining(Probe::default())
+            SyncState::Joining(HeaderProbe::default())
         };
         self.wanted = 0;
     }
 
     /// Drops what is buffered, since nothing will follow on from it. Says whether that was part of a KLV, and which.
-    pub(super) fn discard(&mut self, guide: Option<&impl Guide>) -> (bool, Option<Torn>) {
-        let was_inside = matches!(self.mode, Mode::Locked) && !self.buffer.is_empty();
-        let torn = guide
+    pub(super) fn discard(
+        &mut self,
+        context: Option<&impl ResyncContext>,
+    ) -> (bool, Option<TornKlv>) {
+        let was_inside = matches!(self.mode, SyncState::Locked) && !self.buffer.is_empty();
+        let torn = context
             .filter(|_| was_inside)
-            .and_then(|guide| self.torn(guide));
+            .and_then(|context| self.torn(context));
         self.skip(self.buffer.len());
-        self.search(guide.is_some());
+        self.search(context.is_some());
         self.lookback.clear();
         (was_inside, torn)
     }
 
-    pub(super) fn next(&mut self, flow: Flow, guide: Option<&impl Guide>) -> Option<Piece> {
+    pub(super) fn next(
+        &mut self,
+        input: InputState,
+        context: Option<&impl ResyncContext>,
+    ) -> Option<FramerOutput> {
         let framed = self
-            .find_place(flow, guide)
-            .and_then(|found| if found { self.cut(flow) } else { Ok(None) });
+            .find_place(input, context)
+            .and_then(|found| if found { self.cut(input) } else { Ok(None) });
         // A length that is itself damaged could swallow the stream for as long as it likes.
-        let is_suspect = matches!((&framed, &self.mode), (Ok(None), Mode::Locked))
-            && (flow == Flow::Ended || self.is_overdue());
-        let holds_a_key = |guide| {
-            find_known(self.buffer.get(1..).unwrap_or_default(), guide)
+        let is_suspect = matches!((&framed, &self.mode), (Ok(None), SyncState::Locked))
+            && (input == InputState::Ended || self.is_overdue());
+        let holds_a_key = |context| {
+            find_known(self.buffer.get(1..).unwrap_or_default(), context)
                 .is_some_and(|at| at + size_of::<Ul>() < self.buffer.len())
         };
         let is_runaway = is_suspect
-            && guide
-                .filter(|guide| guide.is_unnumbered())
+            && context
+                .filter(|context| context.is_unnumbered())
                 .is_some_and(holds_a_key);
         if self.is_overdue() {
             self.waited_since = self.now.arrival;
@@ -228,101 +235,107 @@ impl Framer {
         } else {
             framed
         } {
-            Ok(framed) => framed.map(Piece::Whole),
+            Ok(framed) => framed.map(FramerOutput::Whole),
             Err(cause) => {
-                let piece = Piece::Break(
+                let piece = FramerOutput::Break(
                     Fault {
                         offset: self.offset,
                         cause,
                     },
-                    guide.and_then(|guide| self.torn(guide)),
+                    context.and_then(|context| self.torn(context)),
                 );
                 self.skip(1);
-                self.search(guide.is_some());
+                self.search(context.is_some());
                 Some(piece)
             }
         }
     }
 
-    fn torn(&self, guide: &impl Guide) -> Option<Torn> {
-        let head = Head::parse(&self.buffer)
+    fn torn(&self, context: &impl ResyncContext) -> Option<TornKlv> {
+        let head = KlvHead::parse(&self.buffer)
             .ok()
             .filter(|head| head.value_size <= limits::KLV_BYTES)?;
         let present = &self.buffer[head.head_size..self.buffer.len().min(head.size() as usize)];
         // Had it lost bytes, it would hold the key that was to follow it, and would hardly end with a datagram.
-        let may_be_whole = self.ends_with_push && find_known(present, guide).is_none();
+        let may_be_whole = self.ends_with_push && find_known(present, context).is_none();
         let value = (may_be_whole
-            || (guide.wants_torn() && head.value_size <= RESERVE_BYTES as u64))
+            || (context.wants_torn() && head.value_size <= RESERVE_BYTES as u64))
             .then(|| {
                 let mut value = present.to_vec();
                 value.resize(head.value_size as usize, 0);
                 value
             });
-        Some(Torn {
+        Some(TornKlv {
             key: head.key,
             value,
             may_be_whole,
-            moment: self.front,
+            received: self.front,
         })
     }
 
-    fn find_place(&mut self, flow: Flow, guide: Option<&impl Guide>) -> Result<bool, Cause> {
+    fn find_place(
+        &mut self,
+        input: InputState,
+        context: Option<&impl ResyncContext>,
+    ) -> Result<bool, Cause> {
         loop {
-            match (&mut self.mode, guide) {
-                (Mode::Locked, _) => return Ok(true),
-                (Mode::Seeking, None) => self.search(false),
-                (Mode::Seeking, Some(guide)) => {
-                    let found = find_known(&self.buffer, guide);
+            match (&mut self.mode, context) {
+                (SyncState::Locked, _) => return Ok(true),
+                (SyncState::Seeking, None) => self.search(false),
+                (SyncState::Seeking, Some(context)) => {
+                    let found = find_known(&self.buffer, context);
                     self.skip(
                         found.unwrap_or(self.buffer.len().saturating_sub(label::PREFIX.len() - 1)),
                     );
                     if self.buffer.len() < size_of::<Ul>() {
                         return Ok(false);
                     }
-                    self.mode = Mode::Locked;
+                    self.mode = SyncState::Locked;
                 }
-                (Mode::Joining(probe), _) => match probe.advance(&self.buffer, flow == Flow::Ended)
-                {
-                    Verdict::Join => self.mode = Mode::Locked,
-                    Verdict::Wait => return Ok(false),
-                    Verdict::Reject(Some(cause)) => return Err(cause),
-                    Verdict::Reject(None) if self.buffer.is_empty() => return Ok(false),
-                    Verdict::Reject(None) => {
-                        let candidate = memmem::find(
-                            &self.buffer[1..],
-                            &label::PARTITION.0[..PARTITION_PREFIX],
-                        );
-                        let passed = 1 + candidate
-                            .unwrap_or(self.buffer.len().saturating_sub(PARTITION_PREFIX));
-                        self.lookback.keep(&self.buffer[..passed], self.now.arrival);
-                        self.skip(passed);
-                        self.search(false);
+                (SyncState::Joining(probe), _) => {
+                    match probe.advance(&self.buffer, input == InputState::Ended) {
+                        ProbeResult::Join => self.mode = SyncState::Locked,
+                        ProbeResult::Wait => return Ok(false),
+                        ProbeResult::Reject(Some(cause)) => return Err(cause),
+                        ProbeResult::Reject(None) if self.buffer.is_empty() => return Ok(false),
+                        ProbeResult::Reject(None) => {
+                            let candidate = memmem::find(
+                                &self.buffer[1..],
+                                &label::PARTITION.0[..PARTITION_PREFIX],
+                            );
+                            let passed = 1 + candidate
+                                .unwrap_or(self.buffer.len().saturating_sub(PARTITION_PREFIX));
+                            self.lookback.keep(&self.buffer[..passed], self.now.arrival);
+                            self.skip(passed);
+                            self.search(false);
+                        }
                     }
-                },
+                }
             }
         }
     }
 
-    fn cut(&mut self, flow: Flow) -> Result<Option<Framed>, Cause> {
+    fn cut(&mut self, input: InputState) -> Result<Option<FramedKlv>, Cause> {
         let (head, stray) = match measure(&self.buffer) {
             Ok(measured) => measured,
-            Err(NoHead::Short) => return Ok(None),
-            Err(NoHead::Invalid) => return Err(Cause::NoKey),
+            Err(HeadError::Short) => return Ok(None),
+            Err(HeadError::Invalid) => return Err(Cause::NoKey),
         };
-        cap("the length of a KLV", head.value_size, limits::KLV_BYTES)?;
+        check_limit("the length of a KLV", head.value_size, limits::KLV_BYTES)?;
         let size = head.size() as usize + stray;
         // Nothing numbers plain datagrams, and a lost one makes a KLV swallow the start of the next.
         // So a KLV counts as whole only once a key follows it, or nothing at all does.
-        let next = match self.buffer.get(size..).map(Head::parse) {
+        let next = match self.buffer.get(size..).map(KlvHead::parse) {
             Some(Ok(next)) => Some(next.key),
             Some(_) if head.key.is(&label::RANDOM_INDEX) => None,
-            Some(Err(NoHead::Invalid)) => return Err(Cause::NoKey),
-            Some(Err(NoHead::Short))
-                if flow == Flow::Ended || (flow == Flow::Resting && self.buffer.len() == size) =>
+            Some(Err(HeadError::Invalid)) => return Err(Cause::NoKey),
+            Some(Err(HeadError::Short))
+                if input == InputState::Ended
+                    || (input == InputState::Resting && self.buffer.len() == size) =>
             {
                 None
             }
-            Some(Err(NoHead::Short)) | None => {
+            Some(Err(HeadError::Short)) | None => {
                 self.wanted = size;
                 self.ends_with_push |= self.buffer.len() == size;
                 let missing = size.saturating_sub(self.buffer.len()).min(RESERVE_BYTES);
@@ -332,19 +345,19 @@ impl Framer {
                 return Ok(None);
             }
         };
-        let (offset, moment) = (self.offset, self.front);
+        let (offset, received) = (self.offset, self.front);
         self.skip(head.head_size);
         let value = self.buffer.split_to(head.value_size as usize).freeze();
         self.offset += head.value_size;
         self.skip(stray);
-        Ok(Some(Framed {
+        Ok(Some(FramedKlv {
             klv: Klv {
                 key: head.key,
                 value,
             },
             offset,
             size: size as u64,
-            moment,
+            received,
             next,
         }))
     }

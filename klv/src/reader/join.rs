@@ -1,14 +1,14 @@
 //! Tells a partition that carries header metadata from bytes in the essence that look like one.
 
 use super::unpatched::measure;
-use super::{continues_header, ends_header};
-use crate::fault::{Cause, cap};
-use crate::label;
-use crate::limits;
-use crate::partition::{Kind, Partition};
-use crate::triplet::NoHead;
 
-pub(super) enum Verdict {
+use crate::fault::{Cause, check_limit};
+use crate::label::{self, Ul};
+use crate::limits;
+use crate::partition::{Partition, PartitionKind};
+use crate::triplet::HeadError;
+
+pub(super) enum ProbeResult {
     Join,
     Wait,
     /// With the cause, if it may have been a real header.
@@ -16,7 +16,7 @@ pub(super) enum Verdict {
 }
 
 #[derive(Clone, Copy, Default)]
-enum Due {
+enum ProbeStage {
     #[default]
     Pack,
     Primer {
@@ -30,82 +30,98 @@ enum Due {
 /// Walks from a candidate partition pack to the key after its header metadata, consuming nothing, so that a
 /// look-alike's lengths cannot swallow the real header behind it.
 #[derive(Default)]
-pub(super) struct Probe {
+pub(super) struct HeaderProbe {
     at: usize,
-    due: Due,
+    due: ProbeStage,
 }
 
-impl Probe {
+impl HeaderProbe {
     /// `bytes` start at the candidate, and are those of the last call or more. `ended` says that no more will come.
-    pub(super) fn advance(&mut self, bytes: &[u8], ended: bool) -> Verdict {
+    pub(super) fn advance(&mut self, bytes: &[u8], ended: bool) -> ProbeResult {
         let short = if ended {
-            Verdict::Reject(None)
+            ProbeResult::Reject(None)
         } else {
-            Verdict::Wait
+            ProbeResult::Wait
         };
         loop {
-            let (head, stray) = match bytes.get(self.at..).map_or(Err(NoHead::Short), measure) {
+            let (head, stray) = match bytes.get(self.at..).map_or(Err(HeadError::Short), measure) {
                 Ok(measured) => measured,
-                Err(NoHead::Invalid) => return Verdict::Reject(None),
-                Err(NoHead::Short)
-                    if ended && matches!(self.due, Due::Sets { end } if end <= bytes.len()) =>
+                Err(HeadError::Invalid) => return ProbeResult::Reject(None),
+                Err(HeadError::Short)
+                    if ended
+                        && matches!(self.due, ProbeStage::Sets { end } if end <= bytes.len()) =>
                 {
-                    return Verdict::Join;
+                    return ProbeResult::Join;
                 }
-                Err(NoHead::Short) => return short,
+                Err(HeadError::Short) => return short,
             };
             let mut room = limits::PACK_BYTES;
             match self.due {
-                Due::Pack if !head.key.is_partition() || head.size() > room => {
-                    return Verdict::Reject(None);
+                ProbeStage::Pack if !head.key.is_partition() || head.size() > room => {
+                    return ProbeResult::Reject(None);
                 }
-                Due::Pack => {
+                ProbeStage::Pack => {
                     let Some(value) = bytes.get(head.head_size..head.size() as usize) else {
                         return short;
                     };
                     let pack = Partition::parse(&head.key, value);
-                    let Some(pack) = pack.filter(|pack| pack.kind != Kind::Footer) else {
-                        return Verdict::Reject(None);
+                    let Some(pack) = pack.filter(|pack| pack.kind != PartitionKind::Footer) else {
+                        return ProbeResult::Reject(None);
                     };
-                    self.due = Due::Primer {
+                    self.due = ProbeStage::Primer {
                         header_bytes: pack.header_bytes,
                     };
                 }
-                Due::Primer { header_bytes } if head.key.is(&label::PRIMER) => {
-                    if let Err(cause) = cap(
+                ProbeStage::Primer { header_bytes } if head.key.is(&label::PRIMER) => {
+                    if let Err(cause) = check_limit(
                         "the size of the header metadata",
                         header_bytes,
                         limits::HEADER_BYTES,
                     ) {
-                        return Verdict::Reject(Some(cause));
+                        return ProbeResult::Reject(Some(cause));
                     }
                     room = room.max(header_bytes);
-                    self.due = Due::Sets {
+                    self.due = ProbeStage::Sets {
                         end: self.at + header_bytes as usize,
                     };
                 }
-                Due::Primer { .. } if head.key.is_fill() => {
+                ProbeStage::Primer { .. } if head.key.is_fill() => {
                     room = room.saturating_sub(self.at as u64)
                 }
-                Due::Primer { .. } => return Verdict::Reject(None),
-                Due::Sets { .. } if ends_header(&head.key) => return Verdict::Join,
-                Due::Sets { end } if self.at >= end && !continues_header(&head.key) => {
-                    return Verdict::Join;
+                ProbeStage::Primer { .. } => return ProbeResult::Reject(None),
+                ProbeStage::Sets { .. } if ends_header(&head.key) => return ProbeResult::Join,
+                ProbeStage::Sets { end } if self.at >= end && !continues_header(&head.key) => {
+                    return ProbeResult::Join;
                 }
-                Due::Sets { end } => room = end.saturating_sub(self.at).max(u16::MAX.into()) as u64,
+                ProbeStage::Sets { end } => {
+                    room = end.saturating_sub(self.at).max(u16::MAX.into()) as u64
+                }
             }
             // Stray bytes after a KLV show only once they have come.
             if head.size() <= room
                 && !ended
                 && self.at + head.size() as usize >= bytes.len()
-                && matches!(self.due, Due::Sets { .. })
+                && matches!(self.due, ProbeStage::Sets { .. })
             {
-                return Verdict::Wait;
+                return ProbeResult::Wait;
             }
             if head.size() > room || self.at as u64 > limits::HEADER_BYTES + limits::PACK_BYTES {
-                return Verdict::Reject(None);
+                return ProbeResult::Reject(None);
             }
             self.at += head.size() as usize + stray;
         }
     }
+}
+
+/// Keys that cannot be header metadata, whatever the partition's byte count says.
+pub(super) fn ends_header(key: &Ul) -> bool {
+    key.is_partition()
+        || key.is(&label::INDEX_SEGMENT)
+        || key.is(&label::RANDOM_INDEX)
+        || key.is_generic_container()
+}
+
+/// Keys that are header metadata even beyond the byte count, which FFmpeg leaves at zero over UDP.
+pub(super) fn continues_header(key: &Ul) -> bool {
+    key.is_fill() || key.shares(&label::STRUCTURAL_SET, 10) || key.is(&label::LIVE_SET)
 }

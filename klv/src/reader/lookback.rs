@@ -7,8 +7,8 @@ use bytes::Bytes;
 use memchr::memmem;
 
 use crate::label::{self, Ul};
-use crate::partition::{Kind, Partition, status};
-use crate::triplet::{Head, Klv};
+use crate::partition::{Partition, PartitionKind, status};
+use crate::triplet::{Klv, KlvHead};
 
 const KEPT_BYTES: usize = 256 << 20;
 const ELEMENT_CATEGORY: u8 = 0x01;
@@ -63,7 +63,7 @@ impl Lookback {
         let (mut elements, mut is_essence) = (Vec::new(), true);
         for klv in unbroken_tail(&bytes) {
             match Partition::parse(&klv.key, &klv.value) {
-                Some(pack) if pack.kind != Kind::Body => elements.clear(),
+                Some(pack) if pack.kind != PartitionKind::Body => elements.clear(),
                 Some(pack) => {
                     is_essence = pack.body_sid != 0 && pack.status != status::GENERIC_STREAM
                 }
@@ -109,7 +109,7 @@ fn is_content(key: &Ul) -> bool {
 fn unbroken_tail(bytes: &Bytes) -> Vec<Klv> {
     let (mut chain, mut at, mut last_start) = (Vec::new(), 0, 0);
     while at < bytes.len() {
-        match Head::parse(&bytes[at..])
+        match KlvHead::parse(&bytes[at..])
             .ok()
             .filter(|head| head.size() <= (bytes.len() - at) as u64)
         {

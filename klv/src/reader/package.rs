@@ -1,22 +1,22 @@
 //! Gathers essence elements into content packages (ST 379-2), which nothing in the stream delimits.
 
-use super::framer::Moment;
-use crate::fault::{Cause, cap};
+use super::framer::ReceiveTime;
+use crate::fault::{Cause, check_limit};
 use crate::label::Ul;
 use crate::limits;
 use crate::metadata::Format;
-use crate::system_item::Dialect;
+use crate::system_item::StampDialect;
 use crate::time::Timecode;
 use crate::triplet::Klv;
 
 /// The elements of one edit unit, or as many of them as came without a break.
 #[derive(Default)]
-pub(super) struct Package {
+pub(super) struct ContentPackage {
     /// Those that are whole.
     pub elements: Vec<Klv>,
     /// Every key that was seen, in order.
     pub keys: Vec<Ul>,
-    pub moment: Moment,
+    pub received: ReceiveTime,
     /// Bytes that it took in the stream, with its fill.
     pub size: u64,
     /// Whether anything may be missing between the package before and this.
@@ -30,12 +30,12 @@ pub(super) struct Package {
     pub is_doubtful: bool,
     /// The timecode that its system item states, and how the sender writes that.
     pub stamp: Option<Timecode>,
-    pub dialect: Option<Dialect>,
+    pub dialect: Option<StampDialect>,
     /// Its system item's count.
     pub continuity: Option<u16>,
 }
 
-impl Package {
+impl ContentPackage {
     pub(super) fn is_complete(&self) -> bool {
         !self.starts_late && !self.ends_early
     }
@@ -50,8 +50,8 @@ pub(super) fn covers_tracks(keys: &[Ul], format: &Format) -> bool {
 }
 
 #[derive(Default)]
-pub(super) struct Gatherer {
-    open: Option<Package>,
+pub(super) struct PackageAssembler {
+    open: Option<ContentPackage>,
     /// The keys of the last complete package. Until there is one, all keys seen, in the usual order.
     pub pattern: Vec<Ul>,
     pattern_is_seen: bool,
@@ -59,14 +59,14 @@ pub(super) struct Gatherer {
     pub is_after_break: bool,
 }
 
-impl Gatherer {
+impl PackageAssembler {
     /// Adds an element, or only its key if it is torn.
     pub(super) fn add(
         &mut self,
         key: Ul,
         whole: Option<Klv>,
         size: u64,
-        moment: Moment,
+        received: ReceiveTime,
         format: &Format,
     ) -> Result<(), Cause> {
         if !self.pattern_is_seen
@@ -78,21 +78,21 @@ impl Gatherer {
                 .sort_by_cached_key(|key| format.item_order(key));
         }
         let is_after_break = std::mem::take(&mut self.is_after_break);
-        let package = self.open.get_or_insert(Package {
-            moment,
+        let package = self.open.get_or_insert(ContentPackage {
+            received,
             is_after_break,
-            ..Package::default()
+            ..ContentPackage::default()
         });
         package.ends_early |= whole.is_none();
         package.size += size;
         package.keys.push(key);
         package.elements.extend(whole);
-        cap(
+        check_limit(
             "the count of elements in an edit unit",
             package.keys.len() as u64,
             limits::UNIT_ELEMENTS as u64,
         )?;
-        cap(
+        check_limit(
             "the size of an edit unit",
             package.size,
             limits::UNIT_BYTES as u64,
@@ -145,7 +145,10 @@ impl Gatherer {
     }
 
     /// The open package and `last`, if together they are shaped like the package before.
-    pub(super) fn usual(&self, last: Option<(Ul, &[u8], Moment)>) -> Option<(Vec<Klv>, Moment)> {
+    pub(super) fn usual(
+        &self,
+        last: Option<(Ul, &[u8], ReceiveTime)>,
+    ) -> Option<(Vec<Klv>, ReceiveTime)> {
         let open = self.open.as_ref();
         let keys = open.into_iter().flat_map(|package| &package.keys);
         let last = last.filter(|_| keys.clone().count() < self.pattern.len());
@@ -166,13 +169,13 @@ impl Gatherer {
             .collect();
         Some((
             elements,
-            open.map(|package| package.moment)
-                .or(last.map(|(.., moment)| moment))?,
+            open.map(|package| package.received)
+                .or(last.map(|(.., received)| received))?,
         ))
     }
 
     /// `is_cut` says that a break, and not the next package, ends it.
-    pub(super) fn take(&mut self, is_cut: bool, format: &Format) -> Option<Package> {
+    pub(super) fn take(&mut self, is_cut: bool, format: &Format) -> Option<ContentPackage> {
         let has_its_end = !is_cut || self.has_its_end(format);
         let mut package = self.open.take()?;
         package.ends_early |= !has_its_end;
@@ -185,7 +188,7 @@ impl Gatherer {
     }
 
     /// Whether `package` has more or fewer of some element than the one before had.
-    pub(super) fn is_misshapen(&self, package: &Package) -> bool {
+    pub(super) fn is_misshapen(&self, package: &ContentPackage) -> bool {
         let count = |keys: &[Ul], key| keys.iter().filter(|other| *other == key).count();
         self.pattern_is_seen
             && package.keys != self.pattern
@@ -195,7 +198,7 @@ impl Gatherer {
                 .any(|key| count(&package.keys, key) != count(&self.pattern, key))
     }
 
-    pub(super) fn learn(&mut self, package: &Package) {
+    pub(super) fn learn(&mut self, package: &ContentPackage) {
         if package.is_complete()
             && !package.is_doubtful
             && (self.pattern_is_seen || !package.is_after_break || package.keys == self.pattern)
@@ -206,7 +209,7 @@ impl Gatherer {
     }
 
     /// Whether `later`, which came after a break, could be the rest of `earlier`.
-    pub(super) fn could_continue(&self, earlier: &Package, later: &Package) -> bool {
+    pub(super) fn could_continue(&self, earlier: &ContentPackage, later: &ContentPackage) -> bool {
         let place = |key: Option<&Ul>| self.pattern.iter().position(|known| Some(known) == key);
         earlier.ends_early
             && later.starts_late

@@ -4,13 +4,13 @@
 //! be a generator that has stopped, or one that was set back by a frame. So when a stamp is not the one expected,
 //! it waits here until at least one more has come, and they leave only one meaning.
 
-use super::package::Package;
-use crate::system_item::{self, Dialect, Stamp};
+use super::package::ContentPackage;
+use crate::system_item::{self, Stamp, StampDialect};
 use crate::time::Timecode;
 
 /// The last package that had a stamp.
 #[derive(Clone, Copy)]
-struct Previous {
+struct PreviousStamp {
     stamp: Stamp,
     /// `None` if it has no meaning, as when the stamps stand still.
     timecode: Option<Timecode>,
@@ -20,12 +20,12 @@ struct Previous {
 pub(super) struct StampReader {
     /// The header's timecode, which the first stamp is expected to repeat.
     start: Timecode,
-    dialect: Option<Dialect>,
-    previous: Option<Previous>,
+    dialect: Option<StampDialect>,
+    previous: Option<PreviousStamp>,
     /// Packages that came in a row, and what the first one's stamp could mean.
-    held: Vec<(Package, Stamp)>,
-    meanings: Vec<(Timecode, Dialect)>,
-    ready: Vec<Package>,
+    held: Vec<(ContentPackage, Stamp)>,
+    meanings: Vec<(Timecode, StampDialect)>,
+    ready: Vec<ContentPackage>,
 }
 
 impl StampReader {
@@ -45,7 +45,7 @@ impl StampReader {
     }
 
     /// Gives the packages that need wait no longer, in order.
-    pub(super) fn push(&mut self, mut package: Package) -> Vec<Package> {
+    pub(super) fn push(&mut self, mut package: ContentPackage) -> Vec<ContentPackage> {
         package.continuity = system_item::continuity(&package.elements);
         match Stamp::of(&package.elements, self.start) {
             Some(stamp) => self.read(package, stamp),
@@ -58,7 +58,7 @@ impl StampReader {
     }
 
     /// No stamp follows on, so gives all packages that wait. A header may say what timecode comes `next`.
-    pub(super) fn flush(&mut self, next: Option<Timecode>) -> Vec<Package> {
+    pub(super) fn flush(&mut self, next: Option<Timecode>) -> Vec<ContentPackage> {
         let first = next.map(|next| next.plus(-(self.held.len() as i64)));
         let borne_out = self
             .meanings
@@ -69,10 +69,10 @@ impl StampReader {
         std::mem::take(&mut self.ready)
     }
 
-    fn read(&mut self, package: Package, stamp: Stamp) {
+    fn read(&mut self, package: ContentPackage, stamp: Stamp) {
         let place = self.held.len() as i64;
         let still_fits =
-            |&(first, dialect): &(Timecode, Dialect)| stamp.says(first.plus(place), dialect);
+            |&(first, dialect): &(Timecode, StampDialect)| stamp.says(first.plus(place), dialect);
         if !package.is_after_break && self.meanings.iter().any(still_fits) {
             self.meanings.retain(still_fits);
             self.check_count(&package);
@@ -99,7 +99,7 @@ impl StampReader {
     }
 
     /// A count that skips where the stamps do not is another unit's: plain UDP has spliced two system items together.
-    fn check_count(&mut self, next: &Package) {
+    fn check_count(&mut self, next: &ContentPackage) {
         if let [(only, _)] = &mut self.held[..]
             && only
                 .continuity
@@ -112,7 +112,7 @@ impl StampReader {
     }
 
     /// The timecode that counting gives, if `stamp` bears it out.
-    fn expected(&self, package: &Package, stamp: Stamp) -> Option<(Timecode, Dialect)> {
+    fn expected(&self, package: &ContentPackage, stamp: Stamp) -> Option<(Timecode, StampDialect)> {
         let Some(previous) = self.previous else {
             return self
                 .dialects()
@@ -134,13 +134,13 @@ impl StampReader {
     }
 
     /// The sender's own comes first, once it is known.
-    fn dialects(&self) -> impl Iterator<Item = Dialect> {
+    fn dialects(&self) -> impl Iterator<Item = StampDialect> {
         self.dialect
             .into_iter()
-            .chain(Dialect::all(self.start.base()))
+            .chain(StampDialect::all(self.start.base()))
     }
 
-    fn all_meanings(&self, stamp: Stamp) -> Vec<(Timecode, Dialect)> {
+    fn all_meanings(&self, stamp: Stamp) -> Vec<(Timecode, StampDialect)> {
         let in_dialect = |dialect| {
             stamp
                 .frames_of_its_second(self.start)
@@ -158,9 +158,9 @@ impl StampReader {
     }
 
     /// The one meaning that is left; or else the one that the sender's dialect so far leaves.
-    fn likeliest(&self) -> Option<(Timecode, Dialect)> {
+    fn likeliest(&self) -> Option<(Timecode, StampDialect)> {
         let &(first, dialect) = self.meanings.first()?;
-        let is_rival = |&(other, its_dialect): &(Timecode, Dialect)| {
+        let is_rival = |&(other, its_dialect): &(Timecode, StampDialect)| {
             other != first && (self.dialect != Some(dialect) || its_dialect == dialect)
         };
         (!self.stands_still() && !self.meanings.iter().any(is_rival)).then_some((first, dialect))
@@ -170,7 +170,7 @@ impl StampReader {
         self.give_held(self.likeliest());
     }
 
-    fn give_held(&mut self, first: Option<(Timecode, Dialect)>) {
+    fn give_held(&mut self, first: Option<(Timecode, StampDialect)>) {
         self.meanings.clear();
         for (place, (package, stamp)) in (0..).zip(std::mem::take(&mut self.held)) {
             self.give(
@@ -181,9 +181,14 @@ impl StampReader {
         }
     }
 
-    fn give(&mut self, mut package: Package, stamp: Stamp, meaning: Option<(Timecode, Dialect)>) {
+    fn give(
+        &mut self,
+        mut package: ContentPackage,
+        stamp: Stamp,
+        meaning: Option<(Timecode, StampDialect)>,
+    ) {
         let timecode = meaning.map(|(timecode, _)| timecode);
-        self.previous = Some(Previous {
+        self.previous = Some(PreviousStamp {
             stamp,
             timecode,
             continuity: package.continuity,

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::multiplex::Multiplex;
+use super::multiplexer::Multiplexer;
 use crate::generic::GenericStreams;
 use crate::metadata::{Header, Identity};
-use crate::partition::Kind;
+use crate::partition::PartitionKind;
 use crate::triplet::{Klv, SHORT_HEAD, total_size};
 use crate::unit::Unit;
 
@@ -17,7 +17,7 @@ const HEADER_PADDING: usize = 8192;
 
 /// Lays out units that follow one another as an OP1a file. The caller writes what each method returns.
 pub struct FileWriter {
-    pub(super) multiplex: Multiplex,
+    pub(super) multiplexer: Multiplexer,
     first_header: Arc<Header>,
     last_header: Arc<Header>,
     header_bytes: usize,
@@ -35,13 +35,13 @@ pub struct Closing {
 impl FileWriter {
     /// A file that starts at `first`, which is still to be pushed.
     pub fn new(first: &Unit, identity: Identity) -> FileWriter {
-        let mut multiplex = Multiplex::new(first, identity, usize::MAX);
-        let mut metadata = multiplex.open_metadata(&first.header, None);
+        let mut multiplexer = Multiplexer::new(first, identity, usize::MAX);
+        let mut metadata = multiplexer.open_metadata(&first.header, None);
         metadata.push(Klv::fill(HEADER_PADDING));
         let header_bytes = total_size(&metadata);
-        multiplex.write_metadata(Kind::Header, metadata);
+        multiplexer.write_metadata(PartitionKind::Header, metadata);
         FileWriter {
-            multiplex,
+            multiplexer,
             first_header: first.header.clone(),
             last_header: first.header.clone(),
             header_bytes,
@@ -54,16 +54,16 @@ impl FileWriter {
         identity: Identity,
         header_bytes: u64,
     ) -> Option<FileWriter> {
-        let mut multiplex = Multiplex::new(first, identity, usize::MAX);
-        let needed = total_size(&multiplex.final_metadata(&first.header, None)) + SHORT_HEAD;
-        multiplex.skip_header(header_bytes);
+        let mut multiplexer = Multiplexer::new(first, identity, usize::MAX);
+        let needed = total_size(&multiplexer.final_metadata(&first.header, None)) + SHORT_HEAD;
+        multiplexer.skip_header(header_bytes);
         let (first_header, last_header, header_bytes) = (
             first.header.clone(),
             first.header.clone(),
             header_bytes as usize,
         );
         (needed <= header_bytes).then_some(FileWriter {
-            multiplex,
+            multiplexer,
             first_header,
             last_header,
             header_bytes,
@@ -72,25 +72,25 @@ impl FileWriter {
 
     /// What to append for `unit`.
     pub fn push(&mut self, unit: &Unit) -> Vec<Klv> {
-        if self.multiplex.is_due(unit, PARTITION) {
-            self.multiplex.write_index();
+        if self.multiplexer.is_due(unit, PARTITION) {
+            self.multiplexer.write_index();
         }
-        self.multiplex.write_unit(unit);
+        self.multiplexer.write_unit(unit);
         self.last_header.clone_from(&unit.header);
-        self.multiplex.take()
+        self.multiplexer.take()
     }
 
     /// Ends the file with the sender's latest metadata that fits the header's room: `footer`'s, if there was one.
     pub fn finish(mut self, footer: Option<&Header>, generic: &GenericStreams) -> Closing {
-        self.multiplex.write_generic(generic);
+        self.multiplexer.write_generic(generic);
         let room = self.header_bytes - SHORT_HEAD;
         let updates = footer.into_iter().chain([&*self.last_header]);
         let fitting = updates
-            .map(|header| self.multiplex.final_metadata(header, None))
+            .map(|header| self.multiplexer.final_metadata(header, None))
             .find(|m| total_size(m) <= room);
         let metadata =
-            fitting.unwrap_or_else(|| self.multiplex.final_metadata(&self.first_header, None));
-        let mut pack = self.multiplex.write_footer(metadata.clone());
+            fitting.unwrap_or_else(|| self.multiplexer.final_metadata(&self.first_header, None));
+        let mut pack = self.multiplexer.write_footer(metadata.clone());
         pack.header_bytes = self.header_bytes as u64;
 
         let mut header = vec![pack.to_klv()];
@@ -103,7 +103,7 @@ impl FileWriter {
             gap -= size;
         }
         Closing {
-            tail: self.multiplex.take(),
+            tail: self.multiplexer.take(),
             header,
         }
     }

@@ -1,6 +1,6 @@
 //! Makes index entries from what the bitstream said of each picture.
 
-use crate::index::{Entry, flag};
+use crate::index::{IndexEntry, flag};
 use crate::metadata::Codec;
 use crate::picture::{Access, PictureKind};
 use crate::unit::Unit;
@@ -9,7 +9,7 @@ use crate::unit::Unit;
 const MOST_SLICES: usize = 255;
 
 #[derive(Clone, Copy)]
-struct Key {
+struct KeyFrame {
     stored: i64,
     shown: i64,
     access: Access,
@@ -20,9 +20,9 @@ pub(super) struct Indexer {
     /// The position of the first entry held.
     start: i64,
     /// Each entry, with its picture's display offset.
-    held: Vec<(Entry, i32)>,
-    key: Option<Key>,
-    key_before: Option<Key>,
+    held: Vec<(IndexEntry, i32)>,
+    key: Option<KeyFrame>,
+    key_before: Option<KeyFrame>,
 }
 
 impl Indexer {
@@ -40,7 +40,7 @@ impl Indexer {
         let (picture, stored) = (unit.picture, self.position());
         let shown = stored + i64::from(picture.display_offset);
         if picture.is_key() {
-            self.key_before = self.key.replace(Key {
+            self.key_before = self.key.replace(KeyFrame {
                 stored,
                 shown,
                 access: picture.access,
@@ -73,7 +73,7 @@ impl Indexer {
             };
         let (slices, reordered_elements) = slices(unit);
         let key_frame_offset = to_anchor.max(i8::MIN.into()) as i8;
-        let entry = Entry {
+        let entry = IndexEntry {
             temporal_offset: 0,
             key_frame_offset,
             flags,
@@ -85,8 +85,8 @@ impl Indexer {
     }
 
     /// The entries not taken yet, and the position of the first.
-    pub(super) fn take(&mut self) -> (i64, Vec<Entry>) {
-        let (mut entries, offsets): (Vec<Entry>, Vec<i32>) = self.held.drain(..).unzip();
+    pub(super) fn take(&mut self) -> (i64, Vec<IndexEntry>) {
+        let (mut entries, offsets): (Vec<IndexEntry>, Vec<i32>) = self.held.drain(..).unzip();
         // A temporal offset stands in the entry of the position at which its picture is shown.
         for (stored, offset) in offsets.into_iter().enumerate() {
             if let Some(entry) = stored

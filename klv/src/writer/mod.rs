@@ -2,7 +2,7 @@
 
 mod file;
 mod indexer;
-mod multiplex;
+mod multiplexer;
 mod salvage;
 mod stream;
 

@@ -9,7 +9,7 @@ use crate::fault::{Cause, Fault};
 use crate::generic::GenericStreams;
 use crate::metadata::Identity;
 use crate::partition::status;
-use crate::reader::{Event, Layout, Part, Reader};
+use crate::reader::{Event, Layout, LayoutItem, Reader};
 use crate::triplet::{Klv, total_size};
 use crate::unit::Unit;
 
@@ -101,7 +101,7 @@ impl Salvage {
                 Unsalvageable::Empty
             });
         };
-        let length = writer.multiplex.offset() - total_size(&self.appended) as u64;
+        let length = writer.multiplexer.offset() - total_size(&self.appended) as u64;
         let leaves_units = self.is_broken || !self.run.is_empty();
         let mut closing = writer.finish(None, &self.generic);
         closing.tail.splice(..0, self.appended);
@@ -121,7 +121,7 @@ impl Salvage {
     fn take_events(&mut self) {
         while let Some(event) = self.reader.next_event() {
             match event {
-                Event::Layout(Layout(Part::Partition {
+                Event::Layout(Layout(LayoutItem::Partition {
                     pack,
                     offset,
                     units_before,
@@ -185,18 +185,18 @@ impl Salvage {
                     .and_then(|(identity, bytes)| FileWriter::resume(&unit, identity, bytes));
                 self.writer = resumed.map(|writer| (writer, unit.clone()));
             }
-            let Some((FileWriter { multiplex, .. }, _)) = &mut self.writer else {
+            let Some((FileWriter { multiplexer, .. }, _)) = &mut self.writer else {
                 return self.is_foreign = true;
             };
             if let Some((_, offset)) = self
                 .partitions
                 .pop_front_if(|(before, _)| *before <= self.units)
             {
-                multiplex.write_index();
-                self.is_foreign |= multiplex.offset() != offset;
+                multiplexer.write_index();
+                self.is_foreign |= multiplexer.offset() != offset;
             }
-            multiplex.write_unit(&unit);
-            let triplets = multiplex.take();
+            multiplexer.write_unit(&unit);
+            let triplets = multiplexer.take();
             if unit.picture.fills_last_run {
                 self.appended.extend(triplets);
                 self.stand_ins += 1;

@@ -2,18 +2,18 @@
 
 use std::time::Duration;
 
-use super::multiplex::Multiplex;
+use super::multiplexer::Multiplexer;
 use crate::generic::{GenericPiece, GenericStreams};
 use crate::metadata::{Identity, LiveFlags, StreamingMode};
-use crate::partition::Kind;
+use crate::partition::PartitionKind;
 use crate::triplet::Klv;
 use crate::unit::Unit;
 
 /// A footer repeats the index up to this size, some twelve hours at 25 units a second; beyond it, none.
 const FOOTER_INDEX_BYTES: usize = 32 << 20;
 
-struct Segment {
-    multiplex: Multiplex,
+struct OpenSegment {
+    multiplexer: Multiplexer,
     flags: LiveFlags,
     /// Whether the timecode has been jammed since the last header.
     is_jammed: bool,
@@ -25,7 +25,7 @@ pub struct StreamWriter {
     identity: Identity,
     partition: Duration,
     segments: u32,
-    open: Option<Segment>,
+    open: Option<OpenSegment>,
     generic: GenericStreams,
 }
 
@@ -61,7 +61,7 @@ impl StreamWriter {
         let segment = match &mut self.open {
             Some(segment) => {
                 if unit.follows_jam {
-                    segment.multiplex.jam(unit.timecode);
+                    segment.multiplexer.jam(unit.timecode);
                     segment.is_jammed = true;
                 }
                 let length = if flags == segment.flags && !segment.is_jammed {
@@ -69,12 +69,14 @@ impl StreamWriter {
                 } else {
                     Duration::ZERO
                 };
-                if segment.multiplex.is_due(unit, length) {
-                    segment.multiplex.write_index();
+                if segment.multiplexer.is_due(unit, length) {
+                    segment.multiplexer.write_index();
                     segment.flags = flags;
                     segment.is_jammed = false;
-                    let metadata = segment.multiplex.open_metadata(&unit.header, Some(flags));
-                    segment.multiplex.write_metadata(Kind::Body, metadata);
+                    let metadata = segment.multiplexer.open_metadata(&unit.header, Some(flags));
+                    segment
+                        .multiplexer
+                        .write_metadata(PartitionKind::Body, metadata);
                 }
                 segment
             }
@@ -86,22 +88,22 @@ impl StreamWriter {
             none => {
                 self.segments += 1;
                 let identity = self.identity.for_segment(self.segments, unit.arrival);
-                let mut multiplex = Multiplex::new(unit, identity, FOOTER_INDEX_BYTES);
-                multiplex.write_metadata(
-                    Kind::Header,
-                    multiplex.open_metadata(&unit.header, Some(flags)),
+                let mut multiplexer = Multiplexer::new(unit, identity, FOOTER_INDEX_BYTES);
+                multiplexer.write_metadata(
+                    PartitionKind::Header,
+                    multiplexer.open_metadata(&unit.header, Some(flags)),
                 );
-                none.insert(Segment {
-                    multiplex,
+                none.insert(OpenSegment {
+                    multiplexer,
                     flags,
                     is_jammed: false,
                     last: unit.clone(),
                 })
             }
         };
-        segment.multiplex.write_unit(unit);
+        segment.multiplexer.write_unit(unit);
         segment.last.clone_from(unit);
-        out.extend(segment.multiplex.take());
+        out.extend(segment.multiplexer.take());
         out
     }
 
@@ -118,8 +120,8 @@ impl StreamWriter {
     }
 
     fn end_segment(&mut self) -> Vec<Klv> {
-        let Some(Segment {
-            mut multiplex,
+        let Some(OpenSegment {
+            mut multiplexer,
             flags,
             last,
             ..
@@ -127,8 +129,8 @@ impl StreamWriter {
         else {
             return Vec::new();
         };
-        multiplex.write_generic(&self.generic);
-        multiplex.write_footer(multiplex.final_metadata(&last.header, Some(flags)));
-        multiplex.take()
+        multiplexer.write_generic(&self.generic);
+        multiplexer.write_footer(multiplexer.final_metadata(&last.header, Some(flags)));
+        multiplexer.take()
     }
 }

@@ -3,13 +3,13 @@
 //! Packages whose place is not certain wait here. Each run of them that came without a break moves as one, between
 //! the earliest place that those before leave it and the latest that those after do.
 
-mod adrift;
+mod headerless;
 mod placing;
 
 use std::time::{Duration, SystemTime};
 
-use super::clues::Clues;
-use super::package::{Gatherer, Package};
+use super::package::{ContentPackage, PackageAssembler};
+use super::position_hints::PositionHints;
 use super::stamps::StampReader;
 use crate::fault::Cause;
 use crate::limits;
@@ -21,9 +21,9 @@ const LONGEST_WAIT: Duration = Duration::from_secs(62);
 /// The same, where all that suggests a loss is that a unit came late.
 const SHORT_WAIT: Duration = Duration::from_secs(4);
 
-pub(super) enum Placed {
+pub(super) enum TimelineEvent {
     /// What came of the unit at this timecode; perhaps nothing.
-    Unit(Timecode, Vec<Package>),
+    Unit(Timecode, Vec<ContentPackage>),
     /// What follows does not follow on.
     Jump(Cause),
     /// What follows has another timecode, but nothing is missing.
@@ -36,16 +36,16 @@ pub(super) enum Placed {
 
 /// Whether bytes have been lost since the last partition.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Bytes {
+pub(super) enum ByteLoss {
     #[default]
-    AllThere,
-    MayBeLost,
+    None,
+    Possible,
     /// There was a break, or the sender's offsets say so.
-    Lost,
+    Certain,
 }
 
-struct Waiting {
-    package: Package,
+struct WaitingPackage {
+    package: ContentPackage,
     /// From `Timeline::next`.
     at: Option<i64>,
     /// The fewest places on from the one before: 0 if it could be the rest of that one.
@@ -63,24 +63,24 @@ pub(super) struct Timeline {
     stated: Timecode,
     confirmed: Timecode,
     /// A footer has passed, and the header after it has not been seen.
-    is_adrift: bool,
+    awaits_header: bool,
     /// Whether some that came since have had to be placed without it.
     pub is_guessing: bool,
     /// The header may be one that a plain OP1a writer repeats unchanged, so the first stamp knows better.
     asks_first_stamp: bool,
-    waiting: Vec<Waiting>,
+    waiting: Vec<WaitingPackage>,
     waiting_bytes: u64,
     /// Whether more than lateness suggests that something is lost among those waiting.
     is_broken: bool,
     last_was_complete: bool,
     stamps: StampReader,
-    clues: Clues,
+    hints: PositionHints,
     /// When the last certain unit arrived, its position, and the usual time from one to the next.
     last_arrival: Option<(SystemTime, Timecode)>,
     period: Duration,
     /// The stream offsets of the units that the last index covers, if no package has come since.
     pub index: Vec<u64>,
-    pub out: Vec<Placed>,
+    pub events: Vec<TimelineEvent>,
 }
 
 impl Timeline {
@@ -98,7 +98,7 @@ impl Timeline {
             next: start,
             stated: start,
             confirmed: start,
-            is_adrift: false,
+            awaits_header: false,
             is_guessing: false,
             asks_first_stamp: joined_late && header.flags().is_none(),
             waiting: Vec::new(),
@@ -106,21 +106,21 @@ impl Timeline {
             is_broken: false,
             last_was_complete: false,
             stamps: StampReader::new(start),
-            clues: Clues::default(),
+            hints: PositionHints::default(),
             last_arrival: None,
             period: rate.duration_of(1),
             index: Vec::new(),
-            out: Vec::new(),
+            events: Vec::new(),
         }
     }
 
-    pub(super) fn is_adrift(&self) -> bool {
-        self.is_adrift
+    pub(super) fn awaits_header(&self) -> bool {
+        self.awaits_header
     }
 
     /// The place of the next package, if it has only to be counted.
     pub(super) fn counted_next(&self) -> Option<Timecode> {
-        (self.waiting.is_empty() && !self.is_adrift && !self.stamps.is_holding())
+        (self.waiting.is_empty() && !self.awaits_header && !self.stamps.is_holding())
             .then_some(self.next)
     }
 
@@ -134,29 +134,29 @@ impl Timeline {
         let last = self
             .waiting
             .last()
-            .map(|last| last.package.moment.arrival)
+            .map(|last| last.package.received.arrival)
             .or(self.last_arrival.map(|(last, _)| last));
         self.is_unnumbered
-            && !self.clues.has_any()
+            && !self.hints.has_any()
             && last.is_some_and(|last| arrival > last + self.period * 8 / 5)
     }
 
-    pub(super) fn push(&mut self, package: Package, gatherer: &Gatherer) {
+    pub(super) fn push(&mut self, package: ContentPackage, assembler: &PackageAssembler) {
         for package in self.stamps.push(package) {
-            self.place(package, gatherer);
+            self.place(package, assembler);
         }
     }
 
     /// A header or the segment's end comes next, so no package can wait for the stamp after its own.
-    pub(super) fn flush(&mut self, next: Option<Timecode>, gatherer: &Gatherer) {
+    pub(super) fn flush(&mut self, next: Option<Timecode>, assembler: &PackageAssembler) {
         let index = std::mem::take(&mut self.index);
         for package in self.stamps.flush(next) {
-            self.place(package, gatherer);
+            self.place(package, assembler);
         }
         self.index = index;
     }
 
-    fn place(&mut self, package: Package, gatherer: &Gatherer) {
+    fn place(&mut self, package: ContentPackage, assembler: &PackageAssembler) {
         self.index.clear();
         self.is_broken |= (package.is_after_break && !package.is_only_late) || package.ends_early;
         if std::mem::take(&mut self.asks_first_stamp) && !package.is_after_break {
@@ -170,21 +170,21 @@ impl Timeline {
             !self
                 .waiting
                 .last()
-                .is_some_and(|last| gatherer.could_continue(&last.package, &package)),
+                .is_some_and(|last| assembler.could_continue(&last.package, &package)),
         );
-        let mut entry = Waiting {
+        let mut entry = WaitingPackage {
             package,
             at: None,
             step,
         };
-        if !self.is_adrift {
+        if !self.awaits_header {
             entry.at = self.locate(&mut entry);
         }
         self.waiting_bytes += entry.package.size;
         let (at, ends_early, arrival) = (
             entry.at,
             entry.package.ends_early,
-            entry.package.moment.arrival,
+            entry.package.received.arrival,
         );
         self.waiting.push(entry);
         let patience = self.rate.count_in(if self.is_broken {
@@ -196,9 +196,9 @@ impl Timeline {
             || self.waiting.len() as i64 > patience * (1 + i64::from(self.is_broken));
         match at {
             Some(at) => self.release(at + i64::from(!ends_early)),
-            None if is_full && self.is_adrift => self.guess(gatherer),
+            None if is_full && self.awaits_header => self.guess(assembler),
             None if is_full => self.give_up(),
-            None => self.out.push(Placed::Held(arrival)),
+            None => self.events.push(TimelineEvent::Held(arrival)),
         }
     }
 
@@ -207,18 +207,18 @@ impl Timeline {
         &mut self,
         start: Timecode,
         is_after_break: bool,
-        bytes: Bytes,
-        gatherer: &Gatherer,
+        byte_loss: ByteLoss,
+        assembler: &PackageAssembler,
     ) {
-        if std::mem::replace(&mut self.stated, start) == start && !self.is_adrift {
+        if std::mem::replace(&mut self.stated, start) == start && !self.awaits_header {
             return;
         }
         let (earliest, found) = (self.earliest(1), start.since(self.next));
         let has_break = is_after_break || self.waiting.iter().any(|entry| entry.at.is_none());
-        let may_be_lost = self.is_unnumbered && bytes != Bytes::AllThere;
+        let may_be_lost = self.is_unnumbered && byte_loss != ByteLoss::None;
         let is_gap = (earliest..=earliest + self.max_gap).contains(&found)
             && start.base() == self.next.base();
-        if !self.is_adrift && is_gap && (found == earliest || has_break || may_be_lost) {
+        if !self.awaits_header && is_gap && (found == earliest || has_break || may_be_lost) {
             if found > earliest && !has_break {
                 self.doubt_since_confirmed();
             }
@@ -229,12 +229,12 @@ impl Timeline {
                 .waiting
                 .iter()
                 .position(|entry| entry.at.is_none())
-                .filter(|_| self.is_adrift || !is_after_break);
+                .filter(|_| self.awaits_header || !is_after_break);
             let lead_in = self
                 .waiting
                 .split_off(lead_in.unwrap_or(self.waiting.len()));
-            let was_adrift = std::mem::take(&mut self.is_adrift);
-            if !was_adrift {
+            let awaited_header = std::mem::take(&mut self.awaits_header);
+            if !awaited_header {
                 self.give_up();
                 let cause = Cause::TimecodeJump {
                     expected: self.next,
@@ -242,89 +242,90 @@ impl Timeline {
                 };
                 // Plain UDP can lose a little more than `max_gap` before the silence has been noticed.
                 let is_unexplained =
-                    !self.clues.has_any() || (0..=2 * self.max_gap).contains(&found);
-                let may_be_loss = self.is_unnumbered && bytes == Bytes::Lost && is_unexplained;
+                    !self.hints.has_any() || (0..=2 * self.max_gap).contains(&found);
+                let may_be_loss =
+                    self.is_unnumbered && byte_loss == ByteLoss::Certain && is_unexplained;
                 let is_jam = !has_break && !may_be_loss;
-                self.out.push(if is_jam {
-                    Placed::Jam(cause)
+                self.events.push(if is_jam {
+                    TimelineEvent::Jam(cause)
                 } else {
-                    Placed::Jump(cause)
+                    TimelineEvent::Jump(cause)
                 });
             }
             self.stamps = StampReader::new(start);
-            self.lead_up_to(start, lead_in, is_after_break || !was_adrift, gatherer);
+            self.lead_up_to(start, lead_in, is_after_break || !awaited_header, assembler);
         }
         (self.next, self.confirmed) = (start, start);
         (self.waiting_bytes, self.is_broken, self.is_guessing) = (0, false, false);
         self.index.clear();
     }
 
-    /// The segment is over; at `end`, if its footer says. With `awaits_header`, what comes next belongs to another.
+    /// The segment is over; at `end`, if its footer says. With `has_footer`, what comes next belongs to another.
     pub(super) fn end(
         &mut self,
         end: Option<Timecode>,
         is_after_break: bool,
-        awaits_header: bool,
-        bytes: Bytes,
-        gatherer: &Gatherer,
+        has_footer: bool,
+        byte_loss: ByteLoss,
+        assembler: &PackageAssembler,
     ) {
         let is_near = |end: &Timecode| {
             (self.earliest(1)..=self.earliest(1) + self.max_gap).contains(&end.since(self.next))
         };
         let has_break = is_after_break || !self.waiting.is_empty() || self.is_unnumbered;
         if let Some(end) = end.filter(|end| {
-            if self.is_adrift {
+            if self.awaits_header {
                 !self.waiting.is_empty()
             } else {
                 has_break && is_near(end)
             }
         }) {
-            self.repeat_header(end, is_after_break, Bytes::MayBeLost, gatherer);
+            self.repeat_header(end, is_after_break, ByteLoss::Possible, assembler);
         }
         if self.is_guessing {
-            self.guess(gatherer);
+            self.guess(assembler);
         }
         self.give_up();
         // Nothing will say any more whether what was lost was whole units.
         if self.is_unnumbered
-            && bytes == Bytes::Lost
-            && !self.is_adrift
+            && byte_loss == ByteLoss::Certain
+            && !self.awaits_header
             && self.confirmed != self.next
         {
             self.doubt_since_confirmed();
         }
-        self.is_adrift |= awaits_header;
+        self.awaits_header |= has_footer;
     }
 
     /// A header partition starts a segment at `start`. Nothing that came before it belongs to it.
     pub(super) fn restart(&mut self, start: Timecode) {
         self.give_up();
-        (self.next, self.stated, self.confirmed, self.is_adrift) = (start, start, start, false);
+        (self.next, self.stated, self.confirmed, self.awaits_header) = (start, start, start, false);
         (
-            self.clues,
+            self.hints,
             self.last_arrival,
             self.last_was_complete,
             self.is_guessing,
-        ) = (Clues::default(), None, false, false);
+        ) = (PositionHints::default(), None, false, false);
         self.stamps = StampReader::new(start);
     }
 
     /// The place of `entry`, if it is certain. It may end the timeline so far, and start another.
-    fn locate(&mut self, entry: &mut Waiting) -> Option<i64> {
+    fn locate(&mut self, entry: &mut WaitingPackage) -> Option<i64> {
         let (package, earliest) = (&mut entry.package, self.earliest(entry.step));
         let is_counted =
             !package.is_after_break && self.waiting.last().is_none_or(|last| last.at.is_some());
-        let stamp = self.clues.stamp(package);
+        let stamp = self.hints.stamp(package);
         let counter = || {
-            self.clues
+            self.hints
                 .count(package)
-                .or_else(|| self.clues.time(package, self.rate).filter(|_| !is_counted))
+                .or_else(|| self.hints.time(package, self.rate).filter(|_| !is_counted))
         };
         // Before any stamp has been tested, one that fits the gap is hardly a coincidence.
         let fits = |told: &Timecode| {
             !is_counted && (earliest..=earliest + self.max_gap).contains(&told.since(self.next))
         };
-        let untested = || self.clues.untested_stamp(package).filter(fits);
+        let untested = || self.hints.untested_stamp(package).filter(fits);
         let Some(told) = stamp.or_else(counter).or_else(untested) else {
             return is_counted.then_some(earliest);
         };
@@ -332,7 +333,7 @@ impl Timeline {
         let is_near = |at: &i64| (earliest..=earliest + self.max_gap).contains(at);
         // Only the continuity count tells a jam by a few frames from the loss of as many.
         let by_count = self
-            .clues
+            .hints
             .count(package)
             .map(|counted| counted.since(self.next));
         let is_gap = is_near(&at) && by_count.filter(is_near).is_none_or(|counted| counted == at);
@@ -363,23 +364,23 @@ impl Timeline {
             expected: self.next,
             found: told,
         };
-        self.out.push(if place.is_some() {
-            Placed::Jam(cause)
+        self.events.push(if place.is_some() {
+            TimelineEvent::Jam(cause)
         } else {
-            Placed::Jump(cause)
+            TimelineEvent::Jump(cause)
         });
-        self.clues.forget_counts();
+        self.hints.forget_counts();
         (self.next, self.confirmed, entry.step) = (told, told, 1);
         Some(0)
     }
 
     /// Gives out every place before `end`, where something is known to start.
     fn fill_up_to(&mut self, end: i64, is_after_break: bool) {
-        let package = Package {
+        let package = ContentPackage {
             is_after_break,
-            ..Package::default()
+            ..ContentPackage::default()
         };
-        self.waiting.push(Waiting {
+        self.waiting.push(WaitingPackage {
             package,
             at: Some(end),
             step: 1,
@@ -389,7 +390,7 @@ impl Timeline {
     }
 
     fn doubt_since_confirmed(&mut self) {
-        self.out.push(Placed::Doubt(
+        self.events.push(TimelineEvent::Doubt(
             self.confirmed,
             self.next.since(self.confirmed).max(0),
         ));
@@ -406,8 +407,8 @@ impl Timeline {
 
     /// Places all that wait, with nothing after them to go by.
     fn give_up(&mut self) {
-        if self.is_adrift && !self.waiting.is_empty() {
-            self.out.push(Placed::Jump(Cause::NoHeader));
+        if self.awaits_header && !self.waiting.is_empty() {
+            self.events.push(TimelineEvent::Jump(Cause::NoHeader));
             self.waiting.clear();
         }
         self.release(i64::MAX);
@@ -449,9 +450,9 @@ impl Timeline {
                 && lacks_start
                 && self.is_unnumbered
             {
-                self.out.push(Placed::Doubt(position.plus(-1), 1));
+                self.events.push(TimelineEvent::Doubt(position.plus(-1), 1));
             }
-            self.out.push(Placed::Unit(position, packages));
+            self.events.push(TimelineEvent::Unit(position, packages));
         }
         self.next = self.next.plus(end);
         self.waiting
@@ -461,9 +462,9 @@ impl Timeline {
         self.is_broken &= !self.waiting.is_empty();
     }
 
-    fn learn(&mut self, package: &Package, position: Timecode) {
-        self.clues.learn(package, position, self.rate);
-        let arrival = package.moment.arrival;
+    fn learn(&mut self, package: &ContentPackage, position: Timecode) {
+        self.hints.learn(package, position, self.rate);
+        let arrival = package.received.arrival;
         if let Some((last, _)) = self
             .last_arrival
             .replace((arrival, position))

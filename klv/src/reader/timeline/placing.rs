@@ -1,7 +1,7 @@
 //! Places the packages that wait, by what bounds them, by the index, or by when they arrived.
 
-use super::{Timeline, Waiting};
-use crate::reader::package::Package;
+use super::{Timeline, WaitingPackage};
+use crate::reader::package::ContentPackage;
 
 impl Timeline {
     /// Gives each waiting package a place, or none if it is a fragment that could be anywhere.
@@ -15,7 +15,8 @@ impl Timeline {
                 .take_while(|entry| !entry.package.is_after_break)
                 .count();
             let (run, later) = self.waiting[first..].split_at(length);
-            let known = |entries: &[Waiting]| entries.iter().position(|entry| entry.at.is_some());
+            let known =
+                |entries: &[WaitingPackage]| entries.iter().position(|entry| entry.at.is_some());
             let (earliest, sure_earliest) = (floor + run[0].step, sure_floor + run[0].step);
             let latest = known(later).map(|at| {
                 later[at].at.unwrap_or(0)
@@ -52,7 +53,11 @@ impl Timeline {
     }
 
     /// The one place among `places` at which the index has the sizes of the run's complete packages.
-    fn by_index(&self, run: &[Waiting], places: std::ops::RangeInclusive<i64>) -> Option<i64> {
+    fn by_index(
+        &self,
+        run: &[WaitingPackage],
+        places: std::ops::RangeInclusive<i64>,
+    ) -> Option<i64> {
         let first_indexed = self.waiting.last()?.at? - self.index.len() as i64;
         let size_at = |place: i64| {
             let pair = self
@@ -77,12 +82,12 @@ impl Timeline {
             .filter(|_| measured().next().is_some() && fitting.next().is_none())
     }
 
-    pub(super) fn by_arrival(&self, package: &Package) -> i64 {
+    pub(super) fn by_arrival(&self, package: &ContentPackage) -> i64 {
         let Some((then, position)) = self.last_arrival else {
             return 0;
         };
         let passed = package
-            .moment
+            .received
             .arrival
             .duration_since(then)
             .unwrap_or_default();

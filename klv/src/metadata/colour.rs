@@ -1,7 +1,7 @@
 //! What a picture descriptor says of colours and levels.
 
 use super::model::{Property, property};
-use super::set::Set;
+use super::set::LocalSet;
 
 /// Bytes 9 to 12 of the labels for transfer, coding equations and primaries.
 const COLOUR_LABELS: [u8; 4] = [0x04, 0x01, 0x01, 0x01];
@@ -33,7 +33,7 @@ pub struct Colour {
 }
 
 impl Colour {
-    pub(super) fn read(descriptor: &Set) -> Colour {
+    pub(super) fn read(descriptor: &LocalSet) -> Colour {
         let code = |property: Property, kind: u8, codes: &[(u8, u8)]| {
             let label = descriptor.label(property)?.0;
             let is_of_kind = label[8..12] == COLOUR_LABELS && label[12] == kind;
@@ -60,7 +60,7 @@ impl Colour {
 }
 
 /// Whether black and white are at the ends of the code range, if the descriptor gives their levels.
-pub(super) fn is_full_range(descriptor: &Set) -> Option<bool> {
+pub(super) fn is_full_range(descriptor: &LocalSet) -> Option<bool> {
     let level = |cdci, rgba| {
         descriptor
             .number(cdci)
@@ -80,7 +80,7 @@ pub(super) fn is_full_range(descriptor: &Set) -> Option<bool> {
 }
 
 /// Whether this is an RGBA descriptor, and not one of those in which GStreamer lays out Y, U and V.
-pub(super) fn is_rgb(descriptor: &Set) -> bool {
+pub(super) fn is_rgb(descriptor: &LocalSet) -> bool {
     descriptor
         .get(property::PIXEL_LAYOUT)
         .is_some_and(|layout| !layout.iter().step_by(2).any(|&letter| letter == b'U'))

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::indexer::Indexer;
 use crate::generic::GenericStreams;
-use crate::index::Table;
-use crate::metadata::{Header, Identity, LiveFlags, Span};
-use crate::partition::{Kind, Partition, random_index, status};
+use crate::index::IndexTable;
+use crate::metadata::{Header, Identity, LiveFlags, UnitSpan};
+use crate::partition::{Partition, PartitionKind, random_index, status};
 use crate::time::Timecode;
 use crate::triplet::{Klv, total_size};
 use crate::unit::Unit;
@@ -17,12 +17,12 @@ const LONGEST_PARTITION: Duration = Duration::from_secs(60);
 const SPARE_INDEX_SID: u32 = 0x4d58;
 const SPARE_BODY_SID: u32 = 1;
 
-pub(super) struct Multiplex {
+pub(super) struct Multiplexer {
     identity: Identity,
-    table: Table,
+    table: IndexTable,
     /// The fields that all partitions share.
     model: Partition,
-    span: Span,
+    span: UnitSpan,
     /// Written and not yet taken.
     out: Vec<Klv>,
     offset: u64,
@@ -38,17 +38,17 @@ pub(super) struct Multiplex {
     segments_made: u32,
 }
 
-impl Multiplex {
-    pub(super) fn new(first: &Unit, identity: Identity, index_room: usize) -> Multiplex {
+impl Multiplexer {
+    pub(super) fn new(first: &Unit, identity: Identity, index_room: usize) -> Multiplexer {
         let header = &first.header;
         let body_sid = header.body_sid().unwrap_or(SPARE_BODY_SID);
         let index_sid = header
             .index_sid()
             .filter(|&sid| sid != body_sid)
             .unwrap_or(SPARE_INDEX_SID);
-        Multiplex {
+        Multiplexer {
             identity,
-            table: Table {
+            table: IndexTable {
                 rate: header.format().rate,
                 index_sid,
                 body_sid,
@@ -59,7 +59,7 @@ impl Multiplex {
                 containers: header.containers(),
                 ..Partition::default()
             },
-            span: Span {
+            span: UnitSpan {
                 first: first.timecode,
                 precharge: first.picture.precharge(),
                 length: None,
@@ -84,7 +84,7 @@ impl Multiplex {
 
     /// `header`'s metadata for the units still to come.
     pub(super) fn open_metadata(&self, header: &Header, flags: Option<LiveFlags>) -> Vec<Klv> {
-        let span = Span {
+        let span = UnitSpan {
             first: self.span.first.plus(self.indexer.position()),
             ..self.span
         };
@@ -94,7 +94,7 @@ impl Multiplex {
     /// `header`'s metadata for the units written.
     pub(super) fn final_metadata(&self, header: &Header, flags: Option<LiveFlags>) -> Vec<Klv> {
         header.rebased(
-            Span {
+            UnitSpan {
                 length: Some(self.indexer.position()),
                 ..self.span
             },
@@ -128,7 +128,7 @@ impl Multiplex {
                     }))
     }
 
-    pub(super) fn write_metadata(&mut self, kind: Kind, metadata: Vec<Klv>) {
+    pub(super) fn write_metadata(&mut self, kind: PartitionKind, metadata: Vec<Klv>) {
         self.write_partition(
             Partition {
                 kind,
@@ -220,7 +220,7 @@ impl Multiplex {
             ..self.model.clone()
         };
         let pack = Partition {
-            kind: Kind::Footer,
+            kind: PartitionKind::Footer,
             header_bytes: total_size(&metadata) as u64,
             index_bytes: total_size(&index) as u64,
             index_sid: if index.is_empty() {
@@ -234,7 +234,7 @@ impl Multiplex {
         self.write_partition(pack, metadata);
         self.write([random_index(&self.partitions)]);
         Partition {
-            kind: Kind::Header,
+            kind: PartitionKind::Header,
             ..closed
         }
     }

@@ -5,11 +5,11 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
-use super::package::Package;
+use super::package::ContentPackage;
 use crate::label::Ul;
 use crate::metadata::{Codec, Header};
 use crate::picture::{Picture, PictureKind};
-use crate::system_item::Stamping;
+use crate::system_item::StampConvention;
 use crate::time::Timecode;
 use crate::triplet::Klv;
 use crate::unit::Unit;
@@ -21,7 +21,7 @@ const EMPTY_HEVC: &[u8] = &[0, 0, 0, 1, 0x46, 0x01, 0x50];
 
 /// Where a unit's picture came from.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Source {
+pub(super) enum PictureOrigin {
     /// The sender's, or one that has the same place in its GOP.
     Own,
     /// An earlier key frame, whose order count says nothing of this place.
@@ -30,24 +30,28 @@ pub(super) enum Source {
     Filler,
 }
 
-impl Source {
+impl PictureOrigin {
     /// Stuffing, which H.262 and Annex B allow before a start code. It tells recovery that the picture is a copy.
     fn zeros(self) -> usize {
-        if self == Source::OldKey { 23 } else { 19 }
+        if self == PictureOrigin::OldKey {
+            23
+        } else {
+            19
+        }
     }
 
-    pub(super) fn marked_in(picture: &[u8]) -> Option<Source> {
+    pub(super) fn marked_in(picture: &[u8]) -> Option<PictureOrigin> {
         let zeros = picture
             .iter()
             .take(32)
             .position(|&byte| byte != 0)
             .filter(|&at| picture[at] == 1)?;
-        [Source::OldKey, Source::Filler]
+        [PictureOrigin::OldKey, PictureOrigin::Filler]
             .into_iter()
-            .find(|source| source.zeros() == zeros)
+            .find(|origin| origin.zeros() == zeros)
     }
 
-    fn mark(self, picture: &[u8]) -> (Bytes, Source) {
+    fn mark(self, picture: &[u8]) -> (Bytes, PictureOrigin) {
         let start = picture.iter().position(|&byte| byte != 0).unwrap_or(0);
         (
             [&vec![0; self.zeros()], &picture[start..]].concat().into(),
@@ -57,7 +61,7 @@ impl Source {
 }
 
 #[derive(Default)]
-pub(super) struct Patcher {
+pub(super) struct Concealer {
     /// The last unit, whole or patched.
     model: Option<Unit>,
     /// Until there is one, the best seen of each element.
@@ -69,7 +73,7 @@ pub(super) struct Patcher {
     last_b_picture: Option<Bytes>,
 }
 
-impl Patcher {
+impl Concealer {
     pub(super) fn wants_spares(&self) -> bool {
         self.model.is_none()
     }
@@ -85,9 +89,9 @@ impl Patcher {
         &mut self,
         header: &Arc<Header>,
         timecode: Timecode,
-        mut packages: Vec<Package>,
+        mut packages: Vec<ContentPackage>,
         pattern: &[Ul],
-    ) -> Option<(Unit, Source)> {
+    ) -> Option<(Unit, PictureOrigin)> {
         if let [package] = &mut packages[..]
             && package.is_complete()
         {
@@ -95,23 +99,23 @@ impl Patcher {
                 header.clone(),
                 timecode,
                 std::mem::take(&mut package.elements),
-                package.moment.arrival,
+                package.received.arrival,
             );
             let lead = package.stamp.map_or(0, |stamp| stamp.since(timecode));
-            let stamping = Stamping {
+            let stamp_convention = StampConvention {
                 lead,
                 dialect: package.dialect,
             };
             return Some((
                 Unit {
                     is_damaged: package.is_doubtful,
-                    stamping,
+                    stamp_convention,
                     ..unit
                 },
-                Source::Own,
+                PictureOrigin::Own,
             ));
         }
-        let arrival = packages.first().map(|package| package.moment.arrival);
+        let arrival = packages.first().map(|package| package.received.arrival);
         let mut came: Vec<Klv> = packages
             .into_iter()
             .flat_map(|package| package.elements)
@@ -140,7 +144,7 @@ impl Patcher {
         };
         unit.arrival = arrival.unwrap_or(model.arrival + header.format().rate.duration_of(1));
 
-        let (track, mut source) = (header.format().picture(), Source::Own);
+        let (track, mut origin) = (header.format().picture(), PictureOrigin::Own);
         for element in &mut unit.elements {
             match came.iter().position(|own| own.key == element.key) {
                 Some(at) => *element = came.remove(at),
@@ -150,13 +154,13 @@ impl Patcher {
                     let picture = track.and_then(|track| {
                         self.picture_for(track.codec, timecode, timecode == header.start())
                     });
-                    (element.value, source) =
-                        picture.unwrap_or((element.value.clone(), Source::Own));
+                    (element.value, origin) =
+                        picture.unwrap_or((element.value.clone(), PictureOrigin::Own));
                 }
                 None => {}
             }
         }
-        Some((unit, source))
+        Some((unit, origin))
     }
 
     /// A stand-in for the unit `step` after the last one. Without a `picture`, it gets one that only keeps the place.
@@ -175,7 +179,7 @@ impl Patcher {
     }
 
     /// Notes a unit whose picture has been read.
-    pub(super) fn note(&mut self, unit: &Unit, picture: Picture, source: Source) {
+    pub(super) fn note(&mut self, unit: &Unit, picture: Picture, origin: PictureOrigin) {
         if let Some(element) = unit
             .header
             .format()
@@ -191,10 +195,10 @@ impl Patcher {
                 let kept = self
                     .key
                     .take()
-                    .filter(|_| source != Source::Own)
+                    .filter(|_| origin != PictureOrigin::Own)
                     .map_or(picture, |(.., picture)| picture);
                 self.key = Some((unit.timecode, element.value.clone(), kept));
-            } else if picture.kind == PictureKind::B && source == Source::Own {
+            } else if picture.kind == PictureKind::B && origin == PictureOrigin::Own {
                 self.last_b_picture = Some(element.value.clone());
             }
         }
@@ -207,7 +211,7 @@ impl Patcher {
         codec: Codec,
         timecode: Timecode,
         starts_partition: bool,
-    ) -> Option<(Bytes, Source)> {
+    ) -> Option<(Bytes, PictureOrigin)> {
         let (last_key, key, picture) = self.key.as_ref()?;
         if starts_partition
             || (timecode.since(*last_key) == self.gop && self.has_dependent_pictures)
@@ -216,15 +220,15 @@ impl Patcher {
                 || (codec == Codec::Mpeg2 && picture.access == crate::Access::Closed);
             let has_order = matches!(codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2);
             return Some(if is_closed || !has_order {
-                (key.clone(), Source::Own)
+                (key.clone(), PictureOrigin::Own)
             } else {
-                Source::OldKey.mark(key)
+                PictureOrigin::OldKey.mark(key)
             });
         }
         let is_long_gop = self.has_dependent_pictures || self.gop != 1;
         self.filler(codec)
             .filter(|_| is_long_gop)
-            .map(|filler| (filler, Source::Filler))
+            .map(|filler| (filler, PictureOrigin::Filler))
     }
 
     fn filler(&self, codec: Codec) -> Option<Bytes> {
@@ -233,7 +237,11 @@ impl Patcher {
             Codec::Hevc => Some(Bytes::from_static(EMPTY_HEVC)),
             Codec::Mpeg2 => {
                 let key = self.key.as_ref().map(|(_, key, _)| key);
-                Some(Source::Filler.mark(self.last_b_picture.as_ref().or(key)?).0)
+                Some(
+                    PictureOrigin::Filler
+                        .mark(self.last_b_picture.as_ref().or(key)?)
+                        .0,
+                )
             }
             _ => None,
         }

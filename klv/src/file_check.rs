@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use crate::label::{self, Ul};
-use crate::partition::{Kind, status};
+use crate::partition::{PartitionKind, status};
 use crate::picture::Decodability;
-use crate::reader::{Event, Layout, Part};
+use crate::reader::{Event, Layout, LayoutItem};
 
 /// Judges a file by a [`Reader`](crate::Reader)'s events.
 #[derive(Default)]
@@ -64,25 +64,25 @@ impl FileCheck {
             Event::Fault(fault) if fault.kind() != "picture" => {
                 self.require(false, || fault.to_string())
             }
-            Event::Layout(Layout(Part::Partition { pack, offset, .. })) => {
+            Event::Layout(Layout(LayoutItem::Partition { pack, offset, .. })) => {
                 let (zero, previous) = self.partitions.unwrap_or((*offset, *offset));
                 if self.partitions.replace((zero, *offset)).is_none() {
                     self.footer_at = Some(pack.footer);
-                    let is_closed =
-                        (pack.kind, pack.status) == (Kind::Header, status::CLOSED_COMPLETE);
+                    let is_closed = (pack.kind, pack.status)
+                        == (PartitionKind::Header, status::CLOSED_COMPLETE);
                     self.require(is_closed, || {
                         "it does not start with a closed, complete header; it may be unfinished"
                             .into()
                     });
                 }
-                self.has_footer = pack.kind == Kind::Footer;
+                self.has_footer = pack.kind == PartitionKind::Footer;
                 let is_placed = (pack.this, pack.previous) == (offset - zero, previous - zero)
                     && (!self.has_footer || self.footer_at == Some(pack.this));
                 self.require(is_placed, || {
                     format!("the partition at byte {offset} is not where the file says")
                 });
             }
-            Event::Layout(Layout(Part::Index(segment))) => {
+            Event::Layout(Layout(LayoutItem::Index(segment))) => {
                 let covers_all = segment.duration == 0 && segment.entries.is_empty();
                 let end = if covers_all {
                     u64::MAX
@@ -93,7 +93,7 @@ impl FileCheck {
                     self.indexed = self.indexed.max(end);
                 }
             }
-            Event::Layout(Layout(Part::RandomIndex)) => self.has_random_index = true,
+            Event::Layout(Layout(LayoutItem::RandomIndex)) => self.has_random_index = true,
             _ => {}
         }
     }

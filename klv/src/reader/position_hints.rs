@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::package::Package;
+use super::package::ContentPackage;
 use crate::time::{Rate, Timecode};
 
 /// How far a counter is ahead of the true position, and whether that has held for two packages.
@@ -26,7 +26,7 @@ impl<T: PartialEq + Copy> Lead<T> {
 }
 
 #[derive(Default)]
-pub(super) struct Clues {
+pub(super) struct PositionHints {
     stamp: Option<Lead<i64>>,
     /// The last known position that had a continuity count, with that count and whether it was as expected.
     continuity: Option<(Timecode, u16, bool)>,
@@ -34,27 +34,27 @@ pub(super) struct Clues {
     media_time: Option<(Timecode, Duration, bool)>,
 }
 
-impl Clues {
+impl PositionHints {
     /// By the system item's timecode, which also shows a jump.
-    pub(super) fn stamp(&self, package: &Package) -> Option<Timecode> {
+    pub(super) fn stamp(&self, package: &ContentPackage) -> Option<Timecode> {
         Some(package.stamp?.plus(-Lead::steady(self.stamp)?))
     }
 
-    pub(super) fn untested_stamp(&self, package: &Package) -> Option<Timecode> {
+    pub(super) fn untested_stamp(&self, package: &ContentPackage) -> Option<Timecode> {
         package
             .stamp
             .filter(|stamp| self.stamp.is_none() && stamp.frames() != 0)
     }
 
     /// By a count, which shows how many units have passed but knows nothing of jumps.
-    pub(super) fn count(&self, package: &Package) -> Option<Timecode> {
+    pub(super) fn count(&self, package: &ContentPackage) -> Option<Timecode> {
         self.continuity
             .filter(|&(.., is_steady)| is_steady)
             .and_then(|known| by_continuity(known, package))
     }
 
-    /// As [`Clues::count`], by RTP time.
-    pub(super) fn time(&self, package: &Package, rate: Rate) -> Option<Timecode> {
+    /// As [`PositionHints::count`], by RTP time.
+    pub(super) fn time(&self, package: &ContentPackage, rate: Rate) -> Option<Timecode> {
         self.media_time
             .filter(|&(.., is_steady)| is_steady)
             .and_then(|known| by_time(known, package, rate))
@@ -66,7 +66,7 @@ impl Clues {
     }
 
     /// `package` is certainly at `position`.
-    pub(super) fn learn(&mut self, package: &Package, position: Timecode, rate: Rate) {
+    pub(super) fn learn(&mut self, package: &ContentPackage, position: Timecode, rate: Rate) {
         if let Some(stamp) = package.stamp {
             let is_first_and_true =
                 self.stamp.is_none() && stamp == position && position.frames() != 0;
@@ -79,7 +79,7 @@ impl Clues {
             self.continuity = Some((position, count, agrees));
         }
         if let Some(time) = package
-            .moment
+            .received
             .media_time
             .filter(|_| self.media_time.is_none_or(|(known, ..)| known != position))
         {
@@ -98,7 +98,7 @@ impl Clues {
 
 fn by_continuity(
     (position, count, _): (Timecode, u16, bool),
-    package: &Package,
+    package: &ContentPackage,
 ) -> Option<Timecode> {
     Some(position.plus(package.continuity?.wrapping_sub(count).into()))
 }
@@ -106,10 +106,10 @@ fn by_continuity(
 /// Only a time within a quarter of a unit of the grid counts: some senders stamp packets as they leave.
 fn by_time(
     (position, time, _): (Timecode, Duration, bool),
-    package: &Package,
+    package: &ContentPackage,
     rate: Rate,
 ) -> Option<Timecode> {
-    let passed = package.moment.media_time?.checked_sub(time)?;
+    let passed = package.received.media_time?.checked_sub(time)?;
     let units = rate.count_in(passed);
     (passed.abs_diff(rate.duration_of(units)) < rate.duration_of(1) / 4)
         .then(|| position.plus(units))
