@@ -23,36 +23,19 @@ pub struct AncPacket {
 impl AncPacket {
     /// The packets of `element`, as far as they are whole; none if it is not an ANC element.
     pub fn all_in(element: &Klv) -> impl Iterator<Item = AncPacket> {
-        let is_anc = element.key.shares(&label::ANC_ELEMENT, 13)
-            && element.key.0[14] == label::ANC_ELEMENT.0[14];
-        let count = element
-            .value
-            .get(..2)
-            .filter(|_| is_anc)
-            .and_then(unsigned)
-            .unwrap_or(0);
+        let is_anc = element.key.shares(&label::ANC_ELEMENT, 13) && element.key.0[14] == label::ANC_ELEMENT.0[14];
+        let count = element.value.get(..2).filter(|_| is_anc).and_then(unsigned).unwrap_or(0);
         let mut rest = element.value.get(2..).unwrap_or_default();
         (0..count).map_while(move |_| {
             let header = rest.split_off(..PACKET_HEADER)?;
-            let mut samples = rest
-                .split_off(..usize::try_from(unsigned(&header[6..10])?).ok()?)?
-                .to_vec();
+            let mut samples = rest.split_off(..usize::try_from(unsigned(&header[6..10])?).ok()?)?.to_vec();
             if TEN_BIT_CODINGS.contains(&header[3]) {
                 // Three samples to a word, from the top; the two bits above each byte are parity.
-                let words = samples
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .map(|&word| u32::from_be_bytes(word));
-                samples = words
-                    .flat_map(|word| [22, 12, 2].map(|shift| (word >> shift) as u8))
-                    .collect();
+                let words = samples.as_chunks().0.iter().map(|&word| u32::from_be_bytes(word));
+                samples = words.flat_map(|word| [22, 12, 2].map(|shift| (word >> shift) as u8)).collect();
             }
             let (&[did, sdid, count], words) = samples.split_first_chunk()?;
-            Some(AncPacket {
-                id: [did, sdid],
-                words: words.iter().copied().take(count.into()).collect(),
-            })
+            Some(AncPacket { id: [did, sdid], words: words.iter().copied().take(count.into()).collect() })
         })
     }
 
@@ -80,55 +63,23 @@ mod tests {
     use super::*;
 
     fn packet(coding: u8, samples: u8, payload: &[u8]) -> Vec<u8> {
-        [
-            &[
-                0,
-                9,
-                4,
-                coding,
-                0,
-                samples,
-                0,
-                0,
-                0,
-                payload.len() as u8,
-                0,
-                0,
-                0,
-                1,
-            ],
-            payload,
-        ]
-        .concat()
+        [&[0, 9, 4, coding, 0, samples, 0, 0, 0, payload.len() as u8, 0, 0, 0, 1], payload].concat()
     }
 
     #[test]
     fn packets_are_read_without_padding_in_either_coding() {
-        let ten_bit = [
-            0x143 << 22 | 0x205 << 12 | 0x102 << 2,
-            0x102 << 22 | 0x1cc << 12 | 0x3ff << 2,
-        ]
-        .map(u32::to_be_bytes);
+        let ten_bit =
+            [0x143 << 22 | 0x205 << 12 | 0x102 << 2, 0x102 << 22 | 0x1cc << 12 | 0x3ff << 2].map(u32::to_be_bytes);
         let parts = [
             vec![0, 3],
             packet(4, 5, &[0x61, 1, 2, 7, 8, 0x77, 0, 0]),
             packet(7, 5, ten_bit.as_flattened()),
             vec![0, 9, 4],
         ];
-        let read: Vec<_> =
-            AncPacket::all_in(&Klv::new(label::ANC_ELEMENT, parts.concat())).collect();
+        let read: Vec<_> = AncPacket::all_in(&Klv::new(label::ANC_ELEMENT, parts.concat())).collect();
         assert_eq!(
             read,
-            [
-                AncPacket {
-                    id: [0x61, 1],
-                    words: vec![7, 8]
-                },
-                AncPacket {
-                    id: [0x43, 5],
-                    words: vec![2, 0xcc]
-                }
-            ]
+            [AncPacket { id: [0x61, 1], words: vec![7, 8] }, AncPacket { id: [0x43, 5], words: vec![2, 0xcc] }]
         );
         assert_eq!(
             AncPacket::element(&read[..1]).value,

@@ -34,21 +34,12 @@ impl GenericStreams {
         // Each KLV costs memory beyond its bytes.
         let cost = |klv: &Klv| klv.size() + size_of::<Klv>();
         if piece.is_first {
-            self.bytes -= self
-                .streams
-                .remove(&piece.sid)
-                .iter()
-                .flatten()
-                .map(cost)
-                .sum::<usize>();
+            self.bytes -= self.streams.remove(&piece.sid).iter().flatten().map(cost).sum::<usize>();
         }
         let fits = self.bytes + cost(&piece.klv) <= limits::GENERIC_BYTES;
         if fits {
             self.bytes += cost(&piece.klv);
-            self.streams
-                .entry(piece.sid)
-                .or_default()
-                .push(Klv::new(piece.klv.key, piece.klv.value.to_vec()));
+            self.streams.entry(piece.sid).or_default().push(Klv::new(piece.klv.key, piece.klv.value.to_vec()));
         }
         fits
     }
@@ -56,14 +47,7 @@ impl GenericStreams {
     /// Every KLV, stream by stream.
     pub fn pieces(&self) -> impl Iterator<Item = GenericPiece> {
         self.streams.iter().flat_map(|(&sid, triplets)| {
-            triplets
-                .iter()
-                .enumerate()
-                .map(move |(at, klv)| GenericPiece {
-                    sid,
-                    is_first: at == 0,
-                    klv: klv.clone(),
-                })
+            triplets.iter().enumerate().map(move |(at, klv)| GenericPiece { sid, is_first: at == 0, klv: klv.clone() })
         })
     }
 }

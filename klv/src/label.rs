@@ -107,11 +107,7 @@ impl Ul {
 impl fmt::Display for Ul {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (at, byte) in self.0.iter().enumerate() {
-            write!(
-                f,
-                "{}{byte:02x}",
-                if at > 0 && at % 4 == 0 { "." } else { "" }
-            )?;
+            write!(f, "{}{byte:02x}", if at > 0 && at % 4 == 0 { "." } else { "" })?;
         }
         Ok(())
     }

@@ -48,11 +48,7 @@ impl Partition {
         }
         value.advance(6); // the minor version and the KAG
         Some(Partition {
-            kind: [
-                PartitionKind::Header,
-                PartitionKind::Body,
-                PartitionKind::Footer,
-            ][usize::from(key.0[13] - 2)],
+            kind: [PartitionKind::Header, PartitionKind::Body, PartitionKind::Footer][usize::from(key.0[13] - 2)],
             status: key.0[14],
             this: value.get_u64(),
             previous: value.get_u64(),
@@ -68,10 +64,12 @@ impl Partition {
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        matches!(
-            self.status,
-            status::CLOSED_INCOMPLETE | status::CLOSED_COMPLETE
-        )
+        matches!(self.status, status::CLOSED_INCOMPLETE | status::CLOSED_COMPLETE)
+    }
+
+    /// Whether it holds an essence container, and not a generic stream.
+    pub(crate) fn has_essence(&self) -> bool {
+        self.body_sid != 0 && self.status != status::GENERIC_STREAM
     }
 
     /// Version 1.3 with a KAG of 1.
@@ -79,23 +77,14 @@ impl Partition {
         let mut key = label::PARTITION;
         (key.0[13], key.0[14]) = (self.kind as u8, self.status);
         let mut value = vec![0, 1, 0, 3, 0, 0, 0, 1];
-        for field in [
-            self.this,
-            self.previous,
-            self.footer,
-            self.header_bytes,
-            self.index_bytes,
-        ] {
+        for field in [self.this, self.previous, self.footer, self.header_bytes, self.index_bytes] {
             value.put_u64(field);
         }
         value.put_u32(self.index_sid);
         value.put_u64(self.body_offset);
         value.put_u32(self.body_sid);
         value.extend(self.pattern.0);
-        value.extend(batch(
-            16,
-            self.containers.iter().map(|container| container.0),
-        ));
+        value.extend(batch(16, self.containers.iter().map(|container| container.0)));
         Klv::new(key, value)
     }
 }

@@ -11,10 +11,7 @@ use crate::unit::Unit;
 impl Unit {
     /// A unit at `timecode` with this one's picture, silence and empty data.
     pub fn stand_in(&self, timecode: Timecode) -> Unit {
-        let mut unit = Unit {
-            is_damaged: true,
-            ..self.moved_to(timecode)
-        };
+        let mut unit = Unit { is_damaged: true, ..self.moved_to(timecode) };
         unit.elements
             .iter_mut()
             .filter(|element| !element.key.is_system_item())
@@ -29,14 +26,10 @@ impl Unit {
             Some((_, Media::Picture { .. })) => return,
             Some((_, Media::Sound { sample_rate, .. })) => {
                 // At 30000/1001 the count differs from unit to unit, and must add up.
-                let samples_to = |frames| {
-                    Rate::new(sample_rate, 1).map_or(0, |rate| format.rate.rescale(frames, rate))
-                };
-                let samples =
-                    (samples_to(timecode.frames() + 1) - samples_to(timecode.frames())) as usize;
+                let samples_to = |frames| Rate::new(sample_rate, 1).map_or(0, |rate| format.rate.rescale(frames, rate));
+                let samples = (samples_to(timecode.frames() + 1) - samples_to(timecode.frames())) as usize;
                 // Silence in another coding cannot be made, and a repeat at least has the right length.
-                let Some(silence) = track.and_then(|track| track.silence(samples, &element.value))
-                else {
+                let Some(silence) = track.and_then(|track| track.silence(samples, &element.value)) else {
                     return;
                 };
                 silence.into()

@@ -32,39 +32,18 @@ pub(crate) struct StampDialect {
 impl StampDialect {
     /// The dialects that are known for `base` frames a second, the most usual first.
     pub(crate) fn all(base: u16) -> impl Iterator<Item = StampDialect> {
-        let (usual, other) = if base == 50 {
-            (HOURS_BYTE, SECONDS_BYTE)
-        } else {
-            (SECONDS_BYTE, HOURS_BYTE)
-        };
+        let (usual, other) = if base == 50 { (HOURS_BYTE, SECONDS_BYTE) } else { (SECONDS_BYTE, HOURS_BYTE) };
         let fast = [
             // FFmpeg, at every rate.
-            StampDialect {
-                frames_a_count: 2,
-                field_bit_in: Some(usual),
-            },
-            StampDialect {
-                frames_a_count: 2,
-                field_bit_in: Some(other),
-            },
+            StampDialect { frames_a_count: 2, field_bit_in: Some(usual) },
+            StampDialect { frames_a_count: 2, field_bit_in: Some(other) },
             // bmx.
-            StampDialect {
-                frames_a_count: 2,
-                field_bit_in: None,
-            },
+            StampDialect { frames_a_count: 2, field_bit_in: None },
             // Three or four frames to a count above 60 a second, so that none wraps.
-            StampDialect {
-                frames_a_count: base.div_ceil(FASTEST_COUNT),
-                field_bit_in: None,
-            },
+            StampDialect { frames_a_count: base.div_ceil(FASTEST_COUNT), field_bit_in: None },
         ];
-        let one_by_one = StampDialect {
-            frames_a_count: 1,
-            field_bit_in: None,
-        };
-        fast.into_iter()
-            .filter(move |_| base > FASTEST_COUNT)
-            .chain([one_by_one])
+        let one_by_one = StampDialect { frames_a_count: 1, field_bit_in: None };
+        fast.into_iter().filter(move |_| base > FASTEST_COUNT).chain([one_by_one])
     }
 }
 
@@ -99,12 +78,7 @@ impl Stamp {
     /// The other flag bits stay as they are.
     fn set_to(mut self, timecode: Timecode, dialect: StampDialect) -> Stamp {
         let [hours, minutes, seconds, frames] = timecode.label();
-        let fields = [
-            frames / dialect.frames_a_count % FRAME_COUNTS,
-            seconds,
-            minutes,
-            hours,
-        ];
+        let fields = [frames / dialect.frames_a_count % FRAME_COUNTS, seconds, minutes, hours];
         for ((byte, digits), field) in self.0.iter_mut().zip(DIGITS).zip(fields) {
             *byte = *byte & !digits | ((field / 10) << 4 | (field % 10)) as u8;
         }
@@ -130,32 +104,21 @@ fn pack(elements: &[Klv]) -> Option<&[u8]> {
 
 /// The count that rises by one with each unit.
 pub(crate) fn continuity(elements: &[Klv]) -> Option<u16> {
-    Some(u16::from_be_bytes(
-        *pack(elements)?[CONTINUITY_AT..].first_chunk()?,
-    ))
+    Some(u16::from_be_bytes(*pack(elements)?[CONTINUITY_AT..].first_chunk()?))
 }
 
 /// Makes the pack among `elements`, if there is one, that of the unit `shift` units on, which is at `timecode`.
-pub(crate) fn restamp(
-    elements: &mut [Klv],
-    shift: i64,
-    timecode: Timecode,
-    stamp_convention: StampConvention,
-) {
+pub(crate) fn restamp(elements: &mut [Klv], shift: i64, timecode: Timecode, stamp_convention: StampConvention) {
     let (Some(pack), Some(count)) = (pack(elements), continuity(elements)) else {
         return;
     };
     let mut pack = pack.to_vec();
     pack[CONTINUITY_AT..][..2].copy_from_slice(&count.wrapping_add(shift as u16).to_be_bytes());
-    let dialect = stamp_convention
-        .dialect
-        .or_else(|| StampDialect::all(timecode.base()).next());
+    let dialect = stamp_convention.dialect.or_else(|| StampDialect::all(timecode.base()).next());
     if let (TIMECODE_STAMP, Some(dialect)) = (pack[STAMP_AT], dialect)
         && let Some(bytes) = pack[STAMP_AT + 1..].first_chunk_mut()
     {
-        *bytes = Stamp(*bytes)
-            .set_to(timecode.plus(stamp_convention.lead), dialect)
-            .0;
+        *bytes = Stamp(*bytes).set_to(timecode.plus(stamp_convention.lead), dialect).0;
     }
     elements[0].value = pack.into();
 }
@@ -175,9 +138,7 @@ mod tests {
     fn meanings(elements: &[Klv], like: Timecode) -> Vec<String> {
         let stamp = Stamp::of(elements, like).unwrap();
         let dialect = StampDialect::all(like.base()).next().unwrap();
-        let frames = stamp
-            .frames_of_its_second(like)
-            .filter(|&frame| stamp.says(frame, dialect));
+        let frames = stamp.frames_of_its_second(like).filter(|&frame| stamp.says(frame, dialect));
         frames.map(|frame| frame.to_string()).collect()
     }
 
@@ -187,37 +148,17 @@ mod tests {
         let like = Timecode::new(0, 30, true);
         assert_eq!(meanings(&elements, like), ["20:30:37;04"]);
 
-        restamp(
-            &mut elements,
-            300,
-            like.with_label([20, 30, 47, 4]),
-            StampConvention::default(),
-        );
-        assert_eq!(
-            elements[0].value[STAMP_AT..][..5],
-            [0x81, 0x44, 0xc7, 0x30, 0x20]
-        );
+        restamp(&mut elements, 300, like.with_label([20, 30, 47, 4]), StampConvention::default());
+        assert_eq!(elements[0].value[STAMP_AT..][..5], [0x81, 0x44, 0xc7, 0x30, 0x20]);
         assert_eq!(elements[0].value[CONTINUITY_AT..][..2], [1, 44]);
     }
 
     #[test]
     fn the_field_bit_tells_the_frames_of_a_pair_apart() {
         let at = |base| Timecode::new(0, base, false);
-        assert_eq!(
-            meanings(&stamped([0x24, 0x02, 0, 0x10]), at(50)),
-            ["10:00:02:48"]
-        );
-        assert_eq!(
-            meanings(&stamped([0x24, 0x02, 0, 0x90]), at(50)),
-            ["10:00:02:49"]
-        );
-        assert_eq!(
-            meanings(&stamped([0x29, 0x82, 0, 0x10]), at(60)),
-            ["10:00:02:59"]
-        );
-        assert_eq!(
-            meanings(&stamped([0x05, 0x82, 0, 0x10]), at(120)),
-            ["10:00:02:11", "10:00:02:91"]
-        );
+        assert_eq!(meanings(&stamped([0x24, 0x02, 0, 0x10]), at(50)), ["10:00:02:48"]);
+        assert_eq!(meanings(&stamped([0x24, 0x02, 0, 0x90]), at(50)), ["10:00:02:49"]);
+        assert_eq!(meanings(&stamped([0x29, 0x82, 0, 0x10]), at(60)), ["10:00:02:59"]);
+        assert_eq!(meanings(&stamped([0x05, 0x82, 0, 0x10]), at(120)), ["10:00:02:11", "10:00:02:91"]);
     }
 }

@@ -43,16 +43,9 @@ pub struct TrackerSample {
 impl TrackerSample {
     /// The samples in `unit`, each with its track's name.
     pub fn all_in(unit: &Unit) -> Vec<(String, TrackerSample)> {
-        let tracks = unit
-            .elements
-            .iter()
-            .map(|element| (element, unpack(AncPacket::all_in(element))));
+        let tracks = unit.elements.iter().map(|element| (element, unpack(AncPacket::all_in(element))));
         tracks
-            .flat_map(|(element, samples)| {
-                samples
-                    .into_iter()
-                    .map(|sample| (unit.track_name(&element.key), sample))
-            })
+            .flat_map(|(element, samples)| samples.into_iter().map(|sample| (unit.track_name(&element.key), sample)))
             .collect()
     }
 
@@ -63,24 +56,12 @@ impl TrackerSample {
 
     /// The sample as it is stored.
     pub fn to_packets(&self) -> Vec<AncPacket> {
-        let nanoseconds = self
-            .arrival
-            .duration_since(SystemTime::UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_nanos() as u64;
-        let record = [
-            &[self.protocol as u8],
-            &nanoseconds.to_be_bytes()[..],
-            &self.bytes,
-        ]
-        .concat();
+        let nanoseconds = self.arrival.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
+        let record = [&[self.protocol as u8], &nanoseconds.to_be_bytes()[..], &self.bytes].concat();
         let marks = std::iter::once(STARTS).chain(std::iter::repeat(CONTINUES));
         marks
             .zip(record.chunks(WORDS_A_PACKET))
-            .map(|(mark, part)| AncPacket {
-                id: SERVICE,
-                words: [&[mark], part].concat(),
-            })
+            .map(|(mark, part)| AncPacket { id: SERVICE, words: [&[mark], part].concat() })
             .collect()
     }
 }
@@ -95,11 +76,7 @@ fn unpack(packets: impl Iterator<Item = AncPacket>) -> Vec<TrackerSample> {
         }
     }
     let sample = |mut bytes: Bytes| {
-        let protocols = [
-            TrackerProtocol::FreeD,
-            TrackerProtocol::OpenTrackJson,
-            TrackerProtocol::OpenTrackCbor,
-        ];
+        let protocols = [TrackerProtocol::FreeD, TrackerProtocol::OpenTrackJson, TrackerProtocol::OpenTrackCbor];
         let protocol = *protocols.get(usize::from(bytes.try_get_u8().ok()?))?;
         Some(TrackerSample {
             protocol,
@@ -107,11 +84,7 @@ fn unpack(packets: impl Iterator<Item = AncPacket>) -> Vec<TrackerSample> {
             bytes,
         })
     };
-    records
-        .into_iter()
-        .map(Bytes::from)
-        .filter_map(sample)
-        .collect()
+    records.into_iter().map(Bytes::from).filter_map(sample).collect()
 }
 
 #[cfg(test)]
@@ -121,20 +94,10 @@ mod tests {
     #[test]
     fn the_stored_form_is_fixed() {
         let arrival = SystemTime::UNIX_EPOCH + Duration::from_nanos(0x0102_0304_0506_0708);
-        let sample = TrackerSample {
-            protocol: TrackerProtocol::OpenTrackJson,
-            arrival,
-            bytes: vec![b'x'; 247].into(),
-        };
+        let sample = TrackerSample { protocol: TrackerProtocol::OpenTrackJson, arrival, bytes: vec![b'x'; 247].into() };
         let first = [&b"T\x01\x01\x02\x03\x04\x05\x06\x07\x08"[..], &[b'x'; 245]].concat();
-        let stored = [first, b"txx".to_vec()].map(|words| AncPacket {
-            id: [0x5a, 0x54],
-            words,
-        });
-        assert_eq!(
-            (sample.to_packets(), sample.packet_count()),
-            (stored.to_vec(), 2)
-        );
+        let stored = [first, b"txx".to_vec()].map(|words| AncPacket { id: [0x5a, 0x54], words });
+        assert_eq!((sample.to_packets(), sample.packet_count()), (stored.to_vec(), 2));
         assert_eq!(unpack(stored.into_iter()), [sample]);
     }
 }

@@ -40,12 +40,7 @@ pub struct Unit {
 
 impl Unit {
     /// A unit that depends on no other.
-    pub fn new(
-        header: Arc<Header>,
-        timecode: Timecode,
-        elements: Vec<Klv>,
-        arrival: SystemTime,
-    ) -> Unit {
+    pub fn new(header: Arc<Header>, timecode: Timecode, elements: Vec<Klv>, arrival: SystemTime) -> Unit {
         Unit {
             header,
             timecode,
@@ -69,16 +64,12 @@ impl Unit {
 
     /// The first element of `track`.
     pub fn element(&self, track: &Track) -> Option<&Klv> {
-        self.elements
-            .iter()
-            .find(|element| track.holds(&element.key))
+        self.elements.iter().find(|element| track.holds(&element.key))
     }
 
     /// Every element of `track`. Compressed sound has one for each of its frames that starts in this unit.
     pub fn elements_of(&self, track: &Track) -> impl Iterator<Item = &Klv> {
-        self.elements
-            .iter()
-            .filter(|element| track.holds(&element.key))
+        self.elements.iter().filter(|element| track.holds(&element.key))
     }
 
     /// The samples of one of `track`'s [channels](Track::pcm_channels), counted from 0. Full scale is that of `i32`.
@@ -112,18 +103,8 @@ impl Unit {
     }
 
     fn restamped(&self, timecode: Timecode, units_on: i64) -> Unit {
-        let mut unit = Unit {
-            timecode,
-            opens_segment: false,
-            follows_jam: false,
-            ..self.clone()
-        };
-        system_item::restamp(
-            &mut unit.elements,
-            units_on,
-            timecode,
-            self.stamp_convention,
-        );
+        let mut unit = Unit { timecode, opens_segment: false, follows_jam: false, ..self.clone() };
+        system_item::restamp(&mut unit.elements, units_on, timecode, self.stamp_convention);
         unit
     }
 
@@ -131,10 +112,7 @@ impl Unit {
     /// [continues](Unit::continues), from a key frame on. Their copies have this unit's timeline and tracks.
     pub fn with_precharge(&self, earlier: &[&Unit]) -> Vec<Unit> {
         let places = -(earlier.len() as i64)..;
-        let mut copies: Vec<Unit> = places
-            .zip(earlier)
-            .map(|(place, unit)| self.precharge_from(unit, place))
-            .collect();
+        let mut copies: Vec<Unit> = places.zip(earlier).map(|(place, unit)| self.precharge_from(unit, place)).collect();
         if let Some(first) = copies.first_mut() {
             first.picture.lead_in = earlier.len() as u32;
         }
@@ -144,37 +122,13 @@ impl Unit {
     fn precharge_from(&self, earlier: &Unit, place: i64) -> Unit {
         let timecode = self.timecode.plus(place);
         if earlier.header.same_format(&self.header) {
-            return Unit {
-                header: self.header.clone(),
-                ..earlier.relabelled(timecode)
-            };
+            return Unit { header: self.header.clone(), ..earlier.relabelled(timecode) };
         }
-        let mut copy = Unit {
-            picture: earlier.picture,
-            is_damaged: earlier.is_damaged,
-            ..self.stand_in(timecode)
-        };
-        for track in self
-            .header
-            .format()
-            .tracks
-            .iter()
-            .filter(|track| track.is_picture())
-        {
-            let is_same = |old: &&Track| {
-                (old.codec, old.media, &old.name) == (track.codec, track.media, &track.name)
-            };
-            let old = earlier
-                .header
-                .format()
-                .tracks
-                .iter()
-                .find(is_same)
-                .or(earlier.header.format().picture());
-            let own = copy
-                .elements
-                .iter_mut()
-                .find(|element| track.holds(&element.key));
+        let mut copy = Unit { picture: earlier.picture, is_damaged: earlier.is_damaged, ..self.stand_in(timecode) };
+        for track in self.header.format().tracks.iter().filter(|track| track.is_picture()) {
+            let is_same = |old: &&Track| (old.codec, old.media, &old.name) == (track.codec, track.media, &track.name);
+            let old = earlier.header.format().tracks.iter().find(is_same).or(earlier.header.format().picture());
+            let own = copy.elements.iter_mut().find(|element| track.holds(&element.key));
             if let Some((own, picture)) = own.zip(old.and_then(|old| earlier.element(old))) {
                 own.value = picture.value.clone();
             }

@@ -4,17 +4,14 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use mxf_klv::{
-    DataTrack, Event, Header, Identity, Klv, LiveFlags, Options, Rate, Reader, StreamWriter,
-    StreamingMode, Timecode, Ul, Unit,
+    DataTrack, Event, Header, Identity, Klv, LiveFlags, Options, Rate, Reader, StreamWriter, StreamingMode, Timecode,
+    Ul, Unit,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 const SYSTEM: Ul = Ul::new(0x060e2b34_02050101_0d010301_04010100);
-const KEYS: [Ul; 2] = [
-    Ul::new(0x060e2b34_01020101_0d010301_17020901),
-    Ul::new(0x060e2b34_01020101_0d010301_17020902),
-];
+const KEYS: [Ul; 2] = [Ul::new(0x060e2b34_01020101_0d010301_17020901), Ul::new(0x060e2b34_01020101_0d010301_17020902)];
 const UNITS: usize = 150;
 
 #[derive(Clone, Copy, Debug)]
@@ -41,52 +38,25 @@ fn is_of_interest(unit: usize) -> bool {
 }
 
 fn source(link: Link) -> (Vec<Unit>, Vec<Datagram>) {
-    let tracks = KEYS.map(|element| DataTrack {
-        name: "data".into(),
-        element,
-        container: Ul::default(),
-    });
+    let tracks = KEYS.map(|element| DataTrack { name: "data".into(), element, container: Ul::default() });
     let start = Timecode::new(-70, 25, false);
-    let header = Arc::new(
-        Rate::new(25, 1)
-            .and_then(|rate| Header::for_data(&tracks, rate, start, None))
-            .expect("a header"),
-    );
+    let header =
+        Arc::new(Rate::new(25, 1).and_then(|rate| Header::for_data(&tracks, rate, start, None)).expect("a header"));
     let mut system = vec![0; 57];
     system[40] = 0x81;
-    let mut writer = StreamWriter::new(
-        Identity::new([7; 16], SystemTime::UNIX_EPOCH),
-        Duration::from_secs(1),
-    );
+    let mut writer = StreamWriter::new(Identity::new([7; 16], SystemTime::UNIX_EPOCH), Duration::from_secs(1));
     let (mut units, mut datagrams) = (Vec::new(), Vec::new());
     for at in 0..UNITS {
-        let sizes = if link.is_constant_size {
-            [2000, 700]
-        } else {
-            [1000 + at * 397 % 1500, 700]
-        };
-        let value = |size| {
-            (0..size)
-                .map(|byte| (byte * 7 + at) as u8)
-                .collect::<Vec<_>>()
-        };
+        let sizes = if link.is_constant_size { [2000, 700] } else { [1000 + at * 397 % 1500, 700] };
+        let value = |size| (0..size).map(|byte| (byte * 7 + at) as u8).collect::<Vec<_>>();
         let elements = link
             .has_system_items
             .then(|| Klv::new(SYSTEM, system.clone()))
             .into_iter()
             .chain([0, 1].map(|n| Klv::new(KEYS[n], value(sizes[n]))));
-        let unit = Unit::new(
-            header.clone(),
-            start,
-            elements.collect(),
-            SystemTime::UNIX_EPOCH,
-        )
-        .moved_to(start.plus(at as i64));
-        let flags = LiveFlags {
-            interest: Some(is_of_interest(at)),
-            mode: Some(link.mode),
-            ..LiveFlags::default()
-        };
+        let unit = Unit::new(header.clone(), start, elements.collect(), SystemTime::UNIX_EPOCH)
+            .moved_to(start.plus(at as i64));
+        let flags = LiveFlags { interest: Some(is_of_interest(at)), mode: Some(link.mode), ..LiveFlags::default() };
         let bytes = Klv::concat(&writer.push(&unit, flags));
         let chunks = bytes.chunks(link.datagram).enumerate();
         datagrams.extend(chunks.map(|(n, chunk)| Datagram {
@@ -96,15 +66,11 @@ fn source(link: Link) -> (Vec<Unit>, Vec<Datagram>) {
         }));
         units.push(unit);
     }
-    datagrams.extend(
-        Klv::concat(&writer.finish())
-            .chunks(link.datagram)
-            .map(|chunk| Datagram {
-                bytes: chunk.to_vec(),
-                unit: UNITS,
-                has_essence: false,
-            }),
-    );
+    datagrams.extend(Klv::concat(&writer.finish()).chunks(link.datagram).map(|chunk| Datagram {
+        bytes: chunk.to_vec(),
+        unit: UNITS,
+        has_essence: false,
+    }));
     (units, datagrams)
 }
 
@@ -115,15 +81,8 @@ fn receive(
     datagrams: &[Datagram],
     is_lost: impl Fn(usize) -> bool,
 ) -> Vec<(usize, Arc<Unit>, bool)> {
-    let mut reader = Reader::new(Options {
-        is_unnumbered: !link.is_rtp,
-        ..Options::default()
-    });
-    for (number, datagram) in datagrams
-        .iter()
-        .enumerate()
-        .filter(|(number, _)| !is_lost(*number))
-    {
+    let mut reader = Reader::new(Options { is_unnumbered: !link.is_rtp, ..Options::default() });
+    for (number, datagram) in datagrams.iter().enumerate().filter(|(number, _)| !is_lost(*number)) {
         if link.is_rtp && number > 0 && is_lost(number - 1) {
             reader.gap();
         }
@@ -132,8 +91,7 @@ fn receive(
         }
         reader.push(
             &datagram.bytes,
-            SystemTime::UNIX_EPOCH
-                + Duration::from_millis(link.milliseconds * datagram.unit as u64),
+            SystemTime::UNIX_EPOCH + Duration::from_millis(link.milliseconds * datagram.unit as u64),
         );
     }
     reader.finish();
@@ -141,44 +99,30 @@ fn receive(
     while let Some(event) = reader.next_event() {
         match event {
             Event::Unit(unit) => units.push((unit.timecode.since(start) as usize, unit)),
-            Event::Doubt(first, count) => doubts
-                .push(first.since(start) as usize..first.since(start) as usize + count as usize),
+            Event::Doubt(first, count) => {
+                doubts.push(first.since(start) as usize..first.since(start) as usize + count as usize)
+            }
             _ => {}
         }
     }
-    let listed =
-        |at: usize, unit: &Unit| unit.is_damaged || doubts.iter().any(|doubt| doubt.contains(&at));
-    units
-        .into_iter()
-        .map(|(at, unit)| (at, unit.clone(), listed(at, &unit)))
-        .collect()
+    let listed = |at: usize, unit: &Unit| unit.is_damaged || doubts.iter().any(|doubt| doubt.contains(&at));
+    units.into_iter().map(|(at, unit)| (at, unit.clone(), listed(at, &unit))).collect()
 }
 
 fn link() -> impl Strategy<Value = Link> {
     let datagram = prop::sample::select(vec![400, 720, 1370, 1400, 9000]);
     let mode = prop::sample::select(vec![StreamingMode::Continuous, StreamingMode::Segmented]);
-    (
-        any::<[bool; 4]>(),
-        datagram,
-        mode,
-        prop::sample::select(vec![40, 40, 10, 100]),
+    (any::<[bool; 4]>(), datagram, mode, prop::sample::select(vec![40, 40, 10, 100])).prop_map(
+        |([is_rtp, has_rtp_time, has_system_items, is_constant_size], datagram, mode, milliseconds)| Link {
+            is_rtp,
+            has_rtp_time,
+            has_system_items,
+            milliseconds,
+            is_constant_size,
+            datagram,
+            mode,
+        },
     )
-        .prop_map(
-            |(
-                [is_rtp, has_rtp_time, has_system_items, is_constant_size],
-                datagram,
-                mode,
-                milliseconds,
-            )| Link {
-                is_rtp,
-                has_rtp_time,
-                has_system_items,
-                milliseconds,
-                is_constant_size,
-                datagram,
-                mode,
-            },
-        )
 }
 
 proptest! {

@@ -4,37 +4,21 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use mxf_klv::{
-    DataTrack, Event, FileWriter, Header, Identity, Klv, LiveFlags, Rate, Reader, StreamWriter,
-    Timecode, Ul, Unit,
+    DataTrack, Event, FileWriter, Header, Identity, Klv, LiveFlags, Rate, Reader, StreamWriter, Timecode, Ul, Unit,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const KEYS: [Ul; 2] = [
-    Ul::new(0x060e2b34_01020101_0d010301_17020201),
-    Ul::new(0x060e2b34_01020106_0e060d03_19014502),
-];
+const KEYS: [Ul; 2] = [Ul::new(0x060e2b34_01020101_0d010301_17020201), Ul::new(0x060e2b34_01020106_0e060d03_19014502)];
 const NOW: SystemTime = SystemTime::UNIX_EPOCH;
 
 /// Units of two elements at 30000/1001, starting two seconds before midnight.
 fn units(count: i64, payload: impl Fn(i64) -> Vec<u8>) -> Vec<Unit> {
-    let tracks = KEYS.map(|element| DataTrack {
-        name: "data".into(),
-        element,
-        container: Ul::default(),
-    });
+    let tracks = KEYS.map(|element| DataTrack { name: "data".into(), element, container: Ul::default() });
     let start = Timecode::new(-60, 30, true);
-    let header =
-        Rate::new(30000, 1001).and_then(|rate| Header::for_data(&tracks, rate, start, None));
+    let header = Rate::new(30000, 1001).and_then(|rate| Header::for_data(&tracks, rate, start, None));
     let header = Arc::new(header.expect("a header"));
-    let unit = |at| {
-        Unit::new(
-            header.clone(),
-            start.plus(at),
-            KEYS.map(|key| Klv::new(key, payload(at))).to_vec(),
-            NOW,
-        )
-    };
+    let unit = |at| Unit::new(header.clone(), start.plus(at), KEYS.map(|key| Klv::new(key, payload(at))).to_vec(), NOW);
     (0..count).map(unit).collect()
 }
 
@@ -45,14 +29,8 @@ fn numbered(at: i64) -> Vec<u8> {
 /// The stream, with a header every 30 units.
 fn stream(units: &[Unit]) -> Vec<u8> {
     let mut writer = StreamWriter::new(Identity::new([7; 16], NOW), Duration::from_secs(1));
-    let flags = LiveFlags {
-        interest: Some(true),
-        ..LiveFlags::default()
-    };
-    let mut triplets: Vec<_> = units
-        .iter()
-        .flat_map(|unit| writer.push(unit, flags))
-        .collect();
+    let flags = LiveFlags { interest: Some(true), ..LiveFlags::default() };
+    let mut triplets: Vec<_> = units.iter().flat_map(|unit| writer.push(unit, flags)).collect();
     triplets.extend(writer.finish());
     Klv::concat(&triplets)
 }
@@ -73,20 +51,12 @@ fn read<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> (Vec<Unit>, Vec<Strin
 }
 
 fn content(units: &[Unit]) -> Vec<(Timecode, &[Klv])> {
-    units
-        .iter()
-        .map(|unit| (unit.timecode, &unit.elements[..]))
-        .collect()
+    units.iter().map(|unit| (unit.timecode, &unit.elements[..])).collect()
 }
 
 fn file(units: &[Unit]) -> Vec<u8> {
     let mut writer = FileWriter::new(&units[0], Identity::new([9; 16], NOW));
-    let mut bytes = Klv::concat(
-        &units
-            .iter()
-            .flat_map(|unit| writer.push(unit))
-            .collect::<Vec<_>>(),
-    );
+    let mut bytes = Klv::concat(&units.iter().flat_map(|unit| writer.push(unit)).collect::<Vec<_>>());
     let closing = writer.finish(None, &Default::default());
     bytes.extend(Klv::concat(&closing.tail));
     let header = Klv::concat(&closing.header);
@@ -100,9 +70,7 @@ fn header_offsets(stream: &[u8]) -> Vec<usize> {
             && [2, 3].contains(&stream[at + 13])
             && stream[at + 52..][..8] != [0; 8]
     };
-    memchr::memmem::find_iter(stream, &[0x06, 0x0e, 0x2b, 0x34, 2, 5])
-        .filter(is_header)
-        .collect()
+    memchr::memmem::find_iter(stream, &[0x06, 0x0e, 0x2b, 0x34, 2, 5]).filter(is_header).collect()
 }
 
 #[test]
@@ -111,35 +79,21 @@ fn a_join_at_any_byte_starts_at_the_next_header() {
     let bytes = stream(&sent);
     let headers = header_offsets(&bytes);
     assert_eq!(headers.len(), 4);
-    for skip in (0..bytes.len())
-        .step_by(13)
-        .chain(headers.iter().flat_map(|&at| [at, at + 1]))
-    {
+    for skip in (0..bytes.len()).step_by(13).chain(headers.iter().flat_map(|&at| [at, at + 1])) {
         let first = 30 * headers.iter().filter(|&&at| at < skip).count();
         let (got, faults) = read([&bytes[skip..]]);
-        assert_eq!(
-            (content(&got), faults),
-            (content(&sent[first.min(95)..]), vec![]),
-            "from byte {skip}"
-        );
+        assert_eq!((content(&got), faults), (content(&sent[first.min(95)..]), vec![]), "from byte {skip}");
     }
 }
 
 #[test]
 fn look_alikes_in_the_essence_neither_mislead_nor_hide_the_real_header() {
     let other = stream(&units(1, numbered));
-    let header_end =
-        memchr::memmem::find(&other, &[0x0d, 1, 2, 1, 1, 3]).expect("a body partition") - 8;
+    let header_end = memchr::memmem::find(&other, &[0x0d, 1, 2, 1, 1, 3]).expect("a body partition") - 8;
     for length in [16, 140, 700, header_end - 3, header_end] {
-        let sent = units(40, |_| {
-            [&other[..length], b"and then the rest of the picture"].concat()
-        });
+        let sent = units(40, |_| [&other[..length], b"and then the rest of the picture"].concat());
         let bytes = stream(&sent);
-        assert_eq!(
-            content(&read([&bytes[header_end..]]).0),
-            content(&sent[30..]),
-            "with {length} bytes of a header"
-        );
+        assert_eq!(content(&read([&bytes[header_end..]]).0), content(&sent[30..]), "with {length} bytes of a header");
     }
 }
 
@@ -149,14 +103,11 @@ fn the_flags_are_found_whatever_their_tags() {
     let second = header_offsets(&bytes)[1];
     let mut renumbered = bytes.clone();
     for pattern in [&[0x80, 0, 0x06, 0x0e, 0x2b, 0x34][..], &[0x80, 0, 0, 1, 1]] {
-        renumbered[second + memchr::memmem::find(&bytes[second..], pattern).expect("the tag")] =
-            0xfe;
+        renumbered[second + memchr::memmem::find(&bytes[second..], pattern).expect("the tag")] = 0xfe;
     }
     let (got, _) = read([&renumbered[..]]);
     assert_eq!(
-        got.iter()
-            .filter(|unit| unit.header.flags().and_then(|flags| flags.interest) == Some(true))
-            .count(),
+        got.iter().filter(|unit| unit.header.flags().and_then(|flags| flags.interest) == Some(true)).count(),
         60
     );
 }
@@ -168,12 +119,7 @@ fn an_oversized_length_is_refused_by_name_and_costs_one_unit() {
     let at = memchr::memmem::find(&bytes, &KEYS[0].0).expect("an element");
     bytes[at + 16..][..5].copy_from_slice(&[0x84, 0x7f, 0, 0, 0]);
     let (got, faults) = read([&bytes[..]]);
-    assert_eq!(
-        faults,
-        [format!(
-            "at byte {at}: the length of a KLV is 2130706432, over the limit of 268435456"
-        )]
-    );
+    assert_eq!(faults, [format!("at byte {at}: the length of a KLV is 2130706432, over the limit of 268435456")]);
     assert_eq!(content(&got), content(&sent[1..]));
 }
 
@@ -211,21 +157,13 @@ fn looking_back_recovers_every_whole_unit_before_the_header() {
     let bytes = stream(&sent);
     let starts: Vec<_> = memchr::memmem::find_iter(&bytes, &KEYS[0].0).collect();
     for skip in (1..starts[30]).step_by(7) {
-        let mut reader = Reader::new(mxf_klv::Options {
-            lookback: Duration::from_secs(5),
-            ..Default::default()
-        });
-        bytes[skip..]
-            .chunks(100)
-            .for_each(|piece| reader.push(piece, NOW + Duration::from_secs(9)));
+        let mut reader = Reader::new(mxf_klv::Options { lookback: Duration::from_secs(5), ..Default::default() });
+        bytes[skip..].chunks(100).for_each(|piece| reader.push(piece, NOW + Duration::from_secs(9)));
         let units = std::iter::from_fn(|| reader.next_event()).filter_map(|event| match event {
             Event::Unit(unit) => Some(Unit::clone(&unit)),
             _ => None,
         });
-        let (got, first) = (
-            units.collect::<Vec<_>>(),
-            starts.iter().filter(|&&at| at < skip).count(),
-        );
+        let (got, first) = (units.collect::<Vec<_>>(), starts.iter().filter(|&&at| at < skip).count());
         if skip <= header_offsets(&bytes)[1] {
             assert_eq!(content(&got), content(&sent[first..]), "from byte {skip}");
             assert_eq!(got.iter().filter(|unit| unit.is_early).count(), 30 - first);
@@ -237,49 +175,25 @@ fn looking_back_recovers_every_whole_unit_before_the_header() {
 fn units_whose_header_is_lost_are_yielded_once_they_can_wait_no_longer() {
     let sent = units(5000, numbered);
     let mut writer = StreamWriter::new(Identity::new([7; 16], NOW), Duration::from_secs(60));
-    let second = Klv::concat(
-        &sent[30..]
-            .iter()
-            .flat_map(|unit| writer.push(unit, LiveFlags::default()))
-            .collect::<Vec<_>>(),
-    );
+    let second =
+        Klv::concat(&sent[30..].iter().flat_map(|unit| writer.push(unit, LiveFlags::default())).collect::<Vec<_>>());
     let mut reader = Reader::default();
     reader.push(&stream(&sent[..30]), NOW);
     // Each header of the second segment is lost.
-    for (&header, next) in header_offsets(&second).iter().zip(
-        header_offsets(&second)
-            .into_iter()
-            .skip(1)
-            .chain([second.len()]),
-    ) {
-        let essence =
-            header + memchr::memmem::find(&second[header..], &KEYS[0].0).expect("an element");
+    for (&header, next) in
+        header_offsets(&second).iter().zip(header_offsets(&second).into_iter().skip(1).chain([second.len()]))
+    {
+        let essence = header + memchr::memmem::find(&second[header..], &KEYS[0].0).expect("an element");
         reader.rest();
         reader.gap();
         reader.push(&second[essence..next], NOW);
     }
     reader.finish();
     let events: Vec<_> = std::iter::from_fn(|| reader.next_event()).collect();
-    let got: Vec<_> = events
-        .iter()
-        .filter_map(|event| {
-            if let Event::Unit(unit) = event {
-                Some(unit)
-            } else {
-                None
-            }
-        })
-        .collect();
-    assert!(
-        got.iter()
-            .map(|unit| &unit.elements)
-            .eq(sent.iter().map(|unit| &unit.elements))
-    );
-    assert!(
-        got[30..]
-            .iter()
-            .all(|unit| unit.is_damaged && unit.has_stale_header)
-    );
+    let got: Vec<_> =
+        events.iter().filter_map(|event| if let Event::Unit(unit) = event { Some(unit) } else { None }).collect();
+    assert!(got.iter().map(|unit| &unit.elements).eq(sent.iter().map(|unit| &unit.elements)));
+    assert!(got[30..].iter().all(|unit| unit.is_damaged && unit.has_stale_header));
     assert!(events.iter().any(|event| matches!(event, Event::Held(_))));
 }
 
@@ -291,31 +205,18 @@ fn a_partition_ends_at_a_key_frame_within_a_minute() {
         .filter(|(at, _)| at % 48 > 0)
         .for_each(|(_, unit)| unit.picture.access = mxf_klv::Access::None);
     let mut writer = StreamWriter::new(Identity::new([7; 16], NOW), Duration::from_secs(60));
-    let starts = (0..)
-        .zip(&sent)
-        .filter(|(_, unit)| writer.push(unit, LiveFlags::default()).len() > KEYS.len());
-    assert_eq!(
-        starts.map(|(at, _)| at).collect::<Vec<_>>(),
-        [0, 1776, 3552]
-    );
+    let starts = (0..).zip(&sent).filter(|(_, unit)| writer.push(unit, LiveFlags::default()).len() > KEYS.len());
+    assert_eq!(starts.map(|(at, _)| at).collect::<Vec<_>>(), [0, 1776, 3552]);
 }
 
 #[test]
 fn merged_streams_that_both_have_bare_sets_keep_one_unit_a_frame() {
-    let bare = [0x0101_0000, 0x0201_0000].map(|set| {
-        Klv::new(
-            Ul::new(0x060e2b34_02530101_0c020101_00000000 | set),
-            vec![0x80, 0, 0, 2, 0xc0, 0],
-        )
-    });
+    let bare = [0x0101_0000, 0x0201_0000]
+        .map(|set| Klv::new(Ul::new(0x060e2b34_02530101_0c020101_00000000 | set), vec![0x80, 0, 0, 2, 0xc0, 0]));
     let mut own = units(40, numbered);
-    own.iter_mut()
-        .for_each(|unit| unit.elements.extend(bare.clone()));
+    own.iter_mut().for_each(|unit| unit.elements.extend(bare.clone()));
     let merge = mxf_klv::Merge::new(&[("a", &own[0]), ("b", &own[0])]).expect("a header");
-    let merged: Vec<_> = own
-        .iter()
-        .filter_map(|unit| merge.unit(&[unit, unit]))
-        .collect();
+    let merged: Vec<_> = own.iter().filter_map(|unit| merge.unit(&[unit, unit])).collect();
     let (got, faults) = read([&file(&merged)[..]]);
     assert_eq!((content(&got), faults), (content(&merged), vec![]));
     assert_eq!(got[0].readings().len(), 2 * own[0].readings().len().max(1));

@@ -25,9 +25,8 @@ pub struct Matrix {
 impl Matrix {
     /// `None` unless there are 1 to 20 columns, 4 to 20 rows, and at most 100 packets.
     pub fn new(columns: u8, rows: u8) -> Option<Matrix> {
-        let is_allowed = (1..=20).contains(&columns)
-            && (4..=20).contains(&rows)
-            && u16::from(columns) * u16::from(rows) <= 100;
+        let is_allowed =
+            (1..=20).contains(&columns) && (4..=20).contains(&rows) && u16::from(columns) * u16::from(rows) <= 100;
         is_allowed.then_some(Matrix { columns, rows })
     }
 
@@ -63,16 +62,11 @@ struct XorSum {
 impl XorSum {
     fn add(&mut self, packet: &[u8]) {
         let (header, payload) = packet.split_at(HEADER_BYTES);
-        self.payload
-            .resize(self.payload.len().max(payload.len()), 0);
-        for (sums, bytes) in [
-            (&mut self.bits[..], &header[..2]),
-            (&mut self.timestamp, &header[4..8]),
-            (&mut self.payload, payload),
-        ] {
-            sums.iter_mut()
-                .zip(bytes)
-                .for_each(|(sum, byte)| *sum ^= byte);
+        self.payload.resize(self.payload.len().max(payload.len()), 0);
+        for (sums, bytes) in
+            [(&mut self.bits[..], &header[..2]), (&mut self.timestamp, &header[4..8]), (&mut self.payload, payload)]
+        {
+            sums.iter_mut().zip(bytes).for_each(|(sum, byte)| *sum ^= byte);
         }
         self.length ^= payload.len() as u16;
     }
@@ -98,27 +92,15 @@ impl FecEncoder {
     /// The next packet is the first of a matrix.
     pub fn new(matrix: Matrix) -> FecEncoder {
         let columns = vec![XorSum::default(); matrix.columns.into()];
-        FecEncoder {
-            matrix,
-            place: 0,
-            row: XorSum::default(),
-            columns,
-            due: VecDeque::new(),
-            sequences: [0; 2],
-        }
+        FecEncoder { matrix, place: 0, row: XorSum::default(), columns, due: VecDeque::new(), sequences: [0; 2] }
     }
 
     /// The parity to send after `packet`, which is the next that a [`Packetizer`](crate::Packetizer) made.
     pub fn push(&mut self, packet: &[u8]) -> Vec<(Direction, Vec<u8>)> {
         let Matrix { columns, rows } = self.matrix;
-        let (column, row) = (
-            self.place % usize::from(columns),
-            self.place / usize::from(columns),
-        );
+        let (column, row) = (self.place % usize::from(columns), self.place / usize::from(columns));
         let mut out = Vec::from_iter(
-            self.due
-                .pop_front_if(|_| self.place.is_multiple_of(rows.into()))
-                .map(|due| (Direction::Column, due)),
+            self.due.pop_front_if(|_| self.place.is_multiple_of(rows.into())).map(|due| (Direction::Column, due)),
         );
         self.place = (self.place + 1) % (usize::from(columns) * usize::from(rows));
         self.row.add(packet);
@@ -126,9 +108,7 @@ impl FecEncoder {
         // ST 2022-1 has no row parity for fewer than four columns.
         if let (true, sum) = (column + 1 == columns.into(), &mut self.row) {
             let sum = std::mem::take(sum);
-            out.extend(
-                (columns >= 4).then(|| (Direction::Row, self.parity(sum, Direction::Row, packet))),
-            );
+            out.extend((columns >= 4).then(|| (Direction::Row, self.parity(sum, Direction::Row, packet))));
         }
         if row + 1 == rows.into() {
             let sum = std::mem::take(&mut self.columns[column]);
@@ -140,19 +120,12 @@ impl FecEncoder {
 
     /// The parity that is still to go, when no more media will.
     pub fn flush(&mut self) -> Vec<(Direction, Vec<u8>)> {
-        self.due
-            .drain(..)
-            .map(|due| (Direction::Column, due))
-            .collect()
+        self.due.drain(..).map(|due| (Direction::Column, due)).collect()
     }
 
     fn parity(&mut self, sum: XorSum, direction: Direction, last: &[u8]) -> Vec<u8> {
         let Matrix { columns, rows } = self.matrix;
-        let (kind, step, count) = if direction == Direction::Row {
-            (IS_ROW, 1, columns)
-        } else {
-            (0, columns, rows)
-        };
+        let (kind, step, count) = if direction == Direction::Row { (IS_ROW, 1, columns) } else { (0, columns, rows) };
         let base = sequence_of(last).wrapping_sub(u16::from(step) * u16::from(count - 1));
         let sequence = &mut self.sequences[usize::from(direction == Direction::Row)];
         *sequence = sequence.wrapping_add(1);
@@ -201,29 +174,19 @@ impl FecDecoder {
             (self.media, self.order, self.parity) = Default::default();
         }
         self.keep(packet.to_vec(), now);
-        let helps = self
-            .parity
-            .iter()
-            .any(|parity| parity.covers.contains(&sequence_of(packet)));
+        let helps = self.parity.iter().any(|parity| parity.covers.contains(&sequence_of(packet)));
         if helps { self.repair(now) } else { Vec::new() }
     }
 
     /// Takes a parity packet of either direction, and gives the media packets that can be rebuilt now.
     /// `None` if it is not one.
     pub fn push_parity(&mut self, packet: &[u8], now: Instant) -> Option<Vec<Vec<u8>>> {
-        let (rtp, rest) = packet
-            .split_first_chunk::<HEADER_BYTES>()
-            .filter(|(rtp, _)| rtp[0] >> 6 == 2)?;
+        let (rtp, rest) = packet.split_first_chunk::<HEADER_BYTES>().filter(|(rtp, _)| rtp[0] >> 6 == 2)?;
         let (fec, payload) = rest
             .split_first_chunk::<FEC_HEADER_BYTES>()
             .filter(|(fec, _)| fec[4] & EXTENDED != 0 && fec[13] > 0 && fec[14] > 0)?;
-        let (base, length) = (
-            u16::from_be_bytes([fec[0], fec[1]]),
-            u16::from_be_bytes([fec[2], fec[3]]),
-        );
-        let covers = (0..u16::from(fec[14]))
-            .map(|nth| base.wrapping_add(nth * u16::from(fec[13])))
-            .collect();
+        let (base, length) = (u16::from_be_bytes([fec[0], fec[1]]), u16::from_be_bytes([fec[2], fec[3]]));
+        let covers = (0..u16::from(fec[14])).map(|nth| base.wrapping_add(nth * u16::from(fec[13]))).collect();
         let sum = XorSum {
             bits: [rtp[0], rtp[1] & 0x80 | fec[4] & 0x7f],
             timestamp: [fec[8], fec[9], fec[10], fec[11]],
@@ -231,27 +194,16 @@ impl FecDecoder {
             payload: payload.to_vec(),
         };
         self.parity.truncate(KEPT_PARITY);
-        self.parity.push_front(ParityPacket {
-            arrival: now,
-            covers,
-            sum,
-        });
+        self.parity.push_front(ParityPacket { arrival: now, covers, sum });
         Some(self.repair(now))
     }
 
     fn keep(&mut self, packet: Vec<u8>, now: Instant) {
-        while let Some((old, kept)) = self
-            .order
-            .front()
-            .copied()
-            .filter(|&(_, kept)| self.order.len() >= KEPT_PACKETS || kept + KEPT_FOR < now)
+        while let Some((old, kept)) =
+            self.order.front().copied().filter(|&(_, kept)| self.order.len() >= KEPT_PACKETS || kept + KEPT_FOR < now)
         {
             self.order.pop_front();
-            if self
-                .media
-                .get(&old)
-                .is_some_and(|(latest, _)| *latest == kept)
-            {
+            if self.media.get(&old).is_some_and(|(latest, _)| *latest == kept) {
                 self.media.remove(&old);
             }
         }
@@ -264,28 +216,14 @@ impl FecDecoder {
         let mut repaired = Vec::new();
         loop {
             let missing = |parity: &ParityPacket| {
-                parity
-                    .covers
-                    .iter()
-                    .filter(|sequence| !self.media.contains_key(sequence))
-                    .take(2)
-                    .count()
+                parity.covers.iter().filter(|sequence| !self.media.contains_key(sequence)).take(2).count()
             };
-            let oldest = self
-                .order
-                .front()
-                .map(|&(_, kept)| kept)
-                .filter(|_| self.order.len() >= KEPT_PACKETS);
+            let oldest = self.order.front().map(|&(_, kept)| kept).filter(|_| self.order.len() >= KEPT_PACKETS);
             self.parity.retain(|parity| {
-                now < parity.arrival + KEPT_FOR
-                    && Some(parity.arrival) >= oldest
-                    && missing(parity) > 0
+                now < parity.arrival + KEPT_FOR && Some(parity.arrival) >= oldest && missing(parity) > 0
             });
             let usable = self.parity.iter().position(|parity| missing(parity) == 1);
-            let Some(ParityPacket {
-                covers, mut sum, ..
-            }) = usable.and_then(|at| self.parity.remove(at))
-            else {
+            let Some(ParityPacket { covers, mut sum, .. }) = usable.and_then(|at| self.parity.remove(at)) else {
                 return repaired;
             };
             let longest = sum.payload.len();
@@ -300,10 +238,7 @@ impl FecDecoder {
             let Some((payload, rest)) = sum.payload.split_at_checked(sum.length.into()) else {
                 continue;
             };
-            if sum.payload.len() == longest
-                && rest.iter().all(|&byte| byte == 0)
-                && !self.media.is_empty()
-            {
+            if sum.payload.len() == longest && rest.iter().all(|&byte| byte == 0) && !self.media.is_empty() {
                 let packet = [
                     &[0x80 | sum.bits[0] & 0x3f, sum.bits[1]],
                     &lost.to_be_bytes()[..],
@@ -328,39 +263,22 @@ mod tests {
     fn repaired(lost: &[usize]) -> Vec<usize> {
         let (mut packets, mut packetizer) = (Vec::new(), Packetizer::new(7, 65_530, 40));
         (0..20u8).for_each(|unit| {
-            packetizer.split(
-                &[&vec![unit; 30 + usize::from(unit)]],
-                unit.into(),
-                |packet| packets.push(packet.concat()),
-            )
+            packetizer
+                .split(&[&vec![unit; 30 + usize::from(unit)]], unit.into(), |packet| packets.push(packet.concat()))
         });
-        let (mut encoder, mut decoder, now) = (
-            FecEncoder::new(Matrix::new(5, 4).unwrap()),
-            FecDecoder::default(),
-            Instant::now(),
-        );
+        let (mut encoder, mut decoder, now) =
+            (FecEncoder::new(Matrix::new(5, 4).unwrap()), FecDecoder::default(), Instant::now());
         let mut rebuilt = Vec::new();
         for (number, packet) in packets.iter().enumerate() {
             if !lost.contains(&number) {
                 rebuilt.extend(decoder.push_media(packet, now));
             }
-            rebuilt.extend(
-                encoder
-                    .push(packet)
-                    .iter()
-                    .flat_map(|(_, parity)| decoder.push_parity(parity, now).unwrap()),
-            );
+            rebuilt
+                .extend(encoder.push(packet).iter().flat_map(|(_, parity)| decoder.push_parity(parity, now).unwrap()));
         }
-        rebuilt.extend(
-            encoder
-                .flush()
-                .iter()
-                .flat_map(|(_, parity)| decoder.push_parity(parity, now).unwrap()),
-        );
+        rebuilt.extend(encoder.flush().iter().flat_map(|(_, parity)| decoder.push_parity(parity, now).unwrap()));
         assert!(rebuilt.iter().all(|packet| packets.contains(packet)));
-        (0..packets.len())
-            .filter(|&number| rebuilt.contains(&packets[number]))
-            .collect()
+        (0..packets.len()).filter(|&number| rebuilt.contains(&packets[number])).collect()
     }
 
     #[test]

@@ -20,11 +20,7 @@ impl Packetizer {
     /// RFC 3550 asks that `ssrc` and `first_sequence` be random. No packet will be longer than `packet_bytes`,
     /// or than a header and one byte.
     pub fn new(ssrc: u32, first_sequence: u16, packet_bytes: usize) -> Packetizer {
-        Packetizer {
-            ssrc,
-            sequence: first_sequence,
-            payload_bytes: packet_bytes.saturating_sub(HEADER_BYTES).max(1),
-        }
+        Packetizer { ssrc, sequence: first_sequence, payload_bytes: packet_bytes.saturating_sub(HEADER_BYTES).max(1) }
     }
 
     /// Gives `emit` each packet of the unit that `parts` make up, as a header and pieces of payload.
@@ -68,9 +64,7 @@ mod tests {
     #[test]
     fn fragments_share_a_timestamp_and_only_the_last_is_marked() {
         let mut packets = Vec::new();
-        Packetizer::new(0x0a0b0c0d, 0xffff, 15).split(&[b"ab", b"", b"cde"], 7, |packet| {
-            packets.push(packet.concat())
-        });
+        Packetizer::new(0x0a0b0c0d, 0xffff, 15).split(&[b"ab", b"", b"cde"], 7, |packet| packets.push(packet.concat()));
         assert_eq!(
             packets,
             [

@@ -37,29 +37,15 @@ pub struct Receiver {
 impl Receiver {
     /// A receiver that waits for missing packets for as long as `protection` may yet bring them.
     pub fn new(protection: Protection) -> Receiver {
-        Receiver {
-            protection,
-            ..Receiver::default()
-        }
+        Receiver { protection, ..Receiver::default() }
     }
 
     /// Takes a datagram that came at `now`.
-    pub fn push(
-        &mut self,
-        datagram: &[u8],
-        now: Instant,
-        sink: &mut impl FnMut(Output<'_>),
-    ) -> Result<(), NotRtp> {
-        if datagram
-            .get(1)
-            .is_some_and(|kind| RTCP_TYPES.contains(kind))
-        {
+    pub fn push(&mut self, datagram: &[u8], now: Instant, sink: &mut impl FnMut(Output<'_>)) -> Result<(), NotRtp> {
+        if datagram.get(1).is_some_and(|kind| RTCP_TYPES.contains(kind)) {
             return Ok(());
         }
-        let packet = RtpPacket::parse(datagram).map_err(|cause| NotRtp {
-            size: datagram.len(),
-            cause,
-        })?;
+        let packet = RtpPacket::parse(datagram).map_err(|cause| NotRtp { size: datagram.len(), cause })?;
         let (ssrc, sequence) = (packet.ssrc(), packet.sequence_number());
         // Datagrams come in batches, within which no time passes.
         if self.polled.replace(now) != Some(now)
@@ -72,25 +58,13 @@ impl Receiver {
         let windows = self.candidate.iter_mut().chain(&mut self.current);
         let claims = windows.filter_map(|window| Some((window.claim(ssrc, sequence)?, window)));
         match claims.min_by_key(|(number, window)| window.surprise(*number)) {
-            Some((number, window)) => window.push(
-                number,
-                (packet.payload(), packet.timestamp()),
-                now,
-                &mut self.counts,
-                sink,
-            ),
+            Some((number, window)) => {
+                window.push(number, (packet.payload(), packet.timestamp()), now, &mut self.counts, sink)
+            }
             None => {
                 self.refuse_candidate();
-                let window =
-                    self.candidate
-                        .insert(ReorderWindow::new(ssrc, sequence, self.protection, now));
-                window.push(
-                    sequence.into(),
-                    (packet.payload(), packet.timestamp()),
-                    now,
-                    &mut self.counts,
-                    sink,
-                );
+                let window = self.candidate.insert(ReorderWindow::new(ssrc, sequence, self.protection, now));
+                window.push(sequence.into(), (packet.payload(), packet.timestamp()), now, &mut self.counts, sink);
             }
         }
         Ok(())
@@ -100,9 +74,7 @@ impl Receiver {
     pub fn poll(&mut self, now: Instant, sink: &mut impl FnMut(Output<'_>)) {
         if let Some(candidate) = &self.candidate {
             let outlasted = self.current.as_ref().is_some_and(|current| {
-                let overlap = current
-                    .last_heard
-                    .saturating_duration_since(candidate.first_heard);
+                let overlap = current.last_heard.saturating_duration_since(candidate.first_heard);
                 overlap >= TAKEOVER || (candidate.is_full() && overlap >= PROBATION)
             });
             let vacant = self.current.as_ref().is_none_or(|current| {
@@ -113,8 +85,7 @@ impl Receiver {
             } else if candidate.is_full()
                 || (vacant
                     && now.duration_since(candidate.first_heard) >= PROBATION
-                    && (self.protection == Protection::default()
-                        || candidate.is_overdue(candidate.first_heard, now)))
+                    && (self.protection == Protection::default() || candidate.is_overdue(candidate.first_heard, now)))
             {
                 self.hand_over(sink);
             }
@@ -126,8 +97,7 @@ impl Receiver {
 
     /// Gives out all that is held, since no more will come.
     pub fn flush(&mut self, sink: &mut impl FnMut(Output<'_>)) {
-        let heard =
-            |window: &Option<ReorderWindow>| window.as_ref().map(|window| window.last_heard);
+        let heard = |window: &Option<ReorderWindow>| window.as_ref().map(|window| window.last_heard);
         if heard(&self.candidate) > heard(&self.current) {
             self.hand_over(sink);
         }
@@ -142,10 +112,7 @@ impl Receiver {
     }
 
     fn refuse_candidate(&mut self) {
-        self.counts.foreign += self
-            .candidate
-            .take()
-            .map_or(0, |window| window.packets_held() as u64);
+        self.counts.foreign += self.candidate.take().map_or(0, |window| window.packets_held() as u64);
     }
 
     fn hand_over(&mut self, sink: &mut impl FnMut(Output<'_>)) {
@@ -160,9 +127,7 @@ impl Receiver {
                     self.counts.lost += packets;
                     sink(Output::Gap { packets });
                 }
-                None => sink(Output::NewSender {
-                    ssrc: successor.ssrc,
-                }),
+                None => sink(Output::NewSender { ssrc: successor.ssrc }),
             }
         }
         successor.adopt(sink);

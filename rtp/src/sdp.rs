@@ -38,18 +38,9 @@ pub struct Description {
 pub struct BadDescription(String);
 
 fn values<'a>(attributes: &'a [Attribute], name: &'a str) -> impl Iterator<Item = Vec<&'a str>> {
-    let named = attributes
-        .iter()
-        .filter(move |attribute| attribute.attribute.eq_ignore_ascii_case(name));
+    let named = attributes.iter().filter(move |attribute| attribute.attribute.eq_ignore_ascii_case(name));
     named.filter_map(|attribute| {
-        Some(
-            attribute
-                .value
-                .as_deref()?
-                .split([' ', ';'])
-                .filter(|word| !word.is_empty())
-                .collect(),
-        )
+        Some(attribute.value.as_deref()?.split([' ', ';']).filter(|word| !word.is_empty()).collect())
     })
 }
 
@@ -57,45 +48,29 @@ fn values<'a>(attributes: &'a [Attribute], name: &'a str) -> impl Iterator<Item 
 fn rate_of(media: &Media, encoding: &str) -> Option<u32> {
     values(&media.attributes, "rtpmap").find_map(|words| {
         let (name, rate) = words.get(1)?.split_once('/')?;
-        rate.parse()
-            .ok()
-            .filter(|&rate| rate > 0 && name.eq_ignore_ascii_case(encoding))
+        rate.parse().ok().filter(|&rate| rate > 0 && name.eq_ignore_ascii_case(encoding))
     })
 }
 
 fn leg(session: &Session, media: &Media) -> Result<Leg, BadDescription> {
     let bad = |what: String| BadDescription(format!("the stream on port {}: {what}", media.port));
-    let connection = media
-        .connections
-        .first()
-        .or(session.connection.as_ref())
-        .ok_or_else(|| bad("it has no c= line".into()))?;
+    let connection =
+        media.connections.first().or(session.connection.as_ref()).ok_or_else(|| bad("it has no c= line".into()))?;
     let mut parts = connection.connection_address.split('/');
-    let address = |text: &str| {
-        text.parse::<IpAddr>()
-            .map_err(|_| bad(format!("`{}` is not an IP address", text.escape_debug())))
-    };
+    let address =
+        |text: &str| text.parse::<IpAddr>().map_err(|_| bad(format!("`{}` is not an IP address", text.escape_debug())));
     let group = address(parts.next().unwrap_or_default())?;
     // A filter of the stream's own overrides the session's.
-    let mut filters = [&media.attributes, &session.attributes]
-        .into_iter()
-        .flat_map(|attributes| values(attributes, "source-filter"));
-    let source = match filters
-        .find(|words| {
-            words
-                .get(3)
-                .is_some_and(|&to| to == "*" || to.parse() == Ok(group))
-        })
-        .as_deref()
-    {
-        None => None,
-        Some(&["incl", _, _, _, source]) => Some(address(source)?),
-        Some(_) => {
-            return Err(bad(
-                "only a source-filter that includes one source is supported".into(),
-            ));
-        }
-    };
+    let mut filters =
+        [&media.attributes, &session.attributes].into_iter().flat_map(|attributes| values(attributes, "source-filter"));
+    let source =
+        match filters.find(|words| words.get(3).is_some_and(|&to| to == "*" || to.parse() == Ok(group))).as_deref() {
+            None => None,
+            Some(&["incl", _, _, _, source]) => Some(address(source)?),
+            Some(_) => {
+                return Err(bad("only a source-filter that includes one source is supported".into()));
+            }
+        };
     Ok(Leg {
         address: SocketAddr::new(group, media.port),
         source,
@@ -106,35 +81,21 @@ fn leg(session: &Session, media: &Media) -> Result<Leg, BadDescription> {
 impl Description {
     /// The first KLV stream that `text` describes, with its duplicate if it has one.
     pub fn parse(text: &[u8]) -> Result<Description, BadDescription> {
-        let session = Session::parse(text)
-            .map_err(|error| BadDescription(format!("it is not SDP: {error}")))?;
-        let streams: Vec<_> = session
-            .medias
-            .iter()
-            .filter_map(|media| Some((media, rate_of(media, KLV_ENCODING)?)))
-            .collect();
-        let &(first, clock_rate) = streams.first().ok_or_else(|| {
-            BadDescription(format!("it has no stream with the encoding {KLV_ENCODING}"))
-        })?;
+        let session = Session::parse(text).map_err(|error| BadDescription(format!("it is not SDP: {error}")))?;
+        let streams: Vec<_> =
+            session.medias.iter().filter_map(|media| Some((media, rate_of(media, KLV_ENCODING)?))).collect();
+        let &(first, clock_rate) = streams
+            .first()
+            .ok_or_else(|| BadDescription(format!("it has no stream with the encoding {KLV_ENCODING}")))?;
         let are_copies = |other: &Media| {
             let has = |words: &[&str], media: &Media| {
-                values(&media.attributes, "mid")
-                    .flatten()
-                    .any(|id| words[1..].contains(&id))
+                values(&media.attributes, "mid").flatten().any(|id| words[1..].contains(&id))
             };
-            values(&session.attributes, "group").any(|words| {
-                words.first() == Some(&"DUP") && has(&words, first) && has(&words, other)
-            })
+            values(&session.attributes, "group")
+                .any(|words| words.first() == Some(&"DUP") && has(&words, first) && has(&words, other))
         };
-        let copy = streams[1..]
-            .iter()
-            .map(|(media, _)| *media)
-            .find(|media| are_copies(media));
-        let legs = [first]
-            .into_iter()
-            .chain(copy)
-            .map(|media| leg(&session, media))
-            .collect::<Result<_, _>>()?;
+        let copy = streams[1..].iter().map(|(media, _)| *media).find(|media| are_copies(media));
+        let legs = [first].into_iter().chain(copy).map(|media| leg(&session, media)).collect::<Result<_, _>>()?;
 
         let is_columns = |media: &&Media| {
             rate_of(media, PARITY_ENCODING).is_some()
@@ -142,17 +103,11 @@ impl Description {
         };
         let fec = session.medias.iter().find(is_columns).and_then(|media| {
             let size = |name| {
-                values(&media.attributes, "fmtp")
-                    .flatten()
-                    .find_map(|word| word.strip_prefix(name)?.parse().ok())
+                values(&media.attributes, "fmtp").flatten().find_map(|word| word.strip_prefix(name)?.parse().ok())
             };
             Matrix::new(size("L=")?, size("D=")?)
         });
-        Ok(Description {
-            legs,
-            clock_rate,
-            fec,
-        })
+        Ok(Description { legs, clock_rate, fec })
     }
 }
 
@@ -162,52 +117,27 @@ fn family(address: IpAddr) -> &'static str {
 
 impl fmt::Display for Description {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let origin = self
-            .legs
-            .first()
-            .and_then(|leg| leg.source)
-            .unwrap_or(IpAddr::from([0; 4]));
-        write!(
-            f,
-            "v=0\r\no=- 1 1 IN {} {origin}\r\ns=MXF Live\r\nt=0 0\r\n",
-            family(origin)
-        )?;
+        let origin = self.legs.first().and_then(|leg| leg.source).unwrap_or(IpAddr::from([0; 4]));
+        write!(f, "v=0\r\no=- 1 1 IN {} {origin}\r\ns=MXF Live\r\nt=0 0\r\n", family(origin))?;
         if self.legs.len() > 1 {
             f.write_str("a=group:DUP leg1 leg2\r\n")?;
         }
         // RFC 6015 describes a row as a matrix of one column.
-        let parity = self.fec.iter().flat_map(|fec| {
-            [
-                (Direction::Column, fec.columns(), fec.rows()),
-                (Direction::Row, 1, fec.columns()),
-            ]
-        });
+        let parity = self
+            .fec
+            .iter()
+            .flat_map(|fec| [(Direction::Column, fec.columns(), fec.rows()), (Direction::Row, 1, fec.columns())]);
         let parity: Vec<_> = parity.filter(|&(.., rows)| rows >= 4).collect();
         for number in (1..=self.legs.len()).filter(|_| !parity.is_empty()) {
-            let ids: String = parity
-                .iter()
-                .map(|(direction, ..)| format!(" leg{number}{direction:?}"))
-                .collect();
+            let ids: String = parity.iter().map(|(direction, ..)| format!(" leg{number}{direction:?}")).collect();
             write!(f, "a=group:FEC-FR leg{number}{ids}\r\n")?;
         }
         for (number, leg) in (1..).zip(&self.legs) {
             let (group, rate) = (leg.address.ip(), self.clock_rate);
-            let ttl = if group.is_ipv4() && group.is_multicast() {
-                format!("/{}", leg.ttl)
-            } else {
-                String::new()
-            };
-            let filter = leg.source.map(|source| {
-                format!(
-                    "a=source-filter: incl IN {} {group} {source}\r\n",
-                    family(group)
-                )
-            });
-            let place = format!(
-                "RTP/AVP 96\r\nc=IN {} {group}{ttl}\r\n{}",
-                family(group),
-                filter.unwrap_or_default()
-            );
+            let ttl = if group.is_ipv4() && group.is_multicast() { format!("/{}", leg.ttl) } else { String::new() };
+            let filter =
+                leg.source.map(|source| format!("a=source-filter: incl IN {} {group} {source}\r\n", family(group)));
+            let place = format!("RTP/AVP 96\r\nc=IN {} {group}{ttl}\r\n{}", family(group), filter.unwrap_or_default());
             write!(
                 f,
                 "m=application {} {place}a=rtpmap:96 {KLV_ENCODING}/{rate}\r\na=mid:leg{number}\r\n",
@@ -233,30 +163,18 @@ impl fmt::Display for Description {
 mod tests {
     use super::*;
 
-    const HEAD: &str =
-        "v=0\no=cam 7 7 IN IP4 192.0.2.1\ns=A camera\nc=IN IP4 233.252.0.1/32\nt=0 0\n";
+    const HEAD: &str = "v=0\no=cam 7 7 IN IP4 192.0.2.1\ns=A camera\nc=IN IP4 233.252.0.1/32\nt=0 0\n";
 
     #[test]
     fn the_klv_stream_is_picked_out_with_its_source() {
         let rest = "a=source-filter: incl IN IP4 * 192.0.2.9\nm=video 4000 RTP/AVP 96\na=rtpmap:96 raw/90000\n\
                     m=application 5004 RTP/AVP 98\na=rtpmap:98 SMPTE336M/48000\n";
-        let leg = Leg {
-            address: "233.252.0.1:5004".parse().unwrap(),
-            source: "192.0.2.9".parse().ok(),
-            ttl: 32,
-        };
+        let leg = Leg { address: "233.252.0.1:5004".parse().unwrap(), source: "192.0.2.9".parse().ok(), ttl: 32 };
         assert_eq!(
             Description::parse(format!("{HEAD}{rest}").as_bytes()),
-            Ok(Description {
-                legs: vec![leg],
-                clock_rate: 48_000,
-                fec: None
-            })
+            Ok(Description { legs: vec![leg], clock_rate: 48_000, fec: None })
         );
-        assert_eq!(
-            Description::parse(HEAD.as_bytes()).unwrap_err().0,
-            "it has no stream with the encoding smpte336m"
-        );
+        assert_eq!(Description::parse(HEAD.as_bytes()).unwrap_err().0, "it has no stream with the encoding smpte336m");
     }
 
     #[test]
@@ -266,18 +184,8 @@ mod tests {
             source: source.parse().ok(),
             ttl,
         };
-        let legs = vec![
-            leg("232.1.1.1:5004", "192.0.2.1", 8),
-            leg("[ff35::1]:6004", "", 1),
-        ];
-        let description = Description {
-            legs,
-            clock_rate: 90_000,
-            fec: Matrix::new(10, 5),
-        };
-        assert_eq!(
-            Description::parse(description.to_string().as_bytes()),
-            Ok(description)
-        );
+        let legs = vec![leg("232.1.1.1:5004", "192.0.2.1", 8), leg("[ff35::1]:6004", "", 1)];
+        let description = Description { legs, clock_rate: 90_000, fec: Matrix::new(10, 5) };
+        assert_eq!(Description::parse(description.to_string().as_bytes()), Ok(description));
     }
 }

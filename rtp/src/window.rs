@@ -41,12 +41,7 @@ pub(crate) struct ReorderWindow {
 }
 
 impl ReorderWindow {
-    pub(crate) fn new(
-        ssrc: u32,
-        sequence: u16,
-        protection: Protection,
-        now: Instant,
-    ) -> ReorderWindow {
+    pub(crate) fn new(ssrc: u32, sequence: u16, protection: Protection, now: Instant) -> ReorderWindow {
         let first = i64::from(sequence);
         ReorderWindow {
             ssrc,
@@ -65,8 +60,7 @@ impl ReorderWindow {
     /// `sequence` with its wraps counted, if it can be this sender's.
     pub(crate) fn claim(&self, ssrc: u32, sequence: u16) -> Option<i64> {
         let number = self.extend(sequence);
-        (ssrc == self.ssrc && (self.floors[0]..=self.highest + LARGEST_STEP).contains(&number))
-            .then_some(number)
+        (ssrc == self.ssrc && (self.floors[0]..=self.highest + LARGEST_STEP).contains(&number)).then_some(number)
     }
 
     /// How far `number` is from the one that this sender would send next.
@@ -89,9 +83,7 @@ impl ReorderWindow {
     /// How many packets lie between this sender's last and `later`'s first, if it is the same sender going on.
     pub(crate) fn distance_to(&self, later: &ReorderWindow) -> Option<u64> {
         let first = self.extend(*later.held.keys().next()? as u16);
-        u64::try_from(first - self.next?)
-            .ok()
-            .filter(|_| later.ssrc == self.ssrc)
+        u64::try_from(first - self.next?).ok().filter(|_| later.ssrc == self.ssrc)
     }
 
     pub(crate) fn push(
@@ -129,16 +121,8 @@ impl ReorderWindow {
 
     /// Whether a packet that was missing at `since` is not worth waiting for at `now`.
     pub(crate) fn is_overdue(&self, since: Instant, now: Instant) -> bool {
-        let Protection {
-            has_two_legs,
-            has_parity,
-        } = self.protection;
-        let wait = match self.held.len()
-            < if has_parity {
-                PARITY_OVERTAKERS
-            } else {
-                OVERTAKERS
-            } {
+        let Protection { has_two_legs, has_parity } = self.protection;
+        let wait = match self.held.len() < if has_parity { PARITY_OVERTAKERS } else { OVERTAKERS } {
             true => LONG_WAIT * (1 + u32::from(has_parity)),
             false if has_two_legs => LEG_WAIT,
             false => SHORT_WAIT,
@@ -147,15 +131,8 @@ impl ReorderWindow {
     }
 
     /// Gives up on packets that are overdue at `now`; on all that are missing if `now` is `None`.
-    pub(crate) fn expire(
-        &mut self,
-        now: Option<Instant>,
-        counts: &mut Counts,
-        sink: &mut impl FnMut(Output<'_>),
-    ) {
-        while let (Some(next), Some((&first, &(.., arrived)))) =
-            (self.next, self.held.first_key_value())
-        {
+    pub(crate) fn expire(&mut self, now: Option<Instant>, counts: &mut Counts, sink: &mut impl FnMut(Output<'_>)) {
+        while let (Some(next), Some((&first, &(.., arrived)))) = (self.next, self.held.first_key_value()) {
             if now.is_some_and(|now| !self.is_overdue(arrived, now)) && !self.is_full() {
                 break;
             }
@@ -167,14 +144,7 @@ impl ReorderWindow {
         if let (Some(now), Some(next)) = (now, self.next) {
             let waited = now.duration_since(self.floors_moved);
             if waited >= MEMORY {
-                self.floors = [
-                    if waited >= 2 * MEMORY {
-                        next
-                    } else {
-                        self.floors[1]
-                    },
-                    next,
-                ];
+                self.floors = [if waited >= 2 * MEMORY { next } else { self.floors[1] }, next];
                 self.floors_moved = now;
             }
         }

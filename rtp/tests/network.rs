@@ -23,9 +23,7 @@ struct Link {
 
 fn note(got: &mut Vec<Got>, output: Output<'_>) {
     match (output, got.last_mut()) {
-        (Output::Payload(payload, _), Some(Got::Run(run))) if payload == run.end.to_be_bytes() => {
-            run.end += 1
-        }
+        (Output::Payload(payload, _), Some(Got::Run(run))) if payload == run.end.to_be_bytes() => run.end += 1,
         (Output::Payload(&[a, b, c, d], _), _) => {
             let number = u32::from_be_bytes([a, b, c, d]);
             got.push(Got::Run(number..number + 1));
@@ -38,38 +36,22 @@ fn note(got: &mut Vec<Got>, output: Output<'_>) {
 
 impl Link {
     fn new() -> Link {
-        Link {
-            receiver: Receiver::default(),
-            now: Instant::now(),
-            got: Vec::new(),
-        }
+        Link { receiver: Receiver::default(), now: Instant::now(), got: Vec::new() }
     }
 
     fn send(&mut self, ssrc: u32, microseconds_apart: u64, numbers: impl IntoIterator<Item = u32>) {
         for number in numbers {
             let sequence = (number as u16).to_be_bytes();
-            let packet = [
-                &[0x80, 96],
-                &sequence[..],
-                &[0; 4],
-                &ssrc.to_be_bytes(),
-                &number.to_be_bytes(),
-            ]
-            .concat();
+            let packet = [&[0x80, 96], &sequence[..], &[0; 4], &ssrc.to_be_bytes(), &number.to_be_bytes()].concat();
             self.now += Duration::from_micros(microseconds_apart);
-            assert!(
-                self.receiver
-                    .push(&packet, self.now, &mut |output| note(&mut self.got, output))
-                    .is_ok()
-            );
+            assert!(self.receiver.push(&packet, self.now, &mut |output| note(&mut self.got, output)).is_ok());
         }
     }
 
     fn wait(&mut self, milliseconds: u64) -> &[Got] {
         for _ in 0..milliseconds / 50 {
             self.now += Duration::from_millis(50);
-            self.receiver
-                .poll(self.now, &mut |output| note(&mut self.got, output));
+            self.receiver.poll(self.now, &mut |output| note(&mut self.got, output));
         }
         &self.got
     }
@@ -86,10 +68,7 @@ fn the_sequence_number_wraps() {
 fn a_loss_is_reported_in_its_place() {
     let mut link = Link::new();
     link.send(1, 1000, (0..100).chain(103..400));
-    assert_eq!(
-        link.got,
-        [Got::Run(0..100), Got::Gap(3), Got::Run(103..400)]
-    );
+    assert_eq!(link.got, [Got::Run(0..100), Got::Gap(3), Got::Run(103..400)]);
     assert_eq!(link.receiver.counts().lost, 3);
 }
 
@@ -97,14 +76,7 @@ fn a_loss_is_reported_in_its_place() {
 fn a_long_burst_is_a_loss_and_not_a_new_sender() {
     let mut link = Link::new();
     link.send(1, 100, (0..1000).chain(21_000..22_000));
-    assert_eq!(
-        link.wait(300),
-        [
-            Got::Run(0..1000),
-            Got::Gap(20_000),
-            Got::Run(21_000..22_000)
-        ]
-    );
+    assert_eq!(link.wait(300), [Got::Run(0..1000), Got::Gap(20_000), Got::Run(21_000..22_000)]);
 }
 
 #[test]
@@ -121,10 +93,7 @@ fn a_new_ssrc_takes_over_from_its_first_packet() {
     link.send(2, 1000, 7000..7002);
     link.send(1, 1000, [99]);
     link.send(2, 1000, 7002..7500);
-    assert_eq!(
-        link.got,
-        [Got::Run(0..100), Got::NewSender(2), Got::Run(7000..7500)]
-    );
+    assert_eq!(link.got, [Got::Run(0..100), Got::NewSender(2), Got::Run(7000..7500)]);
 }
 
 #[test]
@@ -133,10 +102,7 @@ fn a_sender_that_restarts_with_the_same_numbers_is_not_taken_for_duplicates() {
     link.send(1, 1000, 0..100);
     link.wait(1100);
     link.send(1, 100, 0..300);
-    assert_eq!(
-        link.wait(100),
-        [Got::Run(0..100), Got::NewSender(1), Got::Run(0..300)]
-    );
+    assert_eq!(link.wait(100), [Got::Run(0..100), Got::NewSender(1), Got::Run(0..300)]);
 }
 
 #[test]
@@ -163,41 +129,21 @@ fn a_very_late_copy_is_not_taken_for_a_restart() {
 fn two_legs_that_lose_different_packets_give_all_whatever_their_skew() {
     for lag in [0u32, 3000, 27_000] {
         let mut link = Link::new();
-        link.receiver = Receiver::new(Protection {
-            has_two_legs: true,
-            has_parity: false,
-        });
+        link.receiver = Receiver::new(Protection { has_two_legs: true, has_parity: false });
         for turn in 0..100_000 + lag {
             // The first leg is cut part of the way through.
             let first = Some(turn).filter(|number| number % 20 != 0 && *number < 80_000);
-            let second = turn
-                .checked_sub(lag)
-                .filter(|number| number % 20 != 7 || *number > 80_000);
+            let second = turn.checked_sub(lag).filter(|number| number % 20 != 7 || *number > 80_000);
             link.send(1, 8, first.into_iter().chain(second));
         }
-        assert_eq!(
-            link.wait(100),
-            [Got::Run(0..100_000)],
-            "{lag} packets of skew"
-        );
+        assert_eq!(link.wait(100), [Got::Run(0..100_000)], "{lag} packets of skew");
     }
 }
 
 #[test]
 fn plain_mxf_is_named_as_not_rtp() {
-    let error = Receiver::default()
-        .push(
-            &[0x06, 0x0e, 0x2b, 0x34].repeat(5),
-            Instant::now(),
-            &mut |_| {},
-        )
-        .unwrap_err();
-    assert!(
-        error
-            .to_string()
-            .starts_with("a datagram of 20 bytes is not RTP"),
-        "{error}"
-    );
+    let error = Receiver::default().push(&[0x06, 0x0e, 0x2b, 0x34].repeat(5), Instant::now(), &mut |_| {}).unwrap_err();
+    assert!(error.to_string().starts_with("a datagram of 20 bytes is not RTP"), "{error}");
 }
 
 proptest! {

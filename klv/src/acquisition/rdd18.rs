@@ -49,45 +49,22 @@ const ITEMS: &[(u16, &str, ValueCoding)] = &[
     (
         0x8100,
         "exposure_mode",
-        LabelWords(&[
-            "",
-            "manual",
-            "auto",
-            "gain priority",
-            "iris priority",
-            "shutter priority",
-        ]),
+        LabelWords(&["", "manual", "auto", "gain priority", "iris priority", "shutter priority"]),
     ),
-    (
-        0x8101,
-        "focus_area",
-        Words(&["manual", "centre", "full", "multi-spot", "single spot"]),
-    ),
-    (
-        0x8102,
-        "colour_filter",
-        Words(&["cross", "3200 K", "4300 K", "6300 K", "5600 K"]),
-    ),
+    (0x8101, "focus_area", Words(&["manual", "centre", "full", "multi-spot", "single spot"])),
+    (0x8102, "colour_filter", Words(&["cross", "3200 K", "4300 K", "6300 K", "5600 K"])),
     (0x8103, "nd_factor", Unsigned(1)),
     (0x8104, "sensor_width_mm", Unsigned(1000)),
     (0x8105, "sensor_height_mm", Unsigned(1000)),
     (0x8106, "capture_fps", Rational),
-    (
-        0x8107,
-        "readout",
-        Words(&["interlaced field", "interlaced frame", "progressive"]),
-    ),
+    (0x8107, "readout", Words(&["interlaced field", "interlaced frame", "progressive"])),
     (0x8108, "shutter_angle_deg", Unsigned(60)),
     (0x8109, "shutter_time_s", Rational),
     (0x810a, "gain_db", Signed(100)),
     (0x810b, "iso", Unsigned(1)),
     (0x811e, "iso", Unsigned(1)),
     (0x810c, "electrical_extender_percent", Unsigned(1)),
-    (
-        0x810d,
-        "white_balance_mode",
-        Words(&["preset", "auto", "hold", "one push"]),
-    ),
+    (0x810d, "white_balance_mode", Words(&["preset", "auto", "hold", "one push"])),
     (0x810e, "white_balance_k", Unsigned(1)),
     (0x811f, "tint_duv", Signed(100_000)),
     (0x810f, "master_black_percent", Signed(10)),
@@ -104,15 +81,9 @@ const ITEMS: &[(u16, &str, ValueCoding)] = &[
 /// The values of the sets that `bytes` hold one after another.
 pub(super) fn read_sets(mut bytes: Bytes) -> Vec<(&'static str, Value)> {
     let mut values = Vec::new();
-    while let Some(head) = KlvHead::parse(&bytes)
-        .ok()
-        .filter(|head| head.size() <= bytes.len() as u64)
-    {
+    while let Some(head) = KlvHead::parse(&bytes).ok().filter(|head| head.size() <= bytes.len() as u64) {
         let value = bytes.split_to(head.size() as usize).slice(head.head_size..);
-        values.extend(read_set(&Klv {
-            key: head.key,
-            value,
-        }));
+        values.extend(read_set(&Klv { key: head.key, value }));
     }
     values
 }
@@ -121,15 +92,9 @@ pub(super) fn read_sets(mut bytes: Bytes) -> Vec<(&'static str, Value)> {
 pub(super) fn read_set(set: &Klv) -> Vec<(&'static str, Value)> {
     // Merging numbers a second stream's sets in their last byte.
     let is_known = set.key.shares(&LENS_SET, 15) || set.key.shares(&CAMERA_SET, 15);
-    let items = is_known
-        .then(|| local_items(SHORT_LENGTHS, &set.value))
-        .flatten()
-        .unwrap_or_default();
+    let items = is_known.then(|| local_items(SHORT_LENGTHS, &set.value)).flatten().unwrap_or_default();
     let item = |wanted| items.iter().find(|(tag, _)| *tag == wanted);
-    ITEMS
-        .iter()
-        .filter_map(|&(tag, name, coding)| Some((name, coding.read(&item(tag)?.1)?)))
-        .collect()
+    ITEMS.iter().filter_map(|&(tag, name, coding)| Some((name, coding.read(&item(tag)?.1)?))).collect()
 }
 
 impl ValueCoding {
@@ -144,33 +109,19 @@ impl ValueCoding {
             )
         };
         Some(match self {
-            Iris => Value::Number(
-                ((8.0 * (1.0 - short()? as f64 / 65536.0)).exp2() * 100.0).round() / 100.0,
-            ),
+            Iris => Value::Number(((8.0 * (1.0 - short()? as f64 / 65536.0)).exp2() * 100.0).round() / 100.0),
             Distance(shift) => {
                 let coded = short().filter(|coded| !UNKNOWN_DISTANCES.contains(coded))?;
-                let (mantissa, power) = (
-                    (coded & 0xfff) as f64,
-                    i32::from(coded as i16 >> 12) + shift,
-                );
+                let (mantissa, power) = ((coded & 0xfff) as f64, i32::from(coded as i16 >> 12) + shift);
                 // Dividing gives the nearest double to the decimal; multiplying by a fraction does not.
-                Value::Number(if power < 0 {
-                    mantissa / 10f64.powi(-power)
-                } else {
-                    mantissa * 10f64.powi(power)
-                })
+                Value::Number(if power < 0 { mantissa / 10f64.powi(-power) } else { mantissa * 10f64.powi(power) })
             }
             Unsigned(unit) => Value::Number(unsigned(bytes)? as f64 / f64::from(unit)),
             Signed(unit) => Value::Number(f64::from(short()? as i16) / f64::from(unit)),
-            Rational => Rate::from_bytes(bytes).map(|ratio| {
-                Value::Number(f64::from(ratio.numerator()) / f64::from(ratio.denominator()))
-            })?,
+            Rational => Rate::from_bytes(bytes)
+                .map(|ratio| Value::Number(f64::from(ratio.numerator()) / f64::from(ratio.denominator())))?,
             Flag => Value::Flag(unsigned(bytes)? != 0),
-            Text => Value::Text(
-                String::from_utf8_lossy(bytes)
-                    .trim_end_matches('\0')
-                    .to_owned(),
-            ),
+            Text => Value::Text(String::from_utf8_lossy(bytes).trim_end_matches('\0').to_owned()),
             Words(words) => word(words, *bytes.first()?),
             LabelWords(words) => word(words, Ul::from_slice(bytes)?.0[13]),
             Cdl => {
@@ -187,15 +138,8 @@ impl ValueCoding {
 }
 
 fn from_half(bits: u16) -> f64 {
-    let (power, fraction) = (
-        i32::from(bits >> 10 & 0x1f),
-        f64::from(bits & 0x3ff) / 1024.0,
-    );
-    let size = if power == 0 {
-        fraction * 2f64.powi(-14)
-    } else {
-        (1.0 + fraction) * 2f64.powi(power - 15)
-    };
+    let (power, fraction) = (i32::from(bits >> 10 & 0x1f), f64::from(bits & 0x3ff) / 1024.0);
+    let size = if power == 0 { fraction * 2f64.powi(-14) } else { (1.0 + fraction) * 2f64.powi(power - 15) };
     if bits & 0x8000 == 0 { size } else { -size }
 }
 
@@ -219,10 +163,7 @@ mod tests {
             [Some(50.0), Some(50.0), None]
         );
         assert_eq!(number(Signed(100), &[0xfe, 0xd4]), Some(-3.0));
-        assert_eq!(
-            [number(Rational, &[0; 8]), number(Iris, &[1])],
-            [None, None]
-        );
+        assert_eq!([number(Rational, &[0; 8]), number(Iris, &[1])], [None, None]);
         assert_eq!([0x3c00, 0xb800, 0].map(from_half), [1.0, -0.5, 0.0]);
     }
 }

@@ -29,22 +29,13 @@ pub struct DataTrack {
 impl DataTrack {
     /// A track of [`AncPacket`](crate::AncPacket)s.
     pub fn anc(name: &str) -> DataTrack {
-        DataTrack {
-            name: name.into(),
-            element: label::ANC_ELEMENT,
-            container: label::ANC_CONTAINER,
-        }
+        DataTrack { name: name.into(), element: label::ANC_ELEMENT, container: label::ANC_CONTAINER }
     }
 }
 
 impl Header {
     /// A header for a stream of `tracks` whose first unit is at `start`; `None` without tracks, or at an absurd rate.
-    pub fn for_data(
-        tracks: &[DataTrack],
-        rate: Rate,
-        start: Timecode,
-        flags: Option<LiveFlags>,
-    ) -> Option<Header> {
+    pub fn for_data(tracks: &[DataTrack], rate: Rate, start: Timecode, flags: Option<LiveFlags>) -> Option<Header> {
         let identity = Identity::new(TEMPLATE_SEED.to_be_bytes(), SystemTime::UNIX_EPOCH);
         let mut count = 0;
         let mut new_uid = || {
@@ -57,56 +48,30 @@ impl Header {
         metadata.preface = metadata.add(
             class::PREFACE.key(),
             preface,
-            &[
-                (property::CONTENT_STORAGE, &storage),
-                (property::DM_SCHEMES, &none),
-            ],
+            &[(property::CONTENT_STORAGE, &storage), (property::DM_SCHEMES, &none)],
         );
-        metadata.add(
-            class::CONTENT_STORAGE.key(),
-            storage,
-            &[(property::PACKAGES, &batch(16, [material, file]))],
-        );
+        metadata.add(class::CONTENT_STORAGE.key(), storage, &[(property::PACKAGES, &batch(16, [material, file]))]);
         let mut package = |class: super::model::Class, uid, number| {
-            metadata.add(
-                class.key(),
-                uid,
-                &[(property::PACKAGE_UID, &identity.umid(number))],
-            )
+            metadata.add(class.key(), uid, &[(property::PACKAGE_UID, &identity.umid(number))])
         };
-        (metadata.material, metadata.file) = (
-            package(class::MATERIAL_PACKAGE, material, 0),
-            package(class::SOURCE_PACKAGE, file, 1),
-        );
+        (metadata.material, metadata.file) =
+            (package(class::MATERIAL_PACKAGE, material, 0), package(class::SOURCE_PACKAGE, file, 1));
         metadata.add_timecode_track(&identity, rate, start);
 
         let mut descriptors = Vec::new();
         for track in tracks {
             let (name, number) = (utf16(&track.name), track.element.track_number());
-            let track_id = metadata.add_essence_track(
-                &name,
-                label::DATA_DEFINITION,
-                number,
-                rate,
-                &mut new_uid,
-            );
+            let track_id = metadata.add_essence_track(&name, label::DATA_DEFINITION, number, rate, &mut new_uid);
             let items = [
                 (property::LINKED_TRACK, &track_id.to_be_bytes()[..]),
                 (property::SAMPLE_RATE, &rate.to_bytes()),
                 (property::ESSENCE_CONTAINER, &track.container.0),
             ];
             descriptors.push(new_uid());
-            let class = if track.container.is(&label::ANC_CONTAINER) {
-                class::ANC_DESCRIPTOR
-            } else {
-                class::DATA_DESCRIPTOR
-            };
+            let class =
+                if track.container.is(&label::ANC_CONTAINER) { class::ANC_DESCRIPTOR } else { class::DATA_DESCRIPTOR };
             metadata.add(class.key(), *descriptors.last()?, &items);
-            metadata.append(
-                metadata.preface,
-                property::ESSENCE_CONTAINERS,
-                track.container.0,
-            );
+            metadata.append(metadata.preface, property::ESSENCE_CONTAINERS, track.container.0);
         }
         metadata.describe_with(&descriptors, whole, rate);
         if let Some(flags) = flags {
@@ -126,10 +91,7 @@ impl MetadataGraph {
         rate: Rate,
         new_uid: &mut impl FnMut() -> Uid,
     ) -> u32 {
-        let file_umid = self.sets[self.file]
-            .get(property::PACKAGE_UID)
-            .unwrap_or_default()
-            .to_vec();
+        let file_umid = self.sets[self.file].get(property::PACKAGE_UID).unwrap_or_default().to_vec();
         let (file, material) = (self.file, self.material);
         let mut add = |package, number: u32, source: &[u8], source_track: u32| {
             let added = self.add_track(
@@ -144,11 +106,7 @@ impl MetadataGraph {
             self.put(added.track, property::ORIGIN, &[0; 8]);
             self.put(added.component, property::START_POSITION, &[0; 8]);
             self.put(added.component, property::SOURCE_PACKAGE_ID, source);
-            self.put(
-                added.component,
-                property::SOURCE_TRACK_ID,
-                &source_track.to_be_bytes(),
-            );
+            self.put(added.component, property::SOURCE_TRACK_ID, &source_track.to_be_bytes());
             added.id
         };
         let track_id = add(file, number, &[0; 32], 0);
@@ -165,11 +123,7 @@ impl MetadataGraph {
             .child_id(&self.sets[self.file], property::DESCRIPTOR)
             .filter(|&id| self.sets[id].is(class::MULTIPLE_DESCRIPTOR))
         {
-            return self.put(
-                gathering,
-                property::FILE_DESCRIPTORS,
-                &batch(16, descriptors),
-            );
+            return self.put(gathering, property::FILE_DESCRIPTORS, &batch(16, descriptors));
         }
         let items = [
             (property::SAMPLE_RATE, &rate.to_bytes()[..]),
@@ -178,10 +132,6 @@ impl MetadataGraph {
         ];
         self.add(class::MULTIPLE_DESCRIPTOR.key(), whole, &items);
         self.put(self.file, property::DESCRIPTOR, &whole);
-        self.append(
-            self.preface,
-            property::ESSENCE_CONTAINERS,
-            label::MULTIPLE_CONTAINERS.0,
-        );
+        self.append(self.preface, property::ESSENCE_CONTAINERS, label::MULTIPLE_CONTAINERS.0);
     }
 }

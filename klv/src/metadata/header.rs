@@ -27,19 +27,11 @@ pub struct Header {
 
 impl Header {
     /// Reads a primer and the sets that follow it. `previous` is the header that it repeats, if any.
-    pub(crate) fn parse_after(
-        triplets: &[Klv],
-        previous: Option<&Header>,
-    ) -> Result<Header, Cause> {
+    pub(crate) fn parse_after(triplets: &[Klv], previous: Option<&Header>) -> Result<Header, Cause> {
         let mut metadata = MetadataGraph::parse(triplets)?;
         let stated_starts = metadata.stated_starts();
-        previous
-            .into_iter()
-            .for_each(|previous| metadata.keep_timecodes_in_step(previous.stated_starts));
-        Ok(Header {
-            stated_starts,
-            ..Header::from_metadata(metadata)?
-        })
+        previous.into_iter().for_each(|previous| metadata.keep_timecodes_in_step(previous.stated_starts));
+        Ok(Header { stated_starts, ..Header::from_metadata(metadata)? })
     }
 
     pub(super) fn from_metadata(metadata: MetadataGraph) -> Result<Header, Cause> {
@@ -76,19 +68,13 @@ impl Header {
 
     /// The material package's name.
     pub fn clip_name(&self) -> Option<String> {
-        self.metadata
-            .material_package()
-            .text(property::PACKAGE_NAME)
+        self.metadata.material_package().text(property::PACKAGE_NAME)
     }
 
     /// The company and product that last wrote the metadata.
     pub fn product(&self) -> Option<String> {
-        let identification = self
-            .metadata
-            .children(self.metadata.preface(), property::IDENTIFICATIONS)
-            .last()?;
-        let names =
-            [property::COMPANY_NAME, property::PRODUCT_NAME].map(|name| identification.text(name));
+        let identification = self.metadata.children(self.metadata.preface(), property::IDENTIFICATIONS).last()?;
+        let names = [property::COMPANY_NAME, property::PRODUCT_NAME].map(|name| identification.text(name));
         Some(names.into_iter().flatten().collect::<Vec<_>>().join(" "))
     }
 
@@ -99,22 +85,15 @@ impl Header {
 
     /// The units that the metadata says are stored, if it says.
     pub(crate) fn duration(&self) -> Option<i64> {
-        self.metadata
-            .essence_track_ids()
-            .into_iter()
-            .find_map(|id| {
-                let track = &self.metadata.sets[id];
-                let duration = self
-                    .metadata
-                    .child(track, property::SEQUENCE)?
-                    .position(property::DURATION)
-                    .filter(|&duration| duration >= 0)?;
-                Some(
-                    track
-                        .rate(property::EDIT_RATE)?
-                        .rescale(duration, self.format.rate),
-                )
-            })
+        self.metadata.essence_track_ids().into_iter().find_map(|id| {
+            let track = &self.metadata.sets[id];
+            let duration = self
+                .metadata
+                .child(track, property::SEQUENCE)?
+                .position(property::DURATION)
+                .filter(|&duration| duration >= 0)?;
+            Some(track.rate(property::EDIT_RATE)?.rescale(duration, self.format.rate))
+        })
     }
 
     pub(crate) fn identity(&self) -> Option<Identity> {
@@ -123,9 +102,7 @@ impl Header {
 
     /// The stream that holds the essence, if the metadata says.
     pub(crate) fn body_sid(&self) -> Option<u32> {
-        self.metadata
-            .all(class::CONTAINER_DATA)
-            .find_map(|data| data.number(property::BODY_SID).filter(|&sid| sid > 0))
+        self.metadata.all(class::CONTAINER_DATA).find_map(|data| data.number(property::BODY_SID).filter(|&sid| sid > 0))
     }
 
     /// The stream that holds the index, if the metadata says.
@@ -138,25 +115,16 @@ impl Header {
     /// The sender's OP1a label with its qualifiers, or ours if it named another pattern.
     pub(crate) fn pattern(&self) -> Ul {
         let stated = self.metadata.preface().label(property::OPERATIONAL_PATTERN);
-        stated
-            .filter(|pattern| pattern.shares(&label::OP1A, 14))
-            .unwrap_or(label::OP1A)
+        stated.filter(|pattern| pattern.shares(&label::OP1A, 14)).unwrap_or(label::OP1A)
     }
 
     pub(crate) fn containers(&self) -> Vec<Ul> {
-        let labels = self
-            .metadata
-            .preface()
-            .get(property::ESSENCE_CONTAINERS)
-            .unwrap_or_default();
+        let labels = self.metadata.preface().get(property::ESSENCE_CONTAINERS).unwrap_or_default();
         batch_items(labels).filter_map(Ul::from_slice).collect()
     }
     /// Units stored ahead of the first one shown.
     pub(crate) fn precharge(&self) -> u32 {
-        self.metadata
-            .origin(self.format.rate)
-            .try_into()
-            .unwrap_or(0)
+        self.metadata.origin(self.format.rate).try_into().unwrap_or(0)
     }
 
     /// The sender's metadata, edited to describe `span` under `identity`. All other sets and items stay as they are.
@@ -169,11 +137,7 @@ impl Header {
     ) -> Vec<Klv> {
         let mut metadata = self.metadata.clone();
         identity.claim(&mut metadata);
-        metadata.put(
-            metadata.preface,
-            property::OPERATIONAL_PATTERN,
-            &self.pattern().0,
-        );
+        metadata.put(metadata.preface, property::OPERATIONAL_PATTERN, &self.pattern().0);
         metadata.link_essence(identity, table);
         if metadata.timecode_track().is_none() {
             metadata.add_timecode_track(identity, self.format.rate, self.start);

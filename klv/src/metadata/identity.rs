@@ -36,10 +36,7 @@ pub(super) enum UidRole {
 impl Identity {
     /// `uuid` must be a fresh random UUID.
     pub fn new(uuid: [u8; 16], created: SystemTime) -> Identity {
-        Identity {
-            seed: u128::from_be_bytes(uuid),
-            created,
-        }
+        Identity { seed: u128::from_be_bytes(uuid), created }
     }
 
     /// The UMID of the material package written under this identity.
@@ -49,24 +46,16 @@ impl Identity {
 
     /// The identity that `metadata` was claimed under, if we were the last to write it.
     pub(super) fn of(metadata: &MetadataGraph) -> Option<Identity> {
-        let uid = metadata
-            .material_package()
-            .get(property::PACKAGE_UID)?
-            .last_chunk()?;
-        let identity = Identity::new(
-            Identity::new(*uid, SystemTime::UNIX_EPOCH).uid(UidRole::Package, 0),
-            SystemTime::UNIX_EPOCH,
-        );
+        let uid = metadata.material_package().get(property::PACKAGE_UID)?.last_chunk()?;
+        let identity =
+            Identity::new(Identity::new(*uid, SystemTime::UNIX_EPOCH).uid(UidRole::Package, 0), SystemTime::UNIX_EPOCH);
         let signature = &metadata.sets[metadata.find(&identity.uid(UidRole::Generation, 1))?];
         (signature.get(property::PRODUCT_UID)? == PRODUCT_UID.to_be_bytes()).then_some(identity)
     }
 
     /// An identity of its own for the `number`th segment of a stream.
     pub(crate) fn for_segment(&self, number: u32, created: SystemTime) -> Identity {
-        Identity {
-            seed: self.seed ^ u128::from(number) << 96,
-            created,
-        }
+        Identity { seed: self.seed ^ u128::from(number) << 96, created }
     }
 
     pub(crate) fn index_uid(&self, number: u32) -> Uid {
@@ -91,14 +80,9 @@ impl Identity {
             return;
         }
         let now = timestamp(self.created);
-        let old_file_umid = metadata.sets[metadata.file]
-            .get(property::PACKAGE_UID)
-            .map(Bytes::copy_from_slice);
+        let old_file_umid = metadata.sets[metadata.file].get(property::PACKAGE_UID).map(Bytes::copy_from_slice);
         for (_, value) in metadata.sets.iter_mut().flat_map(|set| &mut set.items) {
-            if value.len() == 32
-                && Some(&*value) == old_file_umid.as_ref()
-                && value.iter().any(|&byte| byte != 0)
-            {
+            if value.len() == 32 && Some(&*value) == old_file_umid.as_ref() && value.iter().any(|&byte| byte != 0) {
                 *value = Bytes::copy_from_slice(&self.umid(1));
             }
         }
@@ -110,10 +94,7 @@ impl Identity {
 
         let uid = self.uid(UidRole::Generation, 1);
         let items = [
-            (
-                property::THIS_GENERATION,
-                &self.uid(UidRole::Generation, 0)[..],
-            ),
+            (property::THIS_GENERATION, &self.uid(UidRole::Generation, 0)[..]),
             (property::COMPANY_NAME, &utf16(PRODUCT)),
             (property::PRODUCT_NAME, &utf16("MXF Live gateway")),
             (property::VERSION_STRING, &utf16(env!("CARGO_PKG_VERSION"))),

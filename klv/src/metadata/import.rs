@@ -35,58 +35,33 @@ impl SetImporter<'_> {
         while let Some(id) = due.pop() {
             let set = &self.from.sets[id];
             // A weak reference to a package would bring the whole header along.
-            let is_container = [
-                class::PREFACE,
-                class::MATERIAL_PACKAGE,
-                class::SOURCE_PACKAGE,
-            ]
-            .iter()
-            .any(|&class| set.is(class));
+            let is_container =
+                [class::PREFACE, class::MATERIAL_PACKAGE, class::SOURCE_PACKAGE].iter().any(|&class| set.is(class));
             if !is_container && !self.copied.contains_key(&id) {
                 self.copied.insert(id, new_uid());
                 fresh.push(id);
                 due.extend(
-                    set.items
-                        .iter()
-                        .flat_map(|(_, value)| references(value))
-                        .filter_map(|at| self.from.find(at)),
+                    set.items.iter().flat_map(|(_, value)| references(value)).filter_map(|at| self.from.find(at)),
                 );
             }
         }
         for id in fresh {
             let set = &self.from.sets[id];
-            let items = set
-                .items
-                .iter()
-                .filter_map(|(tag, value)| self.item(*tag, value, into))
-                .collect();
-            into.insert(LocalSet {
-                key: set.key,
-                items,
-            });
+            let items = set.items.iter().filter_map(|(tag, value)| self.item(*tag, value, into)).collect();
+            into.insert(LocalSet { key: set.key, items });
         }
         into.find(self.copied.get(&root)?)
     }
 
     fn item(&self, tag: u16, value: &Bytes, into: &mut MetadataGraph) -> Option<(u16, Bytes)> {
         let label = self.from.primer.get(&tag).filter(|_| tag != GENERATION_UID);
-        let label = *label
-            .or((tag == property::INSTANCE_UID.tag).then_some(&property::INSTANCE_UID.label))?;
-        let tag = if tag < FIRST_DYNAMIC_TAG {
-            tag
-        } else {
-            into.assign_tag(label)?
-        };
+        let label = *label.or((tag == property::INSTANCE_UID.tag).then_some(&property::INSTANCE_UID.label))?;
+        let tag = if tag < FIRST_DYNAMIC_TAG { tag } else { into.assign_tag(label)? };
         into.primer.entry(tag).or_insert(label);
 
         let mut copy = value.to_vec();
-        if let Some(sid) = copy
-            .first_chunk_mut()
-            .filter(|_| label.is(&GENERIC_STREAM_ID))
-        {
-            *sid = u32::from_be_bytes(*sid)
-                .wrapping_add(self.sid_shift)
-                .to_be_bytes();
+        if let Some(sid) = copy.first_chunk_mut().filter(|_| label.is(&GENERIC_STREAM_ID)) {
+            *sid = u32::from_be_bytes(*sid).wrapping_add(self.sid_shift).to_be_bytes();
         }
         let count = references(value).count();
         for uid in copy[value.len() - 16 * count..].chunks_exact_mut(16) {

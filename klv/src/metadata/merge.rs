@@ -41,8 +41,7 @@ impl Merge {
     /// As [`Merge::new`], without the picture tracks of the streams at `places`. The first stream keeps all its tracks.
     pub fn without_pictures_of(streams: &[(&str, &Unit)], places: &[usize]) -> Option<Merge> {
         let (&(leader_name, leader), others) = streams.split_first()?;
-        let is_left_out =
-            |place, track: &Track| place > 0 && track.is_picture() && places.contains(&place);
+        let is_left_out = |place, track: &Track| place > 0 && track.is_picture() && places.contains(&place);
         let numbers = renumber(streams, is_left_out);
         let mut left_out = Vec::new();
         let rate = leader.header.format.rate;
@@ -59,15 +58,10 @@ impl Merge {
 
         let own_descriptors = merged.descriptor_ids();
         let mut descriptors = Vec::new();
-        for (track, (described, number)) in merged.essence_track_ids().into_iter().zip(&numbers[0])
-        {
+        for (track, (described, number)) in merged.essence_track_ids().into_iter().zip(&numbers[0]) {
             let track_id = merged.sets[track].get(property::TRACK_ID)?.to_vec();
             let name = track_name(leader_name, described);
-            for user in merged
-                .material_tracks_of(&track_id)
-                .into_iter()
-                .chain([track])
-            {
+            for user in merged.material_tracks_of(&track_id).into_iter().chain([track]) {
                 merged.put(user, property::TRACK_NAME, &name);
             }
             merged.put(track, property::TRACK_NUMBER, &(*number)?.to_be_bytes());
@@ -78,30 +72,17 @@ impl Merge {
         }
         for (place, (name, unit)) in (1..).zip(others) {
             let from = &unit.header.metadata;
-            let mut importer = SetImporter {
-                from,
-                sid_shift: place as u32 * SID_SPACING,
-                copied: HashMap::new(),
-            };
-            for (track, (described, number)) in
-                from.essence_track_ids().into_iter().zip(&numbers[place])
-            {
+            let mut importer = SetImporter { from, sid_shift: place as u32 * SID_SPACING, copied: HashMap::new() };
+            for (track, (described, number)) in from.essence_track_ids().into_iter().zip(&numbers[place]) {
                 let Some(number) = number else {
                     left_out.push(format!("{name}: {described}"));
                     continue;
                 };
                 let definition = from.definition(&from.sets[track]);
-                let track_id = merged.add_essence_track(
-                    &track_name(name, described),
-                    definition,
-                    *number,
-                    rate,
-                    &mut new_uid,
-                );
+                let track_id =
+                    merged.add_essence_track(&track_name(name, described), definition, *number, rate, &mut new_uid);
                 let descriptor = from.descriptor_of(&from.sets[track], &from.descriptor_ids());
-                if let Some(descriptor) =
-                    descriptor.and_then(|id| importer.import(id, &mut merged, &mut new_uid))
-                {
+                if let Some(descriptor) = descriptor.and_then(|id| importer.import(id, &mut merged, &mut new_uid)) {
                     merged.put(descriptor, property::LINKED_TRACK, &track_id.to_be_bytes());
                     if described.media == Media::Data {
                         merged.put(descriptor, property::SAMPLE_RATE, &rate.to_bytes());
@@ -112,8 +93,7 @@ impl Merge {
             merged.import_static_tracks(&mut importer, &mut new_uid);
             for list in [property::ESSENCE_CONTAINERS, property::DM_SCHEMES] {
                 let labels =
-                    crate::fields::batch_items(from.preface().get(list).unwrap_or_default())
-                        .filter_map(Ul::from_slice);
+                    crate::fields::batch_items(from.preface().get(list).unwrap_or_default()).filter_map(Ul::from_slice);
                 labels
                     .filter(|label| !label.is(&label::LIVE_SCHEME))
                     .for_each(|label| merged.append(merged.preface, list, label.0));
@@ -126,28 +106,16 @@ impl Merge {
         merged.find_packages().ok()?;
         let mut header = Header::from_metadata(merged).ok()?;
         header.left_out = left_out;
-        Some(Merge {
-            header: Arc::new(header),
-            numbers,
-        })
+        Some(Merge { header: Arc::new(header), numbers })
     }
 
     /// One unit of `units`, which are each stream's in the order given to [`Merge::new`].
     pub fn unit(&self, units: &[&Unit]) -> Option<Unit> {
         let mut elements: Vec<Klv> = Vec::new();
-        let numbered: HashSet<u32> = self
-            .numbers
-            .iter()
-            .flatten()
-            .filter_map(|(_, number)| *number)
-            .collect();
+        let numbered: HashSet<u32> = self.numbers.iter().flatten().filter_map(|(_, number)| *number).collect();
         for (place, (unit, numbers)) in units.iter().zip(&self.numbers).enumerate() {
             let earlier = elements.len();
-            for element in unit
-                .elements
-                .iter()
-                .filter(|element| place == 0 || !element.key.is_system_item())
-            {
+            for element in unit.elements.iter().filter(|element| place == 0 || !element.key.is_system_item()) {
                 let mut key = element.key;
                 match numbers.iter().find(|(track, _)| track.holds(&key)) {
                     Some((_, Some(number))) => key.0[12..].copy_from_slice(&number.to_be_bytes()),
@@ -158,27 +126,21 @@ impl Merge {
                         let free = (0..=u8::MAX).map(|step| key.0[15].wrapping_add(step));
                         let taken = |last| {
                             numbered.contains(&(key.track_number() & !0xff | u32::from(last)))
-                                || elements[..earlier].iter().any(|other| {
-                                    other.key.shares(&key, 15) && other.key.0[15] == last
-                                })
+                                || elements[..earlier]
+                                    .iter()
+                                    .any(|other| other.key.shares(&key, 15) && other.key.0[15] == last)
                         };
                         key.0[15] = free.into_iter().find(|&last| !taken(last))?;
                     }
                     None => {}
                 }
-                elements.push(Klv {
-                    key,
-                    value: element.value.clone(),
-                });
+                elements.push(Klv { key, value: element.value.clone() });
             }
         }
         elements.sort_by_cached_key(|element| self.header.format.item_order(&element.key));
         let is_damaged = units.iter().any(|unit| unit.is_damaged);
         // The index describes the first picture track, which a leader without one does not supply.
-        let ordered = units
-            .iter()
-            .find(|unit| unit.header.format.picture().is_some())
-            .or(units.first())?;
+        let ordered = units.iter().find(|unit| unit.header.format.picture().is_some()).or(units.first())?;
         Some(Unit {
             header: self.header.clone(),
             elements,
@@ -189,9 +151,7 @@ impl Merge {
     }
 
     /// The generic streams of all, each stream's in the order given to [`Merge::new`], numbered as the header has them.
-    pub fn generic_streams<'a>(
-        streams: impl IntoIterator<Item = &'a GenericStreams>,
-    ) -> GenericStreams {
+    pub fn generic_streams<'a>(streams: impl IntoIterator<Item = &'a GenericStreams>) -> GenericStreams {
         let mut merged = GenericStreams::default();
         for (place, own) in (0u32..).zip(streams) {
             for mut piece in own.pieces() {
@@ -205,38 +165,20 @@ impl Merge {
 
 fn track_name(input: &str, track: &Track) -> Vec<u8> {
     let own = track.name.as_ref().filter(|own| *own != input);
-    utf16(
-        &own.map_or(input.to_owned(), |own| format!("{input} {own}"))
-            .chars()
-            .take(LONGEST_NAME)
-            .collect::<String>(),
-    )
+    utf16(&own.map_or(input.to_owned(), |own| format!("{input} {own}")).chars().take(LONGEST_NAME).collect::<String>())
 }
 
 /// A registered element key counts the elements of its item and numbers each (ST 379-2). A private one keeps its
 /// number unless another has it.
-fn renumber(
-    streams: &[(&str, &Unit)],
-    is_left_out: impl Fn(usize, &Track) -> bool,
-) -> Vec<Vec<(Track, Option<u32>)>> {
-    let is_registered = |unit: &Unit, track: &Track| {
-        unit.element(track)
-            .is_some_and(|element| element.key.is_generic_container())
-    };
+fn renumber(streams: &[(&str, &Unit)], is_left_out: impl Fn(usize, &Track) -> bool) -> Vec<Vec<(Track, Option<u32>)>> {
+    let is_registered =
+        |unit: &Unit, track: &Track| unit.element(track).is_some_and(|element| element.key.is_generic_container());
     let item = |track: &Track| track.number.to_be_bytes()[0];
     let mut counts: HashMap<u8, u8> = HashMap::new();
     for (place, (_, unit)) in streams.iter().enumerate() {
-        let kept = unit
-            .header
-            .format
-            .tracks
-            .iter()
-            .filter(|track| !is_left_out(place, track));
+        let kept = unit.header.format.tracks.iter().filter(|track| !is_left_out(place, track));
         for track in kept.filter(|track| is_registered(unit, track)) {
-            counts
-                .entry(item(track))
-                .and_modify(|count| *count = count.saturating_add(1))
-                .or_insert(1);
+            counts.entry(item(track)).and_modify(|count| *count = count.saturating_add(1)).or_insert(1);
         }
     }
     let (mut given, mut taken) = (HashMap::<u8, u8>::new(), HashSet::new());
@@ -248,21 +190,11 @@ fn renumber(
             (bytes[1], bytes[3]) = (counts[&item(track)], *ordinal);
         }
         let wanted = u32::from_be_bytes(bytes);
-        (0..)
-            .map(|step| wanted.wrapping_add(step))
-            .find(|&number| taken.insert(number))
-            .unwrap_or(wanted)
+        (0..).map(|step| wanted.wrapping_add(step)).find(|&number| taken.insert(number)).unwrap_or(wanted)
     };
     let numbered = streams.iter().enumerate().map(|(place, (_, unit))| {
         let tracks = unit.header.format.tracks.iter();
-        tracks
-            .map(|track| {
-                (
-                    track.clone(),
-                    (!is_left_out(place, track)).then(|| number(unit, track)),
-                )
-            })
-            .collect()
+        tracks.map(|track| (track.clone(), (!is_left_out(place, track)).then(|| number(unit, track)))).collect()
     });
     numbered.collect()
 }
@@ -280,11 +212,7 @@ impl MetadataGraph {
     }
 
     /// Descriptive metadata, but for the MXF Live set: the leader's speaks for all.
-    fn import_static_tracks(
-        &mut self,
-        importer: &mut SetImporter<'_>,
-        new_uid: &mut impl FnMut() -> Uid,
-    ) {
+    fn import_static_tracks(&mut self, importer: &mut SetImporter<'_>, new_uid: &mut impl FnMut() -> Uid) {
         let from = importer.from;
         for (source, target) in [(from.material, self.material), (from.file, self.file)] {
             for track in from.child_ids(&from.sets[source], property::TRACKS) {
@@ -293,22 +221,10 @@ impl MetadataGraph {
                     .into_iter()
                     .filter_map(|id| from.child(&from.sets[id], property::DM_FRAMEWORK));
                 let is_wanted = from.sets[track].is(class::STATIC_TRACK)
-                    && frameworks
-                        .into_iter()
-                        .all(|set| !set.key.is(&label::LIVE_SET));
-                if let Some(copy) = is_wanted
-                    .then(|| importer.import(track, self, new_uid))
-                    .flatten()
-                {
-                    self.put(
-                        copy,
-                        property::TRACK_ID,
-                        &self.free_track_id(target).to_be_bytes(),
-                    );
-                    self.sets[copy]
-                        .uid()
-                        .into_iter()
-                        .for_each(|uid| self.append(target, property::TRACKS, uid));
+                    && frameworks.into_iter().all(|set| !set.key.is(&label::LIVE_SET));
+                if let Some(copy) = is_wanted.then(|| importer.import(track, self, new_uid)).flatten() {
+                    self.put(copy, property::TRACK_ID, &self.free_track_id(target).to_be_bytes());
+                    self.sets[copy].uid().into_iter().for_each(|uid| self.append(target, property::TRACKS, uid));
                 }
             }
         }

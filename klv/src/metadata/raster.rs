@@ -41,16 +41,11 @@ pub enum Packing {
 impl Raster {
     pub(super) fn read(descriptor: &LocalSet, geometry: &Geometry) -> Option<Raster> {
         let number = |property| descriptor.number(property);
-        let is_yuy2 = descriptor
-            .label(property::PICTURE_CODING)
-            .is_some_and(|coding| coding.0[8..] == YUY2_CODING)
+        let is_yuy2 = descriptor.label(property::PICTURE_CODING).is_some_and(|coding| coding.0[8..] == YUY2_CODING)
             || number(property::REVERSED_BYTE_ORDER) == Some(1);
         let packing = match descriptor.get(property::PIXEL_LAYOUT) {
             Some(layout) => Packing::Rgb(components(layout)?),
-            None => match (
-                number(property::HORIZONTAL_SUBSAMPLING)?,
-                number(property::COMPONENT_DEPTH)?,
-            ) {
+            None => match (number(property::HORIZONTAL_SUBSAMPLING)?, number(property::COMPONENT_DEPTH)?) {
                 // GStreamer states the subsampling as a power of two, and no depth.
                 (2, 8) | (1, 0) => {
                     if is_yuy2 {
@@ -68,12 +63,7 @@ impl Raster {
             return None;
         }
         let start = number(property::IMAGE_START_OFFSET).unwrap_or(0);
-        Some(Raster {
-            packing,
-            size,
-            start,
-            upper_field: geometry.upper_field,
-        })
+        Some(Raster { packing, size, start, upper_field: geometry.upper_field })
     }
 
     /// The lines of the frame in `element`, from top to bottom.
@@ -83,20 +73,11 @@ impl Raster {
             return element.slice(start.min(element.len())..);
         };
         let (first, second) = element.split_at(element.len() / 2);
-        let mut fields = [first, second].map(|field| {
-            field
-                .get(start..)
-                .unwrap_or_default()
-                .chunks(self.line_bytes())
-        });
+        let mut fields = [first, second].map(|field| field.get(start..).unwrap_or_default().chunks(self.line_bytes()));
         fields.rotate_left(upper_field);
         let [upper, lower] = fields;
         let pairs = upper.zip(lower).take(self.size.1 as usize / 2);
-        pairs
-            .flat_map(<[&[u8]; 2]>::from)
-            .collect::<Vec<_>>()
-            .concat()
-            .into()
+        pairs.flat_map(<[&[u8]; 2]>::from).collect::<Vec<_>>().concat().into()
     }
 
     fn line_bytes(&self) -> usize {
@@ -113,13 +94,7 @@ impl Raster {
 /// A layout is pairs of a letter and a depth, up to a zero.
 fn components(layout: &[u8]) -> Option<[u8; 4]> {
     let mut order = [0; 4];
-    for (at, &[letter, depth]) in layout
-        .as_chunks()
-        .0
-        .iter()
-        .take_while(|[letter, _]| *letter != 0)
-        .enumerate()
-    {
+    for (at, &[letter, depth]) in layout.as_chunks().0.iter().take_while(|[letter, _]| *letter != 0).enumerate() {
         *order.get_mut(at).filter(|_| depth == 8)? = if letter == b'F' { b'A' } else { letter };
     }
     Some(order)

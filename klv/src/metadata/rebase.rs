@@ -23,30 +23,17 @@ pub(crate) struct UnitSpan {
 
 impl MetadataGraph {
     fn timeline_tracks(&self, package: SetId) -> Vec<(SetId, Rate)> {
-        let tracks = self
-            .child_ids(&self.sets[package], property::TRACKS)
-            .into_iter();
+        let tracks = self.child_ids(&self.sets[package], property::TRACKS).into_iter();
         let timeline = tracks.filter(|&id| self.sets[id].is(class::TIMELINE_TRACK));
-        timeline
-            .filter_map(|id| Some((id, self.sets[id].rate(property::EDIT_RATE)?)))
-            .collect()
+        timeline.filter_map(|id| Some((id, self.sets[id].rate(property::EDIT_RATE)?))).collect()
     }
 
     /// The first component of `class` on any of a package's timeline tracks, with that track and its rate.
-    fn first_component(
-        &self,
-        package: SetId,
-        class: super::model::Class,
-    ) -> Option<(SetId, SetId, Rate)> {
-        self.timeline_tracks(package)
-            .into_iter()
-            .find_map(|(track, rate)| {
-                let component = self
-                    .component_ids(&self.sets[track])
-                    .into_iter()
-                    .find(|&id| self.sets[id].is(class))?;
-                Some((track, component, rate))
-            })
+    fn first_component(&self, package: SetId, class: super::model::Class) -> Option<(SetId, SetId, Rate)> {
+        self.timeline_tracks(package).into_iter().find_map(|(track, rate)| {
+            let component = self.component_ids(&self.sets[track]).into_iter().find(|&id| self.sets[id].is(class))?;
+            Some((track, component, rate))
+        })
     }
 
     pub(super) fn timecode_track(&self) -> Option<(SetId, SetId, Rate)> {
@@ -55,33 +42,23 @@ impl MetadataGraph {
 
     pub(super) fn stated_starts(&self) -> [Option<i64>; 2] {
         [self.material, self.file].map(|package| {
-            self.sets[self.first_component(package, class::TIMECODE)?.1]
-                .position(property::START_TIMECODE)
+            self.sets[self.first_component(package, class::TIMECODE)?.1].position(property::START_TIMECODE)
         })
     }
 
     /// MXF Live 5.1.1 has "the" timecode track advance. If only one package's has since `before`, the other gets its value.
     pub(super) fn keep_timecodes_in_step(&mut self, before: [Option<i64>; 2]) {
-        let (Some(material), Some(file)) = (
-            self.timecode_track(),
-            self.first_component(self.file, class::TIMECODE),
-        ) else {
+        let (Some(material), Some(file)) = (self.timecode_track(), self.first_component(self.file, class::TIMECODE))
+        else {
             return;
         };
-        let (start, (from, _, from_rate), (to, component, to_rate)) =
-            match (self.stated_starts(), before) {
-                ([Some(moved), still], [Some(was), other]) if moved != was && still == other => {
-                    (moved, material, file)
-                }
-                ([still, Some(moved)], [other, Some(was)]) if moved != was && still == other => {
-                    (moved, file, material)
-                }
-                _ => return,
-            };
+        let (start, (from, _, from_rate), (to, component, to_rate)) = match (self.stated_starts(), before) {
+            ([Some(moved), still], [Some(was), other]) if moved != was && still == other => (moved, material, file),
+            ([still, Some(moved)], [other, Some(was)]) if moved != was && still == other => (moved, file, material),
+            _ => return,
+        };
         let origin = |track: SetId| self.sets[track].position(property::ORIGIN).unwrap_or(0);
-        let start = from_rate
-            .rescale(start.saturating_add(origin(from)), to_rate)
-            .saturating_sub(origin(to));
+        let start = from_rate.rescale(start.saturating_add(origin(from)), to_rate).saturating_sub(origin(to));
         self.put(component, property::START_TIMECODE, &start.to_be_bytes());
     }
 
@@ -89,11 +66,7 @@ impl MetadataGraph {
     pub(super) fn origin(&self, rate: Rate) -> i64 {
         let origins = self.essence_track_ids().into_iter().filter_map(|id| {
             let track = &self.sets[id];
-            Some(
-                track
-                    .rate(property::EDIT_RATE)?
-                    .rescale(track.position(property::ORIGIN)?, rate),
-            )
+            Some(track.rate(property::EDIT_RATE)?.rescale(track.position(property::ORIGIN)?, rate))
         });
         origins.max().unwrap_or(0)
     }
@@ -102,27 +75,18 @@ impl MetadataGraph {
     pub(super) fn first_timecode(&self, rate: Rate) -> Timecode {
         let own_base = rate.rounded() as u16;
         let in_file_package = || self.first_component(self.file, class::TIMECODE);
-        let Some((track, component, track_rate)) = self.timecode_track().or_else(in_file_package)
-        else {
+        let Some((track, component, track_rate)) = self.timecode_track().or_else(in_file_package) else {
             return Timecode::new(0, own_base, false);
         };
         let component = &self.sets[component];
         let start = component.position(property::START_TIMECODE).unwrap_or(0);
         let origin = self.sets[track].position(property::ORIGIN).unwrap_or(0);
-        let stated_base = component
-            .number(property::TIMECODE_BASE)
-            .and_then(|base| u16::try_from(base).ok());
-        let base = stated_base
-            .filter(|&base| base > 0 && track_rate == rate)
-            .unwrap_or(own_base);
-        let drop_frame = component
-            .number(property::DROP_FRAME)
-            .is_some_and(|flag| flag != 0);
-        let skipped = self
-            .first_component(self.material, class::SOURCE_CLIP)
-            .and_then(|(_, clip, clip_rate)| {
-                Some(clip_rate.rescale(self.sets[clip].position(property::START_POSITION)?, rate))
-            });
+        let stated_base = component.number(property::TIMECODE_BASE).and_then(|base| u16::try_from(base).ok());
+        let base = stated_base.filter(|&base| base > 0 && track_rate == rate).unwrap_or(own_base);
+        let drop_frame = component.number(property::DROP_FRAME).is_some_and(|flag| flag != 0);
+        let skipped = self.first_component(self.material, class::SOURCE_CLIP).and_then(|(_, clip, clip_rate)| {
+            Some(clip_rate.rescale(self.sets[clip].position(property::START_POSITION)?, rate))
+        });
         Timecode::new(track_rate.rescale(start + origin, rate), base, drop_frame)
             .plus(self.origin(rate).saturating_neg())
             .plus(skipped.unwrap_or(0).saturating_neg())
@@ -138,21 +102,9 @@ impl MetadataGraph {
     fn put_timecode(&mut self, track: SetId, component: SetId, rate: Rate, start: Timecode) {
         self.put(track, property::EDIT_RATE, &rate.to_bytes());
         self.put(track, property::ORIGIN, &[0; 8]);
-        self.put(
-            component,
-            property::START_TIMECODE,
-            &start.frames().to_be_bytes(),
-        );
-        self.put(
-            component,
-            property::TIMECODE_BASE,
-            &start.base().to_be_bytes(),
-        );
-        self.put(
-            component,
-            property::DROP_FRAME,
-            &[start.is_drop_frame().into()],
-        );
+        self.put(component, property::START_TIMECODE, &start.frames().to_be_bytes());
+        self.put(component, property::TIMECODE_BASE, &start.base().to_be_bytes());
+        self.put(component, property::DROP_FRAME, &[start.is_drop_frame().into()]);
     }
 
     /// Names the streams that hold the essence and its index. MRX writes no such set.
@@ -163,11 +115,7 @@ impl MetadataGraph {
             if let Some(storage) = self.child_id(self.preface(), property::CONTENT_STORAGE) {
                 self.append(storage, property::CONTAINER_DATA, uid);
             }
-            self.add(
-                class::CONTAINER_DATA.key(),
-                uid,
-                &[(property::LINKED_PACKAGE, &identity.umid(1))],
-            )
+            self.add(class::CONTAINER_DATA.key(), uid, &[(property::LINKED_PACKAGE, &identity.umid(1))])
         });
         self.put(data, property::INDEX_SID, &table.index_sid.to_be_bytes());
         self.put(data, property::BODY_SID, &table.body_sid.to_be_bytes());
@@ -176,9 +124,8 @@ impl MetadataGraph {
     /// Describes `span`, whose first unit is `shift` units after the one described now.
     pub(super) fn retime(&mut self, rate: Rate, shift: i64, span: UnitSpan) {
         let zero_point_shift = (shift + span.precharge).saturating_sub(self.origin(rate));
-        let length_in = |units: Option<i64>, own_rate| {
-            units.map_or(UNKNOWN_DURATION, |units| rate.rescale(units, own_rate))
-        };
+        let length_in =
+            |units: Option<i64>, own_rate| units.map_or(UNKNOWN_DURATION, |units| rate.rescale(units, own_rate));
 
         if let Some((track, component, _)) = self.timecode_track() {
             self.put_timecode(track, component, rate, span.first.plus(span.precharge));
@@ -200,22 +147,14 @@ impl MetadataGraph {
             let origin = rate.rescale(span.precharge, own_rate);
             self.put(track, property::ORIGIN, &origin.to_be_bytes());
             if let Some(component) = self.set_length(track, length_in(span.length, own_rate)) {
-                self.advance(
-                    component,
-                    rate.rescale(zero_point_shift, own_rate)
-                        .saturating_add(old_origin - origin),
-                );
+                self.advance(component, rate.rescale(zero_point_shift, own_rate).saturating_add(old_origin - origin));
             }
         }
         let whole = self.child_id(&self.sets[self.file], property::DESCRIPTOR);
         for id in self.descriptor_ids().into_iter().chain(whole) {
             if self.sets[id].get(property::CONTAINER_DURATION).is_some() {
                 let own_rate = self.sets[id].rate(property::SAMPLE_RATE).unwrap_or(rate);
-                self.put(
-                    id,
-                    property::CONTAINER_DURATION,
-                    &length_in(span.length, own_rate).to_be_bytes(),
-                );
+                self.put(id, property::CONTAINER_DURATION, &length_in(span.length, own_rate).to_be_bytes());
             }
         }
     }
@@ -225,11 +164,7 @@ impl MetadataGraph {
         let [component] = self.component_ids(&self.sets[track])[..] else {
             return None;
         };
-        for id in self
-            .child_id(&self.sets[track], property::SEQUENCE)
-            .into_iter()
-            .chain([component])
-        {
+        for id in self.child_id(&self.sets[track], property::SEQUENCE).into_iter().chain([component]) {
             self.put(id, property::DURATION, &length.to_be_bytes());
         }
         Some(component)
@@ -240,19 +175,11 @@ impl MetadataGraph {
         let component = &self.sets[id];
         if let Some(start) = component.position(property::START_TIMECODE) {
             let base = component.number(property::TIMECODE_BASE).unwrap_or(1) as u16;
-            let drop_frame = component
-                .number(property::DROP_FRAME)
-                .is_some_and(|flag| flag != 0);
+            let drop_frame = component.number(property::DROP_FRAME).is_some_and(|flag| flag != 0);
             let moved = Timecode::new(start, base, drop_frame).plus(count);
             self.put(id, property::START_TIMECODE, &moved.frames().to_be_bytes());
-        } else if component
-            .get(property::SOURCE_PACKAGE_ID)
-            .is_some_and(|umid| umid.iter().any(|&byte| byte != 0))
-        {
-            let start = component
-                .position(property::START_POSITION)
-                .unwrap_or(0)
-                .saturating_add(count);
+        } else if component.get(property::SOURCE_PACKAGE_ID).is_some_and(|umid| umid.iter().any(|&byte| byte != 0)) {
+            let start = component.position(property::START_POSITION).unwrap_or(0).saturating_add(count);
             self.put(id, property::START_POSITION, &start.max(0).to_be_bytes());
         }
     }

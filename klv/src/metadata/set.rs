@@ -3,9 +3,7 @@
 use bytes::Bytes;
 
 use super::model::{Class, Property, property};
-use crate::fields::{
-    BER_LENGTHS, SHORT_LENGTHS, from_utf16, local_items, put_local_item, unsigned,
-};
+use crate::fields::{BER_LENGTHS, SHORT_LENGTHS, from_utf16, local_items, put_local_item, unsigned};
 use crate::label::Ul;
 use crate::time::Rate;
 use crate::triplet::Klv;
@@ -30,10 +28,7 @@ impl LocalSet {
             return None;
         }
         // Copied so that a header does not keep a whole receive buffer alive.
-        Some(LocalSet {
-            key: klv.key,
-            items: local_items(coding, &Bytes::copy_from_slice(&klv.value))?,
-        })
+        Some(LocalSet { key: klv.key, items: local_items(coding, &Bytes::copy_from_slice(&klv.value))? })
     }
 
     pub(super) fn to_klv(&self) -> Klv {
@@ -49,10 +44,7 @@ impl LocalSet {
     }
 
     pub(super) fn by_tag(&self, wanted: u16) -> Option<&[u8]> {
-        self.items
-            .iter()
-            .find(|(tag, _)| *tag == wanted)
-            .map(|(_, value)| &value[..])
+        self.items.iter().find(|(tag, _)| *tag == wanted).map(|(_, value)| &value[..])
     }
 
     pub(super) fn put_tag(&mut self, tag: u16, value: &[u8]) {

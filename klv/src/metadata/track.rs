@@ -56,9 +56,7 @@ impl Track {
             }
         } else if definition.is(&label::SOUND_DEFINITION) {
             Media::Sound {
-                sample_rate: descriptor
-                    .and_then(|d| d.rate(property::AUDIO_RATE))
-                    .map_or(0, Rate::rounded),
+                sample_rate: descriptor.and_then(|d| d.rate(property::AUDIO_RATE)).map_or(0, Rate::rounded),
                 channels: number(property::CHANNEL_COUNT).unwrap_or(0),
                 bits: number(property::QUANTIZATION_BITS).unwrap_or(0),
             }
@@ -76,9 +74,7 @@ impl Track {
             media,
             aspect: aspect.map(|ratio| (ratio.numerator(), ratio.denominator())),
             colour: descriptor.map(Colour::read).unwrap_or_default(),
-            raster: descriptor
-                .filter(|_| codec == Codec::Uncompressed)
-                .and_then(|own| Raster::read(own, &geometry)),
+            raster: descriptor.filter(|_| codec == Codec::Uncompressed).and_then(|own| Raster::read(own, &geometry)),
             is_full_range: descriptor.and_then(colour::is_full_range),
             is_rgb: descriptor.is_some_and(colour::is_rgb),
             geometry,
@@ -98,16 +94,13 @@ impl Track {
 
     /// Whether the coding label names one of H.264's intra-only profiles.
     pub fn is_avc_intra(&self) -> bool {
-        self.coding
-            .is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
+        self.coding.is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
     }
 
     /// How many channels [`Unit::samples`](crate::Unit::samples) can give: none, unless this is uncompressed sound.
     pub fn pcm_channels(&self) -> usize {
         match (self.pcm, self.media) {
-            (Some(PcmLayout::Aes3), Media::Sound { channels, .. }) => {
-                AES3_CHANNELS.min(channels as usize)
-            }
+            (Some(PcmLayout::Aes3), Media::Sound { channels, .. }) => AES3_CHANNELS.min(channels as usize),
             (Some(_), Media::Sound { channels, .. }) => channels as usize,
             _ => 0,
         }
@@ -119,11 +112,7 @@ impl Track {
     }
 
     /// The samples of one channel in `elements`, which are this track's.
-    pub(crate) fn samples<'a>(
-        &self,
-        elements: impl Iterator<Item = &'a Klv>,
-        channel: usize,
-    ) -> Vec<i32> {
+    pub(crate) fn samples<'a>(&self, elements: impl Iterator<Item = &'a Klv>, channel: usize) -> Vec<i32> {
         let channels = self.pcm_channels();
         let Some(pcm) = self.pcm else {
             return Vec::new();
@@ -133,37 +122,18 @@ impl Track {
         }
         let in_block = channel * pcm.width()..(channel + 1) * pcm.width();
         let blocks = elements.flat_map(|element| pcm.blocks(&element.value, channels));
-        blocks
-            .map(|block| pcm.sample(&block[in_block.clone()]))
-            .collect()
+        blocks.map(|block| pcm.sample(&block[in_block.clone()])).collect()
     }
 }
 
 impl fmt::Display for Track {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.media {
-            Media::Picture {
-                width,
-                height,
-                interlaced,
-            } => {
-                write!(
-                    f,
-                    "{} {width}x{height}{}",
-                    self.codec,
-                    if interlaced { 'i' } else { 'p' }
-                )
+            Media::Picture { width, height, interlaced } => {
+                write!(f, "{} {width}x{height}{}", self.codec, if interlaced { 'i' } else { 'p' })
             }
-            Media::Sound {
-                sample_rate,
-                channels,
-                bits,
-            } => {
-                write!(
-                    f,
-                    "{} {channels} ch {bits} bit {sample_rate} Hz",
-                    self.codec
-                )
+            Media::Sound { sample_rate, channels, bits } => {
+                write!(f, "{} {channels} ch {bits} bit {sample_rate} Hz", self.codec)
             }
             Media::Data => write!(f, "{} data", self.codec),
         }

@@ -19,13 +19,8 @@ impl Decodability {
         self.position += 1;
         // A stream that refreshes gradually has no key frames, and a decoder starts at its parameter sets.
         if self.decodes_from.is_none() && (picture.is_key() || picture.has_parameters) {
-            self.decodes_from = Some(if picture.access == Access::Closed {
-                0
-            } else {
-                shown
-            });
+            self.decodes_from = Some(if picture.access == Access::Closed { 0 } else { shown });
         }
-        (picture.is_unreadable || self.decodes_from.is_none_or(|first| shown < first))
-            .then_some(shown)
+        (picture.is_unreadable || self.decodes_from.is_none_or(|first| shown < first)).then_some(shown)
     }
 }

@@ -28,45 +28,21 @@ const IMPROBABLE_RANGES: [[u32; 4]; 19] = [
 type RbspWriter = BitWriter<Vec<u8>>;
 
 /// The access unit with this `frame_num` and order `count`; `None` if the stream uses a tool that this does not cover.
-pub(super) fn picture(
-    sps: &SeqParameterSet,
-    pps: &PicParameterSet,
-    frame_num: i64,
-    count: i64,
-) -> Option<Vec<u8>> {
-    let PicOrderCntType::TypeZero {
-        log2_max_pic_order_cnt_lsb_minus4,
-    } = sps.pic_order_cnt
-    else {
+pub(super) fn picture(sps: &SeqParameterSet, pps: &PicParameterSet, frame_num: i64, count: i64) -> Option<Vec<u8>> {
+    let PicOrderCntType::TypeZero { log2_max_pic_order_cnt_lsb_minus4 } = sps.pic_order_cnt else {
         return None;
     };
-    let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
-        1
-    } else {
-        2
-    };
+    let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames { 1 } else { 2 };
     let rows = (u64::from(sps.pic_height_in_map_units_minus1) + 1) * fields;
     let macroblocks = rows.saturating_mul(u64::from(sps.pic_width_in_mbs_minus1) + 1);
-    if pps.slice_groups.is_some()
-        || sps.chroma_info.separate_colour_plane_flag
-        || macroblocks > MOST_MACROBLOCKS
-    {
+    if pps.slice_groups.is_some() || sps.chroma_info.separate_colour_plane_flag || macroblocks > MOST_MACROBLOCKS {
         return None;
     }
     let write = || {
         let mut bits = BitWriter::new(Vec::new());
-        write_header(
-            &mut bits,
-            sps,
-            pps,
-            frame_num,
-            (count, 4 + log2_max_pic_order_cnt_lsb_minus4),
-        )?;
+        write_header(&mut bits, sps, pps, frame_num, (count, 4 + log2_max_pic_order_cnt_lsb_minus4))?;
         if pps.entropy_coding_mode_flag {
-            let has_pairs = sps.frame_mbs_flags
-                == FrameMbsFlags::Fields {
-                    mb_adaptive_frame_field_flag: true,
-                };
+            let has_pairs = sps.frame_mbs_flags == FrameMbsFlags::Fields { mb_adaptive_frame_field_flag: true };
             write_skip_flags(&mut bits, macroblocks, has_pairs)?;
         } else {
             bits.write_ue(macroblocks as u32)?;
@@ -109,11 +85,7 @@ fn write_header(
     bits.write_bit(false)?; // ref_pic_list_modification_flag_l0
     if pps.weighted_pred_flag {
         // The denominators for luma and chroma, and then a flag for each that says there is no weight.
-        let planes = if sps.chroma_info.chroma_array_type() == 0 {
-            1
-        } else {
-            2
-        };
+        let planes = if sps.chroma_info.chroma_array_type() == 0 { 1 } else { 2 };
         (0..planes).try_for_each(|_| bits.write_ue(0))?;
         bits.write_var(planes, 0u8)?;
     }
@@ -140,10 +112,7 @@ fn write_skip_flags(bits: &mut RbspWriter, macroblocks: u64, has_pairs: bool) ->
     };
     for address in 0..macroblocks {
         let state = (address as usize).min(IMPROBABLE_RANGES.len() - 1);
-        range = narrow(
-            bits,
-            range - IMPROBABLE_RANGES[state][(range >> 6 & 3) as usize],
-        )?;
+        range = narrow(bits, range - IMPROBABLE_RANGES[state][(range >> 6 & 3) as usize])?;
         let has_end_flag = !has_pairs || address % 2 == 1;
         if has_end_flag && address + 1 < macroblocks {
             range = narrow(bits, range - 2)?;

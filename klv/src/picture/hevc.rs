@@ -61,11 +61,7 @@ pub(super) struct HevcParser {
 
 impl Default for HevcParser {
     fn default() -> HevcParser {
-        HevcParser {
-            sequence_sets: [None; 16],
-            picture_sets: [None; 64],
-            previous_count: 0,
-        }
+        HevcParser { sequence_sets: [None; 16], picture_sets: [None; 64], previous_count: 0 }
     }
 }
 
@@ -82,10 +78,7 @@ fn number(bits: &mut impl BitRead, count: u32) -> Result<u32, BitReaderError> {
 }
 
 fn payload(nal: &[u8]) -> impl BitRead {
-    BitReader::new(ByteReader::skipping_bytes(
-        nal,
-        NonZeroUsize::MIN.saturating_add(1),
-    ))
+    BitReader::new(ByteReader::skipping_bytes(nal, NonZeroUsize::MIN.saturating_add(1)))
 }
 
 impl HevcSequence {
@@ -96,61 +89,36 @@ impl HevcSequence {
 
     fn from_bits(bits: &mut impl BitRead) -> Result<HevcSequence, BitReaderError> {
         skip(bits, 4)?;
-        let (sub_layers, is_nested) = (
-            number(bits, 3)?,
-            bits.read_bit("sps_temporal_id_nesting_flag")?,
-        );
+        let (sub_layers, is_nested) = (number(bits, 3)?, bits.read_bit("sps_temporal_id_nesting_flag")?);
         let mut profile_and_level = [0; 12];
         for byte in &mut profile_and_level {
             *byte = number(bits, 8)? as u8;
         }
-        let present: Vec<u32> = (0..if sub_layers > 0 { 8 } else { 0 })
-            .map(|_| number(bits, 2))
-            .collect::<Result<_, _>>()?;
+        let present: Vec<u32> =
+            (0..if sub_layers > 0 { 8 } else { 0 }).map(|_| number(bits, 2)).collect::<Result<_, _>>()?;
         skip(
             bits,
-            present
-                .iter()
-                .take(sub_layers as usize)
-                .map(|flags| (flags >> 1) * PROFILE_BITS + (flags & 1) * 8)
-                .sum(),
+            present.iter().take(sub_layers as usize).map(|flags| (flags >> 1) * PROFILE_BITS + (flags & 1) * 8).sum(),
         )?;
         let id = bits.read_ue("sps_seq_parameter_set_id")? as usize;
         let chroma_format = bits.read_ue("chroma_format_idc")?.min(3) as u8;
-        let has_colour_planes =
-            chroma_format == 3 && bits.read_bit("separate_colour_plane_flag")?;
-        let mut size = (
-            bits.read_ue("pic_width_in_luma_samples")?,
-            bits.read_ue("pic_height_in_luma_samples")?,
-        );
+        let has_colour_planes = chroma_format == 3 && bits.read_bit("separate_colour_plane_flag")?;
+        let mut size = (bits.read_ue("pic_width_in_luma_samples")?, bits.read_ue("pic_height_in_luma_samples")?);
         if bits.read_bit("conformance_window_flag")? {
             // The offsets count chroma samples.
-            for (side, is_halved) in [
-                (&mut size.0, matches!(chroma_format, 1 | 2)),
-                (&mut size.1, chroma_format == 1),
-            ] {
-                let offsets = bits
-                    .read_ue("conf_win_offset")?
-                    .saturating_add(bits.read_ue("conf_win_offset")?);
+            for (side, is_halved) in [(&mut size.0, matches!(chroma_format, 1 | 2)), (&mut size.1, chroma_format == 1)]
+            {
+                let offsets = bits.read_ue("conf_win_offset")?.saturating_add(bits.read_ue("conf_win_offset")?);
                 *side = side.saturating_sub(offsets.saturating_mul(1 + u32::from(is_halved)));
             }
         }
-        let mut depth = || {
-            bits.read_ue("bit_depth_minus8")
-                .map(|more| 8 + more.min(8) as u8)
-        };
+        let mut depth = || bits.read_ue("bit_depth_minus8").map(|more| 8 + more.min(8) as u8);
         let bit_depths = (depth()?, depth()?);
         let count_bits = bits.read_ue("log2_max_pic_order_cnt_lsb_minus4")?.min(12) + 4;
         let mut reorder_depth = 0;
-        for _ in 0..=if bits.read_bit("sps_sub_layer_ordering_info_present_flag")? {
-            sub_layers
-        } else {
-            0
-        } {
+        for _ in 0..=if bits.read_bit("sps_sub_layer_ordering_info_present_flag")? { sub_layers } else { 0 } {
             bits.read_ue("sps_max_dec_pic_buffering_minus1")?;
-            reorder_depth = bits
-                .read_ue("sps_max_num_reorder_pics")?
-                .min(LARGEST_PICTURE_BUFFER);
+            reorder_depth = bits.read_ue("sps_max_num_reorder_pics")?.min(LARGEST_PICTURE_BUFFER);
             bits.read_ue("sps_max_latency_increase_plus1")?;
         }
         let layers = 1 + sub_layers as u8;
@@ -172,17 +140,11 @@ impl HevcSequence {
 impl HevcParser {
     pub(super) fn read(&mut self, element: &[u8]) -> Result<CodedPicture, &'static str> {
         let mut has_parameters = false;
-        for nal in nal_prefixes(element, |first| {
-            if kind(first) < FIRST_NON_SLICE {
-                SLICE_HEADER_BYTES
-            } else {
-                usize::MAX
-            }
-        }) {
+        for nal in
+            nal_prefixes(element, |first| if kind(first) < FIRST_NON_SLICE { SLICE_HEADER_BYTES } else { usize::MAX })
+        {
             // Only the base layer orders the pictures.
-            let Some(&[first, second]) = nal
-                .first_chunk()
-                .filter(|[first, second]| first & 1 == 0 && second >> 3 == 0)
+            let Some(&[first, second]) = nal.first_chunk().filter(|[first, second]| first & 1 == 0 && second >> 3 == 0)
             else {
                 continue;
             };
@@ -191,10 +153,7 @@ impl HevcParser {
                 SPS => {
                     if let Some(sps) = HevcSequence::read(nal) {
                         has_parameters = true;
-                        self.sequence_sets
-                            .get_mut(sps.id)
-                            .into_iter()
-                            .for_each(|slot| *slot = Some(sps));
+                        self.sequence_sets.get_mut(sps.id).into_iter().for_each(|slot| *slot = Some(sps));
                     }
                 }
                 PPS => drop(self.read_pps(&mut bits)),
@@ -210,20 +169,11 @@ impl HevcParser {
     }
 
     fn read_pps(&mut self, bits: &mut impl BitRead) -> Result<(), BitReaderError> {
-        let (id, sps) = (
-            bits.read_ue("pps_pic_parameter_set_id")?,
-            bits.read_ue("pps_seq_parameter_set_id")? as usize,
-        );
+        let (id, sps) = (bits.read_ue("pps_pic_parameter_set_id")?, bits.read_ue("pps_seq_parameter_set_id")? as usize);
         skip(bits, 1)?;
-        let pps = Pps {
-            sps,
-            has_output_flag: bits.read_bit("output_flag_present_flag")?,
-            extra_bits: number(bits, 3)?,
-        };
-        self.picture_sets
-            .get_mut(id as usize)
-            .into_iter()
-            .for_each(|slot| *slot = Some(pps));
+        let pps =
+            Pps { sps, has_output_flag: bits.read_bit("output_flag_present_flag")?, extra_bits: number(bits, 3)? };
+        self.picture_sets.get_mut(id as usize).into_iter().for_each(|slot| *slot = Some(pps));
         Ok(())
     }
 
@@ -237,46 +187,23 @@ impl HevcParser {
     ) -> Result<Option<CodedPicture>, BitReaderError> {
         let is_first = bits.read_bit("first_slice_segment_in_pic_flag")?;
         skip(bits, RANDOM_ACCESS.contains(&nal_kind).into())?;
-        let pps = self
-            .picture_sets
-            .get(bits.read_ue("slice_pic_parameter_set_id")? as usize)
-            .copied()
-            .flatten();
-        let Some((pps, sps)) = pps
-            .and_then(|pps| Some((pps, (*self.sequence_sets.get(pps.sps)?)?)))
-            .filter(|_| is_first)
+        let pps = self.picture_sets.get(bits.read_ue("slice_pic_parameter_set_id")? as usize).copied().flatten();
+        let Some((pps, sps)) =
+            pps.and_then(|pps| Some((pps, (*self.sequence_sets.get(pps.sps)?)?))).filter(|_| is_first)
         else {
             return Ok(None);
         };
         skip(bits, pps.extra_bits)?;
-        let kind = [PictureKind::B, PictureKind::P, PictureKind::I]
-            [bits.read_ue("slice_type")?.min(2) as usize];
-        skip(
-            bits,
-            u32::from(pps.has_output_flag) + 2 * u32::from(sps.has_colour_planes),
-        )?;
+        let kind = [PictureKind::B, PictureKind::P, PictureKind::I][bits.read_ue("slice_type")?.min(2) as usize];
+        skip(bits, u32::from(pps.has_output_flag) + 2 * u32::from(sps.has_colour_planes))?;
 
         let is_idr = IDR.contains(&nal_kind);
         let restarts = is_idr || BROKEN_LINK.contains(&nal_kind);
-        let (low, wrap) = (
-            if is_idr {
-                0
-            } else {
-                number(bits, sps.count_bits)?.into()
-            },
-            1i64 << sps.count_bits,
-        );
+        let (low, wrap) = (if is_idr { 0 } else { number(bits, sps.count_bits)?.into() }, 1i64 << sps.count_bits);
         // The nearest count that has these low bits.
         let step = (low - self.previous_count + wrap / 2 - 1).rem_euclid(wrap) - wrap / 2 + 1;
-        let count = if restarts {
-            low
-        } else {
-            self.previous_count + step
-        };
-        if is_lowest_layer
-            && !LEADING.contains(&nal_kind)
-            && (nal_kind > LAST_SUB_LAYER_TYPE || nal_kind % 2 == 1)
-        {
+        let count = if restarts { low } else { self.previous_count + step };
+        if is_lowest_layer && !LEADING.contains(&nal_kind) && (nal_kind > LAST_SUB_LAYER_TYPE || nal_kind % 2 == 1) {
             self.previous_count = count;
         }
         let access = match RANDOM_ACCESS.contains(&nal_kind) {
@@ -284,21 +211,10 @@ impl HevcParser {
             true => Access::Open,
             false => Access::None,
         };
-        let picture = Picture {
-            kind,
-            access,
-            has_parameters,
-            is_idr,
-            ..Picture::default()
-        };
+        let picture = Picture { kind, access, has_parameters, is_idr, ..Picture::default() };
         Ok(Some(CodedPicture::new(
             picture,
-            Some(PictureOrder {
-                count,
-                restarts,
-                depth: sps.reorder_depth as usize,
-                consecutive: false,
-            }),
+            Some(PictureOrder { count, restarts, depth: sps.reorder_depth as usize, consecutive: false }),
         )))
     }
 }

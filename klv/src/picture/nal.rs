@@ -18,16 +18,9 @@ pub fn nal_units(element: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// As [`nal_units`], but ends with the first unit that is longer than `wanted` says for its first byte, cut to
 /// that length. It saves searching a whole slice for its end when only the header matters.
-pub(super) fn nal_prefixes(
-    element: &[u8],
-    wanted: impl Fn(u8) -> usize,
-) -> impl Iterator<Item = &[u8]> {
+pub(super) fn nal_prefixes(element: &[u8], wanted: impl Fn(u8) -> usize) -> impl Iterator<Item = &[u8]> {
     let has_lengths = is_length_prefixed(element);
-    let mut rest = if has_lengths {
-        Some(element)
-    } else {
-        after_start_code(element)
-    };
+    let mut rest = if has_lengths { Some(element) } else { after_start_code(element) };
     let units = std::iter::from_fn(move || {
         let bytes = rest.take()?;
         if has_lengths {
@@ -40,20 +33,14 @@ pub(super) fn nal_prefixes(
         rest = end.map(|end| &bytes[end + 3..]);
         // A NAL unit never ends in a zero byte; those are padding, or the next start code's.
         let unit = &searched[..end.unwrap_or(searched.len())];
-        Some(
-            &unit[..unit
-                .iter()
-                .rposition(|&byte| byte != 0)
-                .map_or(0, |last| last + 1)],
-        )
+        Some(&unit[..unit.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)])
     });
     units.filter(|unit| !unit.is_empty())
 }
 
 fn split_at_length(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     let (length, rest) = bytes.split_first_chunk()?;
-    rest.split_at_checked(u32::from_be_bytes(*length) as usize)
-        .filter(|(unit, _)| !unit.is_empty())
+    rest.split_at_checked(u32::from_be_bytes(*length) as usize).filter(|(unit, _)| !unit.is_empty())
 }
 
 fn is_length_prefixed(mut bytes: &[u8]) -> bool {
@@ -70,9 +57,7 @@ mod tests {
     #[test]
     fn both_framings_give_the_same_units() {
         let expected: [&[u8]; 2] = [&[0x09, 0x10], &[0x65, 0, 0, 3, 1]];
-        let annex_b = [
-            0, 0, 0, 1, 0x09, 0x10, 0, 0, 0, 0, 1, 0x65, 0, 0, 3, 1, 0, 0,
-        ];
+        let annex_b = [0, 0, 0, 1, 0x09, 0x10, 0, 0, 0, 0, 1, 0x65, 0, 0, 3, 1, 0, 0];
         assert_eq!(nal_units(&annex_b).collect::<Vec<_>>(), expected);
         let lengths = [0, 0, 0, 2, 0x09, 0x10, 0, 0, 0, 5, 0x65, 0, 0, 3, 1];
         assert_eq!(nal_units(&lengths).collect::<Vec<_>>(), expected);

@@ -54,19 +54,8 @@ impl ReorderBuffer {
         }
         if coded.is_unplaced && self.reorders {
             self.has_loss = true;
-            self.held.push_back(HeldPicture {
-                unit,
-                count: None,
-                place: None,
-            });
-            if self
-                .held
-                .iter()
-                .rev()
-                .take_while(|held| held.count.is_none())
-                .count()
-                >= LONGEST_BRIDGE
-            {
+            self.held.push_back(HeldPicture { unit, count: None, place: None });
+            if self.held.iter().rev().take_while(|held| held.count.is_none()).count() >= LONGEST_BRIDGE {
                 self.is_unsure = true;
                 self.flush();
             }
@@ -80,10 +69,7 @@ impl ReorderBuffer {
         };
         let too_late = self.last_count.is_some_and(|last| order.count < last) && !order.restarts;
         // Even in an open GOP, all that is stored before a key picture is shown before all that comes with it.
-        if order.restarts
-            || (too_late && self.has_loss)
-            || (unit.picture.is_key() && self.first_lost().is_some())
-        {
+        if order.restarts || (too_late && self.has_loss) || (unit.picture.is_key() && self.first_lost().is_some()) {
             self.flush();
         }
         // A stand-in for a key picture is only where one was expected.
@@ -93,34 +79,20 @@ impl ReorderBuffer {
         self.has_loss &= !order.restarts;
         if order.consecutive {
             self.step = Some(1);
-            self.last_count = if order.restarts {
-                Some(-1)
-            } else {
-                self.last_count
-            };
+            self.last_count = if order.restarts { Some(-1) } else { self.last_count };
         }
         let timecode = unit.timecode;
-        self.held.push_back(HeldPicture {
-            unit,
-            count: Some(order.count),
-            place: None,
-        });
+        self.held.push_back(HeldPicture { unit, count: Some(order.count), place: None });
         self.place_certain(order);
         if too_late && !self.has_loss {
-            return Err(Cause::BadPicture {
-                timecode,
-                problem: "is due for display before one already placed",
-            });
+            return Err(Cause::BadPicture { timecode, problem: "is due for display before one already placed" });
         }
         Ok(())
     }
 
     /// The display offset that the next picture will have if the stream goes on as it has, and all before it have theirs.
     pub(crate) fn likely_offset(&self, coded: &CodedPicture) -> Option<i32> {
-        if coded.is_unplaced
-            || self.was_misled
-            || self.held.iter().any(|held| !held.unit.was_foreseen)
-        {
+        if coded.is_unplaced || self.was_misled || self.held.iter().any(|held| !held.unit.was_foreseen) {
             return None;
         }
         let Some(order) = coded.order.filter(|order| order.depth > 0) else {
@@ -128,18 +100,13 @@ impl ReorderBuffer {
         };
         let step = self.step.filter(|_| !self.uneven && !self.has_loss)?;
         if order.restarts {
-            return if order.consecutive {
-                order.count.try_into().ok()
-            } else {
-                (self.leading == 0).then_some(0)
-            };
+            return if order.consecutive { order.count.try_into().ok() } else { (self.leading == 0).then_some(0) };
         }
         let (place, count) = match self.last_count {
             Some(last) => (self.placed as i64 - 1, last),
-            None => self
-                .held
-                .front()
-                .and_then(|first| Some((first.unit.picture.display_offset.into(), first.count?)))?,
+            None => {
+                self.held.front().and_then(|first| Some((first.unit.picture.display_offset.into(), first.count?)))?
+            }
         };
         let offset = place + (order.count - count) / step - self.held.len() as i64;
         (offset.unsigned_abs() < limits::REORDER_PICTURES as u64).then_some(offset as i32)
@@ -160,29 +127,16 @@ impl ReorderBuffer {
     pub(crate) fn missing(&self) -> Vec<i64> {
         let step = self.step.unwrap_or(USUAL_STEP);
         let counts = || self.waiting().map(|(_, count)| count);
-        let Some((last, latest)) = self
-            .last_placed()
-            .zip(counts().max())
-            .filter(|_| !self.uneven)
-        else {
+        let Some((last, latest)) = self.last_placed().zip(counts().max()).filter(|_| !self.uneven) else {
             return Vec::new();
         };
         let due = (1..=limits::REORDER_PICTURES as i64).map(|steps| last + steps * step);
         if due.clone().all(|count| count != latest) {
             return Vec::new();
         }
-        let holes = due
-            .take_while(|&count| count < latest)
-            .filter(|&count| counts().all(|own| own != count));
+        let holes = due.take_while(|&count| count < latest).filter(|&count| counts().all(|own| own != count));
         // Lost pictures take the first of them.
-        holes
-            .skip(
-                self.held
-                    .iter()
-                    .filter(|held| held.count.is_none() && held.place.is_none())
-                    .count(),
-            )
-            .collect()
+        holes.skip(self.held.iter().filter(|held| held.count.is_none() && held.place.is_none()).count()).collect()
     }
 
     /// The stream has broken off. There is one of `stand_ins` for each of [`ReorderBuffer::missing`], or none at all.
@@ -191,12 +145,7 @@ impl ReorderBuffer {
             self.last_count = self.last_placed();
             self.has_loss = true;
         }
-        self.held
-            .extend(stand_ins.into_iter().map(|unit| HeldPicture {
-                unit,
-                count: None,
-                place: None,
-            }));
+        self.held.extend(stand_ins.into_iter().map(|unit| HeldPicture { unit, count: None, place: None }));
         self.flush();
     }
 
@@ -204,17 +153,9 @@ impl ReorderBuffer {
     fn last_placed(&self) -> Option<i64> {
         let step = self.step.unwrap_or(USUAL_STEP);
         let first_shown = || {
-            let key = self
-                .held
-                .front()
-                .filter(|held| held.unit.picture.is_key())
-                .and_then(|held| held.count);
+            let key = self.held.front().filter(|held| held.unit.picture.is_key()).and_then(|held| held.count);
             let by_habit = key.map(|count| count - step * self.leading as i64);
-            self.earliest()
-                .map(|(_, count)| count)
-                .into_iter()
-                .chain(by_habit)
-                .min()
+            self.earliest().map(|(_, count)| count).into_iter().chain(by_habit).min()
         };
         self.last_count.or_else(|| Some(first_shown()? - step))
     }
@@ -227,10 +168,7 @@ impl ReorderBuffer {
     fn place_certain(&mut self, order: PictureOrder) {
         while let Some((at, count)) = self.earliest() {
             let step = self.step.filter(|&step| step <= USUAL_STEP);
-            let is_next = self
-                .last_count
-                .zip(step)
-                .is_some_and(|(last, step)| count == last + step);
+            let is_next = self.last_count.zip(step).is_some_and(|(last, step)| count == last + step);
             if !is_next && self.waiting().count() <= order.depth {
                 break;
             }
@@ -240,10 +178,7 @@ impl ReorderBuffer {
 
     /// The pictures that have a count and no place yet.
     fn waiting(&self) -> impl Iterator<Item = (usize, i64)> {
-        self.held
-            .iter()
-            .enumerate()
-            .filter_map(|(at, held)| Some((at, held.count.filter(|_| held.place.is_none())?)))
+        self.held.iter().enumerate().filter_map(|(at, held)| Some((at, held.count.filter(|_| held.place.is_none())?)))
     }
 
     fn earliest(&self) -> Option<(usize, i64)> {
@@ -251,23 +186,17 @@ impl ReorderBuffer {
     }
 
     fn first_lost(&self) -> Option<usize> {
-        self.held
-            .iter()
-            .position(|held| held.count.is_none() && held.place.is_none())
+        self.held.iter().position(|held| held.count.is_none() && held.place.is_none())
     }
 
     /// Places the picture at `at`, after filling the holes before it with lost ones.
     fn place_next(&mut self, mut at: usize, count: i64) {
         let distance = self.last_count.replace(count).map(|last| count - last);
-        if distance.is_none()
-            && self.first_lost().is_some()
-            && self.held[at].unit.picture.access != Access::Closed
-        {
+        if distance.is_none() && self.first_lost().is_some() && self.held[at].unit.picture.access != Access::Closed {
             self.doubt_places();
         }
         if self.has_loss {
-            let holes =
-                distance.map_or(0, |distance| distance / self.step.unwrap_or(USUAL_STEP) - 1);
+            let holes = distance.map_or(0, |distance| distance / self.step.unwrap_or(USUAL_STEP) - 1);
             for _ in 0..holes {
                 let Some(lost) = self.first_lost() else {
                     self.doubt_places();
@@ -279,47 +208,29 @@ impl ReorderBuffer {
             }
         } else if let Some(step) = distance {
             self.uneven = step <= 0 || self.step.is_some_and(|known| known != step);
-            self.step = self
-                .step
-                .into_iter()
-                .chain(Some(step).filter(|&step| step > 0))
-                .min();
+            self.step = self.step.into_iter().chain(Some(step).filter(|&step| step > 0)).min();
         }
         self.place(at);
     }
 
     fn doubt_places(&mut self) {
         self.is_unsure = true;
-        self.held
-            .iter_mut()
-            .for_each(|held| held.unit.picture.is_place_unsure = true);
+        self.held.iter_mut().for_each(|held| held.unit.picture.is_place_unsure = true);
     }
 
     fn place(&mut self, at: usize) {
         self.held[at].place = Some(self.placed);
         self.placed += 1;
-        if self
-            .held
-            .iter()
-            .take(self.placed)
-            .all(|held| held.place.is_some())
-        {
+        if self.held.iter().take(self.placed).all(|held| held.place.is_some()) {
             self.release();
         }
     }
 
     /// The first `placed` units are shown in the places where they are stored, in some order.
     fn release(&mut self) {
-        for (
-            stored,
-            HeldPicture {
-                mut unit, place, ..
-            },
-        ) in self.held.drain(..self.placed).enumerate()
-        {
+        for (stored, HeldPicture { mut unit, place, .. }) in self.held.drain(..self.placed).enumerate() {
             let offset = place.unwrap_or(stored) as i32 - stored as i32;
-            self.was_misled |=
-                unit.was_foreseen && !self.has_loss && unit.picture.display_offset != offset;
+            self.was_misled |= unit.was_foreseen && !self.has_loss && unit.picture.display_offset != offset;
             unit.picture.display_offset = offset;
             unit.picture.completes_order = stored + 1 == self.placed;
             if unit.picture.is_key() {
@@ -341,100 +252,58 @@ mod tests {
 
     /// A picture with this count, `0` being an IDR.
     fn coded(count: i64, depth: usize) -> CodedPicture {
-        let access = if count == 0 {
-            Access::Closed
-        } else {
-            Access::None
-        };
-        let order = Some(PictureOrder {
-            count,
-            restarts: count == 0,
-            depth,
-            consecutive: false,
-        });
+        let access = if count == 0 { Access::Closed } else { Access::None };
+        let order = Some(PictureOrder { count, restarts: count == 0, depth, consecutive: false });
         if count == LOST {
             CodedPicture::unplaced(false)
         } else {
-            CodedPicture::new(
-                Picture {
-                    access,
-                    ..Picture::default()
-                },
-                order,
-            )
+            CodedPicture::new(Picture { access, ..Picture::default() }, order)
         }
     }
 
     /// Gives the offsets released after each picture.
     fn push_all(reorder: &mut ReorderBuffer, depth: usize, counts: &[i64]) -> Vec<Vec<i32>> {
-        let released = counts
-            .iter()
-            .zip(testing::units(counts.len()))
-            .map(|(&count, unit)| {
-                reorder.push(unit, coded(count, depth)).unwrap();
-                offsets(reorder)
-            });
+        let released = counts.iter().zip(testing::units(counts.len())).map(|(&count, unit)| {
+            reorder.push(unit, coded(count, depth)).unwrap();
+            offsets(reorder)
+        });
         released.collect()
     }
 
     fn offsets(reorder: &mut ReorderBuffer) -> Vec<i32> {
-        std::iter::from_fn(|| reorder.pop())
-            .map(|unit| unit.picture.display_offset)
-            .collect()
+        std::iter::from_fn(|| reorder.pop()).map(|unit| unit.picture.display_offset).collect()
     }
 
     #[test]
     fn a_run_is_released_with_its_last_picture_once_the_step_is_known() {
-        let released = push_all(
-            &mut ReorderBuffer::default(),
-            2,
-            &[0, 8, 4, 2, 6, 14, 10, 12, 16],
-        );
+        let released = push_all(&mut ReorderBuffer::default(), 2, &[0, 8, 4, 2, 6, 14, 10, 12, 16]);
         let none = Vec::new;
         assert_eq!(
             released,
-            [
-                none(),
-                none(),
-                vec![0],
-                none(),
-                vec![3, 0, -2, -1],
-                none(),
-                none(),
-                vec![2, -1, -1],
-                vec![0]
-            ]
+            [none(), none(), vec![0], none(), vec![3, 0, -2, -1], none(), none(), vec![2, -1, -1], vec![0]]
         );
     }
 
     #[test]
     fn an_offset_is_foreseen_once_the_step_is_known_and_until_that_fails() {
         let counts = [0, 4, 2, 8, 6, 16, 12, 10, 14, 0, 6, 2, 4, 0, -2, 4, 2, 8, 6];
-        let (mut reorder, mut foreseen, mut shown) =
-            (ReorderBuffer::default(), Vec::new(), Vec::new());
+        let (mut reorder, mut foreseen, mut shown) = (ReorderBuffer::default(), Vec::new(), Vec::new());
         for (count, mut unit) in counts.into_iter().zip(testing::units(counts.len())) {
             let mut coded = coded(count, 2);
             let offset = reorder.likely_offset(&coded);
-            (unit.was_foreseen, coded.picture.display_offset) =
-                (offset.is_some(), offset.unwrap_or(0));
+            (unit.was_foreseen, coded.picture.display_offset) = (offset.is_some(), offset.unwrap_or(0));
             reorder.push(unit, coded).unwrap();
             foreseen.push(offset);
             shown.extend(offsets(&mut reorder));
         }
         assert_eq!(foreseen[..4], [None; 4]);
-        assert_eq!(
-            foreseen[5..13],
-            shown[5..13].iter().copied().map(Some).collect::<Vec<_>>()
-        );
+        assert_eq!(foreseen[5..13], shown[5..13].iter().copied().map(Some).collect::<Vec<_>>());
         assert_eq!((foreseen[13], shown[13], foreseen[18]), (Some(0), 1, None));
     }
 
     #[test]
     fn counts_in_steps_of_one_are_not_taken_for_steps_of_two() {
-        assert_eq!(
-            push_all(&mut ReorderBuffer::default(), 1, &[0, 2, 1, 4, 3]).concat(),
-            [0, 1, -1, 1, -1]
-        );
+        assert_eq!(push_all(&mut ReorderBuffer::default(), 1, &[0, 2, 1, 4, 3]).concat(), [0, 1, -1, 1, -1]);
     }
 
     #[test]
@@ -452,10 +321,7 @@ mod tests {
 
     #[test]
     fn pictures_may_lead_an_idr() {
-        assert_eq!(
-            push_all(&mut ReorderBuffer::default(), 1, &[0, -4, -2, 6, 2, 4]).concat(),
-            [2, -1, -1, 2, -1, -1]
-        );
+        assert_eq!(push_all(&mut ReorderBuffer::default(), 1, &[0, -4, -2, 6, 2, 4]).concat(), [2, -1, -1, 2, -1, -1]);
     }
 
     /// The counts that are missing at a cut, and the offsets once stand-ins have come for them.
@@ -468,10 +334,7 @@ mod tests {
     #[test]
     fn a_cut_fills_the_holes_in_the_last_run() {
         let mut reorder = ReorderBuffer::default();
-        assert_eq!(
-            push_all(&mut reorder, 1, &[0, 6, 2, 4, 12, 8]).concat(),
-            [0, 2, -1, -1]
-        );
+        assert_eq!(push_all(&mut reorder, 1, &[0, 6, 2, 4, 12, 8]).concat(), [0, 2, -1, -1]);
         assert_eq!(cut(&mut reorder), (vec![10], vec![2, -1, -1]));
 
         push_all(&mut reorder, 2, &[0, 8, 4, 2, 6, 16, 12]);

@@ -80,10 +80,6 @@ impl Picture {
 
     /// How many pictures are shown before this one, and need the GOP before.
     pub(crate) fn undecodable_leaders(&self) -> i64 {
-        if self.access == Access::Open {
-            self.display_offset.max(0).into()
-        } else {
-            0
-        }
+        if self.access == Access::Open { self.display_offset.max(0).into() } else { 0 }
     }
 }

@@ -12,7 +12,8 @@ use crate::partition::Partition;
 use crate::time::Timecode;
 use crate::unit::Unit;
 
-/// What the reader found, in stream order, except that a unit waits until its display order is known.
+/// What the reader found, in stream order, except that a unit waits until its display order is
+/// known.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Event {
@@ -20,10 +21,11 @@ pub enum Event {
     Header(Arc<Header>),
     /// An edit unit, or a stand-in for one.
     Unit(Arc<Unit>),
-    /// A unit as it will most likely be yielded, for viewers: it may yet get another element, or prove damaged.
-    /// These and the units that were not foreseen come in stream order.
+    /// A unit as it will most likely be yielded, for viewers: it may yet get another element, or
+    /// prove damaged. These and the units that were not foreseen come in stream order.
     Foreseen(Arc<Unit>),
-    /// So many units from this timecode on, which have been yielded or soon will be, may be wrong or in the wrong place.
+    /// So many units from this timecode on, which have been yielded or soon will be, may be wrong
+    /// or in the wrong place.
     Doubt(Timecode, u64),
     /// A unit that arrived at this time waits, after a loss, for the header that will place it.
     Held(SystemTime),
@@ -52,11 +54,7 @@ pub struct Layout(pub(crate) LayoutItem);
 
 #[derive(Clone, Debug)]
 pub(crate) enum LayoutItem {
-    Partition {
-        pack: Partition,
-        offset: u64,
-        units_before: u64,
-    },
+    Partition { pack: Partition, offset: u64, units_before: u64 },
     Index(IndexSegment),
     RandomIndex,
 }
@@ -81,10 +79,7 @@ impl EventQueue {
     }
 
     pub(super) fn fault(&mut self, cause: Cause) {
-        self.push(Event::Fault(Fault {
-            offset: self.offset,
-            cause,
-        }));
+        self.push(Event::Fault(Fault { offset: self.offset, cause }));
     }
 
     pub(super) fn layout(&mut self, item: LayoutItem) {

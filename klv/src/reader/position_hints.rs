@@ -1,116 +1,115 @@
-//! What a package says of its own position. A clue counts only once it has kept pace with known positions.
+//! What a package says of its own position. A hint is trusted only once it has kept pace with known
+//! positions.
 
 use std::time::Duration;
 
 use super::package::ContentPackage;
 use crate::time::{Rate, Timecode};
 
-/// How far a counter is ahead of the true position, and whether that has held for two packages.
+/// How far the system items' timecodes are ahead of the true positions.
 #[derive(Clone, Copy)]
-struct Lead<T> {
-    by: T,
+struct StampLead {
+    units: i64,
+    /// Whether it has held for two packages, or the very first stamp was exact.
     is_steady: bool,
 }
 
-impl<T: PartialEq + Copy> Lead<T> {
-    fn note(lead: &mut Option<Lead<T>>, by: T, is_convincing: bool) {
-        *lead = Some(Lead {
-            by,
-            is_steady: is_convincing || lead.is_some_and(|known| known.by == by),
-        });
-    }
+/// A counter's value at the last known position.
+#[derive(Clone, Copy)]
+struct CounterReading<T> {
+    position: Timecode,
+    value: T,
+    /// Whether the reading before predicted this one.
+    is_steady: bool,
+}
 
-    fn steady(lead: Option<Lead<T>>) -> Option<T> {
-        lead.filter(|lead| lead.is_steady).map(|lead| lead.by)
+impl CounterReading<u16> {
+    fn predict(self, package: &ContentPackage) -> Option<Timecode> {
+        let units = package.continuity?.wrapping_sub(self.value);
+        Some(self.position.plus(units.into()))
+    }
+}
+
+impl CounterReading<Duration> {
+    /// Only a time within a quarter of a unit of the grid counts: some senders stamp packets as
+    /// they leave.
+    fn predict(self, package: &ContentPackage, rate: Rate) -> Option<Timecode> {
+        let elapsed = package.received.media_time?.checked_sub(self.value)?;
+        let units = rate.count_in(elapsed);
+        if elapsed.abs_diff(rate.duration_of(units)) >= rate.duration_of(1) / 4 {
+            return None;
+        }
+        Some(self.position.plus(units))
     }
 }
 
 #[derive(Default)]
 pub(super) struct PositionHints {
-    stamp: Option<Lead<i64>>,
-    /// The last known position that had a continuity count, with that count and whether it was as expected.
-    continuity: Option<(Timecode, u16, bool)>,
-    /// The same for the transport's clock.
-    media_time: Option<(Timecode, Duration, bool)>,
+    stamp_lead: Option<StampLead>,
+    /// The system item's continuity count.
+    continuity: Option<CounterReading<u16>>,
+    /// The transport's clock.
+    media_time: Option<CounterReading<Duration>>,
 }
 
 impl PositionHints {
-    /// By the system item's timecode, which also shows a jump.
-    pub(super) fn stamp(&self, package: &ContentPackage) -> Option<Timecode> {
-        Some(package.stamp?.plus(-Lead::steady(self.stamp)?))
+    /// The position by the system item's timecode, which also shows a jump.
+    pub(super) fn by_stamp(&self, package: &ContentPackage) -> Option<Timecode> {
+        let lead = self.stamp_lead.filter(|lead| lead.is_steady)?;
+        Some(package.stamp?.plus(-lead.units))
     }
 
-    pub(super) fn untested_stamp(&self, package: &ContentPackage) -> Option<Timecode> {
-        package
-            .stamp
-            .filter(|stamp| self.stamp.is_none() && stamp.frames() != 0)
+    /// The system item's timecode, while no stamp has been compared with a known position.
+    pub(super) fn by_untested_stamp(&self, package: &ContentPackage) -> Option<Timecode> {
+        if self.stamp_lead.is_some() {
+            return None;
+        }
+        package.stamp.filter(|stamp| stamp.frames() != 0)
     }
 
-    /// By a count, which shows how many units have passed but knows nothing of jumps.
-    pub(super) fn count(&self, package: &ContentPackage) -> Option<Timecode> {
-        self.continuity
-            .filter(|&(.., is_steady)| is_steady)
-            .and_then(|known| by_continuity(known, package))
+    /// The position by the continuity count, which shows how many units have passed but knows
+    /// nothing of jumps.
+    pub(super) fn by_continuity(&self, package: &ContentPackage) -> Option<Timecode> {
+        let last = self.continuity.filter(|last| last.is_steady)?;
+        last.predict(package)
     }
 
-    /// As [`PositionHints::count`], by RTP time.
-    pub(super) fn time(&self, package: &ContentPackage, rate: Rate) -> Option<Timecode> {
-        self.media_time
-            .filter(|&(.., is_steady)| is_steady)
-            .and_then(|known| by_time(known, package, rate))
+    /// As [`PositionHints::by_continuity`], by RTP time.
+    pub(super) fn by_media_time(&self, package: &ContentPackage, rate: Rate) -> Option<Timecode> {
+        let last = self.media_time.filter(|last| last.is_steady)?;
+        last.predict(package, rate)
     }
 
+    /// Whether the stamps or the continuity count can be trusted.
     pub(super) fn has_any(&self) -> bool {
-        Lead::steady(self.stamp).is_some()
-            || self.continuity.is_some_and(|(.., is_steady)| is_steady)
+        self.stamp_lead.is_some_and(|lead| lead.is_steady) || self.continuity.is_some_and(|last| last.is_steady)
     }
 
     /// `package` is certainly at `position`.
     pub(super) fn learn(&mut self, package: &ContentPackage, position: Timecode, rate: Rate) {
         if let Some(stamp) = package.stamp {
-            let is_first_and_true =
-                self.stamp.is_none() && stamp == position && position.frames() != 0;
-            Lead::note(&mut self.stamp, stamp.since(position), is_first_and_true);
+            let units = stamp.since(position);
+            let is_steady = match self.stamp_lead {
+                Some(last) => last.units == units,
+                None => stamp == position && position.frames() != 0,
+            };
+            self.stamp_lead = Some(StampLead { units, is_steady });
         }
-        if let Some(count) = package.continuity {
-            let agrees = self
-                .continuity
-                .is_some_and(|known| by_continuity(known, package) == Some(position));
-            self.continuity = Some((position, count, agrees));
+        if let Some(value) = package.continuity {
+            let predicted = self.continuity.and_then(|last| last.predict(package));
+            self.continuity = Some(CounterReading { position, value, is_steady: predicted == Some(position) });
         }
-        if let Some(time) = package
-            .received
-            .media_time
-            .filter(|_| self.media_time.is_none_or(|(known, ..)| known != position))
+        if let Some(value) = package.received.media_time
+            && self.media_time.is_none_or(|last| last.position != position)
         {
-            let agrees = self
-                .media_time
-                .is_some_and(|known| by_time(known, package, rate) == Some(position));
-            self.media_time = Some((position, time, agrees));
+            let predicted = self.media_time.and_then(|last| last.predict(package, rate));
+            self.media_time = Some(CounterReading { position, value, is_steady: predicted == Some(position) });
         }
     }
 
     /// Timecode has jumped, and the counters have not.
-    pub(super) fn forget_counts(&mut self) {
-        (self.continuity, self.media_time) = (None, None);
+    pub(super) fn forget_counters(&mut self) {
+        self.continuity = None;
+        self.media_time = None;
     }
-}
-
-fn by_continuity(
-    (position, count, _): (Timecode, u16, bool),
-    package: &ContentPackage,
-) -> Option<Timecode> {
-    Some(position.plus(package.continuity?.wrapping_sub(count).into()))
-}
-
-/// Only a time within a quarter of a unit of the grid counts: some senders stamp packets as they leave.
-fn by_time(
-    (position, time, _): (Timecode, Duration, bool),
-    package: &ContentPackage,
-    rate: Rate,
-) -> Option<Timecode> {
-    let passed = package.received.media_time?.checked_sub(time)?;
-    let units = rate.count_in(passed);
-    (passed.abs_diff(rate.duration_of(units)) < rate.duration_of(1) / 4)
-        .then(|| position.plus(units))
 }

@@ -40,34 +40,17 @@ impl FileWriter {
         metadata.push(Klv::fill(HEADER_PADDING));
         let header_bytes = total_size(&metadata);
         multiplexer.write_metadata(PartitionKind::Header, metadata);
-        FileWriter {
-            multiplexer,
-            first_header: first.header.clone(),
-            last_header: first.header.clone(),
-            header_bytes,
-        }
+        FileWriter { multiplexer, first_header: first.header.clone(), last_header: first.header.clone(), header_bytes }
     }
 
     /// A writer for a file that has its header partition already; `None` if the final metadata would not fit there.
-    pub(super) fn resume(
-        first: &Unit,
-        identity: Identity,
-        header_bytes: u64,
-    ) -> Option<FileWriter> {
+    pub(super) fn resume(first: &Unit, identity: Identity, header_bytes: u64) -> Option<FileWriter> {
         let mut multiplexer = Multiplexer::new(first, identity, usize::MAX);
         let needed = total_size(&multiplexer.final_metadata(&first.header, None)) + SHORT_HEAD;
         multiplexer.skip_header(header_bytes);
-        let (first_header, last_header, header_bytes) = (
-            first.header.clone(),
-            first.header.clone(),
-            header_bytes as usize,
-        );
-        (needed <= header_bytes).then_some(FileWriter {
-            multiplexer,
-            first_header,
-            last_header,
-            header_bytes,
-        })
+        let (first_header, last_header, header_bytes) =
+            (first.header.clone(), first.header.clone(), header_bytes as usize);
+        (needed <= header_bytes).then_some(FileWriter { multiplexer, first_header, last_header, header_bytes })
     }
 
     /// What to append for `unit`.
@@ -85,11 +68,9 @@ impl FileWriter {
         self.multiplexer.write_generic(generic);
         let room = self.header_bytes - SHORT_HEAD;
         let updates = footer.into_iter().chain([&*self.last_header]);
-        let fitting = updates
-            .map(|header| self.multiplexer.final_metadata(header, None))
-            .find(|m| total_size(m) <= room);
-        let metadata =
-            fitting.unwrap_or_else(|| self.multiplexer.final_metadata(&self.first_header, None));
+        let fitting =
+            updates.map(|header| self.multiplexer.final_metadata(header, None)).find(|m| total_size(m) <= room);
+        let metadata = fitting.unwrap_or_else(|| self.multiplexer.final_metadata(&self.first_header, None));
         let mut pack = self.multiplexer.write_footer(metadata.clone());
         pack.header_bytes = self.header_bytes as u64;
 
@@ -102,9 +83,6 @@ impl FileWriter {
             header.push(Klv::fill(size));
             gap -= size;
         }
-        Closing {
-            tail: self.multiplexer.take(),
-            header,
-        }
+        Closing { tail: self.multiplexer.take(), header }
     }
 }

@@ -40,47 +40,26 @@ impl Indexer {
         let (picture, stored) = (unit.picture, self.position());
         let shown = stored + i64::from(picture.display_offset);
         if picture.is_key() {
-            self.key_before = self.key.replace(KeyFrame {
-                stored,
-                shown,
-                access: picture.access,
-            });
+            self.key_before = self.key.replace(KeyFrame { stored, shown, access: picture.access });
         }
-        let leads = self
-            .key
-            .filter(|key| shown < key.shown)
-            .map(|key| key.access);
-        let anchor = if leads == Some(Access::Open) {
-            self.key_before.or(self.key)
-        } else {
-            self.key
-        };
+        let leads = self.key.filter(|key| shown < key.shown).map(|key| key.access);
+        let anchor = if leads == Some(Access::Open) { self.key_before.or(self.key) } else { self.key };
         let to_anchor = anchor.map_or(0, |key| key.stored) - stored;
 
         let bit = |set: bool, flag: u8| if set { flag } else { 0 };
-        let flags = bit(
-            picture.is_key() && picture.undecodable_leaders() == 0,
-            flag::RANDOM_ACCESS,
-        ) | bit(picture.has_parameters, flag::SEQUENCE_HEADER)
+        let flags = bit(picture.is_key() && picture.undecodable_leaders() == 0, flag::RANDOM_ACCESS)
+            | bit(picture.has_parameters, flag::SEQUENCE_HEADER)
             | bit(picture.is_idr, flag::IDR)
             | bit(to_anchor < i8::MIN.into(), flag::OFFSET_OVERFLOW)
             | match picture.kind {
                 PictureKind::I => 0,
                 PictureKind::P => flag::P_PICTURE,
-                PictureKind::B => {
-                    flag::B_PICTURE & !bit(leads == Some(Access::Closed), flag::FORWARD_PREDICTION)
-                }
+                PictureKind::B => flag::B_PICTURE & !bit(leads == Some(Access::Closed), flag::FORWARD_PREDICTION),
             };
         let (slices, reordered_elements) = slices(unit);
         let key_frame_offset = to_anchor.max(i8::MIN.into()) as i8;
-        let entry = IndexEntry {
-            temporal_offset: 0,
-            key_frame_offset,
-            flags,
-            stream_offset,
-            slices,
-            reordered_elements,
-        };
+        let entry =
+            IndexEntry { temporal_offset: 0, key_frame_offset, flags, stream_offset, slices, reordered_elements };
         self.held.push((entry, picture.display_offset));
     }
 
@@ -89,10 +68,7 @@ impl Indexer {
         let (mut entries, offsets): (Vec<IndexEntry>, Vec<i32>) = self.held.drain(..).unzip();
         // A temporal offset stands in the entry of the position at which its picture is shown.
         for (stored, offset) in offsets.into_iter().enumerate() {
-            if let Some(entry) = stored
-                .checked_add_signed(offset as isize)
-                .and_then(|shown| entries.get_mut(shown))
-            {
+            if let Some(entry) = stored.checked_add_signed(offset as isize).and_then(|shown| entries.get_mut(shown)) {
                 entry.temporal_offset = -offset as i8;
             }
         }
@@ -105,8 +81,7 @@ impl Indexer {
 /// Where each element but the first starts, and which are long-GOP pictures. A system item's packs count as one.
 fn slices(unit: &Unit) -> (Vec<u32>, Vec<usize>) {
     let tracks = unit.header.format().tracks.iter();
-    let long_gop =
-        tracks.filter(|track| matches!(track.codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2));
+    let long_gop = tracks.filter(|track| matches!(track.codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2));
     let (mut slices, mut reordered, mut offset) = (Vec::new(), Vec::new(), 0);
     for element in &unit.elements {
         if offset > 0 && !element.key.is_system_item() && slices.len() < MOST_SLICES {

@@ -42,28 +42,17 @@ impl Multiplexer {
     pub(super) fn new(first: &Unit, identity: Identity, index_room: usize) -> Multiplexer {
         let header = &first.header;
         let body_sid = header.body_sid().unwrap_or(SPARE_BODY_SID);
-        let index_sid = header
-            .index_sid()
-            .filter(|&sid| sid != body_sid)
-            .unwrap_or(SPARE_INDEX_SID);
+        let index_sid = header.index_sid().filter(|&sid| sid != body_sid).unwrap_or(SPARE_INDEX_SID);
         Multiplexer {
             identity,
-            table: IndexTable {
-                rate: header.format().rate,
-                index_sid,
-                body_sid,
-            },
+            table: IndexTable { rate: header.format().rate, index_sid, body_sid },
             model: Partition {
                 status: status::OPEN_INCOMPLETE,
                 pattern: header.pattern(),
                 containers: header.containers(),
                 ..Partition::default()
             },
-            span: UnitSpan {
-                first: first.timecode,
-                precharge: first.picture.precharge(),
-                length: None,
-            },
+            span: UnitSpan { first: first.timecode, precharge: first.picture.precharge(), length: None },
             out: Vec::new(),
             offset: 0,
             body_offset: 0,
@@ -84,20 +73,14 @@ impl Multiplexer {
 
     /// `header`'s metadata for the units still to come.
     pub(super) fn open_metadata(&self, header: &Header, flags: Option<LiveFlags>) -> Vec<Klv> {
-        let span = UnitSpan {
-            first: self.span.first.plus(self.indexer.position()),
-            ..self.span
-        };
+        let span = UnitSpan { first: self.span.first.plus(self.indexer.position()), ..self.span };
         header.rebased(span, &self.identity, &self.table, flags)
     }
 
     /// `header`'s metadata for the units written.
     pub(super) fn final_metadata(&self, header: &Header, flags: Option<LiveFlags>) -> Vec<Klv> {
         header.rebased(
-            UnitSpan {
-                length: Some(self.indexer.position()),
-                ..self.span
-            },
+            UnitSpan { length: Some(self.indexer.position()), ..self.span },
             &self.identity,
             &self.table,
             flags,
@@ -111,30 +94,17 @@ impl Multiplexer {
 
     /// Whether a partition of `length` is full, and `unit` may start the next.
     pub(super) fn is_due(&self, unit: &Unit, length: Duration) -> bool {
-        let (pending, units_in) = (self.indexer.pending(), |time| {
-            self.table.rate.count_in(time).max(1)
-        });
+        let (pending, units_in) = (self.indexer.pending(), |time| self.table.rate.count_in(time).max(1));
         // The next GOP is taken to be as long as the last.
-        let is_last_chance = unit.picture.is_key()
-            && pending > 0
-            && pending + self.since_key > units_in(LONGEST_PARTITION);
+        let is_last_chance =
+            unit.picture.is_key() && pending > 0 && pending + self.since_key > units_in(LONGEST_PARTITION);
         self.order_is_complete
-            && (is_last_chance
-                || pending
-                    >= units_in(if unit.picture.is_key() {
-                        length
-                    } else {
-                        LONGEST_PARTITION
-                    }))
+            && (is_last_chance || pending >= units_in(if unit.picture.is_key() { length } else { LONGEST_PARTITION }))
     }
 
     pub(super) fn write_metadata(&mut self, kind: PartitionKind, metadata: Vec<Klv>) {
         self.write_partition(
-            Partition {
-                kind,
-                header_bytes: total_size(&metadata) as u64,
-                ..self.model.clone()
-            },
+            Partition { kind, header_bytes: total_size(&metadata) as u64, ..self.model.clone() },
             metadata,
         );
     }
@@ -151,20 +121,12 @@ impl Multiplexer {
 
     pub(super) fn write_unit(&mut self, unit: &Unit) {
         if self.indexer.pending() == 0 {
-            let pack = Partition {
-                body_sid: self.table.body_sid,
-                body_offset: self.body_offset,
-                ..self.model.clone()
-            };
+            let pack = Partition { body_sid: self.table.body_sid, body_offset: self.body_offset, ..self.model.clone() };
             self.write_partition(pack, Vec::new());
         }
         self.indexer.add(unit, self.body_offset);
         self.order_is_complete = unit.picture.completes_order;
-        self.since_key = 1 + if unit.picture.is_key() {
-            0
-        } else {
-            self.since_key
-        };
+        self.since_key = 1 + if unit.picture.is_key() { 0 } else { self.since_key };
         self.body_offset += unit.size() as u64;
         self.write(unit.elements.iter().cloned());
     }
@@ -187,11 +149,7 @@ impl Multiplexer {
             }
             _ => self.whole_index = None,
         }
-        let pack = Partition {
-            index_sid: self.table.index_sid,
-            index_bytes: size as u64,
-            ..self.model.clone()
-        };
+        let pack = Partition { index_sid: self.table.index_sid, index_bytes: size as u64, ..self.model.clone() };
         self.write_partition(pack, segments);
     }
 
@@ -200,11 +158,7 @@ impl Multiplexer {
         self.write_index();
         for (&body_sid, triplets) in &generic.streams {
             self.write_partition(
-                Partition {
-                    status: status::GENERIC_STREAM,
-                    body_sid,
-                    ..self.model.clone()
-                },
+                Partition { status: status::GENERIC_STREAM, body_sid, ..self.model.clone() },
                 triplets.clone(),
             );
         }
@@ -214,36 +168,22 @@ impl Multiplexer {
     pub(super) fn write_footer(&mut self, mut metadata: Vec<Klv>) -> Partition {
         self.write_index();
         let index = self.whole_index.take().unwrap_or_default();
-        let closed = Partition {
-            status: status::CLOSED_COMPLETE,
-            footer: self.offset,
-            ..self.model.clone()
-        };
+        let closed = Partition { status: status::CLOSED_COMPLETE, footer: self.offset, ..self.model.clone() };
         let pack = Partition {
             kind: PartitionKind::Footer,
             header_bytes: total_size(&metadata) as u64,
             index_bytes: total_size(&index) as u64,
-            index_sid: if index.is_empty() {
-                0
-            } else {
-                self.table.index_sid
-            },
+            index_sid: if index.is_empty() { 0 } else { self.table.index_sid },
             ..closed.clone()
         };
         metadata.extend(index);
         self.write_partition(pack, metadata);
         self.write([random_index(&self.partitions)]);
-        Partition {
-            kind: PartitionKind::Header,
-            ..closed
-        }
+        Partition { kind: PartitionKind::Header, ..closed }
     }
 
     fn write_partition(&mut self, mut pack: Partition, contents: Vec<Klv>) {
-        (pack.this, pack.previous) = (
-            self.offset,
-            self.partitions.last().map_or(0, |&(_, offset)| offset),
-        );
+        (pack.this, pack.previous) = (self.offset, self.partitions.last().map_or(0, |&(_, offset)| offset));
         self.partitions.push((pack.body_sid, self.offset));
         self.write([pack.to_klv()].into_iter().chain(contents));
     }

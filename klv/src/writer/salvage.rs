@@ -83,10 +83,7 @@ impl Salvage {
     /// The file ends with `zeros` zero bytes that were not pushed. A crash can leave those in place of data.
     pub fn finish(mut self, mut zeros: u64) -> Result<Salvaged, Unsalvageable> {
         let last_sure = self.bytes;
-        while let (count @ 1.., false) = (
-            (self.reader.missing().min(ZEROS.len()) as u64).min(zeros),
-            self.is_broken,
-        ) {
+        while let (count @ 1.., false) = ((self.reader.missing().min(ZEROS.len()) as u64).min(zeros), self.is_broken) {
             self.push(&ZEROS[..count as usize]);
             zeros -= count;
         }
@@ -95,11 +92,7 @@ impl Salvage {
         let (Some((writer, first)), Some(last), Some(identity), false) =
             (self.writer, self.last, self.identity, self.is_foreign)
         else {
-            return Err(if self.is_foreign {
-                Unsalvageable::Foreign
-            } else {
-                Unsalvageable::Empty
-            });
+            return Err(if self.is_foreign { Unsalvageable::Foreign } else { Unsalvageable::Empty });
         };
         let length = writer.multiplexer.offset() - total_size(&self.appended) as u64;
         let leaves_units = self.is_broken || !self.run.is_empty();
@@ -121,11 +114,7 @@ impl Salvage {
     fn take_events(&mut self) {
         while let Some(event) = self.reader.next_event() {
             match event {
-                Event::Layout(Layout(LayoutItem::Partition {
-                    pack,
-                    offset,
-                    units_before,
-                })) => {
+                Event::Layout(Layout(LayoutItem::Partition { pack, offset, units_before })) => {
                     self.is_foreign |= self.header_bytes.is_none() && offset > 0;
                     self.header_bytes.get_or_insert(pack.header_bytes);
                     if pack.body_sid != 0 && pack.status != status::GENERIC_STREAM {
@@ -134,9 +123,8 @@ impl Salvage {
                 }
                 // A second header means a stream that we sent, and not a recording.
                 Event::Header(header) => {
-                    self.is_foreign |= std::mem::replace(&mut self.identity, header.identity())
-                        .is_some()
-                        || self.identity.is_none()
+                    self.is_foreign |=
+                        std::mem::replace(&mut self.identity, header.identity()).is_some() || self.identity.is_none()
                 }
                 Event::Generic(piece) => drop(self.generic.add(&piece)),
                 Event::Unit(unit) => self.take_unit(unit),
@@ -157,14 +145,11 @@ impl Salvage {
     fn take_unit(&mut self, mut unit: Arc<Unit>) {
         let previous = self.run.last().or(self.last.as_ref());
         self.is_broken |= unit.is_damaged && !unit.picture.fills_last_run;
-        self.is_broken |=
-            previous.is_some_and(|previous| !unit.continues(previous) && !self.is_jammed);
+        self.is_broken |= previous.is_some_and(|previous| !unit.continues(previous) && !self.is_jammed);
         // Release 0.1 did not notice a jam above 30 frames a second, and went on counting.
         self.is_jammed |= unit.follows_jam;
         match previous {
-            Some(previous) if self.is_jammed => {
-                unit = Arc::new(unit.relabelled(previous.timecode.plus(1)))
-            }
+            Some(previous) if self.is_jammed => unit = Arc::new(unit.relabelled(previous.timecode.plus(1))),
             Some(_) => {}
             None => Arc::make_mut(&mut unit).picture.lead_in = unit.header.precharge(),
         }
@@ -173,11 +158,7 @@ impl Salvage {
         }
         let completes_order = unit.picture.completes_order;
         self.run.push(unit);
-        for unit in if completes_order {
-            std::mem::take(&mut self.run)
-        } else {
-            Vec::new()
-        } {
+        for unit in if completes_order { std::mem::take(&mut self.run) } else { Vec::new() } {
             if self.writer.is_none() {
                 let resumed = self
                     .identity
@@ -188,10 +169,7 @@ impl Salvage {
             let Some((FileWriter { multiplexer, .. }, _)) = &mut self.writer else {
                 return self.is_foreign = true;
             };
-            if let Some((_, offset)) = self
-                .partitions
-                .pop_front_if(|(before, _)| *before <= self.units)
-            {
+            if let Some((_, offset)) = self.partitions.pop_front_if(|(before, _)| *before <= self.units) {
                 multiplexer.write_index();
                 self.is_foreign |= multiplexer.offset() != offset;
             }

@@ -32,13 +32,7 @@ pub struct StreamWriter {
 impl StreamWriter {
     /// A stream whose header is repeated at the first key frame after each `partition`.
     pub fn new(identity: Identity, partition: Duration) -> StreamWriter {
-        StreamWriter {
-            identity,
-            partition,
-            segments: 0,
-            open: None,
-            generic: GenericStreams::default(),
-        }
+        StreamWriter { identity, partition, segments: 0, open: None, generic: GenericStreams::default() }
     }
 
     /// What to send for `unit`. A change in `flags` takes effect at the next key frame.
@@ -48,15 +42,10 @@ impl StreamWriter {
         let is_key = unit.picture.is_key();
         let ends_segment = self.open.as_ref().is_some_and(|segment| {
             let changes = unit.opens_segment || flags.interest != segment.flags.interest;
-            let goes_on =
-                unit.continues(&segment.last) && unit.header.same_format(&segment.last.header);
+            let goes_on = unit.continues(&segment.last) && unit.header.same_format(&segment.last.header);
             !goes_on || (is_key && changes && mode != StreamingMode::Continuous)
         });
-        let mut out = if ends_segment {
-            self.end_segment()
-        } else {
-            Vec::new()
-        };
+        let mut out = if ends_segment { self.end_segment() } else { Vec::new() };
 
         let segment = match &mut self.open {
             Some(segment) => {
@@ -64,41 +53,25 @@ impl StreamWriter {
                     segment.multiplexer.jam(unit.timecode);
                     segment.is_jammed = true;
                 }
-                let length = if flags == segment.flags && !segment.is_jammed {
-                    self.partition
-                } else {
-                    Duration::ZERO
-                };
+                let length = if flags == segment.flags && !segment.is_jammed { self.partition } else { Duration::ZERO };
                 if segment.multiplexer.is_due(unit, length) {
                     segment.multiplexer.write_index();
                     segment.flags = flags;
                     segment.is_jammed = false;
                     let metadata = segment.multiplexer.open_metadata(&unit.header, Some(flags));
-                    segment
-                        .multiplexer
-                        .write_metadata(PartitionKind::Body, metadata);
+                    segment.multiplexer.write_metadata(PartitionKind::Body, metadata);
                 }
                 segment
             }
-            None if !is_key
-                || (mode == StreamingMode::Intermittent && flags.interest == Some(false)) =>
-            {
+            None if !is_key || (mode == StreamingMode::Intermittent && flags.interest == Some(false)) => {
                 return out;
             }
             none => {
                 self.segments += 1;
                 let identity = self.identity.for_segment(self.segments, unit.arrival);
                 let mut multiplexer = Multiplexer::new(unit, identity, FOOTER_INDEX_BYTES);
-                multiplexer.write_metadata(
-                    PartitionKind::Header,
-                    multiplexer.open_metadata(&unit.header, Some(flags)),
-                );
-                none.insert(OpenSegment {
-                    multiplexer,
-                    flags,
-                    is_jammed: false,
-                    last: unit.clone(),
-                })
+                multiplexer.write_metadata(PartitionKind::Header, multiplexer.open_metadata(&unit.header, Some(flags)));
+                none.insert(OpenSegment { multiplexer, flags, is_jammed: false, last: unit.clone() })
             }
         };
         segment.multiplexer.write_unit(unit);
@@ -120,13 +93,7 @@ impl StreamWriter {
     }
 
     fn end_segment(&mut self) -> Vec<Klv> {
-        let Some(OpenSegment {
-            mut multiplexer,
-            flags,
-            last,
-            ..
-        }) = self.open.take()
-        else {
+        let Some(OpenSegment { mut multiplexer, flags, last, .. }) = self.open.take() else {
             return Vec::new();
         };
         multiplexer.write_generic(&self.generic);
