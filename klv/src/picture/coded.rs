@@ -27,14 +27,30 @@ pub(crate) struct CodedPicture {
 
 impl CodedPicture {
     pub(super) fn new(picture: Picture, order: Option<PictureOrder>) -> CodedPicture {
-        CodedPicture { picture, order, is_unplaced: false }
+        CodedPicture {
+            picture,
+            order,
+            is_unplaced: false,
+        }
     }
 
     /// A long-GOP picture that is lost, or whose headers cannot be read.
     pub(crate) fn unplaced(is_key: bool) -> CodedPicture {
-        let dependent =
-            Picture { kind: PictureKind::P, access: Access::None, is_unreadable: true, ..Picture::default() };
-        let key = Picture { access: Access::Open, has_parameters: true, ..Picture::default() };
-        CodedPicture { picture: if is_key { key } else { dependent }, order: None, is_unplaced: true }
+        let dependent = Picture {
+            kind: PictureKind::P,
+            access: Access::None,
+            is_unreadable: true,
+            ..Picture::default()
+        };
+        let key = Picture {
+            access: Access::Open,
+            has_parameters: true,
+            ..Picture::default()
+        };
+        CodedPicture {
+            picture: if is_key { key } else { dependent },
+            order: None,
+            is_unplaced: true,
+        }
     }
 }

@@ -1,5 +1,6 @@
-//! Writes an H.264 picture that skips every macroblock, and so repeats the last reference picture. Nothing refers to it,
-//! and it uses the stream's own parameter sets, so it can stand in for a missing one (ITU-T H.264, 7.3.3 and 7.3.4).
+//! Writes an H.264 picture that skips every macroblock, and so repeats the last reference picture.
+//! Nothing refers to it, and it uses the stream's own parameter sets, so it can stand in for a
+//! missing one (ITU-T H.264, 7.3.3 and 7.3.4).
 
 use std::io::{self, Write};
 
@@ -12,8 +13,9 @@ const START: [u8; 11] = [0, 0, 0, 1, 0x09, 0xf0, 0, 0, 0, 1, 0x01];
 const ALL_P: u32 = 5;
 const NO_DEBLOCKING: u32 = 1;
 /// Level 6.2.
-const MOST_MACROBLOCKS: u64 = 139_264;
-/// With this quantiser and `cabac_init_idc` 2, a skip starts as the probable symbol in state 44 (9.3.1.1, table 9-13).
+const MAX_MACROBLOCKS: u64 = 139_264;
+/// With this quantiser and `cabac_init_idc` 2, a skip starts as the probable symbol in state 44
+/// (9.3.1.1, table 9-13).
 const QUANTISER: i32 = 51;
 const CABAC_INIT: u32 = 2;
 /// `rangeTabLPS` from that state to the last (table 9-44).
@@ -27,22 +29,36 @@ const IMPROBABLE_RANGES: [[u32; 4]; 19] = [
 
 type RbspWriter = BitWriter<Vec<u8>>;
 
-/// The access unit with this `frame_num` and order `count`; `None` if the stream uses a tool that this does not cover.
-pub(super) fn picture(sps: &SeqParameterSet, pps: &PicParameterSet, frame_num: i64, count: i64) -> Option<Vec<u8>> {
-    let PicOrderCntType::TypeZero { log2_max_pic_order_cnt_lsb_minus4 } = sps.pic_order_cnt else {
+/// The access unit with this `frame_num` and order `count`; `None` if the stream uses a tool that
+/// this does not cover.
+pub(super) fn picture(
+    sps: &SeqParameterSet,
+    pps: &PicParameterSet,
+    frame_num: i64,
+    count: i64,
+) -> Option<Vec<u8>> {
+    let PicOrderCntType::TypeZero {
+        log2_max_pic_order_cnt_lsb_minus4,
+    } = sps.pic_order_cnt
+    else {
         return None;
     };
-    let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames { 1 } else { 2 };
-    let rows = (u64::from(sps.pic_height_in_map_units_minus1) + 1) * fields;
-    let macroblocks = rows.saturating_mul(u64::from(sps.pic_width_in_mbs_minus1) + 1);
-    if pps.slice_groups.is_some() || sps.chroma_info.separate_colour_plane_flag || macroblocks > MOST_MACROBLOCKS {
+    let macroblocks = macroblocks_in_frame(sps);
+    if pps.slice_groups.is_some()
+        || sps.chroma_info.separate_colour_plane_flag
+        || macroblocks > MAX_MACROBLOCKS
+    {
         return None;
     }
     let write = || {
         let mut bits = BitWriter::new(Vec::new());
-        write_header(&mut bits, sps, pps, frame_num, (count, 4 + log2_max_pic_order_cnt_lsb_minus4))?;
+        let count_width = 4 + log2_max_pic_order_cnt_lsb_minus4;
+        write_header(&mut bits, sps, pps, frame_num, count, count_width)?;
         if pps.entropy_coding_mode_flag {
-            let has_pairs = sps.frame_mbs_flags == FrameMbsFlags::Fields { mb_adaptive_frame_field_flag: true };
+            let has_pairs = sps.frame_mbs_flags
+                == FrameMbsFlags::Fields {
+                    mb_adaptive_frame_field_flag: true,
+                };
             write_skip_flags(&mut bits, macroblocks, has_pairs)?;
         } else {
             bits.write_ue(macroblocks as u32)?;
@@ -55,6 +71,17 @@ pub(super) fn picture(sps: &SeqParameterSet, pps: &PicParameterSet, frame_num: i
     write().ok()
 }
 
+pub(super) fn macroblocks_in_frame(sps: &SeqParameterSet) -> u64 {
+    let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
+        1
+    } else {
+        2
+    };
+    let rows = (u64::from(sps.pic_height_in_map_units_minus1) + 1) * fields;
+    let columns = u64::from(sps.pic_width_in_mbs_minus1) + 1;
+    rows.saturating_mul(columns)
+}
+
 fn write_low_bits(bits: &mut RbspWriter, value: i64, width: u8) -> io::Result<()> {
     bits.write_var(width.into(), value.rem_euclid(1 << width) as u32)
 }
@@ -64,7 +91,8 @@ fn write_header(
     sps: &SeqParameterSet,
     pps: &PicParameterSet,
     frame_num: i64,
-    (count, count_width): (i64, u8),
+    count: i64,
+    count_width: u8,
 ) -> io::Result<()> {
     bits.write_ue(0)?; // first_mb_in_slice
     bits.write_ue(ALL_P)?;
@@ -84,9 +112,16 @@ fn write_header(
     bits.write_ue(0)?;
     bits.write_bit(false)?; // ref_pic_list_modification_flag_l0
     if pps.weighted_pred_flag {
-        // The denominators for luma and chroma, and then a flag for each that says there is no weight.
-        let planes = if sps.chroma_info.chroma_array_type() == 0 { 1 } else { 2 };
-        (0..planes).try_for_each(|_| bits.write_ue(0))?;
+        // The denominators for luma and chroma, and then a flag for each that says there is no
+        // weight.
+        let planes = if sps.chroma_info.chroma_array_type() == 0 {
+            1
+        } else {
+            2
+        };
+        for _ in 0..planes {
+            bits.write_ue(0)?;
+        }
         bits.write_var(planes, 0u8)?;
     }
     if pps.entropy_coding_mode_flag {
@@ -99,25 +134,33 @@ fn write_header(
     Ok(())
 }
 
-/// Each bin but the last is the probable one, which leaves the low end of the coder's interval at zero (9.3.4.2). So the
-/// code is a zero for each doubling of the range, and then a value in the part of it that ends the slice.
+/// Each bin but the last is the probable one, which leaves the low end of the coder's interval at
+/// zero (9.3.4.2). So the code is a zero for each doubling of the range, and then a value in the
+/// part of it that ends the slice.
 fn write_skip_flags(bits: &mut RbspWriter, macroblocks: u64, has_pairs: bool) -> io::Result<()> {
     while bits.writer().is_none() {
         bits.write_bit(true)?;
     }
     let mut range: u32 = 510;
-    let narrow = |bits: &mut RbspWriter, range: u32| match range {
-        256.. => Ok(range),
-        _ => bits.write_bit(false).map(|()| 2 * range),
-    };
+
     for address in 0..macroblocks {
         let state = (address as usize).min(IMPROBABLE_RANGES.len() - 1);
-        range = narrow(bits, range - IMPROBABLE_RANGES[state][(range >> 6 & 3) as usize])?;
+        let improbable = IMPROBABLE_RANGES[state][(range >> 6 & 3) as usize];
+        range = renormalise(bits, range - improbable)?;
         let has_end_flag = !has_pairs || address % 2 == 1;
         if has_end_flag && address + 1 < macroblocks {
-            range = narrow(bits, range - 2)?;
+            range = renormalise(bits, range - 2)?;
         }
     }
     // The value has nine bits, of which the last is the stop bit (9.3.4.5).
     bits.write_var(8, (range - 2) >> 1)
+}
+
+/// Doubles a range that has fallen below 256, and writes the bit that this shifts out.
+fn renormalise(bits: &mut RbspWriter, range: u32) -> io::Result<u32> {
+    if range >= 256 {
+        return Ok(range);
+    }
+    bits.write_bit(false)?;
+    Ok(2 * range)
 }

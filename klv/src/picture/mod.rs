@@ -1,4 +1,5 @@
-//! Picture type and display order, read from the bitstream: a sender's index comes late and is sometimes wrong.
+//! Picture type and display order, read from the bitstream: a sender's index comes late and is
+//! sometimes wrong.
 
 mod coded;
 mod decodability;

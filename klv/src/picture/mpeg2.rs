@@ -17,14 +17,19 @@ pub(super) struct Mpeg2Parser {
 
 impl Mpeg2Parser {
     pub(super) fn read(&mut self, mut bytes: &[u8]) -> Result<CodedPicture, &'static str> {
-        let (mut has_parameters, mut closed_gop) = (false, None);
+        let mut has_parameters = false;
+        let mut closed_gop = None;
         let (reference, coding_type) = loop {
             bytes = after_start_code(bytes).ok_or("holds no MPEG-2 picture header")?;
             match *bytes {
                 [SEQUENCE_HEADER, ..] => has_parameters = true,
-                [GROUP_OF_PICTURES, _, _, _, flags, ..] => closed_gop = Some(flags & CLOSED_GOP != 0),
+                [GROUP_OF_PICTURES, _, _, _, flags, ..] => {
+                    closed_gop = Some(flags & CLOSED_GOP != 0)
+                }
                 [PICTURE, high, low, ..] => {
-                    break (i64::from(high) << 2 | i64::from(low >> 6), low >> 3 & 7);
+                    let reference = i64::from(high) << 2 | i64::from(low >> 6);
+                    let coding_type = low >> 3 & 7;
+                    break (reference, coding_type);
                 }
                 _ => {}
             }
@@ -36,17 +41,35 @@ impl Mpeg2Parser {
             _ => return Err("has an unknown MPEG-2 coding type"),
         };
         let access = match (kind, closed_gop) {
-            (PictureKind::I, Some(closed)) if has_parameters && (closed || reference == 0) => Access::Closed,
+            (PictureKind::I, Some(closed)) if has_parameters && (closed || reference == 0) => {
+                Access::Closed
+            }
             (PictureKind::I, _) if has_parameters => Access::Open,
             _ => Access::None,
         };
         // Without GOP headers the reference runs on, and wraps.
-        let step =
-            (reference - self.previous_count + REFERENCE_WRAP / 2).rem_euclid(REFERENCE_WRAP) - REFERENCE_WRAP / 2;
+        let step = (reference - self.previous_count + REFERENCE_WRAP / 2)
+            .rem_euclid(REFERENCE_WRAP)
+            - REFERENCE_WRAP / 2;
         let restarts = closed_gop.is_some();
-        let count = if restarts { reference } else { self.previous_count + step };
+        let count = if restarts {
+            reference
+        } else {
+            self.previous_count + step
+        };
         self.previous_count = count;
-        let picture = Picture { kind, access, has_parameters, ..Picture::default() };
-        Ok(CodedPicture::new(picture, Some(PictureOrder { count, restarts, depth: 1, consecutive: true })))
+        let picture = Picture {
+            kind,
+            access,
+            has_parameters,
+            ..Picture::default()
+        };
+        let order = PictureOrder {
+            count,
+            restarts,
+            depth: 1,
+            consecutive: true,
+        };
+        Ok(CodedPicture::new(picture, Some(order)))
     }
 }

@@ -16,7 +16,11 @@ pub(crate) struct PictureParser {
 
 impl PictureParser {
     /// The error completes "the picture at such a timecode ...".
-    pub(crate) fn read(&mut self, track: &Track, element: Option<&[u8]>) -> Result<CodedPicture, &'static str> {
+    pub(crate) fn read(
+        &mut self,
+        track: &Track,
+        element: Option<&[u8]>,
+    ) -> Result<CodedPicture, &'static str> {
         let element = element.ok_or("is missing from its edit unit");
         match track.codec {
             Codec::H264 => self.h264.read(element?, track.is_avc_intra()),
@@ -26,8 +30,13 @@ impl PictureParser {
         }
     }
 
-    /// A picture with this order `count` that may come next, and shows nothing new; `None` if none can be made.
+    /// A picture with this order `count` that may come next, and shows nothing new; `None` if none
+    /// can be made.
     pub(crate) fn repeat(&self, track: &Track, count: i64) -> Option<Vec<u8>> {
-        if track.codec == Codec::H264 { self.h264.repeat(count) } else { None }
+        if track.codec == Codec::H264 {
+            self.h264.repeat(count)
+        } else {
+            None
+        }
     }
 }

@@ -24,7 +24,8 @@ pub enum Access {
     None,
 }
 
-/// A unit's place among its neighbours. The default is that of an intra-only codec, or of sound and data.
+/// A unit's place among its neighbours. The default is that of an intra-only codec, or of sound and
+/// data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Picture {
@@ -34,7 +35,8 @@ pub struct Picture {
     pub access: Access,
     /// Its position in display order, less its position as stored.
     pub display_offset: i32,
-    /// Whether the pictures up to here leave no hole in display order, so that a file may end after it.
+    /// Whether the pictures up to here leave no hole in display order, so that a file may end after
+    /// it.
     pub completes_order: bool,
     /// Whether it carries a sequence header or parameter sets.
     pub(crate) has_parameters: bool,
@@ -72,14 +74,19 @@ impl Picture {
         self.access != Access::None
     }
 
-    /// How many units a file that starts here stores before the first one it shows. Unless the unit was made by
-    /// [`Unit::with_precharge`](crate::Unit::with_precharge), they are the pictures that cannot be decoded from here.
+    /// How many units a file that starts here stores before the first one it shows. Unless the unit
+    /// was made by [`Unit::with_precharge`](crate::Unit::with_precharge), they are the pictures
+    /// that cannot be decoded from here.
     pub fn precharge(&self) -> i64 {
         self.undecodable_leaders().max(self.lead_in.into())
     }
 
     /// How many pictures are shown before this one, and need the GOP before.
     pub(crate) fn undecodable_leaders(&self) -> i64 {
-        if self.access == Access::Open { self.display_offset.max(0).into() } else { 0 }
+        if self.access == Access::Open {
+            self.display_offset.max(0).into()
+        } else {
+            0
+        }
     }
 }
