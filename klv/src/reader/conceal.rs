@@ -34,7 +34,11 @@ impl PictureOrigin {
     /// Stuffing, which H.262 and Annex B allow before a start code. It tells recovery that the
     /// picture is a copy.
     fn zero_count(self) -> usize {
-        if self == PictureOrigin::OldKey { 23 } else { 19 }
+        if self == PictureOrigin::OldKey {
+            23
+        } else {
+            19
+        }
     }
 
     pub(super) fn marked_in(picture: &[u8]) -> Option<PictureOrigin> {
@@ -42,7 +46,9 @@ impl PictureOrigin {
         if picture[zero_count] != 1 {
             return None;
         }
-        [PictureOrigin::OldKey, PictureOrigin::Filler].into_iter().find(|origin| origin.zero_count() == zero_count)
+        [PictureOrigin::OldKey, PictureOrigin::Filler]
+            .into_iter()
+            .find(|origin| origin.zero_count() == zero_count)
     }
 
     fn mark(self, picture: &[u8]) -> Bytes {
@@ -97,7 +103,10 @@ impl Concealer {
             return Some((whole_unit(header, timecode, package), PictureOrigin::Own));
         }
         let arrival = packages.first().map(|package| package.received.arrival);
-        let arrived: Vec<Klv> = packages.into_iter().flat_map(|package| package.elements).collect();
+        let arrived: Vec<Klv> = packages
+            .into_iter()
+            .flat_map(|package| package.elements)
+            .collect();
         for element in &arrived {
             self.keep_spare(element.clone());
         }
@@ -137,7 +146,8 @@ impl Concealer {
             } else if self.model.is_some()
                 && let Some(track) = picture_track
                 && track.holds(&element.key)
-                && let Some((picture, picture_origin)) = self.picture_for(track.codec, unit.timecode, starts_partition)
+                && let Some((picture, picture_origin)) =
+                    self.picture_for(track.codec, unit.timecode, starts_partition)
             {
                 element.value = picture;
                 origin = picture_origin;
@@ -152,8 +162,13 @@ impl Concealer {
         let model = self.model.as_ref()?;
         let track = model.header.format().picture()?;
         let mut unit = model.stand_in(model.timecode.plus(step));
-        let element = unit.elements.iter_mut().find(|element| track.holds(&element.key))?;
-        element.value = picture.map(Bytes::from).or_else(|| self.filler(track.codec))?;
+        let element = unit
+            .elements
+            .iter_mut()
+            .find(|element| track.holds(&element.key))?;
+        element.value = picture
+            .map(Bytes::from)
+            .or_else(|| self.filler(track.codec))?;
         Some(unit)
     }
 
@@ -164,13 +179,19 @@ impl Concealer {
             self.has_dependent_pictures |= !picture.is_key();
             if picture.is_key() {
                 let previous = self.key_frame.take();
-                self.gop_length = previous.as_ref().map_or(0, |previous| unit.timecode.since(previous.timecode));
+                self.gop_length = previous
+                    .as_ref()
+                    .map_or(0, |previous| unit.timecode.since(previous.timecode));
                 // A copy of an old key frame keeps that frame's properties.
                 let picture = match previous {
                     Some(previous) if origin != PictureOrigin::Own => previous.picture,
                     _ => picture,
                 };
-                self.key_frame = Some(SavedKeyFrame { timecode: unit.timecode, bytes: element.value.clone(), picture });
+                self.key_frame = Some(SavedKeyFrame {
+                    timecode: unit.timecode,
+                    bytes: element.value.clone(),
+                    picture,
+                });
             } else if picture.kind == PictureKind::B && origin == PictureOrigin::Own {
                 self.last_b_picture = Some(element.value.clone());
             }
@@ -180,12 +201,18 @@ impl Concealer {
     }
 
     /// `None` to repeat the last picture. A partition starts with a key frame (MXF Live 5.1.1).
-    fn picture_for(&self, codec: Codec, timecode: Timecode, starts_partition: bool) -> Option<(Bytes, PictureOrigin)> {
+    fn picture_for(
+        &self,
+        codec: Codec,
+        timecode: Timecode,
+        starts_partition: bool,
+    ) -> Option<(Bytes, PictureOrigin)> {
         let key_frame = self.key_frame.as_ref()?;
-        let starts_gop = timecode.since(key_frame.timecode) == self.gop_length && self.has_dependent_pictures;
+        let starts_gop =
+            timecode.since(key_frame.timecode) == self.gop_length && self.has_dependent_pictures;
         if starts_partition || starts_gop {
-            let is_closed =
-                key_frame.picture.is_idr || (codec == Codec::Mpeg2 && key_frame.picture.access == Access::Closed);
+            let is_closed = key_frame.picture.is_idr
+                || (codec == Codec::Mpeg2 && key_frame.picture.access == Access::Closed);
             let has_order = matches!(codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2);
             if is_closed || !has_order {
                 return Some((key_frame.bytes.clone(), PictureOrigin::Own));
@@ -219,7 +246,9 @@ fn whole_unit(header: &Arc<Header>, timecode: Timecode, package: &mut ContentPac
     let elements = std::mem::take(&mut package.elements);
     let mut unit = Unit::new(header.clone(), timecode, elements, package.received.arrival);
     unit.is_damaged = package.is_doubtful;
-    unit.stamp_convention =
-        StampConvention { lead: package.stamp.map_or(0, |stamp| stamp.since(timecode)), dialect: package.dialect };
+    unit.stamp_convention = StampConvention {
+        lead: package.stamp.map_or(0, |stamp| stamp.since(timecode)),
+        dialect: package.dialect,
+    };
     unit
 }

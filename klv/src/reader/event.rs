@@ -54,7 +54,11 @@ pub struct Layout(pub(crate) LayoutItem);
 
 #[derive(Clone, Debug)]
 pub(crate) enum LayoutItem {
-    Partition { pack: Partition, offset: u64, units_before: u64 },
+    Partition {
+        pack: Partition,
+        offset: u64,
+        units_before: u64,
+    },
     Index(IndexSegment),
     RandomIndex,
 }
@@ -79,7 +83,10 @@ impl EventQueue {
     }
 
     pub(super) fn fault(&mut self, cause: Cause) {
-        self.push(Event::Fault(Fault { offset: self.offset, cause }));
+        self.push(Event::Fault(Fault {
+            offset: self.offset,
+            cause,
+        }));
     }
 
     pub(super) fn layout(&mut self, item: LayoutItem) {

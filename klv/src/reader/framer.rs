@@ -34,7 +34,10 @@ pub(super) struct ReceiveTime {
 
 impl Default for ReceiveTime {
     fn default() -> ReceiveTime {
-        ReceiveTime { arrival: SystemTime::UNIX_EPOCH, media_time: None }
+        ReceiveTime {
+            arrival: SystemTime::UNIX_EPOCH,
+            media_time: None,
+        }
     }
 }
 
@@ -101,7 +104,7 @@ pub(super) trait ResyncContext {
 enum SyncState {
     /// Looking for a partition with header metadata.
     Joining(HeaderProbe),
-    /// Looking for a key that the guide knows.
+    /// Looking for a key that the context knows.
     Seeking,
     Locked,
 }
@@ -198,9 +201,13 @@ impl Framer {
         size.saturating_sub(self.buffer.len())
     }
 
-    /// Passes over everything up to a key that the guide knows, or without one, up to a header.
+    /// Passes over everything up to a key that the context knows, or without one, up to a header.
     pub(super) fn search(&mut self, has_context: bool) {
-        self.sync = if has_context { SyncState::Seeking } else { SyncState::Joining(HeaderProbe::default()) };
+        self.sync = if has_context {
+            SyncState::Seeking
+        } else {
+            SyncState::Joining(HeaderProbe::default())
+        };
         self.wanted_bytes = 0;
     }
 
@@ -214,10 +221,17 @@ impl Framer {
         self.skip(self.buffer.len());
         self.search(context.is_some());
         self.lookback.clear();
-        Discarded { was_inside_klv, torn }
+        Discarded {
+            was_inside_klv,
+            torn,
+        }
     }
 
-    pub(super) fn next(&mut self, input: InputState, context: Option<&impl ResyncContext>) -> Option<FramerOutput> {
+    pub(super) fn next(
+        &mut self,
+        input: InputState,
+        context: Option<&impl ResyncContext>,
+    ) -> Option<FramerOutput> {
         let mut framed = match self.resync(input, context) {
             Ok(true) => self.cut(input),
             Ok(false) => Ok(None),
@@ -235,7 +249,10 @@ impl Framer {
         match framed {
             Ok(framed) => framed.map(FramerOutput::Whole),
             Err(cause) => {
-                let fault = Fault { offset: self.offset, cause };
+                let fault = Fault {
+                    offset: self.offset,
+                    cause,
+                };
                 let torn = context.and_then(|context| self.torn(context));
                 self.skip(1);
                 self.search(context.is_some());
@@ -252,7 +269,8 @@ impl Framer {
             return false;
         }
         let after_first_byte = self.buffer.get(1..).unwrap_or_default();
-        find_known(after_first_byte, context).is_some_and(|start| start + size_of::<Ul>() < self.buffer.len())
+        find_known(after_first_byte, context)
+            .is_some_and(|start| start + size_of::<Ul>() < self.buffer.len())
     }
 
     fn torn(&self, context: &impl ResyncContext) -> Option<TornKlv> {
@@ -272,11 +290,20 @@ impl Framer {
         } else {
             None
         };
-        Some(TornKlv { key: head.key, value, may_be_whole, received: self.front_received })
+        Some(TornKlv {
+            key: head.key,
+            value,
+            may_be_whole,
+            received: self.front_received,
+        })
     }
 
     /// Passes over bytes until a KLV starts at the front. Says whether one does.
-    fn resync(&mut self, input: InputState, context: Option<&impl ResyncContext>) -> Result<bool, Cause> {
+    fn resync(
+        &mut self,
+        input: InputState,
+        context: Option<&impl ResyncContext>,
+    ) -> Result<bool, Cause> {
         loop {
             match (&mut self.sync, context) {
                 (SyncState::Locked, _) => return Ok(true),
@@ -291,13 +318,15 @@ impl Framer {
                     }
                     self.sync = SyncState::Locked;
                 }
-                (SyncState::Joining(probe), _) => match probe.advance(&self.buffer, input == InputState::Ended) {
-                    ProbeResult::Join => self.sync = SyncState::Locked,
-                    ProbeResult::Wait => return Ok(false),
-                    ProbeResult::Reject(Some(cause)) => return Err(cause),
-                    ProbeResult::Reject(None) if self.buffer.is_empty() => return Ok(false),
-                    ProbeResult::Reject(None) => self.skip_to_next_partition(),
-                },
+                (SyncState::Joining(probe), _) => {
+                    match probe.advance(&self.buffer, input == InputState::Ended) {
+                        ProbeResult::Join => self.sync = SyncState::Locked,
+                        ProbeResult::Wait => return Ok(false),
+                        ProbeResult::Reject(Some(cause)) => return Err(cause),
+                        ProbeResult::Reject(None) if self.buffer.is_empty() => return Ok(false),
+                        ProbeResult::Reject(None) => self.skip_to_next_partition(),
+                    }
+                }
             }
         }
     }
@@ -320,7 +349,8 @@ impl Framer {
         };
         check_limit("the length of a KLV", head.value_size, limits::KLV_BYTES)?;
         let size = head.size() as usize + stray_bytes;
-        let nothing_follows = input == InputState::Ended || (input == InputState::Resting && self.buffer.len() == size);
+        let nothing_follows = input == InputState::Ended
+            || (input == InputState::Resting && self.buffer.len() == size);
         // Nothing numbers plain datagrams, and a lost one makes a KLV swallow the start of the
         // next. So a KLV counts as whole only once a key follows it, or nothing at all does.
         let next = match self.buffer.get(size..).map(KlvHead::parse) {
@@ -339,7 +369,16 @@ impl Framer {
         let value = self.buffer.split_to(head.value_size as usize).freeze();
         self.offset += head.value_size;
         self.skip(stray_bytes);
-        Ok(Some(FramedKlv { klv: Klv { key: head.key, value }, offset, size: size as u64, received, next }))
+        Ok(Some(FramedKlv {
+            klv: Klv {
+                key: head.key,
+                value,
+            },
+            offset,
+            size: size as u64,
+            received,
+            next,
+        }))
     }
 
     /// Makes room for the rest of the KLV at the front, which has `size` bytes in all.

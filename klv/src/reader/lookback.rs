@@ -38,9 +38,15 @@ impl Lookback {
                 chunk.last_added = now;
                 chunk.bytes.extend_from_slice(bytes);
             }
-            _ => self.chunks.push_back(LookbackChunk { last_added: now, bytes: bytes.to_vec() }),
+            _ => self.chunks.push_back(LookbackChunk {
+                last_added: now,
+                bytes: bytes.to_vec(),
+            }),
         }
-        let is_stale = |chunk: &LookbackChunk| now.duration_since(chunk.last_added).is_ok_and(|age| age > self.max_age);
+        let is_stale = |chunk: &LookbackChunk| {
+            now.duration_since(chunk.last_added)
+                .is_ok_and(|age| age > self.max_age)
+        };
         while self.chunks.front().is_some_and(is_stale) || self.size() > KEPT_BYTES {
             self.chunks.pop_front();
         }
@@ -56,20 +62,28 @@ impl Lookback {
 
     /// The whole content packages that lead, without a break, up to the end of what was kept.
     pub(super) fn take_packages(&mut self) -> Vec<Vec<Klv>> {
-        let bytes: Bytes = self.chunks.drain(..).flat_map(|chunk| chunk.bytes).collect();
+        let bytes: Bytes = self
+            .chunks
+            .drain(..)
+            .flat_map(|chunk| chunk.bytes)
+            .collect();
         let elements = essence_elements(unbroken_tail(&bytes));
         // A partition ends with a whole package, so the last key here is the one that ends each.
         let Some(last_key) = elements.last().map(|element| element.key) else {
             return Vec::new();
         };
         let has_one_key = elements.iter().all(|element| element.key == last_key);
-        let share_package = |a: &Klv, b: &Klv| !has_one_key && (a.key != last_key || b.key == last_key);
+        let share_package =
+            |a: &Klv, b: &Klv| !has_one_key && (a.key != last_key || b.key == last_key);
         let packages: Vec<_> = elements.chunk_by(share_package).collect();
 
-        let keys = |package: &[Klv]| -> Vec<Ul> { package.iter().map(|element| element.key).collect() };
+        let keys =
+            |package: &[Klv]| -> Vec<Ul> { package.iter().map(|element| element.key).collect() };
         let pattern = packages.last().map(|package| keys(package));
         let latest_first = packages.iter().rev();
-        let whole_count = latest_first.take_while(|package| Some(keys(package)) == pattern).count();
+        let whole_count = latest_first
+            .take_while(|package| Some(keys(package)) == pattern)
+            .count();
         let whole = &packages[packages.len() - whole_count..];
         whole.iter().map(|package| package.to_vec()).collect()
     }
@@ -93,7 +107,9 @@ fn essence_elements(triplets: Vec<Klv>) -> Vec<Klv> {
 /// The partition's pack may be cut off, so header metadata and index have to be told from essence
 /// by their keys.
 fn is_content(key: &Ul) -> bool {
-    (key.0[4] == ELEMENT_CATEGORY && !key.is_fill()) || key.is_system_item() || key.is_acquisition_set()
+    (key.0[4] == ELEMENT_CATEGORY && !key.is_fill())
+        || key.is_system_item()
+        || key.is_acquisition_set()
 }
 
 /// The longest chain of KLVs that ends exactly where `bytes` do.
@@ -106,7 +122,10 @@ fn unbroken_tail(bytes: &Bytes) -> Vec<Klv> {
             Ok(head) if head.size() <= (bytes.len() - offset) as u64 => {
                 last_start = offset;
                 offset += head.size() as usize;
-                chain.push(Klv { key: head.key, value: bytes.slice(last_start + head.head_size..offset) });
+                chain.push(Klv {
+                    key: head.key,
+                    value: bytes.slice(last_start + head.head_size..offset),
+                });
             }
             _ => {
                 chain.clear();

@@ -46,8 +46,16 @@ impl PartialMetadata {
         if !klv.key.is_fill() {
             self.triplets.push(klv);
         }
-        check_limit("the size of the header metadata", self.bytes, limits::HEADER_BYTES)?;
-        check_limit("the count of sets in the header metadata", self.triplets.len() as u64, limits::HEADER_SETS as u64)
+        check_limit(
+            "the size of the header metadata",
+            self.bytes,
+            limits::HEADER_BYTES,
+        )?;
+        check_limit(
+            "the count of sets in the header metadata",
+            self.triplets.len() as u64,
+            limits::HEADER_SETS as u64,
+        )
     }
 
     /// `next` is the key that follows, if any has come. `header_bytes` is the size that the
@@ -92,7 +100,10 @@ pub struct Reader {
 impl Reader {
     /// A reader that has seen nothing.
     pub fn new(options: Options) -> Reader {
-        let mut reader = Reader { options, ..Reader::default() };
+        let mut reader = Reader {
+            options,
+            ..Reader::default()
+        };
         reader.framer.lookback.max_age = options.lookback;
         reader
     }
@@ -119,8 +130,9 @@ impl Reader {
     /// No more bytes are at hand. If they end where a unit usually does, and the options ask for
     /// it, it is foreseen.
     pub fn foresee(&mut self) {
-        let is_in_essence =
-            !self.is_partition_unknown && self.metadata.is_none() && self.partition.status != status::GENERIC_STREAM;
+        let is_in_essence = !self.is_partition_unknown
+            && self.metadata.is_none()
+            && self.partition.status != status::GENERIC_STREAM;
         if self.options.foresees
             && is_in_essence
             && let Some(essence) = &mut self.essence
@@ -208,9 +220,12 @@ impl Reader {
         self.byte_loss = ByteLoss::Certain;
         let was_in_metadata = self.metadata.is_some();
         self.metadata = None;
-        let is_outside_essence = was_in_metadata || (!self.is_partition_unknown && self.partition.body_sid == 0);
+        let is_outside_essence =
+            was_in_metadata || (!self.is_partition_unknown && self.partition.body_sid == 0);
         match (&mut self.essence, self.partition.kind) {
-            (Some(_), PartitionKind::Footer) if !self.is_partition_unknown => self.end_segment(None),
+            (Some(_), PartitionKind::Footer) if !self.is_partition_unknown => {
+                self.end_segment(None)
+            }
             (Some(essence), PartitionKind::Header)
                 if !self.is_partition_unknown && is_outside_essence && self.content_klvs == 0 =>
             {
@@ -228,7 +243,13 @@ impl Reader {
     }
 
     fn take(&mut self, framed: FramedKlv) -> Result<(), Cause> {
-        let FramedKlv { klv, offset, size, received, next } = framed;
+        let FramedKlv {
+            klv,
+            offset,
+            size,
+            received,
+            next,
+        } = framed;
         self.events.offset = offset;
         if let Some(metadata) = &mut self.metadata {
             metadata.add(klv, size)?;
@@ -236,7 +257,10 @@ impl Reader {
             let pack = Partition::parse(&klv.key, &klv.value).ok_or(Cause::NoKey)?;
             self.open_partition(pack, offset);
         } else if klv.key.is(&label::PRIMER) {
-            self.metadata = Some(PartialMetadata { triplets: vec![klv], bytes: size });
+            self.metadata = Some(PartialMetadata {
+                triplets: vec![klv],
+                bytes: size,
+            });
         } else if klv.key.is(&label::INDEX_SEGMENT) {
             if let Some(segment) = IndexSegment::parse(&klv) {
                 if let Some(essence) = &mut self.essence {
@@ -274,17 +298,24 @@ impl Reader {
         if self.partition.status != status::GENERIC_STREAM && essence.is_in_stream(sid) {
             essence.add(klv, size, received)?;
         } else if sid != 0 {
-            self.events.push(Event::Generic(GenericPiece { sid, is_first, klv }));
+            self.events
+                .push(Event::Generic(GenericPiece { sid, is_first, klv }));
         }
         Ok(())
     }
 
-    fn close_what_ends_before(&mut self, next: Option<Ul>, arrival: SystemTime) -> Result<(), Cause> {
+    fn close_what_ends_before(
+        &mut self,
+        next: Option<Ul>,
+        arrival: SystemTime,
+    ) -> Result<(), Cause> {
         if let Some(essence) = &mut self.essence {
             essence.close_package_before(next, &mut self.events);
         }
         let header_bytes = self.partition.header_bytes;
-        let whole = self.metadata.take_if(|metadata| metadata.is_whole(next, header_bytes));
+        let whole = self
+            .metadata
+            .take_if(|metadata| metadata.is_whole(next, header_bytes));
         let Some(metadata) = whole else {
             return Ok(());
         };
@@ -315,7 +346,11 @@ impl Reader {
         self.partition = pack.clone();
         self.content_klvs = 0;
         self.is_partition_unknown = false;
-        self.events.layout(LayoutItem::Partition { pack, offset, units_before: self.events.units });
+        self.events.layout(LayoutItem::Partition {
+            pack,
+            offset,
+            units_before: self.events.units,
+        });
         if self.partition.kind == PartitionKind::Footer && self.partition.header_bytes == 0 {
             self.end_segment(None);
         }
@@ -332,7 +367,10 @@ impl Reader {
         } else if has_grown {
             self.byte_loss = ByteLoss::Certain;
         }
-        self.offset_lead = Some(OffsetLead { bytes: lead, is_steady });
+        self.offset_lead = Some(OffsetLead {
+            bytes: lead,
+            is_steady,
+        });
     }
 
     fn take_header(&mut self, header: Arc<Header>, arrival: SystemTime) {
@@ -380,8 +418,11 @@ impl Reader {
         self.metadata = None;
         if let Some(essence) = &mut self.essence {
             let footer = footer.filter(|footer| footer.same_format(essence.header()));
-            let ending =
-                if self.partition.kind == PartitionKind::Footer { Ending::Footer(footer) } else { Ending::BrokenOff };
+            let ending = if self.partition.kind == PartitionKind::Footer {
+                Ending::Footer(footer)
+            } else {
+                Ending::BrokenOff
+            };
             essence.end_segment(ending, self.byte_loss, &mut self.events);
         }
     }

@@ -18,6 +18,11 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Options {
-        Options { is_unnumbered: false, max_gap: Duration::from_secs(10), lookback: Duration::ZERO, foresees: false }
+        Options {
+            is_unnumbered: false,
+            max_gap: Duration::from_secs(10),
+            lookback: Duration::ZERO,
+            foresees: false,
+        }
     }
 }

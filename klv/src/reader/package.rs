@@ -46,7 +46,10 @@ impl ContentPackage {
 
 /// Whether each track has a key among `keys`.
 pub(super) fn covers_tracks(keys: &[Ul], format: &Format) -> bool {
-    format.tracks.iter().all(|track| keys.iter().any(|key| track.holds(key)))
+    format
+        .tracks
+        .iter()
+        .all(|track| keys.iter().any(|key| track.holds(key)))
 }
 
 #[derive(Default)]
@@ -70,20 +73,36 @@ impl PackageAssembler {
         received: ReceiveTime,
         format: &Format,
     ) -> Result<(), Cause> {
-        if !self.pattern_is_seen && !self.pattern.contains(&key) && self.pattern.len() < limits::UNIT_ELEMENTS {
+        if !self.pattern_is_seen
+            && !self.pattern.contains(&key)
+            && self.pattern.len() < limits::UNIT_ELEMENTS
+        {
             self.pattern.push(key);
-            self.pattern.sort_by_cached_key(|key| format.item_order(key));
+            self.pattern
+                .sort_by_cached_key(|key| format.item_order(key));
         }
         let is_after_break = std::mem::take(&mut self.is_after_break);
-        let package = self.open.get_or_insert(ContentPackage { received, is_after_break, ..ContentPackage::default() });
+        let package = self.open.get_or_insert(ContentPackage {
+            received,
+            is_after_break,
+            ..ContentPackage::default()
+        });
         package.ends_early |= whole.is_none();
         package.size += size;
         package.keys.push(key);
         if let Some(element) = whole {
             package.elements.push(element);
         }
-        check_limit("the count of elements in an edit unit", package.keys.len() as u64, limits::UNIT_ELEMENTS as u64)?;
-        check_limit("the size of an edit unit", package.size, limits::UNIT_BYTES as u64)
+        check_limit(
+            "the count of elements in an edit unit",
+            package.keys.len() as u64,
+            limits::UNIT_ELEMENTS as u64,
+        )?;
+        check_limit(
+            "the size of an edit unit",
+            package.size,
+            limits::UNIT_BYTES as u64,
+        )
     }
 
     pub(super) fn add_fill(&mut self, size: u64) {
@@ -110,7 +129,8 @@ impl PackageAssembler {
         let (Some(first), Some(last)) = (package.keys.first(), package.keys.last()) else {
             return false;
         };
-        let opens_pattern = self.pattern.first() == Some(key) && (package.is_after_break || self.pattern_is_seen);
+        let opens_pattern =
+            self.pattern.first() == Some(key) && (package.is_after_break || self.pattern_is_seen);
         // MRX repeats a faster track's element within a package, so a key that follows itself
         // stays, unless it leads.
         let comes_again = if key == last {
@@ -127,11 +147,18 @@ impl PackageAssembler {
         let Some(package) = &self.open else {
             return false;
         };
-        if self.pattern_is_seen { self.pattern.ends_with(&package.keys) } else { covers_tracks(&package.keys, format) }
+        if self.pattern_is_seen {
+            self.pattern.ends_with(&package.keys)
+        } else {
+            covers_tracks(&package.keys, format)
+        }
     }
 
     /// The open package and `last`, if together they are shaped like the package before.
-    pub(super) fn preview(&self, mut last: Option<UnconfirmedKlv<'_>>) -> Option<(Vec<Klv>, ReceiveTime)> {
+    pub(super) fn preview(
+        &self,
+        mut last: Option<UnconfirmedKlv<'_>>,
+    ) -> Option<(Vec<Klv>, ReceiveTime)> {
         let open = self.open.as_ref();
         let has_break = self.is_after_break || open.is_some_and(|package| package.is_after_break);
         if !self.pattern_is_seen || has_break {
@@ -161,7 +188,9 @@ impl PackageAssembler {
         let mut package = self.open.take()?;
         package.ends_early |= !has_its_end;
         if package.is_after_break {
-            let lacks_a_track = !self.pattern_is_seen && !covers_tracks(&package.keys, format) && !package.ends_early;
+            let lacks_a_track = !self.pattern_is_seen
+                && !covers_tracks(&package.keys, format)
+                && !package.ends_early;
             package.starts_late = package.keys.first() != self.pattern.first() || lacks_a_track;
         }
         Some(package)
@@ -172,12 +201,16 @@ impl PackageAssembler {
         let count = |keys: &[Ul], key| keys.iter().filter(|other| *other == key).count();
         self.pattern_is_seen
             && package.keys != self.pattern
-            && self.pattern.iter().any(|key| count(&package.keys, key) != count(&self.pattern, key))
+            && self
+                .pattern
+                .iter()
+                .any(|key| count(&package.keys, key) != count(&self.pattern, key))
     }
 
     pub(super) fn learn(&mut self, package: &ContentPackage) {
         let is_sound = package.is_complete() && !package.is_doubtful;
-        let has_its_start = self.pattern_is_seen || !package.is_after_break || package.keys == self.pattern;
+        let has_its_start =
+            self.pattern_is_seen || !package.is_after_break || package.keys == self.pattern;
         if is_sound && has_its_start {
             self.pattern.clone_from(&package.keys);
             self.pattern_is_seen = true;
@@ -187,6 +220,8 @@ impl PackageAssembler {
     /// Whether `later`, which came after a break, could be the rest of `earlier`.
     pub(super) fn could_continue(&self, earlier: &ContentPackage, later: &ContentPackage) -> bool {
         let place = |key: Option<&Ul>| self.pattern.iter().position(|known| Some(known) == key);
-        earlier.ends_early && later.starts_late && place(earlier.keys.last()) < place(later.keys.first())
+        earlier.ends_early
+            && later.starts_late
+            && place(earlier.keys.last()) < place(later.keys.first())
     }
 }

@@ -82,7 +82,8 @@ impl PositionHints {
 
     /// Whether the stamps or the continuity count can be trusted.
     pub(super) fn has_any(&self) -> bool {
-        self.stamp_lead.is_some_and(|lead| lead.is_steady) || self.continuity.is_some_and(|last| last.is_steady)
+        self.stamp_lead.is_some_and(|lead| lead.is_steady)
+            || self.continuity.is_some_and(|last| last.is_steady)
     }
 
     /// `package` is certainly at `position`.
@@ -97,13 +98,21 @@ impl PositionHints {
         }
         if let Some(value) = package.continuity {
             let predicted = self.continuity.and_then(|last| last.predict(package));
-            self.continuity = Some(CounterReading { position, value, is_steady: predicted == Some(position) });
+            self.continuity = Some(CounterReading {
+                position,
+                value,
+                is_steady: predicted == Some(position),
+            });
         }
         if let Some(value) = package.received.media_time
             && self.media_time.is_none_or(|last| last.position != position)
         {
             let predicted = self.media_time.and_then(|last| last.predict(package, rate));
-            self.media_time = Some(CounterReading { position, value, is_steady: predicted == Some(position) });
+            self.media_time = Some(CounterReading {
+                position,
+                value,
+                is_steady: predicted == Some(position),
+            });
         }
     }
 

@@ -32,7 +32,14 @@ pub(super) struct StampReader {
 
 impl StampReader {
     pub(super) fn new(start: Timecode) -> StampReader {
-        StampReader { start, dialect: None, previous: None, held: Vec::new(), meanings: Vec::new(), ready: Vec::new() }
+        StampReader {
+            start,
+            dialect: None,
+            previous: None,
+            held: Vec::new(),
+            meanings: Vec::new(),
+            ready: Vec::new(),
+        }
     }
 
     pub(super) fn is_holding(&self) -> bool {
@@ -56,14 +63,19 @@ impl StampReader {
     /// `next`.
     pub(super) fn flush(&mut self, next: Option<Timecode>) -> Vec<ContentPackage> {
         let first = next.map(|next| next.plus(-(self.held.len() as i64)));
-        let confirmed = self.meanings.iter().copied().find(|&(meaning, _)| Some(meaning) == first);
+        let confirmed = self
+            .meanings
+            .iter()
+            .copied()
+            .find(|&(meaning, _)| Some(meaning) == first);
         self.release_held(confirmed.or_else(|| self.likeliest()));
         std::mem::take(&mut self.ready)
     }
 
     fn read(&mut self, package: ContentPackage, stamp: Stamp) {
         let place = self.held.len() as i64;
-        let still_fits = |&(first, dialect): &(Timecode, StampDialect)| stamp.says(first.plus(place), dialect);
+        let still_fits =
+            |&(first, dialect): &(Timecode, StampDialect)| stamp.says(first.plus(place), dialect);
         if !package.is_after_break && self.meanings.iter().any(still_fits) {
             self.meanings.retain(still_fits);
             self.check_count(&package);
@@ -73,8 +85,9 @@ impl StampReader {
                 self.release(package, stamp, Some(expected));
                 return;
             }
-            let is_still_stopped =
-                self.previous.is_some_and(|previous| previous.stamp == stamp && previous.timecode.is_none());
+            let is_still_stopped = self
+                .previous
+                .is_some_and(|previous| previous.stamp == stamp && previous.timecode.is_none());
             if is_still_stopped {
                 self.release(package, stamp, None);
                 return;
@@ -129,16 +142,26 @@ impl StampReader {
 
     /// The sender's own comes first, once it is known.
     fn dialects(&self) -> impl Iterator<Item = StampDialect> {
-        self.dialect.into_iter().chain(StampDialect::all(self.start.base()))
+        self.dialect
+            .into_iter()
+            .chain(StampDialect::all(self.start.base()))
     }
 
     fn all_meanings(&self, stamp: Stamp) -> Vec<(Timecode, StampDialect)> {
-        let in_dialect = |dialect| stamp.frames_of_its_second(self.start).map(move |frame| (frame, dialect));
-        self.dialects().flat_map(in_dialect).filter(|&(frame, dialect)| stamp.says(frame, dialect)).collect()
+        let in_dialect = |dialect| {
+            stamp
+                .frames_of_its_second(self.start)
+                .map(move |frame| (frame, dialect))
+        };
+        self.dialects()
+            .flat_map(in_dialect)
+            .filter(|&(frame, dialect)| stamp.says(frame, dialect))
+            .collect()
     }
 
     fn stands_still(&self) -> bool {
-        self.previous.is_some_and(|previous| self.held.iter().all(|(_, stamp)| *stamp == previous.stamp))
+        self.previous
+            .is_some_and(|previous| self.held.iter().all(|(_, stamp)| *stamp == previous.stamp))
     }
 
     /// The one meaning that is left; or else the one that the sender's dialect so far leaves.
@@ -165,9 +188,18 @@ impl StampReader {
         }
     }
 
-    fn release(&mut self, mut package: ContentPackage, stamp: Stamp, meaning: Option<(Timecode, StampDialect)>) {
+    fn release(
+        &mut self,
+        mut package: ContentPackage,
+        stamp: Stamp,
+        meaning: Option<(Timecode, StampDialect)>,
+    ) {
         let timecode = meaning.map(|(timecode, _)| timecode);
-        self.previous = Some(PreviousStamp { stamp, timecode, continuity: package.continuity });
+        self.previous = Some(PreviousStamp {
+            stamp,
+            timecode,
+            continuity: package.continuity,
+        });
         self.dialect = meaning.map(|(_, dialect)| dialect).or(self.dialect);
         package.stamp = timecode;
         package.dialect = self.dialect;

@@ -17,7 +17,8 @@ const FOUR_BYTE_BER: u64 = 0x8300_0000;
 /// KLV.
 pub(super) fn measure(bytes: &[u8]) -> Result<(KlvHead, usize), HeadError> {
     let mut head = KlvHead::parse(bytes)?;
-    let is_never_empty = head.key.shares(&label::STRUCTURAL_SET, 14) || head.key.is(&label::INDEX_SEGMENT);
+    let is_never_empty =
+        head.key.shares(&label::STRUCTURAL_SET, 14) || head.key.is(&label::INDEX_SEGMENT);
     if head.key.0[5] != SHORT_LENGTHS || !is_never_empty || head.value_size > limits::PACK_BYTES {
         return Ok((head, 0));
     }
@@ -47,7 +48,13 @@ mod tests {
     use super::*;
 
     fn sizes(stated: u8, rest: &[u8]) -> Result<(u64, usize), HeadError> {
-        let bytes = [&label::INDEX_SEGMENT.0[..], &[0x83, 0, 0, stated], &[0x3f, 0x08, 0, 1, 9], rest].concat();
+        let bytes = [
+            &label::INDEX_SEGMENT.0[..],
+            &[0x83, 0, 0, stated],
+            &[0x3f, 0x08, 0, 1, 9],
+            rest,
+        ]
+        .concat();
         measure(&bytes).map(|(head, stray)| (head.value_size, stray))
     }
 
@@ -60,7 +67,13 @@ mod tests {
 
     #[test]
     fn a_misplaced_byte_count_is_passed_over() {
-        assert_eq!([0, 5].map(|stated| sizes(stated, &[0, 0, 0, 0, 0, 0, 0x16, 0])), [Ok((5, 8)), Ok((5, 8))]);
-        assert_eq!([sizes(5, &[]), sizes(5, &[0])], [Ok((5, 0)), Err(HeadError::Short)]);
+        assert_eq!(
+            [0, 5].map(|stated| sizes(stated, &[0, 0, 0, 0, 0, 0, 0x16, 0])),
+            [Ok((5, 8)), Ok((5, 8))]
+        );
+        assert_eq!(
+            [sizes(5, &[]), sizes(5, &[0])],
+            [Ok((5, 0)), Err(HeadError::Short)]
+        );
     }
 }

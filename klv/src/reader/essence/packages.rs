@@ -15,8 +15,14 @@ use crate::triplet::Klv;
 use crate::unit::Unit;
 
 impl EssenceReader {
-    pub(in crate::reader) fn add(&mut self, klv: Klv, size: u64, received: ReceiveTime) -> Result<(), Cause> {
-        self.assembler.add(klv.key, Some(klv), size, received, self.header.format())
+    pub(in crate::reader) fn add(
+        &mut self,
+        klv: Klv,
+        size: u64,
+        received: ReceiveTime,
+    ) -> Result<(), Cause> {
+        self.assembler
+            .add(klv.key, Some(klv), size, received, self.header.format())
     }
 
     pub(in crate::reader) fn add_fill(&mut self, size: u64) {
@@ -48,7 +54,9 @@ impl EssenceReader {
         }
         let whole = if torn.may_be_whole { element } else { None };
         // A package that is over a limit is dropped by the break in any case.
-        let _ = self.assembler.add(torn.key, whole, 0, torn.received, self.header.format());
+        let _ = self
+            .assembler
+            .add(torn.key, whole, 0, torn.received, self.header.format());
         if torn.may_be_whole {
             self.assembler.doubt();
         }
@@ -66,7 +74,11 @@ impl EssenceReader {
 
     /// Closes the open package, if `next` is not part of it. `None` means that the stream rests
     /// here.
-    pub(in crate::reader) fn close_package_before(&mut self, next: Option<Ul>, events: &mut EventQueue) {
+    pub(in crate::reader) fn close_package_before(
+        &mut self,
+        next: Option<Ul>,
+        events: &mut EventQueue,
+    ) {
         let has_ended = match next {
             Some(key) => self.assembler.ends_before(&key),
             None => self.assembler.has_its_end(self.header.format()),
@@ -91,7 +103,8 @@ impl EssenceReader {
             self.check_for_silent_loss(&mut package, events);
         }
         // The element before it may have swallowed its first one exactly.
-        package.starts_late |= package.ends_early && package.keys.first() != self.assembler.pattern.first();
+        package.starts_late |=
+            package.ends_early && package.keys.first() != self.assembler.pattern.first();
         self.assembler.learn(&package);
         // A unit of data may be a single datagram, and leave no trace when it is lost.
         let is_late = !package.is_after_break
@@ -106,10 +119,13 @@ impl EssenceReader {
     /// `package` has an unusual shape. Unless the sender leaves elements out, whole KLVs were lost,
     /// or so many bytes that an element swallowed the next ones exactly.
     fn check_for_silent_loss(&mut self, package: &mut ContentPackage, events: &mut EventQueue) {
-        let holds_a_key =
-            |value: &[u8]| find_known(value, self).is_some_and(|start| start + size_of::<Ul>() <= value.len());
+        let holds_a_key = |value: &[u8]| {
+            find_known(value, self).is_some_and(|start| start + size_of::<Ul>() <= value.len())
+        };
         let count_before = package.elements.len();
-        package.elements.retain(|element| !holds_a_key(&element.value));
+        package
+            .elements
+            .retain(|element| !holds_a_key(&element.value));
         if self.is_sparse && package.elements.len() == count_before {
             return;
         }
@@ -140,14 +156,18 @@ impl EssenceReader {
         // be mistimed.
         let is_in_place = |(units_before, package): &(i64, Vec<Klv>)| {
             let timecode = start.plus(-units_before);
-            let fits = |stamp: Stamp| StampDialect::all(start.base()).any(|dialect| stamp.says(timecode, dialect));
+            let fits = |stamp: Stamp| {
+                StampDialect::all(start.base()).any(|dialect| stamp.says(timecode, dialect))
+            };
             Stamp::of(package, start).is_none_or(fits)
         };
         let latest_first = (1..).zip(packages.into_iter().rev());
         let placed: Vec<_> = latest_first.take_while(is_in_place).collect();
         for (units_before, elements) in placed.into_iter().rev() {
             let timecode = start.plus(-units_before);
-            let arrival = arrival.checked_sub(rate.duration_of(units_before)).unwrap_or(arrival);
+            let arrival = arrival
+                .checked_sub(rate.duration_of(units_before))
+                .unwrap_or(arrival);
             let mut unit = Unit::new(self.header.clone(), timecode, elements, arrival);
             unit.is_early = true;
             self.order(unit, PictureOrigin::Own, events);

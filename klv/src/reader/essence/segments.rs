@@ -54,8 +54,11 @@ impl EssenceReader {
         if flags_changed {
             self.timeline.trust_next_header(header.start());
         }
-        let is_unchanged = header.start() == self.header.start() && !self.timeline.awaits_header() && !flags_changed;
-        self.timeline.repeat_header(header.start(), is_after_break, byte_loss, &self.assembler);
+        let is_unchanged = header.start() == self.header.start()
+            && !self.timeline.awaits_header()
+            && !flags_changed;
+        self.timeline
+            .repeat_header(header.start(), is_after_break, byte_loss, &self.assembler);
         self.assembler.is_after_break = is_after_break && is_unchanged;
         self.take_timeline_events(events);
         self.learn_header_interval(header.start().since(self.header.start()));
@@ -67,7 +70,9 @@ impl EssenceReader {
             self.header_interval = None;
         }
         if interval > 0 {
-            let shortest = self.header_interval.map_or(interval, |known| known.min(interval));
+            let shortest = self
+                .header_interval
+                .map_or(interval, |known| known.min(interval));
             self.header_interval = Some(shortest);
         }
     }
@@ -93,10 +98,17 @@ impl EssenceReader {
     }
 
     /// Ends the segment. A footer may say where the segment ends.
-    pub(in crate::reader) fn end_segment(&mut self, ending: Ending, byte_loss: ByteLoss, events: &mut EventQueue) {
+    pub(in crate::reader) fn end_segment(
+        &mut self,
+        ending: Ending,
+        byte_loss: ByteLoss,
+        events: &mut EventQueue,
+    ) {
         let has_footer = matches!(ending, Ending::Footer(_));
         let end = match &ending {
-            Ending::Footer(Some(footer)) => footer.duration().map(|duration| footer.start().plus(duration)),
+            Ending::Footer(Some(footer)) => footer
+                .duration()
+                .map(|duration| footer.start().plus(duration)),
             _ => None,
         };
         if self.is_inside_unit() && !has_footer {
@@ -109,7 +121,13 @@ impl EssenceReader {
             self.header = footer.clone();
             self.opens_segment = true;
         }
-        self.timeline.end(end, self.assembler.is_after_break, has_footer, byte_loss, &self.assembler);
+        self.timeline.end(
+            end,
+            self.assembler.is_after_break,
+            has_footer,
+            byte_loss,
+            &self.assembler,
+        );
         self.take_timeline_events(events);
         if has_footer {
             self.reorder.flush();

@@ -60,7 +60,10 @@ pub(in crate::reader) struct EssenceReader {
 
 impl ResyncContext for EssenceReader {
     fn knows(&self, key: &Ul) -> bool {
-        key.is_partition() || key.is(&label::PRIMER) || key.is(&label::RANDOM_INDEX) || self.is_content(key)
+        key.is_partition()
+            || key.is(&label::PRIMER)
+            || key.is(&label::RANDOM_INDEX)
+            || self.is_content(key)
     }
 
     fn is_unnumbered(&self) -> bool {
@@ -73,7 +76,11 @@ impl ResyncContext for EssenceReader {
 }
 
 impl EssenceReader {
-    pub(in crate::reader) fn new(header: Arc<Header>, opens_segment: bool, options: &Options) -> EssenceReader {
+    pub(in crate::reader) fn new(
+        header: Arc<Header>,
+        opens_segment: bool,
+        options: &Options,
+    ) -> EssenceReader {
         EssenceReader {
             body_sid: header.body_sid(),
             is_unnumbered: options.is_unnumbered,
@@ -87,7 +94,12 @@ impl EssenceReader {
             has_short_package: false,
             is_sparse: false,
             assembler: PackageAssembler::default(),
-            timeline: Timeline::new(&header, !opens_segment, options.max_gap, options.is_unnumbered),
+            timeline: Timeline::new(
+                &header,
+                !opens_segment,
+                options.max_gap,
+                options.is_unnumbered,
+            ),
             concealer: Concealer::default(),
             parser: PictureParser::default(),
             reorder: ReorderBuffer::default(),
@@ -114,11 +126,14 @@ impl EssenceReader {
         self.is_open
     }
 
-    /// Whether `key` is that of one of this essence's elements, wherever it is found.
+    /// Whether `key` is that of one of this essence's elements, in whatever partition.
     pub(in crate::reader) fn is_content(&self, key: &Ul) -> bool {
         let tracks = &self.header.format().tracks;
-        let has_track = || key.0[4..6] == ESSENCE_ELEMENT && tracks.iter().any(|track| track.holds(key));
-        self.assembler.pattern.contains(key) || (key.is_system_item() && self.concealer.wants_spares()) || has_track()
+        let has_track =
+            || key.0[4..6] == ESSENCE_ELEMENT && tracks.iter().any(|track| track.holds(key));
+        self.assembler.pattern.contains(key)
+            || (key.is_system_item() && self.concealer.wants_spares())
+            || has_track()
     }
 
     pub(in crate::reader) fn body_sid(&mut self) -> u32 {

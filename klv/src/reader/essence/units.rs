@@ -18,7 +18,9 @@ impl EssenceReader {
     pub(super) fn take_timeline_events(&mut self, events: &mut EventQueue) {
         for event in std::mem::take(&mut self.timeline.events) {
             match event {
-                TimelineEvent::Unit(timecode, packages) => self.make_unit(timecode, packages, events),
+                TimelineEvent::Unit(timecode, packages) => {
+                    self.make_unit(timecode, packages, events)
+                }
                 TimelineEvent::Jump(cause) => {
                     self.cut(events);
                     events.fault(cause);
@@ -39,20 +41,28 @@ impl EssenceReader {
         }
     }
 
-    fn make_unit(&mut self, timecode: Timecode, packages: Vec<ContentPackage>, events: &mut EventQueue) {
+    fn make_unit(
+        &mut self,
+        timecode: Timecode,
+        packages: Vec<ContentPackage>,
+        events: &mut EventQueue,
+    ) {
         // After a silence, what was missed is no part of any segment.
         if !self.is_open && packages.is_empty() {
             return;
         }
         let pattern = &self.assembler.pattern;
-        let made = self.concealer.make_unit(&self.header, timecode, packages, pattern);
+        let made = self
+            .concealer
+            .make_unit(&self.header, timecode, packages, pattern);
         let Some((mut unit, origin)) = made else {
             return;
         };
         let one_second = i64::from(self.header.format().rate.rounded());
         let header_interval = self.header_interval.unwrap_or(one_second);
         let is_overdue = timecode.since(self.header.start()) >= header_interval;
-        unit.has_stale_header = self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
+        unit.has_stale_header =
+            self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
         unit.follows_jam = std::mem::take(&mut self.is_jam_ahead);
         self.is_open = true;
         self.order(unit, origin, events);
@@ -72,7 +82,10 @@ impl EssenceReader {
             && !unit.is_damaged
             && !unit.is_early
         {
-            events.fault(Cause::BadPicture { timecode: unit.timecode, problem });
+            events.fault(Cause::BadPicture {
+                timecode: unit.timecode,
+                problem,
+            });
         }
         unit.opens_segment = std::mem::take(&mut self.opens_segment);
         self.concealer.note(&unit, coded.picture, origin);
@@ -113,11 +126,17 @@ impl EssenceReader {
     }
 
     /// Announces the open package if, with `last`, it looks complete.
-    pub(in crate::reader) fn foresee(&mut self, last: Option<UnconfirmedKlv<'_>>, events: &mut EventQueue) {
+    pub(in crate::reader) fn foresee(
+        &mut self,
+        last: Option<UnconfirmedKlv<'_>>,
+        events: &mut EventQueue,
+    ) {
         let Some(timecode) = self.timeline.counted_next() else {
             return;
         };
-        let is_announced = self.foreseen.is_some_and(|foreseen| foreseen.timecode == timecode);
+        let is_announced = self
+            .foreseen
+            .is_some_and(|foreseen| foreseen.timecode == timecode);
         if !self.is_open || !self.has_key_frame || is_announced {
             return;
         }
@@ -132,7 +151,10 @@ impl EssenceReader {
         // Reading a picture twice leaves the parser as reading it once does.
         if let Ok(coded) = self.parser.read(track, picture) {
             let display_offset = self.announce(&unit, coded, events);
-            self.foreseen = display_offset.map(|display_offset| ForeseenUnit { timecode, display_offset });
+            self.foreseen = display_offset.map(|display_offset| ForeseenUnit {
+                timecode,
+                display_offset,
+            });
         }
     }
 
@@ -140,7 +162,10 @@ impl EssenceReader {
     fn announce(&self, unit: &Unit, coded: CodedPicture, events: &mut EventQueue) -> Option<i32> {
         let display_offset = self.reorder.likely_offset(&coded)?;
         let mut foreseen = unit.clone();
-        foreseen.picture = Picture { display_offset, ..coded.picture };
+        foreseen.picture = Picture {
+            display_offset,
+            ..coded.picture
+        };
         events.push(Event::Foreseen(Arc::new(foreseen)));
         Some(display_offset)
     }
@@ -149,9 +174,13 @@ impl EssenceReader {
     /// pictures keep their places.
     pub(super) fn cut(&mut self, events: &mut EventQueue) {
         let missing = (1..).zip(self.reorder.missing());
-        let stand_ins: Vec<Unit> = missing.map_while(|(step, count)| self.stand_in_for(count, step)).collect();
-        let fault =
-            stand_ins.first().map(|unit| Cause::OrderIncomplete { first: unit.timecode, count: stand_ins.len() });
+        let stand_ins: Vec<Unit> = missing
+            .map_while(|(step, count)| self.stand_in_for(count, step))
+            .collect();
+        let fault = stand_ins.first().map(|unit| Cause::OrderIncomplete {
+            first: unit.timecode,
+            count: stand_ins.len(),
+        });
         events.units += stand_ins.len() as u64;
         self.reorder.cut(stand_ins);
         self.release(events);
@@ -166,7 +195,10 @@ impl EssenceReader {
     fn stand_in_for(&self, count: i64, step: i64) -> Option<Unit> {
         let picture = self.parser.repeat(self.header.format().picture()?, count);
         let mut unit = self.concealer.after_last(step, picture)?;
-        unit.picture = Picture { fills_last_run: true, ..CodedPicture::unplaced(false).picture };
+        unit.picture = Picture {
+            fills_last_run: true,
+            ..CodedPicture::unplaced(false).picture
+        };
         unit.was_foreseen = false;
         Some(unit)
     }
@@ -188,6 +220,10 @@ impl EssenceReader {
             Some(previous) if self.is_jam_due => *unit = unit.relabelled(previous.plus(1)),
             _ => unit.follows_jam = std::mem::take(&mut self.is_jam_due),
         }
-        self.inside_run = if unit.picture.completes_order { None } else { Some(unit.timecode) };
+        self.inside_run = if unit.picture.completes_order {
+            None
+        } else {
+            Some(unit.timecode)
+        };
     }
 }

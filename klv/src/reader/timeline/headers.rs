@@ -57,11 +57,16 @@ impl Timeline {
         } else {
             // What came since the last break leads up to this header, if no other break lies
             // between.
-            let lead_in = if is_after_break { Vec::new() } else { self.take_unplaced_tail() };
+            let lead_in = if is_after_break {
+                Vec::new()
+            } else {
+                self.take_unplaced_tail()
+            };
             self.release_all();
             // Plain UDP can lose a little more than `max_gap` before the silence has been noticed.
             let is_unexplained = !self.hints.has_any() || (0..=2 * self.max_gap).contains(&place);
-            let may_be_loss = self.is_unnumbered && byte_loss == ByteLoss::Certain && is_unexplained;
+            let may_be_loss =
+                self.is_unnumbered && byte_loss == ByteLoss::Certain && is_unexplained;
             self.report_jump(start, !has_break && !may_be_loss);
             self.lead_up_to(start, lead_in, true, assembler);
         }
@@ -113,7 +118,8 @@ impl Timeline {
     /// Takes the waiting packages from the first that has no place.
     fn take_unplaced_tail(&mut self) -> Vec<WaitingPackage> {
         let first_unplaced = self.waiting.iter().position(|entry| entry.place.is_none());
-        self.waiting.split_off(first_unplaced.unwrap_or(self.waiting.len()))
+        self.waiting
+            .split_off(first_unplaced.unwrap_or(self.waiting.len()))
     }
 
     /// Places packages that came before the header that says `start`, and after a jump or a footer.
@@ -127,7 +133,10 @@ impl Timeline {
         self.stamps = StampReader::new(start);
         let later_steps: i64 = lead_in.iter().skip(1).map(|entry| entry.step).sum();
         let fewest_units = later_steps + i64::from(!lead_in.is_empty());
-        let has_inner_break = lead_in.iter().skip(1).any(|entry| entry.package.is_after_break);
+        let has_inner_break = lead_in
+            .iter()
+            .skip(1)
+            .any(|entry| entry.package.is_after_break);
         let is_unsure = is_unsure || self.is_unnumbered || has_inner_break;
         let stamped_units = self.units_by_stamp(start, &lead_in);
         let is_stamped = stamped_units.is_some();
@@ -165,6 +174,7 @@ impl Timeline {
 
     fn doubt_since_confirmed(&mut self) {
         let count = self.next.since(self.confirmed).max(0);
-        self.events.push(TimelineEvent::Doubt(self.confirmed, count));
+        self.events
+            .push(TimelineEvent::Doubt(self.confirmed, count));
     }
 }

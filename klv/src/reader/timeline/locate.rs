@@ -12,7 +12,11 @@ use crate::time::Timecode;
 const SHORT_WAIT: Duration = Duration::from_secs(4);
 
 impl Timeline {
-    pub(in crate::reader) fn push(&mut self, package: ContentPackage, assembler: &PackageAssembler) {
+    pub(in crate::reader) fn push(
+        &mut self,
+        package: ContentPackage,
+        assembler: &PackageAssembler,
+    ) {
         for package in self.stamps.push(package) {
             self.place(package, assembler);
         }
@@ -20,7 +24,11 @@ impl Timeline {
 
     /// A header or the segment's end comes next, so no package can wait for the stamp after its
     /// own.
-    pub(in crate::reader) fn flush(&mut self, next: Option<Timecode>, assembler: &PackageAssembler) {
+    pub(in crate::reader) fn flush(
+        &mut self,
+        next: Option<Timecode>,
+        assembler: &PackageAssembler,
+    ) {
         // These packages came before the index, so placing them must not clear it.
         let index = std::mem::take(&mut self.index);
         for package in self.stamps.flush(next) {
@@ -42,9 +50,15 @@ impl Timeline {
         }
         self.prefers_first_stamp = false;
 
-        let may_continue_last =
-            self.waiting.last().is_some_and(|last| assembler.could_continue(&last.package, &package));
-        let mut entry = WaitingPackage { package, place: None, step: i64::from(!may_continue_last) };
+        let may_continue_last = self
+            .waiting
+            .last()
+            .is_some_and(|last| assembler.could_continue(&last.package, &package));
+        let mut entry = WaitingPackage {
+            package,
+            place: None,
+            step: i64::from(!may_continue_last),
+        };
         if !self.awaits_header {
             entry.place = self.locate(&mut entry);
         }
@@ -65,8 +79,11 @@ impl Timeline {
 
     /// Whether no more packages may wait.
     fn is_full(&self) -> bool {
-        let max_packages =
-            if self.is_broken { 2 * self.rate.count_in(LONGEST_WAIT) } else { self.rate.count_in(SHORT_WAIT) };
+        let max_packages = if self.is_broken {
+            2 * self.rate.count_in(LONGEST_WAIT)
+        } else {
+            self.rate.count_in(SHORT_WAIT)
+        };
         self.waiting_bytes > limits::UNPLACED_BYTES || self.waiting.len() as i64 > max_packages
     }
 
@@ -102,7 +119,8 @@ impl Timeline {
     fn locate(&mut self, entry: &mut WaitingPackage) -> Option<i64> {
         let earliest = self.earliest(entry.step);
         let package = &mut entry.package;
-        let is_counted = !package.is_after_break && self.waiting.last().is_none_or(|last| last.place.is_some());
+        let is_counted =
+            !package.is_after_break && self.waiting.last().is_none_or(|last| last.place.is_some());
         let counted_place = is_counted.then_some(earliest);
         let stamped = self.hints.by_stamp(package);
         let hinted = stamped.or_else(|| self.by_weaker_hints(package, earliest, is_counted));
@@ -112,11 +130,18 @@ impl Timeline {
         let place = hinted.since(self.next);
 
         // Only the continuity count tells a jam by a few frames from the loss of as many.
-        let by_continuity = self.hints.by_continuity(package).map(|timecode| timecode.since(self.next));
-        let continuity_disagrees =
-            by_continuity.is_some_and(|other| other != place && self.is_within_max_gap(earliest, other));
+        let by_continuity = self
+            .hints
+            .by_continuity(package)
+            .map(|timecode| timecode.since(self.next));
+        let continuity_disagrees = by_continuity
+            .is_some_and(|other| other != place && self.is_within_max_gap(earliest, other));
         let is_gap = self.is_within_max_gap(earliest, place) && !continuity_disagrees;
-        let is_as_expected = if is_counted { place == earliest } else { is_gap };
+        let is_as_expected = if is_counted {
+            place == earliest
+        } else {
+            is_gap
+        };
         if is_as_expected {
             self.confirmed = hinted;
             return Some(place);
@@ -140,7 +165,12 @@ impl Timeline {
     }
 
     /// The timecode of a package that has no trusted stamp.
-    fn by_weaker_hints(&self, package: &ContentPackage, earliest: i64, is_counted: bool) -> Option<Timecode> {
+    fn by_weaker_hints(
+        &self,
+        package: &ContentPackage,
+        earliest: i64,
+        is_counted: bool,
+    ) -> Option<Timecode> {
         let by_continuity = self.hints.by_continuity(package);
         if by_continuity.is_some() || is_counted {
             return by_continuity;
@@ -185,8 +215,15 @@ impl Timeline {
     }
 
     pub(super) fn report_jump(&mut self, found: Timecode, is_jam: bool) {
-        let cause = Cause::TimecodeJump { expected: self.next, found };
-        let event = if is_jam { TimelineEvent::Jam(cause) } else { TimelineEvent::Jump(cause) };
+        let cause = Cause::TimecodeJump {
+            expected: self.next,
+            found,
+        };
+        let event = if is_jam {
+            TimelineEvent::Jam(cause)
+        } else {
+            TimelineEvent::Jump(cause)
+        };
         self.events.push(event);
     }
 }

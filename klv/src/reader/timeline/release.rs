@@ -9,7 +9,10 @@ impl Timeline {
     /// Gives out every place before `end`, where something is known to start.
     pub(super) fn fill_up_to(&mut self, end: i64, is_after_break: bool) {
         let end_marker = WaitingPackage {
-            package: ContentPackage { is_after_break, ..ContentPackage::default() },
+            package: ContentPackage {
+                is_after_break,
+                ..ContentPackage::default()
+            },
             place: Some(end),
             step: 1,
         };
@@ -36,7 +39,9 @@ impl Timeline {
         let end = end.min(last_place.map_or(0, |last| last + 1));
 
         // Fragments that got no place are dropped here.
-        let leaving = self.waiting.extract_if(.., |entry| entry.place.is_none_or(|place| place < end));
+        let leaving = self
+            .waiting
+            .extract_if(.., |entry| entry.place.is_none_or(|place| place < end));
         let placed: Vec<_> = leaving.filter(|entry| entry.place.is_some()).collect();
         let mut placed = placed.into_iter().peekable();
         for place in 0..end {
@@ -66,7 +71,9 @@ impl Timeline {
         if self.last_was_complete && lacks_start && self.is_unnumbered {
             self.events.push(TimelineEvent::Doubt(timecode.plus(-1), 1));
         }
-        self.last_was_complete = packages.last().is_some_and(|package| package.is_complete() && !package.is_doubtful);
+        self.last_was_complete = packages
+            .last()
+            .is_some_and(|package| package.is_complete() && !package.is_doubtful);
         self.events.push(TimelineEvent::Unit(timecode, packages));
     }
 

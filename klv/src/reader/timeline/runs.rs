@@ -13,7 +13,9 @@ impl Timeline {
         let mut sure_last_taken = -1;
         let mut first = 0;
         while first < self.waiting.len() {
-            let followers = self.waiting[first + 1..].iter().take_while(|entry| !entry.package.is_after_break);
+            let followers = self.waiting[first + 1..]
+                .iter()
+                .take_while(|entry| !entry.package.is_after_break);
             let length = 1 + followers.count();
             let (run, later) = self.waiting[first..].split_at(length);
             let earliest = last_taken + run[0].step;
@@ -29,7 +31,8 @@ impl Timeline {
             }
 
             last_taken = start.unwrap_or(earliest) + length as i64 - 1;
-            sure_last_taken = certain.unwrap_or(sure_earliest).max(sure_earliest) + length as i64 - 1;
+            sure_last_taken =
+                certain.unwrap_or(sure_earliest).max(sure_earliest) + length as i64 - 1;
             first += length;
         }
     }
@@ -65,7 +68,12 @@ impl Timeline {
     }
 
     /// The place that its arrival suggests for `run`. Mere fragments get none.
-    fn guessed_start(&self, run: &[WaitingPackage], later: &[WaitingPackage], earliest: i64) -> Option<i64> {
+    fn guessed_start(
+        &self,
+        run: &[WaitingPackage],
+        later: &[WaitingPackage],
+        earliest: i64,
+    ) -> Option<i64> {
         if !has_complete_package(run) {
             return None;
         }
@@ -86,13 +94,17 @@ impl Timeline {
         let all_but_last = (0..).zip(&run[..run.len() - 1]);
         let measured = all_but_last.filter(|(_, entry)| entry.package.is_complete());
         let mut fitting = starts.filter(|start| {
-            measured
-                .clone()
-                .all(|(offset, entry)| indexed_size(start + offset).is_none_or(|size| size == entry.package.size))
+            measured.clone().all(|(offset, entry)| {
+                indexed_size(start + offset).is_none_or(|size| size == entry.package.size)
+            })
         });
         let start = fitting.next()?;
         let has_evidence = measured.clone().next().is_some();
-        if has_evidence && fitting.next().is_none() { Some(start) } else { None }
+        if has_evidence && fitting.next().is_none() {
+            Some(start)
+        } else {
+            None
+        }
     }
 }
 
@@ -102,7 +114,10 @@ fn has_complete_package(run: &[WaitingPackage]) -> bool {
 
 /// The index and the place of the first of `entries` that has a place.
 fn first_placed(entries: &[WaitingPackage]) -> Option<(usize, i64)> {
-    entries.iter().enumerate().find_map(|(index, entry)| Some((index, entry.place?)))
+    entries
+        .iter()
+        .enumerate()
+        .find_map(|(index, entry)| Some((index, entry.place?)))
 }
 
 /// The last place at which `run` can start and still leave room for the `later` packages.

@@ -122,7 +122,8 @@ impl Timeline {
 
     /// The timecode of the next package, if counting is enough to know it.
     pub(in crate::reader) fn counted_next(&self) -> Option<Timecode> {
-        let is_counting = self.waiting.is_empty() && !self.awaits_header && !self.stamps.is_holding();
+        let is_counting =
+            self.waiting.is_empty() && !self.awaits_header && !self.stamps.is_holding();
         is_counting.then_some(self.next)
     }
 
