@@ -27,21 +27,32 @@ pub struct Reading {
 }
 
 impl Unit {
-    /// The RDD 18 values, in ANC or bare, and the ISXD or MRX text in this unit. What is malformed is passed over.
+    /// The RDD 18 values, in ANC or bare, and the ISXD or MRX text in this unit. What is malformed
+    /// is passed over.
     pub fn readings(&self) -> Vec<Reading> {
         let mut readings = Vec::new();
-        for element in self.elements.iter().filter(|element| !element.key.is_system_item()) {
-            let track = self.header.format().tracks.iter().find(|track| track.holds(&element.key));
-            let values = decode(element, track).into_iter();
-            readings.extend(values.map(|(name, value)| Reading { track: self.track_name(&element.key), name, value }));
+        for element in &self.elements {
+            if element.key.is_system_item() {
+                continue;
+            }
+            let track = self.header.format().track_of(&element.key);
+            for (name, value) in decode(element, track) {
+                readings.push(Reading {
+                    track: self.track_name(&element.key),
+                    name,
+                    value,
+                });
+            }
         }
         readings
     }
 
     /// The name of the track whose elements have `key`, or else its number.
     pub fn track_name(&self, key: &Ul) -> String {
-        let track = self.header.format().tracks.iter().find(|track| track.holds(key));
-        track.and_then(|track| track.name.clone()).unwrap_or_else(|| format!("{:08x}", key.track_number()))
+        let track = self.header.format().track_of(key);
+        track
+            .and_then(|track| track.name.clone())
+            .unwrap_or_else(|| format!("{:08x}", key.track_number()))
     }
 }
 
@@ -52,11 +63,16 @@ fn decode(element: &Klv, track: Option<&Track>) -> Vec<(&'static str, Value)> {
         rdd18::read_set(element)
     } else if element.key.shares(&TEXT_ELEMENT, 12) {
         let text = String::from_utf8_lossy(&element.value).into_owned();
-        if text.is_empty() { Vec::new() } else { vec![("text", Value::Text(text))] }
+        if text.is_empty() {
+            Vec::new()
+        } else {
+            vec![("text", Value::Text(text))]
+        }
     } else if track.is_some_and(|track| track.codec == Codec::Anc) {
         // Sets run on across packets, whose first word only counts them.
         let packets = AncPacket::all_in(element).filter(|packet| packet.id == ACQUISITION_SERVICE);
-        rdd18::read_sets(packets.flat_map(|packet| packet.words.into_iter().skip(1)).collect())
+        let words = packets.flat_map(|packet| packet.words.into_iter().skip(1));
+        rdd18::read_sets(words.collect())
     } else {
         rdd18::read_sets(element.value.clone())
     }

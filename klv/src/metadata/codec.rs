@@ -6,7 +6,10 @@ use crate::label::{self, Ul};
 
 /// The kind of a track, with what its descriptor says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the fields are named for the descriptor's properties")]
+#[allow(
+    missing_docs,
+    reason = "the fields are named for the descriptor's properties"
+)]
 pub enum Media {
     /// The size is a whole frame's, as displayed.
     Picture {
@@ -63,8 +66,9 @@ impl Codec {
         if !container.shares(&label::GENERIC_CONTAINER, 13) {
             return Codec::Unknown;
         }
-        let mpeg_family =
-            coding.filter(|c| c.shares(&label::COMPRESSED_PICTURE, 12) && c.0[12] == 1).map(|c| c.0[13] >> 4);
+        let mpeg_coding = coding
+            .filter(|coding| coding.shares(&label::COMPRESSED_PICTURE, 12) && coding.0[12] == 1);
+        let mpeg_family = mpeg_coding.map(|coding| coding.0[13] >> 4);
         let compressed_sound = coding.filter(|coding| coding.shares(&label::COMPRESSED_SOUND, 12));
         match (container.0[13], media) {
             // The MPEG mapping carries several codecs; only the coding label tells which.
@@ -77,7 +81,9 @@ impl Codec {
             (0x01, Media::Picture { .. }) => Codec::Mpeg2,
             (0x01, Media::Sound { .. }) => Codec::Aes3,
             (0x02, _) => Codec::Dv,
-            (0x04, Media::Sound { .. }) => compressed_sound.map_or(Codec::MpegAudio, Codec::of_compressed_sound),
+            (0x04, Media::Sound { .. }) => {
+                compressed_sound.map_or(Codec::MpegAudio, Codec::of_compressed_sound)
+            }
             (0x05, _) => Codec::Uncompressed,
             // Data such as Dolby E in the place of samples would play as loud noise.
             (0x06, _) if compressed_sound.is_some() => Codec::Unknown,

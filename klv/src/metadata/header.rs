@@ -5,7 +5,7 @@ use super::graph::MetadataGraph;
 use super::identity::Identity;
 use super::live::LiveFlags;
 use super::model::{class, property};
-use super::rebase::UnitSpan;
+use super::rebase::{StatedStarts, UnitSpan};
 use crate::fault::Cause;
 use crate::fields::batch_items;
 use crate::index::IndexTable;
@@ -20,18 +20,27 @@ pub struct Header {
     pub(super) format: Format,
     flags: Option<LiveFlags>,
     start: Timecode,
-    /// The material and the file package's start timecodes, as they came.
-    stated_starts: [Option<i64>; 2],
+    /// The start timecodes as they came, before they were put in step.
+    stated_starts: StatedStarts,
     pub(super) left_out: Vec<String>,
 }
 
 impl Header {
-    /// Reads a primer and the sets that follow it. `previous` is the header that it repeats, if any.
-    pub(crate) fn parse_after(triplets: &[Klv], previous: Option<&Header>) -> Result<Header, Cause> {
+    /// Reads a primer and the sets that follow it. `previous` is the header that it repeats, if
+    /// any.
+    pub(crate) fn parse_after(
+        triplets: &[Klv],
+        previous: Option<&Header>,
+    ) -> Result<Header, Cause> {
         let mut metadata = MetadataGraph::parse(triplets)?;
         let stated_starts = metadata.stated_starts();
-        previous.into_iter().for_each(|previous| metadata.keep_timecodes_in_step(previous.stated_starts));
-        Ok(Header { stated_starts, ..Header::from_metadata(metadata)? })
+        if let Some(previous) = previous {
+            metadata.keep_timecodes_in_step(previous.stated_starts);
+        }
+        Ok(Header {
+            stated_starts,
+            ..Header::from_metadata(metadata)?
+        })
     }
 
     pub(super) fn from_metadata(metadata: MetadataGraph) -> Result<Header, Cause> {
@@ -61,20 +70,26 @@ impl Header {
         self.start
     }
 
-    /// For a header that a [`Merge`] made: the tracks that it left out, in words.
+    /// For a header that a [`Merge`](crate::Merge) made: the tracks that it left out, in words.
     pub fn left_out(&self) -> &[String] {
         &self.left_out
     }
 
     /// The material package's name.
     pub fn clip_name(&self) -> Option<String> {
-        self.metadata.material_package().text(property::PACKAGE_NAME)
+        self.metadata
+            .material_package()
+            .text(property::PACKAGE_NAME)
     }
 
     /// The company and product that last wrote the metadata.
     pub fn product(&self) -> Option<String> {
-        let identification = self.metadata.children(self.metadata.preface(), property::IDENTIFICATIONS).last()?;
-        let names = [property::COMPANY_NAME, property::PRODUCT_NAME].map(|name| identification.text(name));
+        let identification = self
+            .metadata
+            .children(self.metadata.preface(), property::IDENTIFICATIONS)
+            .last()?;
+        let names =
+            [property::COMPANY_NAME, property::PRODUCT_NAME].map(|name| identification.text(name));
         Some(names.into_iter().flatten().collect::<Vec<_>>().join(" "))
     }
 
@@ -85,14 +100,16 @@ impl Header {
 
     /// The units that the metadata says are stored, if it says.
     pub(crate) fn duration(&self) -> Option<i64> {
-        self.metadata.essence_track_ids().into_iter().find_map(|id| {
+        let tracks = self.metadata.essence_track_ids();
+        tracks.into_iter().find_map(|id| {
             let track = &self.metadata.sets[id];
-            let duration = self
-                .metadata
-                .child(track, property::SEQUENCE)?
-                .position(property::DURATION)
-                .filter(|&duration| duration >= 0)?;
-            Some(track.rate(property::EDIT_RATE)?.rescale(duration, self.format.rate))
+            let sequence = self.metadata.child(track, property::SEQUENCE)?;
+            let duration = sequence.position(property::DURATION)?;
+            if duration < 0 {
+                return None;
+            }
+            let track_rate = track.rate(property::EDIT_RATE)?;
+            Some(track_rate.rescale(duration, self.format.rate))
         })
     }
 
@@ -102,7 +119,9 @@ impl Header {
 
     /// The stream that holds the essence, if the metadata says.
     pub(crate) fn body_sid(&self) -> Option<u32> {
-        self.metadata.all(class::CONTAINER_DATA).find_map(|data| data.number(property::BODY_SID).filter(|&sid| sid > 0))
+        self.metadata
+            .all(class::CONTAINER_DATA)
+            .find_map(|data| data.number(property::BODY_SID).filter(|&sid| sid > 0))
     }
 
     /// The stream that holds the index, if the metadata says.
@@ -115,19 +134,29 @@ impl Header {
     /// The sender's OP1a label with its qualifiers, or ours if it named another pattern.
     pub(crate) fn pattern(&self) -> Ul {
         let stated = self.metadata.preface().label(property::OPERATIONAL_PATTERN);
-        stated.filter(|pattern| pattern.shares(&label::OP1A, 14)).unwrap_or(label::OP1A)
+        stated
+            .filter(|pattern| pattern.shares(&label::OP1A, 14))
+            .unwrap_or(label::OP1A)
     }
 
     pub(crate) fn containers(&self) -> Vec<Ul> {
-        let labels = self.metadata.preface().get(property::ESSENCE_CONTAINERS).unwrap_or_default();
+        let labels = self
+            .metadata
+            .preface()
+            .get(property::ESSENCE_CONTAINERS)
+            .unwrap_or_default();
         batch_items(labels).filter_map(Ul::from_slice).collect()
     }
     /// Units stored ahead of the first one shown.
     pub(crate) fn precharge(&self) -> u32 {
-        self.metadata.origin(self.format.rate).try_into().unwrap_or(0)
+        self.metadata
+            .origin(self.format.rate)
+            .try_into()
+            .unwrap_or(0)
     }
 
-    /// The sender's metadata, edited to describe `span` under `identity`. All other sets and items stay as they are.
+    /// The sender's metadata, edited to describe `span` under `identity`. All other sets and items
+    /// stay as they are.
     pub(crate) fn rebased(
         &self,
         span: UnitSpan,
@@ -137,7 +166,11 @@ impl Header {
     ) -> Vec<Klv> {
         let mut metadata = self.metadata.clone();
         identity.claim(&mut metadata);
-        metadata.put(metadata.preface, property::OPERATIONAL_PATTERN, &self.pattern().0);
+        metadata.put(
+            metadata.preface,
+            property::OPERATIONAL_PATTERN,
+            &self.pattern().0,
+        );
         metadata.link_essence(identity, table);
         if metadata.timecode_track().is_none() {
             metadata.add_timecode_track(identity, self.format.rate, self.start);

@@ -1,6 +1,6 @@
 //! The MXF Live set (MXF Live 6.1 and 6.3).
 
-use super::graph::MetadataGraph;
+use super::graph::{MetadataGraph, SetId};
 use super::identity::{Identity, UidRole};
 use super::model::{class, property};
 use crate::fields::unsigned;
@@ -20,7 +20,11 @@ pub enum StreamingMode {
 impl StreamingMode {
     /// The mode with the spec's number `code`.
     pub fn from_code(code: u64) -> Option<StreamingMode> {
-        let modes = [StreamingMode::Continuous, StreamingMode::Segmented, StreamingMode::Intermittent];
+        let modes = [
+            StreamingMode::Continuous,
+            StreamingMode::Segmented,
+            StreamingMode::Intermittent,
+        ];
         modes.into_iter().find(|&mode| mode as u64 == code)
     }
 }
@@ -40,11 +44,22 @@ pub struct LiveFlags {
 
 impl LiveFlags {
     pub(super) fn read(metadata: &MetadataGraph) -> Option<LiveFlags> {
-        let set = metadata.sets.iter().find(|set| set.key.is(&label::LIVE_SET))?;
+        let set = metadata
+            .sets
+            .iter()
+            .find(|set| set.key.is(&label::LIVE_SET))?;
         // The tags are dynamic, and a sender may number them anew in each repetition.
         let item = |wanted| {
-            let named = |tag| metadata.primer.get(tag).is_some_and(|label| label.is(wanted));
-            set.items.iter().find(|(tag, _)| named(tag)).and_then(|(_, value)| unsigned(value))
+            let named = |tag| {
+                metadata
+                    .primer
+                    .get(tag)
+                    .is_some_and(|label| label.is(wanted))
+            };
+            set.items
+                .iter()
+                .find(|(tag, _)| named(tag))
+                .and_then(|(_, value)| unsigned(value))
         };
         Some(LiveFlags {
             interest: item(&label::LIVE_INTEREST).map(|flag| flag != 0),
@@ -55,20 +70,24 @@ impl LiveFlags {
     }
 
     pub(super) fn write(&self, metadata: &mut MetadataGraph, identity: &Identity) {
-        let existing = metadata.sets.iter().position(|set| set.key.is(&label::LIVE_SET));
-        let set = existing.unwrap_or_else(|| {
-            let uid = |part| identity.uid(UidRole::LiveTrack, part);
-            let classes = (class::STATIC_TRACK, class::DM_SEGMENT);
-            let added =
-                metadata.add_track(metadata.material, classes, label::DESCRIPTIVE_DEFINITION, [0, 1, 2].map(uid));
-            metadata.put(added.component, property::DM_FRAMEWORK, &uid(3));
-            metadata.append(metadata.preface, property::DM_SCHEMES, label::LIVE_SCHEME.0);
-            metadata.add(label::LIVE_SET, uid(3), &[])
-        });
+        let existing = metadata
+            .sets
+            .iter()
+            .position(|set| set.key.is(&label::LIVE_SET));
+        let set = existing.unwrap_or_else(|| add_live_set(metadata, identity));
         let items = [
-            (label::LIVE_INTEREST, self.interest.map(|flag| vec![flag.into()])),
-            (label::LIVE_GENERATION, self.generation.map(|index| index.to_be_bytes().to_vec())),
-            (label::LIVE_PRIMARY, self.primary.map(|flag| vec![flag.into()])),
+            (
+                label::LIVE_INTEREST,
+                self.interest.map(|flag| vec![flag.into()]),
+            ),
+            (
+                label::LIVE_GENERATION,
+                self.generation.map(|index| index.to_be_bytes().to_vec()),
+            ),
+            (
+                label::LIVE_PRIMARY,
+                self.primary.map(|flag| vec![flag.into()]),
+            ),
             (label::LIVE_MODE, self.mode.map(|mode| vec![mode as u8])),
         ];
         for (label, value) in items {
@@ -77,8 +96,24 @@ impl LiveFlags {
             };
             match value {
                 Some(value) => metadata.sets[set].put_tag(tag, &value),
-                None => metadata.sets[set].items.retain(|item| item.0 != tag),
+                None => metadata.sets[set].items.retain(|(other, _)| *other != tag),
             }
         }
     }
+}
+
+/// Adds an empty MXF Live set, on a static track of the material package.
+fn add_live_set(metadata: &mut MetadataGraph, identity: &Identity) -> SetId {
+    let uid = |part| identity.uid(UidRole::LiveTrack, part);
+    let added = metadata.add_track(
+        metadata.material,
+        class::STATIC_TRACK,
+        class::DM_SEGMENT,
+        label::DESCRIPTIVE_DEFINITION,
+        [0, 1, 2].map(uid),
+    );
+    let set_uid = uid(3);
+    metadata.put(added.component, property::DM_FRAMEWORK, &set_uid);
+    metadata.append(metadata.preface, property::DM_SCHEMES, label::LIVE_SCHEME.0);
+    metadata.add(label::LIVE_SET, set_uid, &[])
 }

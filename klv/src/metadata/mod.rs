@@ -1,8 +1,10 @@
-//! Header metadata: the sender's sets, what they say, and the edits that a new file or stream needs.
+//! Header metadata: the sender's sets, what they say, and the edits that a new file or stream
+//! needs.
 
 mod build;
 mod codec;
 mod colour;
+mod edit;
 mod format;
 mod geometry;
 mod graph;
@@ -11,10 +13,12 @@ mod identity;
 mod import;
 mod live;
 mod merge;
+mod merge_header;
 mod model;
 mod pcm;
 mod raster;
 mod rebase;
+mod renumber;
 mod set;
 mod track;
 

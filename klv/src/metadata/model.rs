@@ -45,7 +45,10 @@ pub(super) mod property {
     use super::{Property, Ul};
 
     const fn fixed(tag: u16, version: u8, item: u64) -> Property {
-        Property { tag, label: Ul::new(0x060e2b34_01010100 << 64 | (version as u128) << 64 | item as u128) }
+        Property {
+            tag,
+            label: Ul::new(0x060e2b34_01010100 << 64 | (version as u128) << 64 | item as u128),
+        }
     }
 
     pub(crate) const INSTANCE_UID: Property = fixed(0x3c0a, 1, 0x01011502_00000000);

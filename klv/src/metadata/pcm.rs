@@ -38,12 +38,18 @@ impl PcmLayout {
 
     fn read_linear(descriptor: &LocalSet) -> Option<PcmLayout> {
         let number = |property| descriptor.number(property).unwrap_or(0) as usize;
-        let needed = number(property::QUANTIZATION_BITS).div_ceil(8);
+        let needed_width = number(property::QUANTIZATION_BITS).div_ceil(8);
         // A sample may have more room than it needs. A block that has less is misstated.
-        let room = number(property::BLOCK_ALIGN).checked_div(number(property::CHANNEL_COUNT))?;
-        let width = if (needed..=4).contains(&room) { room } else { needed };
-        let is_big_endian =
-            descriptor.label(property::SOUND_CODING).is_some_and(|own| own.is(&label::BIG_ENDIAN_SOUND));
+        let stated_width =
+            number(property::BLOCK_ALIGN).checked_div(number(property::CHANNEL_COUNT))?;
+        let width = if (needed_width..=4).contains(&stated_width) {
+            stated_width
+        } else {
+            needed_width
+        };
+        let is_big_endian = descriptor
+            .label(property::SOUND_CODING)
+            .is_some_and(|coding| coding.is(&label::BIG_ENDIAN_SOUND));
         match width {
             1 => Some(PcmLayout::Unsigned),
             2..=4 if is_big_endian => Some(PcmLayout::BigEndian(width)),
@@ -64,18 +70,26 @@ impl PcmLayout {
     pub(super) fn blocks(self, element: &[u8], channels: usize) -> impl Iterator<Item = &[u8]> {
         match (self, element.split_first_chunk::<AES3_HEADER>()) {
             // Elements may be padded to one size, so the header counts the blocks.
-            (PcmLayout::Aes3, Some((&[_, low, high, _], words))) => {
-                words.chunks_exact(AES3_CHANNELS * AES3_WORD).take(u16::from_le_bytes([low, high]).into())
-            }
-            _ => element.chunks_exact(channels * self.width()).take(usize::MAX),
+            (PcmLayout::Aes3, Some((&[_, low, high, _], words))) => words
+                .chunks_exact(AES3_CHANNELS * AES3_WORD)
+                .take(u16::from_le_bytes([low, high]).into()),
+            _ => element
+                .chunks_exact(channels * self.width())
+                .take(usize::MAX),
         }
     }
 
     pub(super) fn sample(self, stored: &[u8]) -> i32 {
-        let low_first = || stored.iter().fold(0, |sum: u32, &byte| sum >> 8 | u32::from(byte) << 24);
+        let low_first = || {
+            stored
+                .iter()
+                .fold(0, |sum: u32, &byte| sum >> 8 | u32::from(byte) << 24)
+        };
         match self {
             PcmLayout::LittleEndian(_) => low_first().cast_signed(),
-            PcmLayout::BigEndian(width) => (low_first().swap_bytes() << (32 - 8 * width)).cast_signed(),
+            PcmLayout::BigEndian(width) => {
+                (low_first().swap_bytes() << (32 - 8 * width)).cast_signed()
+            }
             PcmLayout::Unsigned => (i32::from(stored[0]) - i32::from(UNSIGNED_SILENCE)) << 24,
             PcmLayout::ALaw => expand_a_law(stored[0]) << 16,
             PcmLayout::Aes3 => ((low_first() & AES3_SAMPLE) << 4).cast_signed(),
@@ -84,7 +98,9 @@ impl PcmLayout {
 
     /// An element of `count` silent samples in each of `channels`, to follow `model`.
     pub(super) fn silence(self, count: usize, channels: usize, model: &[u8]) -> Vec<u8> {
-        let size = count.saturating_mul(channels * self.width()).min(2 * model.len());
+        let size = count
+            .saturating_mul(channels * self.width())
+            .min(2 * model.len());
         match self {
             PcmLayout::LittleEndian(_) | PcmLayout::BigEndian(_) => vec![0; size],
             PcmLayout::Unsigned => vec![UNSIGNED_SILENCE; size],
@@ -104,9 +120,13 @@ impl PcmLayout {
 fn expand_a_law(code: u8) -> i32 {
     let code = i32::from(code ^ 0x55);
     let step = (code & 0x0f) << 4 | 8;
-    let size = match code >> 4 & 7 {
+    let magnitude = match code >> 4 & 7 {
         0 => step,
         segment => (step | 0x100) << (segment - 1),
     };
-    if code & 0x80 == 0 { -size } else { size }
+    if code & 0x80 == 0 {
+        -magnitude
+    } else {
+        magnitude
+    }
 }

@@ -33,37 +33,29 @@ pub enum Packing {
     Yuy2,
     /// 10-bit 4:2:2, three samples to a word.
     V210,
-    /// A byte for each of these: `R`, `G`, `B`, and `A` for alpha or fill. Three components end in a zero.
-    /// GStreamer also has `Y`, `U` and `V` here.
+    /// A byte for each of these: `R`, `G`, `B`, and `A` for alpha or fill. Three components end in
+    /// a zero. GStreamer also has `Y`, `U` and `V` here.
     Rgb([u8; 4]),
 }
 
 impl Raster {
     pub(super) fn read(descriptor: &LocalSet, geometry: &Geometry) -> Option<Raster> {
-        let number = |property| descriptor.number(property);
-        let is_yuy2 = descriptor.label(property::PICTURE_CODING).is_some_and(|coding| coding.0[8..] == YUY2_CODING)
-            || number(property::REVERSED_BYTE_ORDER) == Some(1);
         let packing = match descriptor.get(property::PIXEL_LAYOUT) {
             Some(layout) => Packing::Rgb(components(layout)?),
-            None => match (number(property::HORIZONTAL_SUBSAMPLING)?, number(property::COMPONENT_DEPTH)?) {
-                // GStreamer states the subsampling as a power of two, and no depth.
-                (2, 8) | (1, 0) => {
-                    if is_yuy2 {
-                        Packing::Yuy2
-                    } else {
-                        Packing::Uyvy
-                    }
-                }
-                (2, 10) => Packing::V210,
-                _ => return None,
-            },
+            None => cdci_packing(descriptor)?,
         };
-        let size = (geometry.across.stored, geometry.down.stored);
-        if size.0 == 0 || size.1 == 0 {
+        let width = geometry.across.stored;
+        let height = geometry.down.stored;
+        if width == 0 || height == 0 {
             return None;
         }
-        let start = number(property::IMAGE_START_OFFSET).unwrap_or(0);
-        Some(Raster { packing, size, start, upper_field: geometry.upper_field })
+        let start = descriptor.number(property::IMAGE_START_OFFSET).unwrap_or(0);
+        Some(Raster {
+            packing,
+            size: (width, height),
+            start,
+            upper_field: geometry.upper_field,
+        })
     }
 
     /// The lines of the frame in `element`, from top to bottom.
@@ -73,11 +65,17 @@ impl Raster {
             return element.slice(start.min(element.len())..);
         };
         let (first, second) = element.split_at(element.len() / 2);
-        let mut fields = [first, second].map(|field| field.get(start..).unwrap_or_default().chunks(self.line_bytes()));
+        let mut fields = [first, second].map(|field| {
+            field
+                .get(start..)
+                .unwrap_or_default()
+                .chunks(self.line_bytes())
+        });
         fields.rotate_left(upper_field);
         let [upper, lower] = fields;
         let pairs = upper.zip(lower).take(self.size.1 as usize / 2);
-        pairs.flat_map(<[&[u8]; 2]>::from).collect::<Vec<_>>().concat().into()
+        let lines: Vec<_> = pairs.flat_map(<[&[u8]; 2]>::from).collect();
+        lines.concat().into()
     }
 
     fn line_bytes(&self) -> usize {
@@ -91,11 +89,33 @@ impl Raster {
     }
 }
 
+fn cdci_packing(descriptor: &LocalSet) -> Option<Packing> {
+    let subsampling = descriptor.number(property::HORIZONTAL_SUBSAMPLING)?;
+    let depth = descriptor.number(property::COMPONENT_DEPTH)?;
+    let coding = descriptor.label(property::PICTURE_CODING);
+    let is_yuy2 = coding.is_some_and(|coding| coding.0[8..] == YUY2_CODING)
+        || descriptor.number(property::REVERSED_BYTE_ORDER) == Some(1);
+    match (subsampling, depth) {
+        // GStreamer states the subsampling as a power of two, and no depth.
+        (2, 8) | (1, 0) if is_yuy2 => Some(Packing::Yuy2),
+        (2, 8) | (1, 0) => Some(Packing::Uyvy),
+        (2, 10) => Some(Packing::V210),
+        _ => None,
+    }
+}
+
 /// A layout is pairs of a letter and a depth, up to a zero.
 fn components(layout: &[u8]) -> Option<[u8; 4]> {
     let mut order = [0; 4];
-    for (at, &[letter, depth]) in layout.as_chunks().0.iter().take_while(|[letter, _]| *letter != 0).enumerate() {
-        *order.get_mut(at).filter(|_| depth == 8)? = if letter == b'F' { b'A' } else { letter };
+    let (pairs, _) = layout.as_chunks();
+    for (index, &[letter, depth]) in pairs.iter().enumerate() {
+        if letter == 0 {
+            break;
+        }
+        if depth != 8 {
+            return None;
+        }
+        *order.get_mut(index)? = if letter == b'F' { b'A' } else { letter };
     }
     Some(order)
 }

@@ -3,7 +3,9 @@
 use bytes::Bytes;
 
 use super::model::{Class, Property, property};
-use crate::fields::{BER_LENGTHS, SHORT_LENGTHS, from_utf16, local_items, put_local_item, unsigned};
+use crate::fields::{
+    BER_LENGTHS, SHORT_LENGTHS, from_utf16, local_items, put_local_item, unsigned,
+};
 use crate::label::Ul;
 use crate::time::Rate;
 use crate::triplet::Klv;
@@ -28,7 +30,10 @@ impl LocalSet {
             return None;
         }
         // Copied so that a header does not keep a whole receive buffer alive.
-        Some(LocalSet { key: klv.key, items: local_items(coding, &Bytes::copy_from_slice(&klv.value))? })
+        Some(LocalSet {
+            key: klv.key,
+            items: local_items(coding, &Bytes::copy_from_slice(&klv.value))?,
+        })
     }
 
     pub(super) fn to_klv(&self) -> Klv {
@@ -44,13 +49,16 @@ impl LocalSet {
     }
 
     pub(super) fn by_tag(&self, wanted: u16) -> Option<&[u8]> {
-        self.items.iter().find(|(tag, _)| *tag == wanted).map(|(_, value)| &value[..])
+        self.items
+            .iter()
+            .find(|(tag, _)| *tag == wanted)
+            .map(|(_, value)| &value[..])
     }
 
     pub(super) fn put_tag(&mut self, tag: u16, value: &[u8]) {
         let value = Bytes::copy_from_slice(value);
-        match self.items.iter_mut().find(|item| item.0 == tag) {
-            Some(item) => item.1 = value,
+        match self.items.iter_mut().find(|(other, _)| *other == tag) {
+            Some((_, old_value)) => *old_value = value,
             None => self.items.push((tag, value)),
         }
     }
@@ -69,7 +77,8 @@ impl LocalSet {
 
     /// A Position or a Length.
     pub(super) fn position(&self, property: Property) -> Option<i64> {
-        Some((unsigned(self.get(property)?)? as i64).clamp(-POSITION_LIMIT, POSITION_LIMIT))
+        let position = unsigned(self.get(property)?)? as i64;
+        Some(position.clamp(-POSITION_LIMIT, POSITION_LIMIT))
     }
 
     pub(super) fn rate(&self, property: Property) -> Option<Rate> {
@@ -81,6 +90,7 @@ impl LocalSet {
     }
 
     pub(super) fn text(&self, property: Property) -> Option<String> {
-        Some(from_utf16(self.get(property)?)).filter(|text| !text.is_empty())
+        let text = from_utf16(self.get(property)?);
+        if text.is_empty() { None } else { Some(text) }
     }
 }

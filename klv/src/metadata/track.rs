@@ -29,7 +29,8 @@ pub struct Track {
     pub aspect: Option<(u32, u32)>,
     /// What a picture's descriptor says of its colours.
     pub colour: Colour,
-    /// Whether a picture's black and white are at the ends of the code range, if its descriptor says.
+    /// Whether a picture's black and white are at the ends of the code range, if its descriptor
+    /// says.
     pub is_full_range: Option<bool>,
     /// Whether a picture's descriptor lays out red, green and blue.
     pub is_rgb: bool,
@@ -45,8 +46,8 @@ pub struct Track {
 
 impl Track {
     pub(super) fn read(track: &LocalSet, definition: Ul, descriptor: Option<&LocalSet>) -> Track {
-        let number = |property| descriptor.and_then(|d| d.number(property));
-        let label = |property| descriptor.and_then(|d| d.label(property));
+        let number = |property| descriptor.and_then(|set| set.number(property));
+        let label = |property| descriptor.and_then(|set| set.label(property));
         let geometry = descriptor.map(Geometry::read).unwrap_or_default();
         let media = if definition.is(&label::PICTURE_DEFINITION) {
             Media::Picture {
@@ -56,17 +57,23 @@ impl Track {
             }
         } else if definition.is(&label::SOUND_DEFINITION) {
             Media::Sound {
-                sample_rate: descriptor.and_then(|d| d.rate(property::AUDIO_RATE)).map_or(0, Rate::rounded),
+                sample_rate: descriptor
+                    .and_then(|set| set.rate(property::AUDIO_RATE))
+                    .map_or(0, Rate::rounded),
                 channels: number(property::CHANNEL_COUNT).unwrap_or(0),
                 bits: number(property::QUANTIZATION_BITS).unwrap_or(0),
             }
         } else {
             Media::Data
         };
-        let aspect = descriptor.and_then(|d| d.rate(property::ASPECT_RATIO));
+        let aspect = descriptor.and_then(|set| set.rate(property::ASPECT_RATIO));
         let coding = label(property::PICTURE_CODING);
         let container = label(property::ESSENCE_CONTAINER).unwrap_or_default();
         let codec = Codec::identify(container, coding.or(label(property::SOUND_CODING)), media);
+        let raster = match descriptor {
+            Some(set) if codec == Codec::Uncompressed => Raster::read(set, &geometry),
+            _ => None,
+        };
         Track {
             number: track.number(property::TRACK_NUMBER).unwrap_or(0),
             name: track.text(property::TRACK_NAME),
@@ -74,12 +81,12 @@ impl Track {
             media,
             aspect: aspect.map(|ratio| (ratio.numerator(), ratio.denominator())),
             colour: descriptor.map(Colour::read).unwrap_or_default(),
-            raster: descriptor.filter(|_| codec == Codec::Uncompressed).and_then(|own| Raster::read(own, &geometry)),
+            raster,
             is_full_range: descriptor.and_then(colour::is_full_range),
             is_rgb: descriptor.is_some_and(colour::is_rgb),
             geometry,
             coding,
-            pcm: descriptor.and_then(|own| PcmLayout::read(own, codec)),
+            pcm: descriptor.and_then(|set| PcmLayout::read(set, codec)),
         }
     }
 
@@ -94,13 +101,17 @@ impl Track {
 
     /// Whether the coding label names one of H.264's intra-only profiles.
     pub fn is_avc_intra(&self) -> bool {
-        self.coding.is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
+        self.coding
+            .is_some_and(|coding| coding.0[12..14] == [0x01, 0x32])
     }
 
-    /// How many channels [`Unit::samples`](crate::Unit::samples) can give: none, unless this is uncompressed sound.
+    /// How many channels [`Unit::samples`](crate::Unit::samples) can give: none, unless this is
+    /// uncompressed sound.
     pub fn pcm_channels(&self) -> usize {
         match (self.pcm, self.media) {
-            (Some(PcmLayout::Aes3), Media::Sound { channels, .. }) => AES3_CHANNELS.min(channels as usize),
+            (Some(PcmLayout::Aes3), Media::Sound { channels, .. }) => {
+                AES3_CHANNELS.min(channels as usize)
+            }
             (Some(_), Media::Sound { channels, .. }) => channels as usize,
             _ => 0,
         }
@@ -112,7 +123,11 @@ impl Track {
     }
 
     /// The samples of one channel in `elements`, which are this track's.
-    pub(crate) fn samples<'a>(&self, elements: impl Iterator<Item = &'a Klv>, channel: usize) -> Vec<i32> {
+    pub(crate) fn samples<'a>(
+        &self,
+        elements: impl Iterator<Item = &'a Klv>,
+        channel: usize,
+    ) -> Vec<i32> {
         let channels = self.pcm_channels();
         let Some(pcm) = self.pcm else {
             return Vec::new();
@@ -122,18 +137,33 @@ impl Track {
         }
         let in_block = channel * pcm.width()..(channel + 1) * pcm.width();
         let blocks = elements.flat_map(|element| pcm.blocks(&element.value, channels));
-        blocks.map(|block| pcm.sample(&block[in_block.clone()])).collect()
+        blocks
+            .map(|block| pcm.sample(&block[in_block.clone()]))
+            .collect()
     }
 }
 
 impl fmt::Display for Track {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.media {
-            Media::Picture { width, height, interlaced } => {
-                write!(f, "{} {width}x{height}{}", self.codec, if interlaced { 'i' } else { 'p' })
+            Media::Picture {
+                width,
+                height,
+                interlaced,
+            } => {
+                let scan = if interlaced { 'i' } else { 'p' };
+                write!(f, "{} {width}x{height}{scan}", self.codec)
             }
-            Media::Sound { sample_rate, channels, bits } => {
-                write!(f, "{} {channels} ch {bits} bit {sample_rate} Hz", self.codec)
+            Media::Sound {
+                sample_rate,
+                channels,
+                bits,
+            } => {
+                write!(
+                    f,
+                    "{} {channels} ch {bits} bit {sample_rate} Hz",
+                    self.codec
+                )
             }
             Media::Data => write!(f, "{} data", self.codec),
         }
