@@ -9,7 +9,7 @@ use crate::triplet::Klv;
 const PACKET_HEADER: usize = 14;
 const TEN_BIT_CODINGS: std::ops::RangeInclusive<u8> = 7..=9;
 /// Line 9 of a progressive frame's vertical blanking, in 8-bit luma samples.
-const PLACE: [u8; 4] = [0, 9, 4, 4];
+const LINE_AND_CODING: [u8; 4] = [0, 9, 4, 4];
 
 /// One ancillary packet (ST 291).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,19 +23,30 @@ pub struct AncPacket {
 impl AncPacket {
     /// The packets of `element`, as far as they are whole; none if it is not an ANC element.
     pub fn all_in(element: &Klv) -> impl Iterator<Item = AncPacket> {
-        let is_anc = element.key.shares(&label::ANC_ELEMENT, 13) && element.key.0[14] == label::ANC_ELEMENT.0[14];
-        let count = element.value.get(..2).filter(|_| is_anc).and_then(unsigned).unwrap_or(0);
+        let is_anc = element.key.shares(&label::ANC_ELEMENT, 13)
+            && element.key.0[14] == label::ANC_ELEMENT.0[14];
+        let count = match element.value.first_chunk() {
+            Some(&count) if is_anc => u16::from_be_bytes(count),
+            _ => 0,
+        };
         let mut rest = element.value.get(2..).unwrap_or_default();
-        (0..count).map_while(move |_| {
-            let header = rest.split_off(..PACKET_HEADER)?;
-            let mut samples = rest.split_off(..usize::try_from(unsigned(&header[6..10])?).ok()?)?.to_vec();
-            if TEN_BIT_CODINGS.contains(&header[3]) {
-                // Three samples to a word, from the top; the two bits above each byte are parity.
-                let words = samples.as_chunks().0.iter().map(|&word| u32::from_be_bytes(word));
-                samples = words.flat_map(|word| [22, 12, 2].map(|shift| (word >> shift) as u8)).collect();
-            }
-            let (&[did, sdid, count], words) = samples.split_first_chunk()?;
-            Some(AncPacket { id: [did, sdid], words: words.iter().copied().take(count.into()).collect() })
+        (0..count).map_while(move |_| AncPacket::take_from(&mut rest))
+    }
+
+    /// Reads the packet at the front of `rest`, and moves past it.
+    fn take_from(rest: &mut &[u8]) -> Option<AncPacket> {
+        let header = rest.split_off(..PACKET_HEADER)?;
+        let length = usize::try_from(unsigned(&header[6..10])?).ok()?;
+        let payload = rest.split_off(..length)?;
+        let samples = if TEN_BIT_CODINGS.contains(&header[3]) {
+            unpack_ten_bit(payload)
+        } else {
+            payload.to_vec()
+        };
+        let (&[did, sdid, count], words) = samples.split_first_chunk()?;
+        Some(AncPacket {
+            id: [did, sdid],
+            words: words.iter().copied().take(count.into()).collect(),
         })
     }
 
@@ -45,8 +56,9 @@ impl AncPacket {
         let mut value = (packets.len() as u16).to_be_bytes().to_vec();
         for AncPacket { id, words } in packets {
             let words = &words[..words.len().min(u8::MAX.into())];
-            let (samples, padded) = (3 + words.len(), (3 + words.len()).next_multiple_of(4));
-            value.extend(PLACE);
+            let samples = 3 + words.len();
+            let padded = samples.next_multiple_of(4);
+            value.extend(LINE_AND_CODING);
             value.put_u16(samples as u16);
             value.put_u32(padded as u32);
             value.put_u32(1);
@@ -58,28 +70,55 @@ impl AncPacket {
     }
 }
 
+/// A word holds three samples, from the top. The two bits above each byte are parity.
+fn unpack_ten_bit(payload: &[u8]) -> Vec<u8> {
+    let (words, _) = payload.as_chunks();
+    words
+        .iter()
+        .map(|&word| u32::from_be_bytes(word))
+        .flat_map(|word| [22, 12, 2].map(|shift| (word >> shift) as u8))
+        .collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn packet(coding: u8, samples: u8, payload: &[u8]) -> Vec<u8> {
-        [&[0, 9, 4, coding, 0, samples, 0, 0, 0, payload.len() as u8, 0, 0, 0, 1], payload].concat()
+        let mut packet = vec![0, 9, 4, coding, 0, samples];
+        packet.put_u32(payload.len() as u32);
+        packet.put_u32(1);
+        packet.extend(payload);
+        packet
     }
 
     #[test]
     fn packets_are_read_without_padding_in_either_coding() {
-        let ten_bit =
-            [0x143 << 22 | 0x205 << 12 | 0x102 << 2, 0x102 << 22 | 0x1cc << 12 | 0x3ff << 2].map(u32::to_be_bytes);
+        let ten_bit = [
+            0x143 << 22 | 0x205 << 12 | 0x102 << 2,
+            0x102 << 22 | 0x1cc << 12 | 0x3ff << 2,
+        ]
+        .map(u32::to_be_bytes);
         let parts = [
             vec![0, 3],
             packet(4, 5, &[0x61, 1, 2, 7, 8, 0x77, 0, 0]),
             packet(7, 5, ten_bit.as_flattened()),
             vec![0, 9, 4],
         ];
-        let read: Vec<_> = AncPacket::all_in(&Klv::new(label::ANC_ELEMENT, parts.concat())).collect();
+        let read: Vec<_> =
+            AncPacket::all_in(&Klv::new(label::ANC_ELEMENT, parts.concat())).collect();
         assert_eq!(
             read,
-            [AncPacket { id: [0x61, 1], words: vec![7, 8] }, AncPacket { id: [0x43, 5], words: vec![2, 0xcc] }]
+            [
+                AncPacket {
+                    id: [0x61, 1],
+                    words: vec![7, 8]
+                },
+                AncPacket {
+                    id: [0x43, 5],
+                    words: vec![2, 0xcc]
+                }
+            ]
         );
         assert_eq!(
             AncPacket::element(&read[..1]).value,

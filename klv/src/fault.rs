@@ -34,7 +34,11 @@ pub(crate) enum Cause {
     #[error("the stream ends inside an edit unit")]
     Truncated,
     #[error("{what} is {found}, over the limit of {limit}")]
-    OverLimit { what: &'static str, found: u64, limit: u64 },
+    OverLimit {
+        what: &'static str,
+        found: u64,
+        limit: u64,
+    },
     #[error("the header metadata is unusable: {0}")]
     BadHeader(&'static str),
     #[error("this MXF cannot be streamed: {0}")]
@@ -46,10 +50,17 @@ pub(crate) enum Cause {
     )]
     OrderIncomplete { first: Timecode, count: usize },
     #[error("the picture at {timecode} {problem}")]
-    BadPicture { timecode: Timecode, problem: &'static str },
+    BadPicture {
+        timecode: Timecode,
+        problem: &'static str,
+    },
 }
 
 /// Refuses `found` if it is over `limit`.
 pub(crate) fn check_limit(what: &'static str, found: u64, limit: u64) -> Result<(), Cause> {
-    if found > limit { Err(Cause::OverLimit { what, found, limit }) } else { Ok(()) }
+    if found > limit {
+        Err(Cause::OverLimit { what, found, limit })
+    } else {
+        Ok(())
+    }
 }

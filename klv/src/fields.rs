@@ -14,18 +14,36 @@ pub(crate) const BER_LENGTHS: u8 = 0x13;
 
 /// An unsigned integer of up to eight bytes.
 pub(crate) fn unsigned(bytes: &[u8]) -> Option<u64> {
-    (1..=8).contains(&bytes.len()).then(|| bytes.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
+    if !(1..=8).contains(&bytes.len()) {
+        return None;
+    }
+    Some(
+        bytes
+            .iter()
+            .fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
+    )
 }
 
 /// The items of a batch or an array; none if its header does not match its size.
 pub(crate) fn batch_items(bytes: &[u8]) -> impl ExactSizeIterator<Item = &[u8]> {
-    let header = |at: usize| bytes.get(at..at + 4).and_then(unsigned).unwrap_or(0) as usize;
-    let (count, size) = (header(0), header(4));
-    let items = count.checked_mul(size).and_then(|length| bytes.get(8..)?.get(..length));
+    let header = |offset: usize| {
+        bytes
+            .get(offset..offset + 4)
+            .and_then(unsigned)
+            .unwrap_or(0) as usize
+    };
+    let count = header(0);
+    let size = header(4);
+    let items = count
+        .checked_mul(size)
+        .and_then(|length| bytes.get(8..)?.get(..length));
     items.unwrap_or_default().chunks_exact(size.max(1))
 }
 
-pub(crate) fn batch<T: AsRef<[u8]>>(item_size: usize, items: impl IntoIterator<Item = T>) -> Vec<u8> {
+pub(crate) fn batch<T: AsRef<[u8]>>(
+    item_size: usize,
+    items: impl IntoIterator<Item = T>,
+) -> Vec<u8> {
     let mut bytes = vec![0; 4];
     bytes.put_u32(item_size as u32);
     let mut count = 0u32;
@@ -40,20 +58,22 @@ pub(crate) fn batch<T: AsRef<[u8]>>(item_size: usize, items: impl IntoIterator<I
 /// The tagged items of a local set; `None` if they do not fill it exactly.
 pub(crate) fn local_items(coding: u8, value: &Bytes) -> Option<Vec<(u16, Bytes)>> {
     let mut items = Vec::new();
-    let mut at = 0;
-    while at < value.len() {
-        let tag = unsigned(value.get(at..at + 2)?)? as u16;
+    let mut offset = 0;
+    while offset < value.len() {
+        let tag = unsigned(value.get(offset..offset + 2)?)? as u16;
         let (length, length_size) = match coding {
-            BER_LENGTHS => ber_length(&value[at + 2..]).ok()?,
-            _ => (unsigned(value.get(at + 2..at + 4)?)?, 2),
+            BER_LENGTHS => ber_length(&value[offset + 2..]).ok()?,
+            _ => (unsigned(value.get(offset + 2..offset + 4)?)?, 2),
         };
-        let start = at + 2 + length_size;
-        at = start.checked_add(usize::try_from(length).ok()?).filter(|&end| end <= value.len())?;
+        let start = offset + 2 + length_size;
+        offset = start
+            .checked_add(usize::try_from(length).ok()?)
+            .filter(|&end| end <= value.len())?;
         // A tag occurs once in a set, so no set has more items than there are tags.
         if items.len() > usize::from(u16::MAX) {
             return None;
         }
-        items.push((tag, value.slice(start..at)));
+        items.push((tag, value.slice(start..offset)));
     }
     Some(items)
 }
@@ -74,15 +94,29 @@ pub(crate) fn utf16(text: &str) -> Vec<u8> {
 }
 
 pub(crate) fn from_utf16(bytes: &[u8]) -> String {
-    let units = bytes.chunks_exact(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]]));
-    char::decode_utf16(units.take_while(|&unit| unit != 0)).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
+    let units = bytes
+        .chunks_exact(2)
+        .map(|pair| u16::from_be_bytes([pair[0], pair[1]]));
+    char::decode_utf16(units.take_while(|&unit| unit != 0))
+        .map(|decoded| decoded.unwrap_or(char::REPLACEMENT_CHARACTER))
+        .collect()
 }
 
 /// UTC, to a 250th of a second.
 pub(crate) fn timestamp(time: SystemTime) -> Vec<u8> {
     let utc = Offset::UTC.to_datetime(Timestamp::try_from(time).unwrap_or_default());
-    let rest = [utc.month(), utc.day(), utc.hour(), utc.minute(), utc.second()].map(|field| field as u8);
-    [&utc.year().to_be_bytes()[..], &rest, &[(utc.millisecond() / 4) as u8]].concat()
+    let mut bytes = utc.year().to_be_bytes().to_vec();
+    for field in [
+        utc.month(),
+        utc.day(),
+        utc.hour(),
+        utc.minute(),
+        utc.second(),
+    ] {
+        bytes.push(field as u8);
+    }
+    bytes.push((utc.millisecond() / 4) as u8);
+    bytes
 }
 
 #[cfg(test)]
@@ -93,14 +127,23 @@ mod tests {
 
     #[test]
     fn a_batch_that_overstates_its_count_has_no_items() {
-        assert_eq!(batch_items(&[0, 0, 0, 2, 0, 0, 0, 1, 7, 8]).collect::<Vec<_>>(), [[7], [8]]);
-        assert_eq!(batch_items(&[0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 7]).len(), 0);
+        assert_eq!(
+            batch_items(&[0, 0, 0, 2, 0, 0, 0, 1, 7, 8]).collect::<Vec<_>>(),
+            [[7], [8]]
+        );
+        assert_eq!(
+            batch_items(&[0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 7]).len(),
+            0
+        );
         assert_eq!(batch_items(&[0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]).len(), 0);
     }
 
     #[test]
     fn an_item_that_overruns_its_set_is_refused() {
-        assert_eq!(local_items(SHORT_LENGTHS, &Bytes::from_static(&[1, 2, 0, 2, 9])), None);
+        assert_eq!(
+            local_items(SHORT_LENGTHS, &Bytes::from_static(&[1, 2, 0, 2, 9])),
+            None
+        );
         assert_eq!(
             local_items(BER_LENGTHS, &Bytes::from_static(&[1, 2, 0x81, 1, 9])),
             Some(vec![(0x0102, Bytes::from_static(&[9]))])

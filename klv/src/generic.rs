@@ -33,13 +33,17 @@ impl GenericStreams {
     pub fn add(&mut self, piece: &GenericPiece) -> bool {
         // Each KLV costs memory beyond its bytes.
         let cost = |klv: &Klv| klv.size() + size_of::<Klv>();
-        if piece.is_first {
-            self.bytes -= self.streams.remove(&piece.sid).iter().flatten().map(cost).sum::<usize>();
+        if piece.is_first
+            && let Some(replaced) = self.streams.remove(&piece.sid)
+        {
+            self.bytes -= replaced.iter().map(cost).sum::<usize>();
         }
         let fits = self.bytes + cost(&piece.klv) <= limits::GENERIC_BYTES;
         if fits {
             self.bytes += cost(&piece.klv);
-            self.streams.entry(piece.sid).or_default().push(Klv::new(piece.klv.key, piece.klv.value.to_vec()));
+            // The copy does not keep a whole receive buffer alive.
+            let copy = Klv::new(piece.klv.key, piece.klv.value.to_vec());
+            self.streams.entry(piece.sid).or_default().push(copy);
         }
         fits
     }
@@ -47,7 +51,14 @@ impl GenericStreams {
     /// Every KLV, stream by stream.
     pub fn pieces(&self) -> impl Iterator<Item = GenericPiece> {
         self.streams.iter().flat_map(|(&sid, triplets)| {
-            triplets.iter().enumerate().map(move |(at, klv)| GenericPiece { sid, is_first: at == 0, klv: klv.clone() })
+            triplets
+                .iter()
+                .enumerate()
+                .map(move |(index, klv)| GenericPiece {
+                    sid,
+                    is_first: index == 0,
+                    klv: klv.clone(),
+                })
         })
     }
 }

@@ -57,21 +57,17 @@ pub(crate) struct IndexSegment {
 impl IndexSegment {
     pub(crate) fn parse(klv: &Klv) -> Option<IndexSegment> {
         let items = local_items(klv.key.0[5], &klv.value)?;
-        let item = |wanted| items.iter().find(|(tag, _)| *tag == wanted).map(|(_, value)| &value[..]);
+        let item = |wanted| {
+            items
+                .iter()
+                .find(|(tag, _)| *tag == wanted)
+                .map(|(_, value)| &value[..])
+        };
         let entries = batch_items(item(INDEX_ENTRIES).unwrap_or_default());
         Some(IndexSegment {
             start: unsigned(item(START)?)? as i64,
             duration: unsigned(item(DURATION)?)? as i64,
-            entries: entries
-                .filter(|entry| entry.len() >= FIXED_ENTRY_BYTES)
-                .map(|mut entry| IndexEntry {
-                    temporal_offset: entry.get_i8(),
-                    key_frame_offset: entry.get_i8(),
-                    flags: entry.get_u8(),
-                    stream_offset: entry.get_u64(),
-                    ..IndexEntry::default()
-                })
-                .collect(),
+            entries: entries.filter_map(parse_entry).collect(),
         })
     }
 }
@@ -98,7 +94,8 @@ impl IndexTable {
         };
         for alike in entries.chunk_by(same_shape) {
             // A local item's length has two bytes.
-            for part in alike.chunks((usize::from(u16::MAX) - 8) / entry_size(&alike[0])) {
+            let max_entries = (usize::from(u16::MAX) - 8) / entry_size(&alike[0]);
+            for part in alike.chunks(max_entries) {
                 segments.push(self.segment(start, part, new_uid()));
                 start += part.len() as i64;
             }
@@ -109,7 +106,11 @@ impl IndexTable {
     fn segment(&self, start: i64, entries: &[IndexEntry], uid: [u8; 16]) -> Klv {
         let first = &entries[0];
         let deltas = (0..=first.slices.len()).map(|slice| {
-            let position_table = if first.reordered_elements.contains(&slice) { 0xff } else { 0 };
+            let position_table = if first.reordered_elements.contains(&slice) {
+                0xff
+            } else {
+                0
+            };
             [position_table, slice as u8, 0, 0, 0, 0]
         });
         let mut value = Vec::new();
@@ -124,9 +125,25 @@ impl IndexTable {
         put(SLICE_COUNT, &[first.slices.len() as u8]);
         put(POSITION_TABLE_COUNT, &[0]);
         put(DELTA_ENTRIES, &batch(6, deltas));
-        put(INDEX_ENTRIES, &batch(entry_size(first), entries.iter().map(entry_bytes)));
+        put(
+            INDEX_ENTRIES,
+            &batch(entry_size(first), entries.iter().map(entry_bytes)),
+        );
         Klv::new(label::INDEX_SEGMENT, value)
     }
+}
+
+fn parse_entry(mut bytes: &[u8]) -> Option<IndexEntry> {
+    if bytes.len() < FIXED_ENTRY_BYTES {
+        return None;
+    }
+    Some(IndexEntry {
+        temporal_offset: bytes.get_i8(),
+        key_frame_offset: bytes.get_i8(),
+        flags: bytes.get_u8(),
+        stream_offset: bytes.get_u64(),
+        ..IndexEntry::default()
+    })
 }
 
 fn entry_size(entry: &IndexEntry) -> usize {
@@ -134,9 +151,15 @@ fn entry_size(entry: &IndexEntry) -> usize {
 }
 
 fn entry_bytes(entry: &IndexEntry) -> Vec<u8> {
-    let mut bytes = vec![entry.temporal_offset as u8, entry.key_frame_offset as u8, entry.flags];
+    let mut bytes = vec![
+        entry.temporal_offset as u8,
+        entry.key_frame_offset as u8,
+        entry.flags,
+    ];
     bytes.put_u64(entry.stream_offset);
-    entry.slices.iter().for_each(|&slice| bytes.put_u32(slice));
+    for &slice in &entry.slices {
+        bytes.put_u32(slice);
+    }
     bytes
 }
 
@@ -146,11 +169,26 @@ mod tests {
 
     #[test]
     fn a_table_splits_when_an_item_would_overflow_or_the_shape_changes() {
-        let table = IndexTable { rate: Rate::new(25, 1).unwrap(), index_sid: 2, body_sid: 1 };
+        let table = IndexTable {
+            rate: Rate::new(25, 1).unwrap(),
+            index_sid: 2,
+            body_sid: 1,
+        };
         let mut entries = vec![IndexEntry::default(); 6000];
-        entries.push(IndexEntry { slices: vec![9], stream_offset: 77, ..IndexEntry::default() });
-        let read: Vec<_> = table.segments(10, &entries, || [0; 16]).iter().filter_map(IndexSegment::parse).collect();
-        let spans: Vec<_> = read.iter().map(|segment| (segment.start, segment.entries.len())).collect();
+        entries.push(IndexEntry {
+            slices: vec![9],
+            stream_offset: 77,
+            ..IndexEntry::default()
+        });
+        let read: Vec<_> = table
+            .segments(10, &entries, || [0; 16])
+            .iter()
+            .filter_map(IndexSegment::parse)
+            .collect();
+        let spans: Vec<_> = read
+            .iter()
+            .map(|segment| (segment.start, segment.entries.len()))
+            .collect();
         assert_eq!(spans, [(10, 5957), (5967, 43), (6010, 1)]);
         assert_eq!(read[2].entries[0].stream_offset, 77);
     }

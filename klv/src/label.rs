@@ -73,7 +73,7 @@ impl Ul {
 
     /// Whether the first `count` bytes agree, the version byte aside.
     pub(crate) fn shares(&self, other: &Ul, count: usize) -> bool {
-        (0..count).all(|at| at == VERSION_BYTE || self.0[at] == other.0[at])
+        (0..count).all(|index| index == VERSION_BYTE || self.0[index] == other.0[index])
     }
 
     pub(crate) fn is_fill(&self) -> bool {
@@ -106,8 +106,11 @@ impl Ul {
 
 impl fmt::Display for Ul {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (at, byte) in self.0.iter().enumerate() {
-            write!(f, "{}{byte:02x}", if at > 0 && at % 4 == 0 { "." } else { "" })?;
+        for (index, byte) in self.0.iter().enumerate() {
+            if index > 0 && index % 4 == 0 {
+                f.write_str(".")?;
+            }
+            write!(f, "{byte:02x}")?;
         }
         Ok(())
     }

@@ -1,7 +1,8 @@
 //! MXF bytes to values and back, with no sockets, files or clocks.
 //!
-//! A [`Reader`] joins a stream at any byte and yields [`Unit`]s, each with its timecode and display order.
-//! A [`FileWriter`] lays units out as an OP1a file, and a [`StreamWriter`] as an MXF Live stream.
+//! A [`Reader`] joins a stream at any byte and yields [`Unit`]s, each with its timecode and display
+//! order. A [`FileWriter`] lays units out as an OP1a file, and a [`StreamWriter`] as an MXF Live
+//! stream.
 //!
 //! ```
 //! use mxf_klv::{Event, Reader};
@@ -49,8 +50,8 @@ pub use file_check::FileCheck;
 pub use generic::{GenericPiece, GenericStreams};
 pub use label::Ul;
 pub use metadata::{
-    Codec, Colour, DataTrack, Extent, Format, Geometry, Header, Identity, LiveFlags, Media, Merge, Packing, Raster,
-    Scan, StreamingMode, Track,
+    Codec, Colour, DataTrack, Extent, Format, Geometry, Header, Identity, LiveFlags, Media, Merge,
+    Packing, Raster, Scan, StreamingMode, Track,
 };
 pub use picture::{Access, Decodability, HevcSequence, Picture, PictureKind, nal_units};
 pub use reader::{Ending, Event, Layout, Options, Reader};

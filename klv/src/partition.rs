@@ -48,7 +48,11 @@ impl Partition {
         }
         value.advance(6); // the minor version and the KAG
         Some(Partition {
-            kind: [PartitionKind::Header, PartitionKind::Body, PartitionKind::Footer][usize::from(key.0[13] - 2)],
+            kind: [
+                PartitionKind::Header,
+                PartitionKind::Body,
+                PartitionKind::Footer,
+            ][usize::from(key.0[13] - 2)],
             status: key.0[14],
             this: value.get_u64(),
             previous: value.get_u64(),
@@ -64,7 +68,10 @@ impl Partition {
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        matches!(self.status, status::CLOSED_INCOMPLETE | status::CLOSED_COMPLETE)
+        matches!(
+            self.status,
+            status::CLOSED_INCOMPLETE | status::CLOSED_COMPLETE
+        )
     }
 
     /// Whether it holds an essence container, and not a generic stream.
@@ -75,24 +82,37 @@ impl Partition {
     /// Version 1.3 with a KAG of 1.
     pub(crate) fn to_klv(&self) -> Klv {
         let mut key = label::PARTITION;
-        (key.0[13], key.0[14]) = (self.kind as u8, self.status);
+        key.0[13] = self.kind as u8;
+        key.0[14] = self.status;
         let mut value = vec![0, 1, 0, 3, 0, 0, 0, 1];
-        for field in [self.this, self.previous, self.footer, self.header_bytes, self.index_bytes] {
+        for field in [
+            self.this,
+            self.previous,
+            self.footer,
+            self.header_bytes,
+            self.index_bytes,
+        ] {
             value.put_u64(field);
         }
         value.put_u32(self.index_sid);
         value.put_u64(self.body_offset);
         value.put_u32(self.body_sid);
         value.extend(self.pattern.0);
-        value.extend(batch(16, self.containers.iter().map(|container| container.0)));
+        let containers = self.containers.iter().map(|container| container.0);
+        value.extend(batch(16, containers));
         Klv::new(key, value)
     }
 }
 
+pub(crate) struct RandomIndexEntry {
+    pub body_sid: u32,
+    pub offset: u64,
+}
+
 /// The pack that lists each partition's BodySID and offset.
-pub(crate) fn random_index(partitions: &[(u32, u64)]) -> Klv {
+pub(crate) fn random_index(partitions: &[RandomIndexEntry]) -> Klv {
     let mut value = Vec::with_capacity(12 * partitions.len() + 4);
-    for &(body_sid, offset) in partitions {
+    for &RandomIndexEntry { body_sid, offset } in partitions {
         value.put_u32(body_sid);
         value.put_u64(offset);
     }

@@ -3,7 +3,10 @@
 use std::fmt;
 use std::time::Duration;
 
-const NANOSECONDS: Rate = Rate { numerator: 1_000_000_000, denominator: 1 };
+const NANOSECONDS: Rate = Rate {
+    numerator: 1_000_000_000,
+    denominator: 1,
+};
 
 /// Units a second, as a fraction in lowest terms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,12 +19,14 @@ impl Rate {
     /// `None` unless both parts are positive 32-bit integers.
     pub fn new(numerator: u32, denominator: u32) -> Option<Rate> {
         let valid = |part: u32| (1..=i32::MAX as u32).contains(&part);
-        let (mut divisor, mut rest) = (numerator, denominator);
-        while rest != 0 {
-            (divisor, rest) = (rest, divisor % rest);
+        if !valid(numerator) || !valid(denominator) {
+            return None;
         }
-        (valid(numerator) && valid(denominator))
-            .then(|| Rate { numerator: numerator / divisor, denominator: denominator / divisor })
+        let divisor = greatest_common_divisor(numerator, denominator);
+        Some(Rate {
+            numerator: numerator / divisor,
+            denominator: denominator / divisor,
+        })
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Rate> {
@@ -67,6 +72,14 @@ impl Rate {
     }
 }
 
+fn greatest_common_divisor(a: u32, b: u32) -> u32 {
+    if b == 0 {
+        a
+    } else {
+        greatest_common_divisor(b, a % b)
+    }
+}
+
 impl fmt::Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.denominator {
@@ -85,10 +98,15 @@ pub struct Timecode {
 }
 
 impl Timecode {
-    /// The frame that is `frames` after midnight. Drop-frame exists only for bases that are multiples of 30.
+    /// The frame that is `frames` after midnight. Drop-frame exists only for bases that are
+    /// multiples of 30.
     pub fn new(frames: i64, base: u16, drop_frame: bool) -> Timecode {
         let base = base.max(1);
-        let midnight = Timecode { frames: 0, base, drop_frame: drop_frame && base.is_multiple_of(30) };
+        let midnight = Timecode {
+            frames: 0,
+            base,
+            drop_frame: drop_frame && base.is_multiple_of(30),
+        };
         midnight.plus(frames)
     }
 
@@ -96,21 +114,19 @@ impl Timecode {
     pub fn with_label(self, [hours, minutes, seconds, frames]: [u16; 4]) -> Timecode {
         let minutes = i64::from(hours) * 60 + i64::from(minutes);
         let labels = (minutes * 60 + i64::from(seconds)) * i64::from(self.base) + i64::from(frames);
-        Timecode::new(labels - self.dropped_a_minute() * (minutes - minutes / 10), self.base, self.drop_frame)
+        let dropped = self.dropped_per_minute() * (minutes - minutes / 10);
+        Timecode::new(labels - dropped, self.base, self.drop_frame)
     }
 
-    /// The same moment, counted as `like` is: the label stays, with its frames scaled down or up to the other base.
+    /// The same moment, counted as `like` is: the label stays, with its frames scaled down or up to
+    /// the other base.
     pub fn counted_as(self, like: Timecode) -> Timecode {
-        if (self.base, self.drop_frame) == (like.base, like.drop_frame) {
+        if self.base == like.base && self.drop_frame == like.drop_frame {
             return self;
         }
         let [hours, minutes, seconds, frames] = self.label();
-        like.with_label([
-            hours,
-            minutes,
-            seconds,
-            (u32::from(frames) * u32::from(like.base) / u32::from(self.base)) as u16,
-        ])
+        let scaled = u32::from(frames) * u32::from(like.base) / u32::from(self.base);
+        like.with_label([hours, minutes, seconds, scaled as u16])
     }
 
     /// Frames since midnight.
@@ -130,39 +146,57 @@ impl Timecode {
 
     /// The timecode `count` frames later, or earlier if negative.
     pub fn plus(self, count: i64) -> Timecode {
-        let day = self.frames_a_day();
-        Timecode { frames: (self.frames + count.rem_euclid(day)) % day, ..self }
+        let day = self.frames_per_day();
+        Timecode {
+            frames: (self.frames + count.rem_euclid(day)) % day,
+            ..self
+        }
     }
 
     /// Frames from `earlier` to this, the short way round the clock.
     pub fn since(self, earlier: Timecode) -> i64 {
-        let day = self.frames_a_day();
+        let day = self.frames_per_day();
         (self.frames - earlier.frames + day / 2).rem_euclid(day) - day / 2
     }
 
     /// Hours, minutes, seconds and frames.
     pub fn label(self) -> [u16; 4] {
-        let (base, dropped) = (i64::from(self.base), self.dropped_a_minute());
-        let ten_minutes = self.frames_a_day() / 144;
+        let base = i64::from(self.base);
+        let dropped = self.dropped_per_minute();
+        let ten_minutes = self.frames_per_day() / 144;
         let short_minutes = (self.frames % ten_minutes - dropped).max(0) / (60 * base - dropped);
         let labels = self.frames + dropped * (9 * (self.frames / ten_minutes) + short_minutes);
         let seconds = labels / base;
-        [seconds / 3600, seconds / 60 % 60, seconds % 60, labels % base].map(|field| field as u16)
+        [
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60,
+            labels % base,
+        ]
+        .map(|field| field as u16)
     }
 
-    fn dropped_a_minute(self) -> i64 {
-        if self.drop_frame { i64::from(self.base) / 15 } else { 0 }
+    fn dropped_per_minute(self) -> i64 {
+        if self.drop_frame {
+            i64::from(self.base) / 15
+        } else {
+            0
+        }
     }
 
-    fn frames_a_day(self) -> i64 {
-        144 * (600 * i64::from(self.base) - 9 * self.dropped_a_minute())
+    fn frames_per_day(self) -> i64 {
+        144 * (600 * i64::from(self.base) - 9 * self.dropped_per_minute())
     }
 }
 
 impl fmt::Display for Timecode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [hours, minutes, seconds, frames] = self.label();
-        write!(f, "{hours:02}:{minutes:02}:{seconds:02}{}{frames:02}", if self.drop_frame { ';' } else { ':' })
+        let separator = if self.drop_frame { ';' } else { ':' };
+        write!(
+            f,
+            "{hours:02}:{minutes:02}:{seconds:02}{separator}{frames:02}"
+        )
     }
 }
 
@@ -175,7 +209,10 @@ mod tests {
         let label = |frames| Timecode::new(frames, 30, true).to_string();
         assert_eq!([label(1799), label(1800)], ["00:00:59;29", "00:01:00;02"]);
         assert_eq!([label(17981), label(17982)], ["00:09:59;29", "00:10:00;00"]);
-        assert_eq!([label(107_892), label(2_589_407), label(2_589_408)], ["01:00:00;00", "23:59:59;29", "00:00:00;00"]);
+        assert_eq!(
+            [label(107_892), label(2_589_407), label(2_589_408)],
+            ["01:00:00;00", "23:59:59;29", "00:00:00;00"]
+        );
         assert_eq!(Timecode::new(3600, 60, true).to_string(), "00:01:00;04");
         assert_eq!(Timecode::new(1800, 30, false).to_string(), "00:01:00:00");
     }
@@ -184,8 +221,11 @@ mod tests {
     fn labels_and_counts_agree_all_day() {
         for (base, drop_frame) in [(24, false), (30, true), (60, true)] {
             let midnight = Timecode::new(0, base, drop_frame);
-            for frames in (0..midnight.frames_a_day()).step_by(7) {
-                assert_eq!(midnight.with_label(midnight.plus(frames).label()).frames(), frames);
+            for frames in (0..midnight.frames_per_day()).step_by(7) {
+                assert_eq!(
+                    midnight.with_label(midnight.plus(frames).label()).frames(),
+                    frames
+                );
             }
         }
     }
@@ -195,14 +235,21 @@ mod tests {
         let late = Timecode::new(-2, 25, false);
         assert_eq!(late.to_string(), "23:59:59:23");
         assert_eq!(late.plus(5).to_string(), "00:00:00:03");
-        assert_eq!((late.plus(5).since(late), late.since(late.plus(5))), (5, -5));
+        assert_eq!(
+            (late.plus(5).since(late), late.since(late.plus(5))),
+            (5, -5)
+        );
     }
 
     #[test]
     fn rescaling_rounds_to_nearest() {
-        let (ntsc, sound) = (Rate::new(60000, 2002).unwrap(), Rate::new(48000, 1).unwrap());
+        let ntsc = Rate::new(60000, 2002).unwrap();
+        let sound = Rate::new(48000, 1).unwrap();
         assert_eq!(ntsc.to_string(), "30000/1001");
-        assert_eq!([1, 2, 5].map(|frames| ntsc.rescale(frames, sound)), [1602, 3203, 8008]);
+        assert_eq!(
+            [1, 2, 5].map(|frames| ntsc.rescale(frames, sound)),
+            [1602, 3203, 8008]
+        );
         assert_eq!(ntsc.count_in(Duration::from_secs(1)), 30);
         assert_eq!((Rate::new(0, 0), Rate::new(25, 0)), (None, None));
     }

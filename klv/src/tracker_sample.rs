@@ -1,5 +1,5 @@
-//! A tracker's raw samples, and how they are stored: in ANC packets, since GStreamer refuses a file with a track
-//! that it does not know. docs/metadata.md states the format.
+//! A tracker's raw samples, and how they are stored: in ANC packets, since GStreamer refuses a file
+//! with a track that it does not know. docs/metadata.md states the format.
 
 use std::time::{Duration, SystemTime};
 
@@ -13,7 +13,7 @@ const SERVICE: [u8; 2] = [0x5a, 0x54];
 /// A packet's first word.
 const STARTS: u8 = b'T';
 const CONTINUES: u8 = b't';
-const WORDS_A_PACKET: usize = 254;
+const WORDS_PER_PACKET: usize = 254;
 /// The protocol and the arrival.
 const SAMPLE_HEADER: usize = 9;
 
@@ -43,25 +43,40 @@ pub struct TrackerSample {
 impl TrackerSample {
     /// The samples in `unit`, each with its track's name.
     pub fn all_in(unit: &Unit) -> Vec<(String, TrackerSample)> {
-        let tracks = unit.elements.iter().map(|element| (element, unpack(AncPacket::all_in(element))));
-        tracks
-            .flat_map(|(element, samples)| samples.into_iter().map(|sample| (unit.track_name(&element.key), sample)))
-            .collect()
+        let mut samples = Vec::new();
+        for element in &unit.elements {
+            for sample in unpack(AncPacket::all_in(element)) {
+                samples.push((unit.track_name(&element.key), sample));
+            }
+        }
+        samples
     }
 
     /// How many packets [`TrackerSample::to_packets`] gives.
     pub fn packet_count(&self) -> usize {
-        (SAMPLE_HEADER + self.bytes.len()).div_ceil(WORDS_A_PACKET)
+        (SAMPLE_HEADER + self.bytes.len()).div_ceil(WORDS_PER_PACKET)
     }
 
     /// The sample as it is stored.
     pub fn to_packets(&self) -> Vec<AncPacket> {
-        let nanoseconds = self.arrival.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
-        let record = [&[self.protocol as u8], &nanoseconds.to_be_bytes()[..], &self.bytes].concat();
+        let nanoseconds = self
+            .arrival
+            .duration_since(SystemTime::UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_nanos() as u64;
+        let record = [
+            &[self.protocol as u8],
+            &nanoseconds.to_be_bytes()[..],
+            &self.bytes,
+        ]
+        .concat();
         let marks = std::iter::once(STARTS).chain(std::iter::repeat(CONTINUES));
         marks
-            .zip(record.chunks(WORDS_A_PACKET))
-            .map(|(mark, part)| AncPacket { id: SERVICE, words: [&[mark], part].concat() })
+            .zip(record.chunks(WORDS_PER_PACKET))
+            .map(|(mark, part)| AncPacket {
+                id: SERVICE,
+                words: [&[mark], part].concat(),
+            })
             .collect()
     }
 }
@@ -75,16 +90,27 @@ fn unpack(packets: impl Iterator<Item = AncPacket>) -> Vec<TrackerSample> {
             _ => {}
         }
     }
-    let sample = |mut bytes: Bytes| {
-        let protocols = [TrackerProtocol::FreeD, TrackerProtocol::OpenTrackJson, TrackerProtocol::OpenTrackCbor];
-        let protocol = *protocols.get(usize::from(bytes.try_get_u8().ok()?))?;
-        Some(TrackerSample {
-            protocol,
-            arrival: SystemTime::UNIX_EPOCH + Duration::from_nanos(bytes.try_get_u64().ok()?),
-            bytes,
-        })
-    };
-    records.into_iter().map(Bytes::from).filter_map(sample).collect()
+    records
+        .into_iter()
+        .map(Bytes::from)
+        .filter_map(parse_record)
+        .collect()
+}
+
+fn parse_record(mut bytes: Bytes) -> Option<TrackerSample> {
+    let protocols = [
+        TrackerProtocol::FreeD,
+        TrackerProtocol::OpenTrackJson,
+        TrackerProtocol::OpenTrackCbor,
+    ];
+    let code = bytes.try_get_u8().ok()?;
+    let protocol = *protocols.get(usize::from(code))?;
+    let nanoseconds = bytes.try_get_u64().ok()?;
+    Some(TrackerSample {
+        protocol,
+        arrival: SystemTime::UNIX_EPOCH + Duration::from_nanos(nanoseconds),
+        bytes,
+    })
 }
 
 #[cfg(test)]
@@ -94,10 +120,20 @@ mod tests {
     #[test]
     fn the_stored_form_is_fixed() {
         let arrival = SystemTime::UNIX_EPOCH + Duration::from_nanos(0x0102_0304_0506_0708);
-        let sample = TrackerSample { protocol: TrackerProtocol::OpenTrackJson, arrival, bytes: vec![b'x'; 247].into() };
+        let sample = TrackerSample {
+            protocol: TrackerProtocol::OpenTrackJson,
+            arrival,
+            bytes: vec![b'x'; 247].into(),
+        };
         let first = [&b"T\x01\x01\x02\x03\x04\x05\x06\x07\x08"[..], &[b'x'; 245]].concat();
-        let stored = [first, b"txx".to_vec()].map(|words| AncPacket { id: [0x5a, 0x54], words });
-        assert_eq!((sample.to_packets(), sample.packet_count()), (stored.to_vec(), 2));
+        let stored = [first, b"txx".to_vec()].map(|words| AncPacket {
+            id: [0x5a, 0x54],
+            words,
+        });
+        assert_eq!(
+            (sample.to_packets(), sample.packet_count()),
+            (stored.to_vec(), 2)
+        );
         assert_eq!(unpack(stored.into_iter()), [sample]);
     }
 }

@@ -21,7 +21,10 @@ pub struct Klv {
 impl Klv {
     /// A triplet from its parts.
     pub fn new(key: Ul, value: impl Into<Bytes>) -> Klv {
-        Klv { key, value: value.into() }
+        Klv {
+            key,
+            value: value.into(),
+        }
     }
 
     /// A fill item of `size` bytes in all, which is at least [`SHORT_HEAD`].
@@ -33,12 +36,22 @@ impl Klv {
     pub fn head(&self) -> Vec<u8> {
         let length = (self.value.len() as u64).to_be_bytes();
         let digits = self.size() - self.value.len() - 17;
-        [&self.key.0[..], &[0x80 | digits as u8], &length[8 - digits..]].concat()
+        [
+            &self.key.0[..],
+            &[0x80 | digits as u8],
+            &length[8 - digits..],
+        ]
+        .concat()
     }
 
     /// Bytes in the head and the value together.
     pub fn size(&self) -> usize {
-        self.value.len() + if self.value.len() < SHORT_LIMIT { SHORT_HEAD } else { LONG_HEAD }
+        let head_size = if self.value.len() < SHORT_LIMIT {
+            SHORT_HEAD
+        } else {
+            LONG_HEAD
+        };
+        head_size + self.value.len()
     }
 
     /// The bytes of `triplets`, one after the other.
@@ -74,7 +87,8 @@ pub(crate) struct KlvHead {
 
 impl KlvHead {
     pub(crate) fn parse(bytes: &[u8]) -> Result<KlvHead, HeadError> {
-        if bytes.iter().zip(label::PREFIX).any(|(&found, wanted)| found != wanted) {
+        let mut prefix = bytes.iter().zip(label::PREFIX);
+        if prefix.any(|(&found, wanted)| found != wanted) {
             return Err(HeadError::Invalid);
         }
         let (key, rest) = bytes.split_first_chunk().ok_or(HeadError::Short)?;
@@ -83,7 +97,11 @@ impl KlvHead {
         if key[4] == 0x04 {
             return Err(HeadError::Invalid);
         }
-        Ok(KlvHead { key: Ul(*key), head_size: 16 + length_size, value_size })
+        Ok(KlvHead {
+            key: Ul(*key),
+            head_size: 16 + length_size,
+            value_size,
+        })
     }
 
     pub(crate) fn size(&self) -> u64 {
@@ -98,7 +116,10 @@ pub(crate) fn ber_length(bytes: &[u8]) -> Result<(u64, usize), HeadError> {
         long @ 0x81..=0x88 => {
             let size = 1 + usize::from(long & 0x7f);
             let digits = bytes.get(1..size).ok_or(HeadError::Short)?;
-            Ok((digits.iter().fold(0, |sum, &digit| sum << 8 | u64::from(digit)), size))
+            let length = digits
+                .iter()
+                .fold(0, |sum, &digit| sum << 8 | u64::from(digit));
+            Ok((length, size))
         }
         _ => Err(HeadError::Invalid),
     }
@@ -109,14 +130,18 @@ mod tests {
     use super::*;
 
     fn head(length: &[u8]) -> Result<(usize, u64), HeadError> {
-        KlvHead::parse(&[&label::FILL.0[..], length].concat()).map(|head| (head.head_size, head.value_size))
+        KlvHead::parse(&[&label::FILL.0[..], length].concat())
+            .map(|head| (head.head_size, head.value_size))
     }
 
     #[test]
     fn reads_every_ber_size() {
         assert_eq!(head(&[0x7f]), Ok((17, 127)));
         assert_eq!(head(&[0x81, 0x80]), Ok((18, 128)));
-        assert_eq!(head(&[0x88, 0, 0, 0, 1, 0, 0, 0, 2]), Ok((25, (1 << 32) + 2)));
+        assert_eq!(
+            head(&[0x88, 0, 0, 0, 1, 0, 0, 0, 2]),
+            Ok((25, (1 << 32) + 2))
+        );
         assert_eq!(head(&[0x83, 0, 0]), Err(HeadError::Short));
         assert_eq!(head(&[0x80]), Err(HeadError::Invalid));
         assert_eq!(head(&[0x89; 10]), Err(HeadError::Invalid));
@@ -124,7 +149,13 @@ mod tests {
 
     #[test]
     fn the_length_field_grows_at_16_mib() {
-        assert_eq!(Klv::new(label::FILL, vec![0; SHORT_LIMIT - 1]).head()[16..], [0x83, 0xff, 0xff, 0xff]);
-        assert_eq!(Klv::new(label::FILL, vec![0; SHORT_LIMIT]).head()[16..], [0x88, 0, 0, 0, 0, 1, 0, 0, 0]);
+        assert_eq!(
+            Klv::new(label::FILL, vec![0; SHORT_LIMIT - 1]).head()[16..],
+            [0x83, 0xff, 0xff, 0xff]
+        );
+        assert_eq!(
+            Klv::new(label::FILL, vec![0; SHORT_LIMIT]).head()[16..],
+            [0x88, 0, 0, 0, 0, 1, 0, 0, 0]
+        );
     }
 }

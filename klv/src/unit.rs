@@ -15,7 +15,8 @@ use crate::triplet::{Klv, total_size};
 pub struct Unit {
     /// The header metadata in force.
     pub header: Arc<Header>,
-    /// The timecode of the unit's place in the stream. Its picture is shown [`Picture::display_offset`] later.
+    /// The timecode of the unit's place in the stream. Its picture is shown
+    /// [`Picture::display_offset`] later.
     pub timecode: Timecode,
     /// System items and essence elements in the sender's order, without fill.
     pub elements: Vec<Klv>,
@@ -29,7 +30,8 @@ pub struct Unit {
     pub is_early: bool,
     /// Whether a later header may have been lost, and with it a change of flags.
     pub has_stale_header: bool,
-    /// Whether some of it was made up to keep the place of what did not arrive, or it may be wrong or out of place.
+    /// Whether some of it was made up to keep the place of what did not arrive, or it may be wrong
+    /// or out of place.
     pub is_damaged: bool,
     /// Whether [`Event::Foreseen`](crate::Event::Foreseen) has given it already.
     pub was_foreseen: bool,
@@ -40,7 +42,12 @@ pub struct Unit {
 
 impl Unit {
     /// A unit that depends on no other.
-    pub fn new(header: Arc<Header>, timecode: Timecode, elements: Vec<Klv>, arrival: SystemTime) -> Unit {
+    pub fn new(
+        header: Arc<Header>,
+        timecode: Timecode,
+        elements: Vec<Klv>,
+        arrival: SystemTime,
+    ) -> Unit {
         Unit {
             header,
             timecode,
@@ -64,15 +71,21 @@ impl Unit {
 
     /// The first element of `track`.
     pub fn element(&self, track: &Track) -> Option<&Klv> {
-        self.elements.iter().find(|element| track.holds(&element.key))
+        self.elements
+            .iter()
+            .find(|element| track.holds(&element.key))
     }
 
-    /// Every element of `track`. Compressed sound has one for each of its frames that starts in this unit.
+    /// Every element of `track`. Compressed sound has one for each of its frames that starts in
+    /// this unit.
     pub fn elements_of(&self, track: &Track) -> impl Iterator<Item = &Klv> {
-        self.elements.iter().filter(|element| track.holds(&element.key))
+        self.elements
+            .iter()
+            .filter(|element| track.holds(&element.key))
     }
 
-    /// The samples of one of `track`'s [channels](Track::pcm_channels), counted from 0. Full scale is that of `i32`.
+    /// The samples of one of `track`'s [channels](Track::pcm_channels), counted from 0. Full scale
+    /// is that of `i32`.
     pub fn samples(&self, track: &Track, channel: usize) -> Vec<i32> {
         track.samples(self.elements_of(track), channel)
     }
@@ -82,10 +95,12 @@ impl Unit {
         self.timecode == previous.timecode.plus(1) && self.header.same_format(&previous.header)
     }
 
-    /// Whether this unit's picture is the next after that of `previous`, so that it may need that to be decoded.
-    /// Unlike [`Unit::follows`], this holds across a jam, and across a change in the other tracks.
+    /// Whether this unit's picture is the next after that of `previous`, so that it may need that
+    /// to be decoded. Unlike [`Unit::follows`], this holds across a jam, and across a change in the
+    /// other tracks.
     pub fn continues(&self, previous: &Unit) -> bool {
-        let (format, before) = (self.header.format(), previous.header.format());
+        let format = self.header.format();
+        let before = previous.header.format();
         let coding = |track: &Track| (track.codec, track.media);
         (self.follows_jam || self.timecode == previous.timecode.plus(1))
             && format.rate == before.rate
@@ -103,16 +118,30 @@ impl Unit {
     }
 
     fn restamped(&self, timecode: Timecode, units_on: i64) -> Unit {
-        let mut unit = Unit { timecode, opens_segment: false, follows_jam: false, ..self.clone() };
-        system_item::restamp(&mut unit.elements, units_on, timecode, self.stamp_convention);
+        let mut unit = Unit {
+            timecode,
+            opens_segment: false,
+            follows_jam: false,
+            ..self.clone()
+        };
+        system_item::restamp(
+            &mut unit.elements,
+            units_on,
+            timecode,
+            self.stamp_convention,
+        );
         unit
     }
 
     /// What a file has to store before this unit, to show it first. `earlier` are the units that it
-    /// [continues](Unit::continues), from a key frame on. Their copies have this unit's timeline and tracks.
+    /// [continues](Unit::continues), from a key frame on. Their copies have this unit's timeline
+    /// and tracks.
     pub fn with_precharge(&self, earlier: &[&Unit]) -> Vec<Unit> {
         let places = -(earlier.len() as i64)..;
-        let mut copies: Vec<Unit> = places.zip(earlier).map(|(place, unit)| self.precharge_from(unit, place)).collect();
+        let mut copies: Vec<Unit> = places
+            .zip(earlier)
+            .map(|(place, unit)| self.precharge_from(unit, place))
+            .collect();
         if let Some(first) = copies.first_mut() {
             first.picture.lead_in = earlier.len() as u32;
         }
@@ -122,15 +151,33 @@ impl Unit {
     fn precharge_from(&self, earlier: &Unit, place: i64) -> Unit {
         let timecode = self.timecode.plus(place);
         if earlier.header.same_format(&self.header) {
-            return Unit { header: self.header.clone(), ..earlier.relabelled(timecode) };
+            return Unit {
+                header: self.header.clone(),
+                ..earlier.relabelled(timecode)
+            };
         }
-        let mut copy = Unit { picture: earlier.picture, is_damaged: earlier.is_damaged, ..self.stand_in(timecode) };
-        for track in self.header.format().tracks.iter().filter(|track| track.is_picture()) {
-            let is_same = |old: &&Track| (old.codec, old.media, &old.name) == (track.codec, track.media, &track.name);
-            let old = earlier.header.format().tracks.iter().find(is_same).or(earlier.header.format().picture());
-            let own = copy.elements.iter_mut().find(|element| track.holds(&element.key));
-            if let Some((own, picture)) = own.zip(old.and_then(|old| earlier.element(old))) {
-                own.value = picture.value.clone();
+        let mut copy = Unit {
+            picture: earlier.picture,
+            is_damaged: earlier.is_damaged,
+            ..self.stand_in(timecode)
+        };
+        let tracks = self.header.format().tracks.iter();
+        let old_format = earlier.header.format();
+        for track in tracks.filter(|track| track.is_picture()) {
+            let is_same = |old: &&Track| {
+                old.codec == track.codec && old.media == track.media && old.name == track.name
+            };
+            let old_track = old_format
+                .tracks
+                .iter()
+                .find(is_same)
+                .or(old_format.picture());
+            let Some(picture) = old_track.and_then(|old| earlier.element(old)) else {
+                continue;
+            };
+            let mut elements = copy.elements.iter_mut();
+            if let Some(element) = elements.find(|element| track.holds(&element.key)) {
+                element.value = picture.value.clone();
             }
         }
         copy

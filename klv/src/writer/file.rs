@@ -11,11 +11,12 @@ use crate::triplet::{Klv, SHORT_HEAD, total_size};
 use crate::unit::Unit;
 
 /// As RDD 9 has it. Readers visit every partition on opening, so shorter ones cost them seeks.
-const PARTITION: Duration = Duration::from_secs(10);
+const PARTITION_DURATION: Duration = Duration::from_secs(10);
 /// Room for the sender's metadata to grow between the first unit and the last.
 const HEADER_PADDING: usize = 8192;
 
-/// Lays out units that follow one another as an OP1a file. The caller writes what each method returns.
+/// Lays out units that follow one another as an OP1a file. The caller writes what each method
+/// returns.
 pub struct FileWriter {
     pub(super) multiplexer: Multiplexer,
     first_header: Arc<Header>,
@@ -28,7 +29,8 @@ pub struct FileWriter {
 pub struct Closing {
     /// To append: the last index, the generic streams, the footer and the RIP.
     pub tail: Vec<Klv>,
-    /// To write at offset zero: the header partition, closed and complete, in exactly the room of the open one.
+    /// To write at offset zero: the header partition, closed and complete, in exactly the room of
+    /// the open one.
     pub header: Vec<Klv>,
 }
 
@@ -40,22 +42,39 @@ impl FileWriter {
         metadata.push(Klv::fill(HEADER_PADDING));
         let header_bytes = total_size(&metadata);
         multiplexer.write_metadata(PartitionKind::Header, metadata);
-        FileWriter { multiplexer, first_header: first.header.clone(), last_header: first.header.clone(), header_bytes }
+        FileWriter {
+            multiplexer,
+            first_header: first.header.clone(),
+            last_header: first.header.clone(),
+            header_bytes,
+        }
     }
 
-    /// A writer for a file that has its header partition already; `None` if the final metadata would not fit there.
-    pub(super) fn resume(first: &Unit, identity: Identity, header_bytes: u64) -> Option<FileWriter> {
+    /// A writer for a file that has its header partition already; `None` if the final metadata
+    /// would not fit there.
+    pub(super) fn resume(
+        first: &Unit,
+        identity: Identity,
+        header_bytes: u64,
+    ) -> Option<FileWriter> {
         let mut multiplexer = Multiplexer::new(first, identity, usize::MAX);
         let needed = total_size(&multiplexer.final_metadata(&first.header, None)) + SHORT_HEAD;
         multiplexer.skip_header(header_bytes);
-        let (first_header, last_header, header_bytes) =
-            (first.header.clone(), first.header.clone(), header_bytes as usize);
-        (needed <= header_bytes).then_some(FileWriter { multiplexer, first_header, last_header, header_bytes })
+        let header_bytes = header_bytes as usize;
+        if needed > header_bytes {
+            return None;
+        }
+        Some(FileWriter {
+            multiplexer,
+            first_header: first.header.clone(),
+            last_header: first.header.clone(),
+            header_bytes,
+        })
     }
 
     /// What to append for `unit`.
     pub fn push(&mut self, unit: &Unit) -> Vec<Klv> {
-        if self.multiplexer.is_due(unit, PARTITION) {
+        if self.multiplexer.is_due(unit, PARTITION_DURATION) {
             self.multiplexer.write_index();
         }
         self.multiplexer.write_unit(unit);
@@ -63,26 +82,33 @@ impl FileWriter {
         self.multiplexer.take()
     }
 
-    /// Ends the file with the sender's latest metadata that fits the header's room: `footer`'s, if there was one.
+    /// Ends the file with the sender's latest metadata that fits the header's room: `footer`'s, if
+    /// there was one.
     pub fn finish(mut self, footer: Option<&Header>, generic: &GenericStreams) -> Closing {
         self.multiplexer.write_generic(generic);
         let room = self.header_bytes - SHORT_HEAD;
         let updates = footer.into_iter().chain([&*self.last_header]);
-        let fitting =
-            updates.map(|header| self.multiplexer.final_metadata(header, None)).find(|m| total_size(m) <= room);
-        let metadata = fitting.unwrap_or_else(|| self.multiplexer.final_metadata(&self.first_header, None));
+        let fitting = updates
+            .map(|header| self.multiplexer.final_metadata(header, None))
+            .find(|metadata| total_size(metadata) <= room);
+        let metadata =
+            fitting.unwrap_or_else(|| self.multiplexer.final_metadata(&self.first_header, None));
         let mut pack = self.multiplexer.write_footer(metadata.clone());
         pack.header_bytes = self.header_bytes as u64;
 
         let mut header = vec![pack.to_klv()];
         let mut gap = self.header_bytes - total_size(&metadata);
         header.extend(metadata);
-        // One fill item of 16 MiB would need a longer length field, and not every size could be met.
+        // One fill item of 16 MiB would need a longer length field, and not every size could be
+        // met.
         while gap > 0 {
             let size = if gap > 2 << 20 { 1 << 20 } else { gap };
             header.push(Klv::fill(size));
             gap -= size;
         }
-        Closing { tail: self.multiplexer.take(), header }
+        Closing {
+            tail: self.multiplexer.take(),
+            header,
+        }
     }
 }

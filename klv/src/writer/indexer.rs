@@ -2,11 +2,11 @@
 
 use crate::index::{IndexEntry, flag};
 use crate::metadata::Codec;
-use crate::picture::{Access, PictureKind};
+use crate::picture::{Access, Picture, PictureKind};
 use crate::unit::Unit;
 
 /// A segment's slice count has one byte.
-const MOST_SLICES: usize = 255;
+const MAX_SLICES: usize = 255;
 
 #[derive(Clone, Copy)]
 struct KeyFrame {
@@ -22,7 +22,7 @@ pub(super) struct Indexer {
     /// Each entry, with its picture's display offset.
     held: Vec<(IndexEntry, i32)>,
     key: Option<KeyFrame>,
-    key_before: Option<KeyFrame>,
+    previous_key: Option<KeyFrame>,
 }
 
 impl Indexer {
@@ -37,29 +37,41 @@ impl Indexer {
     }
 
     pub(super) fn add(&mut self, unit: &Unit, stream_offset: u64) {
-        let (picture, stored) = (unit.picture, self.position());
+        let picture = unit.picture;
+        let stored = self.position();
         let shown = stored + i64::from(picture.display_offset);
         if picture.is_key() {
-            self.key_before = self.key.replace(KeyFrame { stored, shown, access: picture.access });
+            self.previous_key = self.key;
+            self.key = Some(KeyFrame {
+                stored,
+                shown,
+                access: picture.access,
+            });
         }
-        let leads = self.key.filter(|key| shown < key.shown).map(|key| key.access);
-        let anchor = if leads == Some(Access::Open) { self.key_before.or(self.key) } else { self.key };
+        // A picture that is shown before its key frame leads it.
+        let led_key = self.key.filter(|key| shown < key.shown);
+        let led_access = led_key.map(|key| key.access);
+        let anchor = if led_access == Some(Access::Open) {
+            self.previous_key.or(self.key)
+        } else {
+            self.key
+        };
         let to_anchor = anchor.map_or(0, |key| key.stored) - stored;
 
-        let bit = |set: bool, flag: u8| if set { flag } else { 0 };
-        let flags = bit(picture.is_key() && picture.undecodable_leaders() == 0, flag::RANDOM_ACCESS)
-            | bit(picture.has_parameters, flag::SEQUENCE_HEADER)
-            | bit(picture.is_idr, flag::IDR)
-            | bit(to_anchor < i8::MIN.into(), flag::OFFSET_OVERFLOW)
-            | match picture.kind {
-                PictureKind::I => 0,
-                PictureKind::P => flag::P_PICTURE,
-                PictureKind::B => flag::B_PICTURE & !bit(leads == Some(Access::Closed), flag::FORWARD_PREDICTION),
-            };
+        let mut flags = picture_flags(&picture, led_access == Some(Access::Closed));
+        if to_anchor < i8::MIN.into() {
+            flags |= flag::OFFSET_OVERFLOW;
+        }
         let (slices, reordered_elements) = slices(unit);
         let key_frame_offset = to_anchor.max(i8::MIN.into()) as i8;
-        let entry =
-            IndexEntry { temporal_offset: 0, key_frame_offset, flags, stream_offset, slices, reordered_elements };
+        let entry = IndexEntry {
+            temporal_offset: 0,
+            key_frame_offset,
+            flags,
+            stream_offset,
+            slices,
+            reordered_elements,
+        };
         self.held.push((entry, picture.display_offset));
     }
 
@@ -68,7 +80,9 @@ impl Indexer {
         let (mut entries, offsets): (Vec<IndexEntry>, Vec<i32>) = self.held.drain(..).unzip();
         // A temporal offset stands in the entry of the position at which its picture is shown.
         for (stored, offset) in offsets.into_iter().enumerate() {
-            if let Some(entry) = stored.checked_add_signed(offset as isize).and_then(|shown| entries.get_mut(shown)) {
+            if let Some(shown) = stored.checked_add_signed(offset as isize)
+                && let Some(entry) = entries.get_mut(shown)
+            {
                 entry.temporal_offset = -offset as i8;
             }
         }
@@ -78,13 +92,36 @@ impl Indexer {
     }
 }
 
-/// Where each element but the first starts, and which are long-GOP pictures. A system item's packs count as one.
+fn picture_flags(picture: &Picture, leads_closed_gop: bool) -> u8 {
+    let mut flags = match picture.kind {
+        PictureKind::I => 0,
+        PictureKind::P => flag::P_PICTURE,
+        PictureKind::B if leads_closed_gop => flag::B_PICTURE & !flag::FORWARD_PREDICTION,
+        PictureKind::B => flag::B_PICTURE,
+    };
+    if picture.is_key() && picture.undecodable_leaders() == 0 {
+        flags |= flag::RANDOM_ACCESS;
+    }
+    if picture.has_parameters {
+        flags |= flag::SEQUENCE_HEADER;
+    }
+    if picture.is_idr {
+        flags |= flag::IDR;
+    }
+    flags
+}
+
+/// Where each element but the first starts, and which are long-GOP pictures. A system item's packs
+/// count as one.
 fn slices(unit: &Unit) -> (Vec<u32>, Vec<usize>) {
     let tracks = unit.header.format().tracks.iter();
-    let long_gop = tracks.filter(|track| matches!(track.codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2));
-    let (mut slices, mut reordered, mut offset) = (Vec::new(), Vec::new(), 0);
+    let long_gop =
+        tracks.filter(|track| matches!(track.codec, Codec::H264 | Codec::Hevc | Codec::Mpeg2));
+    let mut slices = Vec::new();
+    let mut reordered = Vec::new();
+    let mut offset = 0;
     for element in &unit.elements {
-        if offset > 0 && !element.key.is_system_item() && slices.len() < MOST_SLICES {
+        if offset > 0 && !element.key.is_system_item() && slices.len() < MAX_SLICES {
             slices.push(offset as u32);
         }
         if long_gop.clone().any(|track| track.holds(&element.key)) {

@@ -1,4 +1,5 @@
-//! The writer. Files and streams share one multiplex, and differ only in where header metadata goes.
+//! The writer. Files and streams share one multiplexer, and differ only in where header metadata
+//! goes.
 
 mod file;
 mod indexer;

@@ -7,8 +7,8 @@ use std::time::SystemTime;
 use super::file::{Closing, FileWriter};
 use crate::fault::{Cause, Fault};
 use crate::generic::GenericStreams;
-use crate::metadata::Identity;
-use crate::partition::status;
+use crate::metadata::{Header, Identity};
+
 use crate::reader::{Event, Layout, LayoutItem, Reader};
 use crate::triplet::{Klv, total_size};
 use crate::unit::Unit;
@@ -48,6 +48,11 @@ pub struct Salvaged {
     pub leaves_units: bool,
 }
 
+struct EssencePartition {
+    units_before: u64,
+    offset: u64,
+}
+
 /// Takes a file's bytes from its start.
 #[derive(Default)]
 pub struct Salvage {
@@ -56,14 +61,15 @@ pub struct Salvage {
     header_bytes: Option<u64>,
     identity: Option<Identity>,
     is_foreign: bool,
-    /// Where each essence partition is, with the count of units before it.
-    partitions: VecDeque<(u64, u64)>,
-    writer: Option<(FileWriter, Arc<Unit>)>,
+    /// The essence partitions that the writer has not reached yet.
+    partitions: VecDeque<EssencePartition>,
+    writer: Option<FileWriter>,
+    first: Option<Arc<Unit>>,
     /// Units whose display order is not complete yet.
     run: Vec<Arc<Unit>>,
     last: Option<Arc<Unit>>,
     units: u64,
-    /// The stand-ins that complete the last run, as laid out, and their count.
+    /// The stand-ins that complete the last run, as laid out.
     appended: Vec<Klv>,
     stand_ins: u64,
     is_broken: bool,
@@ -80,20 +86,27 @@ impl Salvage {
         !self.is_foreign && !self.is_broken
     }
 
-    /// The file ends with `zeros` zero bytes that were not pushed. A crash can leave those in place of data.
+    /// The file ends with `zeros` zero bytes that were not pushed. A crash can leave those in place
+    /// of data.
     pub fn finish(mut self, mut zeros: u64) -> Result<Salvaged, Unsalvageable> {
-        let last_sure = self.bytes;
-        while let (count @ 1.., false) = ((self.reader.missing().min(ZEROS.len()) as u64).min(zeros), self.is_broken) {
+        let pushed_bytes = self.bytes;
+        while !self.is_broken {
+            let count = (self.reader.missing().min(ZEROS.len()) as u64).min(zeros);
+            if count == 0 {
+                break;
+            }
             self.push(&ZEROS[..count as usize]);
             zeros -= count;
         }
         self.reader.finish();
         self.take_events();
-        let (Some((writer, first)), Some(last), Some(identity), false) =
-            (self.writer, self.last, self.identity, self.is_foreign)
-        else {
-            return Err(if self.is_foreign { Unsalvageable::Foreign } else { Unsalvageable::Empty });
-        };
+        if self.is_foreign {
+            return Err(Unsalvageable::Foreign);
+        }
+        let writer = self.writer.ok_or(Unsalvageable::Empty)?;
+        let first = self.first.ok_or(Unsalvageable::Empty)?;
+        let last = self.last.ok_or(Unsalvageable::Empty)?;
+        let identity = self.identity.ok_or(Unsalvageable::Empty)?;
         let length = writer.multiplexer.offset() - total_size(&self.appended) as u64;
         let leaves_units = self.is_broken || !self.run.is_empty();
         let mut closing = writer.finish(None, &self.generic);
@@ -106,27 +119,33 @@ impl Salvage {
             last,
             units: self.units,
             stand_ins: self.stand_ins,
-            last_is_doubtful: length > last_sure && (zeros > 0 || length - last_sure >= SECTOR),
-            leaves_units: leaves_units && last_sure > length,
+            last_is_doubtful: length > pushed_bytes
+                && (zeros > 0 || length - pushed_bytes >= SECTOR),
+            leaves_units: leaves_units && pushed_bytes > length,
         })
     }
 
     fn take_events(&mut self) {
         while let Some(event) = self.reader.next_event() {
             match event {
-                Event::Layout(Layout(LayoutItem::Partition { pack, offset, units_before })) => {
+                Event::Layout(Layout(LayoutItem::Partition {
+                    pack,
+                    offset,
+                    units_before,
+                })) => {
                     self.is_foreign |= self.header_bytes.is_none() && offset > 0;
                     self.header_bytes.get_or_insert(pack.header_bytes);
-                    if pack.body_sid != 0 && pack.status != status::GENERIC_STREAM {
-                        self.partitions.push_back((units_before, offset));
+                    if pack.has_essence() {
+                        self.partitions.push_back(EssencePartition {
+                            units_before,
+                            offset,
+                        });
                     }
                 }
-                // A second header means a stream that we sent, and not a recording.
-                Event::Header(header) => {
-                    self.is_foreign |=
-                        std::mem::replace(&mut self.identity, header.identity()).is_some() || self.identity.is_none()
+                Event::Header(header) => self.take_header(&header),
+                Event::Generic(piece) => {
+                    self.generic.add(&piece);
                 }
-                Event::Generic(piece) => drop(self.generic.add(&piece)),
                 Event::Unit(unit) => self.take_unit(unit),
                 Event::Fault(Fault { cause, .. }) => {
                     self.is_broken |= !matches!(
@@ -142,14 +161,24 @@ impl Salvage {
         }
     }
 
+    fn take_header(&mut self, header: &Header) {
+        // A second header means a stream that we sent, and not a recording.
+        let is_second = self.identity.is_some();
+        self.identity = header.identity();
+        self.is_foreign |= is_second || self.identity.is_none();
+    }
+
     fn take_unit(&mut self, mut unit: Arc<Unit>) {
         let previous = self.run.last().or(self.last.as_ref());
         self.is_broken |= unit.is_damaged && !unit.picture.fills_last_run;
-        self.is_broken |= previous.is_some_and(|previous| !unit.continues(previous) && !self.is_jammed);
+        self.is_broken |=
+            previous.is_some_and(|previous| !unit.continues(previous) && !self.is_jammed);
         // Release 0.1 did not notice a jam above 30 frames a second, and went on counting.
         self.is_jammed |= unit.follows_jam;
         match previous {
-            Some(previous) if self.is_jammed => unit = Arc::new(unit.relabelled(previous.timecode.plus(1))),
+            Some(previous) if self.is_jammed => {
+                unit = Arc::new(unit.relabelled(previous.timecode.plus(1)))
+            }
             Some(_) => {}
             None => Arc::make_mut(&mut unit).picture.lead_in = unit.header.precharge(),
         }
@@ -158,20 +187,30 @@ impl Salvage {
         }
         let completes_order = unit.picture.completes_order;
         self.run.push(unit);
-        for unit in if completes_order { std::mem::take(&mut self.run) } else { Vec::new() } {
-            if self.writer.is_none() {
-                let resumed = self
-                    .identity
-                    .zip(self.header_bytes)
-                    .and_then(|(identity, bytes)| FileWriter::resume(&unit, identity, bytes));
-                self.writer = resumed.map(|writer| (writer, unit.clone()));
+        if completes_order {
+            self.lay_out_run();
+        }
+    }
+
+    fn lay_out_run(&mut self) {
+        for unit in std::mem::take(&mut self.run) {
+            if self.writer.is_none()
+                && let Some(identity) = self.identity
+                && let Some(header_bytes) = self.header_bytes
+            {
+                self.writer = FileWriter::resume(&unit, identity, header_bytes);
+                self.first = Some(unit.clone());
             }
-            let Some((FileWriter { multiplexer, .. }, _)) = &mut self.writer else {
-                return self.is_foreign = true;
+            let Some(FileWriter { multiplexer, .. }) = &mut self.writer else {
+                self.is_foreign = true;
+                return;
             };
-            if let Some((_, offset)) = self.partitions.pop_front_if(|(before, _)| *before <= self.units) {
+            let reached = self
+                .partitions
+                .pop_front_if(|partition| partition.units_before <= self.units);
+            if let Some(partition) = reached {
                 multiplexer.write_index();
-                self.is_foreign |= multiplexer.offset() != offset;
+                self.is_foreign |= multiplexer.offset() != partition.offset;
             }
             multiplexer.write_unit(&unit);
             let triplets = multiplexer.take();
@@ -179,7 +218,8 @@ impl Salvage {
                 self.appended.extend(triplets);
                 self.stand_ins += 1;
             }
-            (self.units, self.last) = (self.units + 1, Some(unit));
+            self.units += 1;
+            self.last = Some(unit);
         }
     }
 }
