@@ -16,14 +16,19 @@ pub struct MediaClock {
 impl MediaClock {
     /// For timestamps of `rate` ticks a second.
     pub fn new(rate: u32) -> MediaClock {
-        MediaClock { rate: rate.max(1), ticks: 1 << 32 }
+        MediaClock {
+            rate: rate.max(1),
+            ticks: 1 << 32,
+        }
     }
 
     /// Timestamps must come within 2^31 ticks of one another.
     pub fn time(&mut self, timestamp: u32) -> Duration {
-        self.ticks = self.ticks.saturating_add_signed((timestamp.wrapping_sub(self.ticks as u32) as i32).into());
+        let step = timestamp.wrapping_sub(self.ticks as u32) as i32;
+        self.ticks = self.ticks.saturating_add_signed(step.into());
         let rate = u64::from(self.rate);
-        Duration::new(self.ticks / rate, (self.ticks % rate * 1_000_000_000 / rate) as u32)
+        let nanoseconds = self.ticks % rate * 1_000_000_000 / rate;
+        Duration::new(self.ticks / rate, nanoseconds as u32)
     }
 }
 
@@ -43,10 +48,19 @@ impl LegCounter {
         };
         let sequence = u16::from_be_bytes([header[2], header[3]]);
         self.received += 1;
-        match self.highest.map_or(i16::MAX, |highest| sequence.wrapping_sub(highest) as i16) {
-            step @ 1..=LARGEST_STEP => (self.highest, self.missing) = (Some(sequence), self.missing + step as u64 - 1),
+        let Some(highest) = self.highest else {
+            self.highest = Some(sequence);
+            return;
+        };
+        match sequence.wrapping_sub(highest) as i16 {
+            step @ 1..=LARGEST_STEP => {
+                self.highest = Some(sequence);
+                self.missing += step as u64 - 1;
+            }
             0 => {}
-            step if step < 0 && step > -LARGEST_STEP => self.missing = self.missing.saturating_sub(1),
+            step if step < 0 && step > -LARGEST_STEP => {
+                self.missing = self.missing.saturating_sub(1)
+            }
             _ => self.highest = Some(sequence),
         }
     }

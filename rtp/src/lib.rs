@@ -1,4 +1,5 @@
-//! Datagrams to ordered bytes and back (RFC 3550, RFC 6597, ST 2022-7, ST 2022-1), with no sockets or clocks.
+//! Datagrams to ordered bytes and back (RFC 3550, RFC 6597, ST 2022-7, ST 2022-1), with no sockets
+//! or clocks.
 //!
 //! ```
 //! use smpte2110_rtp::{Output, Packetizer, Receiver};
@@ -6,10 +7,12 @@
 //!
 //! let mut packetizer = Packetizer::new(0x1234, 65_535, 16);
 //! let mut packets = Vec::new();
-//! packetizer.split(&[b"key, length ", b"and value"], 0, |packet| packets.push(packet.concat()));
+//! let parts: [&[u8]; 2] = [b"key, length ", b"and value"];
+//! packetizer.split(&parts, 0, |packet| packets.push(packet.concat()));
 //! packets.reverse();
 //!
-//! let (mut receiver, mut bytes) = (Receiver::default(), Vec::new());
+//! let mut receiver = Receiver::default();
+//! let mut bytes = Vec::new();
 //! let mut sink = |output: Output<'_>| {
 //!     if let Output::Payload(payload, _) = output {
 //!         bytes.extend_from_slice(payload);

@@ -17,25 +17,29 @@ pub struct Packetizer {
 }
 
 impl Packetizer {
-    /// RFC 3550 asks that `ssrc` and `first_sequence` be random. No packet will be longer than `packet_bytes`,
-    /// or than a header and one byte.
+    /// RFC 3550 asks that `ssrc` and `first_sequence` be random. No packet will be longer than
+    /// `packet_bytes`, or than a header and one byte.
     pub fn new(ssrc: u32, first_sequence: u16, packet_bytes: usize) -> Packetizer {
-        Packetizer { ssrc, sequence: first_sequence, payload_bytes: packet_bytes.saturating_sub(HEADER_BYTES).max(1) }
+        Packetizer {
+            ssrc,
+            sequence: first_sequence,
+            payload_bytes: packet_bytes.saturating_sub(HEADER_BYTES).max(1),
+        }
     }
 
-    /// Gives `emit` each packet of the unit that `parts` make up, as a header and pieces of payload.
-    /// Send one KLV a unit: GStreamer's depayloader drops any other kind.
+    /// Gives `emit` each packet of the unit that `parts` make up, as a header and pieces of
+    /// payload. Send one KLV a unit: GStreamer's depayloader drops any other kind.
     pub fn split(&mut self, parts: &[&[u8]], timestamp: u32, mut emit: impl FnMut(&[&[u8]])) {
-        let mut left: usize = parts.iter().map(|part| part.len()).sum();
+        let mut bytes_left: usize = parts.iter().map(|part| part.len()).sum();
         let mut parts = parts.iter().copied();
         let mut part: &[u8] = &[];
-        while left > 0 {
-            let mut room = self.payload_bytes.min(left);
-            left -= room;
+        while bytes_left > 0 {
+            let mut room = self.payload_bytes.min(bytes_left);
+            bytes_left -= room;
             let mut header = [0; HEADER_BYTES];
             RtpPacketBuilder::<&[u8], &[u8]>::new()
                 .payload_type(PAYLOAD_TYPE)
-                .marker_bit(left == 0)
+                .marker_bit(bytes_left == 0)
                 .sequence_number(self.sequence)
                 .timestamp(timestamp)
                 .ssrc(self.ssrc)
@@ -47,8 +51,8 @@ impl Packetizer {
                 if part.is_empty() {
                     part = parts.next().unwrap_or_default();
                 }
-                let piece;
-                (piece, part) = part.split_at(room.min(part.len()));
+                let (piece, rest) = part.split_at(room.min(part.len()));
+                part = rest;
                 room -= piece.len();
                 packet.push(piece);
             }
@@ -64,7 +68,9 @@ mod tests {
     #[test]
     fn fragments_share_a_timestamp_and_only_the_last_is_marked() {
         let mut packets = Vec::new();
-        Packetizer::new(0x0a0b0c0d, 0xffff, 15).split(&[b"ab", b"", b"cde"], 7, |packet| packets.push(packet.concat()));
+        Packetizer::new(0x0a0b0c0d, 0xffff, 15).split(&[b"ab", b"", b"cde"], 7, |packet| {
+            packets.push(packet.concat())
+        });
         assert_eq!(
             packets,
             [

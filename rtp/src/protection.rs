@@ -1,6 +1,7 @@
 //! The redundancy that a stream is sent with.
 
-/// The ways in which a missing packet may still come. Push packets of both legs, and repaired ones, like any other.
+/// The ways in which a missing packet may still come. Push packets of both legs, and repaired ones,
+/// like any other.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Protection {
     /// ST 2022-7, with up to 450 ms between the legs.

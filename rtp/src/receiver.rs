@@ -29,7 +29,7 @@ pub struct Receiver {
     current: Option<ReorderWindow>,
     /// Packets that do not fit `current`, kept in case they are its successor's.
     candidate: Option<ReorderWindow>,
-    polled: Option<Instant>,
+    last_push: Option<Instant>,
     counts: Counts,
     protection: Protection,
 }
@@ -37,56 +37,71 @@ pub struct Receiver {
 impl Receiver {
     /// A receiver that waits for missing packets for as long as `protection` may yet bring them.
     pub fn new(protection: Protection) -> Receiver {
-        Receiver { protection, ..Receiver::default() }
+        Receiver {
+            protection,
+            ..Receiver::default()
+        }
     }
 
     /// Takes a datagram that came at `now`.
-    pub fn push(&mut self, datagram: &[u8], now: Instant, sink: &mut impl FnMut(Output<'_>)) -> Result<(), NotRtp> {
-        if datagram.get(1).is_some_and(|kind| RTCP_TYPES.contains(kind)) {
+    pub fn push(
+        &mut self,
+        datagram: &[u8],
+        now: Instant,
+        sink: &mut impl FnMut(Output<'_>),
+    ) -> Result<(), NotRtp> {
+        if datagram
+            .get(1)
+            .is_some_and(|kind| RTCP_TYPES.contains(kind))
+        {
             return Ok(());
         }
-        let packet = RtpPacket::parse(datagram).map_err(|cause| NotRtp { size: datagram.len(), cause })?;
-        let (ssrc, sequence) = (packet.ssrc(), packet.sequence_number());
+        let packet = RtpPacket::parse(datagram).map_err(|cause| NotRtp {
+            size: datagram.len(),
+            cause,
+        })?;
+        let ssrc = packet.ssrc();
+        let sequence = packet.sequence_number();
         // Datagrams come in batches, within which no time passes.
-        if self.polled.replace(now) != Some(now)
+        let starts_batch = self.last_push != Some(now);
+        self.last_push = Some(now);
+        if starts_batch
             || self.candidate.is_some()
             || self.current.as_ref().is_some_and(ReorderWindow::is_full)
         {
             self.poll(now, sink);
         }
-        // A sender that restarts may count up through the numbers it ended on, so the nearer claim wins.
+        // A sender that restarts may count up through the numbers it ended on, so the nearer claim
+        // wins.
         let windows = self.candidate.iter_mut().chain(&mut self.current);
-        let claims = windows.filter_map(|window| Some((window.claim(ssrc, sequence)?, window)));
-        match claims.min_by_key(|(number, window)| window.surprise(*number)) {
-            Some((number, window)) => {
-                window.push(number, (packet.payload(), packet.timestamp()), now, &mut self.counts, sink)
-            }
+        let claims =
+            windows.filter_map(|window| Some((window.extended_number(ssrc, sequence)?, window)));
+        let nearest = claims.min_by_key(|(number, window)| window.distance_from_expected(*number));
+        let (number, window) = match nearest {
+            Some(claim) => claim,
             None => {
                 self.refuse_candidate();
-                let window = self.candidate.insert(ReorderWindow::new(ssrc, sequence, self.protection, now));
-                window.push(sequence.into(), (packet.payload(), packet.timestamp()), now, &mut self.counts, sink);
+                let window = ReorderWindow::new(ssrc, sequence, self.protection, now);
+                (sequence.into(), self.candidate.insert(window))
             }
-        }
+        };
+        window.push(
+            number,
+            packet.payload(),
+            packet.timestamp(),
+            now,
+            &mut self.counts,
+            sink,
+        );
         Ok(())
     }
 
     /// Lets time pass. Call it at least ten times a second while no packets come.
     pub fn poll(&mut self, now: Instant, sink: &mut impl FnMut(Output<'_>)) {
         if let Some(candidate) = &self.candidate {
-            let outlasted = self.current.as_ref().is_some_and(|current| {
-                let overlap = current.last_heard.saturating_duration_since(candidate.first_heard);
-                overlap >= TAKEOVER || (candidate.is_full() && overlap >= PROBATION)
-            });
-            let vacant = self.current.as_ref().is_none_or(|current| {
-                now.duration_since(current.last_heard) >= TAKEOVER && candidate.packets_held() > 1
-            });
-            if outlasted {
+            if self.current_outlasts(candidate) {
                 self.refuse_candidate();
-            } else if candidate.is_full()
-                || (vacant
-                    && now.duration_since(candidate.first_heard) >= PROBATION
-                    && (self.protection == Protection::default() || candidate.is_overdue(candidate.first_heard, now)))
-            {
+            } else if candidate.is_full() || self.may_take_over(candidate, now) {
                 self.hand_over(sink);
             }
         }
@@ -97,7 +112,8 @@ impl Receiver {
 
     /// Gives out all that is held, since no more will come.
     pub fn flush(&mut self, sink: &mut impl FnMut(Output<'_>)) {
-        let heard = |window: &Option<ReorderWindow>| window.as_ref().map(|window| window.last_heard);
+        let heard =
+            |window: &Option<ReorderWindow>| window.as_ref().map(|window| window.last_heard);
         if heard(&self.candidate) > heard(&self.current) {
             self.hand_over(sink);
         }
@@ -111,8 +127,34 @@ impl Receiver {
         self.counts
     }
 
+    /// Whether the current sender has gone on for so long beside `candidate` that they are two
+    /// senders.
+    fn current_outlasts(&self, candidate: &ReorderWindow) -> bool {
+        let Some(current) = &self.current else {
+            return false;
+        };
+        let overlap = current
+            .last_heard
+            .saturating_duration_since(candidate.first_heard);
+        overlap >= TAKEOVER || (candidate.is_full() && overlap >= PROBATION)
+    }
+
+    /// Whether the place is free, and the first packets of `candidate` have had time to come.
+    fn may_take_over(&self, candidate: &ReorderWindow, now: Instant) -> bool {
+        let is_vacant = self.current.as_ref().is_none_or(|current| {
+            now.duration_since(current.last_heard) >= TAKEOVER && candidate.packets_held() > 1
+        });
+        let is_past_probation = now.duration_since(candidate.first_heard) >= PROBATION;
+        let is_unprotected = self.protection == Protection::default();
+        is_vacant
+            && is_past_probation
+            && (is_unprotected || candidate.is_overdue(candidate.first_heard, now))
+    }
+
     fn refuse_candidate(&mut self) {
-        self.counts.foreign += self.candidate.take().map_or(0, |window| window.packets_held() as u64);
+        if let Some(candidate) = self.candidate.take() {
+            self.counts.foreign += candidate.packets_held() as u64;
+        }
     }
 
     fn hand_over(&mut self, sink: &mut impl FnMut(Output<'_>)) {
@@ -127,7 +169,9 @@ impl Receiver {
                     self.counts.lost += packets;
                     sink(Output::Gap { packets });
                 }
-                None => sink(Output::NewSender { ssrc: successor.ssrc }),
+                None => sink(Output::NewSender {
+                    ssrc: successor.ssrc,
+                }),
             }
         }
         successor.adopt(sink);
