@@ -11,9 +11,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// Replaces control characters, so that untrusted text cannot start a line or steer a terminal.
 pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| if c.is_control() { ' ' } else { c })
-        .collect()
+    text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect()
 }
 
 /// Warns of each kind of fault at most once a second, and less often the longer it goes on.
@@ -33,10 +31,7 @@ struct LastWarning {
 impl Throttle {
     /// Each line will start with `subject`.
     pub fn new(subject: String) -> Throttle {
-        Throttle {
-            subject,
-            kinds: HashMap::new(),
-        }
+        Throttle { subject, kinds: HashMap::new() }
     }
 
     /// Logs `fault`, or only counts it if another of its `kind` was logged recently.
@@ -54,11 +49,7 @@ impl Throttle {
                 pause = LONGEST_PAUSE.min(2 * last.pause);
             }
         }
-        let warning = LastWarning {
-            logged_at: Instant::now(),
-            pause,
-            unlogged: 0,
-        };
+        let warning = LastWarning { logged_at: Instant::now(), pause, unlogged: 0 };
         self.kinds.insert(kind, warning);
         let subject = &self.subject;
         if unlogged > 0 {

@@ -1,35 +1,38 @@
-//! What a request carries, let out in pieces no faster than the bandwidth cap.
+//! A request's body, which is sent in pieces no faster than the bandwidth cap.
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
 use bytes::Bytes;
-use futures_util::stream::{self, BoxStream, StreamExt};
+use futures_util::stream::{self, BoxStream, Fuse, StreamExt};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::rate_limiter::RateLimiter;
+
 const PIECE_BYTES: usize = 16 << 10;
-/// How much unused time may be made up for.
-const BURST: Duration = Duration::from_millis(50);
 
 pub(crate) enum Payload {
     Whole(Vec<Bytes>),
-    /// Of unknown length. It cannot be sent a second time, so it follows no redirect and answers no challenge.
+    /// A body of unknown length. It cannot be sent twice, so it follows no redirect and answers no
+    /// challenge.
     Growing(BoxStream<'static, Bytes>),
 }
 
 impl Payload {
-    pub(crate) fn size(&self) -> Option<usize> {
-        self.again().map(|parts| parts.iter().map(Bytes::len).sum())
+    pub(super) fn size(&self) -> Option<usize> {
+        match self {
+            Payload::Whole(parts) => Some(parts.iter().map(Bytes::len).sum()),
+            Payload::Growing(_) => None,
+        }
     }
 
-    pub(super) fn again(&self) -> Option<Vec<Bytes>> {
-        if let Payload::Whole(parts) = self {
-            Some(parts.clone())
-        } else {
-            None
+    /// Returns `None` if the payload cannot be sent again.
+    pub(super) fn clone_parts(&self) -> Option<Vec<Bytes>> {
+        match self {
+            Payload::Whole(parts) => Some(parts.clone()),
+            Payload::Growing(_) => None,
         }
     }
 
@@ -40,71 +43,37 @@ impl Payload {
         }
     }
 
-    /// `offered` is when a piece was last handed over; `None` while it is we who keep the peer waiting.
-    pub(super) fn into_body(self, pace: Arc<Pace>, offered: Arc<Mutex<Option<Instant>>>) -> Body {
-        let pieces = stream::unfold(
-            (self.into_stream().fuse(), Bytes::new()),
-            move |(mut parts, mut rest)| {
-                let (pace, offered) = (pace.clone(), offered.clone());
-                async move {
-                    *offered.lock() = None;
-                    while rest.is_empty()
-                        && let Some(part) = parts.next().await
-                    {
-                        rest = part;
-                    }
-                    let piece = rest.split_to(rest.len().min(PIECE_BYTES));
-                    pace.wait(piece.len()).await;
-                    *offered.lock() = Some(Instant::now());
-                    (!piece.is_empty()).then_some((Ok::<_, Infallible>(piece), (parts, rest)))
-                }
-            },
-        );
+    /// The body sets `last_offered` whenever it hands a piece to the connection. It clears it while
+    /// it waits for more data or for the cap, since that delay is not the receiver's fault.
+    pub(super) fn into_body(self, rate_limiter: Arc<RateLimiter>, last_offered: Arc<Mutex<Option<Instant>>>) -> Body {
+        let body = PacedBody { parts: self.into_stream().fuse(), unsent: Bytes::new(), rate_limiter, last_offered };
+        let pieces = stream::unfold(body, |mut body| async move {
+            let piece = body.next_piece().await?;
+            Some((Ok::<_, Infallible>(piece), body))
+        });
         Body::from_stream(pieces)
     }
 }
 
-/// Shared by all of a destination's connections.
-pub(super) struct Pace {
-    /// Zero for no limit.
-    kbps: u32,
-    next: Mutex<Instant>,
+struct PacedBody {
+    parts: Fuse<BoxStream<'static, Bytes>>,
+    /// The rest of the current part.
+    unsent: Bytes,
+    rate_limiter: Arc<RateLimiter>,
+    last_offered: Arc<Mutex<Option<Instant>>>,
 }
 
-impl Pace {
-    pub(super) fn new(kbps: u32) -> Pace {
-        Pace {
-            kbps,
-            next: Mutex::new(Instant::now()),
+impl PacedBody {
+    async fn next_piece(&mut self) -> Option<Bytes> {
+        *self.last_offered.lock() = None;
+        while self.unsent.is_empty()
+            && let Some(part) = self.parts.next().await
+        {
+            self.unsent = part;
         }
-    }
-
-    /// When `bytes` more may go.
-    fn book(&self, bytes: usize, now: Instant) -> Option<Instant> {
-        let time = (Duration::from_millis(8) * bytes as u32)
-            .checked_div(self.kbps)
-            .filter(|time| !time.is_zero())?;
-        let mut next = self.next.lock();
-        *next = (*next).max(now.checked_sub(BURST).unwrap_or(now)) + time;
-        Some(*next)
-    }
-
-    async fn wait(&self, bytes: usize) {
-        if let Some(turn) = self.book(bytes, Instant::now()) {
-            tokio::time::sleep_until(turn).await;
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_cap_holds_however_long_the_link_was_idle() {
-        let (pace, later) = (Pace::new(800), Instant::now() + Duration::from_secs(60));
-        let last = (0..100).filter_map(|_| pace.book(10_000, later)).last();
-        assert_eq!(last, Some(later + Duration::from_secs(10) - BURST));
-        assert_eq!(Pace::new(0).book(10_000, later), None);
+        let piece = self.unsent.split_to(self.unsent.len().min(PIECE_BYTES));
+        self.rate_limiter.wait(piece.len()).await;
+        *self.last_offered.lock() = Some(Instant::now());
+        if piece.is_empty() { None } else { Some(piece) }
     }
 }

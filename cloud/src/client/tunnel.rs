@@ -1,4 +1,4 @@
-//! Turns a connection to a proxy into one to the receiver: by CONNECT (RFC 9110, 9.3.6), or by SOCKS 5.
+//! Opens a tunnel through a proxy, by CONNECT (RFC 9110, 9.3.6) or by SOCKS 5.
 
 use axum::body::Body;
 use axum::http::header::{HOST, PROXY_AUTHORIZATION, USER_AGENT};
@@ -9,26 +9,23 @@ use tokio::task::JoinSet;
 use tokio_socks::tcp::Socks5Stream;
 use url::Url;
 
-use super::connection::{Stream, host};
+use super::error::root_cause;
 use super::proxy::Proxy;
-use super::{PRODUCT, root_cause};
+use super::request::PRODUCT;
+use super::transport::{Transport, host};
 
-/// The proxy looks the receiver's name up, since a box behind one often cannot.
-pub(super) async fn open(stream: Stream, proxy: &Proxy, target: &Url) -> Result<Stream, String> {
+/// The proxy looks the receiver's name up, since a machine behind one often cannot.
+pub(super) async fn open(stream: Transport, proxy: &Proxy, target: &Url) -> Result<Transport, String> {
     let port = target.port_or_known_default().unwrap_or_default();
     if proxy.is_socks() {
         by_socks(stream, proxy, (host(target), port)).await
     } else {
-        by_connect(
-            stream,
-            proxy,
-            &format!("{}:{port}", target.host_str().unwrap_or_default()),
-        )
-        .await
+        let authority = format!("{}:{port}", target.host_str().unwrap_or_default());
+        by_connect(stream, proxy, &authority).await
     }
 }
 
-pub(super) fn refusal(status: StatusCode) -> String {
+pub(super) fn describe_refusal(status: StatusCode) -> String {
     match status {
         StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
             format!("it answered {status}; check its user and password")
@@ -37,7 +34,7 @@ pub(super) fn refusal(status: StatusCode) -> String {
     }
 }
 
-async fn by_socks(stream: Stream, proxy: &Proxy, target: (&str, u16)) -> Result<Stream, String> {
+async fn by_socks(stream: Transport, proxy: &Proxy, target: (&str, u16)) -> Result<Transport, String> {
     let tunnel = match proxy.user_and_password() {
         Some((user, password)) => {
             Socks5Stream::connect_with_password_and_socket(stream, target, &user, &password).await
@@ -47,34 +44,24 @@ async fn by_socks(stream: Stream, proxy: &Proxy, target: (&str, u16)) -> Result<
     Ok(tunnel.map_err(|error| error.to_string())?.into_inner())
 }
 
-async fn by_connect(stream: Stream, proxy: &Proxy, authority: &str) -> Result<Stream, String> {
-    let request = Request::connect(authority)
+async fn by_connect(stream: Transport, proxy: &Proxy, authority: &str) -> Result<Transport, String> {
+    let mut request = Request::connect(authority)
         .header(HOST, authority)
-        .header(USER_AGENT, PRODUCT);
-    let mut request = request
+        .header(USER_AGENT, PRODUCT)
         .body(Body::empty())
         .map_err(|error| error.to_string())?;
     if let Some(authorization) = proxy.authorization() {
-        request
-            .headers_mut()
-            .insert(PROXY_AUTHORIZATION, authorization);
+        request.headers_mut().insert(PROXY_AUTHORIZATION, authorization);
     }
-    let handshake = http1::Builder::new()
-        .title_case_headers(true)
-        .handshake(TokioIo::new(stream));
+    let handshake = http1::Builder::new().title_case_headers(true).handshake(TokioIo::new(stream));
     let (mut sender, driver) = handshake.await.map_err(|error| root_cause(&error))?;
-    // In a set, the task ends with this call, however that ends.
+    // Dropping the set aborts the task, even if this call is cancelled.
     let mut tasks = JoinSet::new();
     tasks.spawn(driver.with_upgrades());
-    let response = sender
-        .send_request(request)
-        .await
-        .map_err(|error| root_cause(&error))?;
+    let response = sender.send_request(request).await.map_err(|error| root_cause(&error))?;
     if !response.status().is_success() {
-        return Err(refusal(response.status()));
+        return Err(describe_refusal(response.status()));
     }
-    let tunnel = hyper::upgrade::on(response)
-        .await
-        .map_err(|error| root_cause(&error))?;
+    let tunnel = hyper::upgrade::on(response).await.map_err(|error| root_cause(&error))?;
     Ok(Box::new(TokioIo::new(tunnel)))
 }

@@ -17,20 +17,34 @@ const JOURNAL: &str = ".journal-1.jsonl";
 #[serde(rename_all = "lowercase")]
 pub(super) enum Entry {
     /// A track's header from here on.
-    Header { track: String, path: String },
+    Header {
+        track: String,
+        path: String,
+    },
     /// The header, as it was sent, that this track's and those after it were split from.
-    Multiplex { track: String, path: String },
+    Multiplex {
+        track: String,
+        path: String,
+    },
     Segment {
         track: String,
         path: String,
         outline: Outline,
     },
     /// The MPD that gives names: where it was sent, and where it is.
-    Names { sent_to: String, path: String },
+    Names {
+        sent_to: String,
+        path: String,
+    },
     /// The track that a `Streams()` name stands for.
-    Stream { key: String, track: String },
+    Stream {
+        key: String,
+        track: String,
+    },
     /// A track has been closed.
-    End { track: String },
+    End {
+        track: String,
+    },
 }
 
 pub(super) struct Folder {
@@ -44,13 +58,7 @@ pub(super) fn size_of_all(path: &Path) -> u64 {
     let entries = fs::read_dir(path).into_iter().flatten().flatten();
     entries
         .filter_map(|entry| {
-            entry.metadata().ok().map(|own| {
-                if own.is_dir() {
-                    size_of_all(&entry.path())
-                } else {
-                    own.len()
-                }
-            })
+            entry.metadata().ok().map(|own| if own.is_dir() { size_of_all(&entry.path()) } else { own.len() })
         })
         .sum()
 }
@@ -67,11 +75,7 @@ impl Folder {
         let replaced = fs::metadata(&path).map_or(0, |own| own.len());
         fs::rename(self.path.join(".draft"), &path)?;
         self.count(bytes.len() as u64, replaced);
-        let mut changed = path.ancestors().skip(1).take(if is_new_folder {
-            1 + name.split('/').count()
-        } else {
-            1
-        });
+        let mut changed = path.ancestors().skip(1).take(if is_new_folder { 1 + name.split('/').count() } else { 1 });
         changed.try_for_each(|folder| File::open(folder.join("."))?.sync_all())
     }
 
@@ -81,18 +85,12 @@ impl Folder {
         let size = fs::metadata(&path)?.len();
         fs::remove_file(&path)?;
         self.count(0, size);
-        path.parent()
-            .filter(|&parent| parent != self.path)
-            .into_iter()
-            .for_each(|parent| drop(fs::remove_dir(parent)));
+        path.parent().filter(|&parent| parent != self.path).into_iter().for_each(|parent| drop(fs::remove_dir(parent)));
         Ok(())
     }
 
     fn count(&self, added: u64, removed: u64) {
-        self.used
-            .update(Ordering::Relaxed, Ordering::Relaxed, |used| {
-                (used + added).saturating_sub(removed)
-            });
+        self.used.update(Ordering::Relaxed, Ordering::Relaxed, |used| (used + added).saturating_sub(removed));
     }
 
     /// Each line starts with its line end, so that one cut short by a crash spoils no other.
@@ -102,9 +100,7 @@ impl Folder {
             return self.write(JOURNAL, &line);
         }
         let mut journal = File::options().append(true).open(self.path.join(JOURNAL))?;
-        journal
-            .write_all(&line)
-            .and_then(|()| journal.sync_data())?;
+        journal.write_all(&line).and_then(|()| journal.sync_data())?;
         self.count(line.len() as u64, 0);
         Ok(())
     }

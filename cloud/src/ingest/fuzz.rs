@@ -55,12 +55,7 @@ fn read_stream(data: &[u8]) {
     presentation.manifests(SystemTime::UNIX_EPOCH);
 }
 
-fn add_chunk(
-    chunk: &Bytes,
-    demuxer: &mut Demuxer,
-    index: &mut Index,
-    presentation: &mut Presentation,
-) {
+fn add_chunk(chunk: &Bytes, demuxer: &mut Demuxer, index: &mut Index, presentation: &mut Presentation) {
     for (track_index, chunk) in demuxer.split(chunk).unwrap_or_default() {
         let header = demuxer.headers().swap_remove(track_index);
         let Ok(track) = Track::parse(&track_index.to_string(), header).map(Arc::new) else {

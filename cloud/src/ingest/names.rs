@@ -4,16 +4,7 @@ pub(super) const LONGEST_PATH: usize = 512;
 pub(super) const DEEPEST_PATH: usize = 8;
 pub(super) const LONGEST_TRACK: usize = 96;
 /// What senders put in a name to tell a header from a segment. Longer ones come first.
-const FILLER_WORDS: [&str; 8] = [
-    "initialization",
-    "fragment",
-    "segment",
-    "header",
-    "chunk",
-    "media",
-    "init",
-    "seg",
-];
+const FILLER_WORDS: [&str; 8] = ["initialization", "fragment", "segment", "header", "chunk", "media", "init", "seg"];
 
 /// The media type of each extension that is taken (DASH-IF ingest, 7.1.3), and whether such a file is made of boxes.
 const TYPES: [(&str, &str, bool); 16] = [
@@ -50,20 +41,11 @@ impl Place {
         let is_plain = |part: &&str| {
             !part.starts_with('.')
                 && part.len() < 200
-                && part
-                    .bytes()
-                    .all(|byte| byte.is_ascii_alphanumeric() || b"-_.~=+()".contains(&byte))
+                && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.~=+()".contains(&byte))
         };
-        let stream = parts
-            .iter()
-            .find_map(|part| part.strip_prefix("Streams(")?.strip_suffix(')'))
-            .map(String::from);
-        let is_allowed =
-            path.len() <= LONGEST_PATH && parts.len() <= DEEPEST_PATH && parts.iter().all(is_plain);
-        is_allowed.then(|| Place {
-            path: parts.join("/"),
-            stream,
-        })
+        let stream = parts.iter().find_map(|part| part.strip_prefix("Streams(")?.strip_suffix(')')).map(String::from);
+        let is_allowed = path.len() <= LONGEST_PATH && parts.len() <= DEEPEST_PATH && parts.iter().all(is_plain);
+        is_allowed.then(|| Place { path: parts.join("/"), stream })
     }
 
     pub(crate) fn is_stream(&self) -> bool {
@@ -72,25 +54,17 @@ impl Place {
 
     /// What tells one stream from all others: its name, and that of its switching set.
     pub(crate) fn stream_key(&self) -> Option<String> {
-        let set = self
-            .path
-            .split('/')
-            .find(|part| part.starts_with("Switching("))
-            .unwrap_or_default();
+        let set = self.path.split('/').find(|part| part.starts_with("Switching(")).unwrap_or_default();
         self.stream.as_ref().map(|stream| format!("{set}{stream}"))
     }
 
     pub(crate) fn extension(&self) -> &str {
-        self.path
-            .rsplit_once('.')
-            .map_or("", |(_, extension)| extension)
+        self.path.rsplit_once('.').map_or("", |(_, extension)| extension)
     }
 
     /// Its media type, and whether it is made of boxes.
     pub(crate) fn kind(&self) -> Option<(&'static str, bool)> {
-        let known = TYPES
-            .iter()
-            .find(|(extension, ..)| *extension == self.extension());
+        let known = TYPES.iter().find(|(extension, ..)| *extension == self.extension());
         if self.is_stream() {
             Some(("video/mp4", true))
         } else {
@@ -101,28 +75,17 @@ impl Place {
     /// What is left without all that tells a track's header and its segments apart.
     pub(crate) fn track(&self, is_segment: bool) -> String {
         let own = self.stream.as_ref().unwrap_or(&self.path);
-        let mut stem = own
-            .rsplit_once('.')
-            .map_or(own.as_str(), |(stem, _)| stem)
-            .to_owned();
+        let mut stem = own.rsplit_once('.').map_or(own.as_str(), |(stem, _)| stem).to_owned();
         if !self.is_stream() {
             let (folder, mut file) = stem.rsplit_once('/').unwrap_or(("", &stem));
-            let is_hash = |(_, last): &(&str, &str)| {
-                last.len() == 16 && last.bytes().all(|byte| byte.is_ascii_hexdigit())
-            };
+            let is_hash =
+                |(_, last): &(&str, &str)| last.len() == 16 && last.bytes().all(|byte| byte.is_ascii_hexdigit());
             file = match is_segment {
                 true => file.trim_end_matches(|own: char| own.is_ascii_digit()),
-                false => file
-                    .rsplit_once('-')
-                    .filter(is_hash)
-                    .map_or(file, |(start, _)| start),
+                false => file.rsplit_once('-').filter(is_hash).map_or(file, |(start, _)| start),
             };
-            stem = format!(
-                "{folder}/{}",
-                FILLER_WORDS
-                    .iter()
-                    .fold(file.to_owned(), |file, word| file.replace(word, ""))
-            );
+            stem =
+                format!("{folder}/{}", FILLER_WORDS.iter().fold(file.to_owned(), |file, word| file.replace(word, "")));
         }
         let words: Vec<_> = stem
             .split(|own: char| !own.is_ascii_alphanumeric() && own != '_')
@@ -148,42 +111,20 @@ mod tests {
     #[test]
     fn a_header_and_its_segments_come_to_one_track() {
         for (header, segment, track) in [
-            (
-                "/Streams(video-700k.cmfv)",
-                "Switching(v)/Streams(video-700k.cmfv)/Segment(7)",
-                "video-700k",
-            ),
+            ("/Streams(video-700k.cmfv)", "Switching(v)/Streams(video-700k.cmfv)/Segment(7)", "video-700k"),
             ("init-stream0.m4s", "chunk-stream0-00012.m4s", "stream0"),
-            (
-                "audio2/init-0123456789abcdef.init",
-                "audio2/86000000000000.m4s",
-                "audio2",
-            ),
-            (
-                "v_3000K/v-init-0123456789abcdef.init",
-                "v_3000K/v-12.m4s",
-                "v_3000K-v",
-            ),
+            ("audio2/init-0123456789abcdef.init", "audio2/86000000000000.m4s", "audio2"),
+            ("v_3000K/v-init-0123456789abcdef.init", "v_3000K/v-12.m4s", "v_3000K-v"),
             ("init.mp4", "seg_4.m4s", "main"),
         ] {
-            assert_eq!(
-                [place(header).track(false), place(segment).track(true)],
-                [track; 2]
-            );
+            assert_eq!([place(header).track(false), place(segment).track(true)], [track; 2]);
         }
     }
 
     #[test]
     fn no_path_leaves_the_folder() {
-        for path in [
-            "../a.m4s",
-            "a/../../b.m4s",
-            ".journal",
-            "a\\b.m4s",
-            "a\0.m4s",
-            "a/b/c/d/e/f/g/h/i.m4s",
-            "<b>.m4s",
-        ] {
+        for path in ["../a.m4s", "a/../../b.m4s", ".journal", "a\\b.m4s", "a\0.m4s", "a/b/c/d/e/f/g/h/i.m4s", "<b>.m4s"]
+        {
             assert_eq!(Place::parse(path), None, "{path}");
         }
         assert_eq!(place("//etc//a.m4s").path, "etc/a.m4s");

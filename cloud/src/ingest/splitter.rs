@@ -40,12 +40,7 @@ impl Splitter {
     /// The error is the size that a piece would have, if that is over `most`.
     pub(crate) fn next(&mut self, most: u64) -> Result<Option<Result<Piece, u64>>, CmafError> {
         loop {
-            let located = |error| {
-                CmafError::Malformed(format!(
-                    "at byte {}, {error}",
-                    self.offset + self.whole as u64
-                ))
-            };
+            let located = |error| CmafError::Malformed(format!("at byte {}, {error}", self.offset + self.whole as u64));
             let Some((kind, size)) = box_head(&self.buffer[self.whole..]).map_err(located)? else {
                 return Ok(None);
             };
@@ -65,12 +60,8 @@ impl Splitter {
             self.whole = end as usize;
             if matches!(&kind, b"moov" | b"mdat" | b"mfra") {
                 (self.offset, self.is_begun) = (self.offset + end, false);
-                let (bytes, starts) = (
-                    self.buffer
-                        .split_to(std::mem::take(&mut self.whole))
-                        .freeze(),
-                    self.starts_segment.take(),
-                );
+                let (bytes, starts) =
+                    (self.buffer.split_to(std::mem::take(&mut self.whole)).freeze(), self.starts_segment.take());
                 return Ok(Some(Ok(match &kind {
                     b"moov" => Piece::Header(bytes),
                     b"mdat" => Piece::Chunk(bytes, starts),

@@ -59,10 +59,7 @@ async fn end_unless_continued(point: Shared, place: Place) {
     tokio::time::sleep(NEW_SESSION_AFTER).await;
     let mut point = point.lock_owned().await;
     if point.end_of_own_time(&place) == Some(end) {
-        drop(
-            tokio::task::spawn_blocking(move || point.end_tracks_at(&place, SystemTime::now()))
-                .await,
-        );
+        drop(tokio::task::spawn_blocking(move || point.end_tracks_at(&place, SystemTime::now())).await);
     }
 }
 
@@ -93,11 +90,7 @@ impl Upload {
     pub(super) async fn receive(mut self, body: Body, is_gzipped: bool) -> Result<(), Refusal> {
         let read = self.read(body, is_gzipped).await;
         // Of a stream that breaks off, the whole chunks are good.
-        let finished = if read.is_ok() || self.demuxer.is_some() {
-            self.finish_all().await
-        } else {
-            Ok(())
-        };
+        let finished = if read.is_ok() || self.demuxer.is_some() { self.finish_all().await } else { Ok(()) };
         read.and(finished)?;
         if self.has_streamed {
             tokio::spawn(end_unless_continued(self.point, self.place));
@@ -106,10 +99,7 @@ impl Upload {
     }
 
     async fn read(&mut self, body: Body, is_gzipped: bool) -> Result<(), Refusal> {
-        let (mut body, mut gzip) = (
-            body.into_data_stream(),
-            is_gzipped.then(|| GzDecoder::new(Vec::new())),
-        );
+        let (mut body, mut gzip) = (body.into_data_stream(), is_gzipped.then(|| GzDecoder::new(Vec::new())));
         let not_gzip = |error| Refusal::bad(format!("the body is not gzip: {error}"));
         while let Some(bytes) = tokio::time::timeout(LONGEST_SILENCE, body.next())
             .await
@@ -121,20 +111,11 @@ impl Upload {
                 continue;
             };
             for step in bytes.chunks(GZIP_STEP) {
-                gzip.write_all(step)
-                    .and_then(|()| gzip.flush())
-                    .map_err(not_gzip)?;
+                gzip.write_all(step).and_then(|()| gzip.flush()).map_err(not_gzip)?;
                 self.take(&std::mem::take(gzip.get_mut())).await?;
             }
         }
-        self.take(
-            &gzip
-                .map(GzDecoder::finish)
-                .transpose()
-                .map_err(not_gzip)?
-                .unwrap_or_default(),
-        )
-        .await?;
+        self.take(&gzip.map(GzDecoder::finish).transpose().map_err(not_gzip)?.unwrap_or_default()).await?;
         self.splitter
             .as_ref()
             .is_none_or(Splitter::is_at_rest)
@@ -143,45 +124,23 @@ impl Upload {
     }
 
     async fn take(&mut self, bytes: &[u8]) -> Result<(), Refusal> {
-        let in_segments: usize = self
-            .segments
-            .iter()
-            .map(|segment| segment.bytes.len())
-            .sum();
-        let held = in_segments
-            + self.object.len()
-            + self.splitter.as_ref().map_or(0, Splitter::held)
-            + bytes.len();
+        let in_segments: usize = self.segments.iter().map(|segment| segment.bytes.len()).sum();
+        let held = in_segments + self.object.len() + self.splitter.as_ref().map_or(0, Splitter::held) + bytes.len();
         self.ingest.make_room(held as u64, &mut self.share)?;
-        self.ingest
-            .metrics
-            .bytes
-            .with_label_values(&[&self.name])
-            .inc_by(bytes.len() as u64);
+        self.ingest.metrics.bytes.with_label_values(&[&self.name]).inc_by(bytes.len() as u64);
         match &mut self.splitter {
             Some(splitter) => splitter.extend(bytes),
             None => self.object.extend_from_slice(bytes),
         }
         let most = self.ingest.largest_object();
-        while let Some(piece) = self
-            .splitter
-            .as_mut()
-            .map(|splitter| splitter.next(most))
-            .transpose()?
-            .flatten()
-        {
+        while let Some(piece) = self.splitter.as_mut().map(|splitter| splitter.next(most)).transpose()?.flatten() {
             match piece.map_err(|size| self.ingest.too_large(size))? {
                 Piece::Header(header) => {
                     self.finish_all().await?;
                     let place = self.place.clone();
-                    let Multiplex { demuxer, tracks } = self
-                        .with(move |point, now| point.add_header(&place, header, now))
-                        .await?;
-                    let open = |track| OpenSegment {
-                        track,
-                        start: None,
-                        bytes: Vec::new(),
-                    };
+                    let Multiplex { demuxer, tracks } =
+                        self.with(move |point, now| point.add_header(&place, header, now)).await?;
+                    let open = |track| OpenSegment { track, start: None, bytes: Vec::new() };
                     self.segments = tracks.into_iter().map(open).collect();
                     self.demuxer = Some(demuxer);
                 }
@@ -189,8 +148,7 @@ impl Upload {
                 Piece::End => {
                     self.finish_all().await?;
                     let place = self.place.clone();
-                    self.with(move |point, now| point.end_tracks_at(&place, now))
-                        .await?;
+                    self.with(move |point, now| point.end_tracks_at(&place, now)).await?;
                 }
             }
         }
@@ -210,8 +168,8 @@ impl Upload {
             let OpenSegment { track, start, .. } = &self.segments[at];
             let outline = track.outline(&chunk)?;
             let time = track.span(&outline).start;
-            let is_due = outline.is_independent()
-                && start.is_some_and(|start| time.abs_diff(start) >= SHORTEST_SEGMENT);
+            let is_due =
+                outline.is_independent() && start.is_some_and(|start| time.abs_diff(start) >= SHORTEST_SEGMENT);
             if is_due && !self.has_marks {
                 self.finish_segment(at).await?;
             }
@@ -231,14 +189,9 @@ impl Upload {
             return Ok(());
         }
         if self.splitter.is_none() {
-            return self
-                .with(move |point, now| point.add_file(&place, &object, now))
-                .await;
+            return self.with(move |point, now| point.add_file(&place, &object, now)).await;
         }
-        for outcome in self
-            .with(move |point, now| point.add_fragments(&place, object, now))
-            .await?
-        {
+        for outcome in self.with(move |point, now| point.add_fragments(&place, object, now)).await? {
             self.follow_up(outcome);
         }
         Ok(())
@@ -251,9 +204,7 @@ impl Upload {
         }
         let track = segment.track.clone();
         let bytes = std::mem::take(&mut segment.bytes);
-        let outcome = self
-            .with(move |point, now| point.add_segment(&track, None, &bytes, now))
-            .await?;
+        let outcome = self.with(move |point, now| point.add_segment(&track, None, &bytes, now)).await?;
         self.has_streamed = true;
         self.follow_up(outcome);
         Ok(())
@@ -266,11 +217,7 @@ impl Upload {
             Outcome::Stray => "stray",
             Outcome::Stored | Outcome::Held(..) => "stored",
         };
-        self.ingest
-            .metrics
-            .segments
-            .with_label_values(&[&self.name, result])
-            .inc();
+        self.ingest.metrics.segments.with_label_values(&[&self.name, result]).inc();
         if let Outcome::Held(segment, patience) = outcome {
             let point = self.point.clone();
             tokio::spawn(async move {

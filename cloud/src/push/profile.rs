@@ -3,16 +3,16 @@
 use axum::http::{self, StatusCode};
 use mxf_transcoder::Scheme;
 
-use crate::client::Failure;
+use crate::client::RequestError;
 use crate::settings::{BacklogOrder, HttpMethod, Profile, PushSettings};
 
 /// What to do about a failure.
 #[derive(Debug, PartialEq)]
-pub(super) enum Remedy {
+pub(super) enum FailureAction {
     Retry,
-    /// The credentials or the path are wrong. Only the operator can mend that, so tries become rare.
-    Rest,
-    /// This object will never be taken.
+    /// Retry only rarely. The credentials or the path are wrong, which only the operator can mend.
+    BackOff,
+    /// Give up this object, which will never be accepted.
     Skip,
 }
 
@@ -21,7 +21,7 @@ pub(super) fn is_about_the_object(status: StatusCode) -> bool {
 }
 
 impl PushSettings {
-    /// How objects are named, if they go with manifests and not to `Streams()`.
+    /// How objects are named, or `None` if they go to `Streams()` without manifests.
     pub(super) fn scheme(&self) -> Option<Scheme> {
         match self.profile {
             Profile::Cmaf | Profile::CmafLegacy => None,
@@ -47,36 +47,34 @@ impl PushSettings {
         }
     }
 
-    /// For how many segment durations a failing upload keeps its turn (DASH-IF ingest, 5.3 and 7.1.4).
-    pub(super) fn persistence(&self) -> u32 {
-        if matches!(self.profile, Profile::DashHls | Profile::Akamai) {
-            1
-        } else {
-            3
-        }
+    /// For how many segment durations a failing upload keeps its turn (DASH-IF ingest, 5.3 and
+    /// 7.1.4).
+    pub(super) fn allowed_lag_while_failing(&self) -> u32 {
+        if matches!(self.profile, Profile::DashHls | Profile::Akamai) { 1 } else { 3 }
     }
 
-    /// `failures` have come in a row. The object itself has been refused `refusals` times, after its header was taken.
-    pub(super) fn remedy(&self, failure: &Failure, failures: u32, refusals: u32) -> Remedy {
-        let Failure::Refused(status) = *failure else {
-            return Remedy::Retry;
+    /// `failures` counts those in a row. `refusals` counts how often this object has been refused
+    /// after its header was accepted.
+    pub(super) fn action_after(&self, failure: &RequestError, failures: u32, refusals: u32) -> FailureAction {
+        let RequestError::Refused(status) = *failure else {
+            return FailureAction::Retry;
         };
         match status {
             // A refused header must not cost the segments that wait behind it.
             StatusCode::BAD_REQUEST | StatusCode::FORBIDDEN if self.profile == Profile::Akamai => {
                 if refusals > 0 {
-                    Remedy::Skip
+                    FailureAction::Skip
                 } else {
-                    Remedy::Rest
+                    FailureAction::BackOff
                 }
             }
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS
                 if failures > self.retries =>
             {
-                Remedy::Rest
+                FailureAction::BackOff
             }
-            _ if is_about_the_object(status) && refusals > self.retries => Remedy::Skip,
-            _ => Remedy::Retry,
+            _ if is_about_the_object(status) && refusals > self.retries => FailureAction::Skip,
+            _ => FailureAction::Retry,
         }
     }
 }
@@ -87,27 +85,15 @@ mod tests {
 
     #[test]
     fn only_a_fault_in_the_object_loses_it_except_at_akamai() {
-        let remedies = |profile, tries| {
-            let settings = PushSettings {
-                profile,
-                ..PushSettings::default()
-            };
-            let refused = |code| Failure::Refused(StatusCode::from_u16(code).unwrap());
-            [400, 403, 404, 409, 412, 503].map(|code| settings.remedy(&refused(code), tries, tries))
+        let actions = |profile, tries| {
+            let settings = PushSettings { profile, ..PushSettings::default() };
+            let refused = |code| RequestError::Refused(StatusCode::from_u16(code).unwrap());
+            [400, 403, 404, 409, 412, 503].map(|code| settings.action_after(&refused(code), tries, tries))
         };
-        use Remedy::{Rest, Retry, Skip};
-        assert_eq!(remedies(Profile::Cmaf, 2), [const { Retry }; 6]);
-        assert_eq!(
-            remedies(Profile::Cmaf, 3),
-            [Skip, Rest, Retry, Skip, Retry, Retry]
-        );
-        assert_eq!(
-            remedies(Profile::Akamai, 1),
-            [Skip, Skip, Retry, Retry, Retry, Retry]
-        );
-        assert_eq!(
-            remedies(Profile::Akamai, 0),
-            [Rest, Rest, Retry, Retry, Retry, Retry]
-        );
+        use FailureAction::{BackOff, Retry, Skip};
+        assert_eq!(actions(Profile::Cmaf, 2), [const { Retry }; 6]);
+        assert_eq!(actions(Profile::Cmaf, 3), [Skip, BackOff, Retry, Skip, Retry, Retry]);
+        assert_eq!(actions(Profile::Akamai, 1), [Skip, Skip, Retry, Retry, Retry, Retry]);
+        assert_eq!(actions(Profile::Akamai, 0), [BackOff, BackOff, Retry, Retry, Retry, Retry]);
     }
 }

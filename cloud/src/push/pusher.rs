@@ -1,27 +1,29 @@
-//! The live thread's end of an uplink: chooses what a destination gets, and starts and ends its tasks.
+//! The input's end of an uplink: adds segments to the backlog, and starts and ends the tasks.
 
-use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mxf_transcoder::{Period, Segment};
+use mxf_transcoder::Segment;
 use parking_lot::Mutex;
+use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 use tracing::{error, info, warn};
 
-use super::outbox::{MEMORY_BYTES, Outbox};
-use super::uplink::{State, Uplink};
-use super::{Destination, lane, manifests, spool};
+use super::backlog::{MEMORY_BYTES, PushBacklog};
+use super::destination::Destination;
+use super::filter::SegmentFilter;
+use super::state::UplinkState;
+use super::uplink::Uplink;
+use super::{manifests, spool, spool_writer, track_uploader};
 use crate::error::Error;
 use crate::log::Throttle;
 use crate::metrics::PushMetrics;
 use crate::settings::{BacklogOrder, INPUT_PLACEHOLDER};
 use crate::shutdown::{SHUTDOWN_GRACE, stop_requested};
-use tokio::runtime::Handle;
 
-/// Other tracks' segments come at most this many after the video's.
-const MOST_BEHIND: usize = 16;
+/// A file input waits while its backlog is this large.
+const FILE_BACKLOG_BYTES: i64 = MEMORY_BYTES as i64 / 4;
 
 /// What a [`Pusher`] needs to know of its input.
 #[derive(Clone, Debug)]
@@ -42,22 +44,26 @@ pub struct Pusher {
     stop: watch::Receiver<bool>,
     uplink: Arc<Uplink>,
     real_time: bool,
-    lanes: JoinSet<()>,
-    manifests: Option<JoinHandle<()>>,
-    spool: Option<JoinHandle<()>>,
-    /// The last period, and the same with only the chosen tracks.
-    period: Option<(Arc<Period>, Arc<Period>)>,
-    /// The numbers of the last segments of interest.
-    interesting: VecDeque<u64>,
+    track_tasks: JoinSet<()>,
+    manifest_task: Option<JoinHandle<()>>,
+    spool_task: Option<JoinHandle<()>>,
+    filter: SegmentFilter,
     faults: Throttle,
 }
 
-/// Counts a lane out, however it ends.
-struct Running(Arc<Uplink>);
+/// Counts a track uploader as running until it ends or is aborted.
+struct UploaderGuard(Arc<Uplink>);
 
-impl Drop for Running {
+impl UploaderGuard {
+    fn new(uplink: &Arc<Uplink>) -> UploaderGuard {
+        uplink.update(|state| state.running_uploaders += 1);
+        UploaderGuard(uplink.clone())
+    }
+}
+
+impl Drop for UploaderGuard {
     fn drop(&mut self) {
-        self.0.update(|state| state.lanes -= 1);
+        self.0.update(|state| state.running_uploaders -= 1);
     }
 }
 
@@ -71,256 +77,210 @@ impl Pusher {
         runtime: &Handle,
         stop: watch::Receiver<bool>,
     ) -> Result<Pusher, Error> {
-        let target = destination;
-        let PushedInput {
-            name,
-            real_time,
-            shares_destination,
-            window,
-        } = input;
-        let input = name.as_str();
-        let settings = &target.remote.settings;
-        let mut point = settings
-            .publishing_point(input)
-            .map_err(Error::from_message)?;
-        // Inputs that share a publishing point must not share names.
-        let own = |separator, applies| {
-            if shares_destination && !settings.url.contains(INPUT_PLACEHOLDER) && applies {
-                format!("{input}{separator}")
-            } else {
-                String::new()
-            }
-        };
-        point.set_path(&format!(
-            "{}/{}",
-            point.path().trim_end_matches('/'),
-            own('/', settings.scheme().is_some())
-        ));
-        let outbox = Outbox::new(
-            target.spooled_bytes.clone(),
-            metrics.for_uplink(input, &target.name),
-        );
-        let state = State {
-            outbox,
-            period: None,
-            delivered: Vec::new(),
-            troubles: BTreeMap::new(),
-            recoveries: 0,
-            lanes: 0,
-            is_closed: false,
-        };
-        let uplink = Arc::new(Uplink {
-            target: target.clone(),
-            input: input.into(),
-            point,
-            prefix: own('-', true),
-            order: if real_time {
-                settings.order()
-            } else {
-                BacklogOrder::InOrder
-            },
-            window,
-            folder: target.folder.as_ref().map(|folder| folder.join(input)),
-            metrics: metrics.clone(),
-            state: Mutex::new(state),
-            changed: watch::Sender::new(()),
-        });
+        let real_time = input.real_time;
+        let uplink = new_uplink(destination, input, metrics).map_err(Error::from_message)?;
+        let uplink = Arc::new(uplink);
         let mut pusher = Pusher {
             runtime: runtime.clone(),
             stop,
+            uplink: uplink.clone(),
             real_time,
-            lanes: JoinSet::new(),
-            manifests: settings
-                .scheme()
-                .map(|scheme| runtime.spawn(manifests::run(uplink.clone(), scheme))),
-            spool: uplink
-                .folder
-                .clone()
-                .map(|folder| runtime.spawn(uplink.clone().keep_spool(folder))),
-            period: None,
-            interesting: VecDeque::new(),
+            track_tasks: JoinSet::new(),
+            manifest_task: None,
+            spool_task: None,
+            filter: SegmentFilter::new(real_time),
             faults: Throttle::new(uplink.subject()),
-            uplink,
         };
-        target.uplinks.lock().push(Arc::downgrade(&pusher.uplink));
-        pusher.restore();
+        if let Some(scheme) = uplink.settings().scheme() {
+            let task = manifests::run(uplink.clone(), scheme);
+            pusher.manifest_task = Some(runtime.spawn(task));
+        }
+        if let Some(folder) = &uplink.spool_folder {
+            let task = spool_writer::run(uplink.clone(), folder.clone());
+            pusher.spool_task = Some(runtime.spawn(task));
+        }
+        let state = Arc::downgrade(&uplink.state);
+        destination.uplink_states.lock().push(state);
+        pusher.restore_spool();
         Ok(pusher)
     }
 
-    fn restore(&mut self) {
-        let (uplink, mut tracks) = (self.uplink.clone(), Vec::new());
-        let found = uplink
-            .folder
-            .as_deref()
-            .map(spool::restore)
-            .unwrap_or_default();
+    fn restore_spool(&mut self) {
+        let uplink = &self.uplink;
+        let files = match &uplink.spool_folder {
+            Some(folder) => spool::restore(folder),
+            None => Vec::new(),
+        };
+        let mut tracks = Vec::new();
         let count = uplink.update(|state| {
-            for spooled in found.into_iter().filter_map(|found| {
-                found
-                    .map_err(|cause| error!("{}: {cause:#}", uplink.subject()))
-                    .ok()
-            }) {
-                state.period = Some((spooled.segment.period.clone(), false));
-                state.outbox.restore(spooled);
+            for file in files {
+                match file {
+                    Ok(spooled) => {
+                        state.start_period(&spooled.segment.period);
+                        state.backlog.restore(spooled);
+                    }
+                    Err(cause) => error!("{}: {cause:#}", uplink.subject()),
+                }
             }
-            tracks.extend(state.outbox.trays.keys().cloned());
-            state.outbox.len()
+            tracks.extend(state.backlog.tracks.keys().cloned());
+            state.backlog.len()
         });
         if count > 0 {
-            info!(
-                "{}: {count} segments are waiting in the spool",
-                uplink.subject()
-            );
+            info!("{}: {count} segments are waiting in the spool", uplink.subject());
         }
-        tracks.into_iter().for_each(|track| self.start_lane(track));
+        for track in tracks {
+            self.start_uploader(track);
+        }
     }
 
-    fn start_lane(&mut self, track: String) {
-        self.uplink.update(|state| state.lanes += 1);
-        let running = Running(self.uplink.clone());
-        self.lanes.spawn_on(
-            async move {
-                lane::run(running.0.clone(), track).await;
-                drop(running)
-            },
-            &self.runtime,
-        );
+    fn start_uploader(&mut self, track: String) {
+        let guard = UploaderGuard::new(&self.uplink);
+        let task = async move {
+            track_uploader::run(guard.0.clone(), track).await;
+            drop(guard);
+        };
+        self.track_tasks.spawn_on(task, &self.runtime);
     }
 
-    /// Takes a segment or a chunk. A file input waits here for a slow destination, but not for a broken one.
+    /// Queues a segment or a chunk. For an input that is not in real time, this blocks while the
+    /// destination is slow, but not while it is failing.
     pub fn push(&mut self, segment: &Segment) {
-        let Some(segment) = self.choose(segment) else {
+        let Some(segment) = self.filter.apply(segment, self.uplink.settings()) else {
             return;
         };
-        let (uplink, track) = (self.uplink.clone(), &segment.track.name);
-        let (is_new, has_dropped) = uplink.update(|state| {
-            let is_new = !state.outbox.trays.contains_key(track);
-            if state
-                .period
-                .as_ref()
-                .is_none_or(|(period, _)| period.timing.start < segment.period.timing.start)
-            {
-                state.period = Some((segment.period.clone(), false));
-            }
-            if segment.is_growing() {
-                state.outbox.tray(track).growing.push(segment.clone());
-            } else {
-                state.outbox.add(&segment, SystemTime::now());
-                state.outbox.unsaved.extend(
-                    uplink
-                        .folder
-                        .as_ref()
-                        .map(|_| (track.clone(), segment.start())),
-                );
-            }
-            (is_new, state.outbox.trim(uplink.target.spool_limit))
+        let uplink = &self.uplink;
+        let mut is_new_track = false;
+        let mut has_dropped = false;
+        uplink.update(|state| {
+            is_new_track = !state.backlog.tracks.contains_key(&segment.track.name);
+            add_segment(state, &segment, uplink.spool_folder.is_some());
+            has_dropped = state.backlog.trim(uplink.destination.spool_limit);
         });
-        if is_new {
-            self.start_lane(track.clone());
+        if is_new_track {
+            self.start_uploader(segment.track.name.clone());
         }
         if has_dropped {
-            let room = if uplink.folder.is_some() {
-                "spool.max_mib allows"
-            } else {
-                "memory holds; spool.dir would keep more"
-            };
-            self.faults.warn(
-                "behind",
-                format_args!(
-                    "the oldest segments are dropped, since the backlog is more than {room}"
-                ),
-            );
+            self.warn_of_dropped_segments();
         }
         if !self.real_time {
-            let has_room = |state: &mut State| {
-                (state.outbox.metrics.backlog_bytes.get() < MEMORY_BYTES as i64 / 4
-                    || !state.troubles.is_empty())
-                .then_some(())
-            };
-            let Pusher { runtime, stop, .. } = self;
-            runtime.block_on(async {
-                tokio::select! { () = uplink.wait(has_room) => {} () = stop_requested(stop) => {} }
-            });
+            self.wait_for_room();
         }
     }
 
-    /// The segment as this destination is to see it, if it is to.
-    fn choose(&mut self, segment: &Segment) -> Option<Segment> {
-        let (settings, number) = (&self.uplink.target.remote.settings, segment.outline.number);
-        if segment.outline.is_of_interest {
-            self.interesting.truncate(MOST_BEHIND);
-            self.interesting.push_front(number);
-        }
-        let is_chosen =
-            |name: &String| settings.tracks.is_empty() || settings.tracks.contains(name);
-        let is_wanted = is_chosen(&segment.track.name)
-            && (!settings.interest_only || self.interesting.contains(&number))
-            && (!segment.is_growing() || (settings.chunked && self.real_time && !settings.interest_only))
-            // A last segment is short, and would take the place of the other gateway's.
-            && !(settings.redundant && segment.outline.is_last && !settings.chunked);
-        let known = self
-            .period
-            .take()
-            .filter(|(whole, _)| Arc::ptr_eq(whole, &segment.period));
-        let (_, period) = self.period.insert(known.unwrap_or_else(|| {
-            let mut chosen = Period::clone(&segment.period);
-            chosen.tracks.retain(|track| is_chosen(&track.name));
-            (segment.period.clone(), Arc::new(chosen))
-        }));
-        is_wanted.then(|| {
-            Segment::new(
-                period.clone(),
-                segment.track.clone(),
-                segment.outline.clone(),
-                segment.data.clone(),
-            )
-        })
+    fn warn_of_dropped_segments(&mut self) {
+        let limit = if self.uplink.spool_folder.is_some() {
+            "spool.max_mib allows"
+        } else {
+            "memory holds; spool.dir would keep more"
+        };
+        self.faults
+            .warn("behind", format_args!("the oldest segments are dropped, since the backlog is more than {limit}"));
+    }
+
+    fn wait_for_room(&mut self) {
+        let may_go_on =
+            |state: &UplinkState| state.backlog.metrics.backlog_bytes.get() < FILE_BACKLOG_BYTES || state.is_failing();
+        self.runtime.block_on(async {
+            tokio::select! {
+                () = self.uplink.wait_until(may_go_on) => {}
+                () = stop_requested(&mut self.stop) => {}
+            }
+        });
     }
 
     /// Whether this pusher was started for that very destination.
-    pub fn serves(&self, target: &Arc<Destination>) -> bool {
-        Arc::ptr_eq(&self.uplink.target, target)
+    pub fn serves(&self, destination: &Arc<Destination>) -> bool {
+        Arc::ptr_eq(&self.uplink.destination, destination)
     }
 
     /// Delivers what is still waiting. After a stop, it tries for [`SHUTDOWN_GRACE`] only.
-    pub async fn finish(self) {
-        self.end(false).await;
+    pub async fn finish(mut self) {
+        self.uplink.update(|state| state.is_closed = true);
+        let delivered = async {
+            while self.track_tasks.join_next().await.is_some() {}
+            if let Some(task) = &mut self.manifest_task {
+                let _ = task.await;
+            }
+        };
+        let grace_over = async {
+            stop_requested(&mut self.stop).await;
+            tokio::time::sleep(SHUTDOWN_GRACE).await;
+        };
+        tokio::select! {
+            () = delivered => {}
+            () = grace_over => {}
+        }
+        self.abandon().await;
     }
 
     /// Stops uploading at once. What is still waiting stays in the spool, if there is one.
-    pub async fn abandon(self) {
-        self.end(true).await;
+    pub async fn abandon(mut self) {
+        if let Some(task) = &self.manifest_task {
+            task.abort();
+        }
+        self.track_tasks.shutdown().await;
+        self.uplink.update(|state| state.is_closed = true);
+        if let Some(task) = self.spool_task.take() {
+            let _ = tokio::time::timeout(SHUTDOWN_GRACE, task).await;
+        }
+        let left = self.uplink.state.lock().backlog.len();
+        if left == 0 {
+            return;
+        }
+        let subject = self.uplink.subject();
+        if self.uplink.spool_folder.is_some() {
+            warn!("{subject}: {left} segments stay in the spool, for the next start");
+        } else {
+            warn!("{subject}: {left} segments were not delivered");
+        }
     }
+}
 
-    async fn end(mut self, is_replaced: bool) {
-        let (uplink, mut stop) = (self.uplink.clone(), self.stop.clone());
-        if !is_replaced {
-            uplink.update(|state| state.is_closed = true);
-            let delivered = async {
-                while self.lanes.join_next().await.is_some() {}
-                futures_util::future::OptionFuture::from(self.manifests.as_mut()).await;
-            };
-            let grace = async {
-                stop_requested(&mut stop).await;
-                tokio::time::sleep(SHUTDOWN_GRACE).await;
-            };
-            tokio::select! { () = delivered => {} () = grace => {} }
+fn new_uplink(destination: &Arc<Destination>, input: PushedInput, metrics: &PushMetrics) -> Result<Uplink, String> {
+    let settings = destination.settings();
+    let name = input.name;
+    let mut base_url = settings.publishing_point(&name)?;
+    let mut path = format!("{}/", base_url.path().trim_end_matches('/'));
+    let mut stream_prefix = String::new();
+    // Inputs that share a publishing point must not give their objects the same names.
+    if input.shares_destination && !settings.url.contains(INPUT_PLACEHOLDER) {
+        stream_prefix = format!("{name}-");
+        if settings.scheme().is_some() {
+            path = format!("{path}{name}/");
         }
-        self.manifests.iter().for_each(JoinHandle::abort);
-        self.lanes.shutdown().await;
-        uplink.update(|state| state.is_closed = true);
-        futures_util::future::OptionFuture::from(
-            self.spool
-                .map(|spool| tokio::time::timeout(SHUTDOWN_GRACE, spool)),
-        )
-        .await;
-        match (uplink.state.lock().outbox.len(), &uplink.folder) {
-            (0, _) => {}
-            (left, Some(_)) => warn!(
-                "{}: {left} segments stay in the spool, for the next start",
-                uplink.subject()
-            ),
-            (left, None) => warn!("{}: {left} segments were not delivered", uplink.subject()),
-        }
+    }
+    base_url.set_path(&path);
+    let order = if input.real_time { settings.order() } else { BacklogOrder::InOrder };
+    let spool_folder = destination.spool_folder.as_ref().map(|folder| folder.join(&name));
+    let uplink_metrics = metrics.for_uplink(&name, &destination.name);
+    let backlog = PushBacklog::new(destination.spooled_bytes.clone(), uplink_metrics);
+    Ok(Uplink {
+        destination: destination.clone(),
+        input: name,
+        base_url,
+        stream_prefix,
+        order,
+        window: input.window,
+        spool_folder,
+        metrics: metrics.clone(),
+        state: Arc::new(Mutex::new(UplinkState::new(backlog))),
+        changed: watch::Sender::new(()),
+    })
+}
+
+fn add_segment(state: &mut UplinkState, segment: &Segment, has_spool: bool) {
+    let is_in_new_period =
+        state.latest_period.as_ref().is_none_or(|latest| latest.timing.start < segment.period.timing.start);
+    if is_in_new_period {
+        state.start_period(&segment.period);
+    }
+    let track = &segment.track.name;
+    if segment.is_growing() {
+        state.backlog.track(track).chunks.push(segment.clone());
+        return;
+    }
+    state.backlog.add(segment, SystemTime::now());
+    if has_spool {
+        state.backlog.unspooled.push((track.clone(), segment.start()));
     }
 }

@@ -147,10 +147,7 @@ pub struct SpoolSettings {
 
 impl Default for SpoolSettings {
     fn default() -> SpoolSettings {
-        SpoolSettings {
-            dir: "spool".into(),
-            max_mib: 16_384,
-        }
+        SpoolSettings { dir: "spool".into(), max_mib: 16_384 }
     }
 }
 
@@ -189,10 +186,7 @@ impl Default for PushSettings {
 impl PushSettings {
     /// The default settings for `url`.
     pub fn new(url: String) -> PushSettings {
-        PushSettings {
-            url,
-            ..PushSettings::default()
-        }
+        PushSettings { url, ..PushSettings::default() }
     }
 
     /// Copies `all`, and names each one that has no name after its position, counted from 1.
@@ -229,17 +223,12 @@ impl PushSettings {
     /// The settings for Akamai's backup entry point, which has another host, and `-b` after the
     /// stream's id.
     pub fn to_backup(&self) -> Result<PushSettings, String> {
-        let id = self.akamai_stream_id().ok_or(
-            "backup needs the akamai profile, and a URL such as https://p-epID.DOMAIN/cmaf/ID/EVENT",
-        )?;
+        let id = self
+            .akamai_stream_id()
+            .ok_or("backup needs the akamai profile, and a URL such as https://p-epID.DOMAIN/cmaf/ID/EVENT")?;
         let at_backup_host = self.url.replacen("://p-ep", "://b-ep", 1);
         let url = at_backup_host.replacen(&format!("/{id}/"), &format!("/{id}-b/"), 1);
-        Ok(PushSettings {
-            url,
-            backup: false,
-            name: format!("{}-b", self.name),
-            ..self.clone()
-        })
+        Ok(PushSettings { url, backup: false, name: format!("{}-b", self.name), ..self.clone() })
     }
 }
 
@@ -249,21 +238,10 @@ mod tests {
 
     #[test]
     fn the_backup_entry_point_differs_in_host_and_path() {
-        let primary = PushSettings {
-            profile: Profile::Akamai,
-            ..PushSettings::new("https://p-ep77.example/cmaf/77/77/".into())
-        };
-        assert_eq!(
-            primary.to_backup().unwrap().url,
-            "https://b-ep77.example/cmaf/77-b/77/"
-        );
-        assert!(
-            PushSettings {
-                url: "https://example/cmaf/77/a".into(),
-                ..primary
-            }
-            .to_backup()
-            .is_err()
-        );
+        let primary =
+            PushSettings { profile: Profile::Akamai, ..PushSettings::new("https://p-ep77.example/cmaf/77/77/".into()) };
+        assert_eq!(primary.to_backup().unwrap().url, "https://b-ep77.example/cmaf/77-b/77/");
+        let without_entry_point = PushSettings { url: "https://example/cmaf/77/a".into(), ..primary };
+        assert!(without_entry_point.to_backup().is_err());
     }
 }

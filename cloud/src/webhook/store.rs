@@ -19,52 +19,43 @@ const DRAFT_EXTENSION: &str = "draft";
 const LARGEST_FILE: u64 = 16 << 20;
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+#[serde(expecting = "struct Stored")]
+struct EventFile {
     format_version: u32,
     #[serde(default)]
     event: Value,
 }
 
 #[derive(Clone, PartialEq)]
-pub(super) struct Store {
+pub(super) struct EventStore {
     folder: PathBuf,
-    /// The record folder is not ours to make: its drive may be missing.
+    /// A missing spool is created, but not a missing record folder, whose drive may be unmounted.
     is_in_spool: bool,
 }
 
-impl Store {
-    /// In the spool, or else beside the recordings that the events are about.
-    pub(super) fn of(spool: &SpoolSettings, record_folder: Option<&Path>) -> Option<Store> {
+impl EventStore {
+    /// The store is in the spool, or else beside the recordings that the events are about.
+    pub(super) fn new(spool: &SpoolSettings, record_folder: Option<&Path>) -> Option<EventStore> {
         let is_in_spool = !spool.dir.as_os_str().is_empty();
-        let parent = if is_in_spool {
-            &spool.dir
-        } else {
-            record_folder?
-        };
-        Some(Store {
-            folder: parent.join(FOLDER),
-            is_in_spool,
-        })
+        let parent = if is_in_spool { &spool.dir } else { record_folder? };
+        Some(EventStore { folder: parent.join(FOLDER), is_in_spool })
     }
 
     /// The file outlasts a power cut. Files are in the order of their `number`s.
     pub(super) fn write(&self, number: u64, event: &Value) -> Result<PathBuf> {
         let path = self.folder.join(format!("{number:020}.{EXTENSION}"));
-        let write = || {
-            self.make_folder()?;
-            let mut file = tempfile::Builder::new()
-                .suffix(&format!(".{DRAFT_EXTENSION}"))
-                .tempfile_in(&self.folder)?;
-            file.write_all(&serde_json::to_vec(&Stored {
-                format_version: FORMAT_VERSION,
-                event: event.clone(),
-            })?)?;
-            file.as_file().sync_data()?;
-            file.persist(&path)?;
-            File::open(&self.folder)?.sync_all()
-        };
-        write().with_context(|| format!("cannot write to {}", self.folder.display()))?;
+        self.write_durably(&path, event).with_context(|| format!("cannot write to {}", self.folder.display()))?;
         Ok(path)
+    }
+
+    fn write_durably(&self, path: &Path, event: &Value) -> io::Result<()> {
+        self.make_folder()?;
+        let mut draft = tempfile::Builder::new().suffix(&format!(".{DRAFT_EXTENSION}")).tempfile_in(&self.folder)?;
+        let content = EventFile { format_version: FORMAT_VERSION, event: event.clone() };
+        draft.write_all(&serde_json::to_vec(&content)?)?;
+        draft.as_file().sync_data()?;
+        draft.persist(path)?;
+        File::open(&self.folder)?.sync_all()
     }
 
     fn make_folder(&self) -> io::Result<()> {
@@ -72,10 +63,10 @@ impl Store {
             return Ok(());
         }
         if self.is_in_spool {
-            fs::create_dir_all(&self.folder)
+            fs::create_dir_all(&self.folder)?;
         } else {
-            fs::create_dir(&self.folder)
-        }?;
+            fs::create_dir(&self.folder)?;
+        }
         File::open(self.folder.join(".."))?.sync_all()
     }
 
@@ -89,9 +80,13 @@ impl Store {
         for path in entries.flatten().map(|entry| entry.path()) {
             let name = path.file_name().unwrap_or_default().to_string_lossy();
             match name.rsplit_once('.') {
-                Some((_, DRAFT_EXTENSION)) => drop(fs::remove_file(&path)),
+                Some((_, DRAFT_EXTENSION)) => {
+                    let _ = fs::remove_file(&path);
+                }
                 Some((number, EXTENSION)) => {
-                    found.extend(number.parse().map(|number| (number, path.clone())))
+                    if let Ok(number) = number.parse() {
+                        found.push((number, path.clone()));
+                    }
                 }
                 _ => {}
             }
@@ -102,21 +97,14 @@ impl Store {
 }
 
 pub(super) fn read(path: &Path) -> Result<Value> {
-    let read = || {
-        let mut bytes = Vec::new();
-        File::open(path)?
-            .take(LARGEST_FILE)
-            .read_to_end(&mut bytes)?;
-        let Stored {
-            format_version,
-            event,
-        } = serde_json::from_slice(&bytes)?;
-        ensure!(
-            format_version == FORMAT_VERSION,
-            "it is in format {format_version}, from a later version"
-        );
-        ensure!(event.is_object(), "it holds no event");
-        Ok(event)
-    };
-    read().with_context(|| format!("cannot read {}", path.display()))
+    parse_file(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
+fn parse_file(path: &Path) -> Result<Value> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(LARGEST_FILE).read_to_end(&mut bytes)?;
+    let EventFile { format_version, event } = serde_json::from_slice(&bytes)?;
+    ensure!(format_version == FORMAT_VERSION, "it is in format {format_version}, from a later version");
+    ensure!(event.is_object(), "it holds no event");
+    Ok(event)
 }

@@ -65,10 +65,8 @@ pub(crate) struct Point {
 impl Point {
     fn new(name: &str, folder: Folder, settings: &IngestSettings) -> Point {
         let (index, templates, owners, streams) = Default::default();
-        let (presentation, never) = (
-            Presentation::new(Some(settings.window), Scheme::Received.into()),
-            SystemTime::UNIX_EPOCH,
-        );
+        let (presentation, never) =
+            (Presentation::new(Some(settings.window), Scheme::Received.into()), SystemTime::UNIX_EPOCH);
         let trails = [(i64::MAX, never); 2];
         Point {
             name: name.into(),
@@ -88,11 +86,7 @@ impl Point {
     }
 
     /// Goes on from what is in the folder.
-    pub(super) fn open(
-        name: &str,
-        folder: Folder,
-        settings: &IngestSettings,
-    ) -> std::io::Result<Point> {
+    pub(super) fn open(name: &str, folder: Folder, settings: &IngestSettings) -> std::io::Result<Point> {
         let mut point = Point::new(name, folder, settings);
         for entry in point.folder.replay()? {
             if let Err(Refusal { cause, .. }) = point.replay(entry) {
@@ -105,26 +99,15 @@ impl Point {
     fn replay(&mut self, entry: Entry) -> Result<(), Refusal> {
         let read = |path: &str| std::fs::read(self.folder.path.join(path));
         match entry {
-            Entry::Header { track, path } => self
-                .index
-                .shelve(Arc::new(Track::parse(&track, read(&path)?.into())?)),
-            Entry::Multiplex { track, path } => {
-                drop(self.multiplexes.insert(track, read(&path)?.into()))
-            }
-            Entry::Segment {
-                track,
-                path,
-                outline,
-            } => {
+            Entry::Header { track, path } => self.index.shelve(Arc::new(Track::parse(&track, read(&path)?.into())?)),
+            Entry::Multiplex { track, path } => drop(self.multiplexes.insert(track, read(&path)?.into())),
+            Entry::Segment { track, path, outline } => {
                 let segment = self.index.add(&self.track(&track)?, outline, path);
                 self.list(&segment);
             }
             Entry::Names { sent_to, path } => {
-                let place = Place::parse(&sent_to)
-                    .ok_or_else(|| Refusal::bad("its path is not allowed"))?;
-                self.templates = Templates::read(&read(&path)?, &place)
-                    .map_err(Refusal::bad)?
-                    .0;
+                let place = Place::parse(&sent_to).ok_or_else(|| Refusal::bad("its path is not allowed"))?;
+                self.templates = Templates::read(&read(&path)?, &place).map_err(Refusal::bad)?.0;
             }
             Entry::Stream { key, track } => drop(self.streams.insert(key, track)),
             Entry::End { track } => self.close(&track),
@@ -133,11 +116,7 @@ impl Point {
     }
 
     pub(super) fn track(&self, name: &str) -> Result<Arc<Track>, Refusal> {
-        self.index
-            .shelves
-            .get(name)
-            .map(|shelf| shelf.track.clone())
-            .ok_or_else(|| Refusal::no_header(name))
+        self.index.shelves.get(name).map(|shelf| shelf.track.clone()).ok_or_else(|| Refusal::no_header(name))
     }
 
     /// The name of the track whose header is, or would be, sent to `place`.
@@ -145,81 +124,39 @@ impl Point {
         let (usual, Some(key)) = (place.track(false), place.stream_key()) else {
             return place.track(false);
         };
-        let mut names = (1..).map(|copy| {
-            if copy == 1 {
-                usual.clone()
-            } else {
-                format!("{usual}-{copy}")
-            }
-        });
+        let mut names = (1..).map(|copy| if copy == 1 { usual.clone() } else { format!("{usual}-{copy}") });
         let free = || names.find(|name| self.streams.values().all(|taken| taken != name));
-        self.streams
-            .get(&key)
-            .cloned()
-            .or_else(free)
-            .unwrap_or_default()
+        self.streams.get(&key).cloned().or_else(free).unwrap_or_default()
     }
 
     /// The track of the segment at `place`; `None` if it is to be stored unread, as Interface-2 allows.
     fn track_of(&self, place: &Place) -> Result<Option<Arc<Track>>, Refusal> {
-        let named = self
-            .templates
-            .header_of(place)
-            .map(|header| header.track(false));
-        let needs_header =
-            named.is_some() || place.is_stream() || place.extension().starts_with("cmf");
+        let named = self.templates.header_of(place).map(|header| header.track(false));
+        let needs_header = named.is_some() || place.is_stream() || place.extension().starts_with("cmf");
         let name = named
             .or_else(|| self.owners.get(&place.path).cloned())
-            .unwrap_or_else(|| {
-                if place.is_stream() {
-                    self.name_at(place)
-                } else {
-                    place.track(true)
-                }
-            });
-        if needs_header {
-            self.track(&name).map(Some)
-        } else {
-            Ok(self.track(&name).ok())
-        }
+            .unwrap_or_else(|| if place.is_stream() { self.name_at(place) } else { place.track(true) });
+        if needs_header { self.track(&name).map(Some) } else { Ok(self.track(&name).ok()) }
     }
 
     /// Makes `track` the one that its name's segments are read with, now and when the journal is replayed.
     fn adopt(&mut self, track: &Arc<Track>) -> std::io::Result<()> {
-        if self
-            .index
-            .shelves
-            .get(&track.name)
-            .is_none_or(|shelf| shelf.track != *track)
-        {
+        if self.index.shelves.get(&track.name).is_none_or(|shelf| shelf.track != *track) {
             let path = track.header_path();
             self.folder.write(&path, &track.header)?;
-            self.folder.note(&Entry::Header {
-                track: track.name.clone(),
-                path,
-            })?;
+            self.folder.note(&Entry::Header { track: track.name.clone(), path })?;
             info!("ingest {}: a header for {}", self.name, track.name);
             self.index.shelve(track.clone());
         }
         Ok(())
     }
 
-    pub(super) fn add_header(
-        &mut self,
-        place: &Place,
-        header: Bytes,
-        now: SystemTime,
-    ) -> Result<Multiplex, Refusal> {
+    pub(super) fn add_header(&mut self, place: &Place, header: Bytes, now: SystemTime) -> Result<Multiplex, Refusal> {
         let name = self.name_at(place);
         let multiplex = Multiplex::new(&name, Demuxer::new(header.clone())?)?;
-        let new_tracks = multiplex
-            .tracks
-            .iter()
-            .filter(|track| !self.index.shelves.contains_key(&track.name));
+        let new_tracks = multiplex.tracks.iter().filter(|track| !self.index.shelves.contains_key(&track.name));
         if self.index.shelves.len() + new_tracks.count() > MOST_TRACKS {
-            return Err(Refusal::bad(format!(
-                "a publishing point has at most {MOST_TRACKS} tracks"
-            )));
+            return Err(Refusal::bad(format!("a publishing point has at most {MOST_TRACKS} tracks")));
         }
         let is_over = self.index.has_ended() || self.last_heard + NEW_SESSION_AFTER < now;
         if is_over && (Duration::from_nanos(1)..EPOCH_TIMES).contains(&self.index.edge()) {
@@ -233,27 +170,18 @@ impl Point {
             self.owners.insert(place.path.clone(), name.clone());
         }
         for entry in multiplex.demuxer.left_out() {
-            info!(
-                "ingest {}: the `{entry}` track that comes with {name} is left out",
-                self.name
-            );
+            info!("ingest {}: the `{entry}` track that comes with {name} is left out", self.name);
         }
         if multiplex.tracks[0].header != header {
             self.keep_multiplex(&name, header)?;
         }
-        multiplex
-            .tracks
-            .iter()
-            .try_for_each(|track| self.adopt(track))?;
+        multiplex.tracks.iter().try_for_each(|track| self.adopt(track))?;
         Ok(multiplex)
     }
 
     fn name_stream(&mut self, key: String, track: &str) -> std::io::Result<()> {
         if !self.streams.contains_key(&key) {
-            self.folder.note(&Entry::Stream {
-                key: key.clone(),
-                track: track.into(),
-            })?;
+            self.folder.note(&Entry::Stream { key: key.clone(), track: track.into() })?;
             self.streams.insert(key, track.into());
         }
         Ok(())
@@ -272,15 +200,8 @@ impl Point {
         if !outline.is_filler && self.is_restarted(track, &span, data) {
             self.start_anew_with_headers()?;
         }
-        let path = own_path.map_or_else(
-            || Scheme::Received.segment_path(track, &outline),
-            String::from,
-        );
-        let (edge, clock) = (
-            self.index.edge(),
-            now.duration_since(SystemTime::UNIX_EPOCH)
-                .unwrap_or_default(),
-        );
+        let path = own_path.map_or_else(|| Scheme::Received.segment_path(track, &outline), String::from);
+        let (edge, clock) = (self.index.edge(), now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
         // A sender that keeps to its new time is followed after a minute.
         if span.start > edge.max(clock) + LONGEST_LEAP && now < self.last_heard + TWIN_LASTS {
             warn!(
@@ -293,13 +214,8 @@ impl Point {
         self.last_heard = now;
         if !self.index.wants(track, &outline) {
             // The sender's own manifests may name it. It overwrites (7.1.3), but not with less.
-            let rival = self
-                .index
-                .rival(&track.name, &span)
-                .filter(|(_, rival)| rival.path == path);
-            if own_path.is_some()
-                && rival.is_none_or(|(_, rival)| rival.end <= span.end && !outline.is_filler)
-            {
+            let rival = self.index.rival(&track.name, &span).filter(|(_, rival)| rival.path == path);
+            if own_path.is_some() && rival.is_none_or(|(_, rival)| rival.end <= span.end && !outline.is_filler) {
                 self.folder.write(&path, data)?;
             }
             // A segment that was sent while it grew is sent again to say that it was the last.
@@ -310,9 +226,7 @@ impl Point {
                     .is_some_and(|(_, rival)| rival.end == span.end && !rival.is_last)
                 && now >= self.last_duplicate + TWIN_LASTS
             {
-                return self
-                    .end_track(&track.name, now)
-                    .map(|()| Outcome::Duplicate);
+                return self.end_track(&track.name, now).map(|()| Outcome::Duplicate);
             }
             self.last_duplicate = now;
             return Ok(Outcome::Duplicate);
@@ -339,11 +253,8 @@ impl Point {
     }
 
     fn trail(&mut self, end: Duration, now: SystemTime) -> i64 {
-        let own = now
-            .duration_since(SystemTime::UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_millis() as i64
-            - end.as_millis() as i64;
+        let own =
+            now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_millis() as i64 - end.as_millis() as i64;
         if self.trails[1].1 + TWIN_LASTS < now {
             self.trails = [self.trails[1], (own, now)];
         }
@@ -357,9 +268,7 @@ impl Point {
         if self
             .index
             .rival(&segment.track.name, &span)
-            .is_some_and(|(_, stored)| {
-                stored.end == span.end && stored.is_last == segment.outline.is_last
-            })
+            .is_some_and(|(_, stored)| stored.end == span.end && stored.is_last == segment.outline.is_last)
         {
             self.presentation.add(segment);
             if self.index.has_ended() {
@@ -369,26 +278,15 @@ impl Point {
     }
 
     fn expire(&mut self) {
-        if let Some(time) = self
-            .index
-            .edge()
-            .checked_sub(self.settings.keep)
-            .filter(|_| !self.settings.keep.is_zero())
+        if let Some(time) = self.index.edge().checked_sub(self.settings.keep).filter(|_| !self.settings.keep.is_zero())
         {
             self.presentation.drop_until(time);
-            self.index
-                .expire(time)
-                .iter()
-                .for_each(|path| drop(self.folder.remove(path)));
+            self.index.expire(time).iter().for_each(|path| drop(self.folder.remove(path)));
         }
     }
 
     fn close(&mut self, track: &str) {
-        self.index
-            .shelves
-            .get_mut(track)
-            .into_iter()
-            .for_each(|shelf| shelf.is_closed = true);
+        self.index.shelves.get_mut(track).into_iter().for_each(|shelf| shelf.is_closed = true);
         if self.index.has_ended() {
             self.presentation.end();
         }
@@ -397,61 +295,35 @@ impl Point {
     /// An `mfra` ends the track, unless another sender goes on with it.
     fn end_track(&mut self, track: &str, now: SystemTime) -> Result<(), Refusal> {
         if now >= self.last_duplicate + TWIN_LASTS {
-            self.folder.note(&Entry::End {
-                track: track.into(),
-            })?;
+            self.folder.note(&Entry::End { track: track.into() })?;
             self.close(track);
         }
         Ok(())
     }
 
     /// Stores a manifest, or anything else that is served as it came.
-    pub(super) fn add_file(
-        &mut self,
-        place: &Place,
-        data: &[u8],
-        now: SystemTime,
-    ) -> Result<(), Refusal> {
+    pub(super) fn add_file(&mut self, place: &Place, data: &[u8], now: SystemTime) -> Result<(), Refusal> {
         if place.extension() != "mpd" {
             return Ok(self.folder.write(&place.path, data)?);
         }
-        let (templates, summary) = Templates::read(data, place)
-            .map_err(|cause| Refusal::bad(format!("the MPD is not valid: {cause}")))?;
-        let path = if summary.lists_segments {
-            &place.path
-        } else {
-            NAMES_ONLY
-        };
+        let (templates, summary) =
+            Templates::read(data, place).map_err(|cause| Refusal::bad(format!("the MPD is not valid: {cause}")))?;
+        let path = if summary.lists_segments { &place.path } else { NAMES_ONLY };
         self.folder.write(path, data)?;
         if templates != self.templates {
-            self.folder.note(&Entry::Names {
-                sent_to: place.path.clone(),
-                path: path.into(),
-            })?;
+            self.folder.note(&Entry::Names { sent_to: place.path.clone(), path: path.into() })?;
             self.templates = templates;
         }
         self.is_static = summary.is_static;
-        let ended: Vec<_> = self
-            .index
-            .shelves
-            .keys()
-            .filter(|_| summary.is_static)
-            .cloned()
-            .collect();
-        ended
-            .iter()
-            .try_for_each(|track| self.end_track(track, now))
+        let ended: Vec<_> = self.index.shelves.keys().filter(|_| summary.is_static).cloned().collect();
+        ended.iter().try_for_each(|track| self.end_track(track, now))
     }
 
     /// Our own manifests then list nothing up to it.
     pub(super) fn delete(&mut self, place: &Place) -> Result<(), Refusal> {
         self.folder.remove(&place.path)?;
         for shelf in self.index.shelves.values_mut() {
-            if let Some((_, deleted)) = shelf
-                .segments
-                .extract_if(.., |_, stored| stored.path == place.path)
-                .next()
-            {
+            if let Some((_, deleted)) = shelf.segments.extract_if(.., |_, stored| stored.path == place.path).next() {
                 self.presentation.drop_until(deleted.end);
             }
         }
@@ -465,10 +337,9 @@ impl Point {
             self.index.shelves.get(track)?.segments.get(&start)
         };
         match listed() {
-            Some(stored) => (
-                self.folder.path.join(&stored.path),
-                !stored.is_filler && !stored.is_last && stored.end > EPOCH_TIMES,
-            ),
+            Some(stored) => {
+                (self.folder.path.join(&stored.path), !stored.is_filler && !stored.is_last && stored.end > EPOCH_TIMES)
+            }
             None => (self.folder.path.join(&place.path), false),
         }
     }

@@ -1,4 +1,4 @@
-//! The events that the webhook has yet to take, oldest first.
+//! The events that the webhook has yet to accept, oldest first.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -10,7 +10,7 @@ pub(super) const MOST_EVENTS: usize = 4096;
 const MOST_BYTES: usize = 64 << 20;
 
 #[derive(Clone)]
-pub(super) struct Event {
+pub(super) struct PendingEvent {
     pub body: Bytes,
     /// The recording that it is about, for the log.
     pub subject: String,
@@ -18,26 +18,22 @@ pub(super) struct Event {
     pub file: Option<PathBuf>,
 }
 
-impl Event {
-    pub(super) fn new(event: &Value, file: Option<PathBuf>) -> Event {
-        Event {
-            body: event.to_string().into(),
-            subject: event["path"].to_string(),
-            file,
-        }
+impl PendingEvent {
+    pub(super) fn new(event: &Value, file: Option<PathBuf>) -> PendingEvent {
+        PendingEvent { body: event.to_string().into(), subject: event["path"].to_string(), file }
     }
 }
 
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(super) struct PendingEvents {
     /// By their numbers.
-    events: BTreeMap<u64, Event>,
+    events: BTreeMap<u64, PendingEvent>,
     bytes: usize,
 }
 
-impl Backlog {
-    /// Gives the oldest events, if they have to make room.
-    pub(super) fn insert(&mut self, number: u64, event: Event) -> Vec<Event> {
+impl PendingEvents {
+    /// Returns the oldest events, if they had to be dropped to make room.
+    pub(super) fn insert(&mut self, number: u64, event: PendingEvent) -> Vec<PendingEvent> {
         self.remove(number);
         self.bytes += event.body.len();
         self.events.insert(number, event);
@@ -50,27 +46,22 @@ impl Backlog {
         dropped
     }
 
-    pub(super) fn remove(&mut self, number: u64) -> Option<Event> {
+    pub(super) fn remove(&mut self, number: u64) -> Option<PendingEvent> {
         let event = self.events.remove(&number)?;
         self.bytes -= event.body.len();
         Some(event)
     }
 
-    pub(super) fn oldest(&self) -> Option<(u64, Event)> {
-        self.events
-            .first_key_value()
-            .map(|(number, event)| (*number, event.clone()))
+    pub(super) fn oldest(&self) -> Option<(u64, PendingEvent)> {
+        self.events.first_key_value().map(|(number, event)| (*number, event.clone()))
     }
 
     pub(super) fn len(&self) -> usize {
         self.events.len()
     }
 
-    pub(super) fn stored(&self) -> usize {
-        self.events
-            .values()
-            .filter(|event| event.file.is_some())
-            .count()
+    pub(super) fn stored_count(&self) -> usize {
+        self.events.values().filter(|event| event.file.is_some()).count()
     }
 }
 
@@ -80,14 +71,14 @@ mod tests {
 
     fn dropped_after(count: u64, size: usize) -> (Vec<String>, usize) {
         let body = Bytes::from(vec![0; size]);
-        let mut backlog = Backlog::default();
-        let event = |number: u64| Event {
-            body: body.clone(),
-            subject: number.to_string(),
-            file: None,
-        };
-        let dropped = (0..count).flat_map(|number| backlog.insert(number, event(number)));
-        (dropped.map(|event| event.subject).collect(), backlog.len())
+        let mut pending = PendingEvents::default();
+        let event = |number: u64| PendingEvent { body: body.clone(), subject: number.to_string(), file: None };
+        let mut subjects = Vec::new();
+        for number in 0..count {
+            let dropped = pending.insert(number, event(number));
+            subjects.extend(dropped.into_iter().map(|event| event.subject));
+        }
+        (subjects, pending.len())
     }
 
     #[test]
