@@ -40,8 +40,8 @@ pub use metrics::PushMetrics;
 pub use names::{LONGEST_NAME, is_name, set_aside};
 pub use push::{Destination, DestinationStatus, PushedInput, Pusher};
 pub use settings::{
-    Auth, BacklogOrder, HttpMethod, INPUT_PLACEHOLDER, IngestSettings, Profile, PushSettings, Secret, SpoolSettings,
-    WebhookSettings,
+    Auth, BacklogOrder, HttpMethod, INPUT_PLACEHOLDER, IngestSettings, Profile, PushSettings,
+    Secret, SpoolSettings, WebhookSettings,
 };
 pub use shutdown::SHUTDOWN_GRACE;
 pub use tls::tls_acceptor;

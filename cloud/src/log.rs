@@ -11,7 +11,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// Replaces control characters, so that untrusted text cannot start a line or steer a terminal.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect()
+    text.chars()
+        .map(|c| if c.is_control() { ' ' } else { c })
+        .collect()
 }
 
 /// Warns of each kind of fault at most once a second, and less often the longer it goes on.
@@ -31,7 +33,10 @@ struct LastWarning {
 impl Throttle {
     /// Each line will start with `subject`.
     pub fn new(subject: String) -> Throttle {
-        Throttle { subject, kinds: HashMap::new() }
+        Throttle {
+            subject,
+            kinds: HashMap::new(),
+        }
     }
 
     /// Logs `fault`, or only counts it if another of its `kind` was logged recently.
@@ -49,7 +54,11 @@ impl Throttle {
                 pause = LONGEST_PAUSE.min(2 * last.pause);
             }
         }
-        let warning = LastWarning { logged_at: Instant::now(), pause, unlogged: 0 };
+        let warning = LastWarning {
+            logged_at: Instant::now(),
+            pause,
+            unlogged: 0,
+        };
         self.kinds.insert(kind, warning);
         let subject = &self.subject;
         if unlogged > 0 {

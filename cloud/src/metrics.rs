@@ -1,7 +1,9 @@
 //! The metrics of pushing and of the ingest receiver. docs/monitoring.md describes them for users.
 
 use prometheus::core::Collector;
-use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
+use prometheus::{
+    Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+};
 
 const NAMESPACE: &str = "mxfgw";
 

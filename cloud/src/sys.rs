@@ -9,5 +9,9 @@ pub(crate) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<usize> 
     let mut count: libc::c_int = 0;
     // SAFETY: the kernel writes one int to `count`.
     let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &mut count) };
-    if result == 0 { Ok(count.max(0) as usize) } else { Err(io::Error::last_os_error()) }
+    if result == 0 {
+        Ok(count.max(0) as usize)
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }

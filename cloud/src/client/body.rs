@@ -45,8 +45,17 @@ impl Payload {
 
     /// The body sets `last_offered` whenever it hands a piece to the connection. It clears it while
     /// it waits for more data or for the cap, since that delay is not the receiver's fault.
-    pub(super) fn into_body(self, rate_limiter: Arc<RateLimiter>, last_offered: Arc<Mutex<Option<Instant>>>) -> Body {
-        let body = PacedBody { parts: self.into_stream().fuse(), unsent: Bytes::new(), rate_limiter, last_offered };
+    pub(super) fn into_body(
+        self,
+        rate_limiter: Arc<RateLimiter>,
+        last_offered: Arc<Mutex<Option<Instant>>>,
+    ) -> Body {
+        let body = PacedBody {
+            parts: self.into_stream().fuse(),
+            unsent: Bytes::new(),
+            rate_limiter,
+            last_offered,
+        };
         let pieces = stream::unfold(body, |mut body| async move {
             let piece = body.next_piece().await?;
             Some((Ok::<_, Infallible>(piece), body))

@@ -63,7 +63,11 @@ async fn handshake(stream: Transport) -> hyper::Result<(SendRequest<Body>, JoinH
 }
 
 /// Tries the name's addresses in turn, starting at the index `first_address`.
-async fn connect(url: &Url, time_limit: Duration, first_address: usize) -> Result<(TcpStream, SocketAddr), String> {
+async fn connect(
+    url: &Url,
+    time_limit: Duration,
+    first_address: usize,
+) -> Result<(TcpStream, SocketAddr), String> {
     let addresses = look_up(url, time_limit).await?;
     let mut cause = format!("{} has no address", host(url));
     let start = first_address % addresses.len().max(1);
@@ -86,7 +90,9 @@ async fn start_tls(
     time_limit: Duration,
 ) -> Result<Transport, String> {
     let name = ServerName::try_from(host(url).to_owned()).map_err(|error| error.to_string())?;
-    let secured = timeout(2 * time_limit, tls.connect(name, stream)).await.map_err(|_| "TLS timed out")?;
+    let secured = timeout(2 * time_limit, tls.connect(name, stream))
+        .await
+        .map_err(|_| "TLS timed out")?;
     Ok(Box::new(secured.map_err(|error| root_cause(&error))?))
 }
 
@@ -101,13 +107,18 @@ async fn prepare_proxy(
     if proxy.url.scheme() == "https" {
         let ca_file = context.settings.ca_file.clone();
         let loaded = tokio::task::spawn_blocking(move || tls::proxy_connector(&ca_file)).await;
-        let tls = loaded.map_err(anyhow::Error::from).flatten().map_err(|cause| format!("{cause:#}"))?;
+        let tls = loaded
+            .map_err(anyhow::Error::from)
+            .flatten()
+            .map_err(|cause| format!("{cause:#}"))?;
         stream = start_tls(stream, &proxy.url, &tls, time_limit).await?;
     }
     if proxy.forwards(url) {
         return Ok(stream);
     }
-    timeout(2 * time_limit, tunnel::open(stream, proxy, url)).await.map_err(|_| "opening a tunnel timed out")?
+    timeout(2 * time_limit, tunnel::open(stream, proxy, url))
+        .await
+        .map_err(|_| "opening a tunnel timed out")?
 }
 
 impl Connection {
@@ -127,20 +138,37 @@ impl Connection {
             Some(proxy) => proxy.describe_error(cause),
             None => cause,
         };
-        let (stream, peer) = connect(&next_hop, time_limit, first_address).await.map_err(describe_error)?;
-        let socket = stream.as_fd().try_clone_to_owned().map_err(|error| error.to_string())?;
+        let (stream, peer) = connect(&next_hop, time_limit, first_address)
+            .await
+            .map_err(describe_error)?;
+        let socket = stream
+            .as_fd()
+            .try_clone_to_owned()
+            .map_err(|error| error.to_string())?;
         // The connection works without these options, if a kernel lacks them.
         let _ = stream.set_nodelay(true);
         let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(time_limit));
         let mut stream: Transport = Box::new(stream);
         if let Some(proxy) = proxy {
-            stream = prepare_proxy(stream, proxy, url, context).await.map_err(describe_error)?;
+            stream = prepare_proxy(stream, proxy, url, context)
+                .await
+                .map_err(describe_error)?;
         }
         if url.scheme() == "https" {
             stream = start_tls(stream, url, &context.tls, time_limit).await?;
         }
-        let (sender, driver) = handshake(stream).await.map_err(|error| root_cause(&error))?;
-        Ok(Connection { sender, socket, origin: url.origin(), next_hop, peer, looked_up: Instant::now(), driver })
+        let (sender, driver) = handshake(stream)
+            .await
+            .map_err(|error| root_cause(&error))?;
+        Ok(Connection {
+            sender,
+            socket,
+            origin: url.origin(),
+            next_hop,
+            peer,
+            looked_up: Instant::now(),
+            driver,
+        })
     }
 
     /// Whether it is open, and still leads to where `url` does.

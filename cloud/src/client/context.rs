@@ -21,13 +21,23 @@ pub(crate) struct ClientContext {
 impl ClientContext {
     /// Fails if a certificate or a secret cannot be read.
     pub(crate) fn new(settings: PushSettings) -> Result<ClientContext> {
-        let url = settings.publishing_point("input").map_err(anyhow::Error::msg)?;
+        let url = settings
+            .publishing_point("input")
+            .map_err(anyhow::Error::msg)?;
         Credentials::read(&settings, &url).map_err(anyhow::Error::msg)?;
         let tls = tls::connector(&settings.ca_file, &settings.cert_file, &settings.key_file)?;
-        Ok(ClientContext { tls, rate_limiter: Arc::new(RateLimiter::new(settings.max_kbps)), settings })
+        Ok(ClientContext {
+            tls,
+            rate_limiter: Arc::new(RateLimiter::new(settings.max_kbps)),
+            settings,
+        })
     }
 
     pub(super) fn proxy_for(&self, url: &Url) -> Result<Option<Proxy>, String> {
-        if self.settings.direct { Ok(None) } else { Proxy::for_url(url) }
+        if self.settings.direct {
+            Ok(None)
+        } else {
+            Proxy::for_url(url)
+        }
     }
 }

@@ -25,28 +25,53 @@ impl Credentials {
         let Some(secret) = configured_secret.or(url.password().map(decoded)) else {
             return Ok(None);
         };
-        let user = if settings.user.is_empty() { decoded(url.username()) } else { settings.user.clone() };
+        let user = if settings.user.is_empty() {
+            decoded(url.username())
+        } else {
+            settings.user.clone()
+        };
         let header_name = match settings.auth {
-            Auth::Header => {
-                settings.header.parse().map_err(|_| format!("`{}` is not a header's name", settings.header))?
-            }
+            Auth::Header => settings
+                .header
+                .parse()
+                .map_err(|_| format!("`{}` is not a header's name", settings.header))?,
             _ => AUTHORIZATION,
         };
-        Ok(Some(Credentials { auth: settings.auth, header_name, user, secret, digest: None }))
+        Ok(Some(Credentials {
+            auth: settings.auth,
+            header_name,
+            user,
+            secret,
+            digest: None,
+        }))
     }
 
-    pub(super) fn sign(&mut self, method: &Method, uri: &str, headers: &mut HeaderMap) -> Result<(), String> {
-        let Credentials { user: username, secret: password, .. } = self;
+    pub(super) fn sign(
+        &mut self,
+        method: &Method,
+        uri: &str,
+        headers: &mut HeaderMap,
+    ) -> Result<(), String> {
+        let Credentials {
+            user: username,
+            secret: password,
+            ..
+        } = self;
         let text = match (&mut self.digest, self.auth) {
-            (Some(digest), _) => {
-                digest.respond(&PasswordParams { username, password, uri, method: method.as_str(), body: None })?
-            }
+            (Some(digest), _) => digest.respond(&PasswordParams {
+                username,
+                password,
+                uri,
+                method: method.as_str(),
+                body: None,
+            })?,
             (None, Auth::Basic) => encode_credentials(username, password),
             (None, Auth::Bearer) => format!("Bearer {password}"),
             (None, Auth::Header) => password.clone(),
             (None, Auth::Digest) => return Ok(()),
         };
-        let mut value = HeaderValue::try_from(text).map_err(|_| "the secret cannot go in a header")?;
+        let mut value =
+            HeaderValue::try_from(text).map_err(|_| "the secret cannot go in a header")?;
         value.set_sensitive(true);
         headers.insert(&self.header_name, value);
         Ok(())
@@ -57,8 +82,12 @@ impl Credentials {
         if !matches!(self.auth, Auth::Basic | Auth::Digest) {
             return false;
         }
-        let offers = headers.get_all(WWW_AUTHENTICATE).iter().filter_map(|offer| offer.to_str().ok());
-        let mut challenges = offers.flat_map(|offer| ChallengeParser::new(offer).map_while(Result::ok));
+        let offers = headers
+            .get_all(WWW_AUTHENTICATE)
+            .iter()
+            .filter_map(|offer| offer.to_str().ok());
+        let mut challenges =
+            offers.flat_map(|offer| ChallengeParser::new(offer).map_while(Result::ok));
         self.digest = challenges.find_map(|challenge| DigestClient::try_from(&challenge).ok());
         self.digest.is_some()
     }

@@ -16,7 +16,10 @@ impl fmt::Display for RequestError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             RequestError::Refused(status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)) => {
-                write!(f, "the receiver answered {status}; check the credentials and the path")
+                write!(
+                    f,
+                    "the receiver answered {status}; check the credentials and the path"
+                )
             }
             RequestError::Refused(status) => write!(f, "the receiver answered {status}"),
             RequestError::Unreachable(cause) => f.write_str(cause),
@@ -31,16 +34,20 @@ impl From<String> for RequestError {
 }
 
 pub(super) fn root_cause(error: &(dyn Error + 'static)) -> String {
-    let tls_error = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
+    let tls_error = error
+        .downcast_ref::<std::io::Error>()
+        .and_then(|error| error.get_ref()?.downcast_ref());
     match tls_error {
         Some(rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer)) => {
-            "TLS: the receiver's certificate is not from an authority that we trust; name its own in ca_file".into()
+            "TLS: the receiver's certificate is not from an authority that we trust; name its own \
+             in ca_file"
+                .into()
         }
         // Such as an authority's certificate in a server's place, or one of version 1.
         Some(rustls::Error::InvalidCertificate(rustls::CertificateError::Other(cause))) => {
             format!(
-                "TLS: the receiver's certificate is not valid: {cause}; if it is self-signed, name it in ca_file, and \
-                 otherwise make it with a subjectAltName and CA:FALSE"
+                "TLS: the receiver's certificate is not valid: {cause}; if it is self-signed, \
+                 name it in ca_file, and otherwise make it with a subjectAltName and CA:FALSE"
             )
         }
         Some(rustls::Error::InvalidCertificate(cause)) => {

@@ -37,11 +37,21 @@ pub(crate) struct HttpClient {
 
 impl HttpClient {
     pub(crate) fn new(context: Arc<ClientContext>, base_url: Url) -> HttpClient {
-        HttpClient { context, base_url, credentials: None, connection: None, failures: 0 }
+        HttpClient {
+            context,
+            base_url,
+            credentials: None,
+            connection: None,
+            failures: 0,
+        }
     }
 
     /// Returns the URL that accepted the request, after any redirects.
-    pub(crate) async fn send(&mut self, head: RequestHead, payload: Payload) -> Result<Url, RequestError> {
+    pub(crate) async fn send(
+        &mut self,
+        head: RequestHead,
+        payload: Payload,
+    ) -> Result<Url, RequestError> {
         let outcome = self.send_and_follow(head, payload).await;
         if outcome.is_err() {
             self.connection = None;
@@ -51,7 +61,11 @@ impl HttpClient {
         outcome
     }
 
-    async fn send_and_follow(&mut self, mut head: RequestHead, mut payload: Payload) -> Result<Url, RequestError> {
+    async fn send_and_follow(
+        &mut self,
+        mut head: RequestHead,
+        mut payload: Payload,
+    ) -> Result<Url, RequestError> {
         let mut was_challenged = false;
         for _ in 0..MOST_HOPS {
             let spare_parts = payload.clone_parts();
@@ -77,7 +91,9 @@ impl HttpClient {
                 return Err(RequestError::Refused(response.status));
             }
         }
-        Err(RequestError::Unreachable("the receiver redirects without end".into()))
+        Err(RequestError::Unreachable(
+            "the receiver redirects without end".into(),
+        ))
     }
 
     /// Returns whether `response` holds a challenge that the next request will answer.
@@ -101,7 +117,11 @@ impl HttpClient {
     }
 
     /// Takes the last connection if it still serves `url`, or else opens another.
-    async fn take_connection(&mut self, url: &Url, proxy: Option<&Proxy>) -> Result<Connection, String> {
+    async fn take_connection(
+        &mut self,
+        url: &Url,
+        proxy: Option<&Proxy>,
+    ) -> Result<Connection, String> {
         if let Some(mut connection) = self.connection.take()
             && connection.serves(url, self.context.settings.timeout).await
         {
@@ -153,7 +173,11 @@ fn redirect_location(url: &Url, response: &Parts) -> Option<Url> {
 
 /// Returns once `time_limit` has passed in which the connection took no more of the body, and the
 /// kernel's send queue did not shrink.
-async fn wait_for_stall(connection: &Connection, last_offered: &Mutex<Option<Instant>>, time_limit: Duration) {
+async fn wait_for_stall(
+    connection: &Connection,
+    last_offered: &Mutex<Option<Instant>>,
+    time_limit: Duration,
+) {
     let mut queued_before = 0;
     let mut last_drained = Instant::now();
     loop {

@@ -42,7 +42,10 @@ impl Proxy {
         Proxy::choose(target, |name| std::env::var(name).ok())
     }
 
-    fn choose(target: &Url, environment: impl Fn(&str) -> Option<String>) -> Result<Option<Proxy>, String> {
+    fn choose(
+        target: &Url,
+        environment: impl Fn(&str) -> Option<String>,
+    ) -> Result<Option<Proxy>, String> {
         if let Some(no_proxy) = Variable::find("no_proxy", &environment) {
             let mut exceptions = no_proxy.value.split([',', ' ']);
             if exceptions.any(|exception| is_excepted(target, exception)) {
@@ -58,13 +61,21 @@ impl Proxy {
 
     /// The error does not quote `value`, which may hold a password.
     fn parse(variable: String, value: &str) -> Result<Proxy, String> {
-        let with_scheme = if value.contains("://") { value.into() } else { format!("http://{value}") };
-        let mut url = Url::parse(&with_scheme).map_err(|error| format!("{variable} is not a URL: {error}"))?;
+        let with_scheme = if value.contains("://") {
+            value.into()
+        } else {
+            format!("http://{value}")
+        };
+        let mut url = Url::parse(&with_scheme)
+            .map_err(|error| format!("{variable} is not a URL: {error}"))?;
         if !["http", "https", "socks5", "socks5h"].contains(&url.scheme()) {
-            return Err(format!("{variable} must start with http://, https://, socks5:// or socks5h://"));
+            return Err(format!(
+                "{variable} must start with http://, https://, socks5:// or socks5h://"
+            ));
         }
         if url.port_or_known_default().is_none() {
-            url.set_port(Some(SOCKS_PORT)).map_err(|()| format!("{variable} names no host"))?;
+            url.set_port(Some(SOCKS_PORT))
+                .map_err(|()| format!("{variable} names no host"))?;
         }
         Ok(Proxy { url, variable })
     }
@@ -99,7 +110,11 @@ impl Proxy {
 
     /// Words `cause` as the proxy's fault rather than the receiver's.
     pub(super) fn describe_error(&self, cause: impl std::fmt::Display) -> String {
-        format!("the proxy {} in {}: {cause}", &self.url[Position::BeforeHost..Position::AfterPort], self.variable)
+        format!(
+            "the proxy {} in {}: {cause}",
+            &self.url[Position::BeforeHost..Position::AfterPort],
+            self.variable
+        )
     }
 }
 
@@ -117,13 +132,19 @@ fn is_excepted(target: &Url, exception: &str) -> bool {
     }
     let host = host.trim_matches(['[', ']']);
     let covers = |address: IpAddr| {
-        host.parse() == Ok(address) || host.parse::<IpNet>().is_ok_and(|network| network.contains(&address))
+        host.parse() == Ok(address)
+            || host
+                .parse::<IpNet>()
+                .is_ok_and(|network| network.contains(&address))
     };
     match target.host() {
         Some(Host::Ipv4(address)) => covers(address.into()),
         Some(Host::Ipv6(address)) => covers(address.into()),
         Some(Host::Domain(name)) => {
-            let domain = host.trim_start_matches('*').trim_matches('.').to_ascii_lowercase();
+            let domain = host
+                .trim_start_matches('*')
+                .trim_matches('.')
+                .to_ascii_lowercase();
             let name = name.trim_end_matches('.');
             name == domain || name.ends_with(&format!(".{domain}"))
         }
@@ -136,20 +157,35 @@ mod tests {
     use super::*;
 
     fn chosen(target: &str, environment: &[(&str, &str)]) -> Result<Option<String>, String> {
-        let read =
-            |name: &str| environment.iter().find(|(variable, _)| *variable == name).map(|(_, value)| value.to_string());
+        let read = |name: &str| {
+            environment
+                .iter()
+                .find(|(variable, _)| *variable == name)
+                .map(|(_, value)| value.to_string())
+        };
         Ok(Proxy::choose(&target.parse().unwrap(), read)?.map(|proxy| proxy.url.into()))
     }
 
     #[test]
     fn the_scheme_s_own_variable_goes_first_and_lower_case_before_upper() {
-        let all = [("https_proxy", "a:1"), ("HTTPS_PROXY", "b:1"), ("all_proxy", ""), ("ALL_PROXY", " socks5://c ")];
+        let all = [
+            ("https_proxy", "a:1"),
+            ("HTTPS_PROXY", "b:1"),
+            ("all_proxy", ""),
+            ("ALL_PROXY", " socks5://c "),
+        ];
         assert_eq!(chosen("https://x", &all), Ok(Some("http://a:1/".into())));
-        assert_eq!(chosen("https://x", &all[1..]), Ok(Some("http://b:1/".into())));
+        assert_eq!(
+            chosen("https://x", &all[1..]),
+            Ok(Some("http://b:1/".into()))
+        );
         assert_eq!(chosen("http://x", &all), Ok(Some("socks5://c:1080".into())));
         assert_eq!(chosen("http://x", &all[..2]), Ok(None));
         let error = chosen("http://x", &[("HTTP_PROXY", "ftp://dit:s3cret@a")]).unwrap_err();
-        assert!(error.starts_with("HTTP_PROXY must start with") && !error.contains("s3cret"), "{error}");
+        assert!(
+            error.starts_with("HTTP_PROXY must start with") && !error.contains("s3cret"),
+            "{error}"
+        );
     }
 
     #[test]
@@ -166,9 +202,24 @@ mod tests {
             ("fd00::/8", "[fd09::1]", "[fe80::1]"),
         ] {
             let environment = [("ALL_PROXY", "a:1"), ("NO_PROXY", list)];
-            assert_eq!(chosen(&format!("https://{excepted}"), &environment), Ok(None), "{list}");
-            assert!(chosen(&format!("https://{other}"), &environment).unwrap().is_some(), "{list}");
+            assert_eq!(
+                chosen(&format!("https://{excepted}"), &environment),
+                Ok(None),
+                "{list}"
+            );
+            assert!(
+                chosen(&format!("https://{other}"), &environment)
+                    .unwrap()
+                    .is_some(),
+                "{list}"
+            );
         }
-        assert_eq!(chosen("http://10.0.0.1", &[("ALL_PROXY", "a:1"), ("no_proxy", "*")]), Ok(None));
+        assert_eq!(
+            chosen(
+                "http://10.0.0.1",
+                &[("ALL_PROXY", "a:1"), ("no_proxy", "*")]
+            ),
+            Ok(None)
+        );
     }
 }

@@ -16,7 +16,10 @@ pub(super) struct RateLimiter {
 
 impl RateLimiter {
     pub(super) fn new(kbps: u32) -> RateLimiter {
-        RateLimiter { kbps, reserved_until: Mutex::new(Instant::now()) }
+        RateLimiter {
+            kbps,
+            reserved_until: Mutex::new(Instant::now()),
+        }
     }
 
     /// Returns when `bytes` more may be sent, or `None` if they need not wait.
@@ -47,7 +50,9 @@ mod tests {
     fn the_cap_holds_however_long_the_link_was_idle() {
         let limiter = RateLimiter::new(800);
         let later = Instant::now() + Duration::from_secs(60);
-        let last = (0..100).filter_map(|_| limiter.reserve(10_000, later)).last();
+        let last = (0..100)
+            .filter_map(|_| limiter.reserve(10_000, later))
+            .last();
         assert_eq!(last, Some(later + Duration::from_secs(10) - BURST));
         assert_eq!(RateLimiter::new(0).reserve(10_000, later), None);
     }

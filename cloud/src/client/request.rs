@@ -1,6 +1,8 @@
 //! A request's line and headers.
 
-use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HOST, PROXY_AUTHORIZATION, USER_AGENT};
+use axum::http::header::{
+    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HOST, PROXY_AUTHORIZATION, USER_AGENT,
+};
 use axum::http::{HeaderValue, Method, Request};
 use url::{Position, Url};
 
@@ -29,7 +31,11 @@ impl RequestHead {
     ) -> Result<Request<()>, String> {
         let path = self.path_and_query();
         let authority = &self.url[Position::BeforeHost..Position::AfterPort];
-        let target = if forwarding_proxy.is_some() { format!("http://{authority}{path}") } else { path.into() };
+        let target = if forwarding_proxy.is_some() {
+            format!("http://{authority}{path}")
+        } else {
+            path.into()
+        };
         let mut request = Request::builder()
             .method(&self.method)
             .uri(target)

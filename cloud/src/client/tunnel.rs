@@ -15,7 +15,11 @@ use super::request::PRODUCT;
 use super::transport::{Transport, host};
 
 /// The proxy looks the receiver's name up, since a machine behind one often cannot.
-pub(super) async fn open(stream: Transport, proxy: &Proxy, target: &Url) -> Result<Transport, String> {
+pub(super) async fn open(
+    stream: Transport,
+    proxy: &Proxy,
+    target: &Url,
+) -> Result<Transport, String> {
     let port = target.port_or_known_default().unwrap_or_default();
     if proxy.is_socks() {
         by_socks(stream, proxy, (host(target), port)).await
@@ -34,7 +38,11 @@ pub(super) fn describe_refusal(status: StatusCode) -> String {
     }
 }
 
-async fn by_socks(stream: Transport, proxy: &Proxy, target: (&str, u16)) -> Result<Transport, String> {
+async fn by_socks(
+    stream: Transport,
+    proxy: &Proxy,
+    target: (&str, u16),
+) -> Result<Transport, String> {
     let tunnel = match proxy.user_and_password() {
         Some((user, password)) => {
             Socks5Stream::connect_with_password_and_socket(stream, target, &user, &password).await
@@ -44,24 +52,37 @@ async fn by_socks(stream: Transport, proxy: &Proxy, target: (&str, u16)) -> Resu
     Ok(tunnel.map_err(|error| error.to_string())?.into_inner())
 }
 
-async fn by_connect(stream: Transport, proxy: &Proxy, authority: &str) -> Result<Transport, String> {
+async fn by_connect(
+    stream: Transport,
+    proxy: &Proxy,
+    authority: &str,
+) -> Result<Transport, String> {
     let mut request = Request::connect(authority)
         .header(HOST, authority)
         .header(USER_AGENT, PRODUCT)
         .body(Body::empty())
         .map_err(|error| error.to_string())?;
     if let Some(authorization) = proxy.authorization() {
-        request.headers_mut().insert(PROXY_AUTHORIZATION, authorization);
+        request
+            .headers_mut()
+            .insert(PROXY_AUTHORIZATION, authorization);
     }
-    let handshake = http1::Builder::new().title_case_headers(true).handshake(TokioIo::new(stream));
+    let handshake = http1::Builder::new()
+        .title_case_headers(true)
+        .handshake(TokioIo::new(stream));
     let (mut sender, driver) = handshake.await.map_err(|error| root_cause(&error))?;
     // Dropping the set aborts the task, even if this call is cancelled.
     let mut tasks = JoinSet::new();
     tasks.spawn(driver.with_upgrades());
-    let response = sender.send_request(request).await.map_err(|error| root_cause(&error))?;
+    let response = sender
+        .send_request(request)
+        .await
+        .map_err(|error| root_cause(&error))?;
     if !response.status().is_success() {
         return Err(describe_refusal(response.status()));
     }
-    let tunnel = hyper::upgrade::on(response).await.map_err(|error| root_cause(&error))?;
+    let tunnel = hyper::upgrade::on(response)
+        .await
+        .map_err(|error| root_cause(&error))?;
     Ok(Box::new(TokioIo::new(tunnel)))
 }

@@ -1,4 +1,4 @@
-//! A publishing point's files, and the journal from which its index is made again after a restart.
+//! A publishing point's files, and the journal from which its index is rebuilt after a restart.
 //! docs/receiver.md states the format.
 
 use std::fs::{self, File};
@@ -11,119 +11,140 @@ use mxf_transcoder::Outline;
 use serde::{Deserialize, Serialize};
 
 const JOURNAL: &str = ".journal-1.jsonl";
+const DRAFT: &str = ".draft";
 
 /// One line of the journal.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Entry {
+pub(super) enum JournalEntry {
     /// A track's header from here on.
-    Header {
-        track: String,
-        path: String,
-    },
+    Header { track: String, path: String },
     /// The header, as it was sent, that this track's and those after it were split from.
-    Multiplex {
-        track: String,
-        path: String,
-    },
+    Multiplex { track: String, path: String },
     Segment {
         track: String,
         path: String,
         outline: Outline,
     },
-    /// The MPD that gives names: where it was sent, and where it is.
-    Names {
-        sent_to: String,
-        path: String,
-    },
+    /// The MPD that gives the names of segments: where it was sent, and where it is stored.
+    Names { sent_to: String, path: String },
     /// The track that a `Streams()` name stands for.
-    Stream {
-        key: String,
-        track: String,
-    },
+    Stream { key: String, track: String },
     /// A track has been closed.
-    End {
-        track: String,
-    },
+    End { track: String },
 }
 
-pub(super) struct Folder {
+#[derive(Clone)]
+pub(super) struct PointFolder {
     pub path: PathBuf,
-    /// In all publishing points.
-    pub used: Arc<AtomicU64>,
+    /// The size of the files of all publishing points.
+    pub stored_bytes: Arc<AtomicU64>,
 }
 
-/// The bytes in all files under `path`.
-pub(super) fn size_of_all(path: &Path) -> u64 {
-    let entries = fs::read_dir(path).into_iter().flatten().flatten();
-    entries
-        .filter_map(|entry| {
-            entry.metadata().ok().map(|own| if own.is_dir() { size_of_all(&entry.path()) } else { own.len() })
-        })
-        .sum()
+/// The bytes in all files under `path`. What cannot be read counts as empty.
+pub(super) fn total_size(path: &Path) -> u64 {
+    let Ok(entries) = fs::read_dir(path) else {
+        return 0;
+    };
+    let size_of = |entry: fs::DirEntry| match entry.metadata() {
+        Ok(metadata) if metadata.is_dir() => total_size(&entry.path()),
+        Ok(metadata) => metadata.len(),
+        Err(_) => 0,
+    };
+    entries.flatten().map(size_of).sum()
 }
 
-impl Folder {
-    /// The sender deletes its copy once we answer, so this is on the disk by then. No viewer sees half of it.
+impl PointFolder {
+    pub(super) fn read(&self, name: &str) -> io::Result<Vec<u8>> {
+        fs::read(self.path.join(name))
+    }
+
+    /// Syncs the file, because the sender deletes its copy once it has an answer. Writing a draft
+    /// first keeps viewers from seeing half of it.
     pub(super) fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
         let path = self.path.join(name);
         let is_new_folder = !path.parent().is_some_and(Path::exists);
         fs::create_dir_all(path.parent().unwrap_or(&self.path))?;
-        let mut draft = File::create(self.path.join(".draft"))?;
+
+        let draft_path = self.path.join(DRAFT);
+        let mut draft = File::create(&draft_path)?;
         draft.write_all(bytes)?;
         draft.sync_data()?;
-        let replaced = fs::metadata(&path).map_or(0, |own| own.len());
-        fs::rename(self.path.join(".draft"), &path)?;
-        self.count(bytes.len() as u64, replaced);
-        let mut changed = path.ancestors().skip(1).take(if is_new_folder { 1 + name.split('/').count() } else { 1 });
-        changed.try_for_each(|folder| File::open(folder.join("."))?.sync_all())
+        let replaced_size = fs::metadata(&path).map_or(0, |metadata| metadata.len());
+        fs::rename(&draft_path, &path)?;
+        self.count(bytes.len() as u64, replaced_size);
+
+        let changed_folders = if is_new_folder {
+            1 + name.split('/').count()
+        } else {
+            1
+        };
+        for folder in path.ancestors().skip(1).take(changed_folders) {
+            File::open(folder.join("."))?.sync_all()?;
+        }
+        Ok(())
     }
 
-    /// Its folder goes with the last file in it (DASH-IF ingest, 7.1.2).
+    /// Removes a file, and its folder if that is then empty (DASH-IF ingest, 7.1.2).
     pub(super) fn remove(&self, name: &str) -> io::Result<()> {
         let path = self.path.join(name);
         let size = fs::metadata(&path)?.len();
         fs::remove_file(&path)?;
         self.count(0, size);
-        path.parent().filter(|&parent| parent != self.path).into_iter().for_each(|parent| drop(fs::remove_dir(parent)));
+        if let Some(parent) = path.parent()
+            && parent != self.path
+        {
+            let _ = fs::remove_dir(parent);
+        }
         Ok(())
     }
 
     fn count(&self, added: u64, removed: u64) {
-        self.used.update(Ordering::Relaxed, Ordering::Relaxed, |used| (used + added).saturating_sub(removed));
+        let change = |stored: u64| (stored + added).saturating_sub(removed);
+        self.stored_bytes
+            .update(Ordering::Relaxed, Ordering::Relaxed, change);
     }
 
-    /// Each line starts with its line end, so that one cut short by a crash spoils no other.
-    pub(super) fn note(&self, entry: &Entry) -> io::Result<()> {
-        let line = [b"\n".into(), serde_json::to_vec(entry)?].concat();
-        if !self.path.join(JOURNAL).exists() {
+    /// Each line starts with a line end, so that one cut short by a crash spoils no other.
+    pub(super) fn append_to_journal(&self, entry: &JournalEntry) -> io::Result<()> {
+        let mut line = vec![b'\n'];
+        serde_json::to_writer(&mut line, entry)?;
+        let path = self.path.join(JOURNAL);
+        if !path.exists() {
             return self.write(JOURNAL, &line);
         }
-        let mut journal = File::options().append(true).open(self.path.join(JOURNAL))?;
-        journal.write_all(&line).and_then(|()| journal.sync_data())?;
+        let mut journal = File::options().append(true).open(path)?;
+        journal.write_all(&line)?;
+        journal.sync_data()?;
         self.count(line.len() as u64, 0);
         Ok(())
     }
 
-    /// The journal, which is written anew without the segments that have been deleted.
-    pub(super) fn replay(&self) -> io::Result<Vec<Entry>> {
+    /// Rewrites the journal without its damaged lines and deleted segments, and returns the rest.
+    pub(super) fn compact_journal(&self) -> io::Result<Vec<JournalEntry>> {
         let journal = match File::open(self.path.join(JOURNAL)) {
+            Ok(file) => BufReader::new(file),
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-            opened => BufReader::new(opened?),
+            Err(error) => return Err(error),
         };
-        let (mut entries, mut kept) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut compacted = Vec::new();
         for line in journal.split(b'\n') {
             let line = line?;
-            let entry = serde_json::from_slice(&line).ok();
-            if let Some(entry) =
-                entry.filter(|entry| !matches!(entry, Entry::Segment { path, .. } if !self.path.join(path).exists()))
+            let Ok(entry) = serde_json::from_slice(&line) else {
+                continue;
+            };
+            if let JournalEntry::Segment { path, .. } = &entry
+                && !self.path.join(path).exists()
             {
-                kept.extend([b"\n", &line[..]].concat());
-                entries.push(entry);
+                continue;
             }
+            compacted.push(b'\n');
+            compacted.extend_from_slice(&line);
+            entries.push(entry);
         }
-        // On a full disk the old one will do.
-        drop(self.write(JOURNAL, &kept));
+        // On a full disk the old journal will do.
+        let _ = self.write(JOURNAL, &compacted);
         Ok(entries)
     }
 }

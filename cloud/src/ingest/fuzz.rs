@@ -6,10 +6,10 @@ use std::time::{Duration, SystemTime};
 use bytes::Bytes;
 use mxf_transcoder::{Demuxer, Presentation, Scheme, Track};
 
-use super::index::Index;
-use super::names::Place;
-use super::splitter::{Piece, Splitter};
-use super::templates::Templates;
+use super::index::SegmentIndex;
+use super::object_path::ObjectPath;
+use super::splitter::{BoxSplitter, Piece};
+use super::templates::SegmentTemplates;
 
 const LARGEST_PIECE: u64 = 1 << 20;
 const WINDOW: Duration = Duration::from_secs(3600);
@@ -22,32 +22,32 @@ pub fn fuzz(data: &[u8]) {
 }
 
 fn read_path(data: &[u8]) {
-    if let Some(place) = Place::parse(str::from_utf8(data).unwrap_or("live/a.mpd")) {
-        place.track(true);
-        place.track(false);
-        place.kind();
+    if let Some(object) = ObjectPath::parse(str::from_utf8(data).unwrap_or("live/a.mpd")) {
+        object.track_name_as_segment();
+        object.track_name_as_header();
+        object.kind();
     }
 }
 
 fn read_mpd(data: &[u8]) {
-    if let Some(place) = Place::parse("a/b.mpd")
-        && let Ok((templates, _)) = Templates::read(data, &place)
+    if let Some(object) = ObjectPath::parse("a/b.mpd")
+        && let Ok((templates, _)) = SegmentTemplates::read(data, &object)
     {
-        templates.header_of(&place);
+        templates.header_of(&object);
     }
 }
 
 fn read_stream(data: &[u8]) {
-    let mut splitter = Splitter::default();
-    let mut index = Index::default();
+    let mut splitter = BoxSplitter::default();
+    let mut index = SegmentIndex::default();
     let mut demuxer = None;
     let mut presentation = Presentation::new(Some(WINDOW), Scheme::Received.into());
     splitter.extend(data);
-    while let Ok(Some(Ok(piece))) = splitter.next(LARGEST_PIECE) {
+    while let Ok(Some(piece)) = splitter.next_piece(LARGEST_PIECE) {
         match (piece, &mut demuxer) {
             (Piece::Header(header), _) => demuxer = Demuxer::new(header).ok(),
-            (Piece::Chunk(chunk, _), Some(demuxer)) => {
-                add_chunk(&chunk, demuxer, &mut index, &mut presentation);
+            (Piece::Chunk { bytes, .. }, Some(demuxer)) => {
+                add_chunk(&bytes, demuxer, &mut index, &mut presentation);
             }
             _ => presentation.end(),
         }
@@ -55,13 +55,18 @@ fn read_stream(data: &[u8]) {
     presentation.manifests(SystemTime::UNIX_EPOCH);
 }
 
-fn add_chunk(chunk: &Bytes, demuxer: &mut Demuxer, index: &mut Index, presentation: &mut Presentation) {
+fn add_chunk(
+    chunk: &Bytes,
+    demuxer: &mut Demuxer,
+    index: &mut SegmentIndex,
+    presentation: &mut Presentation,
+) {
     for (track_index, chunk) in demuxer.split(chunk).unwrap_or_default() {
         let header = demuxer.headers().swap_remove(track_index);
         let Ok(track) = Track::parse(&track_index.to_string(), header).map(Arc::new) else {
             continue;
         };
-        index.shelve(track.clone());
+        index.set_header(track.clone());
         if let Ok(outline) = track.outline(&chunk)
             && index.wants(&track, &outline)
         {

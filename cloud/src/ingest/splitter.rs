@@ -3,71 +3,108 @@
 use bytes::{Bytes, BytesMut};
 use mxf_transcoder::{CmafError, box_head};
 
-pub(crate) enum Piece {
-    /// Up to and with a `moov`.
+/// A run of whole boxes.
+pub(super) enum Piece {
+    /// Boxes up to and including a `moov`.
     Header(Bytes),
-    /// Up to and with an `mdat`, and whether a `styp` in it starts a segment, if there is one.
-    Chunk(Bytes, Option<bool>),
+    /// Boxes up to and including an `mdat`.
+    Chunk {
+        bytes: Bytes,
+        /// What its `styp` says, if it has one.
+        starts_segment: Option<bool>,
+    },
     /// An `mfra`.
     End,
 }
 
-#[derive(Default)]
-pub(crate) struct Splitter {
-    buffer: BytesMut,
-    /// How much of it is whole boxes, and how much came before it.
-    whole: usize,
-    offset: u64,
-    starts_segment: Option<bool>,
-    /// Whether a box among them needs another to follow.
-    is_begun: bool,
+pub(super) enum SplitError {
+    Malformed(CmafError),
+    /// The next piece would have at least this many bytes.
+    TooLarge(u64),
 }
 
-impl Splitter {
-    pub(crate) fn extend(&mut self, bytes: &[u8]) {
+#[derive(Default)]
+pub(super) struct BoxSplitter {
+    buffer: BytesMut,
+    /// How many bytes of the body came before the buffer.
+    offset: u64,
+    /// How many bytes at the buffer's start are whole boxes.
+    scanned: usize,
+    /// What a `styp` among those boxes says.
+    starts_segment: Option<bool>,
+    /// Whether one of those boxes needs another to follow it.
+    is_inside_piece: bool,
+}
+
+impl BoxSplitter {
+    pub(super) fn extend(&mut self, bytes: &[u8]) {
         self.buffer.extend_from_slice(bytes);
     }
 
-    pub(crate) fn held(&self) -> usize {
+    pub(super) fn buffered_bytes(&self) -> usize {
         self.buffer.len()
     }
 
     /// Whether the body could end here.
-    pub(crate) fn is_at_rest(&self) -> bool {
-        self.buffer.len() == self.whole && !self.is_begun
+    pub(super) fn is_between_pieces(&self) -> bool {
+        self.buffer.len() == self.scanned && !self.is_inside_piece
     }
 
-    /// The error is the size that a piece would have, if that is over `most`.
-    pub(crate) fn next(&mut self, most: u64) -> Result<Option<Result<Piece, u64>>, CmafError> {
+    /// Returns `None` until more bytes have come.
+    pub(super) fn next_piece(&mut self, largest_piece: u64) -> Result<Option<Piece>, SplitError> {
         loop {
-            let located = |error| CmafError::Malformed(format!("at byte {}, {error}", self.offset + self.whole as u64));
-            let Some((kind, size)) = box_head(&self.buffer[self.whole..]).map_err(located)? else {
+            let head = box_head(&self.buffer[self.scanned..]);
+            let Some((kind, size)) = head.map_err(|error| self.locate(error))? else {
                 return Ok(None);
             };
-            let end = size.saturating_add(self.whole as u64);
-            if end > most {
-                return Ok(Some(Err(end)));
+            let end = size.saturating_add(self.scanned as u64);
+            if end > largest_piece {
+                return Err(SplitError::TooLarge(end));
             }
-            let Some(own) = self.buffer.get(self.whole..end as usize) else {
+            let Some(whole_box) = self.buffer.get(self.scanned..end as usize) else {
                 return Ok(None);
             };
             if &kind == b"styp" {
-                // A later chunk of a segment says so (DASH-IF ingest, 6.3).
-                let has = |brand| own.as_chunks().0.contains(brand);
-                self.starts_segment = Some(!has(b"cmfl") || has(b"cmfs") || has(b"cmff"));
+                self.starts_segment = Some(starts_segment(whole_box));
             }
-            self.is_begun |= matches!(&kind, b"ftyp" | b"styp" | b"moof");
-            self.whole = end as usize;
-            if matches!(&kind, b"moov" | b"mdat" | b"mfra") {
-                (self.offset, self.is_begun) = (self.offset + end, false);
-                let (bytes, starts) =
-                    (self.buffer.split_to(std::mem::take(&mut self.whole)).freeze(), self.starts_segment.take());
-                return Ok(Some(Ok(match &kind {
-                    b"moov" => Piece::Header(bytes),
-                    b"mdat" => Piece::Chunk(bytes, starts),
-                    _ => Piece::End,
-                })));
+            self.scanned = end as usize;
+            match &kind {
+                b"ftyp" | b"styp" | b"moof" => self.is_inside_piece = true,
+                b"moov" => return Ok(Some(Piece::Header(self.take_scanned()))),
+                b"mdat" => {
+                    let starts_segment = self.starts_segment;
+                    let bytes = self.take_scanned();
+                    return Ok(Some(Piece::Chunk {
+                        bytes,
+                        starts_segment,
+                    }));
+                }
+                b"mfra" => {
+                    self.take_scanned();
+                    return Ok(Some(Piece::End));
+                }
+                _ => {}
             }
         }
     }
+
+    fn take_scanned(&mut self) -> Bytes {
+        let bytes = self.buffer.split_to(self.scanned).freeze();
+        self.offset += self.scanned as u64;
+        self.scanned = 0;
+        self.starts_segment = None;
+        self.is_inside_piece = false;
+        bytes
+    }
+
+    fn locate(&self, error: CmafError) -> SplitError {
+        let position = self.offset + self.scanned as u64;
+        SplitError::Malformed(CmafError::Malformed(format!("at byte {position}, {error}")))
+    }
+}
+
+/// A later chunk of a segment says so in its brands (DASH-IF ingest, 6.3).
+fn starts_segment(styp: &[u8]) -> bool {
+    let (words, _) = styp.as_chunks();
+    !words.contains(b"cmfl") || words.contains(b"cmfs") || words.contains(b"cmff")
 }

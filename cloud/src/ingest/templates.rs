@@ -1,129 +1,205 @@
 //! What a sender's MPD says of its segments' names.
 
-use super::names::{DEEPEST_PATH, LONGEST_PATH, LONGEST_TRACK, Place};
-use quick_xml::events::Event;
+use quick_xml::events::{BytesStart, Event};
+
+use super::object_path::{DEEPEST_PATH, LONGEST_PATH, LONGEST_TRACK, ObjectPath};
 
 const MOST_TEMPLATES: usize = 256;
+/// The elements whose templates and base URLs hold only inside them.
+const SCOPE_ELEMENTS: [&str; 3] = ["Period", "AdaptationSet", "Representation"];
 
 #[derive(Default, PartialEq)]
-pub(crate) struct Templates {
-    /// Each representation's header, and the pattern of its segments.
-    tracks: Vec<(Place, String)>,
+pub(super) struct SegmentTemplates {
+    representations: Vec<RepresentationPaths>,
 }
 
-/// What else it says.
-#[derive(Default)]
-pub(crate) struct Summary {
+#[derive(PartialEq)]
+struct RepresentationPaths {
+    header: ObjectPath,
+    /// The path of its segments, with a number or a time between each pair of dollar signs.
+    segment_pattern: String,
+}
+
+/// What else an MPD says.
+pub(super) struct MpdSummary {
     pub lists_segments: bool,
     pub is_static: bool,
 }
 
-/// What an element of an MPD hands down to those inside it.
-#[derive(Clone, Default)]
-struct Scope {
-    /// Empty, or ends in a `/`.
-    base: String,
-    /// The templates for the header and for the segments.
-    names: [String; 2],
-    /// A representation's id and bandwidth.
-    identity: [String; 2],
-}
+impl SegmentTemplates {
+    /// `object` is where the MPD was sent.
+    pub(super) fn read(
+        mpd: &[u8],
+        object: &ObjectPath,
+    ) -> Result<(SegmentTemplates, MpdSummary), String> {
+        let mut parser = MpdParser::default();
+        if let Some((folder, _)) = object.path.rsplit_once('/') {
+            parser.scope.base = format!("{folder}/");
+        }
+        let mut reader = quick_xml::Reader::from_reader(mpd);
+        reader.config_mut().expand_empty_elements = true;
+        loop {
+            match reader.read_event() {
+                Ok(Event::Start(tag)) => parser.start_element(&tag)?,
+                Ok(Event::Text(url)) if parser.is_in_base_url => parser.scope.add_base_url(&url),
+                Ok(Event::End(tag)) => parser.end_element(tag.local_name().as_ref()),
+                Ok(Event::Eof) => break,
+                Ok(_) => {}
+                Err(error) => return Err(format!("byte {}: {error}", reader.error_position())),
+            }
+        }
+        let summary = parser.summary.ok_or("it has no MPD element")?;
+        Ok((parser.templates, summary))
+    }
 
-impl Scope {
-    fn templates(&self) -> Option<(Place, String)> {
-        let (Scope { base, names, .. }, [id, bandwidth]) = (self, &self.identity);
-        let fill = |name| format!("{base}{name}").replace("$RepresentationID$", id).replace("$Bandwidth$", bandwidth);
-        let [header, media] = names.each_ref().map(fill);
-        Place::parse(&header).zip(Some(media).filter(|media| !names[1].is_empty() && media.len() <= LONGEST_PATH))
+    /// The header of the segment at `object`.
+    pub(super) fn header_of(&self, object: &ObjectPath) -> Option<&ObjectPath> {
+        let mut representations = self.representations.iter();
+        let found = representations.find(|paths| fits(&object.path, &paths.segment_pattern))?;
+        Some(&found.header)
     }
 }
 
-impl Templates {
-    /// `place` is where the MPD is.
-    pub(crate) fn read(mpd: &[u8], place: &Place) -> Result<(Templates, Summary), String> {
-        let base = place.path.rsplit_once('/').map(|(folder, _)| format!("{folder}/")).unwrap_or_default();
-        let (mut reader, mut tracks, mut summary) = (quick_xml::Reader::from_reader(mpd), Vec::new(), None::<Summary>);
-        reader.config_mut().expand_empty_elements = true;
-        let (mut outer, mut scope, mut is_in_base) = (Vec::new(), Scope { base, ..Scope::default() }, false);
-        let has_scope = |name: &str| ["Period", "AdaptationSet", "Representation"].contains(&name);
-        loop {
-            match reader.read_event().map_err(|error| format!("byte {}: {error}", reader.error_position()))? {
-                Event::Start(tag) => {
-                    let text = |name, most| {
-                        let found = tag.try_get_attribute(name).ok().flatten();
-                        found.filter(|own| own.value.len() <= most).map(|own| own.value.to_string()).unwrap_or_default()
-                    };
-                    let name = tag.local_name();
-                    is_in_base = name.as_ref() == "BaseURL";
-                    if has_scope(name.as_ref()) {
-                        if outer.len() == DEEPEST_PATH {
-                            return Err("its elements are nested too deep".into());
-                        }
-                        outer.push(scope.clone());
-                        scope.identity = ["id", "bandwidth"].map(|name| text(name, LONGEST_TRACK));
-                    }
-                    match (name.as_ref(), &mut summary) {
-                        ("MPD", _) => {
-                            summary = Some(Summary {
-                                is_static: text("type", LONGEST_TRACK) != "dynamic",
-                                ..Summary::default()
-                            })
-                        }
-                        ("SegmentTemplate", Some(summary)) => {
-                            summary.lists_segments |= !text("duration", LONGEST_TRACK).is_empty();
-                            let given = ["initialization", "media"].map(|name| text(name, LONGEST_PATH));
-                            scope
-                                .names
-                                .iter_mut()
-                                .zip(given)
-                                .filter(|(_, given)| !given.is_empty())
-                                .for_each(|(own, given)| *own = given);
-                        }
-                        ("S" | "SegmentList" | "SegmentBase", Some(summary)) => summary.lists_segments = true,
-                        _ => {}
-                    }
-                }
-                // An absolute one says where viewers fetch from, and not where the sender uploads to.
-                Event::Text(url)
-                    if is_in_base && !url.contains(':') && scope.base.len() + url.len() <= LONGEST_PATH =>
-                {
-                    let folders = url
-                        .trim()
-                        .split_inclusive('/')
-                        .filter(|part| part.ends_with('/') && !["/", "./"].contains(part));
-                    scope.base.extend(folders);
-                }
-                Event::End(tag) => {
-                    is_in_base = false;
-                    if tag.local_name().as_ref() == "Representation" && tracks.len() < MOST_TEMPLATES {
-                        tracks.extend(scope.templates());
-                    }
-                    if has_scope(tag.local_name().as_ref()) {
-                        scope = outer.pop().unwrap_or_default();
-                    }
-                }
-                Event::Eof => {
-                    return summary
-                        .map(|summary| (Templates { tracks }, summary))
-                        .ok_or("it has no MPD element".into());
-                }
-                _ => {}
+fn fits(path: &str, pattern: &str) -> bool {
+    let mut rest = path;
+    for (index, piece) in pattern.split('$').enumerate() {
+        let is_literal = index % 2 == 0;
+        let after_piece = if is_literal {
+            rest.strip_prefix(piece)
+        } else {
+            strip_number(rest)
+        };
+        let Some(after_piece) = after_piece else {
+            return false;
+        };
+        rest = after_piece;
+    }
+    rest.is_empty()
+}
+
+/// Returns `None` if `text` does not start with a digit.
+fn strip_number(text: &str) -> Option<&str> {
+    let rest = text.trim_start_matches(|character: char| character.is_ascii_digit());
+    if rest.len() < text.len() {
+        Some(rest)
+    } else {
+        None
+    }
+}
+
+#[derive(Default)]
+struct MpdParser {
+    templates: SegmentTemplates,
+    /// `None` until the `MPD` element starts.
+    summary: Option<MpdSummary>,
+    scope: MpdScope,
+    outer_scopes: Vec<MpdScope>,
+    is_in_base_url: bool,
+}
+
+impl MpdParser {
+    fn start_element(&mut self, tag: &BytesStart<'_>) -> Result<(), String> {
+        let name = tag.local_name();
+        let name: &str = name.as_ref();
+        self.is_in_base_url = name == "BaseURL";
+        if SCOPE_ELEMENTS.contains(&name) {
+            if self.outer_scopes.len() == DEEPEST_PATH {
+                return Err("its elements are nested too deep".into());
             }
+            self.outer_scopes.push(self.scope.clone());
+            self.scope.id = attribute(tag, "id", LONGEST_TRACK);
+            self.scope.bandwidth = attribute(tag, "bandwidth", LONGEST_TRACK);
+        }
+        match (name, &mut self.summary) {
+            ("MPD", _) => {
+                self.summary = Some(MpdSummary {
+                    lists_segments: false,
+                    is_static: attribute(tag, "type", LONGEST_TRACK) != "dynamic",
+                });
+            }
+            ("SegmentTemplate", Some(summary)) => {
+                summary.lists_segments |= !attribute(tag, "duration", LONGEST_TRACK).is_empty();
+                self.scope.take_templates(tag);
+            }
+            ("S" | "SegmentList" | "SegmentBase", Some(summary)) => summary.lists_segments = true,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn end_element(&mut self, name: &str) {
+        self.is_in_base_url = false;
+        let representations = &mut self.templates.representations;
+        if name == "Representation"
+            && representations.len() < MOST_TEMPLATES
+            && let Some(paths) = self.scope.paths()
+        {
+            representations.push(paths);
+        }
+        if SCOPE_ELEMENTS.contains(&name) {
+            self.scope = self.outer_scopes.pop().unwrap_or_default();
+        }
+    }
+}
+
+/// An attribute's value, or an empty string if it is missing, malformed or too long.
+fn attribute(tag: &BytesStart<'_>, name: &str, longest: usize) -> String {
+    match tag.try_get_attribute(name) {
+        Ok(Some(found)) if found.value.len() <= longest => found.value.to_string(),
+        _ => String::new(),
+    }
+}
+
+/// What an element of an MPD hands down to those inside it.
+#[derive(Clone, Default)]
+struct MpdScope {
+    /// It is empty, or ends in a `/`.
+    base: String,
+    header_template: String,
+    segment_template: String,
+    id: String,
+    bandwidth: String,
+}
+
+impl MpdScope {
+    fn take_templates(&mut self, segment_template: &BytesStart<'_>) {
+        let initialization = attribute(segment_template, "initialization", LONGEST_PATH);
+        if !initialization.is_empty() {
+            self.header_template = initialization;
+        }
+        let media = attribute(segment_template, "media", LONGEST_PATH);
+        if !media.is_empty() {
+            self.segment_template = media;
         }
     }
 
-    /// The header of the segment at `place`.
-    pub(crate) fn header_of(&self, place: &Place) -> Option<&Place> {
-        // Between each pair of dollars is a number or a time.
-        let fits = |pattern: &str| {
-            let rest = pattern.split('$').enumerate().try_fold(place.path.as_str(), |rest, (at, piece)| match at % 2 {
-                0 => rest.strip_prefix(piece),
-                _ => Some(rest.trim_start_matches(|own: char| own.is_ascii_digit()))
-                    .filter(|after| after.len() < rest.len()),
-            });
-            rest == Some("")
-        };
-        self.tracks.iter().find(|(_, pattern)| fits(pattern)).map(|(header, _)| header)
+    fn add_base_url(&mut self, url: &str) {
+        // An absolute URL says where viewers fetch from, and not where the sender uploads to.
+        let is_absolute = url.contains(':');
+        if is_absolute || self.base.len() + url.len() > LONGEST_PATH {
+            return;
+        }
+        let parts = url.trim().split_inclusive('/');
+        let folders = parts.filter(|part| part.ends_with('/') && !["/", "./"].contains(part));
+        self.base.extend(folders);
+    }
+
+    fn paths(&self) -> Option<RepresentationPaths> {
+        let header = ObjectPath::parse(&self.fill(&self.header_template))?;
+        let segment_pattern = self.fill(&self.segment_template);
+        if self.segment_template.is_empty() || segment_pattern.len() > LONGEST_PATH {
+            return None;
+        }
+        Some(RepresentationPaths {
+            header,
+            segment_pattern,
+        })
+    }
+
+    fn fill(&self, template: &str) -> String {
+        format!("{}{template}", self.base)
+            .replace("$RepresentationID$", &self.id)
+            .replace("$Bandwidth$", &self.bandwidth)
     }
 }
 
@@ -131,8 +207,8 @@ impl Templates {
 mod tests {
     use super::*;
 
-    fn place(path: &str) -> Place {
-        Place::parse(path).unwrap()
+    fn object(path: &str) -> ObjectPath {
+        ObjectPath::parse(path).unwrap()
     }
 
     #[test]
@@ -140,9 +216,12 @@ mod tests {
         let mpd = br#"<MPD type="dynamic"><AdaptationSet><SegmentTemplate initialization="h$RepresentationID$.cmfv"
             media="m$RepresentationID$x$Number%05d$.cmfv"/><Representation id="1"/><Representation id="12"></Representation>
             </AdaptationSet></MPD>"#;
-        let (templates, summary) = Templates::read(mpd, &place("a/b.mpd")).unwrap();
-        assert_eq!(templates.header_of(&place("a/m12x00007.cmfv")), Some(&place("a/h12.cmfv")));
-        assert_eq!(templates.header_of(&place("a/m12x.cmfv")), None);
+        let (templates, summary) = SegmentTemplates::read(mpd, &object("a/b.mpd")).unwrap();
+        assert_eq!(
+            templates.header_of(&object("a/m12x00007.cmfv")),
+            Some(&object("a/h12.cmfv"))
+        );
+        assert_eq!(templates.header_of(&object("a/m12x.cmfv")), None);
         assert!(!summary.lists_segments && !summary.is_static);
     }
 
@@ -152,8 +231,14 @@ mod tests {
             <SegmentTemplate initialization="h$RepresentationID$.mp4" media="none"/><AdaptationSet>
             <SegmentTemplate media="m$RepresentationID$$Time$.m4s"/><Representation id="a"><BaseURL>./q/</BaseURL>
             </Representation><Representation id="b"/></AdaptationSet></Period></MPD>"#;
-        let (templates, _) = Templates::read(mpd, &place("b.mpd")).unwrap();
-        assert_eq!(templates.header_of(&place("p/q/ma7.m4s")), Some(&place("p/q/ha.mp4")));
-        assert_eq!(templates.header_of(&place("p/mb7.m4s")), Some(&place("p/hb.mp4")));
+        let (templates, _) = SegmentTemplates::read(mpd, &object("b.mpd")).unwrap();
+        assert_eq!(
+            templates.header_of(&object("p/q/ma7.m4s")),
+            Some(&object("p/q/ha.mp4"))
+        );
+        assert_eq!(
+            templates.header_of(&object("p/mb7.m4s")),
+            Some(&object("p/hb.mp4"))
+        );
     }
 }

@@ -69,7 +69,11 @@ impl PushBacklog {
 
     /// Adds a whole segment, which replaces its chunks.
     pub(super) fn add(&mut self, segment: &Segment, made: SystemTime) {
-        let pending = PendingSegment { segment: segment.clone(), size: segment.data.len() as u64, spool_file: None };
+        let pending = PendingSegment {
+            segment: segment.clone(),
+            size: segment.data.len() as u64,
+            spool_file: None,
+        };
         self.insert(pending, made);
         let track = self.track(&segment.track.name);
         track.chunks.clear();
@@ -84,7 +88,11 @@ impl PushBacklog {
     /// Adds a segment from an earlier run, which does not count as live.
     pub(super) fn restore(&mut self, spooled: SpooledSegment) {
         let track = spooled.segment.track.name.clone();
-        let pending = PendingSegment { segment: spooled.segment, size: spooled.size, spool_file: Some(spooled.path) };
+        let pending = PendingSegment {
+            segment: spooled.segment,
+            size: spooled.size,
+            spool_file: Some(spooled.path),
+        };
         self.insert(pending, spooled.made);
         self.track(&track).queue.pass_all();
     }
@@ -99,7 +107,13 @@ impl PushBacklog {
 
     /// Notes that a segment has been written to `file`. With `frees_memory`, it will be read from
     /// there when its turn comes.
-    pub(super) fn note_spooled(&mut self, track: &str, start: SegmentStart, file: PathBuf, frees_memory: bool) {
+    pub(super) fn note_spooled(
+        &mut self,
+        track: &str,
+        start: SegmentStart,
+        file: PathBuf,
+        frees_memory: bool,
+    ) {
         let Some(entry) = self.track(track).queue.entries.get_mut(&start) else {
             self.obsolete_files.push(file);
             return;
@@ -169,20 +183,26 @@ impl PushBacklog {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.tracks.values().map(|track| track.queue.entries.len()).sum()
+        self.tracks
+            .values()
+            .map(|track| track.queue.entries.len())
+            .sum()
     }
 
     pub(super) fn measure_age(&self, now: SystemTime) {
         let tracks = self.tracks.values();
         let oldest = tracks.filter_map(|track| track.queue.waiting_since()).min();
         let age = oldest.and_then(|made| now.duration_since(made).ok());
-        self.metrics.backlog_age.set(age.unwrap_or_default().as_secs_f64());
+        self.metrics
+            .backlog_age
+            .set(age.unwrap_or_default().as_secs_f64());
     }
 
     fn count_added(&mut self, pending: &PendingSegment) {
         self.metrics.backlog_bytes.add(pending.size as i64);
         if pending.spool_file.is_some() {
-            self.spooled_bytes.fetch_add(pending.size, Ordering::Relaxed);
+            self.spooled_bytes
+                .fetch_add(pending.size, Ordering::Relaxed);
         } else {
             self.unspooled_bytes = self.unspooled_bytes.wrapping_add(pending.size);
         }
@@ -191,7 +211,8 @@ impl PushBacklog {
     fn count_removed(&mut self, pending: &PendingSegment) {
         self.metrics.backlog_bytes.sub(pending.size as i64);
         if pending.spool_file.is_some() {
-            self.spooled_bytes.fetch_sub(pending.size, Ordering::Relaxed);
+            self.spooled_bytes
+                .fetch_sub(pending.size, Ordering::Relaxed);
         } else {
             self.unspooled_bytes = self.unspooled_bytes.wrapping_sub(pending.size);
         }

@@ -60,7 +60,9 @@ impl Destination {
                 let opened = Destination::open(settings, spool, has_given_name)
                     .with_context(|| format!("push {name}"))
                     .map_err(Error)?;
-                opened.check_spool_is_unshared(&destinations).map_err(Error)?;
+                opened
+                    .check_spool_is_unshared(&destinations)
+                    .map_err(Error)?;
                 let destination = match running.iter().find(|other| opened.is_same_as(other)) {
                     Some(same) => same.clone(),
                     None => Arc::new(opened),
@@ -71,9 +73,17 @@ impl Destination {
         Ok(destinations)
     }
 
-    fn open(settings: PushSettings, spool: &SpoolSettings, has_given_name: bool) -> Result<Destination> {
+    fn open(
+        settings: PushSettings,
+        spool: &SpoolSettings,
+        has_given_name: bool,
+    ) -> Result<Destination> {
         let folder_name = spool_folder_name(&settings, has_given_name)?;
-        let spool_folder = if spool.dir.as_os_str().is_empty() { None } else { Some(spool.dir.join(folder_name)) };
+        let spool_folder = if spool.dir.as_os_str().is_empty() {
+            None
+        } else {
+            Some(spool.dir.join(folder_name))
+        };
         Ok(Destination {
             name: settings.name.clone(),
             context: Arc::new(ClientContext::new(settings)?),
@@ -113,8 +123,13 @@ impl Destination {
             Ok(url) => url.origin().ascii_serialization(),
             Err(_) => String::new(),
         };
-        let mut status =
-            DestinationStatus { name: self.name.clone(), host, trouble: None, backlog_bytes: 0, backlog_seconds: 0.0 };
+        let mut status = DestinationStatus {
+            name: self.name.clone(),
+            host,
+            trouble: None,
+            backlog_bytes: 0,
+            backlog_seconds: 0.0,
+        };
         let mut states = self.uplink_states.lock();
         states.retain(|state| state.strong_count() > 0);
         for state in states.iter().filter_map(Weak::upgrade) {
@@ -147,7 +162,9 @@ fn with_backup(primary: PushSettings) -> Result<Vec<PushSettings>, String> {
 /// A destination without a given name goes by a hash of its address. Its position in the config
 /// can change, and its backlog must not then go to another receiver.
 fn spool_folder_name(settings: &PushSettings, has_given_name: bool) -> Result<String> {
-    let url = settings.publishing_point("input").map_err(anyhow::Error::msg)?;
+    let url = settings
+        .publishing_point("input")
+        .map_err(anyhow::Error::msg)?;
     if has_given_name {
         return Ok(settings.name.clone());
     }
@@ -180,6 +197,9 @@ mod tests {
     fn an_unnamed_destination_s_spool_folder_keeps_its_released_name() {
         let settings = PushSettings::new("https://dit@cloud.example:8443/in/{input}?key=1".into());
         let expected = xxh3_64(b"Cmaf cloud.example:8443/in/input");
-        assert_eq!(spool_folder_name(&settings, false).unwrap(), format!("{expected:016x}"));
+        assert_eq!(
+            spool_folder_name(&settings, false).unwrap(),
+            format!("{expected:016x}")
+        );
     }
 }

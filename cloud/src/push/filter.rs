@@ -24,7 +24,11 @@ struct FilteredPeriod {
 
 impl SegmentFilter {
     pub(super) fn new(real_time: bool) -> SegmentFilter {
-        SegmentFilter { real_time, last_period: None, numbers_of_interest: VecDeque::new() }
+        SegmentFilter {
+            real_time,
+            last_period: None,
+            numbers_of_interest: VecDeque::new(),
+        }
     }
 
     /// Returns `segment` in a period that has only the chosen tracks, or `None` if it is not sent.
@@ -37,7 +41,12 @@ impl SegmentFilter {
         if !self.is_wanted(segment, settings) {
             return None;
         }
-        Some(Segment::new(period, segment.track.clone(), segment.outline.clone(), segment.data.clone()))
+        Some(Segment::new(
+            period,
+            segment.track.clone(),
+            segment.outline.clone(),
+            segment.data.clone(),
+        ))
     }
 
     fn is_wanted(&self, segment: &Segment, settings: &PushSettings) -> bool {
@@ -62,9 +71,14 @@ impl SegmentFilter {
             return last.with_chosen_tracks.clone();
         }
         let mut filtered = Period::clone(period);
-        filtered.tracks.retain(|track| is_chosen(&track.name, settings));
+        filtered
+            .tracks
+            .retain(|track| is_chosen(&track.name, settings));
         let filtered = Arc::new(filtered);
-        self.last_period = Some(FilteredPeriod { original: period.clone(), with_chosen_tracks: filtered.clone() });
+        self.last_period = Some(FilteredPeriod {
+            original: period.clone(),
+            with_chosen_tracks: filtered.clone(),
+        });
         filtered
     }
 }

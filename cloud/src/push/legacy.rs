@@ -33,7 +33,9 @@ pub(super) async fn send_track(
 ) -> Result<(), RequestError> {
     let head = scheduler.requests(&first.segment).header;
     // The long request cannot be repeated, so an empty one first meets any challenge or redirect.
-    let url = client.send(head.clone(), Payload::Whole(Vec::new())).await?;
+    let url = client
+        .send(head.clone(), Payload::Whole(Vec::new()))
+        .await?;
     let (body, mut parts) = mpsc::channel(1);
     let parts = stream::poll_fn(move |context| parts.poll_recv(context));
     let payload = Payload::Growing(parts.boxed());

@@ -89,7 +89,10 @@ pub(super) async fn run(uplink: Arc<Uplink>, scheme: Scheme) {
 
 impl ManifestUploader {
     fn new(uplink: &Arc<Uplink>, scheme: Scheme) -> ManifestUploader {
-        let mut base = uplink.settings().base_url.replace(INPUT_PLACEHOLDER, &uplink.input);
+        let mut base = uplink
+            .settings()
+            .base_url
+            .replace(INPUT_PLACEHOLDER, &uplink.input);
         if !base.is_empty() && !base.ends_with('/') {
             base.push('/');
         }
@@ -136,7 +139,10 @@ impl ManifestUploader {
         if !self.is_changed && !is_last {
             return None;
         }
-        Some(Revision { latest_period: state.latest_period.clone(), is_last })
+        Some(Revision {
+            latest_period: state.latest_period.clone(),
+            is_last,
+        })
     }
 
     fn note_delivered(&mut self, segment: Segment) {
@@ -179,7 +185,8 @@ impl ManifestUploader {
                     self.sent.insert(path, text);
                 }
                 Err(refusal @ RequestError::Refused(status)) if self.may_refuse(&path, status) => {
-                    self.faults.warn("manifest", format_args!("{path} is not taken: {refusal}"));
+                    self.faults
+                        .warn("manifest", format_args!("{path} is not taken: {refusal}"));
                 }
                 Err(failure) => return Err(failure),
             }
@@ -189,23 +196,41 @@ impl ManifestUploader {
     }
 
     async fn upload(&mut self, path: &str, text: &str) -> Result<(), RequestError> {
-        let media_type = if is_mpd(path) { "application/dash+xml" } else { "application/x-mpegURL" };
-        let head = RequestHead { is_gzipped: self.uplink.settings().gzip, ..self.uplink.request(path, media_type) };
-        let body =
-            if head.is_gzipped { gzip(text).map_err(|error| error.to_string())? } else { text.as_bytes().to_vec() };
-        self.client.send(head, Payload::Whole(vec![body.into()])).await?;
+        let media_type = if is_mpd(path) {
+            "application/dash+xml"
+        } else {
+            "application/x-mpegURL"
+        };
+        let head = RequestHead {
+            is_gzipped: self.uplink.settings().gzip,
+            ..self.uplink.request(path, media_type)
+        };
+        let body = if head.is_gzipped {
+            gzip(text).map_err(|error| error.to_string())?
+        } else {
+            text.as_bytes().to_vec()
+        };
+        self.client
+            .send(head, Payload::Whole(vec![body.into()]))
+            .await?;
         Ok(())
     }
 
     /// Interface-1 asks only for the MPD, and a receiver of Interface-2 may want only one kind.
     fn may_refuse(&self, path: &str, status: StatusCode) -> bool {
-        if self.scheme == Scheme::Templates { !is_mpd(path) } else { is_about_the_object(status) }
+        if self.scheme == Scheme::Templates {
+            !is_mpd(path)
+        } else {
+            is_about_the_object(status)
+        }
     }
 
     fn schedule_deletions(&mut self) {
         let window_start = self.presentation.oldest();
         let due = Instant::now() + self.uplink.settings().delete_after;
-        let expired = self.uploaded.extract_if(.., |segment| segment.end <= window_start);
+        let expired = self
+            .uploaded
+            .extract_if(.., |segment| segment.end <= window_start);
         for UploadedSegment { path, .. } in expired {
             self.deletions.push_back(Deletion { due, path });
         }
@@ -213,11 +238,16 @@ impl ManifestUploader {
 
     async fn delete_due_segments(&mut self) {
         for _ in 0..DELETES_A_ROUND {
-            let next = self.deletions.pop_front_if(|deletion| deletion.due <= Instant::now());
+            let next = self
+                .deletions
+                .pop_front_if(|deletion| deletion.due <= Instant::now());
             let Some(Deletion { path, .. }) = next else {
                 return;
             };
-            let head = RequestHead { method: Method::DELETE, ..self.uplink.request(&path, "video/iso.segment") };
+            let head = RequestHead {
+                method: Method::DELETE,
+                ..self.uplink.request(&path, "video/iso.segment")
+            };
             match self.client.send(head, Payload::Whole(Vec::new())).await {
                 // Another gateway may have deleted it first.
                 Ok(_) | Err(RequestError::Refused(StatusCode::NOT_FOUND)) => {}
@@ -226,9 +256,10 @@ impl ManifestUploader {
                     self.deletions.push_front(Deletion { due, path });
                     return;
                 }
-                Err(refusal) => self
-                    .faults
-                    .warn("delete", format_args!("cannot delete {path}: {refusal}; delete_after = 0 stops trying")),
+                Err(refusal) => self.faults.warn(
+                    "delete",
+                    format_args!("cannot delete {path}: {refusal}; delete_after = 0 stops trying"),
+                ),
             }
         }
     }
@@ -236,7 +267,11 @@ impl ManifestUploader {
 
 /// The tracks of picture and sound in `segment`'s period.
 fn media_tracks(segment: &Segment) -> impl Iterator<Item = &Arc<Track>> {
-    segment.period.tracks.iter().filter(|track| track.is_media())
+    segment
+        .period
+        .tracks
+        .iter()
+        .filter(|track| track.is_media())
 }
 
 /// Whether the track `name` may yet deliver a segment with the same number as `delivered`.
@@ -245,9 +280,12 @@ fn is_awaited(backlog: &PushBacklog, name: &str, delivered: &Segment) -> bool {
         return true;
     };
     let number = delivered.outline.number;
-    let earliest_start = delivered.start().saturating_sub(delivered.period.timing.segment);
+    let earliest_start = delivered
+        .start()
+        .saturating_sub(delivered.period.timing.segment);
     let mut nearby = track.queue.entries.range(earliest_start..).take(4);
-    track.highest_delivered < number || nearby.any(|(_, entry)| entry.item.segment.outline.number == number)
+    track.highest_delivered < number
+        || nearby.any(|(_, entry)| entry.item.segment.outline.number == number)
 }
 
 fn has_every_track(delivered: &[Segment]) -> bool {

@@ -50,12 +50,21 @@ impl PushSettings {
     /// For how many segment durations a failing upload keeps its turn (DASH-IF ingest, 5.3 and
     /// 7.1.4).
     pub(super) fn allowed_lag_while_failing(&self) -> u32 {
-        if matches!(self.profile, Profile::DashHls | Profile::Akamai) { 1 } else { 3 }
+        if matches!(self.profile, Profile::DashHls | Profile::Akamai) {
+            1
+        } else {
+            3
+        }
     }
 
     /// `failures` counts those in a row. `refusals` counts how often this object has been refused
     /// after its header was accepted.
-    pub(super) fn action_after(&self, failure: &RequestError, failures: u32, refusals: u32) -> FailureAction {
+    pub(super) fn action_after(
+        &self,
+        failure: &RequestError,
+        failures: u32,
+        refusals: u32,
+    ) -> FailureAction {
         let RequestError::Refused(status) = *failure else {
             return FailureAction::Retry;
         };
@@ -86,14 +95,27 @@ mod tests {
     #[test]
     fn only_a_fault_in_the_object_loses_it_except_at_akamai() {
         let actions = |profile, tries| {
-            let settings = PushSettings { profile, ..PushSettings::default() };
+            let settings = PushSettings {
+                profile,
+                ..PushSettings::default()
+            };
             let refused = |code| RequestError::Refused(StatusCode::from_u16(code).unwrap());
-            [400, 403, 404, 409, 412, 503].map(|code| settings.action_after(&refused(code), tries, tries))
+            [400, 403, 404, 409, 412, 503]
+                .map(|code| settings.action_after(&refused(code), tries, tries))
         };
         use FailureAction::{BackOff, Retry, Skip};
         assert_eq!(actions(Profile::Cmaf, 2), [const { Retry }; 6]);
-        assert_eq!(actions(Profile::Cmaf, 3), [Skip, BackOff, Retry, Skip, Retry, Retry]);
-        assert_eq!(actions(Profile::Akamai, 1), [Skip, Skip, Retry, Retry, Retry, Retry]);
-        assert_eq!(actions(Profile::Akamai, 0), [BackOff, BackOff, Retry, Retry, Retry, Retry]);
+        assert_eq!(
+            actions(Profile::Cmaf, 3),
+            [Skip, BackOff, Retry, Skip, Retry, Retry]
+        );
+        assert_eq!(
+            actions(Profile::Akamai, 1),
+            [Skip, Skip, Retry, Retry, Retry, Retry]
+        );
+        assert_eq!(
+            actions(Profile::Akamai, 0),
+            [BackOff, BackOff, Retry, Retry, Retry, Retry]
+        );
     }
 }

@@ -126,7 +126,10 @@ impl Pusher {
             state.backlog.len()
         });
         if count > 0 {
-            info!("{}: {count} segments are waiting in the spool", uplink.subject());
+            info!(
+                "{}: {count} segments are waiting in the spool",
+                uplink.subject()
+            );
         }
         for track in tracks {
             self.start_uploader(track);
@@ -173,13 +176,16 @@ impl Pusher {
         } else {
             "memory holds; spool.dir would keep more"
         };
-        self.faults
-            .warn("behind", format_args!("the oldest segments are dropped, since the backlog is more than {limit}"));
+        self.faults.warn(
+            "behind",
+            format_args!("the oldest segments are dropped, since the backlog is more than {limit}"),
+        );
     }
 
     fn wait_for_room(&mut self) {
-        let may_go_on =
-            |state: &UplinkState| state.backlog.metrics.backlog_bytes.get() < FILE_BACKLOG_BYTES || state.is_failing();
+        let may_go_on = |state: &UplinkState| {
+            state.backlog.metrics.backlog_bytes.get() < FILE_BACKLOG_BYTES || state.is_failing()
+        };
         self.runtime.block_on(async {
             tokio::select! {
                 () = self.uplink.wait_until(may_go_on) => {}
@@ -236,7 +242,11 @@ impl Pusher {
     }
 }
 
-fn new_uplink(destination: &Arc<Destination>, input: PushedInput, metrics: &PushMetrics) -> Result<Uplink, String> {
+fn new_uplink(
+    destination: &Arc<Destination>,
+    input: PushedInput,
+    metrics: &PushMetrics,
+) -> Result<Uplink, String> {
     let settings = destination.settings();
     let name = input.name;
     let mut base_url = settings.publishing_point(&name)?;
@@ -250,8 +260,15 @@ fn new_uplink(destination: &Arc<Destination>, input: PushedInput, metrics: &Push
         }
     }
     base_url.set_path(&path);
-    let order = if input.real_time { settings.order() } else { BacklogOrder::InOrder };
-    let spool_folder = destination.spool_folder.as_ref().map(|folder| folder.join(&name));
+    let order = if input.real_time {
+        settings.order()
+    } else {
+        BacklogOrder::InOrder
+    };
+    let spool_folder = destination
+        .spool_folder
+        .as_ref()
+        .map(|folder| folder.join(&name));
     let uplink_metrics = metrics.for_uplink(&name, &destination.name);
     let backlog = PushBacklog::new(destination.spooled_bytes.clone(), uplink_metrics);
     Ok(Uplink {
@@ -269,8 +286,10 @@ fn new_uplink(destination: &Arc<Destination>, input: PushedInput, metrics: &Push
 }
 
 fn add_segment(state: &mut UplinkState, segment: &Segment, has_spool: bool) {
-    let is_in_new_period =
-        state.latest_period.as_ref().is_none_or(|latest| latest.timing.start < segment.period.timing.start);
+    let is_in_new_period = state
+        .latest_period
+        .as_ref()
+        .is_none_or(|latest| latest.timing.start < segment.period.timing.start);
     if is_in_new_period {
         state.start_period(&segment.period);
     }
@@ -281,6 +300,9 @@ fn add_segment(state: &mut UplinkState, segment: &Segment, has_spool: bool) {
     }
     state.backlog.add(segment, SystemTime::now());
     if has_spool {
-        state.backlog.unspooled.push((track.clone(), segment.start()));
+        state
+            .backlog
+            .unspooled
+            .push((track.clone(), segment.start()));
     }
 }

@@ -26,13 +26,21 @@ pub(super) struct SegmentQueue<T> {
 
 impl<T> Default for SegmentQueue<T> {
     fn default() -> SegmentQueue<T> {
-        SegmentQueue { entries: BTreeMap::new(), passed_until: None }
+        SegmentQueue {
+            entries: BTreeMap::new(),
+            passed_until: None,
+        }
     }
 }
 
 impl<T> SegmentQueue<T> {
     pub(super) fn add(&mut self, start: SegmentStart, item: T, made: SystemTime) {
-        let entry = QueueEntry { item, made, refusals: 0, is_in_flight: false };
+        let entry = QueueEntry {
+            item,
+            made,
+            refusals: 0,
+            is_in_flight: false,
+        };
         self.entries.insert(start, entry);
     }
 
@@ -54,13 +62,20 @@ impl<T> SegmentQueue<T> {
 
     /// The next live segment. If that was made before `stale_before`, all but the newest are passed
     /// over (DASH-IF ingest, 5.3).
-    pub(super) fn next_live(&mut self, order: BacklogOrder, stale_before: SystemTime) -> Option<SegmentStart> {
+    pub(super) fn next_live(
+        &mut self,
+        order: BacklogOrder,
+        stale_before: SystemTime,
+    ) -> Option<SegmentStart> {
         let may_skip = order != BacklogOrder::InOrder;
         let from = match self.passed_until {
             Some(start) if may_skip => Excluded(start),
             _ => Unbounded,
         };
-        let mut live = self.entries.range((from, Unbounded)).filter(|(_, entry)| !entry.is_in_flight);
+        let mut live = self
+            .entries
+            .range((from, Unbounded))
+            .filter(|(_, entry)| !entry.is_in_flight);
         let (&first, entry) = live.next()?;
         if may_skip
             && entry.made < stale_before
@@ -74,9 +89,13 @@ impl<T> SegmentQueue<T> {
 
     /// The oldest segment that was passed over. One that has been refused waits for the others.
     pub(super) fn next_passed(&self) -> Option<SegmentStart> {
-        let passed = self.entries.range(..=self.passed_until?).filter(|(_, entry)| !entry.is_in_flight);
+        let passed = self
+            .entries
+            .range(..=self.passed_until?)
+            .filter(|(_, entry)| !entry.is_in_flight);
         let never_refused = passed.clone().find(|(_, entry)| entry.refusals == 0);
-        let (&start, _) = never_refused.or_else(|| passed.min_by_key(|(_, entry)| entry.refusals))?;
+        let (&start, _) =
+            never_refused.or_else(|| passed.min_by_key(|(_, entry)| entry.refusals))?;
         Some(start)
     }
 }

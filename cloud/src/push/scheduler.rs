@@ -45,11 +45,17 @@ pub(super) struct UploadScheduler {
 
 impl UploadScheduler {
     /// Waits for a segment to upload. Returns `None` once there will be no more.
-    pub(super) async fn next_job(&self, is_failing: bool, may_send_growing: bool) -> Option<UploadJob> {
+    pub(super) async fn next_job(
+        &self,
+        is_failing: bool,
+        may_send_growing: bool,
+    ) -> Option<UploadJob> {
         let mut live_uploads = self.uplink.destination.live_uploads.subscribe();
         loop {
             let is_idle = *live_uploads.borrow_and_update() == 0;
-            let picked = self.uplink.wait_for(|state| self.pick(state, is_failing, may_send_growing, is_idle));
+            let picked = self
+                .uplink
+                .wait_for(|state| self.pick(state, is_failing, may_send_growing, is_idle));
             tokio::select! {
                 biased;
                 job = picked => return job,
@@ -105,8 +111,14 @@ impl UploadScheduler {
 
     fn next_live(&self, track: &mut TrackBacklog, is_failing: bool) -> Option<SegmentStart> {
         let newest = track.queue.entries.values().next_back();
-        let segment_duration = newest.map(|entry| entry.item.segment.period.timing.segment).unwrap_or_default();
-        let allowed_lag = if is_failing { self.uplink.settings().allowed_lag_while_failing() } else { MOST_LAG };
+        let segment_duration = newest
+            .map(|entry| entry.item.segment.period.timing.segment)
+            .unwrap_or_default();
+        let allowed_lag = if is_failing {
+            self.uplink.settings().allowed_lag_while_failing()
+        } else {
+            MOST_LAG
+        };
         let stale_before = SystemTime::now() - segment_duration * allowed_lag;
         track.queue.next_live(self.uplink.order, stale_before)
     }
@@ -137,7 +149,8 @@ impl UploadScheduler {
             };
             if is_permanent(&cause) {
                 error!("{subject}: a spooled segment is lost: {cause:#}");
-                self.uplink.update(|state| state.backlog.give_up(&self.track, start));
+                self.uplink
+                    .update(|state| state.backlog.give_up(&self.track, start));
                 return None;
             }
             if tries_left == 0 {
@@ -146,7 +159,8 @@ impl UploadScheduler {
                 tokio::time::sleep(LONGEST_PAUSE).await;
             }
         }
-        self.uplink.update(|state| state.backlog.leave_in_spool(&self.track, start));
+        self.uplink
+            .update(|state| state.backlog.leave_in_spool(&self.track, start));
         None
     }
 
@@ -163,7 +177,10 @@ impl UploadScheduler {
     async fn wait_for_chunk(&self, start: SegmentStart, index: usize) -> Option<Vec<Bytes>> {
         let find = |state: &mut UplinkState| {
             let track = state.backlog.track(&self.track);
-            let is_growing = track.chunks.first().is_some_and(|first| first.start() == start);
+            let is_growing = track
+                .chunks
+                .first()
+                .is_some_and(|first| first.start() == start);
             if is_growing {
                 let chunk = track.chunks.get(index)?;
                 return Some(Some(chunk.branded()));
@@ -189,7 +206,11 @@ impl UploadScheduler {
             track.highest_delivered = track.highest_delivered.max(job.segment.outline.number);
             if let Some(entry) = track.queue.entries.get_mut(&job.start) {
                 let labels = [&uplink.input, &uplink.destination.name, &self.track];
-                uplink.metrics.bytes.with_label_values(&labels).inc_by(entry.item.size);
+                uplink
+                    .metrics
+                    .bytes
+                    .with_label_values(&labels)
+                    .inc_by(entry.item.size);
                 entry.item.segment.data = Bytes::new();
                 let has_manifests = uplink.settings().scheme().is_some();
                 if has_manifests {
@@ -231,13 +252,25 @@ impl UploadScheduler {
         let uplink = &self.uplink;
         let track = &segment.track;
         let Some(scheme) = uplink.settings().scheme() else {
-            let path = format!("Streams({}{}.{})", uplink.stream_prefix, track.name, track.extension());
+            let path = format!(
+                "Streams({}{}.{})",
+                uplink.stream_prefix,
+                track.name,
+                track.extension()
+            );
             let request = uplink.request(&path, track.media_type());
-            return SegmentRequests { header: request.clone(), segment: request };
+            return SegmentRequests {
+                header: request.clone(),
+                segment: request,
+            };
         };
         // Interface-2 fixes a type for each extension (7.1.3).
         let media_type = |fixed_type| {
-            if scheme == Scheme::Templates { track.media_type() } else { fixed_type }
+            if scheme == Scheme::Templates {
+                track.media_type()
+            } else {
+                fixed_type
+            }
         };
         let header_path = scheme.header_path(&segment.period, track);
         let segment_path = scheme.segment_path(track, &segment.outline);
@@ -257,7 +290,12 @@ fn take_growing(track: &mut TrackBacklog) -> Option<UploadJob> {
     }
     track.last_streamed = Some(start);
     track.is_streaming = true;
-    Some(UploadJob { segment: first_chunk.clone(), start, is_live: true, spool_file: None })
+    Some(UploadJob {
+        segment: first_chunk.clone(),
+        start,
+        is_live: true,
+        spool_file: None,
+    })
 }
 
 /// Whether a spool file is missing or damaged, so that reading it again would not help.

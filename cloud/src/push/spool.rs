@@ -57,7 +57,12 @@ fn checksum(data: &[u8]) -> String {
 }
 
 /// With `is_durable`, the file outlasts a power cut too.
-pub(super) fn write(folder: &Path, segment: &Segment, made: SystemTime, is_durable: bool) -> Result<PathBuf> {
+pub(super) fn write(
+    folder: &Path,
+    segment: &Segment,
+    made: SystemTime,
+    is_durable: bool,
+) -> Result<PathBuf> {
     let encode = |track: &Arc<Track>| (track.name.clone(), STANDARD.encode(&track.header));
     let metadata = SpoolMetadata {
         format_version: FORMAT_VERSION,
@@ -75,10 +80,18 @@ pub(super) fn write(folder: &Path, segment: &Segment, made: SystemTime, is_durab
     Ok(path)
 }
 
-fn write_file(folder: &Path, path: &Path, metadata: &SpoolMetadata, data: &[u8], is_durable: bool) -> Result<()> {
+fn write_file(
+    folder: &Path,
+    path: &Path,
+    metadata: &SpoolMetadata,
+    data: &[u8],
+    is_durable: bool,
+) -> Result<()> {
     fs::create_dir_all(folder)?;
     check_free_space(folder)?;
-    let mut draft = tempfile::Builder::new().suffix(&format!(".{DRAFT_EXTENSION}")).tempfile_in(folder)?;
+    let mut draft = tempfile::Builder::new()
+        .suffix(&format!(".{DRAFT_EXTENSION}"))
+        .tempfile_in(folder)?;
     let mut first_line = serde_json::to_vec(metadata)?;
     first_line.push(b'\n');
     draft.write_all(&first_line)?;
@@ -94,14 +107,19 @@ fn check_free_space(folder: &Path) -> Result<()> {
     let disk = nix::sys::statvfs::statvfs(folder)?;
     let free_bytes = disk.blocks_available() * disk.fragment_size();
     let total_bytes = disk.blocks() * disk.fragment_size();
-    ensure!(free_bytes > RESERVE_BYTES.min(total_bytes / 10), "the disk is nearly full");
+    ensure!(
+        free_bytes > RESERVE_BYTES.min(total_bytes / 10),
+        "the disk is nearly full"
+    );
     Ok(())
 }
 
 fn open(path: &Path) -> Result<SpoolFile> {
     let mut file = BufReader::new(File::open(path)?);
     let mut first_line = Vec::new();
-    file.by_ref().take(LONGEST_METADATA).read_until(b'\n', &mut first_line)?;
+    file.by_ref()
+        .take(LONGEST_METADATA)
+        .read_until(b'\n', &mut first_line)?;
     let metadata: SpoolMetadata = serde_json::from_slice(&first_line)?;
     ensure!(
         metadata.format_version == FORMAT_VERSION,
@@ -125,7 +143,10 @@ fn read_checked(path: &Path) -> Result<Bytes> {
     let mut file = open(path)?;
     let mut data = Vec::new();
     file.data.read_to_end(&mut data)?;
-    ensure!(checksum(&data) == file.metadata.xxh3, "its checksum is wrong");
+    ensure!(
+        checksum(&data) == file.metadata.xxh3,
+        "its checksum is wrong"
+    );
     Ok(data.into())
 }
 
@@ -161,14 +182,21 @@ fn has_extension(path: &Path, extension: &str) -> bool {
 
 /// Segments in a row that have equal periods share `last_period`.
 fn restore_segment(path: &Path, last_period: &mut Option<Arc<Period>>) -> Result<SpooledSegment> {
-    let SpoolFile { metadata, data_size, .. } = open(path)?;
+    let SpoolFile {
+        metadata,
+        data_size,
+        ..
+    } = open(path)?;
     let period = parse_period(&metadata)?;
     let period = match last_period {
         Some(last) if **last == period => last.clone(),
         _ => Arc::new(period),
     };
     *last_period = Some(period.clone());
-    let track = period.tracks.iter().find(|track| track.name == metadata.track);
+    let track = period
+        .tracks
+        .iter()
+        .find(|track| track.name == metadata.track);
     let track = track.context("its track is not in its period")?.clone();
     Ok(SpooledSegment {
         segment: Segment::new(period, track, metadata.outline, Bytes::new()),

@@ -26,7 +26,10 @@ pub(super) async fn run(uplink: Arc<Uplink>, folder: PathBuf) {
         let Ok(Err(cause)) = batch.await else {
             continue;
         };
-        faults.warn("spool", format_args!("{cause:#}; the backlog is held in memory, as far as that goes"));
+        faults.warn(
+            "spool",
+            format_args!("{cause:#}; the backlog is held in memory, as far as that goes"),
+        );
         let finished = uplink.wait_until(UplinkState::is_finished);
         let has_finished = timeout(LONGEST_PAUSE, finished).await.is_ok();
         if has_finished && uplink.state.lock().backlog.obsolete_files.is_empty() {

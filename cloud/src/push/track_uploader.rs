@@ -77,7 +77,8 @@ impl TrackUploader {
             None
         };
         let requests = self.scheduler.requests(&job.segment);
-        self.send_header_if_new(requests.header, &job.segment.track.header).await?;
+        self.send_header_if_new(requests.header, &job.segment.track.header)
+            .await?;
         let Some(payload) = self.scheduler.payload(job).await else {
             return Ok(());
         };
@@ -98,8 +99,15 @@ impl TrackUploader {
         Ok(())
     }
 
-    async fn send_header_if_new(&mut self, request: RequestHead, bytes: &Bytes) -> Result<(), RequestError> {
-        let header = SentHeader { url: request.url.clone(), bytes: bytes.clone() };
+    async fn send_header_if_new(
+        &mut self,
+        request: RequestHead,
+        bytes: &Bytes,
+    ) -> Result<(), RequestError> {
+        let header = SentHeader {
+            url: request.url.clone(),
+            bytes: bytes.clone(),
+        };
         if self.acknowledged.as_ref() == Some(&header) {
             return Ok(());
         }
@@ -112,7 +120,8 @@ impl TrackUploader {
 
     fn handle_failure(&mut self, failure: &RequestError, start: SegmentStart) -> FailureAction {
         let UploadScheduler { uplink, track } = &self.scheduler;
-        let was_segment_refused = self.acknowledged.is_some() && matches!(failure, RequestError::Refused(_));
+        let was_segment_refused =
+            self.acknowledged.is_some() && matches!(failure, RequestError::Refused(_));
         // After any error the header is sent again (6.2, items 5 and 6).
         self.acknowledged = None;
         let refusals = self.scheduler.put_back(start, was_segment_refused);

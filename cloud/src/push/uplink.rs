@@ -68,14 +68,21 @@ impl Uplink {
         let mut state = self.state.lock();
         let outcome = change(&mut state);
         state.backlog.measure_age(SystemTime::now());
-        state.backlog.metrics.is_ok.set(i64::from(!state.is_failing()));
+        state
+            .backlog
+            .metrics
+            .is_ok
+            .set(i64::from(!state.is_failing()));
         drop(state);
         self.changed.send_replace(());
         outcome
     }
 
     /// Calls `find` now and after each update, until it returns something.
-    pub(super) async fn wait_for<T>(&self, mut find: impl FnMut(&mut UplinkState) -> Option<T>) -> T {
+    pub(super) async fn wait_for<T>(
+        &self,
+        mut find: impl FnMut(&mut UplinkState) -> Option<T>,
+    ) -> T {
         let mut changes = self.changed.subscribe();
         loop {
             let found = find(&mut self.state.lock());
@@ -95,6 +102,11 @@ impl Uplink {
     pub(super) fn request(&self, path: &str, media_type: &'static str) -> RequestHead {
         let mut url = self.base_url.clone();
         url.set_path(&format!("{}{path}", self.base_url.path()));
-        RequestHead { method: self.settings().http_method(), url, media_type, is_gzipped: false }
+        RequestHead {
+            method: self.settings().http_method(),
+            url,
+            media_type,
+            is_gzipped: false,
+        }
     }
 }

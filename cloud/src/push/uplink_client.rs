@@ -48,11 +48,20 @@ impl UplinkClient {
     }
 
     /// Returns the URL that accepted the request, after any redirects.
-    pub(super) async fn send(&mut self, head: RequestHead, payload: Payload) -> Result<Url, RequestError> {
+    pub(super) async fn send(
+        &mut self,
+        head: RequestHead,
+        payload: Payload,
+    ) -> Result<Url, RequestError> {
         let outcome = self.client.send(head, payload).await;
         let uplink = &self.uplink;
         let result = if outcome.is_ok() { "ok" } else { "error" };
-        let labels = [uplink.input.as_str(), &uplink.destination.name, &self.task, result];
+        let labels = [
+            uplink.input.as_str(),
+            &uplink.destination.name,
+            &self.task,
+            result,
+        ];
         uplink.metrics.requests.with_label_values(&labels).inc();
         outcome
     }
@@ -76,7 +85,9 @@ impl UplinkClient {
             FailureAction::Skip => "that is skipped",
         };
         let trouble = format!("{}; {consequence}", printable(&failure.to_string()));
-        let last_trouble = self.uplink.update(|state| state.troubles.insert(self.task.clone(), trouble.clone()));
+        let last_trouble = self
+            .uplink
+            .update(|state| state.troubles.insert(self.task.clone(), trouble.clone()));
         if last_trouble.as_ref() != Some(&trouble) {
             if action == FailureAction::Retry {
                 warn!("{}: {trouble}", self.subject());

@@ -6,6 +6,8 @@ mod secret;
 mod webhook;
 
 pub use ingest::IngestSettings;
-pub use push::{Auth, BacklogOrder, HttpMethod, INPUT_PLACEHOLDER, Profile, PushSettings, SpoolSettings};
+pub use push::{
+    Auth, BacklogOrder, HttpMethod, INPUT_PLACEHOLDER, Profile, PushSettings, SpoolSettings,
+};
 pub use secret::Secret;
 pub use webhook::WebhookSettings;

@@ -147,7 +147,10 @@ pub struct SpoolSettings {
 
 impl Default for SpoolSettings {
     fn default() -> SpoolSettings {
-        SpoolSettings { dir: "spool".into(), max_mib: 16_384 }
+        SpoolSettings {
+            dir: "spool".into(),
+            max_mib: 16_384,
+        }
     }
 }
 
@@ -186,7 +189,10 @@ impl Default for PushSettings {
 impl PushSettings {
     /// The default settings for `url`.
     pub fn new(url: String) -> PushSettings {
-        PushSettings { url, ..PushSettings::default() }
+        PushSettings {
+            url,
+            ..PushSettings::default()
+        }
     }
 
     /// Copies `all`, and names each one that has no name after its position, counted from 1.
@@ -228,7 +234,12 @@ impl PushSettings {
             .ok_or("backup needs the akamai profile, and a URL such as https://p-epID.DOMAIN/cmaf/ID/EVENT")?;
         let at_backup_host = self.url.replacen("://p-ep", "://b-ep", 1);
         let url = at_backup_host.replacen(&format!("/{id}/"), &format!("/{id}-b/"), 1);
-        Ok(PushSettings { url, backup: false, name: format!("{}-b", self.name), ..self.clone() })
+        Ok(PushSettings {
+            url,
+            backup: false,
+            name: format!("{}-b", self.name),
+            ..self.clone()
+        })
     }
 }
 
@@ -238,10 +249,18 @@ mod tests {
 
     #[test]
     fn the_backup_entry_point_differs_in_host_and_path() {
-        let primary =
-            PushSettings { profile: Profile::Akamai, ..PushSettings::new("https://p-ep77.example/cmaf/77/77/".into()) };
-        assert_eq!(primary.to_backup().unwrap().url, "https://b-ep77.example/cmaf/77-b/77/");
-        let without_entry_point = PushSettings { url: "https://example/cmaf/77/a".into(), ..primary };
+        let primary = PushSettings {
+            profile: Profile::Akamai,
+            ..PushSettings::new("https://p-ep77.example/cmaf/77/77/".into())
+        };
+        assert_eq!(
+            primary.to_backup().unwrap().url,
+            "https://b-ep77.example/cmaf/77-b/77/"
+        );
+        let without_entry_point = PushSettings {
+            url: "https://example/cmaf/77/a".into(),
+            ..primary
+        };
         assert!(without_entry_point.to_backup().is_err());
     }
 }

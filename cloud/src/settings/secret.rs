@@ -20,7 +20,9 @@ impl TryFrom<String> for Secret {
 
     fn try_from(text: String) -> Result<Secret, &'static str> {
         match text.split_once(':') {
-            Some((kind @ ("file" | "env"), location)) => Ok(Secret(format!("{kind}:{}", trim_location(location)))),
+            Some((kind @ ("file" | "env"), location)) => {
+                Ok(Secret(format!("{kind}:{}", trim_location(location))))
+            }
             None if text.is_empty() => Ok(Secret(text)),
             _ => Err("a secret is not written here; give file:PATH or env:NAME"),
         }
@@ -36,7 +38,9 @@ impl Secret {
             None => return Ok(None),
         };
         let text = text.map_err(|cause| format!("cannot read the secret {}: {cause}", self.0))?;
-        let value = text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
+        let value = text
+            .trim_start_matches('\u{feff}')
+            .trim_end_matches(['\r', '\n']);
         if value.is_empty() || value.contains(char::is_control) {
             return Err(format!("the secret {} is not one line of text", self.0));
         }
@@ -46,18 +50,26 @@ impl Secret {
 
 fn read_file(path: &str) -> std::io::Result<String> {
     let mut text = String::new();
-    File::open(path)?.take(LARGEST_FILE).read_to_string(&mut text)?;
+    File::open(path)?
+        .take(LARGEST_FILE)
+        .read_to_string(&mut text)?;
     Ok(text)
 }
 
 /// Trims what typing and pasting leave round `location`, unless a file has exactly that name.
 fn trim_location(location: &str) -> &str {
     let trimmed = location.trim_matches(is_blank);
-    if trimmed.len() < location.len() && Path::new(location).exists() { location } else { trimmed }
+    if trimmed.len() < location.len() && Path::new(location).exists() {
+        location
+    } else {
+        trimmed
+    }
 }
 
 /// Whitespace, and the marks of no width that web pages and Windows put round copied text.
 fn is_blank(character: char) -> bool {
-    character.is_whitespace()
-        || matches!(character, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
+    match character {
+        '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}' => true,
+        _ => character.is_whitespace(),
+    }
 }

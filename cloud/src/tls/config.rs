@@ -20,18 +20,32 @@ fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let certificates = CertificateDer::pem_file_iter(path)
         .and_then(Iterator::collect::<Result<Vec<_>, _>>)
         .with_context(|| format!("cannot read certificates from {}", path.display()))?;
-    ensure!(!certificates.is_empty(), "{} holds no certificate in PEM form", path.display());
+    ensure!(
+        !certificates.is_empty(),
+        "{} holds no certificate in PEM form",
+        path.display()
+    );
     Ok(certificates)
 }
 
 /// A key may be in its certificate's file.
-fn read_identity(cert: &Path, key: &Path) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
-    let path = if key.as_os_str().is_empty() { cert } else { key };
+fn read_identity(
+    cert: &Path,
+    key: &Path,
+) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
+    let path = if key.as_os_str().is_empty() {
+        cert
+    } else {
+        key
+    };
     let text = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     let chain = read_certificates(cert)?;
     // The parser's error is left out, since it might quote the key.
     let Ok(key) = PrivateKeyDer::from_pem_slice(&text) else {
-        bail!("{} holds no unencrypted private key in PEM form", path.display());
+        bail!(
+            "{} holds no unencrypted private key in PEM form",
+            path.display()
+        );
     };
     Ok((chain, key))
 }
@@ -42,22 +56,29 @@ fn root_store(trusted: &[CertificateDer<'static>]) -> Arc<RootCertStore> {
     roots.into()
 }
 
-fn client_trusting(certificates: Vec<CertificateDer<'static>>) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
+fn client_trusting(
+    certificates: Vec<CertificateDer<'static>>,
+) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
     let roots = root_store(&certificates);
-    let builder =
-        ClientConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions()?;
+    let builder = ClientConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?;
     // A machine without any authorities can still use plain HTTP.
     if roots.is_empty() {
         return Ok(builder.with_root_certificates(roots));
     }
     let fallback: Arc<dyn ServerCertVerifier> =
         WebPkiServerVerifier::builder_with_provider(roots, default_provider().into()).build()?;
-    let verifier = Arc::new(PinnedVerifier { certificates, fallback });
-    Ok(builder.dangerous().with_custom_certificate_verifier(verifier))
+    let verifier = Arc::new(PinnedVerifier {
+        certificates,
+        fallback,
+    });
+    Ok(builder
+        .dangerous()
+        .with_custom_certificate_verifier(verifier))
 }
 
-/// Makes the client for an `https://` proxy. That belongs to the site and not to the receiver, so the
-/// system's authorities are trusted as well as `ca`.
+/// Makes the client for an `https://` proxy. That belongs to the site and not to the receiver, so
+/// the system's authorities are trusted as well as `ca`.
 pub(crate) fn proxy_connector(ca: &Path) -> Result<TlsConnector> {
     let mut trusted = rustls_native_certs::load_native_certs().certs;
     if !ca.as_os_str().is_empty() {
@@ -70,8 +91,11 @@ pub(crate) fn proxy_connector(ca: &Path) -> Result<TlsConnector> {
 /// Makes a client that trusts `ca`, or the system's authorities if that is empty. It shows `cert`,
 /// unless that is empty.
 pub(crate) fn connector(ca: &Path, cert: &Path, key: &Path) -> Result<TlsConnector> {
-    let trusted =
-        if ca.as_os_str().is_empty() { rustls_native_certs::load_native_certs().certs } else { read_certificates(ca)? };
+    let trusted = if ca.as_os_str().is_empty() {
+        rustls_native_certs::load_native_certs().certs
+    } else {
+        read_certificates(ca)?
+    };
     let builder = client_trusting(trusted)?;
     let config = if cert.as_os_str().is_empty() {
         builder.with_no_client_auth()
@@ -95,11 +119,16 @@ fn acceptor(cert: &Path, key: &Path, client_ca: &Path) -> Result<TlsAcceptor> {
         WebPkiClientVerifier::no_client_auth()
     } else {
         let certificates = read_certificates(client_ca)?;
-        let fallback =
-            WebPkiClientVerifier::builder_with_provider(root_store(&certificates), default_provider().into())
-                .build()
-                .with_context(|| format!("cannot use {}", client_ca.display()))?;
-        Arc::new(PinnedVerifier { certificates, fallback })
+        let fallback = WebPkiClientVerifier::builder_with_provider(
+            root_store(&certificates),
+            default_provider().into(),
+        )
+        .build()
+        .with_context(|| format!("cannot use {}", client_ca.display()))?;
+        Arc::new(PinnedVerifier {
+            certificates,
+            fallback,
+        })
     };
     let (chain, key) = read_identity(cert, key)?;
     let mut config = ServerConfig::builder_with_provider(default_provider().into())
@@ -124,7 +153,10 @@ mod tests {
     fn make_certificate(path: &Path) {
         let arguments = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc \
                          -subj /CN=*.set.test -keyout -";
-        let output = Command::new("openssl").args(arguments.split(' ')).output().unwrap();
+        let output = Command::new("openssl")
+            .args(arguments.split(' '))
+            .output()
+            .unwrap();
         std::fs::write(path, output.stdout).unwrap();
     }
 
@@ -149,7 +181,10 @@ mod tests {
         make_certificate(&other);
         let client = connector(&trusted, Path::new(""), Path::new("")).unwrap();
         for &version in ALL_VERSIONS {
-            for (key_file, expected) in [(&trusted, None), (&other, Some("invalid peer certificate: BadSignature"))] {
+            for (key_file, expected) in [
+                (&trusted, None),
+                (&other, Some("invalid peer certificate: BadSignature")),
+            ] {
                 let server = server(&trusted, key_file, version);
                 let (near, far) = tokio::io::duplex(1 << 16);
                 let name = "cloud.set.test".try_into().unwrap();

@@ -8,12 +8,16 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tokio_rustls::rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use tokio_rustls::rustls::client::danger::{
+    HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
+};
 use tokio_rustls::rustls::client::verify_server_name;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use tokio_rustls::rustls::server::ParsedCertificate;
 use tokio_rustls::rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use tokio_rustls::rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+use tokio_rustls::rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
+};
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
 use x509_cert::der::oid::ObjectIdentifier;
@@ -32,32 +36,54 @@ fn unreadable(_: x509_cert::der::Error) -> CertificateError {
 }
 
 /// Reads a certificate that is valid `now` for `purpose`.
-fn read_valid(der: &[u8], purpose: ObjectIdentifier, now: UnixTime) -> Result<Certificate, CertificateError> {
+fn read_valid(
+    der: &[u8],
+    purpose: ObjectIdentifier,
+    now: UnixTime,
+) -> Result<Certificate, CertificateError> {
     let certificate = Certificate::from_der(der).map_err(unreadable)?;
     let content = certificate.tbs_certificate();
     let not_before = UnixTime::since_unix_epoch(content.validity().not_before.to_unix_duration());
     let not_after = UnixTime::since_unix_epoch(content.validity().not_after.to_unix_duration());
     if now < not_before {
-        return Err(CertificateError::NotValidYetContext { time: now, not_before });
+        return Err(CertificateError::NotValidYetContext {
+            time: now,
+            not_before,
+        });
     }
     if now > not_after {
-        return Err(CertificateError::ExpiredContext { time: now, not_after });
+        return Err(CertificateError::ExpiredContext {
+            time: now,
+            not_after,
+        });
     }
-    let purposes = content.get_extension::<ExtendedKeyUsage>().map_err(unreadable)?;
+    let purposes = content
+        .get_extension::<ExtendedKeyUsage>()
+        .map_err(unreadable)?;
     if purposes.is_some_and(|(_, purposes)| !purposes.0.contains(&purpose)) {
         return Err(CertificateError::InvalidPurpose);
     }
     Ok(certificate)
 }
 
-fn check_common_name(certificate: &Certificate, server: &ServerName<'_>) -> Result<(), CertificateError> {
-    let common_name = certificate.tbs_certificate().subject().common_name().map_err(unreadable)?;
-    let name = common_name.map(|name| name.value().into_owned()).unwrap_or_default();
+fn check_common_name(
+    certificate: &Certificate,
+    server: &ServerName<'_>,
+) -> Result<(), CertificateError> {
+    let common_name = certificate
+        .tbs_certificate()
+        .subject()
+        .common_name()
+        .map_err(unreadable)?;
+    let name = common_name
+        .map(|name| name.value().into_owned())
+        .unwrap_or_default();
     let is_its_name = match server {
         ServerName::DnsName(host) => match name.strip_prefix("*.") {
-            Some(domain) => {
-                host.as_ref().split_once('.').is_some_and(|(_, parent)| parent.eq_ignore_ascii_case(domain))
-            }
+            Some(domain) => host
+                .as_ref()
+                .split_once('.')
+                .is_some_and(|(_, parent)| parent.eq_ignore_ascii_case(domain)),
             None => host.as_ref().eq_ignore_ascii_case(&name),
         },
         ServerName::IpAddress(address) => name.parse() == Ok(IpAddr::from(*address)),
@@ -66,7 +92,10 @@ fn check_common_name(certificate: &Certificate, server: &ServerName<'_>) -> Resu
     if is_its_name {
         return Ok(());
     }
-    Err(CertificateError::NotValidForNameContext { expected: server.to_owned(), presented: vec![format!("CN={name}")] })
+    Err(CertificateError::NotValidForNameContext {
+        expected: server.to_owned(),
+        presented: vec![format!("CN={name}")],
+    })
 }
 
 impl ServerCertVerifier for PinnedVerifier<dyn ServerCertVerifier> {
@@ -79,13 +108,17 @@ impl ServerCertVerifier for PinnedVerifier<dyn ServerCertVerifier> {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         if !self.certificates.contains(shown) {
-            return self.fallback.verify_server_cert(shown, intermediates, server, ocsp, now);
+            return self
+                .fallback
+                .verify_server_cert(shown, intermediates, server, ocsp, now);
         }
         let parsed = ParsedCertificate::try_from(shown)?;
         let certificate = read_valid(shown, ID_KP_SERVER_AUTH, now)?;
         // The subject counts only where there are no other names (RFC 6125, 6.4.4).
         let content = certificate.tbs_certificate();
-        let other_names = content.get_extension::<SubjectAltName>().map_err(unreadable)?;
+        let other_names = content
+            .get_extension::<SubjectAltName>()
+            .map_err(unreadable)?;
         match other_names {
             Some(_) => verify_server_name(&parsed, server)?,
             None => check_common_name(&certificate, server)?,
@@ -99,7 +132,8 @@ impl ServerCertVerifier for PinnedVerifier<dyn ServerCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.fallback.verify_tls12_signature(message, shown, signature)
+        self.fallback
+            .verify_tls12_signature(message, shown, signature)
     }
 
     fn verify_tls13_signature(
@@ -108,7 +142,8 @@ impl ServerCertVerifier for PinnedVerifier<dyn ServerCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.fallback.verify_tls13_signature(message, shown, signature)
+        self.fallback
+            .verify_tls13_signature(message, shown, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -140,7 +175,8 @@ impl ClientCertVerifier for PinnedVerifier<dyn ClientCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.fallback.verify_tls12_signature(message, shown, signature)
+        self.fallback
+            .verify_tls12_signature(message, shown, signature)
     }
 
     fn verify_tls13_signature(
@@ -149,7 +185,8 @@ impl ClientCertVerifier for PinnedVerifier<dyn ClientCertVerifier> {
         shown: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.fallback.verify_tls13_signature(message, shown, signature)
+        self.fallback
+            .verify_tls13_signature(message, shown, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

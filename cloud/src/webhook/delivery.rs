@@ -26,7 +26,10 @@ const REJECTIONS: [StatusCode; 5] = [
 ];
 
 /// Runs until the queue is dropped.
-pub(super) async fn deliver(mut webhooks: watch::Receiver<Option<Webhook>>, pending: watch::Sender<PendingEvents>) {
+pub(super) async fn deliver(
+    mut webhooks: watch::Receiver<Option<Webhook>>,
+    pending: watch::Sender<PendingEvents>,
+) {
     let mut changes = pending.subscribe();
     let mut failures = 0;
     let mut rejections = 0;
@@ -62,7 +65,9 @@ pub(super) async fn deliver(mut webhooks: watch::Receiver<Option<Webhook>>, pend
     }
 }
 
-async fn wait_for_event(changes: &mut watch::Receiver<PendingEvents>) -> Option<(u64, PendingEvent)> {
+async fn wait_for_event(
+    changes: &mut watch::Receiver<PendingEvents>,
+) -> Option<(u64, PendingEvent)> {
     let events = changes.wait_for(|events| events.len() > 0).await.ok()?;
     events.oldest()
 }

@@ -33,7 +33,9 @@ impl Webhook {
             return Ok(None);
         }
         let store = EventStore::new(spool, record_folder);
-        let webhook = Webhook::open(settings, store).context("webhook").map_err(Error)?;
+        let webhook = Webhook::open(settings, store)
+            .context("webhook")
+            .map_err(Error)?;
         Ok(Some(webhook))
     }
 
@@ -44,9 +46,15 @@ impl Webhook {
             ca_file: settings.ca_file.clone(),
             ..PushSettings::new(settings.url.clone())
         };
-        let url = client_settings.publishing_point("").map_err(anyhow::Error::msg)?;
+        let url = client_settings
+            .publishing_point("")
+            .map_err(anyhow::Error::msg)?;
         let context = Arc::new(ClientContext::new(client_settings)?);
-        Ok(Webhook { context, url, store })
+        Ok(Webhook {
+            context,
+            url,
+            store,
+        })
     }
 
     pub(super) async fn post(&self, body: Bytes) -> Result<(), RequestError> {

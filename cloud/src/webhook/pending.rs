@@ -20,7 +20,11 @@ pub(super) struct PendingEvent {
 
 impl PendingEvent {
     pub(super) fn new(event: &Value, file: Option<PathBuf>) -> PendingEvent {
-        PendingEvent { body: event.to_string().into(), subject: event["path"].to_string(), file }
+        PendingEvent {
+            body: event.to_string().into(),
+            subject: event["path"].to_string(),
+            file,
+        }
     }
 }
 
@@ -53,7 +57,9 @@ impl PendingEvents {
     }
 
     pub(super) fn oldest(&self) -> Option<(u64, PendingEvent)> {
-        self.events.first_key_value().map(|(number, event)| (*number, event.clone()))
+        self.events
+            .first_key_value()
+            .map(|(number, event)| (*number, event.clone()))
     }
 
     pub(super) fn len(&self) -> usize {
@@ -61,7 +67,10 @@ impl PendingEvents {
     }
 
     pub(super) fn stored_count(&self) -> usize {
-        self.events.values().filter(|event| event.file.is_some()).count()
+        self.events
+            .values()
+            .filter(|event| event.file.is_some())
+            .count()
     }
 }
 
@@ -72,7 +81,11 @@ mod tests {
     fn dropped_after(count: u64, size: usize) -> (Vec<String>, usize) {
         let body = Bytes::from(vec![0; size]);
         let mut pending = PendingEvents::default();
-        let event = |number: u64| PendingEvent { body: body.clone(), subject: number.to_string(), file: None };
+        let event = |number: u64| PendingEvent {
+            body: body.clone(),
+            subject: number.to_string(),
+            file: None,
+        };
         let mut subjects = Vec::new();
         for number in 0..count {
             let dropped = pending.insert(number, event(number));

@@ -40,7 +40,11 @@ impl WebhookQueue {
             disk_jobs: job_sender,
             unfinished_jobs: Arc::default(),
         };
-        runtime.spawn(run_disk_jobs(job_receiver, queue.unfinished_jobs.clone(), queue.pending.clone()));
+        runtime.spawn(run_disk_jobs(
+            job_receiver,
+            queue.unfinished_jobs.clone(),
+            queue.pending.clone(),
+        ));
         runtime.spawn(deliver(queue.webhook.subscribe(), queue.pending.clone()));
         queue
     }
@@ -74,7 +78,8 @@ impl WebhookQueue {
         permit.send(job);
     }
 
-    /// Waits up to [`SHUTDOWN_GRACE`] for all events to be delivered, and warns of any that are left.
+    /// Waits up to [`SHUTDOWN_GRACE`] for all events to be delivered, and warns of any that are
+    /// left.
     pub async fn flush(&self) {
         let unfinished_jobs = || self.unfinished_jobs.load(Ordering::SeqCst);
         let mut changes = self.pending.subscribe();

@@ -20,7 +20,11 @@ pub(super) struct EventSpooler {
 
 impl EventSpooler {
     pub(super) fn new(pending: watch::Sender<PendingEvents>) -> EventSpooler {
-        EventSpooler { pending, last_number: 0, restored_ids: HashSet::new() }
+        EventSpooler {
+            pending,
+            last_number: 0,
+            restored_ids: HashSet::new(),
+        }
     }
 
     /// A file that cannot be read is left where it is.
@@ -70,7 +74,8 @@ impl EventSpooler {
 
     fn enqueue(&self, number: u64, event: PendingEvent) {
         let mut dropped = Vec::new();
-        self.pending.send_modify(|pending| dropped = pending.insert(number, event));
+        self.pending
+            .send_modify(|pending| dropped = pending.insert(number, event));
         for PendingEvent { subject, file, .. } in dropped {
             error!("webhook: too many events wait; that for {subject} is dropped");
             if let Some(file) = file {

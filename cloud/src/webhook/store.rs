@@ -37,21 +37,34 @@ impl EventStore {
     /// The store is in the spool, or else beside the recordings that the events are about.
     pub(super) fn new(spool: &SpoolSettings, record_folder: Option<&Path>) -> Option<EventStore> {
         let is_in_spool = !spool.dir.as_os_str().is_empty();
-        let parent = if is_in_spool { &spool.dir } else { record_folder? };
-        Some(EventStore { folder: parent.join(FOLDER), is_in_spool })
+        let parent = if is_in_spool {
+            &spool.dir
+        } else {
+            record_folder?
+        };
+        Some(EventStore {
+            folder: parent.join(FOLDER),
+            is_in_spool,
+        })
     }
 
     /// The file outlasts a power cut. Files are in the order of their `number`s.
     pub(super) fn write(&self, number: u64, event: &Value) -> Result<PathBuf> {
         let path = self.folder.join(format!("{number:020}.{EXTENSION}"));
-        self.write_durably(&path, event).with_context(|| format!("cannot write to {}", self.folder.display()))?;
+        self.write_durably(&path, event)
+            .with_context(|| format!("cannot write to {}", self.folder.display()))?;
         Ok(path)
     }
 
     fn write_durably(&self, path: &Path, event: &Value) -> io::Result<()> {
         self.make_folder()?;
-        let mut draft = tempfile::Builder::new().suffix(&format!(".{DRAFT_EXTENSION}")).tempfile_in(&self.folder)?;
-        let content = EventFile { format_version: FORMAT_VERSION, event: event.clone() };
+        let mut draft = tempfile::Builder::new()
+            .suffix(&format!(".{DRAFT_EXTENSION}"))
+            .tempfile_in(&self.folder)?;
+        let content = EventFile {
+            format_version: FORMAT_VERSION,
+            event: event.clone(),
+        };
         draft.write_all(&serde_json::to_vec(&content)?)?;
         draft.as_file().sync_data()?;
         draft.persist(path)?;
@@ -102,9 +115,17 @@ pub(super) fn read(path: &Path) -> Result<Value> {
 
 fn parse_file(path: &Path) -> Result<Value> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(LARGEST_FILE).read_to_end(&mut bytes)?;
-    let EventFile { format_version, event } = serde_json::from_slice(&bytes)?;
-    ensure!(format_version == FORMAT_VERSION, "it is in format {format_version}, from a later version");
+    File::open(path)?
+        .take(LARGEST_FILE)
+        .read_to_end(&mut bytes)?;
+    let EventFile {
+        format_version,
+        event,
+    } = serde_json::from_slice(&bytes)?;
+    ensure!(
+        format_version == FORMAT_VERSION,
+        "it is in format {format_version}, from a later version"
+    );
     ensure!(event.is_object(), "it holds no event");
     Ok(event)
 }
