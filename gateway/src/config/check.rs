@@ -1,5 +1,6 @@
 //! The rules that types alone do not enforce.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use mxf_cloud::{Auth, LONGEST_NAME, PushSettings, is_name};
@@ -9,22 +10,22 @@ use super::endpoint::{Endpoint, Role};
 use super::error::UsageError;
 use super::settings::{Config, RelaySettings};
 
-const MOST_INPUTS: usize = 1024;
-const MOST_RUNGS: usize = 6;
-const MOST_AUDIO: usize = 8;
-const TRACKS: [&str; 6] = ["video", "audio", "events", "urim", "notes", "captions"];
-const LONGEST_LABEL: usize = 64;
+const MAX_INPUTS: usize = 1024;
+const MAX_RENDITIONS: usize = 6;
+const MAX_AUDIO_TRACKS: usize = 8;
+const TRACK_NAMES: [&str; 6] = ["video", "audio", "events", "urim", "notes", "captions"];
+const MAX_LABEL_CHARS: usize = 64;
 
-fn require(holds: bool, otherwise: impl Into<String>) -> Result<(), UsageError> {
-    if holds {
+fn require(condition: bool, message: impl Into<String>) -> Result<(), UsageError> {
+    if condition {
         Ok(())
     } else {
-        Err(UsageError(otherwise.into()))
+        Err(UsageError(message.into()))
     }
 }
 
-fn between(duration: Duration, least: f64, most: f64) -> bool {
-    (least..=most).contains(&duration.as_secs_f64())
+fn between(duration: Duration, min_seconds: f64, max_seconds: f64) -> bool {
+    (min_seconds..=max_seconds).contains(&duration.as_secs_f64())
 }
 
 fn check_name(what: &str, name: &str) -> Result<(), UsageError> {
@@ -41,24 +42,213 @@ fn check_input_name(name: &str) -> Result<(), UsageError> {
 }
 
 fn is_label(label: &str) -> bool {
-    label.chars().count() <= LONGEST_LABEL && !label.contains(char::is_control)
+    label.chars().count() <= MAX_LABEL_CHARS && !label.contains(char::is_control)
+}
+
+/// Whether one of `folders` is, or is inside, another.
+fn any_nested(folders: &[PathBuf]) -> bool {
+    for (inner_index, inner) in folders.iter().enumerate() {
+        for (outer_index, outer) in folders.iter().enumerate() {
+            if inner_index != outer_index && inner.starts_with(outer) {
+                return true;
+            }
+        }
+    }
+    false
 }
 
 impl Config {
-    /// A warning for each URL that says something to no effect.
+    /// A warning for each URL with parts that have no effect.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let inputs = self
-            .inputs
-            .iter()
-            .map(|own| (format!("input {}", own.name), &own.url, Role::Receiver));
-        let relays = (1..)
-            .zip(&self.relays)
-            .map(|(number, own)| (format!("relay {number}"), &own.url, Role::Sender));
-        let warning = |(subject, url, role): (String, &String, Role)| {
-            let unused = Endpoint::parse(url).ok()?.unused_options(role)?;
-            Some(format!("{subject}: {unused}"))
+        let unused_options = |url: &str, role| Endpoint::parse(url).ok()?.unused_options(role);
+        let mut warnings = Vec::new();
+        for input in &self.inputs {
+            if let Some(unused) = unused_options(&input.url, Role::Receiver) {
+                warnings.push(format!("input {}: {unused}", input.name));
+            }
+        }
+        for (number, relay) in (1..).zip(&self.relays) {
+            if let Some(unused) = unused_options(&relay.url, Role::Sender) {
+                warnings.push(format!("relay {number}: {unused}"));
+            }
+        }
+        warnings
+    }
+
+    /// Reports the first rule that is broken.
+    pub(crate) fn check(&self) -> Result<(), UsageError> {
+        self.check_inputs()?;
+        self.check_destinations()?;
+        self.check_ingest()?;
+        self.check_spool()?;
+        self.check_relays()?;
+        self.check_live_timing()?;
+        self.check_record()?;
+        self.check_live_tracks()?;
+        self.check_http()
+    }
+
+    fn check_inputs(&self) -> Result<(), UsageError> {
+        require(
+            !self.inputs.is_empty() || !self.http.listen.is_empty(),
+            "there is no input: give --input NAME=URL, or [[input]] in a config file",
+        )?;
+        require(
+            self.inputs.len() <= MAX_INPUTS,
+            format!("there are more than {MAX_INPUTS} inputs"),
+        )?;
+        let mut standard_inputs = 0;
+        for (index, input) in self.inputs.iter().enumerate() {
+            let name = &input.name;
+            let earlier = &self.inputs[..index];
+            check_input_name(name)?;
+            require(
+                is_label(&input.label),
+                format!(
+                    "input {name}: the label must be one line of at most \
+                     {MAX_LABEL_CHARS} characters"
+                ),
+            )?;
+            check_name("group", &input.group)?;
+            // Drives on set are often exFAT or NTFS, which ignore case.
+            require(
+                earlier
+                    .iter()
+                    .all(|other| !other.name.eq_ignore_ascii_case(name)),
+                format!("two inputs are named {name}"),
+            )?;
+            require(
+                !name.eq_ignore_ascii_case(MERGED),
+                "the name `merged` is kept for a group's merged stream",
+            )?;
+            let endpoint = Endpoint::parse(&input.url)
+                .map_err(|cause| UsageError(format!("input {name}: {cause}")))?;
+            standard_inputs += usize::from(endpoint == Endpoint::Standard);
+            require(standard_inputs <= 1, "two inputs read standard input")?;
+            require(
+                input.delay.is_zero() || endpoint.is_tracker(),
+                format!("input {name}: only a tracker takes a delay"),
+            )?;
+            require(
+                input.delay.as_secs_f64().abs() <= 5.0,
+                format!("input {name}: the delay must be within 5s either way"),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn check_destinations(&self) -> Result<(), UsageError> {
+        for (index, destination) in self.destinations.iter().enumerate() {
+            let number = index + 1;
+            self.check_destination(destination, &self.destinations[..index])
+                .map_err(|UsageError(cause)| UsageError(format!("push {number}: {cause}")))?;
+        }
+        Ok(())
+    }
+
+    fn check_destination(
+        &self,
+        destination: &PushSettings,
+        earlier: &[PushSettings],
+    ) -> Result<(), UsageError> {
+        destination.publishing_point("input").map_err(UsageError)?;
+        if !destination.name.is_empty() {
+            check_name("destination", &destination.name)?;
+            require(
+                destination.name.parse::<u64>().is_err(),
+                "its name cannot be a number: those without one go by theirs",
+            )?;
+        }
+        let is_same = |other: &PushSettings| {
+            if destination.name.is_empty() {
+                other.url == destination.url
+                    && other.profile == destination.profile
+                    && other.name.is_empty()
+            } else {
+                other.name.eq_ignore_ascii_case(&destination.name)
+            }
         };
-        inputs.chain(relays).filter_map(warning).collect()
+        require(
+            !earlier.iter().any(is_same),
+            "an earlier one is the same; give each a name of its own",
+        )?;
+        for name in &destination.inputs {
+            require(
+                self.inputs.iter().any(|input| input.name == *name),
+                format!("there is no input named `{name}`"),
+            )?;
+        }
+        for name in &destination.tracks {
+            let is_known =
+                TRACK_NAMES.contains(&name.trim_end_matches(|c: char| c.is_ascii_digit()));
+            require(
+                is_known,
+                format!(
+                    "there is no track `{name}`; tracks are video2, audio2 and so on, and {}",
+                    TRACK_NAMES.join(", ")
+                ),
+            )?;
+        }
+        require(
+            between(destination.timeout, 0.5, 120.0),
+            "timeout must be from 500ms to 2m",
+        )?;
+        require(
+            destination.max_kbps == 0 || destination.max_kbps >= 64,
+            "max_kbps must be 0, or at least 64",
+        )?;
+        require(
+            (destination.auth == Auth::Header) != destination.header.is_empty(),
+            "auth = \"header\" and header go together",
+        )?;
+        let is_url = destination
+            .base_url
+            .to_ascii_lowercase()
+            .starts_with("http")
+            && destination
+                .base_url
+                .bytes()
+                .all(|byte| byte.is_ascii_graphic() && byte != b'"');
+        require(
+            is_url || destination.base_url.is_empty(),
+            "base_url is not an HTTP URL",
+        )?;
+        if destination.backup {
+            destination.to_backup().map_err(UsageError)?;
+        }
+        Ok(())
+    }
+
+    fn check_ingest(&self) -> Result<(), UsageError> {
+        let ingest = &self.ingest;
+        require(
+            !ingest.enabled || !self.http.listen.is_empty(),
+            "ingest.enabled needs --listen",
+        )?;
+        for name in &ingest.names {
+            check_name("publishing point", name)?;
+        }
+        require(
+            between(ingest.window, 1.0, 86_400.0),
+            "ingest.window must be from 1s to 24h",
+        )?;
+        require(
+            (1..=1024).contains(&ingest.max_object_mib),
+            "ingest.max_object_mib must be from 1 to 1024",
+        )?;
+        Ok(())
+    }
+
+    fn check_spool(&self) -> Result<(), UsageError> {
+        require(self.spool.max_mib > 0, "spool.max_mib must be at least 1")
+    }
+
+    fn check_relays(&self) -> Result<(), UsageError> {
+        for (number, relay) in (1..).zip(&self.relays) {
+            self.check_relay(relay)
+                .map_err(|UsageError(cause)| UsageError(format!("relay {number}: {cause}")))?;
+        }
+        Ok(())
     }
 
     fn check_relay(&self, relay: &RelaySettings) -> Result<(), UsageError> {
@@ -99,148 +289,8 @@ impl Config {
         )
     }
 
-    fn check_destination(
-        &self,
-        own: &PushSettings,
-        earlier: &[PushSettings],
-    ) -> Result<(), UsageError> {
-        own.publishing_point("input").map_err(UsageError)?;
-        if !own.name.is_empty() {
-            check_name("destination", &own.name)?;
-            require(
-                own.name.parse::<u64>().is_err(),
-                "its name cannot be a number: those without one go by theirs",
-            )?;
-        }
-        let is_same = |other: &PushSettings| {
-            if own.name.is_empty() {
-                (&other.url, other.profile, &other.name) == (&own.url, own.profile, &own.name)
-            } else {
-                other.name.eq_ignore_ascii_case(&own.name)
-            }
-        };
-        require(
-            !earlier.iter().any(is_same),
-            "an earlier one is the same; give each a name of its own",
-        )?;
-        for name in &own.inputs {
-            require(
-                self.inputs.iter().any(|input| input.name == *name),
-                format!("there is no input named `{name}`"),
-            )?;
-        }
-        for name in &own.tracks {
-            let is_known =
-                TRACKS.contains(&name.trim_end_matches(|own: char| own.is_ascii_digit()));
-            require(
-                is_known,
-                format!(
-                    "there is no track `{name}`; tracks are video2, audio2 and so on, and {}",
-                    TRACKS.join(", ")
-                ),
-            )?;
-        }
-        require(
-            between(own.timeout, 0.5, 120.0),
-            "timeout must be from 500ms to 2m",
-        )?;
-        require(
-            own.max_kbps == 0 || own.max_kbps >= 64,
-            "max_kbps must be 0, or at least 64",
-        )?;
-        require(
-            (own.auth == Auth::Header) != own.header.is_empty(),
-            "auth = \"header\" and header go together",
-        )?;
-        let is_url = own.base_url.to_ascii_lowercase().starts_with("http")
-            && own
-                .base_url
-                .bytes()
-                .all(|byte| byte.is_ascii_graphic() && byte != b'"');
-        require(
-            is_url || own.base_url.is_empty(),
-            "base_url is not an HTTP URL",
-        )?;
-        own.backup
-            .then(|| own.to_backup())
-            .transpose()
-            .map(drop)
-            .map_err(UsageError)
-    }
-
-    pub(crate) fn check(&self) -> Result<(), UsageError> {
-        require(
-            !self.inputs.is_empty() || !self.http.listen.is_empty(),
-            "there is no input: give --input NAME=URL, or [[input]] in a config file",
-        )?;
-        require(
-            self.inputs.len() <= MOST_INPUTS,
-            format!("there are more than {MOST_INPUTS} inputs"),
-        )?;
-        let mut standard_inputs = 0;
-        for (at, input) in self.inputs.iter().enumerate() {
-            let (name, earlier) = (&input.name, &self.inputs[..at]);
-            check_input_name(name)?;
-            require(
-                is_label(&input.label),
-                format!(
-                    "input {name}: the label must be one line of at most {LONGEST_LABEL} characters"
-                ),
-            )?;
-            check_name("group", &input.group)?;
-            // Drives on set are often exFAT or NTFS, which ignore case.
-            require(
-                earlier
-                    .iter()
-                    .all(|other| !other.name.eq_ignore_ascii_case(name)),
-                format!("two inputs are named {name}"),
-            )?;
-            require(
-                !name.eq_ignore_ascii_case(MERGED),
-                "the name `merged` is kept for a group's merged stream",
-            )?;
-            let endpoint = Endpoint::parse(&input.url)
-                .map_err(|cause| UsageError(format!("input {name}: {cause}")))?;
-            standard_inputs += usize::from(endpoint == Endpoint::Standard);
-            require(standard_inputs <= 1, "two inputs read standard input")?;
-            require(
-                input.delay.is_zero() || endpoint.is_tracker(),
-                format!("input {name}: only a tracker takes a delay"),
-            )?;
-            require(
-                input.delay.as_secs_f64().abs() <= 5.0,
-                format!("input {name}: the delay must be within 5s either way"),
-            )?;
-        }
-        for (at, destination) in self.destinations.iter().enumerate() {
-            let checked = self.check_destination(destination, &self.destinations[..at]);
-            checked.map_err(|UsageError(cause)| UsageError(format!("push {}: {cause}", at + 1)))?;
-        }
-        let Config { ingest, spool, .. } = self;
-        require(
-            !ingest.enabled || !self.http.listen.is_empty(),
-            "ingest.enabled needs --listen",
-        )?;
-        ingest
-            .names
-            .iter()
-            .try_for_each(|name| check_name("publishing point", name))?;
-        require(
-            between(ingest.window, 1.0, 86_400.0),
-            "ingest.window must be from 1s to 24h",
-        )?;
-        require(
-            (1..=1024).contains(&ingest.max_object_mib),
-            "ingest.max_object_mib must be from 1 to 1024",
-        )?;
-        require(spool.max_mib > 0, "spool.max_mib must be at least 1")?;
-        for (number, relay) in (1..).zip(&self.relays) {
-            self.check_relay(relay)
-                .map_err(|UsageError(cause)| UsageError(format!("relay {number}: {cause}")))?;
-        }
-        let Config {
-            live, record, http, ..
-        } = self;
+    fn check_live_timing(&self) -> Result<(), UsageError> {
+        let live = &self.live;
         require(
             between(live.segment, 0.1, 60.0),
             "live.segment must be from 100ms to 60s",
@@ -249,6 +299,11 @@ impl Config {
             between(live.window, 1.0, 3600.0),
             "live.window must be from 1s to 1h",
         )?;
+        Ok(())
+    }
+
+    fn check_record(&self) -> Result<(), UsageError> {
+        let record = &self.record;
         require(
             between(record.max_gap, 1.0, 600.0),
             "record.max_gap must be from 1s to 10m",
@@ -266,40 +321,38 @@ impl Config {
             "record.max_duration must be from 1s to 5h",
         )?;
         require(
-            record.when != When::Manual || !http.listen.is_empty(),
+            record.when != When::Manual || !self.http.listen.is_empty(),
             "record.when = manual needs --listen, for its switch",
         )?;
         let folders: Vec<_> = record
             .folders()
             .map(|folder| std::path::absolute(folder).unwrap_or_default())
             .collect();
-        let is_within_another = |(at, folder): (usize, &std::path::PathBuf)| {
-            folders
-                .iter()
-                .enumerate()
-                .any(|(other, outer)| other != at && folder.starts_with(outer))
-        };
         require(
-            !folders.iter().enumerate().any(is_within_another),
+            !any_nested(&folders),
             "one record folder is, or is inside, another",
         )?;
         require(
             record.buffer_mib > 0,
             "record.buffer_mib must be at least 1",
         )?;
+        Ok(())
+    }
+
+    fn check_live_tracks(&self) -> Result<(), UsageError> {
+        let live = &self.live;
         require(
-            live.audio.len() <= MOST_AUDIO,
-            format!("live.audio takes up to {MOST_AUDIO} tracks"),
+            live.audio.len() <= MAX_AUDIO_TRACKS,
+            format!("live.audio takes up to {MAX_AUDIO_TRACKS} tracks"),
         )?;
         let is_chunk = (Duration::from_millis(40)..=live.segment).contains(&live.chunk);
         require(
             is_chunk || live.chunk.is_zero(),
             "live.chunk must be 0, or from 40ms to live.segment",
         )?;
-        let most = MOST_RUNGS;
         require(
-            (1..=most).contains(&live.ladder.len()),
-            format!("live.ladder takes from 1 to {most} renditions"),
+            (1..=MAX_RENDITIONS).contains(&live.ladder.len()),
+            format!("live.ladder takes from 1 to {MAX_RENDITIONS} renditions"),
         )?;
         require(
             live.lut.as_os_str().is_empty() || live.lut.is_file(),
@@ -309,6 +362,11 @@ impl Config {
             (16_000..=512_000).contains(&live.audio_bitrate),
             "live.audio_bitrate must be from 16000 to 512000",
         )?;
+        Ok(())
+    }
+
+    fn check_http(&self) -> Result<(), UsageError> {
+        let http = &self.http;
         require(
             (1..=1 << 20).contains(&http.max_connections),
             "http.max_connections must be from 1 to 1048576",

@@ -1,4 +1,4 @@
-//! Changes that the API makes to the config, and their way to the thread that applies them.
+//! The API's changes to the config, and the channel to the thread that applies them.
 
 use anyhow::Result;
 use tokio::sync::{mpsc, oneshot};
@@ -6,7 +6,7 @@ use tokio::sync::{mpsc, oneshot};
 /// A change to one `[[input]]` or `[[push]]`.
 pub(crate) struct Edit {
     pub list: &'static str,
-    /// Its name; or for a destination without one, its place from 1.
+    /// The entry's name or, for a destination without one, its position from 1.
     pub name: String,
     /// `None` removes the entry, and an empty value removes a key.
     pub fields: Option<Vec<(&'static str, String)>>,
@@ -33,7 +33,7 @@ impl ConfigEditor {
         (ConfigEditor { requests, has_file }, receiver)
     }
 
-    /// `None` if nothing takes changes.
+    /// Returns `None` if no thread is applying changes.
     pub(crate) async fn apply(&self, edit: Edit) -> Option<Result<Vec<String>>> {
         let (reply, answer) = oneshot::channel();
         self.requests.send(EditRequest { edit, reply }).await.ok()?;

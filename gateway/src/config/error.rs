@@ -1,11 +1,11 @@
-//! The error for a mistake of the user's.
+//! The error for a mistake by the user.
 
 /// A mistake in the command line or the config, which ends the program with status 2.
 #[derive(Debug)]
 pub(crate) struct UsageError(pub String);
 
 impl UsageError {
-    /// Lays `cause`, with its whole chain, to the user.
+    /// Reports `cause`, with its whole chain, as the user's mistake.
     pub(crate) fn caused_by(cause: impl Into<anyhow::Error>) -> UsageError {
         UsageError(format!("{:#}", cause.into()))
     }

@@ -39,13 +39,12 @@ pub(crate) enum Area {
 
 impl Default for HttpSettings {
     fn default() -> HttpSettings {
-        let (cert_file, key_file, client_ca_file) = Default::default();
         HttpSettings {
             listen: "127.0.0.1:8080".into(),
             max_connections: 1024,
-            cert_file,
-            key_file,
-            client_ca_file,
+            cert_file: PathBuf::new(),
+            key_file: PathBuf::new(),
+            client_ca_file: PathBuf::new(),
         }
     }
 }

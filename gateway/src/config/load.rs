@@ -1,28 +1,29 @@
-//! Reads a config file, and lays `--set` over it.
+//! Reads a config file, and applies `--set` to it.
 
 use std::fs::File;
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 
 use serde::Deserialize;
 use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
 use toml::{Table, Value};
+use toml_edit::Document;
 
 use super::error::UsageError;
 use super::settings::Config;
-use super::typed::{is_blank, trim, trim_all, trim_value};
+use super::whitespace::{is_blank, trim, trim_all, trim_value};
 
-const LARGEST_FILE: u64 = 1 << 20;
+const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// A file's text.
 pub(super) fn read(path: &Path) -> Result<String, UsageError> {
     let name = path.display();
     let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| UsageError(format!("cannot read {name}: {error}")))? as u64
-        > LARGEST_FILE
-    {
+    let length = File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| UsageError(format!("cannot read {name}: {error}")))?;
+    if length as u64 > MAX_FILE_BYTES {
         return Err(UsageError(format!(
             "{name} is over 1 MiB, too large for a config; an input goes after --input NAME="
         )));
@@ -36,114 +37,121 @@ pub(super) fn read(path: &Path) -> Result<String, UsageError> {
     })
 }
 
-/// `name` is for the error.
+/// `name` is what an error calls the text.
 pub(super) fn parse(name: &str, text: &str) -> Result<Config, UsageError> {
     let mut table = DeTable::parse(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
         let cause =
             pasted_character(text, offset).unwrap_or_else(|| with_suggestion(error.message()));
-        at(name, text, offset, &cause)
+        error_at(name, text, offset, &cause)
     })?;
-    table
-        .get_mut()
-        .iter_mut()
-        .for_each(|(_, section)| trim_all(section.get_mut()));
+    for (_, section) in table.get_mut().iter_mut() {
+        trim_all(section.get_mut());
+    }
     Config::deserialize(Deserializer::from(table)).map_err(|error| {
-        at(
-            name,
-            text,
-            error.span().map_or(0, |span| span.start),
-            &with_suggestion(error.message()),
-        )
+        let offset = error.span().map_or(0, |span| span.start);
+        error_at(name, text, offset, &with_suggestion(error.message()))
     })
 }
 
-/// Names a character on the line at `offset` that looks right, and that TOML does not take outside quotes.
+/// Names a character on the line at `offset` that looks right, and that TOML does not take outside
+/// quotes.
 fn pasted_character(text: &str, offset: usize) -> Option<String> {
     let line_start = text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
     let line = text[line_start..].lines().next()?;
     let unquoted = line.split(['"', '\'']).step_by(2).collect::<String>();
-    unquoted
-        .split('#')
-        .next()?
-        .chars()
-        .find_map(|character| match character {
-            '“' | '”' | '„' | '‘' | '’' => {
-                Some(format!("{character} is a curly quote; type a straight one"))
-            }
-            _ if is_blank(character) && !character.is_ascii() => Some(format!(
+    let before_comment = unquoted.split('#').next()?;
+    for character in before_comment.chars() {
+        if matches!(character, '“' | '”' | '„' | '‘' | '’') {
+            return Some(format!("{character} is a curly quote; type a straight one"));
+        }
+        if is_blank(character) && !character.is_ascii() {
+            return Some(format!(
                 "there is an invisible character, U+{:04X}; type the line again",
                 u32::from(character)
-            )),
-            _ => None,
-        })
-}
-
-fn at(name: &str, text: &str, offset: usize, message: &str) -> UsageError {
-    UsageError(format!(
-        "{name}, line {}: {message}",
-        1 + text.get(..offset).unwrap_or_default().matches('\n').count()
-    ))
-}
-
-/// Of the words that serde says it expected, names the one most like that which it found.
-fn with_suggestion(message: &str) -> String {
-    let mut words = message.split('`').skip(1).step_by(2);
-    let found = words
-        .next()
-        .filter(|_| message.starts_with("unknown "))
-        .unwrap_or_default()
-        .to_lowercase();
-    let nearest = words
-        .map(|word| (strsim::jaro_winkler(&found, word), word))
-        .max_by(|a, b| a.0.total_cmp(&b.0));
-    match nearest.filter(|(likeness, _)| *likeness > 0.8) {
-        Some((_, word)) => format!(
-            "{}; did you mean `{word}`?",
-            message.split(", expected").next().unwrap_or(message)
-        ),
-        None if message.contains("quoted") || message.contains("escape") => {
-            format!("{message}; put text in single quotes")
+            ));
         }
-        None => message.into(),
+    }
+    None
+}
+
+fn error_at(name: &str, text: &str, offset: usize, message: &str) -> UsageError {
+    let before = text.get(..offset).unwrap_or_default();
+    let line = 1 + before.matches('\n').count();
+    UsageError(format!("{name}, line {line}: {message}"))
+}
+
+/// Adds a hint to a parser's message: the word that was probably meant, or how to quote text.
+fn with_suggestion(message: &str) -> String {
+    if let Some(word) = nearest_expected_word(message) {
+        let complaint = message.split(", expected").next().unwrap_or(message);
+        format!("{complaint}; did you mean `{word}`?")
+    } else if message.contains("quoted") || message.contains("escape") {
+        format!("{message}; put text in single quotes")
+    } else {
+        message.into()
     }
 }
 
-/// Adds the line that a broken rule is about, if that is in `text`. Every rule's message names its key or its entry.
-pub(super) fn locate(name: &str, text: &str, UsageError(message): UsageError) -> UsageError {
+/// Of the words that serde says it expected, the one most like the unknown word that it found.
+fn nearest_expected_word(message: &str) -> Option<&str> {
+    let mut words = message.split('`').skip(1).step_by(2);
+    let found = match words.next() {
+        Some(word) if message.starts_with("unknown ") => word.to_lowercase(),
+        _ => String::new(),
+    };
+    let (similarity, word) = words
+        .map(|word| (strsim::jaro_winkler(&found, word), word))
+        .max_by(|a, b| a.0.total_cmp(&b.0))?;
+    (similarity > 0.8).then_some(word)
+}
+
+/// Adds the line that a broken rule is about, if that is in `text`.
+pub(super) fn locate(name: &str, text: &str, error: UsageError) -> UsageError {
+    match offset_of_subject(text, &error.0) {
+        Some(offset) => error_at(name, text, offset, &error.0),
+        None => error,
+    }
+}
+
+/// Finds the entry, key or value that `message` names. Every rule's message names one.
+fn offset_of_subject(text: &str, message: &str) -> Option<usize> {
     let words: Vec<_> = message
         .split([' ', '`'])
         .map(|word| word.trim_end_matches([',', ':']))
         .filter(|word| !word.is_empty())
         .collect();
-    let find = || {
-        let document = toml_edit::Document::parse(text).ok()?;
-        let by_key = |word: &&str| {
-            word.split_once('.')
-                .and_then(|(section, key)| document.get(section)?.get(key)?.span())
-        };
-        let by_place = || {
-            document
-                .get(words.first()?)?
-                .get(words.get(1)?.parse::<usize>().ok()?.checked_sub(1)?)?
-                .span()
-        };
-        let by_value = |word: &&str| {
-            ['"', '\'']
-                .iter()
-                .find_map(|quote| text.rfind(&format!("{quote}{word}{quote}")))
-        };
-        let quoted = || message.split('`').nth(1).as_ref().and_then(by_value);
-        by_place()
-            .or_else(|| words.iter().find_map(by_key))
-            .map(|span| span.start)
-            .or_else(quoted)
-            .or_else(|| words.iter().rev().find_map(by_value))
+    let document = Document::parse(text).ok()?;
+    if let Some(span) = entry_span(&document, &words) {
+        return Some(span.start);
+    }
+    if let Some(span) = words.iter().find_map(|word| key_span(&document, word)) {
+        return Some(span.start);
+    }
+    let backquoted = message.split('`').nth(1);
+    let mut values = backquoted.into_iter().chain(words.into_iter().rev());
+    values.find_map(|value| offset_of_string(text, value))
+}
+
+/// For a message that starts with a list and a position, such as `push 2`.
+fn entry_span(document: &Document<&str>, words: &[&str]) -> Option<Range<usize>> {
+    let [list, number, ..] = words else {
+        return None;
     };
-    find().map_or_else(
-        || UsageError(message.clone()),
-        |offset| at(name, text, offset, &message),
-    )
+    let index = number.parse::<usize>().ok()?.checked_sub(1)?;
+    document.get(list)?.get(index)?.span()
+}
+
+/// For a word such as `live.window`.
+fn key_span(document: &Document<&str>, word: &str) -> Option<Range<usize>> {
+    let (section, key) = word.split_once('.')?;
+    document.get(section)?.get(key)?.span()
+}
+
+fn offset_of_string(text: &str, value: &str) -> Option<usize> {
+    ['"', '\'']
+        .iter()
+        .find_map(|quote| text.rfind(&format!("{quote}{value}{quote}")))
 }
 
 impl Config {
@@ -173,20 +181,24 @@ impl Config {
             toml_value(&format!("[{text}]")),
             Some(words),
         ];
-        let outcomes = readings.into_iter().flatten().map(try_value);
-        // Of the errors, one about the value says more than one about its type.
-        let clearer = |first: UsageError, next: UsageError| {
-            if first.0.contains("invalid type") && !next.0.contains("invalid type") {
-                next
-            } else {
-                first
+        let mut errors = Vec::new();
+        for value in readings.into_iter().flatten() {
+            match try_value(value) {
+                Ok(config) => return Ok(config),
+                Err(error) => errors.push(error),
             }
-        };
-        outcomes
-            .reduce(|first, next| {
-                first.or_else(|error| next.map_err(|other| clearer(error, other)))
-            })
-            .unwrap_or_else(|| Err(fail("no value")))
+        }
+        let clearest = errors.into_iter().reduce(clearer_error);
+        Err(clearest.unwrap_or_else(|| fail("no value")))
+    }
+}
+
+/// An error about a value says more than one about its type.
+fn clearer_error(first: UsageError, next: UsageError) -> UsageError {
+    if first.0.contains("invalid type") && !next.0.contains("invalid type") {
+        next
+    } else {
+        first
     }
 }
 
@@ -199,16 +211,9 @@ fn toml_value(text: &str) -> Option<Value> {
 /// Windows editors add a byte-order mark, and some write UTF-16.
 fn decode(bytes: &[u8]) -> Option<String> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16(
-            &rest
-                .as_chunks()
-                .0
-                .iter()
-                .copied()
-                .map(unit)
-                .collect::<Vec<_>>(),
-        )
-        .ok()
+        let (pairs, _) = rest.as_chunks();
+        let units: Vec<_> = pairs.iter().copied().map(unit).collect();
+        String::from_utf16(&units).ok()
     };
     match bytes {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
@@ -217,36 +222,38 @@ fn decode(bytes: &[u8]) -> Option<String> {
     }
 }
 
-/// In a list such as `push`, `SECTION.KEY` sets every entry and `SECTION.NAME.KEY` the one with that name.
+/// In a list such as `push`, `SECTION.KEY` sets every entry and `SECTION.NAME.KEY` the one with
+/// that name.
 fn assign(table: &mut Table, key: &str, value: Value) -> Result<(), &'static str> {
     let (section, key) = key
         .split_once('.')
         .ok_or("a key has the form SECTION.KEY")?;
     match table.entry(section).or_insert_with(|| Table::new().into()) {
-        Value::Array(entries) => {
-            let (name, key) = key
-                .split_once('.')
-                .map_or((None, key), |(name, key)| (Some(name), key));
-            let is_named = |entry: &&mut Table| {
-                name.is_none() || entry.get("name").and_then(Value::as_str) == name
-            };
-            let chosen = entries
-                .iter_mut()
-                .filter_map(Value::as_table_mut)
-                .filter(is_named);
-            let count = chosen
-                .map(|entry| entry.insert(key.into(), value.clone()))
-                .count();
-            if count == 0 {
-                Err("there is no such entry to apply it to")
-            } else {
-                Ok(())
-            }
+        Value::Array(entries) => assign_in_list(entries, key, &value),
+        Value::Table(section) => {
+            section.insert(key.into(), value);
+            Ok(())
         }
-        other => other
-            .as_table_mut()
-            .map(|section| drop(section.insert(key.into(), value)))
-            .ok_or("that is not a section"),
+        _ => Err("that is not a section"),
+    }
+}
+
+fn assign_in_list(entries: &mut [Value], key: &str, value: &Value) -> Result<(), &'static str> {
+    let (name, key) = match key.split_once('.') {
+        Some((name, key)) => (Some(name), key),
+        None => (None, key),
+    };
+    let mut is_assigned = false;
+    for entry in entries.iter_mut().filter_map(Value::as_table_mut) {
+        if name.is_none() || entry.get("name").and_then(Value::as_str) == name {
+            entry.insert(key.into(), value.clone());
+            is_assigned = true;
+        }
+    }
+    if is_assigned {
+        Ok(())
+    } else {
+        Err("there is no such entry to apply it to")
     }
 }
 
@@ -260,10 +267,8 @@ mod tests {
         std::fs::write(&file, bytes).unwrap();
         let text = read(file.path())?;
         let config = parse("a", &text)?;
-        config
-            .check()
-            .map_err(|error| locate("a", &text, error))
-            .map(|()| config)
+        config.check().map_err(|error| locate("a", &text, error))?;
+        Ok(config)
     }
 
     #[test]
@@ -280,10 +285,8 @@ mod tests {
         ] {
             config = config.with(assignment).unwrap();
         }
-        assert_eq!(
-            (config.record.dir.to_str(), config.live.segment.as_secs()),
-            (Some("2026"), 4)
-        );
+        assert_eq!(config.record.dir.to_str(), Some("2026"));
+        assert_eq!(config.live.segment.as_secs(), 4);
         assert_eq!(
             config
                 .live
@@ -301,7 +304,8 @@ mod tests {
 
     #[test]
     fn spaces_round_a_value_do_not_count() {
-        let plain = "record.when = 'always'\nlive.audio = ['3']\n[[input]]\nname = 'a'\nurl = 'udp://a:1'\ndelay = '0s'";
+        let plain = "record.when = 'always'\nlive.audio = ['3']\n\
+                     [[input]]\nname = 'a'\nurl = 'udp://a:1'\ndelay = '0s'";
         let plain_config = load(plain.as_bytes()).unwrap();
         for blank in [" ", "\t", "\u{a0}", "\u{200b}"] {
             let padded: Vec<_> = plain.split('\'').collect();

@@ -9,7 +9,7 @@ mod load;
 mod overrides;
 mod settings;
 mod source;
-mod typed;
+mod whitespace;
 
 pub(crate) use edit::{ConfigEditor, Edit, EditRequest};
 pub(crate) use endpoint::{Address, Endpoint, Role, is_network_url, parity_port, write_sdp};
@@ -18,4 +18,4 @@ pub(crate) use http::{AccessSettings, Area, HttpSettings};
 pub(crate) use overrides::Overrides;
 pub(crate) use settings::{Config, InputSettings, RecordSettings, RelaySettings};
 pub(crate) use source::ConfigSource;
-pub(crate) use typed::{trim, trim_value};
+pub(crate) use whitespace::{trim, trim_value};

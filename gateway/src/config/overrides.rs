@@ -1,4 +1,4 @@
-//! What the flags of `mxfgw run` lay over the config.
+//! The flags of `mxfgw run` that override the config.
 
 use std::path::PathBuf;
 
@@ -6,7 +6,7 @@ use mxf_cloud::PushSettings;
 
 use super::error::UsageError;
 use super::settings::{Config, InputSettings, RelaySettings};
-use super::typed::{trim, trim_value};
+use super::whitespace::{trim, trim_value};
 
 /// Each flag's values, as they were typed.
 #[derive(Default)]
@@ -21,7 +21,7 @@ pub(crate) struct Overrides {
 }
 
 impl Overrides {
-    pub(super) fn lay_over(&self, mut config: Config) -> Result<Config, UsageError> {
+    pub(super) fn apply_to(&self, mut config: Config) -> Result<Config, UsageError> {
         for input in &self.inputs {
             let (name, url) = name_and_url("--input", input)?;
             config.inputs.push(InputSettings::new(name, url));
@@ -30,9 +30,9 @@ impl Overrides {
             let (name, url) = name_and_url("--relay", relay)?;
             config.relays.push(RelaySettings::new(name, url));
         }
-        config
-            .destinations
-            .extend(self.push.iter().cloned().map(PushSettings::new));
+        for url in &self.push {
+            config.destinations.push(PushSettings::new(url.clone()));
+        }
         if let Some((dir, mirrors)) = self.record.split_first() {
             config.record.dir = dir.clone();
             config.record.mirrors = mirrors.to_vec();
@@ -52,7 +52,7 @@ impl Overrides {
 
 fn name_and_url<'a>(flag: &str, value: &'a str) -> Result<(&'a str, &'a str), UsageError> {
     match value.split_once('=') {
-        // The = of a URL's option is not the one that is meant.
+        // An = after :// belongs to one of the URL's options, so the name is missing.
         Some((name, url)) if !name.contains("://") => Ok((trim(name), trim_value(url))),
         _ => Err(UsageError(format!("{flag} {value}: expected NAME=URL"))),
     }

@@ -35,7 +35,7 @@ pub(crate) struct Config {
 #[serde(deny_unknown_fields)]
 pub(crate) struct InputSettings {
     pub name: String,
-    /// What the operator calls it; empty to go by its name.
+    /// The name shown to the operator. If it is empty, `name` is shown.
     #[serde(default)]
     pub label: String,
     pub url: String,
@@ -80,7 +80,7 @@ pub(crate) struct PackageSettings {
 pub(crate) struct RelaySettings {
     /// An input's name, or `merged`.
     pub input: String,
-    /// Whose merged stream.
+    /// The group whose merged stream is sent.
     pub group: String,
     pub url: String,
     pub interest_only: bool,
@@ -95,11 +95,11 @@ fn main_group() -> String {
 
 impl Config {
     pub(crate) fn has_input(&self, running: &InputSettings) -> bool {
-        self.inputs.iter().any(|own| running.runs_as(own))
+        self.inputs.iter().any(|input| running.runs_as(input))
     }
 
     pub(crate) fn label_of(&self, input: &str) -> Option<&str> {
-        let input = self.inputs.iter().find(|own| own.name == input)?;
+        let input = self.inputs.iter().find(|known| known.name == input)?;
         if input.label.is_empty() {
             None
         } else {
@@ -107,7 +107,7 @@ impl Config {
         }
     }
 
-    /// By input, for those that have one.
+    /// The label of each input that has one, by input name.
     pub(crate) fn labels(&self) -> HashMap<String, String> {
         let labelled = self.inputs.iter().filter(|input| !input.label.is_empty());
         labelled
@@ -129,48 +129,32 @@ impl InputSettings {
 
     /// Whether a running input can be left alone when its settings become `other`.
     pub(crate) fn runs_as(&self, other: &InputSettings) -> bool {
-        *self
-            == InputSettings {
-                label: self.label.clone(),
-                ..other.clone()
-            }
+        let relabelled = InputSettings {
+            label: self.label.clone(),
+            ..other.clone()
+        };
+        *self == relabelled
     }
 }
 
 impl Default for RecordSettings {
     fn default() -> RecordSettings {
-        let Rules {
-            when,
-            ignore_segments,
-            merge,
-            preroll,
-            max_duration,
-            max_gap,
-            max_skew,
-            buffer_bytes,
-        } = Rules::default();
-        let Storage {
-            template: name,
-            reserve_bytes,
-            require_mount,
-            ..
-        } = Storage::default();
-        let (dir, mirrors) = ("recordings".into(), Vec::new());
-        let (buffer_mib, reserve_mib) = ((buffer_bytes >> 20) as u32, (reserve_bytes >> 20) as u32);
+        let rules = Rules::default();
+        let storage = Storage::default();
         RecordSettings {
-            dir,
-            name,
-            when,
-            ignore_segments,
-            merge,
-            preroll,
-            max_duration,
-            max_gap,
-            max_skew,
-            buffer_mib,
-            mirrors,
-            reserve_mib,
-            require_mount,
+            dir: "recordings".into(),
+            mirrors: Vec::new(),
+            name: storage.template,
+            when: rules.when,
+            ignore_segments: rules.ignore_segments,
+            merge: rules.merge,
+            preroll: rules.preroll,
+            max_duration: rules.max_duration,
+            max_skew: rules.max_skew,
+            max_gap: rules.max_gap,
+            buffer_mib: (rules.buffer_bytes >> 20) as u32,
+            reserve_mib: (storage.reserve_bytes >> 20) as u32,
+            require_mount: storage.require_mount,
         }
     }
 }
@@ -183,7 +167,7 @@ impl RecordSettings {
             .filter(|folder| !folder.as_os_str().is_empty())
     }
 
-    /// What decides where files go.
+    /// The settings that decide where files go, for comparison.
     pub(crate) fn storage(&self) -> impl PartialEq {
         (
             &self.dir,
@@ -195,24 +179,14 @@ impl RecordSettings {
     }
 
     pub(crate) fn rules(&self) -> Rules {
-        let RecordSettings {
-            when,
-            ignore_segments,
-            merge,
-            preroll,
-            max_duration,
-            max_gap,
-            max_skew,
-            ..
-        } = *self;
         Rules {
-            when,
-            ignore_segments,
-            merge,
-            preroll,
-            max_duration,
-            max_gap,
-            max_skew,
+            when: self.when,
+            ignore_segments: self.ignore_segments,
+            merge: self.merge,
+            preroll: self.preroll,
+            max_duration: self.max_duration,
+            max_gap: self.max_gap,
+            max_skew: self.max_skew,
             buffer_bytes: (self.buffer_mib as usize) << 20,
         }
     }
@@ -234,13 +208,12 @@ impl RelaySettings {
 
 impl Default for RelaySettings {
     fn default() -> RelaySettings {
-        let partition = Duration::from_secs(1);
         RelaySettings {
             input: String::new(),
             group: main_group(),
             url: String::new(),
             interest_only: false,
-            partition,
+            partition: Duration::from_secs(1),
             payload: 1400,
         }
     }

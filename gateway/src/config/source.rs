@@ -1,29 +1,31 @@
-//! Where the config comes from: a text, with flags laid over it. The page's changes are made to that text.
+//! Where the config comes from: a TOML text, and flags that override it. Changes from the web page
+//! are made to that text.
 
 use std::fs;
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use toml_edit::{DocumentMut, Item, Table};
+use tempfile::NamedTempFile;
+use toml_edit::{ArrayOfTables, DocumentMut, Item, Table};
 
 use super::edit::Edit;
 use super::error::UsageError;
 use super::load;
 use super::overrides::Overrides;
 use super::settings::Config;
-use super::typed::trim;
+use super::whitespace::trim;
 
-/// What flags start from when they name the inputs and there is no file.
+/// The base config when flags name the inputs and there is no file.
 const WITHOUT_OUTPUTS: &str = "record.dir = ''\nspool.dir = ''\nhttp.listen = ''\n";
-/// With neither, this file is used if it is there, and is made by the first change on the page.
-const USUAL_FILE: &str = "mxfgw.toml";
-const FIRST_TEXT: &str = "[[input]]\nname = \"cam\"\nurl = \"rtp://127.0.0.1:5004\"\n";
+/// Used when neither a file nor an input is given. The first change on the page creates it.
+const DEFAULT_FILE: &str = "mxfgw.toml";
+const STARTER_CONFIG: &str = "[[input]]\nname = \"cam\"\nurl = \"rtp://127.0.0.1:5004\"\n";
 
 pub(crate) struct ConfigSource {
     path: Option<PathBuf>,
-    /// What stands in for a file that there is not, or not yet.
+    /// The config's text while there is no file.
     text: Option<String>,
     flags: Overrides,
 }
@@ -32,30 +34,34 @@ pub(crate) struct ConfigSource {
 pub(crate) struct Draft {
     pub config: Config,
     text: String,
-    file: Option<tempfile::NamedTempFile>,
+    file: Option<NamedTempFile>,
 }
 
 impl ConfigSource {
     pub(crate) fn new(path: Option<PathBuf>, flags: Overrides) -> Result<ConfigSource, UsageError> {
-        let source = ConfigSource {
-            text: path.is_none().then(|| WITHOUT_OUTPUTS.into()),
-            path,
-            flags,
-        };
-        let is_idle = |config: Config| config.inputs.is_empty() && !config.ingest.enabled;
-        if source.path.is_none()
-            && is_idle(source.flags.lay_over(load::parse("", WITHOUT_OUTPUTS)?)?)
-        {
+        if path.is_some() {
             return Ok(ConfigSource {
-                path: Some(USUAL_FILE.into()),
-                text: Some(FIRST_TEXT.into()),
-                ..source
+                path,
+                text: None,
+                flags,
             });
         }
-        Ok(source)
+        let config = flags.apply_to(load::parse("", WITHOUT_OUTPUTS)?)?;
+        if config.inputs.is_empty() && !config.ingest.enabled {
+            return Ok(ConfigSource {
+                path: Some(DEFAULT_FILE.into()),
+                text: Some(STARTER_CONFIG.into()),
+                flags,
+            });
+        }
+        Ok(ConfigSource {
+            path: None,
+            text: Some(WITHOUT_OUTPUTS.into()),
+            flags,
+        })
     }
 
-    /// One that is kept nowhere.
+    /// A source that holds `config` in memory only.
     pub(crate) fn of(config: &Config) -> Result<ConfigSource> {
         Ok(ConfigSource {
             path: None,
@@ -84,7 +90,7 @@ impl ConfigSource {
     /// The config as it is now, checked.
     pub(crate) fn config(&self) -> Result<Config, UsageError> {
         let text = self.text()?;
-        let config = self.flags.lay_over(load::parse(&self.name(), &text)?)?;
+        let config = self.flags.apply_to(load::parse(&self.name(), &text)?)?;
         config.check().map_err(|error| {
             if self.has_file() {
                 load::locate(&self.name(), &text, error)
@@ -95,48 +101,44 @@ impl ConfigSource {
         Ok(config)
     }
 
-    /// The file keeps its comments and its layout. Nothing is changed yet, but for a password's own file.
+    /// The file keeps its comments and its layout. Nothing is changed yet, except that a password
+    /// is written to a file of its own.
     pub(crate) fn draft(&self, edit: &Edit) -> Result<Draft> {
         let text = self.text()?;
         load::parse(&self.name(), &text)?;
         let mut document: DocumentMut = text.parse()?;
-        let secret = edit
-            .password
-            .as_ref()
-            .map(|password| self.keep_secret(&edit.name, password))
-            .transpose()?;
-        apply(&mut document, edit, secret)?;
+        let secret = match &edit.password {
+            Some(password) => Some(self.store_secret(&edit.name, password)?),
+            None => None,
+        };
+        apply_edit(&mut document, edit, secret)?;
         let text = document.to_string();
-        let config = self.flags.lay_over(load::parse(&self.name(), &text)?)?;
+        let config = self.flags.apply_to(load::parse(&self.name(), &text)?)?;
         config.check()?;
-        let file = self.path.as_deref().map(|path| {
-            beside(path, &text).with_context(|| format!("cannot write {}", path.display()))
-        });
-        Ok(Draft {
-            config,
-            file: file.transpose()?,
-            text,
-        })
+        let file = match &self.path {
+            Some(path) => Some(write_replacement(path, &text).with_context(|| cannot_write(path))?),
+            None => None,
+        };
+        Ok(Draft { config, text, file })
     }
 
-    pub(crate) fn save(&mut self, Draft { text, file, .. }: Draft) -> Result<()> {
-        match self.path.as_deref().zip(file) {
-            Some((path, file)) => drop(
-                file.persist(real(path))
-                    .with_context(|| format!("cannot write {}", path.display()))?,
-            ),
-            None => self.text = Some(text),
+    pub(crate) fn save(&mut self, draft: Draft) -> Result<()> {
+        if let (Some(path), Some(file)) = (&self.path, draft.file) {
+            file.persist(real_path(path))
+                .with_context(|| cannot_write(path))?;
+        } else {
+            self.text = Some(draft.text);
         }
         Ok(())
     }
 
-    /// Each gets a new file, so that a change that is refused leaves the one in use alone.
-    fn keep_secret(&self, name: &str, password: &str) -> Result<String> {
+    /// Each password gets a new file, so that a refused change leaves the one in use alone.
+    fn store_secret(&self, name: &str, password: &str) -> Result<String> {
         let path = self
             .path
             .as_deref()
             .ok_or_else(|| UsageError("a password can be kept only beside a config file".into()))?;
-        let folder = real(path).with_file_name("secrets");
+        let folder = real_path(path).with_file_name("secrets");
         let write = || {
             fs::DirBuilder::new()
                 .recursive(true)
@@ -145,78 +147,98 @@ impl ConfigSource {
             let mut file = tempfile::Builder::new()
                 .prefix(&format!("{name}-"))
                 .tempfile_in(&folder)?;
-            file.write_all(password.as_bytes())
-                .and_then(|()| file.as_file().sync_all())?;
-            anyhow::Ok(format!("file:{}", file.keep()?.1.display()))
+            file.write_all(password.as_bytes())?;
+            file.as_file().sync_all()?;
+            let (_, secret_path) = file.keep()?;
+            anyhow::Ok(format!("file:{}", secret_path.display()))
         };
         write().with_context(|| format!("cannot write to {}", folder.display()))
     }
 }
 
-fn real(path: &Path) -> PathBuf {
+fn real_path(path: &Path) -> PathBuf {
     fs::canonicalize(path)
         .or_else(|_| std::path::absolute(path))
         .unwrap_or_else(|_| path.into())
 }
 
-/// A file with `text` that can take `path`'s place.
-fn beside(path: &Path, text: &str) -> std::io::Result<tempfile::NamedTempFile> {
-    let mut file = tempfile::NamedTempFile::new_in(real(path).parent().unwrap_or(Path::new(".")))?;
-    file.write_all(text.as_bytes())?;
-    fs::metadata(path)
-        .into_iter()
-        .try_for_each(|own| file.as_file().set_permissions(own.permissions()))?;
-    file.as_file().sync_all().map(|()| file)
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
 }
 
-fn apply(
+/// Writes `text` to a temporary file that can be renamed over `path`.
+fn write_replacement(path: &Path, text: &str) -> io::Result<NamedTempFile> {
+    let target = real_path(path);
+    let folder = target.parent().unwrap_or(Path::new("."));
+    let mut file = NamedTempFile::new_in(folder)?;
+    file.write_all(text.as_bytes())?;
+    if let Ok(metadata) = fs::metadata(path) {
+        file.as_file().set_permissions(metadata.permissions())?;
+    }
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+fn apply_edit(
     document: &mut DocumentMut,
-    Edit {
-        list, name, fields, ..
-    }: &Edit,
+    edit: &Edit,
     secret: Option<String>,
 ) -> Result<(), UsageError> {
+    let Edit {
+        list, name, fields, ..
+    } = edit;
     let mut entries = document
         .remove(list)
         .and_then(|item| item.into_array_of_tables().ok())
         .unwrap_or_default();
-    let is_meant = |(at, entry): (usize, &Table)| match entry
-        .get("name")
-        .and_then(Item::as_str)
-        .map(trim)
-        .filter(|own| !own.is_empty())
-    {
-        Some(own) => own == name,
-        None => (at + 1).to_string() == *name,
-    };
-    let found = entries.iter().enumerate().position(is_meant);
-    match (found, fields) {
-        (Some(at), None) => drop(entries.remove(at)),
+    match (find_entry(&entries, name), fields) {
+        (Some(index), None) => {
+            entries.remove(index);
+        }
         (None, None) => {
             return Err(UsageError(format!(
                 "the config has no {list} named {name}; a flag's cannot be removed here"
             )));
         }
-        (at, Some(fields)) => {
-            if at.is_none() {
-                entries.push(Table::from_iter([("name", name.as_str())]));
+        (Some(index), Some(fields)) => {
+            if let Some(entry) = entries.get_mut(index) {
+                set_fields(entry, fields, secret);
             }
-            let at = at.unwrap_or(entries.len() - 1);
-            for (key, value) in fields
-                .iter()
-                .cloned()
-                .chain(secret.map(|secret| ("secret", secret)))
-            {
-                match entries.get_mut(at) {
-                    Some(entry) if value.is_empty() => drop(entry.remove(key)),
-                    Some(entry) if entry.get(key).and_then(Item::as_str) != Some(&value) => {
-                        entry[key] = toml_edit::value(value)
-                    }
-                    _ => {}
-                }
-            }
+        }
+        (None, Some(fields)) => {
+            let mut entry = Table::from_iter([("name", name.as_str())]);
+            set_fields(&mut entry, fields, secret);
+            entries.push(entry);
         }
     }
     document.insert(list, entries.into());
     Ok(())
+}
+
+/// An entry without a name goes by its position, from 1.
+fn find_entry(entries: &ArrayOfTables, wanted: &str) -> Option<usize> {
+    entries.iter().zip(1usize..).position(|(entry, number)| {
+        match entry.get("name").and_then(Item::as_str).map(trim) {
+            None | Some("") => number.to_string() == wanted,
+            Some(name) => name == wanted,
+        }
+    })
+}
+
+fn set_fields(entry: &mut Table, fields: &[(&str, String)], secret: Option<String>) {
+    for (key, value) in fields {
+        set_field(entry, key, value);
+    }
+    if let Some(secret) = secret {
+        set_field(entry, "secret", &secret);
+    }
+}
+
+/// An empty value removes the key. An unchanged one is left alone, to keep its formatting.
+fn set_field(entry: &mut Table, key: &str, value: &str) {
+    if value.is_empty() {
+        entry.remove(key);
+    } else if entry.get(key).and_then(Item::as_str) != Some(value) {
+        entry[key] = toml_edit::value(value);
+    }
 }

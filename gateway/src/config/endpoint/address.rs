@@ -14,14 +14,14 @@ pub(crate) enum Role {
 pub(crate) struct Address {
     pub host: String,
     pub port: u16,
-    /// A name, or one of its addresses.
+    /// The interface's name, or one of its addresses.
     pub interface: Option<String>,
     /// The sender's address, at either end.
     pub source: Option<IpAddr>,
     /// Further senders to listen to, and those not to.
     pub sources: Vec<IpAddr>,
     pub blocked: Vec<IpAddr>,
-    /// Our own end's.
+    /// The address and port of our end.
     pub local_address: Option<IpAddr>,
     pub local_port: Option<u16>,
     /// How many routers a multicast may cross.
@@ -30,26 +30,26 @@ pub(crate) struct Address {
     pub broadcast: bool,
     /// The largest datagram to send.
     pub packet_size: Option<u16>,
-    /// The socket's buffer, in bytes. A receiver takes it as the least.
+    /// The socket's buffer, in bytes. A receiver takes it as a minimum.
     pub buffer_size: Option<usize>,
     /// ST 2022-1. A receiver needs only to know that there is parity.
     pub fec: Option<Matrix>,
-    /// Whether a sender leaves the cutting of a burst into datagrams to the kernel or the network card.
+    /// Whether a sender lets the kernel or the network card cut a burst into datagrams.
     pub gso: bool,
     /// Whether a TCP sender waits for its receiver to call.
     pub listens: bool,
-    /// What the URL says that has no effect in a role.
+    /// The parts of the URL that have no effect, each with the role that ignores it.
     pub unused: Vec<(Role, String)>,
 }
 
 impl Address {
-    /// `what` has no effect, except in the role `user`.
-    pub(super) fn note_unused(&mut self, what: &str, user: Option<Role>) {
-        let others = [Role::Receiver, Role::Sender]
-            .into_iter()
-            .filter(|role| Some(*role) != user);
-        self.unused
-            .extend(others.map(|role| (role, what.to_owned())));
+    /// Records that `part` of the URL has no effect, except in the role `used_by`.
+    pub(super) fn note_unused(&mut self, part: &str, used_by: Option<Role>) {
+        for role in [Role::Receiver, Role::Sender] {
+            if Some(role) != used_by {
+                self.unused.push((role, part.to_owned()));
+            }
+        }
     }
 
     pub(crate) fn is_multicast(&self) -> bool {
@@ -60,9 +60,10 @@ impl Address {
 
     /// The port that a receiver opens.
     pub(crate) fn receiving_port(&self) -> u16 {
-        self.local_port
-            .filter(|_| !self.is_multicast())
-            .unwrap_or(self.port)
+        match self.local_port {
+            Some(port) if !self.is_multicast() => port,
+            _ => self.port,
+        }
     }
 
     /// The only senders to listen to; empty for any.
@@ -73,7 +74,7 @@ impl Address {
         senders
     }
 
-    /// Why a receiver is not to listen to `sender`, if it is not.
+    /// The reason why a receiver must ignore `sender`, if there is one.
     pub(crate) fn objection_to(&self, sender: IpAddr) -> Option<String> {
         if self.blocked.contains(&sender) {
             return Some("this input blocks it".into());

@@ -24,23 +24,21 @@ impl Endpoint {
     pub(super) fn addresses(&self) -> &[Address] {
         match self {
             Endpoint::Rtp { legs, .. } => legs,
-            Endpoint::Udp(own)
-            | Endpoint::Tcp(own)
-            | Endpoint::FreeD(own)
-            | Endpoint::OpenTrackIo(own) => std::slice::from_ref(own),
+            Endpoint::Udp(address)
+            | Endpoint::Tcp(address)
+            | Endpoint::FreeD(address)
+            | Endpoint::OpenTrackIo(address) => std::slice::from_ref(address),
             Endpoint::File(_) | Endpoint::Standard => &[],
         }
     }
 
-    /// One warning for all that the URL says to no effect, if it says any such thing.
+    /// One warning that lists the parts of the URL that have no effect in `role`, if any.
     pub(crate) fn unused_options(&self, role: Role) -> Option<String> {
         let mut names = Vec::new();
-        for (_, name) in self
-            .addresses()
-            .iter()
-            .flat_map(|own| &own.unused)
-            .filter(|(own, _)| *own == role)
-        {
+        for (unused_by, name) in self.addresses().iter().flat_map(|address| &address.unused) {
+            if *unused_by != role {
+                continue;
+            }
             let name = name.replace(char::is_control, " ");
             if !names.contains(&name) {
                 names.push(name);
@@ -55,7 +53,7 @@ impl Endpoint {
         ))
     }
 
-    /// Those that a receiver opens.
+    /// The ports that a receiver opens.
     pub(crate) fn ports(&self) -> Vec<u16> {
         self.addresses()
             .iter()
@@ -63,14 +61,14 @@ impl Endpoint {
             .collect()
     }
 
-    /// The same, on ports of the system's choice.
+    /// The same endpoint, on ports of the system's choice.
     pub(crate) fn on_any_port(mut self) -> Endpoint {
         let addresses = match &mut self {
             Endpoint::Rtp { legs, .. } => &mut legs[..],
-            Endpoint::Udp(own)
-            | Endpoint::Tcp(own)
-            | Endpoint::FreeD(own)
-            | Endpoint::OpenTrackIo(own) => std::slice::from_mut(own),
+            Endpoint::Udp(address)
+            | Endpoint::Tcp(address)
+            | Endpoint::FreeD(address)
+            | Endpoint::OpenTrackIo(address) => std::slice::from_mut(address),
             Endpoint::File(_) | Endpoint::Standard => &mut [],
         };
         for address in addresses {

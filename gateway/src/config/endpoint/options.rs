@@ -1,4 +1,5 @@
-//! A network URL's options: ours, and those of FFmpeg, VLC and GStreamer. docs/inputs.md lists them.
+//! A network URL's options: ours, and those of FFmpeg, VLC and GStreamer. docs/inputs.md lists
+//! them.
 
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
@@ -9,9 +10,9 @@ use super::address::{Address, Role};
 
 const DATAGRAM_SIZES: RangeInclusive<u16> = 64..=65_507;
 /// The kernel doubles the size, in an `int`.
-const LARGEST_BUFFER: usize = (1 << 30) - 1;
-/// A name that is nearly one of these is a slip, which may have been meant to keep a sender out.
-const USUAL_NAMES: [&str; 10] = [
+const MAX_BUFFER_BYTES: usize = (1 << 30) - 1;
+/// A near miss of one of these is refused, since it may have been meant to keep a sender out.
+const COMMON_NAMES: [&str; 10] = [
     "iface",
     "source",
     "sources",
@@ -59,14 +60,14 @@ pub(super) fn apply(
         let name = name.trim();
         let value = value.trim();
         let effect = match transport {
-            Transport::Tcp => set_for_tcp(address, &plain(name), value),
-            Transport::Udp | Transport::Rtp => set_for_datagrams(address, &plain(name), value),
+            Transport::Tcp => set_for_tcp(address, &normalized(name), value),
+            Transport::Udp | Transport::Rtp => set_for_datagrams(address, &normalized(name), value),
         };
         match effect.map_err(|wanted| format!("{name}={value} is not {wanted}"))? {
             Effect::Always => {}
             Effect::Only(role) => address.note_unused(name, Some(role)),
             Effect::Never => {
-                refuse_slip(name)?;
+                refuse_typo(name)?;
                 address.note_unused(name, None);
             }
         }
@@ -78,23 +79,26 @@ pub(super) fn apply(
 }
 
 /// FFmpeg has both `localport` and `local_port`, and GStreamer writes `buffer-size`.
-fn plain(name: &str) -> String {
+fn normalized(name: &str) -> String {
     name.replace(['_', '-'], "").to_ascii_lowercase()
 }
 
-fn refuse_slip(name: &str) -> Result<(), String> {
-    let own = plain(name);
-    if USUAL_NAMES.iter().any(|usual| plain(usual) == own) {
+fn refuse_typo(name: &str) -> Result<(), String> {
+    let given = normalized(name);
+    if COMMON_NAMES
+        .iter()
+        .any(|common| normalized(common) == given)
+    {
         return Ok(());
     }
-    let is_near = |usual: &&&str| {
-        let is_cut_short = own.len() >= 3 && plain(usual).starts_with(&own);
-        is_cut_short || strsim::damerau_levenshtein(&own, &plain(usual)) == 1
-    };
-    match USUAL_NAMES.iter().find(is_near) {
-        Some(usual) => Err(format!("unknown option `{name}`; did you mean `{usual}`?")),
-        None => Ok(()),
+    for common in COMMON_NAMES {
+        let candidate = normalized(common);
+        let is_cut_short = given.len() >= 3 && candidate.starts_with(&given);
+        if is_cut_short || strsim::damerau_levenshtein(&given, &candidate) == 1 {
+            return Err(format!("unknown option `{name}`; did you mean `{common}`?"));
+        }
     }
+    Ok(())
 }
 
 /// The error is what the value should have been.
@@ -123,7 +127,7 @@ fn set_for_datagrams(
     let sending = Effect::Only(Role::Sender);
     let receiving = Effect::Only(Role::Receiver);
     Ok(match name {
-        // The other programs take these values for "as usual".
+        // The other programs take these values to mean the default.
         "localaddr" | "localport" | "pktsize" | "buffersize" | "ttl" | "dscp" | "qosdscp"
             if ["", "-1"].contains(&value) =>
         {
@@ -159,17 +163,12 @@ fn set_for_datagrams(
             }
         }
         "buffersize" => {
-            address.buffer_size =
-                Some(bytes(value).ok_or("a number of bytes")?.min(LARGEST_BUFFER));
+            let size = byte_count(value).ok_or("a number of bytes")?;
+            address.buffer_size = Some(size.min(MAX_BUFFER_BYTES));
             Effect::Always
         }
         "pktsize" => {
-            let size = value
-                .parse::<u32>()
-                .ok()
-                .filter(|&size| size >= u32::from(*DATAGRAM_SIZES.start()));
-            let size = size.ok_or("a number of bytes, from 64 up")?;
-            address.packet_size = Some(size.min(u32::from(*DATAGRAM_SIZES.end())) as u16);
+            address.packet_size = Some(packet_size(value)?);
             sending
         }
         "ttl" | "ttlmc" => {
@@ -181,13 +180,7 @@ fn set_for_datagrams(
             }
         }
         "dscp" | "qosdscp" => {
-            address.dscp = Some(
-                value
-                    .parse()
-                    .ok()
-                    .filter(|&class| class < 64)
-                    .ok_or("a number up to 63")?,
-            );
+            address.dscp = Some(dscp(value)?);
             sending
         }
         "broadcast" => {
@@ -200,7 +193,7 @@ fn set_for_datagrams(
         }
         "fec" => {
             let wanted = "COLUMNSxROWS, with 1 to 20 columns, 4 to 20 rows and at most 100 packets";
-            address.fec = Some(matrix(value).ok_or(wanted)?);
+            address.fec = Some(fec_matrix(value).ok_or(wanted)?);
             Effect::Always
         }
         _ => Effect::Never,
@@ -215,13 +208,27 @@ fn is_on(value: &str) -> Result<bool, &'static str> {
     }
 }
 
+/// A size that is too large for a datagram is lowered to the largest.
+fn packet_size(value: &str) -> Result<u16, &'static str> {
+    let min = u32::from(*DATAGRAM_SIZES.start());
+    let max = u32::from(*DATAGRAM_SIZES.end());
+    match value.parse::<u32>() {
+        Ok(size) if size >= min => Ok(size.min(max) as u16),
+        _ => Err("a number of bytes, from 64 up"),
+    }
+}
+
+fn dscp(value: &str) -> Result<u8, &'static str> {
+    match value.parse() {
+        Ok(class) if class < 64 => Ok(class),
+        _ => Err("a number up to 63"),
+    }
+}
+
 /// Such as `65536`, `64k` or `8M`.
-fn bytes(value: &str) -> Option<usize> {
-    let (digits, unit) = value.split_at(
-        value
-            .find(|own: char| !own.is_ascii_digit())
-            .unwrap_or(value.len()),
-    );
+fn byte_count(value: &str) -> Option<usize> {
+    let unit_start = value.find(|c: char| !c.is_ascii_digit());
+    let (digits, unit) = value.split_at(unit_start.unwrap_or(value.len()));
     let factor = match unit {
         "" => 1,
         "k" | "K" => 1 << 10,
@@ -248,14 +255,14 @@ fn ip_addresses(value: &str) -> Result<Vec<IpAddr>, &'static str> {
 }
 
 /// Nothing, `10x5`, or FFmpeg's `prompeg=l=10:d=5`.
-fn matrix(value: &str) -> Option<Matrix> {
+fn fec_matrix(value: &str) -> Option<Matrix> {
     let (columns, rows) = match value.strip_prefix("prompeg") {
         Some(settings) => {
             let setting = |key| {
                 settings
                     .trim_start_matches('=')
                     .split(':')
-                    .find_map(|own| own.strip_prefix(key))
+                    .find_map(|pair| pair.strip_prefix(key))
             };
             (setting("l=").unwrap_or("5"), setting("d=").unwrap_or("5"))
         }

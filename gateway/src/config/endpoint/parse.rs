@@ -17,7 +17,8 @@ pub(crate) fn is_network_url(url: &str) -> bool {
     network_parts(url).is_some()
 }
 
-/// The scheme in lower case, and the rest without the quotes and the backslashes that it needed in a shell.
+/// The scheme in lower case, and the rest without the quotes and the backslashes that it needed in
+/// a shell.
 fn network_parts(url: &str) -> Option<(String, String)> {
     let (scheme, rest) = url.trim_matches(QUOTES).split_once("://")?;
     let scheme = scheme.trim().to_ascii_lowercase();
@@ -62,7 +63,7 @@ impl Endpoint {
             "udp" => Address::parse(rest, Transport::Udp).map(Endpoint::Udp),
             "rtp" => {
                 let legs = match rest.to_ascii_lowercase().find(SECOND_LEG) {
-                    Some(at) => vec![&rest[..at], &rest[at + SECOND_LEG.len()..]],
+                    Some(offset) => vec![&rest[..offset], &rest[offset + SECOND_LEG.len()..]],
                     None => vec![rest],
                 };
                 let legs = legs
@@ -106,10 +107,9 @@ impl Address {
         let (authority, path) = place.split_once('/').unwrap_or((place, ""));
         // VLC writes `[SENDER]@[HOST][:PORT]`.
         let mut address = match authority.split_once('@') {
-            Some((sender, local)) => {
-                Address::at(local, transport.vlc_port())?.only_from(sender, transport)?
-            }
-            None => Address::at(authority, None)?,
+            Some((sender, local)) => Address::from_authority(local, transport.vlc_port())?
+                .only_from(sender, transport)?,
+            None => Address::from_authority(authority, None)?,
         };
         if !path.trim_matches('/').is_empty() {
             address.note_unused(&format!("/{path}"), None);
@@ -118,7 +118,7 @@ impl Address {
         Ok(address)
     }
 
-    fn at(authority: &str, default_port: Option<u16>) -> Result<Address, String> {
+    fn from_authority(authority: &str, default_port: Option<u16>) -> Result<Address, String> {
         let (host, port) = host_and_port(authority)?;
         let port = match port {
             Some(port) => port
@@ -154,16 +154,16 @@ impl Address {
         if transport == Transport::Tcp {
             return Err("tcp:// cannot be limited to a sender".into());
         }
-        self.sources.push(
-            host.parse()
-                .map_err(|_| format!("the sender before @, `{host}`, is not an IP address"))?,
-        );
+        let source = host
+            .parse()
+            .map_err(|_| format!("the sender before @, `{host}`, is not an IP address"))?;
+        self.sources.push(source);
         self.note_unused("the sender before @", Some(Role::Receiver));
         Ok(self)
     }
 }
 
-/// The host comes without its brackets.
+/// The host is returned without its brackets.
 fn host_and_port(authority: &str) -> Result<(&str, Option<&str>), String> {
     let (host, port) = match authority.rsplit_once(':') {
         Some((host, port)) if !port.contains(']') => (host.trim(), Some(port.trim())),
@@ -187,12 +187,11 @@ mod tests {
 
     #[test]
     fn urls_name_addresses_and_all_else_is_a_file() {
-        let (interface, source) = (Some("eth1".into()), "fd00::7".parse().ok());
         let group = Address {
             host: "ff3e::1".into(),
             port: 5004,
-            interface,
-            source,
+            interface: Some("eth1".into()),
+            source: "fd00::7".parse().ok(),
             ..Address::default()
         };
         assert_eq!(

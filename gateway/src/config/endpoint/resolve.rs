@@ -48,7 +48,8 @@ impl Address {
         Ok(Some(Interface { name, index }))
     }
 
-    /// Opens a TCP port here, for an input or for a sender that is called. It does not block.
+    /// Opens a TCP port here, for an input or for a sender that waits for its receiver. The
+    /// listener does not block.
     pub(crate) fn listen_tcp(&self) -> Result<TcpListener> {
         let local = self.resolve()?;
         let listener =

@@ -1,4 +1,4 @@
-//! SDP files, as inputs and from `send`.
+//! Reads the SDP file of an input, and writes one for `send`.
 
 use std::fs::File;
 use std::io::Read;
@@ -10,13 +10,13 @@ use smpte2110_rtp::{Description, Leg};
 use super::address::Address;
 use super::kind::Endpoint;
 
-const LARGEST_FILE: u64 = 64 << 10;
+const MAX_FILE_BYTES: u64 = 64 << 10;
 
 pub(super) fn read(path: &Path) -> Result<Endpoint, String> {
     let name = path.display();
     let mut text = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut text))
+        .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut text))
         .map_err(|error| format!("cannot read {name}: {error}"))?;
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
     let Description {

@@ -1,13 +1,17 @@
-//! Takes off what typing and pasting leave round a value.
+//! Trims the blank characters that typing and pasting leave around a value.
 
 use std::path::Path;
 
 use toml::de::DeValue;
 
-/// Spaces of every kind, and the marks of no width that web pages and Windows put round copied text.
+/// Spaces of every kind, and the zero-width marks that web pages and Windows put around copied
+/// text.
 pub(super) fn is_blank(character: char) -> bool {
     character.is_whitespace()
-        || matches!(character, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
+        || matches!(
+            character,
+            '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}'
+        )
 }
 
 pub(crate) fn trim(text: &str) -> &str {
@@ -28,10 +32,16 @@ pub(crate) fn trim_value(text: &str) -> &str {
 pub(super) fn trim_all(value: &mut DeValue<'_>) {
     match value {
         DeValue::String(text) => *text = trim_value(text).to_owned().into(),
-        DeValue::Array(items) => items.iter_mut().for_each(|item| trim_all(item.get_mut())),
-        DeValue::Table(table) => table
-            .iter_mut()
-            .for_each(|(_, item)| trim_all(item.get_mut())),
+        DeValue::Array(items) => {
+            for item in items.iter_mut() {
+                trim_all(item.get_mut());
+            }
+        }
+        DeValue::Table(table) => {
+            for (_, item) in table.iter_mut() {
+                trim_all(item.get_mut());
+            }
+        }
         _ => {}
     }
 }
