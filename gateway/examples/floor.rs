@@ -8,18 +8,20 @@ use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg, setsockopt, sockopt};
 
 const BATCH: usize = 256;
 const RECEIVE_BUFFER: usize = 32 << 20;
 
 fn main() -> Result<()> {
-    let argument = |at| std::env::args().nth(at).context("usage: floor PORT FILE");
-    let (socket, mut file) = (
-        UdpSocket::bind(format!("127.0.0.1:{}", argument(1)?))?,
-        File::create(argument(2)?)?,
-    );
+    let argument = |index| {
+        std::env::args()
+            .nth(index)
+            .context("usage: floor PORT FILE")
+    };
+    let socket = UdpSocket::bind(format!("127.0.0.1:{}", argument(1)?))?;
+    let mut file = File::create(argument(2)?)?;
     setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
         .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
     socket.peek_from(&mut [0])?;
@@ -50,10 +52,8 @@ fn main() -> Result<()> {
                 .zip(&lengths)
                 .map(|(slot, &length)| IoSlice::new(&slot[..length]))
                 .collect();
-            anyhow::ensure!(
-                file.write_vectored(&datagrams)? == lengths.iter().sum(),
-                "short write"
-            );
+            let written = file.write_vectored(&datagrams)?;
+            ensure!(written == lengths.iter().sum::<usize>(), "short write");
             last_heard = Instant::now();
         }
         if lengths.len() < BATCH {

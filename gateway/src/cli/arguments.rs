@@ -57,7 +57,7 @@ pub(super) enum Command {
     Manual { dir: PathBuf },
 }
 
-/// The program's arguments, without spaces round their values.
+/// The program's arguments, without spaces around their values.
 pub(super) fn trimmed() -> impl Iterator<Item = OsString> {
     std::env::args_os().map(|argument| {
         let Some(text) = argument.to_str() else {
@@ -72,7 +72,8 @@ pub(super) fn trimmed() -> impl Iterator<Item = OsString> {
     })
 }
 
-/// One of the form `NAME=VALUE` is trimmed when it is split, since the value may name a file.
+/// An argument of the form `NAME=VALUE` is trimmed when it is split, since the value may name a
+/// file.
 fn trim_argument(text: &str) -> &str {
     match text.split_once('=') {
         Some((_, value)) if trim_value(value) != trim(value) => text,

@@ -32,7 +32,7 @@ enum Format {
 
 pub(super) fn export(arguments: &Arguments) -> Result<()> {
     match write_rows(arguments) {
-        // The reader has had enough, as `head` does.
+        // The reader closed the pipe early, as `head` does.
         Err(error) if is_broken_pipe(&error) => Ok(()),
         outcome => outcome,
     }
@@ -44,11 +44,8 @@ fn write_rows(arguments: &Arguments) -> Result<()> {
         Format::Jsonl => ExportFormat::JsonLines,
         Format::Opentrackio => ExportFormat::OpenTrackIo,
     };
-    let mut exporter = Exporter::new(
-        BufWriter::new(io::stdout().lock()),
-        format,
-        arguments.samples,
-    )?;
+    let out = BufWriter::new(io::stdout().lock());
+    let mut exporter = Exporter::new(out, format, arguments.samples)?;
     read_units(&arguments.file, |unit| Ok(exporter.push(unit)?))?;
     Ok(exporter.finish()?)
 }

@@ -1,21 +1,23 @@
 //! `mxfgw inspect`: what a file or stream holds, and where it departs from the spec.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use mxf_klv::{Event, Media, Survey, Track};
+use mxf_klv::{Event, Media, Options, Survey, Track, Unit};
 use mxf_tracking::RowBuilder;
 use mxf_transcoder::duration::parse as parse_duration;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
+use tokio::runtime::Handle;
 
 use crate::config::{Endpoint, Role, UsageError};
-use crate::inputs::{Received, open_source};
+use crate::inputs::{Received, UnitSource, open_source};
 use crate::support::Stop;
 use crate::support::log::{self, Throttle, printable};
 
-/// A text track's documents run to pages.
-const LONGEST_VALUE: usize = 100;
+/// Longer values are cut, since a text track's documents run to pages.
+const MAX_VALUE_CHARS: usize = 100;
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -43,40 +45,18 @@ pub(super) fn inspect(arguments: &Arguments) -> Result<()> {
         tracing::warn!("{unused}");
     }
     let (stop, runtime) = Stop::on_signals()?;
-    let mut input = open_source(&endpoint, Default::default())?;
+    let mut input = open_source(&endpoint, Options::default())?;
     if !endpoint.is_file() {
         tracing::info!("ready: listening on {}", input.location());
         stop.raise_after(runtime.handle(), arguments.timeout);
     }
 
-    let (mut survey, mut faults) = (Survey::default(), Throttle::new(input.location().into()));
-    let mut first_unit = None;
-    let (mut goes_on, mut is_joined) = (true, false);
-    while goes_on {
-        goes_on = input.advance(&stop)?;
-        if !is_joined && input.has_header() && !endpoint.is_file() {
-            is_joined = true;
-            stop.raise_after(runtime.handle(), arguments.seconds);
-        }
-        while let Some(received) = input.next_received() {
-            let event = match received {
-                Received::Event(event) => event,
-                Received::Warning { kind, text } => {
-                    faults.warn(kind, text);
-                    continue;
-                }
-                _ => continue,
-            };
-            // Breaking off a stream is our doing, and no fault of its own.
-            if goes_on || !stop.is_raised() {
-                survey.add(&event);
-            }
-            if let Event::Unit(unit) = event {
-                first_unit.get_or_insert(unit);
-            }
-        }
-    }
-    survey.finish();
+    let time_limit = if endpoint.is_file() {
+        None
+    } else {
+        Some(arguments.seconds)
+    };
+    let (survey, first_unit) = survey_input(input.as_mut(), time_limit, &stop, runtime.handle())?;
     ensure!(
         endpoint.is_file() || input.bytes() > 0,
         "nothing arrived on {}",
@@ -91,11 +71,55 @@ pub(super) fn inspect(arguments: &Arguments) -> Result<()> {
         .unwrap_or_default();
     values.retain(|column, _| !["frame", "timecode"].contains(&column.as_str()));
     report["first_values"] = values.into();
-    log::print(&if arguments.json {
+    let output = if arguments.json {
         serde_json::to_string_pretty(&report)?
     } else {
-        text(&report)
-    })
+        report_as_text(&report)
+    };
+    log::print(&output)
+}
+
+/// Reads to the end, or for `time_limit` once the stream is joined. Also returns the first unit.
+fn survey_input(
+    input: &mut dyn UnitSource,
+    time_limit: Option<Duration>,
+    stop: &Stop,
+    runtime: &Handle,
+) -> Result<(Survey, Option<Arc<Unit>>)> {
+    let mut survey = Survey::default();
+    let mut faults = Throttle::new(input.location().into());
+    let mut first_unit = None;
+    let mut has_more = true;
+    let mut is_joined = false;
+    while has_more {
+        has_more = input.advance(stop)?;
+        if !is_joined
+            && input.has_header()
+            && let Some(duration) = time_limit
+        {
+            is_joined = true;
+            stop.raise_after(runtime, duration);
+        }
+        while let Some(received) = input.next_received() {
+            let event = match received {
+                Received::Event(event) => event,
+                Received::Warning { kind, text } => {
+                    faults.warn(kind, text);
+                    continue;
+                }
+                _ => continue,
+            };
+            // A stream that we break off is not at fault for ending abruptly.
+            if has_more || !stop.is_raised() {
+                survey.add(&event);
+            }
+            if let Event::Unit(unit) = event {
+                first_unit.get_or_insert(unit);
+            }
+        }
+    }
+    survey.finish();
+    Ok((survey, first_unit))
 }
 
 fn report(survey: &Survey, source: &str) -> Value {
@@ -105,8 +129,24 @@ fn report(survey: &Survey, source: &str) -> Value {
         .map(|format| format.rate.duration_of(survey.units as i64).as_secs_f64())
         .filter(|&seconds| seconds > 0.0);
     let flags = header.and_then(|header| header.flags()).map(|flags| {
-        json!({ "interest": flags.interest, "primary": flags.primary, "mode": flags.mode.map(|mode| mode as u8), "generation": flags.generation })
+        json!({
+            "interest": flags.interest,
+            "primary": flags.primary,
+            "mode": flags.mode.map(|mode| mode as u8),
+            "generation": flags.generation,
+        })
     });
+    let bit_rate = seconds.map(|seconds| (8.0 * survey.essence_bytes as f64 / seconds) as u64);
+    let tracks: Value = format
+        .iter()
+        .flat_map(|format| &format.tracks)
+        .map(track_report)
+        .collect();
+    let departures: Value = survey
+        .findings
+        .iter()
+        .map(|(what, count)| json!({ "what": what, "count": count }))
+        .collect();
     json!({
         "source": source,
         "product": header.and_then(|header| header.product()),
@@ -116,16 +156,16 @@ fn report(survey: &Survey, source: &str) -> Value {
         "last_timecode": survey.span.map(|(_, last)| last.to_string()),
         "frames": survey.units,
         "key_frames": survey.key_units,
-        "bits_a_second": seconds.map(|seconds| (8.0 * survey.essence_bytes as f64 / seconds) as u64),
+        "bits_a_second": bit_rate,
         "segments": survey.segments,
         "partitions": survey.partitions,
         "live": flags,
-        "tracks": format.iter().flat_map(|format| &format.tracks).map(track).collect::<Value>(),
-        "departures": survey.findings.iter().map(|(what, count)| json!({ "what": what, "count": count })).collect::<Value>(),
+        "tracks": tracks,
+        "departures": departures,
     })
 }
 
-fn track(track: &Track) -> Value {
+fn track_report(track: &Track) -> Value {
     let mut fields = match track.media {
         Media::Picture {
             width,
@@ -139,7 +179,12 @@ fn track(track: &Track) -> Value {
             channels,
             bits,
         } => {
-            json!({ "kind": "sound", "sample_rate": sample_rate, "channels": channels, "bits": bits })
+            json!({
+                "kind": "sound",
+                "sample_rate": sample_rate,
+                "channels": channels,
+                "bits": bits,
+            })
         }
         Media::Data => json!({ "kind": "data" }),
     };
@@ -151,54 +196,58 @@ fn track(track: &Track) -> Value {
 }
 
 /// The report as a line for each field, track and departure.
-fn text(report: &Value) -> String {
-    let plain = |value: &Value| {
-        printable(
-            &value
-                .as_str()
-                .map_or_else(|| value.to_string(), str::to_owned),
-        )
-    };
+fn report_as_text(report: &Value) -> String {
     let mut lines = Vec::new();
     for (key, value) in report.as_object().into_iter().flatten() {
-        let items = value.as_array().into_iter().flatten();
-        let values: Vec<String> = match (key.as_str(), value) {
-            ("live", Value::Null) => vec!["no MXF Live set".into()],
-            (_, Value::Null) => Vec::new(),
-            ("live", Value::Object(flags)) => {
-                vec![
-                    flags
-                        .iter()
-                        .filter(|(_, flag)| !flag.is_null())
-                        .map(|(name, flag)| format!("{name} {flag}"))
-                        .collect::<Vec<_>>()
-                        .join(", "),
-                ]
-            }
-            ("first_values", Value::Object(values)) => values
-                .iter()
-                .map(|(name, value)| {
-                    printable(&format!("{name} {}", plain(value)))
-                        .chars()
-                        .take(LONGEST_VALUE)
-                        .collect()
-                })
-                .collect(),
-            ("tracks", _) => items
-                .map(|track| format!("{} {}", plain(&track["number"]), plain(&track["summary"])))
-                .collect(),
-            ("departures", Value::Array(none)) if none.is_empty() => vec!["none".into()],
-            ("departures", _) => items
-                .map(|found| format!("{} x, first {}", found["count"], plain(&found["what"])))
-                .collect(),
-            _ => vec![plain(value)],
-        };
-        let labels = std::iter::once(key.replace('_', " ")).chain(std::iter::repeat(String::new()));
-        lines.extend(
-            labels
-                .zip(values)
-                .map(|(label, value)| format!("{label:<16}{value}")),
-        );
+        // Only a field's first line is labelled.
+        let mut label = key.replace('_', " ");
+        for line in field_lines(key, value) {
+            lines.push(format!("{label:<16}{line}"));
+            label.clear();
+        }
     }
     lines.join("\n")
+}
+
+fn field_lines(key: &str, value: &Value) -> Vec<String> {
+    let items = value.as_array().into_iter().flatten();
+    match (key, value) {
+        ("live", Value::Null) => vec!["no MXF Live set".into()],
+        (_, Value::Null) => Vec::new(),
+        ("live", Value::Object(flags)) => vec![flags_line(flags)],
+        ("first_values", Value::Object(values)) => values
+            .iter()
+            .map(|(name, value)| value_line(name, value))
+            .collect(),
+        ("tracks", _) => items
+            .map(|track| format!("{} {}", plain(&track["number"]), plain(&track["summary"])))
+            .collect(),
+        ("departures", Value::Array(departures)) if departures.is_empty() => vec!["none".into()],
+        ("departures", _) => items
+            .map(|found| format!("{} x, first {}", found["count"], plain(&found["what"])))
+            .collect(),
+        _ => vec![plain(value)],
+    }
+}
+
+fn flags_line(flags: &Map<String, Value>) -> String {
+    let stated: Vec<_> = flags
+        .iter()
+        .filter(|(_, flag)| !flag.is_null())
+        .map(|(name, flag)| format!("{name} {flag}"))
+        .collect();
+    stated.join(", ")
+}
+
+fn value_line(name: &str, value: &Value) -> String {
+    let line = printable(&format!("{name} {}", plain(value)));
+    line.chars().take(MAX_VALUE_CHARS).collect()
+}
+
+/// A value as printable text, without quotes around a string.
+fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => printable(text),
+        other => printable(&other.to_string()),
+    }
 }

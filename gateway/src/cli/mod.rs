@@ -19,19 +19,19 @@ use crate::config::UsageError;
 use crate::support::{log, sys};
 use arguments::{Cli, Command};
 
-/// The whole program.
+/// Runs the subcommand, and returns its exit status.
 pub fn main() -> ExitCode {
     let cli = Cli::parse_from(arguments::trimmed());
     log::init(cli.log, cli.log_json);
     sys::keep_freed_buffers();
-    let Err(error) = carry_out(cli.command) else {
+    let Err(error) = dispatch(cli.command) else {
         return ExitCode::SUCCESS;
     };
     log::fatal(&error, cli.log_json);
     ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
 }
 
-fn carry_out(command: Command) -> Result<()> {
+fn dispatch(command: Command) -> Result<()> {
     match command {
         Command::Run(arguments) => run::run(arguments),
         Command::Demo(arguments) => demo::demo(&arguments),

@@ -10,10 +10,12 @@ use crate::config::{ConfigSource, Overrides};
 
 #[derive(Args)]
 pub(super) struct Arguments {
-    /// Without one, only the outputs that flags name are on; and without --input too, mxfgw.toml or the defaults
+    /// Without one, only the outputs that flags name are on; and without --input too, mxfgw.toml or
+    /// the defaults
     #[arg(value_name = "CONFIG.toml")]
     config: Option<PathBuf>,
-    /// An input: udp://, rtp://, tcp://, freed:// or opentrackio:// with an address to listen on; an SDP or MXF file; or - for standard input
+    /// An input: udp://, rtp://, tcp://, freed:// or opentrackio:// with an address to listen on;
+    /// an SDP or MXF file; or - for standard input
     #[arg(long, value_name = "NAME=URL")]
     input: Vec<String>,
     /// Record takes in this folder; given again, in a mirror too

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use mxf_klv::{Event, Identity, LiveFlags, StreamWriter, StreamingMode, Timecode, Unit};
+use mxf_klv::{Event, Identity, LiveFlags, Options, StreamWriter, StreamingMode, Timecode, Unit};
 use mxf_transcoder::duration::parse as parse_duration;
 use tracing::{info, warn};
 use uuid::Uuid;
@@ -25,12 +25,14 @@ const GENERATION_FROM_FILE: u32 = 1;
 pub(super) struct Arguments {
     /// A frame-wrapped OP1a file
     pub file: PathBuf,
-    /// udp://, rtp:// or tcp:// with the receiver's address; an SDP file; or a file to create, or - for standard output
+    /// udp://, rtp:// or tcp:// with the receiver's address; an SDP file; or a file to create, or -
+    /// for standard output
     pub url: String,
     /// 0 or continuous, 1 or segmented, 2 or intermittent
     #[arg(long, default_value = "continuous", value_parser = parse_mode)]
     pub mode: StreamingMode,
-    /// Frames of interest, from FIRST up to but not including END; each end moves on to a key frame [default: all]
+    /// Frames of interest, from FIRST up to but not including END; each end moves on to a key frame
+    /// [default: all]
     #[arg(long, value_name = "FIRST-END", value_parser = parse_take)]
     pub take: Vec<Range<i64>>,
     /// Flag nothing as of interest
@@ -75,17 +77,18 @@ fn parse_take(text: &str) -> Result<Range<i64>, String> {
 
 fn parse_partition(text: &str) -> Result<Duration, String> {
     let allowed = Duration::from_secs(1)..=Duration::from_secs(60);
-    Some(parse_duration(text)?)
-        .filter(|length| allowed.contains(length))
-        .ok_or_else(|| "MXF Live allows 1 to 60 seconds".into())
+    let duration = parse_duration(text)?;
+    if !allowed.contains(&duration) {
+        return Err("MXF Live allows 1 to 60 seconds".into());
+    }
+    Ok(duration)
 }
 
 fn parse_speed(text: &str) -> Result<f64, String> {
-    let speed = text
-        .parse()
-        .ok()
-        .filter(|speed| *speed == 0.0 || (0.01..=1000.0).contains(speed));
-    speed.ok_or_else(|| "expected 0, or a number from 0.01 to 1000".into())
+    match text.parse() {
+        Ok(speed) if speed == 0.0 || (0.01..=1000.0).contains(&speed) => Ok(speed),
+        _ => Err("expected 0, or a number from 0.01 to 1000".into()),
+    }
 }
 
 pub(super) fn send(arguments: &Arguments) -> Result<()> {
@@ -95,57 +98,50 @@ pub(super) fn send(arguments: &Arguments) -> Result<()> {
     Ok(())
 }
 
-/// Gives the number of frames played.
+/// Returns the number of frames played.
 pub(super) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     let target = Endpoint::parse(&arguments.url).map_err(UsageError)?;
     if let Some(unused) = target.unused_options(Role::Sender) {
         warn!("{unused}");
     }
-    let open = || open_source(&Endpoint::File(arguments.file.clone()), Default::default());
+    let open = || open_source(&Endpoint::File(arguments.file.clone()), Options::default());
     let mut input = open()?;
-    arguments
-        .sdp
-        .iter()
-        .try_for_each(|path| write_sdp(&target, path))?;
-    let outlet = match &target {
+    if let Some(path) = &arguments.sdp {
+        write_sdp(&target, path)?;
+    }
+    let sender = match &target {
         Endpoint::Tcp(address) if address.listens => wait_for_receiver(address, stop)?,
         _ => Some(StreamSender::open(&target, arguments.payload.into(), None)?),
     };
-    let Some(outlet) = outlet else { return Ok(0) };
-    let mut sender = Sender {
+    let Some(sender) = sender else { return Ok(0) };
+    let identity = Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now());
+    let default_speed = match target {
+        Endpoint::File(_) => 0.0,
+        _ => 1.0,
+    };
+    let mut player = FilePlayer {
         arguments,
-        outlet,
-        writer: StreamWriter::new(
-            Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now()),
-            arguments.seconds,
-        ),
-        speed: arguments
-            .speed
-            .unwrap_or(if let Endpoint::File(_) = target {
-                0.0
-            } else {
-                1.0
-            }),
+        sender,
+        writer: StreamWriter::new(identity, arguments.seconds),
+        speed: arguments.speed.unwrap_or(default_speed),
         started: None,
         played: Duration::ZERO,
         frames: 0,
         next_timecode: None,
     };
-    let mut outcome = sender.play(input.as_mut(), stop);
+    let mut outcome = player.play(input.as_mut(), stop);
     while outcome.is_ok() && arguments.repeat && !stop.is_raised() {
-        outcome = open().and_then(|mut input| sender.play(input.as_mut(), stop));
+        outcome = open().and_then(|mut input| player.play(input.as_mut(), stop));
     }
-    let footer = sender.writer.finish();
-    outcome.and(
-        sender
-            .outlet
-            .send(&footer, sender.played, None)
-            .with_context(|| format!("cannot send to {}", arguments.url)),
-    )?;
-    Ok(sender.frames)
+    let footer = player.writer.finish();
+    // The footer is sent even after a failure.
+    let footer_sent = player.sender.send(&footer, player.played, None);
+    outcome?;
+    footer_sent.with_context(|| format!("cannot send to {}", arguments.url))?;
+    Ok(player.frames)
 }
 
-/// `None` if `stop` comes first.
+/// Returns `None` if `stop` comes first.
 fn wait_for_receiver(address: &Address, stop: &Stop) -> Result<Option<StreamSender>> {
     let listener = address.listen_tcp()?;
     info!(
@@ -154,15 +150,16 @@ fn wait_for_receiver(address: &Address, stop: &Stop) -> Result<Option<StreamSend
     );
     while !stop.is_raised() {
         if stop.wait(&[listener.as_fd()], None)?.is_some() {
-            return StreamSender::over(listener.accept()?.0, None).map(Some);
+            let (stream, _) = listener.accept()?;
+            return Ok(Some(StreamSender::over(stream, None)?));
         }
     }
     Ok(None)
 }
 
-struct Sender<'a> {
+struct FilePlayer<'a> {
     arguments: &'a Arguments,
-    outlet: StreamSender,
+    sender: StreamSender,
     writer: StreamWriter,
     speed: f64,
     started: Option<Instant>,
@@ -172,28 +169,29 @@ struct Sender<'a> {
     next_timecode: Option<Timecode>,
 }
 
-impl Sender<'_> {
+impl FilePlayer<'_> {
     /// One pass through the file.
     fn play(&mut self, input: &mut dyn UnitSource, stop: &Stop) -> Result<()> {
         let mut faults = Throttle::new(input.location().into());
-        let (is_repeat, first_frame) = (self.frames > 0, self.frames);
-        let mut goes_on = true;
-        while goes_on {
-            goes_on = input.advance(stop)?;
+        let first_frame = self.frames;
+        let is_repeat = first_frame > 0;
+        let mut has_more = true;
+        while has_more {
+            has_more = input.advance(stop)?;
             while let Some(received) = input.next_received() {
                 let Received::Event(event) = received else {
                     continue;
                 };
                 match event {
                     Event::Unit(unit) => {
-                        let moved = self
-                            .next_timecode
-                            .filter(|_| is_repeat)
-                            .map(|timecode| unit.moved_to(timecode));
-                        let sent = self
-                            .send_unit(moved.as_ref().unwrap_or(&unit), self.frames - first_frame);
+                        let moved = match self.next_timecode {
+                            Some(timecode) if is_repeat => Some(unit.moved_to(timecode)),
+                            _ => None,
+                        };
+                        let position = self.frames - first_frame;
+                        let sent = self.send_unit(moved.as_ref().unwrap_or(&unit), position);
                         sent.with_context(|| format!("cannot send to {}", self.arguments.url))?;
-                        // A stream that stopped inside a run of reordered pictures would have a hole in it.
+                        // Stopping inside a run of reordered pictures would leave a hole.
                         if stop.is_raised() && unit.picture.completes_order {
                             return Ok(());
                         }
@@ -223,12 +221,11 @@ impl Sender<'_> {
         } = self.arguments;
         let interest =
             !idle && (take.is_empty() || take.iter().any(|take| take.contains(&position)));
-        if self.frames == position
-            && !unit.picture.is_key()
-            && take
-                .iter()
-                .any(|take| [take.start, take.end].contains(&position))
-        {
+        let is_first_pass = self.frames == position;
+        let is_take_boundary = take
+            .iter()
+            .any(|take| take.start == position || take.end == position);
+        if is_first_pass && is_take_boundary && !unit.picture.is_key() {
             warn!("frame {position} is not a key frame; the flag changes at the next one");
         }
         let flags = LiveFlags {
@@ -239,18 +236,18 @@ impl Sender<'_> {
         };
         let triplets = self.writer.push(unit, flags);
 
-        let (rate, started) = (
-            unit.header.format().rate,
-            *self.started.get_or_insert_with(Instant::now),
-        );
-        let begins = self.played;
+        let rate = unit.header.format().rate;
+        let started = *self.started.get_or_insert_with(Instant::now);
+        let media_time = self.played;
         self.played += rate.duration_of(self.frames + 1) - rate.duration_of(self.frames);
-        (self.frames, self.next_timecode) = (self.frames + 1, Some(unit.timecode.plus(1)));
-        let at = |time: Duration| started + time.div_f64(self.speed);
-        self.outlet.send(
-            &triplets,
-            begins,
-            (self.speed > 0.0).then(|| at(begins)..at(self.played)),
-        )
+        self.frames += 1;
+        self.next_timecode = Some(unit.timecode.plus(1));
+        let due = |time: Duration| started + time.div_f64(self.speed);
+        let pacing = if self.speed > 0.0 {
+            Some(due(media_time)..due(self.played))
+        } else {
+            None
+        };
+        self.sender.send(&triplets, media_time, pacing)
     }
 }

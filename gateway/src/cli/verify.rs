@@ -20,14 +20,13 @@ pub(super) fn verify(path: &Path) -> Result<()> {
     };
     ensure!(!files.is_empty(), "{} holds no recordings", path.display());
 
-    // It is drawn only on a terminal.
-    let bar = ProgressBar::new(
-        files
-            .iter()
-            .filter_map(|file| file.metadata().ok())
-            .map(|metadata| metadata.len())
-            .sum(),
-    );
+    let total_bytes = files
+        .iter()
+        .filter_map(|file| file.metadata().ok())
+        .map(|metadata| metadata.len())
+        .sum();
+    // The bar is drawn only on a terminal.
+    let bar = ProgressBar::new(total_bytes);
     bar.set_style(ProgressStyle::with_template(
         "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
     )?);
@@ -38,7 +37,8 @@ pub(super) fn verify(path: &Path) -> Result<()> {
             Verdict::Sound(frames) => format!("ok      {name}: {frames} frames"),
             Verdict::Unsummed(frames) => {
                 format!(
-                    "ok      {name}: {frames} frames; structure only, as no report gives a checksum"
+                    "ok      {name}: {frames} frames; structure only, \
+                     as no report gives a checksum"
                 )
             }
             Verdict::Faulty(problem) => {

@@ -30,13 +30,9 @@ fn lens_element(focus: u16) -> Klv {
         (0x8001, 0xd000 | focus),
         (0x8005, 0xd000 | 35),
     ];
-    let set = Klv::new(
-        LENS_SET,
-        items
-            .map(|(tag, value)| [tag, 2, value].map(u16::to_be_bytes))
-            .as_flattened()
-            .concat(),
-    );
+    // Each item is a tag, a length of 2 and a value.
+    let items = items.map(|(tag, value)| [tag, 2, value].map(u16::to_be_bytes));
+    let set = Klv::new(LENS_SET, items.as_flattened().concat());
     AncPacket::element(&[AncPacket {
         id: RDD_18_SERVICE,
         words: [vec![1], Klv::concat(&[set])].concat(),
@@ -45,19 +41,14 @@ fn lens_element(focus: u16) -> Klv {
 
 /// Sends a focus pull as a secondary MXF Live stream.
 pub(super) fn lens(url: &str, rate: Rate, start: Timecode, stop: &Stop) -> Result<()> {
-    let mut outlet = StreamSender::open(
-        &Endpoint::parse(url).map_err(anyhow::Error::msg)?,
-        1400,
-        None,
-    )?;
+    let endpoint = Endpoint::parse(url).map_err(anyhow::Error::msg)?;
+    let mut sender = StreamSender::open(&endpoint, 1400, None)?;
     let track = DataTrack::anc("lens");
-    let header = Arc::new(
-        Header::for_data(&[track], rate, start, None).context("cannot describe the lens feed")?,
-    );
-    let mut writer = StreamWriter::new(
-        Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now()),
-        Duration::from_secs(1),
-    );
+    let header =
+        Header::for_data(&[track], rate, start, None).context("cannot describe the lens feed")?;
+    let header = Arc::new(header);
+    let identity = Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now());
+    let mut writer = StreamWriter::new(identity, Duration::from_secs(1));
     let flags = LiveFlags {
         interest: Some(false),
         primary: Some(false),
@@ -74,13 +65,10 @@ pub(super) fn lens(url: &str, rate: Rate, start: Timecode, stop: &Stop) -> Resul
             vec![element],
             SystemTime::now(),
         );
-        outlet.send(
-            &writer.push(&unit, flags),
-            time,
-            Some(began + time..began + time),
-        )?;
+        let due = began + time;
+        sender.send(&writer.push(&unit, flags), time, Some(due..due))?;
     }
-    Ok(outlet.send(&writer.finish(), began.elapsed(), None)?)
+    Ok(sender.send(&writer.finish(), began.elapsed(), None)?)
 }
 
 /// Sends a slow pan on a dolly as FreeD, four times a frame.
@@ -88,13 +76,13 @@ pub(super) fn tracker(url: &str, stop: &Stop) -> Result<()> {
     let Ok(Endpoint::FreeD(address)) = Endpoint::parse(url) else {
         bail!("{url} is not a FreeD address")
     };
-    let ((socket, target), began) = (datagram_sender(&address)?, Instant::now());
+    let (socket, target) = datagram_sender(&address)?;
+    let began = Instant::now();
     while !stop.is_raised() {
         let sway = sway(began.elapsed());
-        socket.send_to(
-            &mxf_tracking::freed_message([25.0 * sway, -4.0, 0.0], [1.5 * sway, -3.0, 1.6]),
-            target,
-        )?;
+        let angles = [25.0 * sway, -4.0, 0.0];
+        let position = [1.5 * sway, -3.0, 1.6];
+        socket.send_to(&mxf_tracking::freed_message(angles, position), target)?;
         std::thread::sleep(TRACKER_PERIOD);
     }
     Ok(())

@@ -1,4 +1,5 @@
-//! `mxfgw demo`: a simulated set into the gateway, and on to another that plays the cloud, all on loopback.
+//! `mxfgw demo`: a simulated set feeds the gateway, which pushes to a second one that stands in for
+//! the cloud. Everything runs on loopback.
 
 mod feeds;
 
@@ -43,15 +44,74 @@ pub(super) struct Arguments {
 pub(super) fn demo(arguments: &Arguments) -> Result<()> {
     let (stop, runtime) = Stop::on_signals()?;
     let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
-    let (rate, start) = (
-        Rate::new(RATE.into(), 1).context("no rate")?,
-        Timecode::new(0, RATE, false).with_label([START_HOUR, 0, 0, 0]),
-    );
+    let rate = Rate::new(RATE.into(), 1).context("no rate")?;
+    let start = Timecode::new(0, RATE, false).with_label([START_HOUR, 0, 0, 0]);
     let clips = [
         make_clip(scratch.path(), "testsrc2", 220, start)?,
         make_clip(scratch.path(), "testsrc", 330, start)?,
     ];
 
+    let start_gateway = |config: &Config, greeting| {
+        app::start(
+            ConfigSource::of(config)?,
+            Stop::new()?,
+            runtime.handle().clone(),
+            greeting,
+        )
+    };
+    let cloud = start_gateway(&cloud_config(scratch.path()), "the cloud end")?;
+    let cloud_url = cloud.url.clone().unwrap_or_default();
+    let running = start_gateway(&set_config(arguments, scratch.path(), &cloud_url), "ready")?;
+    let origin = running.url.clone().unwrap_or_default();
+    let takes = std::path::absolute(&arguments.record)?;
+    print_guide(&origin, &cloud_url, &takes)?;
+
+    let devices = Threads::default();
+    let simulate = |input_index: usize, device: Device| {
+        let url = running.input_locations()[input_index].clone();
+        let stop = stop.clone();
+        devices.spawn("demo", &input_index.to_string(), move || {
+            device(&url, &stop).inspect_err(|_| stop.raise())
+        })
+    };
+    for (index, clip) in clips.into_iter().enumerate() {
+        let is_primary = index == 0;
+        let play_clip: Device = Box::new(move |url, stop| {
+            send::send_until(&camera(clip, url, is_primary), stop)?;
+            Ok(())
+        });
+        simulate(index, play_clip)?;
+    }
+    let lens: Device = Box::new(move |url, stop| feeds::lens(url, rate, start, stop));
+    simulate(2, lens)?;
+    simulate(3, Box::new(feeds::tracker))?;
+    if let Some(seconds) = arguments.seconds {
+        stop.raise_after(runtime.handle(), seconds);
+    }
+    // The devices stop first, so that the gateway gets their footers.
+    let sent = devices.join();
+    running.stop();
+    let recorded = running.wait();
+    cloud.stop();
+    recorded.and(sent).and(cloud.wait())
+}
+
+fn print_guide(origin: &str, cloud_url: &str, takes: &Path) -> Result<()> {
+    log::print(&format!(
+        "\nWatch   {origin}\n\
+         DASH    {origin}live/cam-a/manifest.mpd\n\
+         HLS     {origin}live/cam-a/master.m3u8\n\
+         Cloud   {cloud_url}live/cam-a/manifest.mpd\n\
+         Takes   {}\n\n\
+         Camera A rolls for 14 seconds in every 20. \
+         Camera B, the lens and the tracker follow it.\n\
+         `mxfgw export` shows a take's lens and tracking values. Ctrl-C stops.\n",
+        takes.display()
+    ))
+}
+
+/// The gateway on the set, which records, serves and pushes.
+fn set_config(arguments: &Arguments, scratch: &Path, cloud_url: &str) -> Config {
     let inputs = [
         ("cam-a", "rtp"),
         ("cam-b", "udp"),
@@ -69,74 +129,22 @@ pub(super) fn demo(arguments: &Arguments) -> Result<()> {
     config.http.listen.clone_from(&arguments.listen);
     config.live.metadata = vec![Metadata::Events, Metadata::Notes];
     config.live.chunk = Duration::from_millis(200);
-    config.spool.dir = scratch.path().join("spool");
-    let cloud = app::start(
-        ConfigSource::of(&cloud_end(scratch.path()))?,
-        Stop::new()?,
-        runtime.handle().clone(),
-        "the cloud end",
-    )?;
-    let cloud_url = cloud.url.clone().unwrap_or_default();
+    config.spool.dir = scratch.join("spool");
     let mut to_cloud = PushSettings::new(format!("{cloud_url}ingest/{{input}}"));
     to_cloud.name = "cloud".into();
     to_cloud.direct = true;
     config.destinations.push(to_cloud);
-    let running = app::start(
-        ConfigSource::of(&config)?,
-        Stop::new()?,
-        runtime.handle().clone(),
-        "ready",
-    )?;
-    let (origin, takes) = (
-        running.url.clone().unwrap_or_default(),
-        std::path::absolute(&arguments.record)?,
-    );
-    log::print(&format!(
-        "\nWatch   {origin}\nDASH    {origin}live/cam-a/manifest.mpd\nHLS     {origin}live/cam-a/master.m3u8\n\
-         Cloud   {cloud_url}live/cam-a/manifest.mpd\nTakes   {}\n\n\
-         Camera A rolls for 14 seconds in every 20. Camera B, the lens and the tracker follow it.\n\
-         `mxfgw export` shows a take's lens and tracking values. Ctrl-C stops.\n",
-        takes.display()
-    ))?;
-
-    let set = Threads::default();
-    let simulate = |at: usize, device: Device| {
-        let (url, stop) = (running.input_locations()[at].clone(), stop.clone());
-        set.spawn("demo", &at.to_string(), move || {
-            device(&url, &stop).inspect_err(|_| stop.raise())
-        })
-    };
-    for (at, clip) in clips.into_iter().enumerate() {
-        simulate(
-            at,
-            Box::new(move |url, stop| {
-                send::send_until(&camera(clip, url, at == 0), stop).map(drop)
-            }),
-        )?;
-    }
-    simulate(
-        2,
-        Box::new(move |url, stop| feeds::lens(url, rate, start, stop)),
-    )?;
-    simulate(3, Box::new(feeds::tracker))?;
-    if let Some(seconds) = arguments.seconds {
-        stop.raise_after(runtime.handle(), seconds);
-    }
-    // The set stops first, so that the gateway gets its footers.
-    let sent = set.join();
-    running.stop();
-    let recorded = running.wait();
-    cloud.stop();
-    recorded.and(sent).and(cloud.wait())
+    config
 }
 
 /// A second gateway, which only receives.
-fn cloud_end(folder: &Path) -> Config {
+fn cloud_config(folder: &Path) -> Config {
     let mut config = Config::default();
     config.record.dir.clear();
     config.http.listen = "127.0.0.1:0".into();
-    (config.ingest.enabled, config.ingest.dir, config.ingest.keep) =
-        (true, folder.join("received"), Duration::from_secs(300));
+    config.ingest.enabled = true;
+    config.ingest.dir = folder.join("received");
+    config.ingest.keep = Duration::from_secs(300);
     config
 }
 
@@ -149,7 +157,7 @@ fn camera(file: PathBuf, url: &str, is_primary: bool) -> send::Arguments {
         } else {
             StreamingMode::Continuous
         },
-        take: is_primary.then_some(TAKE).into_iter().collect(),
+        take: if is_primary { vec![TAKE] } else { Vec::new() },
         idle: !is_primary,
         secondary: !is_primary,
         seconds: Duration::from_secs(1),
@@ -160,57 +168,30 @@ fn camera(file: PathBuf, url: &str, is_primary: bool) -> send::Arguments {
     }
 }
 
-/// A test picture, with a beep each second. Both cameras get the same GOP, so that one index suits both when merged.
+/// A test picture, with a beep each second. Both cameras get the same GOP, so that one index suits
+/// both when merged.
 fn make_clip(folder: &Path, pattern: &str, pitch: u32, start: Timecode) -> Result<PathBuf> {
     let path = folder.join(pattern).with_extension("mxf");
-    let made = Command::new("ffmpeg")
-        .args([
-            "-nostdin",
-            "-v",
-            "error",
-            "-f",
-            "lavfi",
-            "-i",
-            &format!("{pattern}=size=960x540:rate={RATE}"),
-        ])
-        .args([
-            "-f",
-            "lavfi",
-            "-i",
-            &format!("sine=frequency={pitch}:beep_factor=4:sample_rate=48000"),
-            "-t",
-            CLIP_SECONDS,
-        ])
-        .args([
-            "-c:v",
-            "libx264",
-            "-preset",
-            "veryfast",
-            "-pix_fmt",
-            "yuv420p",
-            "-g",
-            &RATE.to_string(),
-        ])
-        .args([
-            "-sc_threshold",
-            "0",
-            "-b_strategy",
-            "0",
-            "-c:a",
-            "pcm_s24le",
-            "-ac",
-            "2",
-            "-timecode",
-            &start.to_string(),
-        ])
+    let picture = format!("{pattern}=size=960x540:rate={RATE}");
+    let sound = format!("sine=frequency={pitch}:beep_factor=4:sample_rate=48000");
+    let output = Command::new("ffmpeg")
+        .args(["-nostdin", "-v", "error"])
+        .args(["-f", "lavfi", "-i", &picture])
+        .args(["-f", "lavfi", "-i", &sound])
+        .args(["-t", CLIP_SECONDS])
+        .args(["-c:v", "libx264", "-preset", "veryfast"])
+        .args(["-pix_fmt", "yuv420p", "-g", &RATE.to_string()])
+        .args(["-sc_threshold", "0", "-b_strategy", "0"])
+        .args(["-c:a", "pcm_s24le", "-ac", "2"])
+        .args(["-timecode", &start.to_string()])
         .arg(&path)
         .stdout(Stdio::null())
         .output()
         .context("the demo needs ffmpeg to make its cameras' clips")?;
     ensure!(
-        made.status.success(),
+        output.status.success(),
         "ffmpeg could not make the demo's clips: {}",
-        String::from_utf8_lossy(&made.stderr).trim()
+        String::from_utf8_lossy(&output.stderr).trim()
     );
     Ok(path)
 }
