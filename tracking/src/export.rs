@@ -11,7 +11,7 @@ use crate::pose::to_opentrackio;
 use crate::rows::{Row, RowBuilder};
 
 /// The most frames in a second that OpenTrackIO's timecode allows.
-const OPENTRACKIO_FRAMES: u16 = 120;
+const OPENTRACKIO_MAX_FRAMES: u16 = 120;
 
 /// How rows are written.
 #[derive(Clone, Copy)]
@@ -32,14 +32,14 @@ pub struct Exporter<W> {
     has_row_per_sample: bool,
     rows: RowBuilder,
     frame: u64,
-    csv: Option<CsvDraft>,
+    csv: Option<CsvSpool>,
 }
 
 impl<W: Write> Exporter<W> {
     /// There is a row for each frame, or with `has_row_per_sample`, for each raw tracker sample.
     pub fn new(out: W, format: ExportFormat, has_row_per_sample: bool) -> io::Result<Exporter<W>> {
         let csv = match format {
-            ExportFormat::Csv(escape) => Some(CsvDraft::new(escape)?),
+            ExportFormat::Csv(escape) => Some(CsvSpool::new(escape)?),
             _ => None,
         };
         Ok(Exporter {
@@ -82,24 +82,24 @@ impl<W: Write> Exporter<W> {
 }
 
 /// The columns are known only at the end, so the rows wait in a temporary file.
-struct CsvDraft {
+struct CsvSpool {
     rows: BufWriter<File>,
     /// Only the keys count.
     columns: Row,
     escape: fn(&str) -> Cow<'_, str>,
 }
 
-fn explained(what: &str, error: io::Error) -> io::Error {
+fn with_context(what: &str, error: io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("{what}: {error}"))
 }
 
-impl CsvDraft {
-    fn new(escape: fn(&str) -> Cow<'_, str>) -> io::Result<CsvDraft> {
+impl CsvSpool {
+    fn new(escape: fn(&str) -> Cow<'_, str>) -> io::Result<CsvSpool> {
         let file = tempfile::tempfile()
-            .map_err(|error| explained("cannot make a temporary file", error))?;
+            .map_err(|error| with_context("cannot make a temporary file", error))?;
         let columns =
             Row::from_iter(["frame", "timecode"].map(|column| (column.into(), Value::Null)));
-        Ok(CsvDraft {
+        Ok(CsvSpool {
             rows: BufWriter::new(file),
             columns,
             escape,
@@ -107,10 +107,11 @@ impl CsvDraft {
     }
 
     fn push(&mut self, row: Row) -> io::Result<()> {
-        self.columns
-            .extend(row.keys().map(|column| (column.clone(), Value::Null)));
+        for column in row.keys() {
+            self.columns.insert(column.clone(), Value::Null);
+        }
         writeln!(self.rows, "{}", Value::Object(row))
-            .map_err(|error| explained("cannot write a temporary file", error))
+            .map_err(|error| with_context("cannot write a temporary file", error))
     }
 
     fn write_to(self, out: &mut impl Write) -> io::Result<()> {
@@ -134,7 +135,8 @@ impl CsvDraft {
     }
 }
 
-/// The line is made apart from `out`, so that a closed pipe gives its own kind of error.
+/// The line is built in memory, because the CSV writer would hide the kind of an I/O error such as
+/// a closed pipe.
 fn write_record(out: &mut impl Write, cells: impl Iterator<Item = String>) -> io::Result<()> {
     let mut line = csv::Writer::from_writer(Vec::new());
     line.write_record(cells)?;
@@ -149,7 +151,7 @@ fn opentrackio_document(row: &Row, unit: &Unit) -> Value {
     let mut document = to_opentrackio(|name| row.get(name), is_freed);
     let [hours, minutes, seconds, frames] = unit.timecode.label();
     let rate = unit.header.format().rate;
-    if frames < OPENTRACKIO_FRAMES {
+    if frames < OPENTRACKIO_MAX_FRAMES {
         document["timing"]["timecode"] = json!({
             "hours": hours, "minutes": minutes, "seconds": seconds, "frames": frames,
             "frameRate": { "num": rate.numerator(), "denom": rate.denominator() },

@@ -8,13 +8,14 @@ use serde_json::Value;
 use crate::rejection::Rejection;
 
 const D1: u8 = 0xd1;
-const SIZE: usize = 29;
-const COUNTS_A_DEGREE: f64 = 32_768.0;
-const COUNTS_A_METRE: f64 = 64_000.0;
+const MESSAGE_SIZE: usize = 29;
+const COUNTS_PER_DEGREE: f64 = 32_768.0;
+const COUNTS_PER_METRE: f64 = 64_000.0;
+/// Each column's name, and the offset of its 24 bits in a message.
 const ANGLES: [(&str, usize); 3] = [("pan_deg", 2), ("tilt_deg", 5), ("roll_deg", 8)];
 const POSITIONS: [(&str, usize); 3] = [("x_m", 11), ("y_m", 14), ("z_m", 17)];
 /// Each maker scales these in its own way.
-const RAW: [(&str, std::ops::Range<usize>); 4] = [
+const RAW_FIELDS: [(&str, std::ops::Range<usize>); 4] = [
     ("camera_id", 1..2),
     ("zoom_raw", 20..23),
     ("focus_raw", 23..26),
@@ -22,7 +23,7 @@ const RAW: [(&str, std::ops::Range<usize>); 4] = [
 ];
 
 fn checksum(message: &[u8]) -> u8 {
-    message[..SIZE - 1]
+    message[..MESSAGE_SIZE - 1]
         .iter()
         .fold(0x40, |rest: u8, &byte| rest.wrapping_sub(byte))
 }
@@ -32,67 +33,71 @@ pub(crate) fn samples(
     datagram: &[u8],
     arrival: SystemTime,
 ) -> Vec<Result<TrackerSample, Rejection>> {
-    let sample = |message: &[u8]| match message {
-        [D1, camera, .., found] if message.len() == SIZE => match checksum(message) {
-            due if due == *found => Ok(TrackerSample {
-                protocol: TrackerProtocol::FreeD,
-                arrival,
-                bytes: message.to_vec().into(),
-            }),
-            due => Err(Rejection::new(
-                "checksum",
-                format!(
-                    "a FreeD message for camera {camera} has the checksum {found:02x}, not {due:02x}"
-                ),
-            )),
-        },
-        _ => Err(Rejection::new(
-            "invalid",
-            format!(
-                "a datagram of {} bytes is not FreeD's 29-byte D1 message",
-                datagram.len()
-            ),
-        )),
-    };
+    let parse = |message| parse_message(message, datagram.len(), arrival);
     match datagram.first() {
-        Some(&D1) => datagram.chunks(SIZE).map(sample).collect(),
-        _ => vec![sample(datagram)],
+        Some(&D1) => datagram.chunks(MESSAGE_SIZE).map(parse).collect(),
+        _ => vec![parse(datagram)],
     }
 }
 
+fn parse_message(
+    message: &[u8],
+    datagram_size: usize,
+    arrival: SystemTime,
+) -> Result<TrackerSample, Rejection> {
+    let Ok(&[D1, camera, .., found]) = <&[u8; MESSAGE_SIZE]>::try_from(message) else {
+        let cause =
+            format!("a datagram of {datagram_size} bytes is not FreeD's 29-byte D1 message");
+        return Err(Rejection::new("invalid", cause));
+    };
+    let expected = checksum(message);
+    if found != expected {
+        let cause = format!(
+            "a FreeD message for camera {camera} has the checksum {found:02x}, not {expected:02x}"
+        );
+        return Err(Rejection::new("checksum", cause));
+    }
+    Ok(TrackerSample {
+        protocol: TrackerProtocol::FreeD,
+        arrival,
+        bytes: message.to_vec().into(),
+    })
+}
+
+fn unsigned(bytes: &[u8]) -> u32 {
+    bytes
+        .iter()
+        .fold(0, |sum, &byte| sum << 8 | u32::from(byte))
+}
+
 pub(crate) fn values(message: &[u8]) -> Vec<(&'static str, Value)> {
-    if message.len() != SIZE {
+    if message.len() != MESSAGE_SIZE {
         return Vec::new();
     }
-    let signed = |at: usize| {
-        f64::from(i32::from_be_bytes([message[at], message[at + 1], message[at + 2], 0]) >> 8)
+    let signed = |offset: usize| {
+        let bytes = [message[offset], message[offset + 1], message[offset + 2], 0];
+        f64::from(i32::from_be_bytes(bytes) >> 8)
     };
-    let positions = POSITIONS.map(|(name, at)| (name, (signed(at) / COUNTS_A_METRE).into()));
-    let angles = ANGLES.map(|(name, at)| (name, (signed(at) / COUNTS_A_DEGREE).into()));
-    let raw = RAW.map(|(name, bytes)| {
-        (
-            name,
-            message[bytes]
-                .iter()
-                .fold(0, |sum, &byte| sum << 8 | u32::from(byte))
-                .into(),
-        )
-    });
+    let positions =
+        POSITIONS.map(|(name, offset)| (name, (signed(offset) / COUNTS_PER_METRE).into()));
+    let angles = ANGLES.map(|(name, offset)| (name, (signed(offset) / COUNTS_PER_DEGREE).into()));
+    let raw = RAW_FIELDS.map(|(name, range)| (name, unsigned(&message[range]).into()));
     positions.into_iter().chain(angles).chain(raw).collect()
 }
 
 /// The message for pan, tilt and roll in degrees, and x, y and height in metres.
-pub fn message(angles: [f64; 3], position: [f64; 3]) -> [u8; SIZE] {
-    let mut message = [0; SIZE];
-    (message[0], message[1]) = (D1, 1);
-    let counts = angles
-        .map(|angle| angle * COUNTS_A_DEGREE)
-        .into_iter()
-        .chain(position.map(|metres| metres * COUNTS_A_METRE));
-    for ((_, at), count) in ANGLES.into_iter().chain(POSITIONS).zip(counts) {
-        message[at..at + 3].copy_from_slice(&(count.round() as i32).to_be_bytes()[1..]);
+pub fn message(angles: [f64; 3], position: [f64; 3]) -> [u8; MESSAGE_SIZE] {
+    let mut message = [0; MESSAGE_SIZE];
+    message[0] = D1;
+    message[1] = 1; // The camera ID.
+    let angle_counts = angles.map(|degrees| degrees * COUNTS_PER_DEGREE);
+    let position_counts = position.map(|metres| metres * COUNTS_PER_METRE);
+    let counts = angle_counts.into_iter().chain(position_counts);
+    for ((_, offset), count) in ANGLES.into_iter().chain(POSITIONS).zip(counts) {
+        let bytes = (count.round() as i32).to_be_bytes();
+        message[offset..offset + 3].copy_from_slice(&bytes[1..]);
     }
-    message[SIZE - 1] = checksum(&message);
+    message[MESSAGE_SIZE - 1] = checksum(&message);
     message
 }
 

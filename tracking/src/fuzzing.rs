@@ -8,7 +8,7 @@ use crate::pose::to_opentrackio;
 use crate::rows::Row;
 use crate::values::values;
 
-/// Reads `bytes` as a sample of each protocol, past the checksums that chance would not get right.
+/// Reads `bytes` as a sample of each protocol, skipping the checksums that random input would fail.
 pub fn sample(bytes: &[u8]) {
     for protocol in [
         TrackerProtocol::FreeD,

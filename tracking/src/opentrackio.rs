@@ -8,13 +8,13 @@ use serde_json::Value;
 
 use crate::rejection::Rejection;
 
-const HEADER: usize = 16;
+const HEADER_SIZE: usize = 16;
 const LAST_SEGMENT: u16 = 0x8000;
 const SOURCE_NUMBERS: std::ops::RangeInclusive<u64> = 1..=200;
-/// Packets are remembered this long, to know their copies and to wait for their fellows.
-const MEMORY: Duration = Duration::from_millis(250);
-/// So a sample has at most 8 MiB.
-const MOST_PACKETS: usize = 256;
+/// Packets are remembered this long, to detect duplicates and to wait for other segments.
+const RETENTION: Duration = Duration::from_millis(250);
+/// This limits a sample to 8 MiB.
+const MAX_PACKETS: usize = 256;
 
 struct Packet {
     arrival: SystemTime,
@@ -34,10 +34,13 @@ pub(crate) struct Reassembler {
 
 /// Fletcher's, but modulo 256.
 fn checksum<'a>(bytes: impl Iterator<Item = &'a u8>) -> u16 {
-    let (a, b) = bytes.fold((0u8, 0u8), |(a, b), &byte| {
-        (a.wrapping_add(byte), b.wrapping_add(a).wrapping_add(byte))
-    });
-    u16::from_be_bytes([b, a])
+    let mut sum = 0u8;
+    let mut sum_of_sums = 0u8;
+    for &byte in bytes {
+        sum = sum.wrapping_add(byte);
+        sum_of_sums = sum_of_sums.wrapping_add(sum);
+    }
+    u16::from_be_bytes([sum_of_sums, sum])
 }
 
 fn parse(datagram: &[u8], arrival: SystemTime) -> Result<Packet, Rejection> {
@@ -51,33 +54,30 @@ fn parse(datagram: &[u8], arrival: SystemTime) -> Result<Packet, Rejection> {
         )
     };
     let split = datagram
-        .split_first_chunk::<HEADER>()
+        .split_first_chunk::<HEADER_SIZE>()
         .filter(|(header, _)| header.starts_with(b"OTrk"));
     let (header, rest) = split.ok_or_else(|| invalid("it has no OTrk header"))?;
-    let field = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
+    let field = |offset: usize| u16::from_be_bytes([header[offset], header[offset + 1]]);
+    let length = usize::from(field(12) & !LAST_SEGMENT);
     let payload = rest
-        .get(..usize::from(field(12) & !LAST_SEGMENT))
+        .get(..length)
         .ok_or_else(|| invalid("it is shorter than it states"))?;
-    let (sequence, found, due) = (
-        field(6),
-        field(14),
-        checksum(header[..14].iter().chain(payload)),
-    );
-    if found != due {
-        return Err(Rejection::new(
-            "checksum",
-            format!("OpenTrackIO packet {sequence} has the checksum {found:04x}, not {due:04x}"),
-        ));
+    let sequence = field(6);
+    let found = field(14);
+    let expected = checksum(header[..14].iter().chain(payload));
+    if found != expected {
+        let cause = format!(
+            "OpenTrackIO packet {sequence} has the checksum {found:04x}, not {expected:04x}"
+        );
+        return Err(Rejection::new("checksum", cause));
     }
     let protocol = match header[5] {
         1 => TrackerProtocol::OpenTrackJson,
         2 => TrackerProtocol::OpenTrackCbor,
         _ => return Err(invalid("its encoding is neither JSON nor CBOR")),
     };
-    let (offset, is_last) = (
-        usize::from(field(8)) << 16 | usize::from(field(10)),
-        field(12) & LAST_SEGMENT != 0,
-    );
+    let offset = usize::from(field(8)) << 16 | usize::from(field(10));
+    let is_last = field(12) & LAST_SEGMENT != 0;
     Ok(Packet {
         arrival,
         protocol,
@@ -96,53 +96,50 @@ impl Reassembler {
         arrival: SystemTime,
     ) -> Vec<Result<TrackerSample, Rejection>> {
         let mut outcomes = Vec::new();
-        while let Some(old) = self.forget_one(arrival) {
-            let lost = || {
-                Rejection::new(
-                    "lost",
-                    format!(
-                        "OpenTrackIO packet {} is of no use: the rest of its sample never came",
-                        old.sequence
-                    ),
-                )
-            };
-            outcomes.extend(old.payload.is_some().then(lost).map(Err));
+        while let Some(old) = self.pop_expired(arrival) {
+            if old.payload.is_some() {
+                let cause = format!(
+                    "OpenTrackIO packet {} is of no use: the rest of its sample never came",
+                    old.sequence
+                );
+                outcomes.push(Err(Rejection::new("lost", cause)));
+            }
         }
-        let packet = match parse(datagram, arrival) {
-            Ok(packet) => packet,
-            Err(rejection) => return outcomes.into_iter().chain([Err(rejection)]).collect(),
-        };
-        let identity = |packet: &Packet| (packet.sequence, packet.offset, packet.checksum);
-        if self
-            .recent
-            .iter()
-            .all(|known| identity(known) != identity(&packet))
-        {
-            self.recent.push_back(packet);
-            outcomes.extend(self.assemble(arrival).map(check_source));
+        match parse(datagram, arrival) {
+            Err(rejection) => outcomes.push(Err(rejection)),
+            Ok(packet) if self.is_duplicate(&packet) => {}
+            Ok(packet) => {
+                self.recent.push_back(packet);
+                if let Some(sample) = self.assemble(arrival) {
+                    outcomes.push(check_source(sample));
+                }
+            }
         }
         outcomes
     }
 
-    fn forget_one(&mut self, now: SystemTime) -> Option<Packet> {
-        let is_full = self.recent.len() >= MOST_PACKETS;
+    fn is_duplicate(&self, packet: &Packet) -> bool {
+        self.recent.iter().any(|known| {
+            known.sequence == packet.sequence
+                && known.offset == packet.offset
+                && known.checksum == packet.checksum
+        })
+    }
+
+    fn pop_expired(&mut self, now: SystemTime) -> Option<Packet> {
+        let is_full = self.recent.len() >= MAX_PACKETS;
         self.recent
-            .pop_front_if(|oldest| is_full || oldest.arrival + MEMORY < now)
+            .pop_front_if(|oldest| is_full || oldest.arrival + RETENTION < now)
     }
 
     fn assemble(&mut self, arrival: SystemTime) -> Option<TrackerSample> {
-        let mut lasts = (0..self.recent.len())
-            .filter(|&at| self.recent[at].is_last && self.recent[at].payload.is_some());
-        let chain = lasts.find_map(|last| {
-            let chain: Vec<usize> =
-                std::iter::successors(Some(last), |&at| self.before(&self.recent[at])).collect();
-            (self.recent[*chain.last()?].offset == 0).then_some(chain)
-        })?;
-        let bytes: Vec<u8> = chain
-            .iter()
-            .rev()
-            .flat_map(|&at| self.recent[at].payload.take().unwrap_or_default())
-            .collect();
+        let chain = (0..self.recent.len()).find_map(|index| self.chain_ending_at(index))?;
+        let mut bytes = Vec::new();
+        for &index in chain.iter().rev() {
+            if let Some(payload) = self.recent[index].payload.take() {
+                bytes.extend(payload);
+            }
+        }
         Some(TrackerSample {
             protocol: self.recent[chain[0]].protocol,
             arrival,
@@ -150,8 +147,22 @@ impl Reassembler {
         })
     }
 
+    /// The indexes of a sample's segments, last first, if `last` ends one and all have arrived.
+    fn chain_ending_at(&self, last: usize) -> Option<Vec<usize>> {
+        let mut packet = &self.recent[last];
+        if !packet.is_last || packet.payload.is_none() {
+            return None;
+        }
+        let mut chain = vec![last];
+        while let Some(index) = self.predecessor(packet) {
+            chain.push(index);
+            packet = &self.recent[index];
+        }
+        (packet.offset == 0).then_some(chain)
+    }
+
     /// The reference sender numbers each packet; another might number each sample.
-    fn before(&self, packet: &Packet) -> Option<usize> {
+    fn predecessor(&self, packet: &Packet) -> Option<usize> {
         self.recent.iter().position(|other| {
             let ends_here = other.payload.as_ref().is_some_and(|payload| {
                 !payload.is_empty() && other.offset + payload.len() == packet.offset
@@ -161,7 +172,8 @@ impl Reassembler {
     }
 }
 
-/// A sample as an OpenTrackIO document, as the tracker wrote it; `None` if it is FreeD or does not parse.
+/// A sample as an OpenTrackIO document, as the tracker wrote it; `None` if it is FreeD or does not
+/// parse.
 pub(crate) fn document(sample: &TrackerSample) -> Option<Value> {
     match sample.protocol {
         TrackerProtocol::OpenTrackJson => serde_json::from_slice(&sample.bytes).ok(),
@@ -175,7 +187,8 @@ fn check_source(sample: TrackerSample) -> Result<TrackerSample, Rejection> {
         Some(number) if !SOURCE_NUMBERS.contains(&number) => Err(Rejection::new(
             "invalid",
             format!(
-                "an OpenTrackIO sample has the source number {number}, which is not from 1 to 200"
+                "an OpenTrackIO sample has the source number {number}, \
+                 which is not from 1 to 200"
             ),
         )),
         _ => Ok(sample),
@@ -228,7 +241,8 @@ mod tests {
 
     #[test]
     fn segments_join_once_in_any_order_and_across_the_wrap() {
-        let (first, second) = (packet(0xffff, 0, false, b"[1,"), packet(0, 3, true, b"2]"));
+        let first = packet(0xffff, 0, false, b"[1,");
+        let second = packet(0, 3, true, b"2]");
         assert_eq!(outcomes(&[second.clone(), first, second]), ["[1,2]"]);
     }
 

@@ -1,5 +1,5 @@
-//! Between OpenTrackIO documents and plain named values. Real trackers break the schema, so reading is lenient;
-//! writing passes on only what the schema allows.
+//! Converts between OpenTrackIO documents and plain named values. Real trackers break the schema,
+//! so reading is lenient. Writing passes on only what the schema allows.
 
 use serde_json::{Value, json};
 
@@ -11,10 +11,10 @@ const ROTATION: [(&str, &str); 3] = [
     ("tilt_deg", "tilt"),
     ("roll_deg", "roll"),
 ];
-const LONGEST_TEXT: usize = 1023;
+const MAX_TEXT_CHARS: usize = 1023;
 
 #[derive(Clone, Copy)]
-enum Rule {
+enum Constraint {
     Number,
     Positive,
     Fraction,
@@ -24,133 +24,197 @@ enum Rule {
 }
 
 /// A column, its place in a document, and what the schema allows there.
-const FIELDS: [(&str, &[&str], Rule); 20] = [
-    (
+struct Field {
+    column: &'static str,
+    path: &'static [&'static str],
+    constraint: Constraint,
+}
+
+const fn field(
+    column: &'static str,
+    path: &'static [&'static str],
+    constraint: Constraint,
+) -> Field {
+    Field {
+        column,
+        path,
+        constraint,
+    }
+}
+
+const FIELDS: [Field; 20] = [
+    field(
         "focus_distance_m",
         &["lens", "focusDistance"],
-        Rule::Positive,
+        Constraint::Positive,
     ),
-    (
+    field(
         "pinhole_focal_length_mm",
         &["lens", "pinholeFocalLength"],
-        Rule::Positive,
+        Constraint::Positive,
     ),
-    ("f_number", &["lens", "fStop"], Rule::Positive),
-    ("t_number", &["lens", "tStop"], Rule::Positive),
-    (
+    field("f_number", &["lens", "fStop"], Constraint::Positive),
+    field("t_number", &["lens", "tStop"], Constraint::Positive),
+    field(
         "entrance_pupil_offset_m",
         &["lens", "entrancePupilOffset"],
-        Rule::Number,
+        Constraint::Number,
     ),
-    (
+    field(
         "focus_encoder",
         &["lens", "encoders", "focus"],
-        Rule::Fraction,
+        Constraint::Fraction,
     ),
-    (
+    field(
         "iris_encoder",
         &["lens", "encoders", "iris"],
-        Rule::Fraction,
+        Constraint::Fraction,
     ),
-    (
+    field(
         "zoom_encoder",
         &["lens", "encoders", "zoom"],
-        Rule::Fraction,
+        Constraint::Fraction,
     ),
-    ("focus_raw", &["lens", "rawEncoders", "focus"], Rule::Count),
-    ("iris_raw", &["lens", "rawEncoders", "iris"], Rule::Count),
-    ("zoom_raw", &["lens", "rawEncoders", "zoom"], Rule::Count),
-    ("source_number", &["sourceNumber"], Rule::Count),
-    (
+    field(
+        "focus_raw",
+        &["lens", "rawEncoders", "focus"],
+        Constraint::Count,
+    ),
+    field(
+        "iris_raw",
+        &["lens", "rawEncoders", "iris"],
+        Constraint::Count,
+    ),
+    field(
+        "zoom_raw",
+        &["lens", "rawEncoders", "zoom"],
+        Constraint::Count,
+    ),
+    field("source_number", &["sourceNumber"], Constraint::Count),
+    field(
         "sequence_number",
         &["timing", "sequenceNumber"],
-        Rule::Count,
+        Constraint::Count,
     ),
-    ("tracker_recording", &["tracker", "recording"], Rule::Flag),
-    ("tracker_slate", &["tracker", "slate"], Rule::Text),
-    ("tracker_status", &["tracker", "status"], Rule::Text),
-    ("tracker_notes", &["tracker", "notes"], Rule::Text),
-    ("tracker_make", &["static", "tracker", "make"], Rule::Text),
-    ("tracker_model", &["static", "tracker", "model"], Rule::Text),
-    (
+    field(
+        "tracker_recording",
+        &["tracker", "recording"],
+        Constraint::Flag,
+    ),
+    field("tracker_slate", &["tracker", "slate"], Constraint::Text),
+    field("tracker_status", &["tracker", "status"], Constraint::Text),
+    field("tracker_notes", &["tracker", "notes"], Constraint::Text),
+    field(
+        "tracker_make",
+        &["static", "tracker", "make"],
+        Constraint::Text,
+    ),
+    field(
+        "tracker_model",
+        &["static", "tracker", "model"],
+        Constraint::Text,
+    ),
+    field(
         "tracker_serial_number",
         &["static", "tracker", "serialNumber"],
-        Rule::Text,
+        Constraint::Text,
     ),
 ];
 
-impl Rule {
+impl Constraint {
     fn allows(self, value: &Value) -> bool {
         match self {
-            Rule::Number => value.is_number(),
-            Rule::Positive => value.as_f64().is_some_and(|number| number > 0.0),
-            Rule::Fraction => value
+            Constraint::Number => value.is_number(),
+            Constraint::Positive => value.as_f64().is_some_and(|number| number > 0.0),
+            Constraint::Fraction => value
                 .as_f64()
                 .is_some_and(|number| (0.0..=1.0).contains(&number)),
-            Rule::Count => value.as_u64().is_some_and(|count| count <= u32::MAX.into()),
-            Rule::Flag => value.is_boolean(),
-            Rule::Text => value
+            Constraint::Count => value.as_u64().is_some_and(|count| count <= u32::MAX.into()),
+            Constraint::Flag => value.is_boolean(),
+            Constraint::Text => value
                 .as_str()
-                .is_some_and(|text| (1..=LONGEST_TEXT).contains(&text.chars().count())),
+                .is_some_and(|text| (1..=MAX_TEXT_CHARS).contains(&text.chars().count())),
         }
     }
 }
 
 pub(crate) fn values(document: &Value) -> Vec<(&'static str, Value)> {
-    let fields = FIELDS.iter().filter_map(|&(name, path, _)| {
-        let value = path
+    let mut values = Vec::new();
+    let transforms = document["transforms"].as_array();
+    if let Some(pose) = transforms.and_then(|chain| compose(chain)) {
+        let position = TRANSLATION.into_iter().zip(pose.position);
+        let angles = ROTATION.into_iter().zip(pose.angles);
+        for ((column, _), value) in position.chain(angles) {
+            values.push((column, value.into()));
+        }
+    }
+    for field in &FIELDS {
+        let found = field
+            .path
             .iter()
-            .try_fold(document, |inside, key| inside.get(key))?;
-        (value.is_number() || value.is_string() || value.is_boolean())
-            .then(|| (name, value.clone()))
-    });
-    let pose = document["transforms"]
-        .as_array()
-        .and_then(|chain| compose(chain))
-        .into_iter()
-        .flat_map(|(position, angles)| {
-            TRANSLATION
-                .into_iter()
-                .zip(position)
-                .chain(ROTATION.into_iter().zip(angles))
-                .map(|((name, _), value)| (name, value.into()))
-        });
-    pose.chain(fields).collect()
+            .try_fold(document, |parent, key| parent.get(key));
+        if let Some(value @ (Value::Number(_) | Value::String(_) | Value::Bool(_))) = found {
+            values.push((field.column, value.clone()));
+        }
+    }
+    values
 }
 
-/// The camera's position and angles on the stage: each transform is relative to the one before.
-fn compose(chain: &[Value]) -> Option<([f64; 3], [f64; 3])> {
-    let read = |part: &Value, keys: [(&str, &str); 3]| {
-        keys.map(|(_, key)| part[key].as_f64().unwrap_or(0.0))
-    };
-    let mut links = chain.iter().map(|link| {
-        (
-            read(&link["translation"], TRANSLATION),
-            read(&link["rotation"], ROTATION),
-        )
-    });
-    let first = links.next()?;
-    Some(links.fold(first, |(position, angles), (offset, turn)| {
-        let (outer, inner) = (matrix(angles), matrix(turn));
-        let dot =
-            |row: [f64; 3], column: [f64; 3]| (0..3).map(|at| row[at] * column[at]).sum::<f64>();
-        let m = outer
-            .map(|row| [0, 1, 2].map(|column| dot(row, inner.map(|inner_row| inner_row[column]))));
-        let angles = [
-            (-m[0][1]).atan2(m[1][1]),
-            m[2][1].clamp(-1.0, 1.0).asin(),
-            (-m[2][0]).atan2(m[2][2]),
-        ];
-        let tidy = |value: f64| (value * 1e9).round() / 1e9 + 0.0;
-        (
-            [0, 1, 2].map(|axis| tidy(position[axis] + dot(outer[axis], offset))),
-            angles.map(f64::to_degrees).map(tidy),
-        )
-    }))
+#[derive(Debug, PartialEq)]
+struct Pose {
+    /// X, Y and Z, in metres.
+    position: [f64; 3],
+    /// Pan, tilt and roll, in degrees.
+    angles: [f64; 3],
+}
+
+impl Pose {
+    fn from_transform(transform: &Value) -> Pose {
+        let read = |part: &Value, keys: [(&str, &str); 3]| {
+            keys.map(|(_, key)| part[key].as_f64().unwrap_or(0.0))
+        };
+        Pose {
+            position: read(&transform["translation"], TRANSLATION),
+            angles: read(&transform["rotation"], ROTATION),
+        }
+    }
+
+    /// Places `child`, which is relative to this pose, in the space that this pose is in.
+    fn place(self, child: Pose) -> Pose {
+        let outer = rotation_matrix(self.angles);
+        let rotation = multiply(outer, rotation_matrix(child.angles));
+        let pan = (-rotation[0][1]).atan2(rotation[1][1]);
+        let tilt = rotation[2][1].clamp(-1.0, 1.0).asin();
+        let roll = (-rotation[2][0]).atan2(rotation[2][2]);
+        let position = [0, 1, 2].map(|axis| self.position[axis] + dot(outer[axis], child.position));
+        Pose {
+            position: position.map(round_off),
+            angles: [pan, tilt, roll].map(f64::to_degrees).map(round_off),
+        }
+    }
+}
+
+/// The camera's pose on the stage. Each transform is relative to the one before.
+fn compose(chain: &[Value]) -> Option<Pose> {
+    chain.iter().map(Pose::from_transform).reduce(Pose::place)
+}
+
+/// Rounds to nine places. Adding zero turns -0 into 0.
+fn round_off(value: f64) -> f64 {
+    (value * 1e9).round() / 1e9 + 0.0
+}
+
+fn dot(row: [f64; 3], column: [f64; 3]) -> f64 {
+    (0..3).map(|index| row[index] * column[index]).sum()
+}
+
+fn multiply(left: Matrix, right: Matrix) -> Matrix {
+    let columns = [0, 1, 2].map(|index| right.map(|row| row[index]));
+    left.map(|row| columns.map(|column| dot(row, column)))
 }
 
 /// Intrinsic rotation about Z, then X, then Y.
-fn matrix(angles: [f64; 3]) -> Matrix {
+fn rotation_matrix(angles: [f64; 3]) -> Matrix {
     let [(sp, cp), (st, ct), (sr, cr)] = angles.map(|angle| angle.to_radians().sin_cos());
     [
         [cp * cr - sp * st * sr, -sp * ct, cp * sr + sp * st * cr],
@@ -159,14 +223,19 @@ fn matrix(angles: [f64; 3]) -> Matrix {
     ]
 }
 
-/// A document of the values that `get` has. FreeD pans to the right, and OpenTrackIO, being right-handed, to the left.
+/// A document of the values that `get` has. FreeD pans to the right, and OpenTrackIO, being
+/// right-handed, to the left.
 pub(crate) fn to_opentrackio<'a>(get: impl Fn(&str) -> Option<&'a Value>, is_freed: bool) -> Value {
     let mut document = json!({ "protocol": { "name": "OpenTrackIO", "version": [1, 0, 1] } });
-    for (name, path, rule) in FIELDS {
-        if let Some(value) = get(name).filter(|value| rule.allows(value)) {
-            *path
-                .iter()
-                .fold(&mut document, |inside, key| &mut inside[key]) = value.clone();
+    for field in &FIELDS {
+        if let Some(value) = get(field.column)
+            && field.constraint.allows(value)
+        {
+            let mut slot = &mut document;
+            for key in field.path {
+                slot = &mut slot[key];
+            }
+            *slot = value.clone();
         }
     }
     let part = |keys: [(&str, &str); 3]| -> Option<Value> {
@@ -192,15 +261,20 @@ mod tests {
         let camera = json!({ "translation": { "y": 2.0 }, "rotation": { "tilt": 30, "roll": 5 } });
         assert_eq!(
             compose(&[crane, camera]),
-            Some(([-1.0, 0.0, 0.5], [90.0, 30.0, 5.0]))
+            Some(Pose {
+                position: [-1.0, 0.0, 0.5],
+                angles: [90.0, 30.0, 5.0]
+            })
         );
     }
 
     #[test]
     fn what_the_schema_forbids_is_read_but_not_written() {
-        let read = values(
-            &json!({ "lens": { "fStop": 0, "tStop": 2.8, "encoders": 7 }, "tracker": { "slate": "" }, "transforms": [] }),
-        );
+        let read = values(&json!({
+            "lens": { "fStop": 0, "tStop": 2.8, "encoders": 7 },
+            "tracker": { "slate": "" },
+            "transforms": [],
+        }));
         assert_eq!(read.len(), 3);
         let written = to_opentrackio(
             |wanted| {
@@ -210,9 +284,7 @@ mod tests {
             },
             false,
         );
-        assert_eq!(
-            (&written["lens"], written.get("tracker")),
-            (&json!({ "tStop": 2.8 }), None)
-        );
+        assert_eq!(written["lens"], json!({ "tStop": 2.8 }));
+        assert_eq!(written.get("tracker"), None);
     }
 }
