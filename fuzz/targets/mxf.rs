@@ -1,4 +1,5 @@
-//! KLV, header metadata, indexes, picture headers and acquisition metadata, and all that takes their word.
+//! KLV, header metadata, indexes, picture headers and acquisition metadata, and the code that
+//! trusts them.
 #![no_main]
 
 use std::time::{Duration, SystemTime};
@@ -8,7 +9,7 @@ use mxf_klv::{
 };
 use mxf_transcoder::{GroupClock, Packager, Settings, VideoMode};
 
-// The input's length chooses the link, so that any MXF file is a seed.
+// The input's length chooses the options, so that any MXF file is a seed.
 libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     let choice = stream.len();
     let lookback = Duration::from_secs(choice as u64 / 2 % 2);
@@ -18,21 +19,25 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
         max_gap: Duration::from_secs(1),
         foresees: choice / 8 % 2 == 1,
     });
+    let has_link_events = choice / 4 % 2 == 1;
     for (number, datagram) in stream.chunks(1400).enumerate() {
         let time = Duration::from_millis(10 * number as u64);
-        match (datagram[0], choice / 4 % 2) {
-            (0x01, 1) => reader.gap(),
-            (0x02, 1) => reader.rest(),
-            (0x03, 1) => reader.lapse(),
-            (_, 1) => reader.set_media_time(time),
-            _ => {}
+        if has_link_events {
+            match datagram[0] {
+                0x01 => reader.gap(),
+                0x02 => reader.rest(),
+                0x03 => reader.lapse(),
+                _ => reader.set_media_time(time),
+            }
         }
         reader.push(datagram, SystemTime::UNIX_EPOCH + time);
         reader.foresee();
     }
     reader.finish();
 
-    let (mut survey, mut check, mut file) = (Survey::default(), FileCheck::default(), None);
+    let mut survey = Survey::default();
+    let mut check = FileCheck::default();
+    let mut file = None;
     let settings = Settings {
         video: VideoMode::Rewrap,
         audio: Vec::new(),
@@ -44,20 +49,23 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
         survey.add(&event);
         check.add(&event);
         let Event::Unit(unit) = event else { continue };
-        if file.is_none() {
-            Merge::new(&[("a", &unit), ("b", &unit)]).and_then(|merge| merge.unit(&[&unit, &unit]));
+        if file.is_none()
+            && let Some(merge) = Merge::new(&[("a", &unit), ("b", &unit)])
+        {
+            merge.unit(&[&unit, &unit]);
         }
-        file.get_or_insert_with(|| {
+        let writer = file.get_or_insert_with(|| {
             FileWriter::new(&unit, Identity::new([1; 16], SystemTime::UNIX_EPOCH))
-        })
-        .push(&unit);
-        let _ = (unit.readings(), mxf_recorder::TrackerSample::all_in(&unit));
+        });
+        writer.push(&unit);
+        let _ = unit.readings();
+        let _ = mxf_recorder::TrackerSample::all_in(&unit);
         packager.push(unit.clone(), unit.arrival);
     }
     packager.end_run();
     survey.finish();
-    let _ = (
-        check.finish(),
-        file.map(|file| file.finish(None, &GenericStreams::default())),
-    );
+    let _ = check.finish();
+    if let Some(file) = file {
+        let _ = file.finish(None, &GenericStreams::default());
+    }
 });
