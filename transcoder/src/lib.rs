@@ -19,12 +19,12 @@
 //! ```
 
 mod boxes;
-mod child;
 mod clock;
 mod coding;
 mod cutter;
 mod deprecated;
 pub mod duration;
+mod ffmpeg;
 mod frame;
 #[doc(hidden)]
 pub mod fuzzing;

@@ -100,10 +100,10 @@ impl Channel {
         self.ready.drain(..count)
     }
 
-    pub(super) fn take_troubles(&mut self) -> Vec<String> {
+    pub(super) fn take_failures(&mut self) -> Vec<String> {
         self.converter
             .as_mut()
-            .map(|converter| std::mem::take(&mut converter.troubles))
+            .map(|converter| std::mem::take(&mut converter.failures))
             .unwrap_or_default()
     }
 

@@ -4,24 +4,23 @@ use std::collections::VecDeque;
 use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::process::ChildStdout;
-use std::sync::mpsc::RecvTimeoutError;
+
 use std::time::Duration;
 
 use bytes::Bytes;
 use mxf_klv::Rate;
 
 use super::source::Source;
-use crate::child::{Backoff, Child, words};
+use crate::ffmpeg::{Child, Supervisor, words};
 
 /// A child that owes samples and gives none for this long has hung, or cannot decode what it gets.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct Converter {
     ffmpeg: PathBuf,
     arguments: Vec<String>,
-    child: Option<Child<Vec<i32>>>,
-    backoff: Backoff,
-    pub troubles: Vec<String>,
+    supervisor: Supervisor<Vec<i32>>,
+    pub failures: Vec<String>,
 }
 
 impl Converter {
@@ -38,69 +37,59 @@ impl Converter {
         Some(Converter {
             ffmpeg: ffmpeg.into(),
             arguments: words(&format!("{input} -ar {sample_rate} -f s32le")),
-            child: None,
-            backoff: Backoff::default(),
-            troubles: Vec::new(),
+            supervisor: Supervisor::new("sound converter", TIMEOUT, "gave no sound"),
+            failures: Vec::new(),
         })
     }
 
     pub(super) fn is_running(&self) -> bool {
-        self.child.is_some()
+        self.supervisor.is_running()
     }
 
-    /// Starts a child if there is none. While that cannot be, `input` is dropped.
+    /// Starts a child if there is none. While none can be started, `input` is dropped.
     pub(super) fn feed(&mut self, input: Bytes) {
-        if self.child.is_none() && self.backoff.is_due() {
-            match Child::spawn(&self.ffmpeg, &self.arguments, read_samples) {
-                Ok(child) => self.child = Some(child),
-                Err(cause) => self.fail(cause),
+        if self.supervisor.is_start_due() {
+            let spawn = || Child::spawn(&self.ffmpeg, &self.arguments, read_samples);
+            if let Err(failure) = self.supervisor.start(spawn) {
+                self.failures.push(failure);
             }
         }
-        if let Some(child) = &self.child {
-            child.feed(input);
-        }
+        self.supervisor.feed(input);
     }
 
     /// Adds the samples that are ready to `samples`, and waits until that has at least `needed`.
     pub(super) fn collect(&mut self, samples: &mut VecDeque<i32>, needed: usize) {
-        let trouble = loop {
-            let Some(child) = &self.child else { return };
+        self.supervisor.reset_timeout();
+        loop {
             let must_wait = samples.len() < needed;
-            match child.frame(if must_wait { PATIENCE } else { Duration::ZERO }) {
-                Ok(more) => samples.extend(more),
-                Err(RecvTimeoutError::Timeout) if must_wait => break "gave no sound",
-                Err(RecvTimeoutError::Timeout) => return,
-                Err(RecvTimeoutError::Disconnected) => break "ended",
+            match self.supervisor.receive(must_wait, must_wait) {
+                Ok(Some(more)) => samples.extend(more),
+                Ok(None) => break,
+                Err(failure) => {
+                    self.failures.push(failure);
+                    break;
+                }
             }
-        };
-        let epitaph = self.child.take().map(Child::epitaph).unwrap_or_default();
-        self.fail(format!("the sound converter {trouble} ({epitaph})"));
+        }
     }
 
     /// Ends the child, and adds all that it held to `samples`.
     pub(super) fn drain(&mut self, samples: &mut VecDeque<i32>) {
-        let Some(mut child) = self.child.take() else {
-            return;
-        };
-        child.close_input();
-        while let Ok(more) = child.frame(PATIENCE) {
+        self.supervisor.close_input();
+        while let Some(more) = self.supervisor.receive_remaining() {
             samples.extend(more);
-            self.backoff.reset();
+            self.supervisor.reset_backoff();
         }
-    }
-
-    fn fail(&mut self, trouble: String) {
-        self.troubles.push(trouble);
-        self.backoff.fail();
+        self.supervisor.stop();
     }
 }
 
 /// Waits for one sample, and takes those that came with it too.
-fn read_samples(from: &mut BufReader<ChildStdout>) -> Option<Vec<i32>> {
+fn read_samples(output: &mut BufReader<ChildStdout>) -> Option<Vec<i32>> {
     let mut samples = Vec::new();
     let mut sample = [0; 4];
-    while samples.is_empty() || from.buffer().len() >= sample.len() {
-        from.read_exact(&mut sample).ok()?;
+    while samples.is_empty() || output.buffer().len() >= sample.len() {
+        output.read_exact(&mut sample).ok()?;
         samples.push(i32::from_le_bytes(sample));
     }
     Some(samples)

@@ -117,10 +117,10 @@ impl Sound {
         frames
             .iter()
             .for_each(|frame| sound.push(Some(&frame.unit)));
-        if sound.encoder.prove() {
+        if sound.encoder.await_first_frame() {
             Ok(Some(sound))
         } else {
-            Err(sound.encoder.troubles.swap_remove(0))
+            Err(sound.encoder.failures.swap_remove(0))
         }
     }
 
@@ -203,10 +203,10 @@ impl Sound {
         out.extend(
             self.channels
                 .iter_mut()
-                .flat_map(Channel::take_troubles)
+                .flat_map(Channel::take_failures)
                 .map(Output::EncoderFailed),
         );
-        out.extend(self.encoder.troubles.drain(..).map(Output::EncoderFailed));
+        out.extend(self.encoder.failures.drain(..).map(Output::EncoderFailed));
         while let Some((sample, frame)) = self.encoder.frames.pop_front() {
             let time = self.zero + sample;
             while self

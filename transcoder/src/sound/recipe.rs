@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use bytes::Bytes;
 
 use super::adts;
-use crate::child::{Child, words};
+use crate::ffmpeg::{Child, words};
 
 pub(super) struct Recipe {
     pub ffmpeg: PathBuf,

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use mxf_klv::{Codec, Media, Unit};
 
-use crate::child::{Child, words};
 use crate::coding::Parameters;
+use crate::ffmpeg::{Child, words};
 use crate::frame::picture;
 use crate::settings::LiveSettings;
 
@@ -68,7 +68,7 @@ pub(crate) fn usual_intra_parameters(
     usual.ok_or_else(|| {
         format!(
             "x264 does not give those of AVC-Intra {class} ({})",
-            child.epitaph()
+            child.exit_report()
         )
     })
 }

@@ -9,8 +9,8 @@ use tempfile::NamedTempFile;
 use super::filters::Filters;
 use super::source::Source;
 use super::{nut, tone_map};
-use crate::child::{Child, words};
 use crate::coding::{Parameters, with_signal, with_start_codes};
+use crate::ffmpeg::{Child, words};
 use crate::frame::picture;
 use crate::settings::LiveSettings;
 

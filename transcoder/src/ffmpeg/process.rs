@@ -6,13 +6,14 @@ use std::path::Path;
 use std::process::{self, ChildStdout, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::Bytes;
 
-const LONGEST_COMPLAINT: u64 = 400;
+/// A longer line of the log is read in pieces.
+const MAX_LOG_LINE: u64 = 400;
 /// By default FFmpeg reads seconds of input before it writes anything.
-const OPENING: [&str; 7] = [
+const COMMON_ARGUMENTS: [&str; 7] = [
     "-nostdin",
     "-v",
     "error",
@@ -22,42 +23,18 @@ const OPENING: [&str; 7] = [
     "0",
 ];
 
-const PAUSES: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(30));
-
-/// Arguments, none of which holds a space.
+/// Splits a line of arguments, none of which contains a space.
 pub(crate) fn words(line: &str) -> Vec<String> {
     line.split(' ').map(String::from).collect()
 }
 
-/// Spaces out the restarts of a child that keeps failing.
-#[derive(Default)]
-pub(crate) struct Backoff {
-    pause: Duration,
-    next_try: Option<Instant>,
-}
-
-impl Backoff {
-    pub(crate) fn fail(&mut self) {
-        self.next_try = Some(Instant::now() + self.pause);
-        self.pause = (self.pause * 4).clamp(PAUSES.0, PAUSES.1);
-    }
-
-    /// The child has shown that it works.
-    pub(crate) fn reset(&mut self) {
-        self.pause = Duration::ZERO;
-    }
-
-    pub(crate) fn is_due(&self) -> bool {
-        self.next_try.is_none_or(|next| next <= Instant::now())
-    }
-}
-
-/// It gives out frames of type `T`.
+/// A running `ffmpeg`, whose output is read as frames of type `T`.
 pub(crate) struct Child<T> {
     process: process::Child,
     input: Option<Sender<Bytes>>,
     frames: Receiver<T>,
-    complaint: Receiver<String>,
+    /// The end of its log, which is sent once the log has closed.
+    log_tail: Receiver<String>,
 }
 
 impl<T: Send + 'static> Child<T> {
@@ -77,7 +54,7 @@ impl<T: Send + 'static> Child<T> {
         mut read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,
     ) -> io::Result<Child<T>> {
         let mut process = Command::new(ffmpeg)
-            .args(OPENING)
+            .args(COMMON_ARGUMENTS)
             .args(arguments)
             .args(["-flush_packets", "1", "pipe:1"])
             .stdin(Stdio::piped())
@@ -86,31 +63,40 @@ impl<T: Send + 'static> Child<T> {
             // Ctrl-C is for the gateway, which then lets the encoder finish.
             .process_group(0)
             .spawn()?;
-        let pipes = (
-            process.stdin.take(),
-            process.stdout.take(),
-            process.stderr.take(),
-        );
-        let ((input, fed), (output, frames)) = (mpsc::channel::<Bytes>(), mpsc::channel());
-        let (complain, complaint) = mpsc::channel();
+        let stdin = process.stdin.take();
+        let stdout = process.stdout.take();
+        let stderr = process.stderr.take();
+        let (input, input_receiver) = mpsc::channel::<Bytes>();
+        let (frame_sender, frames) = mpsc::channel();
+        let (log_sender, log_tail) = mpsc::channel();
+        // From here on, an early return drops `child`, which ends the process.
         let child = Child {
             process,
             input: Some(input),
             frames,
-            complaint,
+            log_tail,
         };
-        let (Some(mut stdin), Some(stdout), Some(stderr)) = pipes else {
+        let (Some(mut stdin), Some(stdout), Some(stderr)) = (stdin, stdout, stderr) else {
             return Err(io::ErrorKind::BrokenPipe.into());
         };
 
         let named = |name: &str| thread::Builder::new().name(name.into());
-        named("ffmpeg-in")
-            .spawn(move || fed.iter().try_for_each(|bytes| stdin.write_all(&bytes)))?;
+        named("ffmpeg-in").spawn(move || {
+            for bytes in &input_receiver {
+                if stdin.write_all(&bytes).is_err() {
+                    break;
+                }
+            }
+        })?;
         named("ffmpeg-out").spawn(move || {
             let mut stdout = BufReader::new(stdout);
-            while read(&mut stdout).is_some_and(|frame| output.send(frame).is_ok()) {}
+            while let Some(frame) = read(&mut stdout) {
+                if frame_sender.send(frame).is_err() {
+                    break;
+                }
+            }
         })?;
-        named("ffmpeg-log").spawn(move || complain.send(last_lines(stderr)))?;
+        named("ffmpeg-log").spawn(move || log_sender.send(last_lines(stderr)))?;
         Ok(child)
     }
 }
@@ -119,7 +105,7 @@ impl<T> Child<T> {
     /// If the process has died, [`Child::frame`] will say so.
     pub(crate) fn feed(&self, bytes: impl Into<Bytes>) {
         if let Some(input) = &self.input {
-            drop(input.send(bytes.into()));
+            let _ = input.send(bytes.into());
         }
     }
 
@@ -132,47 +118,47 @@ impl<T> Child<T> {
         self.frames.recv_timeout(wait)
     }
 
-    /// Ends the process, and says how it ended and what it last complained of.
-    pub(crate) fn epitaph(mut self) -> String {
-        let status = self
-            .end()
-            .map_or_else(|error| error.to_string(), |status| status.to_string());
-        match self
-            .complaint
+    /// Ends the process, and returns its exit status with the last lines of its log.
+    pub(crate) fn exit_report(mut self) -> String {
+        let status = match self.kill() {
+            Ok(status) => status.to_string(),
+            Err(error) => error.to_string(),
+        };
+        let log_tail = self
+            .log_tail
             .recv_timeout(Duration::from_millis(200))
-            .unwrap_or_default()
-            .as_str()
-        {
-            "" => status,
-            complaint => format!("{status}: {complaint}"),
+            .unwrap_or_default();
+        if log_tail.is_empty() {
+            status
+        } else {
+            format!("{status}: {log_tail}")
         }
     }
 
-    fn end(&mut self) -> io::Result<process::ExitStatus> {
-        self.process.kill().and_then(|()| self.process.wait())
+    fn kill(&mut self) -> io::Result<process::ExitStatus> {
+        self.process.kill()?;
+        self.process.wait()
     }
 }
 
 impl<T> Drop for Child<T> {
     fn drop(&mut self) {
-        drop(self.end());
+        let _ = self.kill();
     }
 }
 
-/// FFmpeg's very last line often says only that something failed.
+/// The last three lines, because FFmpeg's very last often says only that something failed.
 fn last_lines(log: impl Read) -> String {
-    let (mut log, mut line, mut last) = (BufReader::new(log), Vec::new(), Vec::new());
-    while (&mut log)
-        .take(LONGEST_COMPLAINT)
-        .read_until(b'\n', &mut line)
-        .is_ok_and(|read| read > 0)
-    {
-        last.push(
-            String::from_utf8_lossy(&std::mem::take(&mut line))
-                .trim()
-                .to_owned(),
-        );
-        last.drain(..last.len().saturating_sub(3));
+    let mut log = BufReader::new(log);
+    let mut lines = Vec::new();
+    loop {
+        let mut line = Vec::new();
+        let Ok(1..) = (&mut log).take(MAX_LOG_LINE).read_until(b'\n', &mut line) else {
+            return lines.join("; ");
+        };
+        lines.push(String::from_utf8_lossy(&line).trim().to_owned());
+        if lines.len() > 3 {
+            lines.remove(0);
+        }
     }
-    last.join("; ")
 }
