@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 
 use crate::boxes::{self, Fragment, Room, Sample};
-use crate::packager::Output;
+use crate::output::Output;
 use crate::segment::{Chunk, Outline, Period, Segment, longest_for};
 use crate::track::Track;
 

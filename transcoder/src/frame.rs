@@ -12,9 +12,9 @@ pub(crate) struct Frame {
     pub unit: Arc<Unit>,
     /// One for each rendition; none if the transcoder lost it.
     pub pictures: Vec<Bytes>,
-    /// For each rendition, if this is a key frame and they are known.
+    /// Each rendition's parameter sets, if this is a key frame and they are known.
     pub parameters: Option<Vec<Parameters>>,
-    /// Its media time in frames, if it is the transcoder's, which had to know.
+    /// Its media time in frames, if it was transcoded. The transcoder needs that in advance.
     pub place: Option<i64>,
 }
 
@@ -26,5 +26,19 @@ pub(crate) fn picture(unit: &Unit) -> Option<&Bytes> {
 impl Frame {
     pub(crate) fn is_key(&self) -> bool {
         self.unit.picture.is_key()
+    }
+
+    pub(crate) fn is_transcoded(&self) -> bool {
+        self.place.is_some()
+    }
+
+    /// The memory that it adds to an open segment, which holds nothing of a transcoded unit.
+    pub(crate) fn held_bytes(&self) -> usize {
+        let picture_bytes: usize = self.pictures.iter().map(Bytes::len).sum();
+        if self.is_transcoded() {
+            picture_bytes
+        } else {
+            self.unit.size() + picture_bytes
+        }
     }
 }

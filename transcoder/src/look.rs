@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use mxf_klv::{Codec, Colour, Extent, Track};
+use mxf_klv::{Codec, Colour, Extent, Rate, Track};
 
 // Code points of ITU-T H.273.
 pub(crate) const RGB: u8 = 0;
@@ -19,6 +19,14 @@ const ALIKE_MATRICES: &[&[u8]] = &[&[5, 6]];
 const ALIKE_PRIMARIES: &[&[u8]] = &[&[6, 7]];
 /// Beyond this, an aspect ratio is wrong.
 const WIDEST_ASPECT: u32 = 8;
+
+/// What a visual sample entry says about how its pictures are shown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Look {
+    pub signal: Signal,
+    /// A pixel's width over its height, unless it is square.
+    pub pixel_aspect: Option<Rate>,
+}
 
 /// What a picture's samples mean.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use crate::clock::GroupClock;
 use crate::coding::{Described, Parameters};
 use crate::frame::{Frame, picture};
 use crate::numbering::Numbering;
-use crate::segment::Segment;
+use crate::output::Output;
 use crate::segmenter::Segmenter;
 use crate::settings::{LiveSettings, VideoMode};
 use crate::timed::{Cue, Splice};
@@ -23,22 +23,6 @@ const COLLECT_EVERY: Duration = Duration::from_millis(10);
 
 /// DASH-IF ingest, 6.7.
 const SPLICE_NOTICE: Duration = Duration::from_secs(4);
-
-/// What a [`Packager`] has made, or has to say.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Output {
-    /// A finished segment, or the next chunk of one that will also be given whole. Its track's header is due before it.
-    Segment(Segment),
-    /// How the stream is being packaged.
-    Note(String),
-    /// Why the output is less than an operator might expect.
-    Warning(String),
-    /// An encoder died or hung, and is being restarted.
-    EncoderFailed(String),
-    /// How the segments that follow are numbered. After a restart, [`Packager::take_over`] goes on from it.
-    Numbering(Numbering),
-}
 
 /// Turns one input's units into CMAF segments. Gaps and format changes are allowed.
 pub struct Packager {
@@ -91,7 +75,7 @@ impl Packager {
             Some(previous) if previous.header.same_format(&unit.header) => self.break_off(false),
             Some(_) => {
                 self.close_run(false);
-                self.segmenter.forget_warnings();
+                self.segmenter.out.forget_warnings();
                 (self.known, self.has_sought_sets, self.is_unplayable) = (None, false, false);
                 self.needs_filters = false;
             }
@@ -135,7 +119,7 @@ impl Packager {
             VideoMode::Auto if track.codec == Codec::H264 && !needs_decoding => self.rewrap(unit),
             VideoMode::Rewrap if can_rewrap => {
                 if self.is_unplayable {
-                    self.segmenter.warn(
+                    self.segmenter.out.warn_once(
                         "browsers may not play this: they need 8-bit 4:2:0 H.264 with closed GOPs",
                     );
                 }
@@ -143,8 +127,7 @@ impl Packager {
             }
             VideoMode::Rewrap => {
                 let codec = track.codec;
-                self.segmenter
-                    .warn(&format!("no live output: only H.264 and HEVC can be rewrapped, and the picture is {codec}"));
+                self.segmenter.out.warn_once(&format!("no live output: only H.264 and HEVC can be rewrapped, and the picture is {codec}"));
             }
             _ => {
                 // An open GOP shows only at the second key frame, and nothing need have gone out by then.
@@ -219,7 +202,7 @@ impl Packager {
     /// What has been made since the last call.
     pub fn take(&mut self) -> Vec<Output> {
         let mut out = Vec::new();
-        for mut output in std::mem::take(&mut self.segmenter.out) {
+        for mut output in std::mem::take(&mut self.segmenter.out.items) {
             let mut beside = Vec::new();
             if let Output::Segment(segment) = &mut output
                 && segment.is_lead()
@@ -253,7 +236,7 @@ impl Packager {
         {
             match usual_intra_parameters(&self.segmenter.settings, key) {
                 Ok(usual) => own = Some(usual),
-                Err(cause) => self.segmenter.warn(&format!(
+                Err(cause) => self.segmenter.out.warn_once(&format!(
                     "the picture is not viewable until its parameter sets come: {cause}"
                 )),
             }
@@ -265,7 +248,8 @@ impl Packager {
         self.is_unplayable |= key.picture.access != Access::Closed && !key.is_damaged;
         if let Some(known) = &self.known {
             let is_reversed = track.geometry.across.is_reversed || track.geometry.down.is_reversed;
-            let needs_tone_mapping = self.settings().tone_map && known.parameters.signal.is_hdr();
+            let needs_tone_mapping =
+                self.settings().tone_map && known.parameters.sps.signal.is_hdr();
             self.is_unplayable |= !known.parameters.plays_in_browsers();
             self.needs_filters |= needs_tone_mapping || known.is_cropped_left || is_reversed;
         }
@@ -305,7 +289,8 @@ impl Packager {
                 }
                 Err(cause) => self
                     .segmenter
-                    .warn(&format!("the picture is not viewable: {cause}")),
+                    .out
+                    .warn_once(&format!("the picture is not viewable: {cause}")),
             }
         }
         match &mut self.transcode {
@@ -317,7 +302,7 @@ impl Packager {
 
     fn collect(&mut self) {
         if let Some(transcode) = &mut self.transcode {
-            self.segmenter.out.append(&mut transcode.reports);
+            self.segmenter.out.items.append(&mut transcode.reports);
             transcode
                 .frames
                 .drain(..)

@@ -4,9 +4,10 @@ use mxf_klv::Rate;
 
 use crate::boxes::{self, Bitrate, Label};
 use crate::coding::{Black, Parameters};
+use crate::error::CmafError;
 use crate::frame::Frame;
 use crate::settings::{ClockSource, LiveSettings};
-use crate::track::{CmafError, Track, numbered};
+use crate::track::{Track, numbered};
 
 /// MPEG's clock, in which most frame rates have a whole duration.
 const USUAL_TIMESCALE: u32 = 90_000;
@@ -71,6 +72,7 @@ impl Plan {
             .unwrap_or(0);
         let is_encoded = first.place.is_some();
         let delay = parameters[0]
+            .sps
             .reorder_depth
             .filter(|_| !is_encoded)
             .map_or(seen, i64::from)
@@ -112,8 +114,8 @@ impl Plan {
             // Two boxes see different pictures first, and must write the same header (DASH-IF ingest, 6.8).
             ClockSource::Timecode => {
                 NOMINAL_BITS_A_PIXEL
-                    * f64::from(parameters.width)
-                    * f64::from(parameters.height)
+                    * f64::from(parameters.sps.width)
+                    * f64::from(parameters.sps.height)
                     * frames.len() as f64
             }
             ClockSource::Arrival => frames

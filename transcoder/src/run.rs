@@ -9,7 +9,7 @@ use crate::boxes::Sample;
 use crate::coding::{Black, Parameters, with_lengths};
 use crate::cutter::{Cut, Cutter};
 use crate::frame::Frame;
-use crate::packager::Output;
+use crate::output::Output;
 use crate::plan::Plan;
 use crate::segment::Period;
 use crate::sound::Sound;

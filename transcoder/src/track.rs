@@ -3,19 +3,7 @@
 use bytes::Bytes;
 use mxf_klv::Rate;
 
-use crate::boxes::Look;
-
-/// Why a header or a segment cannot be used.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum CmafError {
-    /// It breaks the rules.
-    #[error("{0}")]
-    Malformed(String),
-    /// It may be right, but is of a kind that manifests cannot be written for.
-    #[error("{0}")]
-    Unsupported(String),
-}
+use crate::look::Look;
 
 /// What a track holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -7,8 +7,8 @@ use mp4_atom::{
     Encode, Mfhd, Moof, Prft, ReferenceTime, Tfdt, Tfhd, Traf, Trun, TrunEntry, TrunSamples,
 };
 
-use super::{BOX_HEADER, DEPENDENT_SAMPLE, SYNC_SAMPLE, TRACK_ID, plain_box};
-use crate::track::CmafError;
+use super::common::{BOX_HEADER, DEPENDENT_SAMPLE, SYNC_SAMPLE, TRACK_ID, plain_box};
+use crate::error::CmafError;
 
 const NTP_SECONDS_TO_1970: u64 = 2_208_988_800;
 

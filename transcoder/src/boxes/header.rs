@@ -9,9 +9,11 @@ use mp4_atom::{
 };
 use mxf_klv::HevcSequence;
 
-use super::{Carriage, ROLE_SCHEME, SWITCHING_SCHEME, TRACK_ID};
+use super::common::{ROLE_SCHEME, SWITCHING_SCHEME, TRACK_ID};
+use super::timed::Carriage;
 use crate::coding::{Family, Parameters};
-use crate::track::{CmafError, Track};
+use crate::error::CmafError;
+use crate::track::Track;
 
 const AAC_LOW_COMPLEXITY: u8 = 2;
 const MPEG4_AUDIO: u8 = 0x40;
@@ -62,8 +64,8 @@ pub(crate) fn video_track(
         colour_primaries,
         transfer_characteristics,
         matrix_coefficients,
-    ] = own.signal.codes().map(u16::from);
-    let full_range_flag = own.signal.is_full_range;
+    ] = own.sps.signal.codes().map(u16::from);
+    let full_range_flag = own.sps.signal.is_full_range;
     let colr = Some(Colr::Nclx {
         colour_primaries,
         transfer_characteristics,
@@ -71,6 +73,7 @@ pub(crate) fn video_track(
         full_range_flag,
     });
     let (h_spacing, v_spacing) = own
+        .sps
         .pixel_aspect
         .map_or((1, 1), |(across, down)| (across.into(), down.into()));
     let (pasp, btrt) = (
@@ -82,11 +85,11 @@ pub(crate) fn video_track(
     );
     let visual = Visual {
         data_reference_index: 1,
-        width: own.width,
-        height: own.height,
+        width: own.sps.width,
+        height: own.sps.height,
         ..Visual::default()
     };
-    let entry = match (&own.family, is_inband) {
+    let entry = match (&own.sps.family, is_inband) {
         (Family::Avc, false) => Avc1 {
             visual,
             avcc: avcc(own),
@@ -125,10 +128,10 @@ pub(crate) fn video_track(
         .into(),
     };
     let mut trak = trak(b"vide", label, entry);
-    trak.tkhd.width = u16::try_from(u32::from(own.width) * h_spacing / v_spacing)
-        .unwrap_or(own.width)
+    trak.tkhd.width = u16::try_from(u32::from(own.sps.width) * h_spacing / v_spacing)
+        .unwrap_or(own.sps.width)
         .into();
-    trak.tkhd.height = own.height.into();
+    trak.tkhd.height = own.sps.height.into();
     trak.mdia.minf.vmhd = Some(Vmhd::default());
     // CMAF says with an empty one that not every sample is a sync sample.
     trak.mdia.minf.stbl.stss = Some(Stss::default());
@@ -146,7 +149,7 @@ pub(crate) fn video_track(
 }
 
 fn avcc(own: &Parameters) -> Avcc {
-    let [profile, compatibility, level] = [0, 1, 2].map(|at| own.profile_and_level[at]);
+    let [profile, compatibility, level] = [0, 1, 2].map(|at| own.sps.profile_and_level[at]);
     Avcc {
         configuration_version: 1,
         avc_profile_indication: profile,
@@ -156,9 +159,9 @@ fn avcc(own: &Parameters) -> Avcc {
         sequence_parameter_sets: own.sequence_sets.clone(),
         picture_parameter_sets: own.picture_sets.clone(),
         ext: (!PLAIN_AVC_PROFILES.contains(&profile)).then(|| AvccExt {
-            chroma_format: own.chroma_format,
-            bit_depth_luma: own.bit_depths.0,
-            bit_depth_chroma: own.bit_depths.1,
+            chroma_format: own.sps.chroma_format,
+            bit_depth_luma: own.sps.luma_depth,
+            bit_depth_chroma: own.sps.chroma_depth,
             sequence_parameter_sets_ext: Vec::new(),
         }),
     }
@@ -182,9 +185,9 @@ fn hvcc(own: &Parameters, sps: &HevcSequence, completeness: bool) -> Hvcc {
         general_profile_compatibility_flags: [a, b, c, d],
         general_constraint_indicator_flags: constraints,
         general_level_idc: level,
-        chroma_format_idc: own.chroma_format,
-        bit_depth_luma_minus8: own.bit_depths.0 - 8,
-        bit_depth_chroma_minus8: own.bit_depths.1 - 8,
+        chroma_format_idc: own.sps.chroma_format,
+        bit_depth_luma_minus8: own.sps.luma_depth - 8,
+        bit_depth_chroma_minus8: own.sps.chroma_depth - 8,
         num_temporal_layers: sps.layers,
         temporal_id_nested: sps.is_nested,
         length_size_minus_one: 3,

@@ -4,49 +4,38 @@ use mp4_atom::{Colr, Pasp};
 use mxf_klv::Rate;
 
 use super::tree::Node;
-use crate::look::{Signal, UNSPECIFIED};
+use crate::look::{Look, Signal, UNSPECIFIED};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Look {
-    pub signal: Signal,
-    /// A pixel's width over its height, unless it is square.
-    pub pixel_aspect: Option<Rate>,
+/// `entry` holds the boxes after the entry's fields. Players need neither `colr` nor `pasp`, so a
+/// bad one is ignored.
+pub(super) fn read_look(entry: Node<'_>) -> Look {
+    let colr_boxes = entry.all::<Colr>().unwrap_or_default();
+    let signal = colr_boxes.into_iter().find_map(signal_of);
+    let pixel_aspect = match entry.one::<Pasp>() {
+        Ok(pasp) if pasp.h_spacing != pasp.v_spacing => Rate::new(pasp.h_spacing, pasp.v_spacing),
+        _ => None,
+    };
+    Look {
+        signal: signal.unwrap_or_default(),
+        pixel_aspect,
+    }
 }
 
-impl Look {
-    /// `entry` holds the boxes after the entry's fields. Players need neither of the two, so a bad one is passed over.
-    pub(super) fn read(entry: Node<'_>) -> Look {
-        let signal = entry
-            .all::<Colr>()
-            .unwrap_or_default()
-            .into_iter()
-            .find_map(|colr| match colr {
-                Colr::Nclx {
-                    colour_primaries,
-                    transfer_characteristics,
-                    matrix_coefficients,
-                    full_range_flag,
-                } => {
-                    let codes = [
-                        colour_primaries,
-                        transfer_characteristics,
-                        matrix_coefficients,
-                    ];
-                    Some(Signal::from_codes(
-                        codes.map(|code| code.try_into().unwrap_or(UNSPECIFIED)),
-                        full_range_flag,
-                    ))
-                }
-                _ => None,
-            });
-        let pasp = entry
-            .one::<Pasp>()
-            .ok()
-            .filter(|pasp| pasp.h_spacing != pasp.v_spacing);
-        let pixel_aspect = pasp.and_then(|pasp| Rate::new(pasp.h_spacing, pasp.v_spacing));
-        Look {
-            signal: signal.unwrap_or_default(),
-            pixel_aspect,
-        }
-    }
+fn signal_of(colr: Colr) -> Option<Signal> {
+    let Colr::Nclx {
+        colour_primaries,
+        transfer_characteristics,
+        matrix_coefficients,
+        full_range_flag,
+    } = colr
+    else {
+        return None;
+    };
+    let codes = [
+        colour_primaries,
+        transfer_characteristics,
+        matrix_coefficients,
+    ];
+    let codes = codes.map(|code| code.try_into().unwrap_or(UNSPECIFIED));
+    Some(Signal::from_codes(codes, full_range_flag))
 }

@@ -5,11 +5,12 @@ use std::time::Duration;
 use mp4_atom::{Emib, Emsg, EmsgTimestamp, Mfhd, Styp, Tfdt, Tfhd, Trun, TrunEntry};
 use mxf_klv::Rate;
 
-use super::NOT_SYNC;
+use super::common::NOT_SYNC;
 use super::tree::{Node, boxes, malformed};
+use crate::error::CmafError;
 use crate::segment::{Chunk, Outline};
 use crate::timed::{SPLICE_SCHEME, Splice};
-use crate::track::{CmafError, Kind, Track};
+use crate::track::{Kind, Track};
 
 const LONGEST_SEGMENT: Duration = Duration::from_secs(600);
 /// The year 2200, which leaves room for sums in nanoseconds.

@@ -5,9 +5,12 @@ use mp4_atom::{Audio, Av1c, Avcc, Btrt, Decode, Esds, Hvcc, Mdhd, PlainText, Tre
 use mxf_klv::Rate;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::common::{ROLE_SCHEME, SWITCHING_SCHEME};
+use super::look::read_look;
 use super::tree::{Node, boxes, malformed};
-use super::{Look, ROLE_SCHEME, SWITCHING_SCHEME};
-use crate::track::{CmafError, Kind, Track};
+use crate::error::CmafError;
+use crate::look::Look;
+use crate::track::{Kind, Track};
 
 /// Its version, flags and count of entries.
 const STSD_FIELDS: usize = 8;
@@ -127,7 +130,7 @@ fn entry(own: Node<'_>) -> Result<(Kind, Entry), CmafError> {
         }
     };
     let own = Node { body: rest, ..own };
-    entry.look = Look::read(own);
+    entry.look = read_look(own);
     entry.bandwidth = own
         .all::<Btrt>()?
         .first()

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use mp4_atom::{Emib, Emsg, EmsgTimestamp, Encode};
 use mxf_klv::Rate;
 
-use super::plain_box;
+use super::common::plain_box;
 
 /// How a track holds what is not sound or picture.
 #[derive(Clone, Copy, PartialEq, Eq)]

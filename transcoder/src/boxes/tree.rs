@@ -5,8 +5,8 @@
 
 use mp4_atom::{Atom, Decode};
 
-use super::BOX_HEADER;
-use crate::track::CmafError;
+use super::common::BOX_HEADER;
+use crate::error::CmafError;
 
 type Name = [u8; 4];
 

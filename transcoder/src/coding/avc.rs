@@ -6,8 +6,7 @@ use h264_reader::nal::sps::{
 };
 use h264_reader::nal::{Nal, NalHeader, RefNal, WritableNal};
 
-use super::described::Restatement;
-use super::{Family, Parameters};
+use super::sps::{Family, Restatement, SpsInfo};
 use crate::look::{Signal, UNSPECIFIED};
 
 const DEEPEST_REORDERING: u32 = 16;
@@ -16,8 +15,7 @@ pub(super) fn parse(nal: &[u8]) -> Option<SeqParameterSet> {
     SeqParameterSet::from_bits(RefNal::new(nal, &[], true).rbsp_bits()).ok()
 }
 
-/// All but the sets themselves.
-pub(super) fn read(nal: &[u8]) -> Option<Parameters> {
+pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
     let sps = parse(nal)?;
     let (width, height) = sps.pixel_dimensions().ok()?;
     let vui = sps.vui_parameters.as_ref();
@@ -31,18 +29,15 @@ pub(super) fn read(nal: &[u8]) -> Option<Parameters> {
         None => [UNSPECIFIED; 3],
     };
     let aspect = vui.and_then(|vui| vui.aspect_ratio_info.as_ref()?.get());
-    Some(Parameters {
+    Some(SpsInfo {
         family: Family::Avc,
-        sequence_sets: Vec::new(),
-        picture_sets: Vec::new(),
+
         profile_and_level: nal.get(1..4)?.into(),
         width: width.try_into().ok()?,
         height: height.try_into().ok()?,
         chroma_format: sps.chroma_info.chroma_format.to_u32() as u8,
-        bit_depths: (
-            sps.chroma_info.bit_depth_luma_minus8 + 8,
-            sps.chroma_info.bit_depth_chroma_minus8 + 8,
-        ),
+        luma_depth: sps.chroma_info.bit_depth_luma_minus8 + 8,
+        chroma_depth: sps.chroma_info.bit_depth_chroma_minus8 + 8,
         signal: Signal::from_codes(
             codes,
             signal.is_some_and(|signal| signal.video_full_range_flag),

@@ -9,7 +9,9 @@ use bytes::Bytes;
 use h264_reader::nal::sps::{FrameMbsFlags, PicOrderCntType, SeqParameterSet};
 use h264_reader::rbsp::{BitWrite, BitWriter, ByteWriter};
 
-use super::{Family, Parameters, avc};
+use super::avc;
+use super::parameter_sets::Parameters;
+use super::sps::Family;
 
 /// Far from the few that encoders use.
 const PICTURE_SET_ID: u32 = 63;
@@ -53,7 +55,7 @@ impl Black {
     /// `None` unless the stream is 4:2:0 or 4:2:2 H.264.
     pub(crate) fn new(parameters: &Parameters) -> Option<Black> {
         let is_known =
-            parameters.family == Family::Avc && matches!(parameters.chroma_format, 1 | 2);
+            parameters.sps.family == Family::Avc && matches!(parameters.sps.chroma_format, 1 | 2);
         let sps = avc::parse(parameters.sequence_sets.first().filter(|_| is_known)?)?;
         let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
             1
@@ -173,16 +175,14 @@ fn write_raw_block(bits: &mut Bits, parameters: &Parameters) -> io::Result<()> {
     while bits.writer().is_none() {
         bits.write_bit(false)?;
     }
-    let (luma, chroma) = (
-        u32::from(parameters.bit_depths.0),
-        u32::from(parameters.bit_depths.1),
-    );
-    let black: u32 = if parameters.signal.is_full_range {
+    let luma = u32::from(parameters.sps.luma_depth);
+    let chroma = u32::from(parameters.sps.chroma_depth);
+    let black: u32 = if parameters.sps.signal.is_full_range {
         1
     } else {
         16 << (luma - 8)
     };
     (0..256).try_for_each(|_| bits.write_var(luma, black))?;
-    (0..128 * u32::from(parameters.chroma_format))
+    (0..128 * u32::from(parameters.sps.chroma_format))
         .try_for_each(|_| bits.write_var(chroma, 1u32 << (chroma - 1)))
 }

@@ -5,34 +5,14 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use mxf_klv::{Extent, Rate, Track, nal_units};
 
-use super::{Family, Parameters, Role, avc, hevc, role, with_start_codes};
+use super::nal::{NalKind, with_start_codes};
+use super::parameter_sets::Parameters;
+use super::sps::{Family, Restatement};
+use super::{avc, hevc};
 use crate::look::{Signal, croppable_lengths, display_aspect};
 
 /// Aspect ratios this close are one ratio, rounded in two ways, as 854 by 480 is 16:9.
 const SAME_ASPECT: f64 = 0.005;
-
-/// What a sequence parameter set is to say.
-#[derive(PartialEq)]
-pub(super) struct Restatement {
-    pub signal: Signal,
-    pub pixel_aspect: Option<(u16, u16)>,
-    /// Pixels to take off the left, right, top and bottom, beyond those that it takes off already.
-    margins: [u32; 4],
-}
-
-impl Restatement {
-    /// A set's `own` offsets with the margins added. They count chroma samples, in one of `fields`.
-    pub(super) fn crop_offsets(&self, own: [u32; 4], chroma_format: u8, fields: u32) -> [u32; 4] {
-        let across = if matches!(chroma_format, 1 | 2) { 2 } else { 1 };
-        let down = if chroma_format == 1 {
-            2 * fields
-        } else {
-            fields
-        };
-        let units = [across, across, down, down];
-        std::array::from_fn(|side| own[side].saturating_add(self.margins[side] / units[side]))
-    }
-}
 
 /// A stream's parameter sets, as coded and as described.
 pub(crate) struct Described {
@@ -44,21 +24,19 @@ pub(crate) struct Described {
 
 impl Described {
     pub(crate) fn new(coded: Parameters, track: &Track) -> Described {
-        let [left, right] = margins(track.geometry.across, coded.width.into());
-        let [top, bottom] = margins(track.geometry.down, coded.height.into());
-        let shown = (
-            u32::from(coded.width) - left - right,
-            u32::from(coded.height) - top - bottom,
-        );
+        let [left, right] = margins(track.geometry.across, coded.sps.width.into());
+        let [top, bottom] = margins(track.geometry.down, coded.sps.height.into());
+        let width = u32::from(coded.sps.width) - left - right;
+        let height = u32::from(coded.sps.height) - top - bottom;
         let wanted = Restatement {
-            signal: coded.signal.as_described(track),
-            pixel_aspect: other_pixel_aspect(track, shown, coded.pixel_aspect)
-                .or(coded.pixel_aspect),
+            signal: coded.sps.signal.as_described(track),
+            pixel_aspect: other_pixel_aspect(track, width, height, coded.sps.pixel_aspect)
+                .or(coded.sps.pixel_aspect),
             margins: [left, right, top, bottom],
         };
         let stated = Restatement {
-            signal: coded.signal,
-            pixel_aspect: coded.pixel_aspect,
+            signal: coded.sps.signal,
+            pixel_aspect: coded.sps.pixel_aspect,
             margins: [0; 4],
         };
         let restated = if wanted == stated {
@@ -67,10 +45,11 @@ impl Described {
             restate(&coded, &wanted)
         };
         // Where the sets cannot be rewritten, the header's own boxes still say it.
-        let parameters = restated.unwrap_or_else(|| Parameters {
-            signal: wanted.signal,
-            pixel_aspect: wanted.pixel_aspect,
-            ..coded.clone()
+        let parameters = restated.unwrap_or_else(|| {
+            let mut relabelled = coded.clone();
+            relabelled.sps.signal = wanted.signal;
+            relabelled.sps.pixel_aspect = wanted.pixel_aspect;
+            relabelled
         });
         Described {
             coded,
@@ -96,7 +75,7 @@ impl Described {
 pub(crate) fn with_signal(units: &[u8], coded: &Parameters, signal: Signal) -> Bytes {
     let wanted = Restatement {
         signal,
-        pixel_aspect: coded.pixel_aspect,
+        pixel_aspect: coded.sps.pixel_aspect,
         margins: [0; 4],
     };
     let units: Vec<_> = nal_units(units)
@@ -116,7 +95,8 @@ fn margins(extent: Extent, length: u32) -> [u32; 2] {
 /// The shape of a pixel by the descriptor, if that is not the `coded` one.
 fn other_pixel_aspect(
     track: &Track,
-    (width, height): (u32, u32),
+    width: u32,
+    height: u32,
     coded: Option<(u16, u16)>,
 ) -> Option<(u16, u16)> {
     let (across, down) = display_aspect(track)?;
@@ -140,18 +120,15 @@ fn restate(coded: &Parameters, wanted: &Restatement) -> Option<Parameters> {
         .sequence_sets
         .iter()
         .map(|set| restate_unit(coded, set, wanted).into_owned());
-    let restated = Parameters::from_sets(
-        coded.family != Family::Avc,
-        sets.collect(),
-        coded.picture_sets.clone(),
-    )?;
-    (restated.signal == wanted.signal).then_some(restated)
+    let restated =
+        Parameters::from_sets(coded.is_hevc(), sets.collect(), coded.picture_sets.clone())?;
+    (restated.sps.signal == wanted.signal).then_some(restated)
 }
 
 /// Any other kind of NAL unit stays as it is.
 fn restate_unit<'a>(coded: &Parameters, nal: &'a [u8], wanted: &Restatement) -> Cow<'a, [u8]> {
-    let restated = match coded.family {
-        Family::Avc if role(false, nal) == Role::SequenceSet => avc::restate(nal, wanted),
+    let restated = match coded.sps.family {
+        Family::Avc if NalKind::of(false, nal) == NalKind::SequenceSet => avc::restate(nal, wanted),
         Family::Avc => None,
         Family::Hevc(_) => hevc::restate(nal, wanted),
     };

@@ -7,8 +7,7 @@ use h264_reader::rbsp::{ByteReader, ByteWriter};
 use mxf_klv::HevcSequence;
 
 use super::bits::{Cursor, Writer};
-use super::described::Restatement;
-use super::{Family, Parameters};
+use super::sps::{Family, Restatement, SpsInfo};
 use crate::look::{Signal, UNSPECIFIED};
 
 const NAL_HEADER: usize = 2;
@@ -40,21 +39,20 @@ struct Layout {
     signal: Signal,
 }
 
-/// All but the sets themselves.
-pub(super) fn read(nal: &[u8]) -> Option<Parameters> {
+pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
     let sps = HevcSequence::read(nal)?;
     let layout = payload(nal)
         .and_then(|payload| Layout::read(&mut Cursor::new(&payload)))
         .unwrap_or_default();
-    Some(Parameters {
+    Some(SpsInfo {
         family: Family::Hevc(sps),
-        sequence_sets: Vec::new(),
-        picture_sets: Vec::new(),
+
         profile_and_level: sps.profile_and_level.into(),
         width: sps.size.0.try_into().ok()?,
         height: sps.size.1.try_into().ok()?,
         chroma_format: sps.chroma_format,
-        bit_depths: sps.bit_depths,
+        luma_depth: sps.bit_depths.0,
+        chroma_depth: sps.bit_depths.1,
         signal: layout.signal,
         pixel_aspect: layout.pixel_aspect,
         reorder_depth: Some(sps.reorder_depth),

@@ -8,8 +8,10 @@ use base64::engine::general_purpose::STANDARD;
 use quick_xml::Writer;
 use quick_xml::events::BytesText;
 
+use super::date::date_time;
+use super::naming::Scheme;
+use super::presentation::Presentation;
 use super::rendition::Entry;
-use super::{Presentation, Scheme, date_time};
 use crate::boxes::ROLE_SCHEME;
 use crate::look::{BT_2020, Signal};
 use crate::timed::{SCHEMES, Splice};

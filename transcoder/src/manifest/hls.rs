@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use super::date::date_time;
+use super::naming::Scheme;
+use super::presentation::Presentation;
 use super::rendition::{Entry, Listing, Rendition};
-use super::{Presentation, Scheme, date_time};
 use crate::look::{HLG, PQ};
 use crate::segment::Chunk;
 use crate::timed::Splice;

@@ -16,10 +16,11 @@ use mxf_klv::{Media, Rate, Unit};
 
 use crate::boxes::{self, Bitrate, Label, Sample};
 use crate::cutter::{Cut, Cutter};
+use crate::error::CmafError;
 use crate::frame::Frame;
-use crate::packager::Output;
+use crate::output::Output;
 use crate::settings::{ClockSource, LiveSettings, Mix};
-use crate::track::{CmafError, Track, numbered};
+use crate::track::{Track, numbered};
 use channel::Channel;
 use encoder::{Encoder, FRAME_SAMPLES};
 use recipe::Recipe;

@@ -14,10 +14,11 @@ use mxf_klv::{Rate, Timecode, Unit};
 
 use crate::boxes::{self, Bitrate, Carriage, Event, Label, Sample};
 use crate::cutter::{Cut, Cutter};
-use crate::packager::Output;
+use crate::error::CmafError;
+use crate::output::Output;
 use crate::segment::Segment;
 use crate::settings::Metadata;
-use crate::track::{CmafError, Track};
+use crate::track::Track;
 use places::Places;
 pub(crate) use splice::SPLICE_SCHEME;
 pub use splice::Splice;

@@ -125,9 +125,11 @@ impl Recipe {
         let parts = sets.into_iter().chain([own]);
         match known {
             // Once its decoder has called an 8-bit picture full-range, FFmpeg 8's scaler cannot be told otherwise.
-            Some(known) if known.signal.is_full_range && !self.source.signal.is_full_range => parts
-                .map(|part| with_signal(&part, known, self.source.signal))
-                .collect(),
+            Some(known) if known.sps.signal.is_full_range && !self.source.signal.is_full_range => {
+                parts
+                    .map(|part| with_signal(&part, known, self.source.signal))
+                    .collect()
+            }
             _ => parts.collect(),
         }
     }

@@ -38,7 +38,7 @@ impl Source {
             Codec::ProRes => prores_signal(picture),
             Codec::Dnx => dnx_signal(picture),
             Codec::Jpeg2000 | Codec::Uncompressed if is_described_rgb => Some(with_matrix(RGB)),
-            _ => known.map(|known| known.signal),
+            _ => known.map(|known| known.sps.signal),
         };
         let mut signal = coded.unwrap_or_default().as_described(track);
         let is_sd = track.geometry.across.shown <= LARGEST_SD.0

@@ -13,7 +13,7 @@ use super::recipe::Recipe;
 use crate::coding::Parameters;
 use crate::ffmpeg::Supervisor;
 use crate::frame::{Frame, picture};
-use crate::packager::Output;
+use crate::output::Output;
 
 /// Decoders and filters hold back up to this many pictures in normal running.
 const LOOKAHEAD: usize = 24;

@@ -3,11 +3,11 @@
 use bytes::Bytes;
 use mp4_atom::{Encode, Stco, Stsc, Stsz, Stts, Trex};
 
-use super::table;
-use crate::boxes::plain_box;
+use super::table::{self, track_id};
+use crate::boxes::common::plain_box;
 use crate::boxes::read::{first_entry, is_known_entry, moov};
 use crate::boxes::tree::{Node, boxes, malformed};
-use crate::track::CmafError;
+use crate::error::CmafError;
 
 const LARGEST: usize = 256 << 10;
 const MOST_TRACKS: usize = 64;
@@ -63,17 +63,6 @@ pub(super) fn split(header: &Bytes) -> Result<Parts, CmafError> {
         ));
     }
     Ok(parts)
-}
-
-pub(super) fn track_id(trak: Node<'_>) -> Result<u32, CmafError> {
-    let tkhd = trak.child(b"tkhd")?.body;
-    // It follows two times, which are twice as long in version 1.
-    let at = if tkhd.first() == Some(&1) { 20 } else { 12 };
-    let id = tkhd
-        .get(at..)
-        .and_then(<[u8]>::first_chunk)
-        .ok_or_else(|| malformed("a tkhd is cut short"))?;
-    Ok(u32::from_be_bytes(*id))
 }
 
 fn is_picture_or_sound(trak: Node<'_>) -> Result<bool, CmafError> {

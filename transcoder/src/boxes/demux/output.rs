@@ -3,10 +3,10 @@
 use bytes::Bytes;
 use mp4_atom::{Encode, Mfhd, Moof, Tfdt, Tfhd, Traf, Trun, TrunEntry, TrunSamples};
 
-use super::{Media, Sample};
-use crate::boxes::BOX_HEADER;
+use super::samples::{Media, Sample};
+use crate::boxes::common::BOX_HEADER;
 use crate::boxes::tree::malformed;
-use crate::track::CmafError;
+use crate::error::CmafError;
 
 pub(super) struct Output {
     pub id: u32,

@@ -2,9 +2,9 @@
 
 use mp4_atom::{Tfdt, Tfhd, Trex, Trun, TrunEntry};
 
-use super::{Media, Run, Sample};
+use super::samples::{Media, Run, Sample};
 use crate::boxes::tree::{Node, malformed};
-use crate::track::CmafError;
+use crate::error::CmafError;
 
 /// The `uuid` box in which Smooth Streaming states a fragment's time.
 const TFXD: [u8; 16] = 0x6d1d9b05_42d5_44e6_80e2_141daff757b2_u128.to_be_bytes();

@@ -5,12 +5,22 @@ use std::iter::repeat_n;
 
 use mp4_atom::{Co64, Ctts, Stco, Stsc, Stss, Stsz, StszSamples, Stts, TrunEntry};
 
-use super::header::track_id;
-use super::{Media, Run, Sample};
+use super::samples::{Media, Run, Sample};
+use crate::boxes::common::{DEPENDENT_SAMPLE, SYNC_SAMPLE};
 use crate::boxes::read::{moov, sample_table};
 use crate::boxes::tree::{Node, malformed};
-use crate::boxes::{DEPENDENT_SAMPLE, SYNC_SAMPLE};
-use crate::track::CmafError;
+use crate::error::CmafError;
+
+pub(super) fn track_id(trak: Node<'_>) -> Result<u32, CmafError> {
+    let tkhd = trak.child(b"tkhd")?.body;
+    // It follows two times, which are twice as long in version 1.
+    let at = if tkhd.first() == Some(&1) { 20 } else { 12 };
+    let id = tkhd
+        .get(at..)
+        .and_then(<[u8]>::first_chunk)
+        .ok_or_else(|| malformed("a tkhd is cut short"))?;
+    Ok(u32::from_be_bytes(*id))
+}
 
 pub(super) fn sample_count(trak: Node<'_>) -> Result<usize, CmafError> {
     Ok(
