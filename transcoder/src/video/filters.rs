@@ -19,7 +19,7 @@ pub(super) struct Filters {
 }
 
 impl Filters {
-    /// Those that give the picture as its descriptor has it.
+    /// The filters that give the picture as its descriptor has it.
     pub(super) fn as_described(track: &Track, source: Source) -> Filters {
         let mut steps = Vec::new();
         if let Some(depth) = source.disguised_depth {
@@ -63,7 +63,7 @@ impl Filters {
     }
 
     /// Applies a 3D LUT whose result is BT.709. That is costly, so the picture is first brought down to `height`.
-    pub(super) fn look_up(&mut self, file: &Path, height: u32) {
+    pub(super) fn apply_lut(&mut self, file: &Path, height: u32) {
         let scaled = format!(
             "scale={}:{},format=gbrp16le",
             size_within(height),
@@ -90,11 +90,9 @@ impl Filters {
     /// The whole graph, with an output `outN` for each rendition. `is_uploaded` puts those in the encoder's memory.
     pub(super) fn into_graph(mut self, settings: &LiveSettings, is_uploaded: bool) -> String {
         // HDR shows bands in eight bits.
-        let (format, uploaded) = if self.signal.is_hdr() {
-            ("yuv420p10le", "p010le")
-        } else {
-            ("yuv420p", "nv12")
-        };
+        let is_hdr = self.signal.is_hdr();
+        let format = if is_hdr { "yuv420p10le" } else { "yuv420p" };
+        let uploaded = if is_hdr { "p010le" } else { "nv12" };
         let upload = if is_uploaded {
             format!(",format={uploaded},hwupload")
         } else {
@@ -113,7 +111,7 @@ impl Filters {
         self.steps.join(",") + &renditions
     }
 
-    /// To limited-range Y'CbCr of at most `height` lines, which says what it is.
+    /// Converts to limited-range Y'CbCr of at most `height` lines, and tags the result as such.
     fn scaled(&self, height: u32, format: &str) -> String {
         let matrix = self.output_matrix();
         let size = size_within(height);
@@ -129,7 +127,7 @@ impl Filters {
         format!("scale={size}:{levels},setsar=1,format={format},setparams={tags}")
     }
 
-    /// The scaler would otherwise go by the bitstream.
+    /// Tells the scaler what it gets. It would otherwise go by the bitstream.
     fn scaler_input(&self) -> String {
         let range = if self.signal.is_full_range {
             "pc"
@@ -176,25 +174,26 @@ fn matrix_name(matrix: u8) -> &'static str {
 
 /// Cuts out the display rectangle along one axis, which has `size` and `position` as the filter's options.
 fn crop(extent: Extent, size: &str, position: &str) -> Option<String> {
-    let (least, most) = croppable_lengths(extent)?.into_inner();
+    let (min, max) = croppable_lengths(extent)?.into_inner();
     let Extent { offset, shown, .. } = extent;
     // Where nothing is cut, the filter brings the position back to zero.
     Some(format!(
-        "crop={size}='if(between(i{size},{least},{most}),{shown},i{size})':{position}={offset}:exact=1"
+        "crop={size}='if(between(i{size},{min},{max}),{shown},i{size})':{position}={offset}:exact=1"
     ))
 }
 
 /// As an option's value in a filter graph, which FFmpeg unescapes twice.
 fn escaped(text: &str) -> String {
-    let once = |text: &str| -> String {
-        text.chars()
-            .flat_map(|own| {
-                own.is_ascii_punctuation()
-                    .then_some('\\')
-                    .into_iter()
-                    .chain([own])
-            })
-            .collect()
-    };
-    once(&once(text))
+    escaped_once(&escaped_once(text))
+}
+
+fn escaped_once(text: &str) -> String {
+    let mut escaped = String::new();
+    for character in text.chars() {
+        if character.is_ascii_punctuation() {
+            escaped.push('\\');
+        }
+        escaped.push(character);
+    }
+    escaped
 }

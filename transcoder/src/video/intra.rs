@@ -1,6 +1,7 @@
 //! AVC-Intra may leave its parameter sets out, since each class has fixed ones. x264 knows them.
 
-use std::io::Read;
+use std::io::{BufReader, Read};
+use std::process::ChildStdout;
 use std::time::Duration;
 
 use mxf_klv::{Codec, Media, Unit};
@@ -10,7 +11,7 @@ use crate::ffmpeg::{Child, words};
 use crate::frame::picture;
 use crate::settings::LiveSettings;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 /// The sets come first.
 const START_BYTES: u64 = 4096;
 
@@ -33,42 +34,39 @@ pub(crate) fn usual_intra_parameters(
         (1280, 720)
     };
     // Not every label names the class, but each has frames of one size.
-    let (class, width, chroma) =
-        match 100 * picture(unit).map_or(0, |picture| picture.len()) / (width * height) {
-            0..19 => (50, width * 3 / 4, 420),
-            19..39 => (100, width, 422),
-            _ => (200, width, 422),
-        };
-    let (rate, fields) = (
-        format.rate,
-        if interlaced {
-            " -flags +ildct -vf setfield=tff"
-        } else {
-            ""
-        },
-    );
-    let arguments = words(&format!(
-        "-f lavfi -i color=size={width}x{height}:rate={rate} -frames:v 1 -pix_fmt yuv{chroma}p10le -c:v libx264 \
-         -avcintra-class {class}{fields} -f h264"
-    ));
-    let start = |output: &mut std::io::BufReader<_>| {
-        let mut start = Vec::new();
-        output
-            .take(START_BYTES)
-            .read_to_end(&mut start)
-            .ok()
-            .filter(|&count| count > 0)
-            .map(|_| start)
+    let bytes = picture(unit).map_or(0, |picture| picture.len());
+    let bytes_per_100_pixels = 100 * bytes / (width * height);
+    let class = match bytes_per_100_pixels {
+        0..19 => 50,
+        19..39 => 100,
+        _ => 200,
     };
-    let child = Child::spawn(&settings.ffmpeg, &arguments, start)?;
-    let usual = child
-        .frame(PATIENCE)
-        .ok()
-        .and_then(|start| Parameters::read(Codec::H264, &start));
-    usual.ok_or_else(|| {
-        format!(
-            "x264 does not give those of AVC-Intra {class} ({})",
-            child.exit_report()
-        )
-    })
+    let width = if class == 50 { width * 3 / 4 } else { width };
+    let chroma = if class == 50 { 420 } else { 422 };
+    let rate = format.rate;
+    let fields = if interlaced {
+        " -flags +ildct -vf setfield=tff"
+    } else {
+        ""
+    };
+    let arguments = words(&format!(
+        "-f lavfi -i color=size={width}x{height}:rate={rate} -frames:v 1 \
+         -pix_fmt yuv{chroma}p10le -c:v libx264 -avcintra-class {class}{fields} -f h264"
+    ));
+    let child = Child::spawn(&settings.ffmpeg, &arguments, read_start)?;
+    if let Ok(start) = child.frame(TIMEOUT)
+        && let Some(sets) = Parameters::read(Codec::H264, &start)
+    {
+        return Ok(sets);
+    }
+    let report = child.exit_report();
+    Err(format!(
+        "x264 does not give those of AVC-Intra {class} ({report})"
+    ))
+}
+
+fn read_start(output: &mut BufReader<ChildStdout>) -> Option<Vec<u8>> {
+    let mut start = Vec::new();
+    output.take(START_BYTES).read_to_end(&mut start).ok()?;
+    if start.is_empty() { None } else { Some(start) }
 }

@@ -11,9 +11,16 @@ const STREAM: u64 = 0x4e53_1140_5bf2_f9db;
 const SYNCPOINT: u64 = 0x4e4b_e4ad_eeca_4569;
 const STARTS_PACKET: u8 = b'N';
 /// A longer packet has a checksum of its own header, and a longer frame has no elided start.
-const SHORT: u64 = 4096;
-const LARGEST: u64 = 64 << 20;
+const MAX_SHORT_BYTES: u64 = 4096;
+const MAX_PACKET_BYTES: u64 = 64 << 20;
 
+const VERSION: u64 = 4;
+const MINOR_VERSION: u64 = 0;
+const STREAM_COUNT: u64 = 1;
+const MAX_DISTANCE: u64 = 65_536;
+const PIPE_MODE: u64 = 2;
+
+// The flags of a frame.
 const KEY: u64 = 1;
 const CODED_PTS: u64 = 8;
 const STREAM_ID: u64 = 16;
@@ -26,7 +33,7 @@ const CODED_FLAGS: u64 = 4096;
 /// A coded time from this on is whole, and not just its low bits.
 const PTS_SHIFT: u64 = 1;
 
-fn numbers(values: &[u64]) -> Vec<u8> {
+fn encode_numbers(values: &[u64]) -> Vec<u8> {
     let digits = |value: u64| {
         let count = (value | 1).ilog2() / 7 + 1;
         (0..count)
@@ -43,7 +50,7 @@ fn packet(code: u64, body: &[u8]) -> Vec<u8> {
     });
     [
         &code.to_be_bytes(),
-        &numbers(&[body.len() as u64 + 4])[..],
+        &encode_numbers(&[body.len() as u64 + 4])[..],
         body,
         &checksum.to_be_bytes(),
     ]
@@ -51,51 +58,41 @@ fn packet(code: u64, body: &[u8]) -> Vec<u8> {
 }
 
 /// One video stream. Version 4's pipe mode needs only one syncpoint; FFmpeg would remember each.
-pub(super) fn file_header(tag: [u8; 4], (width, height): (u32, u32), rate: Rate) -> Vec<u8> {
-    let (version, minor, streams, distance, pipe_mode) = (4, 0, 1, 65_536, 2);
-    let time_bases = [1, rate.denominator().into(), rate.numerator().into()];
+pub(super) fn file_header(tag: [u8; 4], width: u32, height: u32, rate: Rate) -> Vec<u8> {
+    let mut main = encode_numbers(&[VERSION, MINOR_VERSION, STREAM_COUNT, MAX_DISTANCE]);
+    // There is one time base.
+    main.extend(encode_numbers(&[
+        1,
+        rate.denominator().into(),
+        rate.numerator().into(),
+    ]));
     // All 255 frame codes state everything.
-    let codes = [CODED_FLAGS | CODED_PTS | SIZE_MSB, 6, 0, 1, 0, 0, 0, 255];
-    let main = numbers(
-        &[
-            &[version, minor, streams, distance][..],
-            &time_bases,
-            &codes,
-            &[0, pipe_mode],
-        ]
-        .concat(),
-    );
-    let stream = [
-        &numbers(&[0, 0, 4])[..],
-        &tag,
-        &numbers(&[
-            0,
-            PTS_SHIFT,
-            1 << 30,
-            0,
-            0,
-            0,
-            width.into(),
-            height.into(),
-            0,
-            0,
-            0,
-        ]),
-    ];
+    let flags = CODED_FLAGS | CODED_PTS | SIZE_MSB;
+    main.extend(encode_numbers(&[flags, 6, 0, 1, 0, 0, 0, 255]));
+    // No frame has an elided start.
+    main.extend(encode_numbers(&[0, PIPE_MODE]));
+
+    // The stream's id, its class, and the length of its tag.
+    let mut stream = encode_numbers(&[0, 0, 4]);
+    stream.extend(tag);
+    // Its time base, the coding of its times, and no delay, flags or codec data.
+    stream.extend(encode_numbers(&[0, PTS_SHIFT, 1 << 30, 0, 0, 0]));
+    // Its size, with no aspect ratio or colour space.
+    stream.extend(encode_numbers(&[width.into(), height.into(), 0, 0, 0]));
     [
         &FILE_ID[..],
         &packet(MAIN, &main),
-        &packet(STREAM, &stream.concat()),
+        &packet(STREAM, &stream),
         &packet(SYNCPOINT, &[0, 0]),
     ]
     .concat()
 }
 
-pub(super) fn frame_header(shown: u64, is_key: bool, size: usize) -> Vec<u8> {
-    numbers(&[
+pub(super) fn frame_header(display_position: u64, is_key: bool, size: usize) -> Vec<u8> {
+    encode_numbers(&[
         0,
         u64::from(is_key) * KEY,
-        shown + (1 << PTS_SHIFT),
+        display_position + (1 << PTS_SHIFT),
         size as u64,
     ])
 }
@@ -108,7 +105,7 @@ pub(crate) struct Packet {
 
 /// What a frame's first byte stands for.
 #[derive(Clone, Copy, Default)]
-struct Code {
+struct FrameCode {
     flags: u64,
     stream: u64,
     size: u64,
@@ -120,25 +117,30 @@ struct Code {
 #[derive(Default)]
 pub(crate) struct Reader {
     has_begun: bool,
-    codes: Vec<Code>,
+    codes: Vec<FrameCode>,
     /// Starts of frames that are left out, from index 1.
     elisions: Vec<Vec<u8>>,
 }
 
-fn bytes(from: &mut impl Read, count: u64) -> Option<Vec<u8>> {
-    let mut read = vec![0; (count <= LARGEST).then_some(count)? as usize];
-    from.read_exact(&mut read).ok().map(|()| read)
+fn read_bytes(input: &mut impl Read, count: u64) -> Option<Vec<u8>> {
+    if count > MAX_PACKET_BYTES {
+        return None;
+    }
+    let mut buffer = vec![0; count as usize];
+    input.read_exact(&mut buffer).ok()?;
+    Some(buffer)
 }
 
-fn byte(from: &mut impl Read) -> Option<u8> {
-    let mut read = [0];
-    from.read_exact(&mut read).ok().map(|()| read[0])
+fn read_byte(input: &mut impl Read) -> Option<u8> {
+    let mut buffer = [0];
+    input.read_exact(&mut buffer).ok()?;
+    Some(buffer[0])
 }
 
-fn number(from: &mut impl Read) -> Option<u64> {
+fn read_number(input: &mut impl Read) -> Option<u64> {
     let mut value = 0;
     loop {
-        let digit = byte(from)?;
+        let digit = read_byte(input)?;
         value = value << 7 | u64::from(digit & 0x7f);
         if digit < 0x80 {
             return Some(value);
@@ -146,99 +148,120 @@ fn number(from: &mut impl Read) -> Option<u64> {
     }
 }
 
+fn skip_numbers(input: &mut impl Read, count: u64) -> Option<()> {
+    for _ in 0..count {
+        read_number(input)?;
+    }
+    Some(())
+}
+
 impl Reader {
     /// `None` at the end, or at anything that is not NUT.
-    pub(crate) fn packet(&mut self, from: &mut impl Read) -> Option<Packet> {
-        if !std::mem::replace(&mut self.has_begun, true) {
-            bytes(from, FILE_ID.len() as u64).filter(|id| id == FILE_ID)?;
+    pub(crate) fn packet(&mut self, input: &mut impl Read) -> Option<Packet> {
+        if !self.has_begun {
+            self.has_begun = true;
+            if read_bytes(input, FILE_ID.len() as u64)? != FILE_ID {
+                return None;
+            }
         }
         loop {
-            let first = byte(from)?;
+            let first = read_byte(input)?;
             if first != STARTS_PACKET {
-                return self.frame(*self.codes.get(usize::from(first))?, from);
+                return self.frame(*self.codes.get(usize::from(first))?, input);
             }
-            let (code, size) = (bytes(from, 7)?, number(from)?);
-            let body = bytes(from, size.saturating_add(4 * u64::from(size > SHORT)))?;
+            let code = read_bytes(input, 7)?;
+            let size = read_number(input)?;
+            let header_checksum = if size > MAX_SHORT_BYTES { 4 } else { 0 };
+            let body = read_bytes(input, size.saturating_add(header_checksum))?;
             if code == MAIN.to_be_bytes()[1..] && self.codes.is_empty() {
                 self.read_main(&mut &body[..])?;
             }
         }
     }
 
-    fn read_main(&mut self, from: &mut &[u8]) -> Option<()> {
-        let skip =
-            |from: &mut &[u8], count: u64| (0..count).try_for_each(|_| number(from).map(drop));
-        let version = number(from)?;
-        skip(from, 2 + u64::from(version > 3))?;
-        let time_bases = number(from)?;
-        skip(from, time_bases.saturating_mul(2))?;
-        let mut code = Code {
-            size_factor: 1,
-            ..Code::default()
-        };
-        while self.codes.len() < 256 {
-            let (flags, count) = (number(from)?, number(from)?);
-            let fields = (0..count)
-                .map(|_| number(from))
-                .collect::<Option<Vec<_>>>()?;
-            let field = |at: usize, otherwise| fields.get(at).copied().unwrap_or(otherwise);
-            let (size_factor, stream, elided) = (
-                field(1, code.size_factor),
-                field(2, code.stream),
-                field(7, code.elided),
-            );
-            code = Code {
-                flags,
-                stream,
-                size: field(3, 0),
-                size_factor,
-                reserved: field(4, 0),
-                elided,
-            };
-            for step in 0..field(5, size_factor.saturating_sub(code.size)).min(256) {
-                self.codes
-                    .extend((self.codes.len() == STARTS_PACKET.into()).then(Code::default));
-                self.codes.push(Code {
-                    size: code.size.saturating_add(step),
-                    ..code
-                });
-            }
+    fn read_main(&mut self, input: &mut &[u8]) -> Option<()> {
+        let version = read_number(input)?;
+        if version > 3 {
+            let _minor_version = read_number(input)?;
         }
+        let _stream_count = read_number(input)?;
+        let _max_distance = read_number(input)?;
+        let time_bases = read_number(input)?;
+        skip_numbers(input, time_bases.saturating_mul(2))?;
+        self.read_frame_codes(input)?;
         self.elisions = vec![Vec::new()];
-        for _ in 0..number(from)? {
-            let size = number(from)?;
-            self.elisions.push(bytes(from, size)?);
+        for _ in 0..read_number(input)? {
+            let size = read_number(input)?;
+            self.elisions.push(read_bytes(input, size)?);
         }
         Some(())
     }
 
-    fn frame(&self, code: Code, from: &mut impl Read) -> Option<Packet> {
-        let flags = code.flags
-            ^ if code.flags & CODED_FLAGS == 0 {
-                0
-            } else {
-                number(from)?
+    /// Reads runs of codes. A run takes some of the fields that it leaves out from the one before.
+    fn read_frame_codes(&mut self, input: &mut &[u8]) -> Option<()> {
+        let mut code = FrameCode {
+            size_factor: 1,
+            ..FrameCode::default()
+        };
+        while self.codes.len() < 256 {
+            let flags = read_number(input)?;
+            let field_count = read_number(input)?;
+            let fields = (0..field_count)
+                .map(|_| read_number(input))
+                .collect::<Option<Vec<_>>>()?;
+            let field = |index: usize, default| fields.get(index).copied().unwrap_or(default);
+            code = FrameCode {
+                flags,
+                size_factor: field(1, code.size_factor),
+                stream: field(2, code.stream),
+                size: field(3, 0),
+                reserved: field(4, 0),
+                elided: field(7, code.elided),
             };
-        let mut field = |flag, otherwise| {
+            let run_length = field(5, code.size_factor.saturating_sub(code.size));
+            for step in 0..run_length.min(256) {
+                if self.codes.len() == usize::from(STARTS_PACKET) {
+                    self.codes.push(FrameCode::default());
+                }
+                let size = code.size.saturating_add(step);
+                self.codes.push(FrameCode { size, ..code });
+            }
+        }
+        Some(())
+    }
+
+    fn frame(&self, code: FrameCode, input: &mut impl Read) -> Option<Packet> {
+        let mut flags = code.flags;
+        if flags & CODED_FLAGS != 0 {
+            flags ^= read_number(input)?;
+        }
+        let mut field = |flag, default| {
             if flags & flag == 0 {
-                Some(otherwise)
+                Some(default)
             } else {
-                number(from)
+                read_number(input)
             }
         };
-        let (stream, _time, high) = (
-            field(STREAM_ID, code.stream)?,
-            field(CODED_PTS, 0)?,
-            field(SIZE_MSB, 0)?,
-        );
-        let (_match_time, elided) = (field(MATCH_TIME, 0)?, field(HEADER_INDEX, code.elided)?);
-        (0..field(RESERVED, code.reserved)?).try_for_each(|_| number(from).map(drop))?;
-        bytes(from, if flags & CHECKSUM == 0 { 0 } else { 4 })?;
-        let size = high.checked_mul(code.size_factor)?.checked_add(code.size)?;
-        let start = self
-            .elisions
-            .get(if size > SHORT { 0 } else { elided as usize })?;
-        let mut data = bytes(from, size.checked_sub(start.len() as u64)?)?;
+        let stream = field(STREAM_ID, code.stream)?;
+        let _time = field(CODED_PTS, 0)?;
+        let size_msb = field(SIZE_MSB, 0)?;
+        let _match_time = field(MATCH_TIME, 0)?;
+        let elided = field(HEADER_INDEX, code.elided)?;
+        let reserved = field(RESERVED, code.reserved)?;
+        skip_numbers(input, reserved)?;
+        if flags & CHECKSUM != 0 {
+            read_bytes(input, 4)?;
+        }
+        let size = size_msb
+            .checked_mul(code.size_factor)?
+            .checked_add(code.size)?;
+        let elision = if size > MAX_SHORT_BYTES {
+            0
+        } else {
+            elided as usize
+        };
+        let start = self.elisions.get(elision)?;
+        let mut data = read_bytes(input, size.checked_sub(start.len() as u64)?)?;
         data.splice(..0, start.iter().copied());
         Some(Packet {
             stream: stream as usize,

@@ -7,7 +7,8 @@ use crate::coding::Parameters;
 use crate::look::{BT_601, BT_709, BT_2020, RGB, Signal, UNSPECIFIED};
 
 /// Standard definition, with the lines that D-10 stores above the picture.
-const LARGEST_SD: (u32, u32) = (1024, 608);
+const MAX_SD_WIDTH: u32 = 1024;
+const MAX_SD_HEIGHT: u32 = 608;
 /// MPEG-2's sequence header and its extensions are within this many bytes, quantiser matrices and all.
 const MPEG2_HEADERS: usize = 512;
 const JPEG_2000_START: [u8; 4] = [0xff, 0x4f, 0xff, 0x51];
@@ -25,11 +26,11 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// `known` are the stream's parameter sets, if it has such.
+    /// `stream_sets` are the stream's parameter sets, if it has any.
     pub(super) fn read(
         track: &Track,
         picture: Option<&Bytes>,
-        known: Option<&Parameters>,
+        stream_sets: Option<&Parameters>,
     ) -> Source {
         let picture = picture.map_or(&[][..], |picture| picture);
         let is_described_rgb = track.is_rgb || track.colour.matrix == Some(RGB);
@@ -38,11 +39,11 @@ impl Source {
             Codec::ProRes => prores_signal(picture),
             Codec::Dnx => dnx_signal(picture),
             Codec::Jpeg2000 | Codec::Uncompressed if is_described_rgb => Some(with_matrix(RGB)),
-            _ => known.map(|known| known.sps.signal),
+            _ => stream_sets.map(|stream_sets| stream_sets.sps.signal),
         };
         let mut signal = coded.unwrap_or_default().as_described(track);
-        let is_sd = track.geometry.across.shown <= LARGEST_SD.0
-            && track.geometry.down.shown <= LARGEST_SD.1;
+        let is_sd = track.geometry.across.shown <= MAX_SD_WIDTH
+            && track.geometry.down.shown <= MAX_SD_HEIGHT;
         let usual_matrix = match signal.colour.primaries {
             Some(BT_2020) => BT_2020,
             None if signal.is_hdr() => BT_2020,
@@ -51,16 +52,13 @@ impl Source {
         };
         signal.colour.matrix.get_or_insert(usual_matrix);
 
+        let packing = track.raster.map(|raster| raster.packing);
         let mut disguised_depth = None;
         if track.codec == Codec::Jpeg2000 && is_cinema(picture) {
             signal = Signal::from_codes([BT_709, BT_709, RGB], true);
         } else if track.codec == Codec::Jpeg2000 && !signal.is_rgb() {
             disguised_depth = depth_of_full_chroma(picture);
-        } else if matches!(
-            track.raster.map(|raster| raster.packing),
-            Some(Packing::Rgb(_))
-        ) && !signal.is_rgb()
-        {
+        } else if matches!(packing, Some(Packing::Rgb(_))) && !signal.is_rgb() {
             disguised_depth = Some(8);
         }
         let is_coded_as_fields = track.codec == Codec::ProRes && has_prores_fields(picture);
@@ -84,7 +82,7 @@ fn with_matrix(matrix: u8) -> Signal {
 }
 
 /// MPEG-2 and ProRes use the code points of H.273, but for zero.
-fn limited(codes: [u8; 3]) -> Signal {
+fn limited_range(codes: [u8; 3]) -> Signal {
     Signal::from_codes(
         codes.map(|code| if code == 0 { UNSPECIFIED } else { code }),
         false,
@@ -98,7 +96,7 @@ fn mpeg2_signal(picture: &[u8]) -> Option<Signal> {
         .take(MPEG2_HEADERS)
         .find_map(|bytes| match *bytes {
             [0, 0, 1, 0xb5, kind, primaries, transfer, matrix] if kind & 0xf1 == 0x21 => {
-                Some(limited([primaries, transfer, matrix]))
+                Some(limited_range([primaries, transfer, matrix]))
             }
             _ => None,
         })
@@ -106,7 +104,7 @@ fn mpeg2_signal(picture: &[u8]) -> Option<Signal> {
 
 /// From the frame header (RDD 36).
 fn prores_signal(picture: &[u8]) -> Option<Signal> {
-    picture.get(22..)?.first_chunk().copied().map(limited)
+    picture.get(22..)?.first_chunk().copied().map(limited_range)
 }
 
 fn has_prores_fields(picture: &[u8]) -> bool {

@@ -93,19 +93,19 @@ fn to_sdr(nits: Rgb, primaries: Option<u8>) -> Rgb {
         Some(P3_D65) => FROM_P3_D65.map(|weights| weighted(weights, nits)),
         _ => FROM_BT_2020.map(|weights| weighted(weights, nits)),
     };
-    let light = nits.map(|own| own.max(0.0) / REFERENCE_WHITE);
+    let light = nits.map(|component| component.max(0.0) / REFERENCE_WHITE);
     // All three are dimmed alike, so that hues stay.
     let brightest = light.into_iter().fold(KNEE, f64::max);
     let excess = brightest - KNEE;
     let room = 1.0 - KNEE;
     let gain = (KNEE + room * excess / (excess + room)) / brightest;
-    light.map(|own| (gain * own).powf(1.0 / SDR_GAMMA))
+    light.map(|component| (gain * component).powf(1.0 / SDR_GAMMA))
 }
 
 fn weighted(weights: Rgb, light: Rgb) -> f64 {
     weights
         .iter()
         .zip(light)
-        .map(|(weight, own)| weight * own)
+        .map(|(weight, component)| weight * component)
         .sum()
 }
