@@ -16,7 +16,7 @@ const DAY_SECONDS: i64 = 86_400;
 /// Drop-frame timecode gains 86 ms a day on the clock. After this many days, media time steps forward to make that up.
 const DROP_FRAME_CYCLE_DAYS: i64 = 25;
 /// A timecode day is this many spans of ten minutes, each with the same number of frames.
-const SPANS_A_DAY: i64 = 144;
+const SPANS_PER_DAY: i64 = 144;
 const MOST_RATES: usize = 16;
 
 struct Anchor {
@@ -29,7 +29,10 @@ struct Anchor {
 
 impl Anchor {
     fn frame_of(&self, rate: Rate, timecode: Timecode) -> Option<i64> {
-        (rate == self.rate).then(|| self.frame + timecode.since(self.timecode))
+        if rate != self.rate {
+            return None;
+        }
+        Some(self.frame + timecode.since(self.timecode))
     }
 }
 
@@ -37,7 +40,7 @@ impl Anchor {
 #[derive(Default)]
 pub struct GroupClock {
     /// One for each frame rate.
-    anchor: Arc<Mutex<Vec<Anchor>>>,
+    anchors: Arc<Mutex<Vec<Anchor>>>,
     clones: Arc<AtomicU64>,
     member: u64,
 }
@@ -46,7 +49,7 @@ impl Clone for GroupClock {
     fn clone(&self) -> GroupClock {
         let member = 1 + self.clones.fetch_add(1, Ordering::Relaxed);
         GroupClock {
-            anchor: self.anchor.clone(),
+            anchors: self.anchors.clone(),
             clones: self.clones.clone(),
             member,
         }
@@ -58,9 +61,9 @@ pub(crate) struct Start {
     pub rate: Rate,
     pub timecode: Timecode,
     pub arrival: SystemTime,
-    /// Its place is to be a multiple of this, so that key frames fall on the grid.
+    /// Its media time is to be a multiple of this, so that key frames fall on the grid.
     pub spacing: i64,
-    /// Unless that puts it further ahead of the clock than this.
+    /// The grid is ignored if it would put the frame further ahead of the clock than this.
     pub most_lead: Option<i64>,
     /// Media time before this is taken.
     pub free_from: Duration,
@@ -77,56 +80,53 @@ impl GroupClock {
             most_lead,
             ..
         } = *start;
-        let arrival = rate.count_in(
-            start
-                .arrival
-                .duration_since(SystemTime::UNIX_EPOCH)
-                .unwrap_or_default(),
-        );
+        let since_epoch = start.arrival.duration_since(SystemTime::UNIX_EPOCH);
+        let arrival = rate.count_in(since_epoch.unwrap_or_default());
         let free = rate.count_in(start.free_from);
-        let spaced = ((free + spacing - 1) / spacing).max(arrival / spacing) * spacing;
-        let fresh = if most_lead.is_some_and(|most| spaced - arrival > most) {
+        let first_free_line = (free + spacing - 1) / spacing * spacing;
+        let on_grid = first_free_line.max(arrival / spacing * spacing);
+        let by_clock = if most_lead.is_some_and(|limit| on_grid - arrival > limit) {
             free
         } else {
-            spaced
+            on_grid
         };
         // A new run starts a segment, whose number must be new.
-        let free = if most_lead.is_some() {
+        let earliest = if most_lead.is_some() {
             free
         } else {
-            (free + spacing - 1) / spacing * spacing
+            first_free_line
         };
 
-        let mut anchor = self.anchor.lock();
-        if let Some(anchor) = anchor.iter_mut().find(|anchor| anchor.rate == rate)
+        let mut anchors = self.anchors.lock();
+        if let Some(anchor) = anchors.iter_mut().find(|anchor| anchor.rate == rate)
             && let Some(frame) = anchor.frame_of(rate, timecode)
-            && frame >= free
-            && (frame - fresh).abs() <= rate.count_in(TOLERANCE)
+            && frame >= earliest
+            && (frame - by_clock).abs() <= rate.count_in(TOLERANCE)
             && (frame % spacing == 0 || anchor.sole_user != Some(self.member))
         {
-            anchor.sole_user = anchor.sole_user.filter(|&user| user == self.member);
+            if anchor.sole_user != Some(self.member) {
+                anchor.sole_user = None;
+            }
             return frame;
         }
-        anchor.retain(|other| other.rate != rate);
-        anchor.truncate(MOST_RATES);
-        anchor.push(Anchor {
+        anchors.retain(|other| other.rate != rate);
+        anchors.truncate(MOST_RATES);
+        anchors.push(Anchor {
             rate,
             timecode,
-            frame: fresh,
+            frame: by_clock,
             sole_user: Some(self.member),
         });
-        fresh
+        by_clock
     }
 
     /// Moves the anchor up to a frame that agrees with it, since timecodes compare only within half a day.
     pub(crate) fn confirm(&self, rate: Rate, timecode: Timecode, frame: i64) {
-        if let Some(anchor) = self
-            .anchor
-            .lock()
-            .iter_mut()
-            .find(|anchor| anchor.frame_of(rate, timecode) == Some(frame))
-        {
-            (anchor.timecode, anchor.frame) = (timecode, frame);
+        let mut anchors = self.anchors.lock();
+        let agrees = |anchor: &&mut Anchor| anchor.frame_of(rate, timecode) == Some(frame);
+        if let Some(anchor) = anchors.iter_mut().find(agrees) {
+            anchor.timecode = timecode;
+            anchor.frame = frame;
         }
     }
 }
@@ -136,26 +136,27 @@ impl GroupClock {
 pub(crate) fn by_timecode(unit: &Unit, segment: Duration) -> i64 {
     let rate = unit.header.format().rate;
     let timecode = unit.timecode;
-    let frames_a_day = Timecode::new(-1, timecode.base(), timecode.is_drop_frame()).frames() + 1;
+    let frames_per_day = Timecode::new(-1, timecode.base(), timecode.is_drop_frame()).frames() + 1;
     let frames_in = |seconds: i64| rate.count_in(Duration::from_secs(seconds.unsigned_abs()));
     // When the timecode was zero, by the box's clock.
-    let zero = unit
+    let timecode_zero = unit
         .arrival
         .duration_since(SystemTime::UNIX_EPOCH + rate.duration_of(timecode.frames()));
-    let zero = zero.unwrap_or_default();
+    let timecode_zero = timecode_zero.unwrap_or_default();
 
-    let shortfall = frames_in(DAY_SECONDS) - frames_a_day;
+    let shortfall = frames_in(DAY_SECONDS) - frames_per_day;
     if !(0..frames_in(1)).contains(&shortfall) {
         // Non-drop timecode at a fractional rate has a day that is 86 s too long. Its midnights cannot keep to the
         // clock's without going back in media time, so they are put on a lattice that a whole day fits.
-        let span = frames_a_day / SPANS_A_DAY;
-        return (rate.count_in(zero) + span / 2) / span * span + timecode.frames();
+        let span = frames_per_day / SPANS_PER_DAY;
+        return (rate.count_in(timecode_zero) + span / 2) / span * span + timecode.frames();
     }
     // The box's clock picks only the day and the zone.
-    let midnight = ((zero.as_secs() + ZONE_SECONDS / 2) / ZONE_SECONDS * ZONE_SECONDS) as i64;
+    let midnight =
+        ((timecode_zero.as_secs() + ZONE_SECONDS / 2) / ZONE_SECONDS * ZONE_SECONDS) as i64;
     let day = midnight / DAY_SECONDS;
     let day_of_cycle = day % DROP_FRAME_CYCLE_DAYS;
-    let day_start = frames_in((day - day_of_cycle) * DAY_SECONDS) + day_of_cycle * frames_a_day;
+    let day_start = frames_in((day - day_of_cycle) * DAY_SECONDS) + day_of_cycle * frames_per_day;
     // The zone's share is a whole number of segments, since a camera's GOPs are likely to start at midnight.
     let spacing = rate.count_in(segment).max(1);
     day_start + frames_in(midnight % DAY_SECONDS) / spacing * spacing + timecode.frames()

@@ -5,10 +5,17 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
-use crate::boxes::{self, Fragment, Room, Sample};
+use crate::boxes::{self, Fragment, ProducerTime, Room, Sample};
 use crate::output::Output;
-use crate::segment::{Chunk, Outline, Period, Segment, longest_for};
+use crate::segment::{Chunk, Outline, Period, Segment, Timing, longest_for};
 use crate::track::Track;
+
+/// The open segment's number, and its end so far.
+#[derive(PartialEq)]
+pub(crate) struct WritePosition {
+    pub number: u64,
+    pub end: i64,
+}
 
 /// Where a segment starts.
 #[derive(Clone, Copy)]
@@ -23,26 +30,40 @@ pub(crate) struct Cut {
 
 struct Open {
     outline: Outline,
+    /// Where it and the next segment will end, if the input goes on as it has.
     planned_ends: [i64; 2],
     /// The end of the samples that are in `chunks`.
-    sent_to: i64,
+    written_to: i64,
     chunks: Vec<Bytes>,
     fragment: Option<Fragment>,
 }
 
 impl Open {
     fn end(&self) -> i64 {
-        self.outline.time + self.outline.duration
+        self.outline.end()
+    }
+
+    fn first_unwritten(&self) -> Option<&Sample> {
+        self.fragment.as_ref()?.first()
+    }
+
+    fn is_chunk_complete(&self, track: &Track, timing: &Timing) -> bool {
+        // HLS lists a segment that is over its target as several, which have to be chunks.
+        let longest = timing.part.unwrap_or(longest_for(timing.target));
+        let length_with_next = self.end() + i64::from(track.sample_duration) - self.written_to;
+        let is_full = length_with_next > track.timescale.count_in(longest);
+        is_full || (timing.part.is_some() && self.end() == self.planned_ends[0])
     }
 }
 
 pub(crate) struct Cutter {
     period: Arc<Period>,
     pub track: Arc<Track>,
+    /// As in [`Outline`].
     run: u64,
     /// Whether `prft` gives arrivals, which differ from box to box.
     states_arrivals: bool,
-    /// Whether the open segment is kept from everyone.
+    /// Whether the open segment is dropped instead of given out.
     pub is_hidden: bool,
     /// `emsg` boxes for the next chunk.
     pub messages: Vec<u8>,
@@ -69,172 +90,147 @@ impl Cutter {
         }
     }
 
-    /// The open segment's number, and its end so far.
-    pub(crate) fn place(&self) -> Option<(u64, i64)> {
-        self.open
-            .as_ref()
-            .map(|open| (open.outline.number, open.end()))
+    /// `None` if no segment is open.
+    pub(crate) fn position(&self) -> Option<WritePosition> {
+        let open = self.open.as_ref()?;
+        Some(WritePosition {
+            number: open.outline.number,
+            end: open.end(),
+        })
     }
 
-    pub(crate) fn cut(
-        &mut self,
-        Cut {
-            number,
-            time,
-            video_time,
-            trail,
-        }: Cut,
-        out: &mut Vec<Output>,
-    ) {
+    /// Closes the open segment, and opens one at `start`.
+    pub(crate) fn cut(&mut self, start: Cut, out: &mut Vec<Output>) {
         self.close(false, out);
-        let step = i64::from(self.track.sample_duration).max(1);
-        let planned_ends = [1, 2].map(|count| {
-            let length = video_time
-                + self
-                    .track
-                    .timescale
-                    .count_in(count * self.period.timing.segment)
-                - time;
-            time + (length + step - 1) / step * step
-        });
         let outline = Outline {
-            number,
-            time,
-            trail,
+            number: start.number,
+            time: start.time,
+            trail: start.trail,
             run: self.run,
             ..Outline::default()
         };
         self.open = Some(Open {
             outline,
-            planned_ends,
-            sent_to: time,
+            planned_ends: [1, 2].map(|count| self.planned_end(start, count)),
+            written_to: start.time,
             chunks: Vec::new(),
             fragment: None,
         });
     }
 
+    /// The first sample boundary at or after the end of `count` video segments from `start`.
+    fn planned_end(&self, start: Cut, count: u32) -> i64 {
+        let step = i64::from(self.track.sample_duration).max(1);
+        let video_duration = count * self.period.timing.segment;
+        let video_end = start.video_time + self.track.timescale.count_in(video_duration);
+        let length = video_end - start.time;
+        start.time + (length + step - 1) / step * step
+    }
+
     /// A sample without bytes is a lost picture: the one before is shown for longer.
     pub(crate) fn push(&mut self, sample: Sample, arrival: SystemTime, out: &mut Vec<Output>) {
-        let first = self
-            .open
-            .as_ref()
-            .and_then(|open| open.fragment.as_ref()?.first());
-        if first
-            .is_some_and(|first| first.is_filler != sample.is_filler && !sample.parts.is_empty())
+        let is_lost = sample.parts.is_empty();
+        // A chunk is either all filler or has none.
+        if !is_lost
+            && let Some(open) = &self.open
+            && let Some(first) = open.first_unwritten()
+            && first.is_filler != sample.is_filler
         {
             self.write_chunk(out);
         }
-        let (
-            Some(open),
-            Track {
-                timescale,
-                sample_duration,
-                ..
-            },
-        ) = (&mut self.open, &*self.track)
-        else {
-            return;
-        };
+        let Some(open) = &mut self.open else { return };
         let time = open.end();
         open.outline.duration += i64::from(sample.duration);
         open.outline.is_filler |= sample.is_filler;
-        if !sample.parts.is_empty() {
-            let wall = if self.states_arrivals {
-                arrival
-            } else {
-                SystemTime::UNIX_EPOCH + timescale.duration_of(time)
-            };
-            let reference = self
-                .track
-                .is_media()
-                .then_some((wall, self.states_arrivals));
-            open.fragment
-                .get_or_insert_with(|| Fragment::new(time, reference, self.room))
-                .push(sample);
+        if !is_lost {
+            let fragment = open.fragment.get_or_insert_with(|| {
+                let producer_time = producer_time(&self.track, time, arrival, self.states_arrivals);
+                Fragment::new(time, producer_time, self.room)
+            });
+            fragment.push(sample);
         } else if let Some(fragment) = &mut open.fragment {
             fragment.prolong(sample.duration);
         }
-        // HLS lists a segment that is over its target as several, which have to be chunks.
-        let timing = &self.period.timing;
-        let longest = timescale.count_in(timing.part.unwrap_or(longest_for(timing.target)));
-        let is_full = open.end() + i64::from(*sample_duration) - open.sent_to > longest;
-        if self.track.is_media()
-            && (is_full || (timing.part.is_some() && open.end() == open.planned_ends[0]))
-        {
+        if self.track.is_media() && open.is_chunk_complete(&self.track, &self.period.timing) {
             self.write_chunk(out);
         }
     }
 
     pub(crate) fn close(&mut self, is_last: bool, out: &mut Vec<Output>) {
         self.write_chunk(out);
-        if let Some(Open {
-            outline,
-            mut chunks,
-            ..
-        }) = self.open.take().filter(|open| !open.chunks.is_empty())
-        {
-            if std::mem::take(&mut self.is_hidden) {
-                return;
-            }
-            let data = if chunks.len() == 1 {
-                chunks.remove(0)
-            } else {
-                chunks.concat().into()
-            };
-            out.push(Output::Segment(
-                self.segment(Outline { is_last, ..outline }, data),
-            ));
-        }
-    }
-
-    fn write_chunk(&mut self, out: &mut Vec<Output>) {
         let Some(mut open) = self.open.take() else {
             return;
         };
-        if open.end() > open.sent_to {
-            let (fragment, number) = (open.fragment.take(), open.outline.number);
-            let first = fragment.as_ref().and_then(Fragment::first);
-            let (is_independent, is_filler) =
-                first.map_or((false, false), |first| (first.is_sync, first.is_filler));
-            let start = if open.chunks.is_empty() {
-                boxes::segment_type(false, false)
-            } else {
-                Vec::new()
-            };
-            // Receivers take any moof's number for the segment's.
-            let finished = fragment
-                .map(|fragment| {
-                    fragment.finish(start, &std::mem::take(&mut self.messages), number as u32)
-                })
-                .transpose()
-                .unwrap_or_else(|error| {
-                    out.push(Output::Warning(format!(
-                        "segment {number} could not be written: {error}"
-                    )));
-                    None
-                });
-            let (data, room) = finished.unwrap_or_default();
-            self.room = room;
-            let chunk = Chunk {
-                time: open.sent_to,
-                end: open.end(),
-                size: data.len(),
-                is_independent,
-                is_filler,
-            };
-            if self.period.timing.part.is_some() && self.track.is_media() && !self.is_hidden {
-                let outline = Outline {
-                    chunks: vec![chunk],
-                    planned_ends: Some(open.planned_ends),
-                    ..open.outline.clone()
-                };
-                out.push(Output::Segment(self.segment(outline, data.clone())));
-            }
-            open.sent_to = chunk.end;
-            open.outline.chunks.push(chunk);
-            open.chunks.push(data);
+        if open.chunks.is_empty() {
+            return;
         }
+        if self.is_hidden {
+            self.is_hidden = false;
+            return;
+        }
+        let data = if open.chunks.len() == 1 {
+            open.chunks.remove(0)
+        } else {
+            open.chunks.concat().into()
+        };
+        open.outline.is_last = is_last;
+        out.push(Output::Segment(self.segment(open.outline, data)));
+    }
+
+    fn write_chunk(&mut self, out: &mut Vec<Output>) {
+        let Some(mut open) = self.open.take_if(|open| open.end() > open.written_to) else {
+            return;
+        };
+        let first = open.first_unwritten();
+        let is_independent = first.is_some_and(|first| first.is_sync);
+        let is_filler = first.is_some_and(|first| first.is_filler);
+        let data = self.encode_fragment(&mut open, out);
+        let chunk = Chunk {
+            time: open.written_to,
+            end: open.end(),
+            size: data.len(),
+            is_independent,
+            is_filler,
+        };
+        if self.period.timing.part.is_some() && self.track.is_media() && !self.is_hidden {
+            let outline = Outline {
+                chunks: vec![chunk],
+                planned_ends: Some(open.planned_ends),
+                ..open.outline.clone()
+            };
+            out.push(Output::Segment(self.segment(outline, data.clone())));
+        }
+        open.written_to = chunk.end;
+        open.outline.chunks.push(chunk);
+        open.chunks.push(data);
         self.open = Some(open);
+    }
+
+    /// Takes the unwritten samples as a chunk's bytes, which are empty if all pictures were lost.
+    fn encode_fragment(&mut self, open: &mut Open, out: &mut Vec<Output>) -> Bytes {
+        self.room = Room::default();
+        let Some(fragment) = open.fragment.take() else {
+            return Bytes::new();
+        };
+        let prefix = if open.chunks.is_empty() {
+            boxes::segment_type(false, false)
+        } else {
+            Vec::new()
+        };
+        let messages = std::mem::take(&mut self.messages);
+        // Receivers take any moof's number for the segment's.
+        let number = open.outline.number;
+        match fragment.finish(prefix, &messages, number as u32) {
+            Ok((data, room)) => {
+                self.room = room;
+                data
+            }
+            Err(error) => {
+                let warning = format!("segment {number} could not be written: {error}");
+                out.push(Output::Warning(warning));
+                Bytes::new()
+            }
+        }
     }
 
     fn segment(&self, outline: Outline, data: Bytes) -> Segment {
@@ -245,4 +241,25 @@ impl Cutter {
             data,
         }
     }
+}
+
+/// What `prft` is to say of a chunk that starts at `time`. Only video and audio have one.
+fn producer_time(
+    track: &Track,
+    time: i64,
+    arrival: SystemTime,
+    states_arrivals: bool,
+) -> Option<ProducerTime> {
+    if !track.is_media() {
+        return None;
+    }
+    let wall_clock = if states_arrivals {
+        arrival
+    } else {
+        SystemTime::UNIX_EPOCH + track.timescale.duration_of(time)
+    };
+    Some(ProducerTime {
+        wall_clock,
+        is_arrival: states_arrivals,
+    })
 }

@@ -7,7 +7,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serializer};
 
 /// Longer than any setting needs, and short enough to add to any clock.
-const LONGEST: Duration = Duration::from_secs(366 * 86_400);
+const MAX_DURATION: Duration = Duration::from_secs(366 * 86_400);
 
 /// The error quotes `text`, and says what was expected.
 pub fn parse(text: &str) -> Result<Duration, String> {
@@ -19,21 +19,21 @@ pub fn parse(text: &str) -> Result<Duration, String> {
             .and_then(|duration| duration.try_into().ok()),
     };
     duration
-        .filter(|&duration| duration <= LONGEST)
+        .filter(|&duration| duration <= MAX_DURATION)
         .ok_or_else(|| format!("`{text}` is not a duration such as 2s, 500ms or 1h"))
 }
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a duration such as 2s, 500ms or 1h")]
-enum Written {
+enum TextOrSeconds {
     Text(String),
     Seconds(f64),
 }
 
 fn text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
-    Ok(match Written::deserialize(deserializer)? {
-        Written::Text(text) => text,
-        Written::Seconds(seconds) => seconds.to_string(),
+    Ok(match TextOrSeconds::deserialize(deserializer)? {
+        TextOrSeconds::Text(text) => text,
+        TextOrSeconds::Seconds(seconds) => seconds.to_string(),
     })
 }
 
@@ -58,10 +58,14 @@ pub mod signed {
         deserializer: D,
     ) -> Result<SignedDuration, D::Error> {
         let text = super::text(deserializer)?;
-        let size =
+        let magnitude =
             super::parse(text.strip_prefix('-').unwrap_or(&text)).map_err(D::Error::custom)?;
-        let size = SignedDuration::try_from(size).map_err(D::Error::custom)?;
-        Ok(if text.starts_with('-') { -size } else { size })
+        let magnitude = SignedDuration::try_from(magnitude).map_err(D::Error::custom)?;
+        Ok(if text.starts_with('-') {
+            -magnitude
+        } else {
+            magnitude
+        })
     }
 
     /// For `#[serde(with = "duration::signed")]`.

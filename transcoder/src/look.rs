@@ -66,9 +66,10 @@ impl Signal {
         matches!(self.colour.transfer, Some(PQ | HLG))
     }
 
-    /// This, which is the bitstream's, overruled by what `track`'s descriptor states.
+    /// The bitstream's signal, overruled by what `track`'s descriptor states.
     pub(crate) fn as_described(self, track: &Track) -> Signal {
-        let (coded, described) = (self.colour, track.colour);
+        let coded = self.colour;
+        let described = track.colour;
         // Whether the planes are RGB is a fact of the coding, which no label changes.
         let matrix = if self.is_rgb() || described.matrix == Some(RGB) {
             coded.matrix
@@ -94,6 +95,7 @@ impl Signal {
     }
 }
 
+/// The descriptor's code point, unless its label stands for the coded one too.
 fn choose(described: Option<u8>, coded: Option<u8>, alike: &[&[u8]]) -> Option<u8> {
     match (described, coded) {
         (Some(one), Some(other))
@@ -107,7 +109,7 @@ fn choose(described: Option<u8>, coded: Option<u8>, alike: &[&[u8]]) -> Option<u
     }
 }
 
-/// The descriptor's, unless it is absurd.
+/// The descriptor's aspect ratio, unless it is absurd.
 pub(crate) fn display_aspect(track: &Track) -> Option<(u32, u32)> {
     track
         .aspect
@@ -118,5 +120,8 @@ pub(crate) fn display_aspect(track: &Track) -> Option<(u32, u32)> {
 /// A shorter picture has been cropped by its decoder, or is coded narrower than it is described, as DVCPRO HD is.
 pub(crate) fn croppable_lengths(extent: Extent) -> Option<RangeInclusive<u32>> {
     let end = extent.offset.checked_add(extent.shown)?;
-    (extent.shown < extent.stored && end <= extent.stored).then_some(end..=extent.stored)
+    if extent.shown >= extent.stored || end > extent.stored {
+        return None;
+    }
+    Some(end..=extent.stored)
 }

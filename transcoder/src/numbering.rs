@@ -29,38 +29,45 @@ impl Numbering {
         clock: ClockSource,
     ) -> Numbering {
         let fraction = (rate.numerator(), rate.denominator());
-        let plain = Numbering {
+        let without_offset = Numbering {
             rate: fraction,
             segment_frames: segment_frames as u32,
             offset: 0,
         };
-        let Some(earlier) = earlier else { return plain };
+        let Some(earlier) = earlier else {
+            return without_offset;
+        };
         if earlier.has_grid(rate, segment_frames) {
             return Numbering {
                 offset: earlier.offset,
-                ..plain
+                ..without_offset
             };
         }
         let start = rate.duration_of(first_frame);
         let needed_at = |time| {
             earlier
                 .first_unused(time)
-                .saturating_sub(plain.cell_at(time) as u64)
+                .saturating_sub(without_offset.cell_at(time) as u64)
         };
         let offset = match clock {
             ClockSource::Arrival => needed_at(start),
             // Two gateways are not changed at the same moment, so each takes what would do at any time of that day.
             ClockSource::Timecode => {
                 let day = start.as_secs() / DAY_SECONDS;
-                let [first, last] =
-                    [day, day + 1].map(|day| needed_at(Duration::from_secs(day * DAY_SECONDS)));
+                let needed_on = |day| needed_at(Duration::from_secs(day * DAY_SECONDS));
+                let needed = needed_on(day).max(needed_on(day + 1));
                 // Within the day, rounding may ask for one more.
-                first
-                    .max(last)
-                    .saturating_add(u64::from(first.max(last) > 0))
+                if needed > 0 {
+                    needed.saturating_add(1)
+                } else {
+                    0
+                }
             }
         };
-        Numbering { offset, ..plain }
+        Numbering {
+            offset,
+            ..without_offset
+        }
     }
 
     /// Whether its segments last as long as `segment_frames` at `rate`.
@@ -93,7 +100,7 @@ impl Numbering {
             .map_or(Duration::ZERO, |rate| rate.duration_of(frames))
     }
 
-    /// `None` if what was stored has been spoilt.
+    /// `None` if what was stored is not a valid rate.
     fn rate(&self) -> Option<Rate> {
         Rate::new(self.rate.0, self.rate.1)
     }

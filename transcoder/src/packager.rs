@@ -17,27 +17,35 @@ use crate::video::{Recipe, Transcode, usual_intra_parameters};
 
 /// After this long without a unit, a real-time input counts as lost.
 const STOPPED_AFTER: Duration = Duration::from_secs(2);
-/// How often filler is made, and how often a low-latency transcoder is asked for its pictures.
-const FILL_EVERY: Duration = Duration::from_millis(100);
-const COLLECT_EVERY: Duration = Duration::from_millis(10);
+/// How often filler is made.
+const FILL_INTERVAL: Duration = Duration::from_millis(100);
+/// How often a low-latency transcoder is asked for its pictures.
+const COLLECT_INTERVAL: Duration = Duration::from_millis(10);
 
 /// DASH-IF ingest, 6.7.
 const SPLICE_NOTICE: Duration = Duration::from_secs(4);
 
+/// What the pictures have shown since the format last changed.
+#[derive(Default)]
+struct FormatFindings {
+    /// The last parameter sets. Not every key frame repeats them.
+    sets: Option<Described>,
+    /// Whether x264 has been asked for the sets of AVC-Intra.
+    has_sought_sets: bool,
+    /// Whether some browser does not play the pictures.
+    is_unplayable: bool,
+    /// Whether they look right only when transcoded.
+    needs_filters: bool,
+}
+
 /// Turns one input's units into CMAF segments. Gaps and format changes are allowed.
 pub struct Packager {
     segmenter: Segmenter,
-    transcode: Option<Transcode>,
+    transcoder: Option<Transcode>,
     last_unit: Option<Arc<Unit>>,
-    /// When that was pushed, until the input counts as lost.
+    /// When that unit was pushed, until the input counts as lost.
     last_heard: Option<SystemTime>,
-    /// The last parameter sets in this format. Not every key frame repeats them.
-    known: Option<Described>,
-    has_sought_sets: bool,
-    /// Whether this format has shown pictures that some browser does not play.
-    is_unplayable: bool,
-    /// Whether it has shown some that look right only when transcoded.
-    needs_filters: bool,
+    format: FormatFindings,
     /// Whether media time is to be set anew at the next key frame.
     is_step_due: bool,
 }
@@ -48,77 +56,40 @@ impl Packager {
         let segmenter = Segmenter::new(settings, clock, real_time);
         Packager {
             segmenter,
-            transcode: None,
+            transcoder: None,
             last_unit: None,
             last_heard: None,
-            known: None,
-            has_sought_sets: false,
-            is_unplayable: false,
-            needs_filters: false,
+            format: FormatFindings::default(),
             is_step_due: false,
         }
     }
 
     /// Takes the next unit at `now`. It may wait for an encoder, for some seconds at most.
     pub fn push(&mut self, unit: Arc<Unit>, now: SystemTime) {
-        match self
-            .last_unit
-            .as_ref()
-            .filter(|previous| !unit.follows(previous))
-        {
-            // A jam loses no picture, and media time can move only at a key frame.
-            Some(previous)
-                if previous.header.same_format(&unit.header) && unit.continues(previous) =>
-            {
-                self.is_step_due = true;
-            }
-            Some(previous) if previous.header.same_format(&unit.header) => self.break_off(false),
-            Some(_) => {
-                self.close_run(false);
-                self.segmenter.out.forget_warnings();
-                (self.known, self.has_sought_sets, self.is_unplayable) = (None, false, false);
-                self.needs_filters = false;
-            }
-            None => {}
-        }
-        if let Some(previous) = self
-            .last_unit
-            .as_ref()
-            .filter(|previous| unit.follows(previous))
-        {
-            self.is_step_due |= self.segmenter.steps_at_midnight(previous, &unit);
-        }
-        if unit.picture.is_key() && std::mem::take(&mut self.is_step_due) {
+        self.check_continuity(&unit);
+        if unit.picture.is_key() && self.is_step_due {
+            self.is_step_due = false;
             self.break_off(false);
         }
-        (self.last_unit, self.last_heard) = (
-            Some(unit.clone()),
-            Some(now).filter(|_| self.segmenter.real_time),
-        );
+        self.last_unit = Some(unit.clone());
+        if self.segmenter.real_time {
+            self.last_heard = Some(now);
+        }
         let Some(track) = unit.header.format().picture() else {
             return;
         };
-        let can_rewrap = matches!(track.codec, Codec::H264 | Codec::Hevc);
+        let codec = track.codec;
+        let can_rewrap = matches!(codec, Codec::H264 | Codec::Hevc);
         if can_rewrap && unit.picture.is_key() {
-            self.learn(&unit, track);
+            self.inspect_key_frame(&unit, track);
         }
-        if self.has_outgrown_recipe(&unit) {
+        if self.needs_other_filters(&unit) {
             self.break_off(false);
         }
-        let LiveSettings {
-            video,
-            burn_timecode,
-            lut,
-            ..
-        } = &self.segmenter.settings;
-        let needs_decoding = self.is_unplayable
-            || self.needs_filters
-            || *burn_timecode
-            || !lut.as_os_str().is_empty();
-        match video {
-            VideoMode::Auto if track.codec == Codec::H264 && !needs_decoding => self.rewrap(unit),
+        match self.settings().video {
+            VideoMode::Auto if codec == Codec::H264 && !self.needs_decoding() => self.rewrap(unit),
             VideoMode::Rewrap if can_rewrap => {
-                if self.is_unplayable {
+                if self.format.is_unplayable {
                     self.segmenter.out.warn_once(
                         "browsers may not play this: they need 8-bit 4:2:0 H.264 with closed GOPs",
                     );
@@ -126,49 +97,54 @@ impl Packager {
                 self.rewrap(unit);
             }
             VideoMode::Rewrap => {
-                let codec = track.codec;
-                self.segmenter.out.warn_once(&format!("no live output: only H.264 and HEVC can be rewrapped, and the picture is {codec}"));
+                let warning = format!(
+                    "no live output: only H.264 and HEVC can be rewrapped, and the picture is {codec}"
+                );
+                self.segmenter.out.warn_once(&warning);
             }
-            _ => {
-                // An open GOP shows only at the second key frame, and nothing need have gone out by then.
-                let held = if self.transcode.is_none() {
-                    self.segmenter.take_opening()
-                } else {
-                    Vec::new()
-                };
-                held.into_iter()
-                    .chain([unit])
-                    .for_each(|unit| self.transcode(&unit));
+            VideoMode::Auto | VideoMode::Transcode => {
+                // An open GOP shows only at the second key frame, when the first may still be held.
+                if self.transcoder.is_none() {
+                    for held in self.segmenter.take_opening() {
+                        self.transcode_unit(&held);
+                    }
+                }
+                self.transcode_unit(&unit);
             }
         }
     }
 
     /// How long it may be until the next call to [`Packager::poll`], if no unit comes.
     pub fn patience(&self) -> Option<Duration> {
-        match self.last_heard {
-            Some(_) if self.transcode.is_some() && !self.segmenter.settings.chunk.is_zero() => {
-                Some(COLLECT_EVERY)
-            }
-            _ if self.segmenter.is_filling() => Some(FILL_EVERY),
-            heard => heard.map(|_| STOPPED_AFTER),
+        let is_receiving = self.last_heard.is_some();
+        let is_low_latency = !self.settings().chunk.is_zero();
+        if is_receiving && is_low_latency && self.transcoder.is_some() {
+            Some(COLLECT_INTERVAL)
+        } else if self.segmenter.is_filling() {
+            Some(FILL_INTERVAL)
+        } else if is_receiving {
+            Some(STOPPED_AFTER)
+        } else {
+            None
         }
     }
 
     /// Lets time pass: collects from the encoders, and stands in for an input that has stopped.
     pub fn poll(&mut self, now: SystemTime) {
-        self.transcode.iter_mut().for_each(Transcode::poll);
+        if let Some(transcoder) = &mut self.transcoder {
+            transcoder.poll();
+        }
         self.collect();
         self.segmenter.collect_sound();
         // The clock may have been set back.
         self.last_heard = self.last_heard.min(Some(now));
-        if self
-            .last_heard
-            .take_if(|heard| *heard + STOPPED_AFTER <= now)
-            .is_some()
+        if let Some(heard) = self.last_heard
+            && heard + STOPPED_AFTER <= now
         {
+            self.last_heard = None;
             self.break_off(true);
         }
-        if self.transcode.is_none() {
+        if self.transcoder.is_none() {
             self.segmenter.fill(now);
         }
     }
@@ -180,7 +156,7 @@ impl Packager {
         }
         self.close_run(false);
         if settings.tone_map != self.settings().tone_map {
-            self.needs_filters = false;
+            self.format.needs_filters = false;
         }
         self.segmenter.reconfigure(settings);
     }
@@ -203,14 +179,15 @@ impl Packager {
     pub fn take(&mut self) -> Vec<Output> {
         let mut out = Vec::new();
         for mut output in std::mem::take(&mut self.segmenter.out.items) {
-            let mut beside = Vec::new();
+            let mut timed_segments = Vec::new();
             if let Output::Segment(segment) = &mut output
                 && segment.is_lead()
                 && !segment.is_growing()
             {
-                self.segmenter.timed.accompany(segment, &mut beside);
+                self.segmenter.timed.accompany(segment, &mut timed_segments);
             }
-            out.extend([output].into_iter().chain(beside));
+            out.push(output);
+            out.append(&mut timed_segments);
         }
         out
     }
@@ -226,110 +203,149 @@ impl Packager {
         self.segmenter.splice(notice.max(SPLICE_NOTICE), duration)
     }
 
-    fn learn(&mut self, key: &Unit, track: &Track) {
-        let Some(picture) = picture(key) else { return };
-        let mut own = Parameters::read(track.codec, picture);
-        if own.is_none()
-            && self.known.is_none()
-            && !key.is_damaged
-            && !std::mem::replace(&mut self.has_sought_sets, true)
-        {
-            match usual_intra_parameters(&self.segmenter.settings, key) {
-                Ok(usual) => own = Some(usual),
-                Err(cause) => self.segmenter.out.warn_once(&format!(
-                    "the picture is not viewable until its parameter sets come: {cause}"
-                )),
-            }
-        }
-        self.known = own
-            .map(|own| Described::new(own, track))
-            .or(self.known.take());
-        // Chromium cannot start at an open GOP.
-        self.is_unplayable |= key.picture.access != Access::Closed && !key.is_damaged;
-        if let Some(known) = &self.known {
-            let is_reversed = track.geometry.across.is_reversed || track.geometry.down.is_reversed;
-            let needs_tone_mapping =
-                self.settings().tone_map && known.parameters.sps.signal.is_hdr();
-            self.is_unplayable |= !known.parameters.plays_in_browsers();
-            self.needs_filters |= needs_tone_mapping || known.is_cropped_left || is_reversed;
+    /// Deals with a gap, a jump in timecode or a change of format before `unit`.
+    fn check_continuity(&mut self, unit: &Unit) {
+        let Some(previous) = &self.last_unit else {
+            return;
+        };
+        if unit.follows(previous) {
+            self.is_step_due |= self.segmenter.steps_at_midnight(previous, unit);
+        } else if !previous.header.same_format(&unit.header) {
+            self.close_run(false);
+            self.segmenter.out.forget_warnings();
+            self.format = FormatFindings::default();
+        } else if unit.continues(previous) {
+            // Jamming the timecode loses no picture, and media time can move only at a key frame.
+            self.is_step_due = true;
+        } else {
+            self.break_off(false);
         }
     }
 
-    fn has_outgrown_recipe(&self, unit: &Unit) -> bool {
-        let Some(transcode) = &self.transcode else {
+    fn inspect_key_frame(&mut self, key: &Unit, track: &Track) {
+        let Some(picture) = picture(key) else { return };
+        let coded = Parameters::read(track.codec, picture).or_else(|| self.seek_intra_sets(key));
+        let format = &mut self.format;
+        if let Some(coded) = coded {
+            format.sets = Some(Described::new(coded, track));
+        }
+        // Chromium cannot start at an open GOP.
+        format.is_unplayable |= key.picture.access != Access::Closed && !key.is_damaged;
+        if let Some(sets) = &format.sets {
+            let is_reversed = track.geometry.across.is_reversed || track.geometry.down.is_reversed;
+            let is_hdr = sets.parameters.sps.signal.is_hdr();
+            let needs_tone_mapping = self.segmenter.settings.tone_map && is_hdr;
+            format.is_unplayable |= !sets.parameters.plays_in_browsers();
+            format.needs_filters |= needs_tone_mapping || sets.is_cropped_left || is_reversed;
+        }
+    }
+
+    /// Asks x264 for the sets that AVC-Intra leaves out, at most once for each format.
+    fn seek_intra_sets(&mut self, key: &Unit) -> Option<Parameters> {
+        if self.format.sets.is_some() || key.is_damaged || self.format.has_sought_sets {
+            return None;
+        }
+        self.format.has_sought_sets = true;
+        match usual_intra_parameters(self.settings(), key) {
+            Ok(sets) => Some(sets),
+            Err(cause) => {
+                let warning =
+                    format!("the picture is not viewable until its parameter sets come: {cause}");
+                self.segmenter.out.warn_once(&warning);
+                None
+            }
+        }
+    }
+
+    fn needs_decoding(&self) -> bool {
+        let settings = self.settings();
+        let has_lut = !settings.lut.as_os_str().is_empty();
+        self.format.is_unplayable || self.format.needs_filters || settings.burn_timecode || has_lut
+    }
+
+    fn needs_other_filters(&self, unit: &Unit) -> bool {
+        let Some(transcoder) = &self.transcoder else {
             return false;
         };
-        let coded = self.known.as_ref().map(|known| &known.coded);
-        unit.picture.is_key() && !unit.is_damaged && !transcode.recipe.suits(unit, coded)
+        let coded = self.format.sets.as_ref().map(|sets| &sets.coded);
+        unit.picture.is_key() && !unit.is_damaged && !transcoder.recipe.suits(unit, coded)
     }
 
     fn rewrap(&mut self, unit: Arc<Unit>) {
-        let known = self.known.as_ref();
-        let parameters = known
-            .filter(|_| unit.picture.is_key())
-            .map(|known| vec![known.parameters.clone()]);
-        let described = picture(&unit)
-            .map(|coded| known.map_or_else(|| coded.clone(), |known| known.apply(coded)));
+        let sets = self.format.sets.as_ref();
+        let parameters = match sets {
+            Some(sets) if unit.picture.is_key() => Some(vec![sets.parameters.clone()]),
+            _ => None,
+        };
+        let pictures = match (picture(&unit), sets) {
+            (Some(coded), Some(sets)) => vec![sets.apply(coded)],
+            (Some(coded), None) => vec![coded.clone()],
+            (None, _) => Vec::new(),
+        };
         self.segmenter.push(Frame {
-            pictures: described.into_iter().collect(),
+            pictures,
             parameters,
             place: None,
             unit,
         });
     }
 
-    fn transcode(&mut self, unit: &Unit) {
-        let coded = self.known.as_ref().map(|known| &known.coded);
-        if self.transcode.is_none() && unit.picture.is_key() {
+    fn transcode_unit(&mut self, unit: &Unit) {
+        let coded = self.format.sets.as_ref().map(|sets| &sets.coded);
+        if self.transcoder.is_none() && unit.picture.is_key() {
             match Recipe::new(&self.segmenter.settings, unit, coded) {
                 Ok(recipe) => {
                     let first_frame = self.segmenter.start_encoded(unit, recipe.gop);
-                    self.transcode = first_frame
+                    self.transcoder = first_frame
                         .map(|first| Transcode::new(recipe, first, self.segmenter.real_time));
                 }
-                Err(cause) => self
-                    .segmenter
-                    .out
-                    .warn_once(&format!("the picture is not viewable: {cause}")),
+                Err(cause) => {
+                    let warning = format!("the picture is not viewable: {cause}");
+                    self.segmenter.out.warn_once(&warning);
+                }
             }
         }
-        match &mut self.transcode {
-            Some(transcode) => transcode.push(unit, coded),
+        match &mut self.transcoder {
+            Some(transcoder) => transcoder.push(unit, coded),
             None => self.segmenter.fill(unit.arrival),
         }
         self.collect();
     }
 
     fn collect(&mut self) {
-        if let Some(transcode) = &mut self.transcode {
-            self.segmenter.out.items.append(&mut transcode.reports);
-            transcode
-                .frames
-                .drain(..)
-                .for_each(|frame| self.segmenter.push(frame));
+        if let Some(transcoder) = &mut self.transcoder {
+            self.segmenter.out.items.append(&mut transcoder.reports);
+            for frame in transcoder.frames.drain(..) {
+                self.segmenter.push(frame);
+            }
         }
-        self.transcode.take_if(|_| self.segmenter.is_adrift);
+        if self.segmenter.is_adrift {
+            self.transcoder = None;
+        }
     }
 
-    fn finish_transcode(&mut self) {
-        self.transcode.iter_mut().for_each(Transcode::finish);
+    fn finish_transcoder(&mut self) {
+        if let Some(transcoder) = &mut self.transcoder {
+            transcoder.finish();
+        }
         self.collect();
-        self.transcode = None;
+        self.transcoder = None;
     }
 
+    /// Lets filler stand in for the input if it can, and otherwise closes the run.
     fn break_off(&mut self, is_last: bool) {
-        self.finish_transcode();
-        if !self
-            .last_unit
-            .as_ref()
-            .is_some_and(|last| self.segmenter.break_off(last.arrival))
-        {
+        self.finish_transcoder();
+        let is_bridged = match &self.last_unit {
+            Some(last) => self.segmenter.break_off(last.arrival),
+            None => false,
+        };
+        if !is_bridged {
             self.segmenter.close_run(is_last);
         }
     }
 
     fn close_run(&mut self, is_last: bool) {
-        self.finish_transcode();
+        self.finish_transcoder();
         self.segmenter.close_run(is_last);
     }
 }

@@ -12,7 +12,7 @@ use crate::track::{Track, numbered};
 /// MPEG's clock, in which most frame rates have a whole duration.
 const USUAL_TIMESCALE: u32 = 90_000;
 /// The bitrate that is stated where it may not be measured: 10 Mbit/s for 1080p25.
-const NOMINAL_BITS_A_PIXEL: f64 = 0.18;
+const NOMINAL_BITS_PER_PIXEL: f64 = 0.18;
 
 /// What must stay the same for a period to go on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,16 +38,20 @@ pub(crate) fn longest_gop(frames: &[Frame]) -> i64 {
         .unwrap_or(1) as i64
 }
 
-/// Whether headers made for `first` are true of a key frame with `now`.
-pub(crate) fn agree(first: &[Parameters], now: &[Parameters], is_inband: bool) -> bool {
-    let agrees = |(own, now): (&Parameters, &Parameters)| {
+/// Whether headers made for `header_sets` are true of a key frame with `frame_sets`.
+pub(crate) fn agree(
+    header_sets: &[Parameters],
+    frame_sets: &[Parameters],
+    is_inband: bool,
+) -> bool {
+    let agrees = |(header, frame): (&Parameters, &Parameters)| {
         if is_inband {
-            own.describes(now)
+            header.describes(frame)
         } else {
-            own.sequence_sets == now.sequence_sets
+            header.sequence_sets == frame.sequence_sets
         }
     };
-    first.len() == now.len() && first.iter().zip(now).all(agrees)
+    header_sets.len() == frame_sets.len() && header_sets.iter().zip(frame_sets).all(agrees)
 }
 
 impl Plan {
@@ -59,24 +63,25 @@ impl Plan {
         is_inband: bool,
     ) -> Option<Plan> {
         let first = frames.first()?;
-        let (mut parameters, rate) = (first.parameters.clone()?, first.unit.header.format().rate);
-        for own in &mut parameters {
-            own.picture_sets
-                .extend(Black::new(own).map(|black| black.picture_set));
+        let mut parameters = first.parameters.clone()?;
+        let rate = first.unit.header.format().rate;
+        for sets in &mut parameters {
+            if let Some(black) = Black::new(sets) {
+                sets.picture_sets.push(black.picture_set);
+            }
         }
-        let segment_frames = ((rate.count_in(settings.segment) + gop / 2) / gop).max(1) * gop;
-        let seen = frames
+        let segment_gops = ((rate.count_in(settings.segment) + gop / 2) / gop).max(1);
+        let segment_frames = segment_gops * gop;
+        let seen_delay = frames
             .iter()
             .map(|frame| -i64::from(frame.unit.picture.display_offset))
             .max()
             .unwrap_or(0);
-        let is_encoded = first.place.is_some();
-        let delay = parameters[0]
-            .sps
-            .reorder_depth
-            .filter(|_| !is_encoded)
-            .map_or(seen, i64::from)
-            .max(seen);
+        let is_encoded = first.is_transcoded();
+        let delay = match parameters[0].sps.reorder_depth {
+            Some(stated) if !is_encoded => seen_delay.max(stated.into()),
+            _ => seen_delay,
+        };
         Some(Plan {
             parameters,
             rate,
@@ -87,9 +92,9 @@ impl Plan {
         })
     }
 
-    /// Whether the headers are true of a key frame with `now`.
-    pub(crate) fn allows(&self, now: &[Parameters]) -> bool {
-        agree(&self.parameters, now, self.is_inband)
+    /// Whether the headers are true of a key frame with `frame_sets`.
+    pub(crate) fn allows(&self, frame_sets: &[Parameters]) -> bool {
+        agree(&self.parameters, frame_sets, self.is_inband)
     }
 
     pub(crate) fn track(
@@ -98,35 +103,13 @@ impl Plan {
         frames: &[Frame],
         settings: &LiveSettings,
     ) -> Result<Track, CmafError> {
-        let (rate, parameters) = (self.rate, &self.parameters[rung]);
-        let exact = (u64::from(USUAL_TIMESCALE) * u64::from(rate.denominator()))
-            .is_multiple_of(rate.numerator().into());
-        let timescale = Rate::new(
-            if exact {
-                USUAL_TIMESCALE
-            } else {
-                rate.numerator()
-            },
-            1,
-        )
-        .unwrap_or(rate);
-        let bits = match settings.clock {
-            // Two boxes see different pictures first, and must write the same header (DASH-IF ingest, 6.8).
-            ClockSource::Timecode => {
-                NOMINAL_BITS_A_PIXEL
-                    * f64::from(parameters.sps.width)
-                    * f64::from(parameters.sps.height)
-                    * frames.len() as f64
-            }
-            ClockSource::Arrival => frames
-                .iter()
-                .flat_map(|frame| &frame.pictures)
-                .map(|own| 8.0 * own.len() as f64)
-                .sum(),
-        };
-        let average = match self.is_encoded {
-            true => settings.ladder[rung].bitrate(),
-            false => round_up(bits / rate.duration_of(frames.len() as i64).as_secs_f64()),
+        let rate = self.rate;
+        let parameters = &self.parameters[rung];
+        let timescale = timescale_for(rate);
+        let average = if self.is_encoded {
+            settings.ladder[rung].bitrate()
+        } else {
+            self.estimate_bitrate(parameters, frames, settings.clock)
         };
         let label = Label {
             name: &numbered("video", rung),
@@ -140,16 +123,43 @@ impl Plan {
                 peak: average.saturating_add(average / 2),
             },
         };
-        boxes::video_track(
-            &label,
-            parameters,
-            self.is_inband,
-            rate.rescale(self.delay, timescale) as u64,
-        )
+        let delay = rate.rescale(self.delay, timescale) as u64;
+        boxes::video_track(&label, parameters, self.is_inband, delay)
+    }
+
+    fn estimate_bitrate(&self, sets: &Parameters, frames: &[Frame], clock: ClockSource) -> u32 {
+        let bits = match clock {
+            // Two gateways see different pictures first, and must write the same header
+            // (DASH-IF ingest, 6.8).
+            ClockSource::Timecode => {
+                NOMINAL_BITS_PER_PIXEL
+                    * f64::from(sets.sps.width)
+                    * f64::from(sets.sps.height)
+                    * frames.len() as f64
+            }
+            ClockSource::Arrival => frames
+                .iter()
+                .flat_map(|frame| &frame.pictures)
+                .map(|picture| 8.0 * picture.len() as f64)
+                .sum(),
+        };
+        let seconds = self.rate.duration_of(frames.len() as i64).as_secs_f64();
+        round_up(bits / seconds)
     }
 }
 
-/// Coarse steps, so that a restart is likely to write the same header.
+/// A timescale in which a frame lasts a whole number of ticks.
+fn timescale_for(rate: Rate) -> Rate {
+    let scaled = u64::from(USUAL_TIMESCALE) * u64::from(rate.denominator());
+    let ticks_per_second = if scaled.is_multiple_of(rate.numerator().into()) {
+        USUAL_TIMESCALE
+    } else {
+        rate.numerator()
+    };
+    Rate::new(ticks_per_second, 1).unwrap_or(rate)
+}
+
+/// Rounds in coarse steps, so that a restart is likely to write the same header.
 fn round_up(bitrate: f64) -> u32 {
     let steps =
         (4..9).flat_map(|power| [10, 15, 20, 30, 50, 70].map(|step| step * 10u64.pow(power)));

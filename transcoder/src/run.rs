@@ -18,7 +18,7 @@ use crate::timed::{Splice, Timed};
 pub(crate) struct Run {
     pub plan: Plan,
     pub period: Arc<Period>,
-    /// Milliseconds by which media time was behind the arrival of the frame that the input began or resumed with.
+    /// Milliseconds by which media time was behind the clock when the input began or resumed.
     pub trail: i64,
     /// Whether a sample has had a parameter set that the header lacks.
     pub has_strange_sets: bool,
@@ -26,14 +26,26 @@ pub(crate) struct Run {
     pub number_offset: u64,
     /// The media time of the next frame, in frames.
     next_frame: i64,
-    /// That of the open segment's first.
+    /// The media time of the open segment's first frame.
     last_cut: i64,
     /// One for each rendition.
     cutters: Vec<Cutter>,
-    /// The same, if black can be made for this coding.
+    /// One for each rendition, if black can be made for this coding.
     blacks: Option<Vec<Black>>,
+    /// Whether the last picture was filler.
     is_black: bool,
-    sounds: Vec<(Sound, Cutter)>,
+    audio_tracks: Vec<AudioTrack>,
+}
+
+struct AudioTrack {
+    sound: Sound,
+    cutter: Cutter,
+}
+
+/// One rendition's picture.
+struct CodedPicture {
+    units: Vec<Bytes>,
+    is_key: bool,
 }
 
 impl Run {
@@ -45,15 +57,17 @@ impl Run {
         sounds: Vec<Sound>,
         states_arrivals: bool,
     ) -> Run {
-        let mut all = period
+        let mut all_cutters = period
             .tracks
             .iter()
             .map(|track| Cutter::new(&period, track, first_frame as u64, states_arrivals));
-        let cutters = all.by_ref().take(plan.parameters.len()).collect();
-        let (sounds, blacks) = (
-            sounds.into_iter().zip(all).collect(),
-            plan.parameters.iter().map(Black::new).collect(),
-        );
+        let cutters = all_cutters.by_ref().take(plan.parameters.len()).collect();
+        let audio_tracks = sounds
+            .into_iter()
+            .zip(all_cutters)
+            .map(|(sound, cutter)| AudioTrack { sound, cutter })
+            .collect();
+        let blacks = plan.parameters.iter().map(Black::new).collect();
         Run {
             plan,
             period,
@@ -65,7 +79,7 @@ impl Run {
             cutters,
             blacks,
             is_black: false,
-            sounds,
+            audio_tracks,
         }
     }
 
@@ -79,25 +93,22 @@ impl Run {
 
     /// The grid line at or after the next frame.
     pub(crate) fn next_line(&self) -> i64 {
-        (self.next_frame + self.plan.segment_frames - 1) / self.plan.segment_frames
-            * self.plan.segment_frames
+        let length = self.plan.segment_frames;
+        (self.next_frame + length - 1) / length * length
     }
 
     /// The end of the grid cell that the open segment starts in.
     pub(crate) fn cell_end(&self) -> Duration {
-        self.plan
-            .rate
-            .duration_of((self.last_cut / self.plan.segment_frames + 1) * self.plan.segment_frames)
+        let length = self.plan.segment_frames;
+        let end = (self.last_cut / length + 1) * length;
+        self.plan.rate.duration_of(end)
     }
 
     /// A break of about `duration` from one segment's start to another's. It starts at least `notice` after the open
     /// segment, which announces it, has ended.
     pub(crate) fn splice(&self, notice: Duration, duration: Duration) -> Option<Splice> {
-        let Plan {
-            rate,
-            segment_frames: length,
-            ..
-        } = self.plan;
+        let rate = self.plan.rate;
+        let length = self.plan.segment_frames;
         // The transcoder's key frames are on the grid even if the run did not start there.
         let last_cut = if self.plan.is_encoded {
             self.last_cut / length * length
@@ -110,11 +121,12 @@ impl Run {
     }
 
     pub(crate) fn hide_first_segment(&mut self, is_hidden: bool) {
-        let sounds = self.sounds.iter_mut().map(|(_, cutter)| cutter);
-        self.cutters
-            .iter_mut()
-            .chain(sounds)
-            .for_each(|cutter| cutter.is_hidden = is_hidden);
+        for cutter in &mut self.cutters {
+            cutter.is_hidden = is_hidden;
+        }
+        for audio in &mut self.audio_tracks {
+            audio.cutter.is_hidden = is_hidden;
+        }
     }
 
     pub(crate) fn can_fill(&self) -> bool {
@@ -123,9 +135,8 @@ impl Run {
 
     /// Whether a key frame, if one came next, would start a segment.
     pub(crate) fn is_cut_due(&self) -> bool {
-        self.cutters[0]
-            .place()
-            .is_none_or(|(number, _)| self.next_number() > number)
+        let open = self.cutters[0].position();
+        open.is_none_or(|open| self.next_number() > open.number)
     }
 
     /// The number of a segment that starts with the next frame.
@@ -135,17 +146,17 @@ impl Run {
 
     /// Notes that the next frame arrived at `arrival`.
     pub(crate) fn set_trail(&mut self, arrival: SystemTime) {
-        let millis = |span: Duration| span.as_millis() as i64;
-        self.trail = arrival
-            .duration_since(self.next_time())
-            .map_or_else(|ahead| -millis(ahead.duration()), millis);
+        self.trail = match arrival.duration_since(self.next_time()) {
+            Ok(behind) => behind.as_millis() as i64,
+            Err(ahead) => -(ahead.duration().as_millis() as i64),
+        };
     }
 
     pub(crate) fn push(&mut self, frame: &Frame, timed: &mut Timed, out: &mut Vec<Output>) {
         self.push_picture(frame, timed, out);
-        self.sounds
-            .iter_mut()
-            .for_each(|(sound, _)| sound.push(Some(&frame.unit)));
+        for audio in &mut self.audio_tracks {
+            audio.sound.push(Some(&frame.unit));
+        }
         self.collect_sound(out);
     }
 
@@ -155,9 +166,9 @@ impl Run {
         self.push_coded(frame, out);
         timed.saw(&frame.unit, place, self.last_cut == place);
         for event in timed.take_unsent() {
-            self.cutters
-                .iter_mut()
-                .for_each(|cutter| event.write(cutter.track.timescale, None, &mut cutter.messages));
+            for cutter in &mut self.cutters {
+                event.write(cutter.track.timescale, None, &mut cutter.messages);
+            }
         }
     }
 
@@ -166,103 +177,79 @@ impl Run {
         let is_lost = (frame.pictures.is_empty() && self.plan.is_encoded)
             || (self.is_black && !frame.is_key());
         if is_lost && self.can_fill() {
-            return self.push_black(frame.unit.arrival, out);
+            self.push_black(frame.unit.arrival, out);
+            return;
         }
         let keeps_sets = self.plan.is_inband || self.has_strange_sets;
-        let mut samples = Vec::new();
-        for (rung, in_header) in self.plan.parameters.iter().enumerate() {
-            let picture = frame
-                .pictures
-                .get(rung)
-                .map(|picture| in_header.units_of(picture, keeps_sets));
-            let (mut units, is_strange) = picture.unwrap_or_default();
-            self.has_strange_sets |= is_strange;
-            if let Some(now) = frame
-                .parameters
-                .as_ref()
-                .and_then(|all| all.get(rung))
-                .filter(|_| self.plan.is_inband)
+        let mut pictures = Vec::new();
+        for (rung, header_sets) in self.plan.parameters.iter().enumerate() {
+            let (mut units, has_unknown_set) = match frame.pictures.get(rung) {
+                Some(picture) => header_sets.units_of(picture, keeps_sets),
+                None => (Vec::new(), false),
+            };
+            self.has_strange_sets |= has_unknown_set;
+            if self.plan.is_inband
+                && let Some(frame_sets) = &frame.parameters
+                && let Some(sets) = frame_sets.get(rung)
             {
-                units = with_sets(now, units);
+                units = with_sets(sets, units);
             }
-            samples.push((units, frame.is_key()));
+            pictures.push(CodedPicture {
+                units,
+                is_key: frame.is_key(),
+            });
         }
         self.is_black = false;
-        self.push_samples(
-            samples,
-            frame.unit.picture.display_offset.into(),
-            frame.unit.arrival,
-            out,
-        );
+        let display_offset = frame.unit.picture.display_offset.into();
+        self.push_samples(pictures, display_offset, frame.unit.arrival, out);
     }
 
     /// Black and silence up to `end`.
     pub(crate) fn fill_to(&mut self, end: i64, now: SystemTime, out: &mut Vec<Output>) {
         while self.next_frame < end && self.can_fill() {
             self.push_black(now, out);
-            self.sounds
-                .iter_mut()
-                .for_each(|(sound, _)| sound.push(None));
+            for audio in &mut self.audio_tracks {
+                audio.sound.push(None);
+            }
         }
         self.collect_sound(out);
     }
 
     fn push_black(&mut self, arrival: SystemTime, out: &mut Vec<Output>) {
-        let wants_key = !std::mem::replace(&mut self.is_black, true) || self.is_cut_due();
+        let wants_key = !self.is_black || self.is_cut_due();
+        self.is_black = true;
         let needs_sets = self.plan.is_inband || self.has_strange_sets;
-        let samples = self
-            .blacks
-            .iter_mut()
-            .flatten()
-            .zip(&self.plan.parameters)
-            .map(|(black, parameters)| {
-                let (slice, is_key) = black.next(wants_key);
-                (
-                    if is_key && needs_sets {
-                        with_sets(parameters, vec![slice])
-                    } else {
-                        vec![slice]
-                    },
-                    is_key,
-                )
-            });
-        let samples = samples.collect();
-        self.push_samples(samples, 0, arrival, out);
+        let mut pictures = Vec::new();
+        for (black, sets) in self.blacks.iter_mut().flatten().zip(&self.plan.parameters) {
+            let (slice, is_key) = black.next(wants_key);
+            let mut units = vec![slice];
+            if is_key && needs_sets {
+                units = with_sets(sets, units);
+            }
+            pictures.push(CodedPicture { units, is_key });
+        }
+        self.push_samples(pictures, 0, arrival, out);
     }
 
-    /// Each rendition's NAL units, and whether they are a key frame.
+    /// Takes one picture for each rendition.
     fn push_samples(
         &mut self,
-        samples: Vec<(Vec<Bytes>, bool)>,
-        offset: i64,
+        pictures: Vec<CodedPicture>,
+        display_offset: i64,
         arrival: SystemTime,
         out: &mut Vec<Output>,
     ) {
-        let (timescale, rate) = (self.period.tracks[0].timescale, self.plan.rate);
-        let ticks = |frames| rate.rescale(frames, timescale);
-        if self.is_cut_due() && samples.iter().all(|(_, is_key)| *is_key) {
-            let time = ticks(self.next_frame);
-            self.last_cut = self.next_frame;
-            let cut = Cut {
-                number: self.next_number(),
-                time,
-                video_time: time,
-                trail: self.trail,
-            };
-            self.cutters
-                .iter_mut()
-                .for_each(|cutter| cutter.cut(cut, out));
-            self.sounds
-                .iter_mut()
-                .for_each(|(sound, _)| sound.mark(self.next_frame, cut, arrival));
+        if self.is_cut_due() && pictures.iter().all(|picture| picture.is_key) {
+            self.start_segment(arrival, out);
         }
-        let (duration, composition_offset) = (ticks(1) as u32, ticks(offset + self.plan.delay));
-        for (cutter, (units, is_sync)) in self.cutters.iter_mut().zip(samples) {
+        let duration = self.ticks(1) as u32;
+        let composition_offset = self.ticks(display_offset + self.plan.delay);
+        for (cutter, picture) in self.cutters.iter_mut().zip(pictures) {
             let sample = Sample {
-                parts: with_lengths(units),
+                parts: with_lengths(picture.units),
                 duration,
                 composition_offset,
-                is_sync,
+                is_sync: picture.is_key,
                 is_filler: self.is_black,
             };
             cutter.push(sample, arrival, out);
@@ -270,26 +257,56 @@ impl Run {
         self.next_frame += 1;
     }
 
+    /// Starts a segment in every track at the next frame.
+    fn start_segment(&mut self, arrival: SystemTime, out: &mut Vec<Output>) {
+        let time = self.ticks(self.next_frame);
+        self.last_cut = self.next_frame;
+        let cut = Cut {
+            number: self.next_number(),
+            time,
+            video_time: time,
+            trail: self.trail,
+        };
+        for cutter in &mut self.cutters {
+            cutter.cut(cut, out);
+        }
+        for audio in &mut self.audio_tracks {
+            audio.sound.mark(self.next_frame, cut, arrival);
+        }
+    }
+
+    /// Converts frames to the video tracks' ticks.
+    fn ticks(&self, frames: i64) -> i64 {
+        let timescale = self.period.tracks[0].timescale;
+        self.plan.rate.rescale(frames, timescale)
+    }
+
     /// Gives out the sound that has come back from the encoders.
     pub(crate) fn collect_sound(&mut self, out: &mut Vec<Output>) {
-        self.sounds
-            .iter_mut()
-            .for_each(|(sound, cutter)| sound.pass_on(cutter, out));
+        for audio in &mut self.audio_tracks {
+            audio.sound.pass_on(&mut audio.cutter, out);
+        }
     }
 
     /// Gives out the last segment of each track, and says where the sound ends.
     pub(crate) fn finish(mut self, is_last: bool, out: &mut Vec<Output>) -> Option<Duration> {
-        self.cutters
-            .iter_mut()
-            .for_each(|cutter| cutter.close(is_last, out));
-        self.sounds.iter_mut().for_each(|(sound, _)| sound.finish());
-        self.collect_sound(out);
-        let ends = self.sounds.iter_mut().filter_map(|(_, cutter)| {
-            let (_, end) = cutter.place()?;
+        for cutter in &mut self.cutters {
             cutter.close(is_last, out);
-            Some(cutter.track.timescale.duration_of(end))
-        });
-        ends.max()
+        }
+        for audio in &mut self.audio_tracks {
+            audio.sound.finish();
+        }
+        self.collect_sound(out);
+        let mut sound_end = None;
+        for AudioTrack { cutter, .. } in &mut self.audio_tracks {
+            let Some(open) = cutter.position() else {
+                continue;
+            };
+            cutter.close(is_last, out);
+            let end = cutter.track.timescale.duration_of(open.end);
+            sound_end = sound_end.max(Some(end));
+        }
+        sound_end
     }
 }
 

@@ -28,8 +28,9 @@ pub struct Timing {
     pub start: Duration,
     /// The spacing of the grid that segments start on.
     pub segment: Duration,
-    /// What HLS was told at first, and must always be told: the target duration, and that of a part if there are any.
+    /// The target duration that HLS was told at first, which must never change.
     pub(crate) target: Duration,
+    /// The target duration of a part, if there are parts. It must never change either.
     pub(crate) part: Option<Duration>,
     /// Whether the video holds `emsg` boxes.
     pub(crate) has_messages: bool,
@@ -90,7 +91,7 @@ pub struct Outline {
     pub trail: i64,
     /// Whether a take overlaps it. Only the first video track's segments say.
     pub is_of_interest: bool,
-    /// Those that are announced or under way.
+    /// The splices that are announced or under way.
     pub(crate) splices: Vec<Splice>,
     pub(crate) duration: i64,
     /// The same in segments that follow one another without a break.
@@ -102,6 +103,11 @@ pub struct Outline {
 }
 
 impl Outline {
+    /// Its end, in the track's ticks from the epoch.
+    pub(crate) fn end(&self) -> i64 {
+        self.time + self.duration
+    }
+
     /// Whether decoding can start with it.
     pub fn is_independent(&self) -> bool {
         self.chunks
@@ -167,35 +173,28 @@ impl Segment {
             .map(move |chunk| (chunk.time, rest.split_to(chunk.size.min(rest.len()))))
     }
 
-    /// Its bytes for ingest, with the brands `lmsg` and `slat` where they apply. Its first chunk could not know of those.
+    /// Its bytes for ingest, with the brands `lmsg` and `slat` where they apply. Those were not
+    /// yet known when its first chunk was written.
     pub fn branded(&self) -> Vec<Bytes> {
-        match self
-            .data
-            .get(boxes::segment_type(false, false).len()..)
-            .filter(|_| self.is_from_start())
-        {
-            Some(rest) => {
-                vec![
-                    boxes::segment_type(self.outline.is_last, self.outline.is_filler).into(),
-                    self.data.slice_ref(rest),
-                ]
+        let plain_length = boxes::segment_type(false, false).len();
+        match self.data.get(plain_length..) {
+            Some(rest) if self.is_from_start() => {
+                let styp = boxes::segment_type(self.outline.is_last, self.outline.is_filler);
+                vec![styp.into(), self.data.slice_ref(rest)]
             }
-            None => vec![self.data.clone()],
+            _ => vec![self.data.clone()],
         }
     }
 
-    /// It without the filler that it ends in; `None` if that is all.
+    /// The segment without the filler that it ends in, or `None` if it is all filler.
     pub fn real_part(&self) -> Option<Segment> {
         let mut real = self.clone();
-        let last = real
-            .outline
-            .chunks
-            .iter()
-            .rposition(|chunk| !chunk.is_filler)?;
-        real.outline.chunks.truncate(last + 1);
-        real.outline.duration = real.outline.chunks[last].end - real.outline.time;
-        real.data
-            .truncate(real.outline.chunks.iter().map(|chunk| chunk.size).sum());
+        let chunks = &mut real.outline.chunks;
+        let last = chunks.iter().rposition(|chunk| !chunk.is_filler)?;
+        chunks.truncate(last + 1);
+        real.outline.duration = chunks[last].end - real.outline.time;
+        let size = chunks.iter().map(|chunk| chunk.size).sum();
+        real.data.truncate(size);
         Some(real)
     }
 }
@@ -203,7 +202,6 @@ impl Segment {
 impl Track {
     /// The media time that one of its segments covers.
     pub fn span(&self, outline: &Outline) -> std::ops::Range<Duration> {
-        self.timescale.duration_of(outline.time)
-            ..self.timescale.duration_of(outline.time + outline.duration)
+        self.timescale.duration_of(outline.time)..self.timescale.duration_of(outline.end())
     }
 }

@@ -118,7 +118,7 @@ pub enum VideoMode {
     Auto,
     /// Nothing is decoded.
     Rewrap,
-    /// Everything is.
+    /// Everything is transcoded.
     Transcode,
 }
 
@@ -131,6 +131,16 @@ pub struct Rung {
 }
 
 impl Rung {
+    fn parse(text: &str) -> Option<Rung> {
+        let (height, kilobits) = text.strip_suffix('k')?.split_once("p@")?;
+        let height = height.parse().ok()?;
+        let kilobits = kilobits.parse().ok()?;
+        if !(32..=4320).contains(&height) || !(50..=200_000).contains(&kilobits) {
+            return None;
+        }
+        Some(Rung { height, kilobits })
+    }
+
     pub(crate) fn bitrate(self) -> u32 {
         1000 * self.kilobits
     }
@@ -140,17 +150,11 @@ impl TryFrom<String> for Rung {
     type Error = String;
 
     fn try_from(text: String) -> Result<Rung, String> {
-        let parts = text
-            .strip_suffix('k')
-            .and_then(|text| text.split_once("p@"));
-        parts
-            .and_then(|(height, kilobits)| {
-                Some(Rung { height: height.parse().ok()?, kilobits: kilobits.parse().ok()? })
-            })
-            .filter(|rung| (32..=4320).contains(&rung.height) && (50..=200_000).contains(&rung.kilobits))
-            .ok_or_else(|| {
-                format!("`{text}` is not a rendition such as 720p@3000k, of 32p to 4320p and 50k to 200000k")
-            })
+        Rung::parse(&text).ok_or_else(|| {
+            format!(
+                "`{text}` is not a rendition such as 720p@3000k, of 32p to 4320p and 50k to 200000k"
+            )
+        })
     }
 }
 
@@ -186,33 +190,22 @@ impl TryFrom<String> for Mix {
 
     fn try_from(text: String) -> Result<Mix, String> {
         let mut fields = text.splitn(3, ':');
-        let channels = fields
-            .next()
-            .unwrap_or_default()
-            .split('+')
-            .map(|number| number.parse().ok().filter(|&n| n > 0));
-        let channels = channels
-            .collect::<Option<Vec<usize>>>()
-            .filter(|channels| channels.len() <= 2);
-        let channels = channels.ok_or(format!(
-            "`{text}` does not start with one or two channels, as in 3 or 1+2"
-        ))?;
-        let [language, role] = [(); 2].map(|()| {
-            fields
-                .next()
-                .filter(|field| !field.is_empty())
-                .map(String::from)
-        });
-        if language.as_ref().is_some_and(|code| {
-            code.len() != 3 || !code.bytes().all(|own| own.is_ascii_lowercase())
-        }) {
+        let Some(channels) = fields.next().and_then(parse_channels) else {
+            return Err(format!(
+                "`{text}` does not start with one or two channels, as in 3 or 1+2"
+            ));
+        };
+        let language = non_empty(fields.next());
+        let role = non_empty(fields.next());
+        if let Some(code) = &language
+            && !is_language_code(code)
+        {
             return Err(format!(
                 "the language in `{text}` is not three small letters of ISO 639-2, such as eng"
             ));
         }
-        if role
-            .as_ref()
-            .is_some_and(|role| !ROLES.contains(&role.as_str()))
+        if let Some(role) = &role
+            && !ROLES.contains(&role.as_str())
         {
             return Err(format!(
                 "the role in `{text}` is not one of {}",
@@ -227,25 +220,29 @@ impl TryFrom<String> for Mix {
     }
 }
 
+fn parse_channels(text: &str) -> Option<Vec<usize>> {
+    let numbers = text.split('+').map(|number| number.parse().ok());
+    let channels: Vec<usize> = numbers.collect::<Option<_>>()?;
+    if channels.len() > 2 || channels.contains(&0) {
+        return None;
+    }
+    Some(channels)
+}
+
+fn non_empty(field: Option<&str>) -> Option<String> {
+    field.filter(|field| !field.is_empty()).map(String::from)
+}
+
+fn is_language_code(code: &str) -> bool {
+    code.len() == 3 && code.bytes().all(|byte| byte.is_ascii_lowercase())
+}
+
 impl From<Mix> for String {
-    fn from(
-        Mix {
-            channels,
-            language,
-            role,
-        }: Mix,
-    ) -> String {
-        let channels = channels
-            .iter()
-            .map(usize::to_string)
-            .collect::<Vec<_>>()
-            .join("+");
-        format!(
-            "{channels}:{}:{}",
-            language.unwrap_or_default(),
-            role.unwrap_or_default()
-        )
-        .trim_end_matches(':')
-        .into()
+    fn from(mix: Mix) -> String {
+        let channels: Vec<_> = mix.channels.iter().map(usize::to_string).collect();
+        let language = mix.language.unwrap_or_default();
+        let role = mix.role.unwrap_or_default();
+        let text = format!("{}:{language}:{role}", channels.join("+"));
+        text.trim_end_matches(':').into()
     }
 }

@@ -34,11 +34,13 @@ pub struct Track {
     pub(crate) codec: String,
     /// The peak, in bits a second; zero if the header does not say.
     pub(crate) bandwidth: u32,
-    /// A picture's width and height.
-    pub(crate) size: (u16, u16),
+    /// Zero unless it is video.
+    pub(crate) width: u16,
+    pub(crate) height: u16,
     pub(crate) look: Look,
-    /// Sound's channels and sample rate.
-    pub(crate) sound: (u16, u32),
+    /// Zero unless it is audio.
+    pub(crate) channels: u16,
+    pub(crate) sample_rate: u32,
     pub(crate) language: Option<String>,
     pub(crate) role: Option<String>,
     pub(crate) switching_set: String,
@@ -86,13 +88,15 @@ impl Track {
         &self.switching_set
     }
 
-    /// Its header's path under our own manifests. It names the content.
+    /// Its header's path under our own manifests. It holds a hash of the header.
     pub fn header_path(&self) -> String {
         format!("{}/init-{:016x}.mp4", self.name, self.digest)
     }
 
     pub(crate) fn frame_rate(&self) -> Option<Rate> {
+        if self.kind != Kind::Video {
+            return None;
+        }
         Rate::new(self.timescale.numerator(), self.sample_duration)
-            .filter(|_| self.kind == Kind::Video)
     }
 }

@@ -21,6 +21,36 @@ pub(crate) struct Sample {
     pub is_filler: bool,
 }
 
+/// What `prft` says: a time of day for a chunk's first sample.
+#[derive(Clone, Copy)]
+pub(crate) struct ProducerTime {
+    pub wall_clock: SystemTime,
+    /// Whether that is when the sample reached the gateway, and not just its media time.
+    pub is_arrival: bool,
+}
+
+impl ProducerTime {
+    fn to_box(self, media_time: i64) -> Prft {
+        let since_epoch = self
+            .wall_clock
+            .duration_since(SystemTime::UNIX_EPOCH)
+            .unwrap_or_default();
+        let seconds = since_epoch.as_secs() + NTP_SECONDS_TO_1970;
+        let fraction = (u64::from(since_epoch.subsec_nanos()) << 32) / 1_000_000_000;
+        let utc_time_semantics = if self.is_arrival {
+            ReferenceTime::Input
+        } else {
+            ReferenceTime::Consistent
+        };
+        Prft {
+            reference_track_id: TRACK_ID,
+            ntp_timestamp: seconds << 32 | fraction,
+            media_time: media_time as u64,
+            utc_time_semantics,
+        }
+    }
+}
+
 /// The bytes to set aside for a chunk's boxes and for its samples, going by the chunk before.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Room {
@@ -32,8 +62,7 @@ pub(crate) struct Room {
 /// the cache, which frees its frame for the next.
 pub(crate) struct Fragment {
     time: i64,
-    /// For `prft`: a time of day for its first sample, and whether that is when it reached the gateway.
-    reference: Option<(SystemTime, bool)>,
+    producer_time: Option<ProducerTime>,
     /// Without their parts, and with their sizes.
     samples: Vec<(Sample, usize)>,
     /// Room for the boxes, and from `media_at` on the samples.
@@ -61,12 +90,12 @@ pub(crate) fn segment_type(is_last: bool, is_filler: bool) -> Vec<u8> {
 }
 
 impl Fragment {
-    pub(crate) fn new(time: i64, reference: Option<(SystemTime, bool)>, room: Room) -> Fragment {
+    pub(crate) fn new(time: i64, producer_time: Option<ProducerTime>, room: Room) -> Fragment {
         let mut bytes = Vec::with_capacity(room.boxes + room.media);
         bytes.resize(room.boxes, 0);
         Fragment {
             time,
-            reference,
+            producer_time,
             samples: Vec::new(),
             bytes,
             media_at: room.boxes,
@@ -126,22 +155,8 @@ impl Fragment {
         messages: &[u8],
         sequence: u32,
     ) -> Result<Vec<u8>, CmafError> {
-        if let Some((wall, is_arrival)) = self.reference {
-            let since_epoch = wall
-                .duration_since(SystemTime::UNIX_EPOCH)
-                .unwrap_or_default();
-            let fraction = (u64::from(since_epoch.subsec_nanos()) << 32) / 1_000_000_000;
-            let prft = Prft {
-                reference_track_id: TRACK_ID,
-                ntp_timestamp: (since_epoch.as_secs() + NTP_SECONDS_TO_1970) << 32 | fraction,
-                media_time: self.time as u64,
-                utc_time_semantics: if is_arrival {
-                    ReferenceTime::Input
-                } else {
-                    ReferenceTime::Consistent
-                },
-            };
-            prft.encode(&mut bytes)?;
+        if let Some(producer_time) = self.producer_time {
+            producer_time.to_box(self.time).encode(&mut bytes)?;
         }
         bytes.extend_from_slice(messages);
         // The moof states its own size, as the offset of the samples, so it is written twice.

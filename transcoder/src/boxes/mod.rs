@@ -12,7 +12,7 @@ mod tree;
 
 pub(crate) use common::ROLE_SCHEME;
 pub use demux::Demuxer;
-pub(crate) use fragment::{Fragment, Room, Sample, segment_type};
+pub(crate) use fragment::{Fragment, ProducerTime, Room, Sample, segment_type};
 pub(crate) use header::{Bitrate, Label, audio_track, timed_track, video_track};
 pub(crate) use timed::{Carriage, Event, cue_sample, event_sample};
 pub use tree::box_head;

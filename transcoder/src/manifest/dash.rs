@@ -387,8 +387,8 @@ impl Presentation {
         start: Duration,
         has_own_colour: bool,
     ) -> io::Result<()> {
-        let (period, entries, (channels, sample_rate)) =
-            (&self.periods[at], self.listed(at, track), track.sound);
+        let period = &self.periods[at];
+        let entries = self.listed(at, track);
         let mut representation = vec![
             ("id", track.name.clone()),
             ("codecs", track.codec.clone()),
@@ -396,10 +396,12 @@ impl Presentation {
         ];
         match track.kind {
             Kind::Video => representation.extend([
-                ("width", track.size.0.to_string()),
-                ("height", track.size.1.to_string()),
+                ("width", track.width.to_string()),
+                ("height", track.height.to_string()),
             ]),
-            Kind::Audio => representation.push(("audioSamplingRate", sample_rate.to_string())),
+            Kind::Audio => {
+                representation.push(("audioSamplingRate", track.sample_rate.to_string()))
+            }
             _ => {}
         }
         if let Some(aspect) = track.look.pixel_aspect {
@@ -436,7 +438,12 @@ impl Presentation {
         }
         element(xml, "Representation", &representation, |xml| {
             if track.kind == Kind::Audio {
-                descriptor(xml, "AudioChannelConfiguration", CHANNEL_SCHEME, channels)?;
+                descriptor(
+                    xml,
+                    "AudioChannelConfiguration",
+                    CHANNEL_SCHEME,
+                    track.channels,
+                )?;
             }
             if has_own_colour {
                 write_colour(xml, track.look.signal)?;

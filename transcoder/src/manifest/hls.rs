@@ -119,7 +119,7 @@ impl Presentation {
                     name,
                     language,
                     role,
-                    sound: (channels, _),
+                    channels,
                     ..
                 } = &**track;
                 let default = if at == 0 && kind == Kind::Audio {
@@ -154,7 +154,7 @@ impl Presentation {
             );
             text.extend(
                 (lead == Kind::Video)
-                    .then(|| format!(",RESOLUTION={}x{}", track.size.0, track.size.1)),
+                    .then(|| format!(",RESOLUTION={}x{}", track.width, track.height)),
             );
             let frames = track
                 .frame_rate()

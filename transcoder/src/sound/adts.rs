@@ -4,8 +4,8 @@ use std::io::Read;
 
 use bytes::Bytes;
 
-const HEADER: usize = 7;
-const LONGEST_FRAME: usize = 0x1fff;
+const HEADER_BYTES: usize = 7;
+const MAX_FRAME_BYTES: usize = 0x1fff;
 /// The sync word, MPEG-4, and no checksum.
 const START: [u8; 2] = [0xff, 0xf1];
 const LOW_COMPLEXITY: u64 = 1;
@@ -24,23 +24,24 @@ pub(super) fn rate_index(sample_rate: u32) -> Option<u8> {
 }
 
 /// The raw frame inside the next ADTS frame.
-pub(super) fn read(from: &mut impl Read) -> Option<Bytes> {
-    let mut header = [0; HEADER];
-    from.read_exact(&mut header)
-        .ok()
-        .filter(|()| header[..2] == START)?;
+pub(super) fn read(input: &mut impl Read) -> Option<Bytes> {
+    let mut header = [0; HEADER_BYTES];
+    input.read_exact(&mut header).ok()?;
+    if header[..2] != START {
+        return None;
+    }
     let length = usize::from(header[3] & 3) << 11
         | usize::from(header[4]) << 3
         | usize::from(header[5] >> 5);
-    let mut frame = vec![0; length.checked_sub(HEADER)?];
-    from.read_exact(&mut frame).ok()?;
+    let mut frame = vec![0; length.checked_sub(HEADER_BYTES)?];
+    input.read_exact(&mut frame).ok()?;
     Some(frame.into())
 }
 
 /// The header for `frame`, if it is a raw one, as GStreamer may store it.
 pub(super) fn missing_header(frame: &[u8], sample_rate: u32, channels: usize) -> Option<Bytes> {
-    let length = HEADER + frame.len();
-    if matches!(frame, [0xff, 0xf0..=0xff, ..]) || length > LONGEST_FRAME {
+    let length = HEADER_BYTES + frame.len();
+    if matches!(frame, [0xff, 0xf0..=0xff, ..]) || length > MAX_FRAME_BYTES {
         return None;
     }
     // Configuration 7 is eight channels.

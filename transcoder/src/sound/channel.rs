@@ -8,43 +8,48 @@ use bytes::Bytes;
 use mxf_klv::{Rate, Unit};
 
 use super::converter::Converter;
-use super::source::Source;
+use super::source::ChannelSource;
 
 /// Sound that is not locked to the picture is padded or cut once it is a 500th of a second out.
 const SLIP_DIVISOR: u32 = 500;
 /// A converter that is further behind the picture is waited for.
 const MOST_LAG: Duration = Duration::from_millis(500);
 /// After this long without input, a converter is asked for all that it holds.
-const IDLE: Duration = Duration::from_millis(250);
+const IDLE_TIME: Duration = Duration::from_millis(250);
 /// GStreamer stores AC-3 ever further ahead of its picture. Beyond this it is dropped.
 const MOST_LEAD: Duration = Duration::from_secs(120);
 
 /// Its times count samples at the encoder's rate, from the encoder's first.
 pub(super) struct Channel {
-    source: Source,
+    source: ChannelSource,
     sample_rate: Rate,
     converter: Option<Converter>,
     /// The samples that have not been taken, and the time of the first.
     ready: VecDeque<i32>,
     ready_from: i64,
     /// The time at which the last unit ends.
-    due: i64,
-    /// The same, of the last that had input for the converter.
+    unit_end: i64,
+    /// The time at which the last unit ends that had input for the converter.
     fed_to: i64,
     /// How far uncompressed sound has been read, at its own rate.
     read_to: i64,
 }
 
 impl Channel {
-    /// It starts with `silence` samples of that.
-    pub(super) fn new(ffmpeg: &Path, source: Source, sample_rate: Rate, silence: i64) -> Channel {
+    /// It starts with `silence` silent samples.
+    pub(super) fn new(
+        ffmpeg: &Path,
+        source: ChannelSource,
+        sample_rate: Rate,
+        silence: i64,
+    ) -> Channel {
         let mut channel = Channel {
             converter: Converter::new(ffmpeg, &source, sample_rate),
             source,
             sample_rate,
             ready: VecDeque::new(),
             ready_from: 0,
-            due: silence,
+            unit_end: silence,
             fed_to: 0,
             read_to: 0,
         };
@@ -56,20 +61,24 @@ impl Channel {
     pub(super) fn push(&mut self, unit: Option<&Unit>, end: i64) {
         let is_compressed = self.source.demuxer().is_some();
         // Compressed sound is placed by counting what it decodes to, so a loss has to start the count anew.
-        let Some(unit) = unit.filter(|unit| !(is_compressed && unit.is_damaged)) else {
-            self.settle();
-            self.due = end;
-            return self.settle();
+        let unit = match unit {
+            Some(unit) if !(is_compressed && unit.is_damaged) => unit,
+            _ => {
+                self.settle();
+                self.unit_end = end;
+                self.settle();
+                return;
+            }
         };
-        self.due = end;
+        self.unit_end = end;
         if is_compressed {
-            return self.convert(self.source.coded(unit));
+            self.convert(self.source.coded(unit));
+            return;
         }
         let samples = self.read(unit);
         if self.converter.is_some() {
-            self.convert(vec![
-                samples.into_iter().flat_map(i32::to_le_bytes).collect(),
-            ]);
+            let pcm = samples.into_iter().flat_map(i32::to_le_bytes).collect();
+            self.convert(vec![pcm]);
         } else {
             self.ready.extend(samples);
         }
@@ -101,22 +110,24 @@ impl Channel {
     }
 
     pub(super) fn take_failures(&mut self) -> Vec<String> {
-        self.converter
-            .as_mut()
-            .map(|converter| std::mem::take(&mut converter.failures))
-            .unwrap_or_default()
+        match &mut self.converter {
+            Some(converter) => std::mem::take(&mut converter.failures),
+            None => Vec::new(),
+        }
     }
 
     /// The samples from the first that has not been taken to the end of the last unit.
     fn owed(&self) -> usize {
-        (self.due - self.ready_from).max(0) as usize
+        (self.unit_end - self.ready_from).max(0) as usize
     }
 
     fn read(&mut self, unit: &Unit) -> Vec<i32> {
-        let own_rate = self.source.sample_rate;
-        let wanted = (self.sample_rate.rescale(self.due, own_rate) - self.read_to).max(0) as usize;
+        let source_rate = self.source.sample_rate;
+        let end = self.sample_rate.rescale(self.unit_end, source_rate);
+        let wanted = (end - self.read_to).max(0) as usize;
         let mut samples = self.source.samples(unit);
-        if samples.len().abs_diff(wanted) > (own_rate.numerator() / SLIP_DIVISOR) as usize {
+        let max_slip = (source_rate.numerator() / SLIP_DIVISOR) as usize;
+        if samples.len().abs_diff(wanted) > max_slip {
             samples.resize(wanted, 0);
         }
         self.read_to += samples.len() as i64;
@@ -131,15 +142,13 @@ impl Channel {
         };
         for part in input {
             converter.feed(part);
-            self.fed_to = self.due;
+            self.fed_to = self.unit_end;
         }
-        if self.due - self.fed_to > samples_in(IDLE) {
+        if self.unit_end - self.fed_to > samples_in(IDLE_TIME) {
             converter.drain(&mut self.ready);
         }
-        converter.collect(
-            &mut self.ready,
-            owed.saturating_sub(samples_in(MOST_LAG) as usize),
-        );
+        let needed = owed.saturating_sub(samples_in(MOST_LAG) as usize);
+        converter.collect(&mut self.ready, needed);
         let has_run_dry = !converter.is_running() && self.ready.len() < owed;
         if has_run_dry || self.ready.len() > owed + samples_in(MOST_LEAD) as usize {
             self.settle();

@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use mxf_klv::Rate;
 
-use super::source::Source;
+use super::source::ChannelSource;
 use crate::ffmpeg::{Child, Supervisor, words};
 
 /// A child that owes samples and gives none for this long has hung, or cannot decode what it gets.
@@ -25,7 +25,11 @@ pub(super) struct Converter {
 
 impl Converter {
     /// `None` if `source` has samples at `sample_rate` as it is.
-    pub(super) fn new(ffmpeg: &Path, source: &Source, sample_rate: Rate) -> Option<Converter> {
+    pub(super) fn new(
+        ffmpeg: &Path,
+        source: &ChannelSource,
+        sample_rate: Rate,
+    ) -> Option<Converter> {
         let input = match source.demuxer() {
             Some(demuxer) => format!(
                 "-f {demuxer} -i pipe:0 -af pan=mono|c0=c{} -max_error_rate 1",

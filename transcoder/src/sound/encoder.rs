@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::recipe::Recipe;
+use super::command::AacCommand;
 use crate::ffmpeg::Supervisor;
 
 pub(crate) const FRAME_SAMPLES: i64 = 1024;
@@ -18,7 +18,7 @@ const HELD_SECONDS: i64 = 8;
 
 /// All its times count samples from the first that it was given.
 pub(super) struct Encoder {
-    recipe: Recipe,
+    command: AacCommand,
     supervisor: Supervisor<Bytes>,
     samples_taken: i64,
     /// The latest PCM, as far back as a restart needs.
@@ -33,9 +33,9 @@ pub(super) struct Encoder {
 }
 
 impl Encoder {
-    pub(super) fn new(recipe: Recipe) -> Encoder {
+    pub(super) fn new(command: AacCommand) -> Encoder {
         Encoder {
-            recipe,
+            command,
             supervisor: Supervisor::new("sound encoder", TIMEOUT, "hung"),
             samples_taken: 0,
             held: VecDeque::new(),
@@ -58,7 +58,7 @@ impl Encoder {
         } else if self.supervisor.is_start_due() {
             self.start();
         }
-        let limit = HELD_SECONDS * i64::from(self.recipe.sample_rate);
+        let limit = HELD_SECONDS * i64::from(self.command.sample_rate);
         while self.collect(self.owes_more_than(limit)) {}
         // One failure is no reason to drop sound.
         if self.owes_more_than(limit) && self.supervisor.is_start_due() {
@@ -93,7 +93,7 @@ impl Encoder {
     }
 
     fn sample_bytes(&self) -> usize {
-        4 * self.recipe.channels
+        4 * self.command.channels
     }
 
     /// Whether more than `samples` have been taken and not yet encoded.
@@ -106,7 +106,7 @@ impl Encoder {
     }
 
     fn start(&mut self) {
-        match self.supervisor.start(|| self.recipe.spawn()) {
+        match self.supervisor.start(|| self.command.spawn()) {
             Ok(()) => {
                 let pcm: Vec<u8> = self.held.iter().copied().collect();
                 self.supervisor.feed(pcm);

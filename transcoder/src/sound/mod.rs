@@ -2,10 +2,10 @@
 
 mod adts;
 mod channel;
+mod command;
 mod converter;
 mod dv;
 mod encoder;
-mod recipe;
 mod source;
 
 use std::collections::VecDeque;
@@ -15,19 +15,26 @@ use std::time::{Duration, SystemTime};
 use mxf_klv::{Media, Rate, Unit};
 
 use crate::boxes::{self, Bitrate, Label, Sample};
-use crate::cutter::{Cut, Cutter};
+use crate::cutter::{Cut, Cutter, WritePosition};
 use crate::error::CmafError;
 use crate::frame::Frame;
 use crate::output::Output;
 use crate::settings::{ClockSource, LiveSettings, Mix};
 use crate::track::{Track, numbered};
 use channel::Channel;
+use command::AacCommand;
 use encoder::{Encoder, FRAME_SAMPLES};
-use recipe::Recipe;
-use source::Source;
+use source::ChannelSource;
 
 /// Sound at a rate that AAC lacks is resampled to this.
 const USUAL_SAMPLE_RATE: u32 = 48_000;
+
+/// Where a video segment starts, and when its first frame came.
+#[derive(Clone, Copy)]
+struct SegmentBoundary {
+    cut: Cut,
+    arrival: SystemTime,
+}
 
 /// One audio track. Its times count samples from the epoch.
 pub(crate) struct Sound {
@@ -36,15 +43,16 @@ pub(crate) struct Sound {
     channels: Vec<Channel>,
     encoder: Encoder,
     bitrate: u32,
-    rate: Rate,
+    frame_rate: Rate,
     timescale: Rate,
-    /// The time of the encoder's first sample, and that before which no frame is wanted.
-    zero: i64,
+    /// The time of the encoder's first sample.
+    encoder_start: i64,
+    /// Frames before this time are dropped.
     free_from: i64,
     /// The media time of the next unit, in frames.
     next_frame: i64,
-    /// Where the video's segments start, and when their first frames came.
-    boundaries: VecDeque<(Cut, SystemTime)>,
+    boundaries: VecDeque<SegmentBoundary>,
+    /// The spans in which silence stands in for the input.
     fillers: VecDeque<Range<i64>>,
 }
 
@@ -65,9 +73,9 @@ impl Sound {
         let sources: Vec<_> = mix
             .channels
             .iter()
-            .filter_map(|&number| Source::find(first, number))
+            .filter_map(|&number| ChannelSource::find(first, number))
             .collect();
-        let Some(own_rate) = sources.first().map(|source| source.sample_rate) else {
+        let Some(source_rate) = sources.first().map(|source| source.sample_rate) else {
             let has_sound = format
                 .tracks
                 .iter()
@@ -78,46 +86,49 @@ impl Sound {
             );
             return if has_sound { Err(cause) } else { Ok(None) };
         };
-        let timescale = match adts::rate_index(own_rate.numerator()) {
-            Some(_) => own_rate,
-            None => Rate::new(USUAL_SAMPLE_RATE, 1).unwrap_or(own_rate),
+        let timescale = match adts::rate_index(source_rate.numerator()) {
+            Some(_) => source_rate,
+            None => Rate::new(USUAL_SAMPLE_RATE, 1).unwrap_or(source_rate),
         };
-        let (bitrate, rate) = (settings.audio_bitrate, format.rate);
+        let bitrate = settings.audio_bitrate;
+        let frame_rate = format.rate;
         let sample_rate = timescale.numerator();
-        let encoder = Encoder::new(Recipe {
+        let encoder = Encoder::new(AacCommand {
             ffmpeg: settings.ffmpeg.clone(),
             sample_rate,
             channels: sources.len(),
             bitrate,
         });
-        let start = rate.rescale(first_frame, timescale);
-        let (mut zero, mut free_from) = (start, timescale.count_in(free_from));
-        // For two boxes to cut alike, their frames must fall alike, and the first must not be early.
+        let start = frame_rate.rescale(first_frame, timescale);
+        let mut encoder_start = start;
+        let mut free_from = timescale.count_in(free_from);
+        // Two gateways cut alike only if their AAC frames line up and none starts early.
         if settings.clock == ClockSource::Timecode {
-            (zero, free_from) = (start - start % FRAME_SAMPLES, free_from.max(start));
+            encoder_start -= start % FRAME_SAMPLES;
+            free_from = free_from.max(start);
         }
         let channels = sources
             .into_iter()
-            .map(|source| Channel::new(&settings.ffmpeg, source, timescale, start - zero))
+            .map(|source| Channel::new(&settings.ffmpeg, source, timescale, start - encoder_start))
             .collect();
-        let (boundaries, fillers) = Default::default();
+
         let mut sound = Sound {
             index,
             mix,
             channels,
             encoder,
             bitrate,
-            rate,
+            frame_rate,
             timescale,
-            zero,
+            encoder_start,
             free_from,
             next_frame: first_frame,
-            boundaries,
-            fillers,
+            boundaries: VecDeque::new(),
+            fillers: VecDeque::new(),
         };
-        frames
-            .iter()
-            .for_each(|frame| sound.push(Some(&frame.unit)));
+        for frame in frames {
+            sound.push(Some(&frame.unit));
+        }
         if sound.encoder.await_first_frame() {
             Ok(Some(sound))
         } else {
@@ -128,14 +139,11 @@ impl Sound {
     pub(crate) fn track(&self) -> Result<Track, CmafError> {
         let rate_index = adts::rate_index(self.timescale.numerator()).unwrap_or_default();
         let name = numbered("audio", self.index);
+        let default_role = if self.index == 0 { "main" } else { "alternate" };
         let label = Label {
             name: &name,
             switching_set: &name,
-            role: self.mix.role.as_deref().unwrap_or(if self.index == 0 {
-                "main"
-            } else {
-                "alternate"
-            }),
+            role: self.mix.role.as_deref().unwrap_or(default_role),
             language: self.mix.language.as_deref(),
             timescale: self.timescale.numerator(),
             sample_duration: FRAME_SAMPLES as u32,
@@ -149,19 +157,18 @@ impl Sound {
 
     /// Takes the next unit's sound, or as much silence.
     pub(crate) fn push(&mut self, unit: Option<&Unit>) {
-        let start = self.rate.rescale(self.next_frame, self.timescale);
+        let start = self.frame_rate.rescale(self.next_frame, self.timescale);
         self.next_frame += 1;
-        let end = self.rate.rescale(self.next_frame, self.timescale);
-        self.channels
-            .iter_mut()
-            .for_each(|channel| channel.push(unit, end - self.zero));
+        let end = self.frame_rate.rescale(self.next_frame, self.timescale);
+        for channel in &mut self.channels {
+            channel.push(unit, end - self.encoder_start);
+        }
         self.encode();
         if unit.is_none() {
-            let start = self
-                .fillers
-                .pop_back_if(|last| last.end == start)
-                .map_or(start, |last| last.start);
-            self.fillers.push_back(start..end);
+            match self.fillers.back_mut() {
+                Some(last) if last.end == start => last.end = end,
+                _ => self.fillers.push_back(start..end),
+            }
         }
     }
 
@@ -176,63 +183,45 @@ impl Sound {
         let stride = self.channels.len();
         let mut pcm = vec![[0; 4]; count * stride];
         for (index, channel) in self.channels.iter_mut().enumerate() {
-            for (place, sample) in pcm
-                .iter_mut()
-                .skip(index)
-                .step_by(stride)
-                .zip(channel.take(count))
-            {
-                *place = sample.to_le_bytes();
+            let slots = pcm.iter_mut().skip(index).step_by(stride);
+            for (slot, sample) in slots.zip(channel.take(count)) {
+                *slot = sample.to_le_bytes();
             }
         }
         self.encoder.push(pcm.into_flattened());
     }
 
     /// Notes that the video is cut at `frame`.
-    pub(crate) fn mark(&mut self, frame: i64, cut: Cut, arrival: SystemTime) {
-        self.boundaries.push_back((
-            Cut {
-                video_time: self.rate.rescale(frame, self.timescale),
-                ..cut
-            },
-            arrival,
-        ));
+    pub(crate) fn mark(&mut self, frame: i64, mut cut: Cut, arrival: SystemTime) {
+        cut.video_time = self.frame_rate.rescale(frame, self.timescale);
+        self.boundaries.push_back(SegmentBoundary { cut, arrival });
     }
 
     /// Gives `cutter` the frames that are ready.
     pub(crate) fn pass_on(&mut self, cutter: &mut Cutter, out: &mut Vec<Output>) {
-        out.extend(
-            self.channels
-                .iter_mut()
-                .flat_map(Channel::take_failures)
-                .map(Output::EncoderFailed),
-        );
+        for channel in &mut self.channels {
+            let failures = channel.take_failures();
+            out.extend(failures.into_iter().map(Output::EncoderFailed));
+        }
         out.extend(self.encoder.failures.drain(..).map(Output::EncoderFailed));
-        while let Some((sample, frame)) = self.encoder.frames.pop_front() {
-            let time = self.zero + sample;
-            while self
-                .boundaries
-                .get(1)
-                .is_some_and(|(next, _)| next.video_time <= time)
-            {
-                self.boundaries.pop_front();
-            }
-            while self
-                .fillers
-                .pop_front_if(|filler| filler.end <= time)
-                .is_some()
-            {}
-            let Some(&(cut, arrival)) = self.boundaries.front().filter(|_| time >= self.free_from)
-            else {
+        while let Some((offset, frame)) = self.encoder.frames.pop_front() {
+            let time = self.encoder_start + offset;
+            self.forget_before(time);
+            let Some(&SegmentBoundary { cut, arrival }) = self.boundaries.front() else {
                 continue;
             };
-            if cutter.place() != Some((cut.number, time)) {
+            if time < self.free_from {
+                continue;
+            }
+            let continuation = WritePosition {
+                number: cut.number,
+                end: time,
+            };
+            if cutter.position() != Some(continuation) {
                 cutter.cut(Cut { time, ..cut }, out);
             }
-            let is_filler = self
-                .fillers
-                .front()
-                .is_some_and(|filler| filler.start <= time);
+            let next_filler = self.fillers.front();
+            let is_filler = next_filler.is_some_and(|filler| filler.start <= time);
             let sample = Sample {
                 parts: vec![frame],
                 duration: FRAME_SAMPLES as u32,
@@ -240,17 +229,30 @@ impl Sound {
                 is_filler,
                 ..Sample::default()
             };
-            cutter.push(
-                sample,
-                arrival + self.timescale.duration_of(time - cut.video_time),
-                out,
-            );
+            let into_segment = self.timescale.duration_of(time - cut.video_time);
+            cutter.push(sample, arrival + into_segment, out);
+        }
+    }
+
+    /// Forgets the segments and the fillers that have ended by `time`.
+    fn forget_before(&mut self, time: i64) {
+        while let Some(next) = self.boundaries.get(1)
+            && next.cut.video_time <= time
+        {
+            self.boundaries.pop_front();
+        }
+        while let Some(filler) = self.fillers.front()
+            && filler.end <= time
+        {
+            self.fillers.pop_front();
         }
     }
 
     /// Encodes what is held, for one more call to [`Sound::pass_on`].
     pub(crate) fn finish(&mut self) {
-        self.channels.iter_mut().for_each(Channel::settle);
+        for channel in &mut self.channels {
+            channel.settle();
+        }
         self.encode();
         self.encoder.finish();
     }

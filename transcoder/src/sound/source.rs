@@ -6,11 +6,11 @@ use mxf_klv::{Codec, Media, Rate, Track, Unit};
 use super::{adts, dv};
 
 /// Faster than any recorder samples. A descriptor beyond it is wrong.
-const FASTEST_SAMPLE_RATE: u32 = 768_000;
+const MAX_SAMPLE_RATE: u32 = 768_000;
 
 /// One channel of one track.
 #[derive(Clone)]
-pub(super) struct Source {
+pub(super) struct ChannelSource {
     track: Track,
     /// Counted from 0.
     pub channel: usize,
@@ -19,29 +19,29 @@ pub(super) struct Source {
     pub sample_rate: Rate,
 }
 
-impl Source {
+impl ChannelSource {
     /// Channel `number`, counted from 1 through all the sound that can be read in units like `first`.
-    pub(super) fn find(first: &Unit, number: usize) -> Option<Source> {
+    pub(super) fn find(first: &Unit, number: usize) -> Option<ChannelSource> {
         let format = first.header.format();
         let mut tracks: Vec<_> = format
             .tracks
             .iter()
-            .filter_map(Source::of_sound_track)
+            .filter_map(ChannelSource::of_sound_track)
             .collect();
         if tracks.is_empty() {
-            tracks.extend(Source::within_dv(first));
+            tracks.extend(ChannelSource::within_dv(first));
         }
         let mut channel = number.checked_sub(1)?;
         for source in tracks {
             if channel < source.channels {
-                return Some(Source { channel, ..source });
+                return Some(ChannelSource { channel, ..source });
             }
             channel -= source.channels;
         }
         None
     }
 
-    fn of_sound_track(track: &Track) -> Option<Source> {
+    fn of_sound_track(track: &Track) -> Option<ChannelSource> {
         let Media::Sound {
             sample_rate,
             channels,
@@ -55,10 +55,10 @@ impl Source {
         } else {
             track.pcm_channels()
         };
-        if channels == 0 || sample_rate > FASTEST_SAMPLE_RATE {
+        if channels == 0 || sample_rate > MAX_SAMPLE_RATE {
             return None;
         }
-        Some(Source {
+        Some(ChannelSource {
             track: track.clone(),
             channel: 0,
             channels,
@@ -66,15 +66,16 @@ impl Source {
         })
     }
 
-    fn within_dv(first: &Unit) -> Option<Source> {
+    fn within_dv(first: &Unit) -> Option<ChannelSource> {
         let format = first.header.format();
         // At 50 and 60 frames a second, two frames share their sound in another way.
-        let track = format
-            .picture()
-            .filter(|track| track.codec == Codec::Dv && format.rate.rounded() <= 30)?;
-        let sound = dv::Sound::read(&first.element(track)?.value)?;
+        let track = format.picture()?;
+        if track.codec != Codec::Dv || format.rate.rounded() > 30 {
+            return None;
+        }
+        let sound = dv::DvSound::read(&first.element(track)?.value)?;
         let sample_rate = Rate::new(sound.sample_rate, 1)?;
-        Some(Source {
+        Some(ChannelSource {
             track: track.clone(),
             channel: 0,
             channels: sound.channels,
@@ -82,7 +83,7 @@ impl Source {
         })
     }
 
-    /// FFmpeg's name for the stream of [`Source::coded`], if the sound is compressed.
+    /// FFmpeg's name for the stream of [`ChannelSource::coded`], if the sound is compressed.
     pub(super) fn demuxer(&self) -> Option<&'static str> {
         demuxer(self.track.codec)
     }
@@ -91,12 +92,12 @@ impl Source {
     pub(super) fn coded(&self, unit: &Unit) -> Vec<Bytes> {
         let mut parts = Vec::new();
         for element in unit.elements_of(&self.track) {
-            if self.track.codec == Codec::Aac {
-                parts.extend(adts::missing_header(
-                    &element.value,
-                    self.sample_rate.numerator(),
-                    self.channels,
-                ));
+            let sample_rate = self.sample_rate.numerator();
+            if self.track.codec == Codec::Aac
+                && let Some(header) =
+                    adts::missing_header(&element.value, sample_rate, self.channels)
+            {
+                parts.push(header);
             }
             parts.push(element.value.clone());
         }
@@ -109,8 +110,11 @@ impl Source {
             return unit.samples(&self.track, self.channel);
         }
         // A stand-in repeats a picture, and must not repeat the sound in it.
-        let frame = unit.element(&self.track).filter(|_| !unit.is_damaged);
-        match frame.and_then(|frame| dv::Sound::read(&frame.value)) {
+        if unit.is_damaged {
+            return Vec::new();
+        }
+        let frame = unit.element(&self.track);
+        match frame.and_then(|frame| dv::DvSound::read(&frame.value)) {
             Some(sound) if sound.sample_rate == self.sample_rate.numerator() => {
                 sound.samples(self.channel)
             }

@@ -7,16 +7,16 @@ use bytes::Bytes;
 use super::adts;
 use crate::ffmpeg::{Child, words};
 
-pub(super) struct Recipe {
+pub(super) struct AacCommand {
     pub ffmpeg: PathBuf,
     pub sample_rate: u32,
     pub channels: usize,
     pub bitrate: u32,
 }
 
-impl Recipe {
+impl AacCommand {
     pub(super) fn spawn(&self) -> Result<Child<Bytes>, String> {
-        let Recipe {
+        let AacCommand {
             ffmpeg,
             sample_rate,
             channels,
