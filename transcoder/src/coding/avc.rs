@@ -9,7 +9,7 @@ use h264_reader::nal::{Nal, NalHeader, RefNal, WritableNal};
 use super::sps::{Family, Restatement, SpsInfo};
 use crate::look::{Signal, UNSPECIFIED};
 
-const DEEPEST_REORDERING: u32 = 16;
+const MAX_REORDER_DEPTH: u32 = 16;
 
 pub(super) fn parse(nal: &[u8]) -> Option<SeqParameterSet> {
     SeqParameterSet::from_bits(RefNal::new(nal, &[], true).rbsp_bits()).ok()
@@ -21,14 +21,16 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
     let vui = sps.vui_parameters.as_ref();
     let signal = vui.and_then(|vui| vui.video_signal_type.as_ref());
     let codes = match signal.and_then(|signal| signal.colour_description.as_ref()) {
-        Some(own) => [
-            own.colour_primaries,
-            own.transfer_characteristics,
-            own.matrix_coefficients,
+        Some(colour) => [
+            colour.colour_primaries,
+            colour.transfer_characteristics,
+            colour.matrix_coefficients,
         ],
         None => [UNSPECIFIED; 3],
     };
     let aspect = vui.and_then(|vui| vui.aspect_ratio_info.as_ref()?.get());
+    let restrictions = vui.and_then(|vui| vui.bitstream_restrictions.as_ref());
+    let reorder_depth = restrictions.map(|stated| stated.max_num_reorder_frames);
     Some(SpsInfo {
         family: Family::Avc,
 
@@ -43,26 +45,19 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
             signal.is_some_and(|signal| signal.video_full_range_flag),
         ),
         pixel_aspect: aspect.filter(|&(across, down)| across > 0 && down > 0),
-        reorder_depth: vui.and_then(|vui| {
-            Some(
-                vui.bitstream_restrictions
-                    .as_ref()?
-                    .max_num_reorder_frames
-                    .min(DEEPEST_REORDERING),
-            )
-        }),
+        reorder_depth: reorder_depth.map(|depth| depth.min(MAX_REORDER_DEPTH)),
     })
 }
 
 /// `None` unless `nal` is a well-formed sequence parameter set.
 pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
     let mut sps = parse(nal)?;
-    let own = sps.frame_cropping.map_or([0; 4], |own| {
+    let crop = sps.frame_cropping.map_or([0; 4], |crop| {
         [
-            own.left_offset,
-            own.right_offset,
-            own.top_offset,
-            own.bottom_offset,
+            crop.left_offset,
+            crop.right_offset,
+            crop.top_offset,
+            crop.bottom_offset,
         ]
     });
     let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
@@ -70,7 +65,7 @@ pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
     } else {
         2
     };
-    let offsets = wanted.crop_offsets(own, sps.chroma_info.chroma_format.to_u32() as u8, fields);
+    let offsets = wanted.crop_offsets(crop, sps.chroma_info.chroma_format.to_u32() as u8, fields);
     let [left_offset, right_offset, top_offset, bottom_offset] = offsets;
     sps.frame_cropping = (offsets != [0; 4]).then_some(FrameCropping {
         left_offset,

@@ -2,32 +2,38 @@
 
 use std::ops::Range;
 
-fn bit(bytes: &[u8], at: usize) -> Option<bool> {
-    bytes.get(at / 8).map(|byte| byte << (at % 8) & 0x80 != 0)
+fn bit(bytes: &[u8], position: usize) -> Option<bool> {
+    bytes
+        .get(position / 8)
+        .map(|byte| byte << (position % 8) & 0x80 != 0)
 }
 
 /// Each read gives `None` beyond the end.
-pub(super) struct Cursor<'a> {
+pub(super) struct BitCursor<'a> {
     bytes: &'a [u8],
-    pub at: usize,
+    pub position: usize,
 }
 
-impl Cursor<'_> {
-    pub(super) fn new(bytes: &[u8]) -> Cursor<'_> {
-        Cursor { bytes, at: 0 }
+impl BitCursor<'_> {
+    pub(super) fn new(bytes: &[u8]) -> BitCursor<'_> {
+        BitCursor { bytes, position: 0 }
     }
 
     pub(super) fn skip(&mut self, count: usize) {
-        self.at += count;
+        self.position += count;
     }
 
     pub(super) fn flag(&mut self) -> Option<bool> {
-        self.at += 1;
-        bit(self.bytes, self.at - 1)
+        self.position += 1;
+        bit(self.bytes, self.position - 1)
     }
 
     pub(super) fn number(&mut self, width: u32) -> Option<u32> {
-        (0..width).try_fold(0, |sum, _| Some(sum << 1 | u32::from(self.flag()?)))
+        let mut value = 0;
+        for _ in 0..width {
+            value = value << 1 | u32::from(self.flag()?);
+        }
+        Some(value)
     }
 
     /// An Exp-Golomb code, read as unsigned.
@@ -40,14 +46,17 @@ impl Cursor<'_> {
     }
 
     pub(super) fn skip_golombs(&mut self, count: u32) -> Option<()> {
-        (0..count).try_for_each(|_| self.golomb().map(drop))
+        for _ in 0..count {
+            self.golomb()?;
+        }
+        Some(())
     }
 }
 
 #[derive(Default)]
-pub(super) struct Writer(Vec<bool>);
+pub(super) struct BitBuffer(Vec<bool>);
 
-impl Writer {
+impl BitBuffer {
     pub(super) fn flag(&mut self, value: bool) {
         self.0.push(value);
     }
@@ -63,8 +72,9 @@ impl Writer {
         self.number(code.ilog2() + 1, code);
     }
 
-    pub(super) fn copy(&mut self, from: &[u8], bits: Range<usize>) {
-        self.0.extend(bits.filter_map(|at| bit(from, at)));
+    pub(super) fn copy(&mut self, source: &[u8], bits: Range<usize>) {
+        self.0
+            .extend(bits.filter_map(|position| bit(source, position)));
     }
 
     /// Zeros fill the last byte.

@@ -31,21 +31,19 @@ type Bits = BitWriter<Vec<u8>>;
 
 pub(crate) struct Black {
     sps: SeqParameterSet,
-    /// Macroblocks in a row, and in a frame.
-    across: u32,
-    count: u32,
+    macroblocks_per_row: u32,
+    macroblock_count: u32,
     pub picture_set: Vec<u8>,
     /// Two IDRs in a row must differ in their id.
     keys: [Bytes; 2],
-    /// Keys so far, and pictures since the last.
-    shown: (usize, u32),
+    keys_given: usize,
+    pictures_since_key: u32,
 }
 
 fn nal(header: u8, write: impl FnOnce(&mut Bits) -> io::Result<()>) -> Option<Vec<u8>> {
     let mut bits = BitWriter::new(Vec::new());
-    write(&mut bits)
-        .and_then(|()| bits.write_rbsp_trailing_bits())
-        .ok()?;
+    write(&mut bits).ok()?;
+    bits.write_rbsp_trailing_bits().ok()?;
     let mut escaped = ByteWriter::new(vec![header]);
     escaped.write_all(&bits.into_writer()).ok()?;
     Some(escaped.into_writer())
@@ -54,34 +52,38 @@ fn nal(header: u8, write: impl FnOnce(&mut Bits) -> io::Result<()>) -> Option<Ve
 impl Black {
     /// `None` unless the stream is 4:2:0 or 4:2:2 H.264.
     pub(crate) fn new(parameters: &Parameters) -> Option<Black> {
-        let is_known =
-            parameters.sps.family == Family::Avc && matches!(parameters.sps.chroma_format, 1 | 2);
-        let sps = avc::parse(parameters.sequence_sets.first().filter(|_| is_known)?)?;
+        if parameters.sps.family != Family::Avc || !matches!(parameters.sps.chroma_format, 1 | 2) {
+            return None;
+        }
+        let sps = avc::parse(parameters.sequence_sets.first()?)?;
         let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
             1
         } else {
             2
         };
-        let across = sps.pic_width_in_mbs_minus1.checked_add(1)?;
-        let count = sps
-            .pic_height_in_map_units_minus1
-            .checked_add(1)?
+        let macroblocks_per_row = sps.pic_width_in_mbs_minus1.checked_add(1)?;
+        let map_units_down = sps.pic_height_in_map_units_minus1.checked_add(1)?;
+        let macroblock_count = map_units_down
             .checked_mul(fields)?
-            .checked_mul(across);
+            .checked_mul(macroblocks_per_row)?;
+        if macroblock_count > MOST_MACROBLOCKS {
+            return None;
+        }
         let picture_set = nal(PPS, |bits| {
             bits.write_ue(PICTURE_SET_ID)?;
             bits.write_ue(sps.seq_parameter_set_id.id().into())?;
             // CAVLC; one slice group and one reference; no weights; no change of quantiser; deblocking can be turned off.
             bits.write::<14, u16>(0b00_111_000_111_100)
         })?;
-        let count = count.filter(|&count| count <= MOST_MACROBLOCKS)?;
+
         let mut black = Black {
             sps,
-            across,
-            count,
+            macroblocks_per_row,
+            macroblock_count,
             picture_set,
             keys: Default::default(),
-            shown: (0, 0),
+            keys_given: 0,
+            pictures_since_key: 0,
         };
         let key =
             |id| nal(IDR_SLICE, |bits| black.write_key(bits, id, parameters)).map(Bytes::from);
@@ -89,46 +91,48 @@ impl Black {
         Some(black)
     }
 
-    /// The next picture, and whether it is a key. The first after any other stream's must be.
+    /// The next picture, and whether it is a key frame. The first after any other stream's must be.
     pub(crate) fn next(&mut self, wants_key: bool) -> (Bytes, bool) {
-        let (keys, since_key) = self.shown;
-        let skipped = (!wants_key && self.sps.max_num_ref_frames > 0).then(|| {
-            nal(REFERENCE_SLICE, |bits| {
-                self.write_header(bits, since_key + 1, None)
-                    .and_then(|()| bits.write_ue(self.count))
-            })
-        });
-        self.shown = if skipped.is_some() {
-            (keys, since_key + 1)
+        let key_index = self.keys_given % 2;
+        if wants_key || self.sps.max_num_ref_frames == 0 {
+            self.keys_given += 1;
+            self.pictures_since_key = 0;
         } else {
-            (keys + 1, 0)
-        };
-        skipped.flatten().map_or_else(
-            || (self.keys[keys % 2].clone(), true),
-            |slice| (slice.into(), false),
-        )
+            self.pictures_since_key += 1;
+            if let Some(slice) = self.skipped_slice() {
+                return (slice.into(), false);
+            }
+        }
+        (self.keys[key_index].clone(), true)
+    }
+
+    /// A slice that repeats the picture before.
+    fn skipped_slice(&self) -> Option<Vec<u8>> {
+        nal(REFERENCE_SLICE, |bits| {
+            self.write_header(bits, self.pictures_since_key, None)?;
+            bits.write_ue(self.macroblock_count)
+        })
     }
 
     fn write_header(&self, bits: &mut Bits, number: u32, idr_id: Option<u32>) -> io::Result<()> {
-        let low_bits = |bits: &mut Bits, count: u8, value: u32| {
-            bits.write_var(count.into(), value & ((1 << count) - 1))
+        let low_bits = |bits: &mut Bits, width: u8, value: u32| {
+            bits.write_var(width.into(), value & ((1 << width) - 1))
         };
-        [
-            0,
-            if idr_id.is_some() { ALL_I } else { ALL_P },
-            PICTURE_SET_ID,
-        ]
-        .into_iter()
-        .try_for_each(|own| bits.write_ue(own))?;
+        let first_macroblock = 0;
+        bits.write_ue(first_macroblock)?;
+        bits.write_ue(if idr_id.is_some() { ALL_I } else { ALL_P })?;
+        bits.write_ue(PICTURE_SET_ID)?;
         low_bits(bits, self.sps.log2_max_frame_num(), number)?;
         if self.sps.frame_mbs_flags != FrameMbsFlags::Frames {
             bits.write_bit(false)?;
         }
-        idr_id.into_iter().try_for_each(|id| bits.write_ue(id))?;
+        if let Some(id) = idr_id {
+            bits.write_ue(id)?;
+        }
         match self.sps.pic_order_cnt {
             PicOrderCntType::TypeZero {
-                log2_max_pic_order_cnt_lsb_minus4: more,
-            } => low_bits(bits, 4 + more, 2 * number)?,
+                log2_max_pic_order_cnt_lsb_minus4: extra_bits,
+            } => low_bits(bits, 4 + extra_bits, 2 * number)?,
             PicOrderCntType::TypeOne {
                 delta_pic_order_always_zero_flag: false,
                 ..
@@ -147,7 +151,7 @@ impl Black {
             == FrameMbsFlags::Fields {
                 mb_adaptive_frame_field_flag: true,
             };
-        for address in 0..self.count {
+        for address in 0..self.macroblock_count {
             if has_pairs && address % 2 == 0 {
                 bits.write_bit(false)?;
             }
@@ -155,16 +159,21 @@ impl Black {
                 write_raw_block(bits, parameters)?;
                 continue;
             }
-            [I_16X16_DC, 0, 0]
-                .into_iter()
-                .try_for_each(|own| bits.write_ue(own))?;
+            bits.write_ue(I_16X16_DC)?;
+            // DC prediction of chroma, and no change of quantiser.
+            bits.write_ue(0)?;
+            bits.write_ue(0)?;
             // No coefficients. Beside the raw macroblock, which counts as having all, that has another code (9.2.1).
-            let is_beside = address == 1 || address == if has_pairs { 2 } else { self.across };
-            if is_beside {
-                bits.write::<6, u8>(0b11)
+            let second_neighbour = if has_pairs {
+                2
             } else {
-                bits.write_bit(true)
-            }?;
+                self.macroblocks_per_row
+            };
+            if address == 1 || address == second_neighbour {
+                bits.write::<6, u8>(0b11)?;
+            } else {
+                bits.write_bit(true)?;
+            }
         }
         Ok(())
     }
@@ -175,14 +184,18 @@ fn write_raw_block(bits: &mut Bits, parameters: &Parameters) -> io::Result<()> {
     while bits.writer().is_none() {
         bits.write_bit(false)?;
     }
-    let luma = u32::from(parameters.sps.luma_depth);
-    let chroma = u32::from(parameters.sps.chroma_depth);
+    let luma_depth = u32::from(parameters.sps.luma_depth);
+    let chroma_depth = u32::from(parameters.sps.chroma_depth);
     let black: u32 = if parameters.sps.signal.is_full_range {
         1
     } else {
-        16 << (luma - 8)
+        16 << (luma_depth - 8)
     };
-    (0..256).try_for_each(|_| bits.write_var(luma, black))?;
-    (0..128 * u32::from(parameters.sps.chroma_format))
-        .try_for_each(|_| bits.write_var(chroma, 1u32 << (chroma - 1)))
+    for _ in 0..256 {
+        bits.write_var(luma_depth, black)?;
+    }
+    for _ in 0..128 * u32::from(parameters.sps.chroma_format) {
+        bits.write_var(chroma_depth, 1u32 << (chroma_depth - 1))?;
+    }
+    Ok(())
 }

@@ -60,7 +60,8 @@ impl Described {
 
     /// `picture` with the described sets in the place of the coded ones.
     pub(crate) fn apply(&self, picture: &Bytes) -> Bytes {
-        let (coded, described) = (&self.coded.sequence_sets, &self.parameters.sequence_sets);
+        let coded = &self.coded.sequence_sets;
+        let described = &self.parameters.sequence_sets;
         let index_of = |nal: &[u8]| coded.iter().position(|set| set == nal);
         if coded == described || !nal_units(picture).any(|nal| index_of(nal).is_some()) {
             return picture.clone();
@@ -122,7 +123,10 @@ fn restate(coded: &Parameters, wanted: &Restatement) -> Option<Parameters> {
         .map(|set| restate_unit(coded, set, wanted).into_owned());
     let restated =
         Parameters::from_sets(coded.is_hevc(), sets.collect(), coded.picture_sets.clone())?;
-    (restated.sps.signal == wanted.signal).then_some(restated)
+    if restated.sps.signal != wanted.signal {
+        return None;
+    }
+    Some(restated)
 }
 
 /// Any other kind of NAL unit stays as it is.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use h264_reader::rbsp::{ByteReader, ByteWriter};
 use mxf_klv::HevcSequence;
 
-use super::bits::{Cursor, Writer};
+use super::bits::{BitBuffer, BitCursor};
 use super::sps::{Family, Restatement, SpsInfo};
 use crate::look::{Signal, UNSPECIFIED};
 
@@ -28,7 +28,7 @@ const MOST_REFERENCES: u32 = 32;
 
 /// The parts that a descriptor can overrule, and which bits they take.
 #[derive(Default)]
-struct Layout {
+struct SpsLayout {
     window_bits: Range<usize>,
     /// Left, right, top and bottom, in chroma samples.
     window: [u32; 4],
@@ -42,7 +42,7 @@ struct Layout {
 pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
     let sps = HevcSequence::read(nal)?;
     let layout = payload(nal)
-        .and_then(|payload| Layout::read(&mut Cursor::new(&payload)))
+        .and_then(|payload| SpsLayout::read(&mut BitCursor::new(&payload)))
         .unwrap_or_default();
     Some(SpsInfo {
         family: Family::Hevc(sps),
@@ -63,12 +63,14 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
 pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
     let sps = HevcSequence::read(nal)?;
     let payload = payload(nal)?;
-    let layout = Layout::read(&mut Cursor::new(&payload))?;
-    let mut bits = Writer::default();
+    let layout = SpsLayout::read(&mut BitCursor::new(&payload))?;
+    let mut bits = BitBuffer::default();
     bits.copy(&payload, 0..layout.window_bits.start);
     let window = wanted.crop_offsets(layout.window, sps.chroma_format, 1);
     bits.flag(true);
-    window.into_iter().for_each(|offset| bits.golomb(offset));
+    for offset in window {
+        bits.golomb(offset);
+    }
     bits.copy(&payload, layout.window_bits.end..layout.vui_bits.start);
     write_vui_start(&mut bits, wanted);
     if !layout.has_vui {
@@ -90,7 +92,7 @@ fn payload(nal: &[u8]) -> Option<Vec<u8>> {
     Some(payload)
 }
 
-fn write_vui_start(bits: &mut Writer, wanted: &Restatement) {
+fn write_vui_start(bits: &mut BitBuffer, wanted: &Restatement) {
     bits.flag(true);
     bits.flag(wanted.pixel_aspect.is_some());
     if let Some((across, down)) = wanted.pixel_aspect {
@@ -103,16 +105,14 @@ fn write_vui_start(bits: &mut Writer, wanted: &Restatement) {
     bits.number(3, UNSPECIFIED_FORMAT);
     bits.flag(wanted.signal.is_full_range);
     bits.flag(true);
-    wanted
-        .signal
-        .codes()
-        .into_iter()
-        .for_each(|code| bits.number(8, code.into()));
+    for code in wanted.signal.codes() {
+        bits.number(8, code.into());
+    }
 }
 
-impl Layout {
-    fn read(bits: &mut Cursor) -> Option<Layout> {
-        let mut layout = Layout::default();
+impl SpsLayout {
+    fn read(bits: &mut BitCursor) -> Option<SpsLayout> {
+        let mut layout = SpsLayout::default();
         bits.skip(4);
         let sub_layers = bits.number(3)?;
         bits.skip(1 + PROFILE_BITS + LEVEL_BITS);
@@ -124,25 +124,25 @@ impl Layout {
         }
         bits.skip_golombs(2)?;
 
-        let window_start = bits.at;
+        let window_start = bits.position;
         if bits.flag()? {
             for offset in &mut layout.window {
                 *offset = bits.golomb()?;
             }
         }
-        layout.window_bits = window_start..bits.at;
+        layout.window_bits = window_start..bits.position;
         skip_coding_tools(bits, sub_layers)?;
 
-        let vui_start = bits.at;
+        let vui_start = bits.position;
         layout.has_vui = bits.flag()?;
         if layout.has_vui {
             layout.read_vui_start(bits)?;
         }
-        layout.vui_bits = vui_start..bits.at;
+        layout.vui_bits = vui_start..bits.position;
         Some(layout)
     }
 
-    fn read_vui_start(&mut self, bits: &mut Cursor) -> Option<()> {
+    fn read_vui_start(&mut self, bits: &mut BitCursor) -> Option<()> {
         if bits.flag()? {
             let aspect = match bits.number(8)? {
                 EXTENDED_ASPECT => Some((bits.number(16)? as u16, bits.number(16)? as u16)),
@@ -168,7 +168,7 @@ impl Layout {
 }
 
 /// 7.3.3.
-fn skip_sub_layer_profiles(bits: &mut Cursor, sub_layers: u32) -> Option<()> {
+fn skip_sub_layer_profiles(bits: &mut BitCursor, sub_layers: u32) -> Option<()> {
     let mut length = 0;
     for _ in 0..sub_layers {
         length += PROFILE_BITS * usize::from(bits.flag()?);
@@ -184,7 +184,7 @@ fn skip_sub_layer_profiles(bits: &mut Cursor, sub_layers: u32) -> Option<()> {
 }
 
 /// From the bit depths up to the VUI.
-fn skip_coding_tools(bits: &mut Cursor, sub_layers: u32) -> Option<()> {
+fn skip_coding_tools(bits: &mut BitCursor, sub_layers: u32) -> Option<()> {
     bits.skip_golombs(2)?;
     let count_bits = bits.golomb()?.min(12) as usize + 4;
     let ordered_layers = if bits.flag()? { sub_layers + 1 } else { 1 };
@@ -212,7 +212,7 @@ fn skip_coding_tools(bits: &mut Cursor, sub_layers: u32) -> Option<()> {
 }
 
 /// 7.3.4.
-fn skip_scaling_lists(bits: &mut Cursor) -> Option<()> {
+fn skip_scaling_lists(bits: &mut BitCursor) -> Option<()> {
     // For each size of block: how many lists there are, and the numbers in one that is spelt out.
     for (lists, length) in [(6, 16), (6, 64), (6, 65), (2, 65)] {
         for _ in 0..lists {
@@ -224,14 +224,15 @@ fn skip_scaling_lists(bits: &mut Cursor) -> Option<()> {
 }
 
 /// 7.3.7.
-fn skip_short_term_sets(bits: &mut Cursor) -> Option<()> {
+fn skip_short_term_sets(bits: &mut BitCursor) -> Option<()> {
     let mut pictures = 0;
     for index in 0..bits.golomb()?.min(MOST_REFERENCE_SETS) {
         let is_predicted = index > 0 && bits.flag()?;
         if is_predicted {
             bits.skip(1);
             bits.golomb()?;
-            let candidates = std::mem::take(&mut pictures) + 1;
+            let candidates = pictures + 1;
+            pictures = 0;
             for _ in 0..candidates {
                 let is_kept = bits.flag()? || bits.flag()?;
                 pictures += u32::from(is_kept);

@@ -1,88 +1,44 @@
 //! Timed metadata and text: cues are placed in media time, and written over the span of each video segment.
 
+mod cue;
 mod places;
 mod splice;
 mod text;
+mod tracks;
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use bytes::Bytes;
-use mxf_klv::{Rate, Timecode, Unit};
+use mxf_klv::Unit;
 
-use crate::boxes::{self, Bitrate, Carriage, Event, Label, Sample};
-use crate::cutter::{Cut, Cutter};
+use crate::boxes::Event;
 use crate::error::CmafError;
 use crate::output::Output;
 use crate::segment::Segment;
 use crate::settings::Metadata;
 use crate::track::Track;
-use places::Places;
+pub use cue::{Cue, Topic};
+use places::{FramePosition, Places};
 pub(crate) use splice::SPLICE_SCHEME;
 pub use splice::Splice;
+use tracks::{Content, Item, TIMED_TRACKS};
 
 const TAKE_SCHEME: &str = "urn:mxfgw:take";
 const TIMECODE_SCHEME: &str = "urn:mxfgw:timecode";
 const VALUES_SCHEME: &str = "urn:mxfgw:values";
 pub(crate) const SCHEMES: [&str; 4] = [TAKE_SCHEME, TIMECODE_SCHEME, VALUES_SCHEME, SPLICE_SCHEME];
 /// How long text is shown after it last came.
-const TEXT_LASTS: Duration = Duration::from_secs(4);
-/// Of cues that wait for their frame, and of those that wait for their segment. Values give way first.
+const TEXT_DURATION: Duration = Duration::from_secs(4);
+/// The limit on cues that wait for their frame, and on those that wait for their segment. Values
+/// get only half of it.
 const MOST_CUES: usize = 8192;
-const LARGEST_CUE: usize = 64 << 10;
-const NOMINAL_BITRATE: Bitrate = Bitrate {
-    average: 10_000,
-    peak: 200_000,
-};
-
-/// Something that happened at a frame.
-#[derive(Clone, Debug)]
-pub struct Cue {
-    /// The frame, and when the unit that says so arrived; `None` for now.
-    pub at: Option<(Timecode, SystemTime)>,
-    /// What it was.
-    pub topic: Topic,
-    /// The input that it came from, or empty.
-    pub source: String,
-    /// JSON for a take or for values; else text or XML.
-    pub text: String,
-}
-
-/// What a [`Cue`] tells.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Topic {
-    /// A take's first frame.
-    TakeStart,
-    /// The frame after its last.
-    TakeStop,
-    /// Lens, camera or tracking values.
-    Values,
-    /// An operator's words.
-    Note,
-    /// An XML document: a caption if it is TTML, else a comment.
-    Document,
-}
-
-/// What a track shows for a while.
-enum Content {
-    Event(Event),
-    Note(String),
-    Caption(String),
-}
-
-struct Item {
-    /// The samples that hold it. An event that is announced, or that came late, is held apart from its own time.
-    held: Range<Duration>,
-    source: String,
-    content: Content,
-}
+const MAX_CUE_BYTES: usize = 64 << 10;
 
 pub(crate) struct Timed {
     pub wanted: Vec<Metadata>,
     places: Places,
+    /// Cues whose frame has not gone out yet.
     pending: VecDeque<Cue>,
     items: Vec<Item>,
     /// Events that no video chunk has carried yet.
@@ -95,38 +51,25 @@ pub(crate) struct Timed {
 
 impl Timed {
     pub(crate) fn new(wanted: &[Metadata]) -> Timed {
-        let (places, pending, items, unsent, takes, splices, written_to) = Default::default();
         Timed {
             wanted: wanted.into(),
-            places,
-            pending,
-            items,
-            unsent,
-            takes,
-            splices,
-            written_to,
+            places: Places::default(),
+            pending: VecDeque::new(),
+            items: Vec::new(),
+            unsent: Vec::new(),
+            takes: Vec::new(),
+            splices: Vec::new(),
+            written_to: Duration::ZERO,
         }
     }
 
-    /// They count time as `video` does.
+    /// The headers of the wanted tracks, which count time as `video` does.
     pub(crate) fn tracks(&self, video: &Track) -> Result<Vec<Track>, CmafError> {
-        let tracks = CARRIAGES
+        TIMED_TRACKS
             .iter()
-            .filter(|(metadata, ..)| self.wanted.contains(metadata))
-            .map(|&(_, name, carriage, role)| {
-                let timescale = video.timescale.numerator();
-                let label = Label {
-                    name,
-                    switching_set: name,
-                    role,
-                    language: None,
-                    timescale,
-                    sample_duration: 0,
-                    bitrate: NOMINAL_BITRATE,
-                };
-                boxes::timed_track(&label, carriage, &SCHEMES)
-            });
-        tracks.collect()
+            .filter(|track| self.wanted.contains(&track.setting))
+            .map(|track| track.header(video.timescale, &SCHEMES))
+            .collect()
     }
 
     pub(crate) fn is_inband(&self) -> bool {
@@ -134,29 +77,26 @@ impl Timed {
     }
 
     pub(crate) fn cue(&mut self, cue: Cue) {
-        let room = if cue.topic == Topic::Values {
+        let limit = if cue.topic == Topic::Values {
             MOST_CUES / 2
         } else {
             MOST_CUES
         };
-        if cue.text.len() <= LARGEST_CUE && self.pending.len().max(self.items.len()) < room {
+        if cue.text.len() <= MAX_CUE_BYTES && self.pending.len().max(self.items.len()) < limit {
             self.pending.push_back(cue);
-            self.settle();
+            self.place_pending();
         }
     }
 
     /// Notes that `unit` has gone out at `frame`, where a segment starts if `is_cut`.
     pub(crate) fn saw(&mut self, unit: &Unit, frame: i64, is_cut: bool) {
         let rate = unit.header.format().rate;
-        if self.places.add(unit, frame) || is_cut {
-            self.add_event(
-                TIMECODE_SCHEME,
-                "",
-                (rate, frame),
-                unit.timecode.to_string(),
-            );
+        let has_jumped = self.places.add(unit, frame);
+        if has_jumped || is_cut {
+            let position = FramePosition { rate, frame };
+            self.add_event(TIMECODE_SCHEME, "", position, unit.timecode.to_string());
         }
-        self.settle();
+        self.place_pending();
     }
 
     /// The events that the next video chunk is to carry.
@@ -165,55 +105,44 @@ impl Timed {
     }
 
     pub(crate) fn announce(&mut self, splice: Splice) -> Result<(), &'static str> {
-        if self
-            .splices
-            .iter()
-            .any(|other| other.start + other.duration > splice.start)
-        {
+        if self.splices.iter().any(|other| other.end() > splice.start) {
             return Err("the last splice has not ended by then");
         }
-        self.hold(
-            self.written_to..splice.start + splice.duration,
-            splice.to_event(),
-        );
+        self.hold(self.written_to..splice.end(), splice.to_event());
         self.splices.push(splice);
         Ok(())
     }
 
-    fn settle(&mut self) {
-        while let Some(place) = self
-            .pending
-            .front()
-            .and_then(|cue| self.places.find(cue.at))
+    /// Places the pending cues whose frames are now known, in order.
+    fn place_pending(&mut self) {
+        while let Some(cue) = self.pending.front()
+            && let Some(position) = self.places.find(cue.at)
+            && let Some(cue) = self.pending.pop_front()
         {
-            let Some(Cue {
-                topic,
-                source,
-                text,
-                ..
-            }) = self.pending.pop_front()
-            else {
-                break;
-            };
-            let time = place.0.duration_of(place.1);
-            match topic {
-                Topic::TakeStart => {
-                    self.takes.push(time..Duration::MAX);
-                    self.add_event(TAKE_SCHEME, "start", place, text);
-                }
-                Topic::TakeStop => {
-                    self.takes
-                        .iter_mut()
-                        .for_each(|take| take.end = take.end.min(time));
-                    self.add_event(TAKE_SCHEME, "stop", place, text);
-                }
-                Topic::Values => self.add_event(VALUES_SCHEME, &source, place, text),
-                Topic::Note => self.show(time, source, Content::Note(text)),
-                Topic::Document if text::is_ttml(&text) => {
-                    self.show(time, source, Content::Caption(text))
-                }
-                Topic::Document => self.show(time, source, Content::Note(text::words_in(&text))),
+            self.place(cue, position);
+        }
+    }
+
+    fn place(&mut self, cue: Cue, position: FramePosition) {
+        let Cue { source, text, .. } = cue;
+        let time = position.rate.duration_of(position.frame);
+        match cue.topic {
+            Topic::TakeStart => {
+                self.takes.push(time..Duration::MAX);
+                self.add_event(TAKE_SCHEME, "start", position, text);
             }
+            Topic::TakeStop => {
+                for take in &mut self.takes {
+                    take.end = take.end.min(time);
+                }
+                self.add_event(TAKE_SCHEME, "stop", position, text);
+            }
+            Topic::Values => self.add_event(VALUES_SCHEME, &source, position, text),
+            Topic::Note => self.show(time, source, Content::Note(text)),
+            Topic::Document if text::is_ttml(&text) => {
+                self.show(time, source, Content::Caption(text));
+            }
+            Topic::Document => self.show(time, source, Content::Note(text::words_in(&text))),
         }
     }
 
@@ -221,10 +150,12 @@ impl Timed {
         &mut self,
         scheme: &'static str,
         value: &str,
-        (rate, frame): (Rate, i64),
+        position: FramePosition,
         data: String,
     ) {
-        let (start, end) = (rate.duration_of(frame), rate.duration_of(frame + 1));
+        let FramePosition { rate, frame } = position;
+        let start = rate.duration_of(frame);
+        let end = rate.duration_of(frame + 1);
         let event = Event {
             scheme,
             value: value.into(),
@@ -238,7 +169,9 @@ impl Timed {
     }
 
     fn hold(&mut self, held: Range<Duration>, event: Event) {
-        self.unsent.extend(self.is_inband().then(|| event.clone()));
+        if self.is_inband() {
+            self.unsent.push(event.clone());
+        }
         self.items.push(Item {
             held,
             source: String::new(),
@@ -249,19 +182,18 @@ impl Timed {
     /// A feed's text takes the place of its last, unless it is the same. An operator's notes may overlap.
     fn show(&mut self, time: Duration, source: String, content: Content) {
         let time = time.max(self.written_to);
-        if let Some(last) = self
-            .items
-            .iter_mut()
-            .rfind(|item| !source.is_empty() && item.source == source && item.held.end >= time)
+        let is_showing = |item: &&mut Item| item.source == source && item.held.end >= time;
+        if !source.is_empty()
+            && let Some(last) = self.items.iter_mut().rfind(is_showing)
         {
-            let is_same = matches!((&last.content, &content), (Content::Note(a), Content::Note(b)) | (Content::Caption(a), Content::Caption(b)) if a == b);
-            last.held.end = if is_same { time + TEXT_LASTS } else { time };
-            if is_same {
+            if last.content.is_same_text(&content) {
+                last.held.end = time + TEXT_DURATION;
                 return;
             }
+            last.held.end = time;
         }
         self.items.push(Item {
-            held: time..time + TEXT_LASTS,
+            held: time..time + TEXT_DURATION,
             source,
             content,
         });
@@ -276,107 +208,13 @@ impl Timed {
             .any(|take| take.start < span.end && take.end > span.start);
         video.outline.splices.clone_from(&self.splices);
         for track in &video.period.tracks {
-            if let Some(&(_, _, carriage, _)) =
-                CARRIAGES.iter().find(|(_, name, ..)| *name == track.name)
-            {
-                self.write(video, track, carriage, out);
+            if let Some(timed) = TIMED_TRACKS.iter().find(|timed| timed.name == track.name) {
+                timed.write_segment(&self.items, video, track, out);
             }
         }
         self.written_to = span.end;
         self.items.retain(|item| item.held.end > span.end);
         self.takes.retain(|take| take.end > span.end);
-        self.splices
-            .retain(|splice| splice.start + splice.duration > span.end);
-    }
-
-    /// A sample ends wherever what is held changes (ISO/IEC 23001-18, and 14496-30 for text).
-    fn write(
-        &self,
-        video: &Segment,
-        track: &Arc<Track>,
-        carriage: Carriage,
-        out: &mut Vec<Output>,
-    ) {
-        let (timescale, outline) = (track.timescale, &video.outline);
-        let (first, end) = (outline.time, outline.time + outline.duration);
-        let own = self.items.iter().filter(|item| match item.content {
-            Content::Event(_) => matches!(carriage, Carriage::Events | Carriage::Messages),
-            Content::Note(_) => carriage == Carriage::WebVtt,
-            Content::Caption(_) => carriage == Carriage::Ttml,
-        });
-        let own = own.map(|item| {
-            (
-                timescale.count_in(item.held.start)..timescale.count_in(item.held.end),
-                &item.content,
-            )
-        });
-        let own: Vec<_> = own
-            .filter(|(held, _)| held.start < end && held.end > first)
-            .collect();
-        let mut edges: Vec<_> = own
-            .iter()
-            .flat_map(|(held, _)| [held.start.max(first), held.end.min(end)])
-            .chain([first, end])
-            .collect();
-        edges.sort_unstable();
-        edges.dedup();
-
-        let mut cutter = Cutter::new(&video.period, track, outline.run, false);
-        cutter.cut(
-            Cut {
-                number: outline.number,
-                time: first,
-                video_time: first,
-                trail: outline.trail,
-            },
-            out,
-        );
-        for &[time, next] in edges.array_windows() {
-            let held = own
-                .iter()
-                .filter(|(held, _)| held.contains(&time))
-                .map(|(_, content)| *content);
-            let parts = vec![sample(carriage, held, timescale, time..next)];
-            let sample = Sample {
-                parts,
-                duration: (next - time) as u32,
-                is_sync: true,
-                is_filler: outline.is_filler,
-                ..Sample::default()
-            };
-            cutter.push(sample, SystemTime::UNIX_EPOCH, out);
-        }
-        cutter.close(outline.is_last, out);
-    }
-}
-
-/// Each track's setting, name, form and role.
-const CARRIAGES: [(Metadata, &str, Carriage, &str); 4] = [
-    (Metadata::Notes, "notes", Carriage::WebVtt, "subtitle"),
-    (Metadata::Captions, "captions", Carriage::Ttml, "caption"),
-    (Metadata::Events, "events", Carriage::Events, "metadata"),
-    (Metadata::Urim, "urim", Carriage::Messages, "metadata"),
-];
-
-fn sample<'a>(
-    carriage: Carriage,
-    held: impl Iterator<Item = &'a Content>,
-    timescale: Rate,
-    span: Range<i64>,
-) -> Bytes {
-    let (mut events, mut texts) = (Vec::new(), Vec::new());
-    held.for_each(|content| match content {
-        Content::Event(event) => events.push(event),
-        Content::Note(text) | Content::Caption(text) => texts.push(text.as_str()),
-    });
-    match carriage {
-        Carriage::Events => boxes::event_sample(&events, timescale, Some(span.start)),
-        Carriage::Messages => boxes::event_sample(&events, timescale, None),
-        Carriage::WebVtt => boxes::cue_sample(texts.into_iter().map(text::cue_text)),
-        Carriage::Ttml => text::timed_document(
-            texts.pop(),
-            timescale.duration_of(span.start)..timescale.duration_of(span.end),
-        )
-        .into(),
+        self.splices.retain(|splice| splice.end() > span.end);
     }
 }

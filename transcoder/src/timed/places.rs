@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Rate, Timecode, Unit};
 
-const MOST_STRETCHES: usize = 16;
+const MAX_RANGES: usize = 16;
 /// How far ahead of the picture another input's timecode can be.
 const MOST_SKEW: Duration = Duration::from_secs(10);
 
@@ -13,55 +13,81 @@ const MOST_SKEW: Duration = Duration::from_secs(10);
 struct Stretch {
     rate: Rate,
     first_frame: i64,
-    /// Its last frame.
+    /// The last frame, with its timecode and arrival.
     frame: i64,
     timecode: Timecode,
     arrival: SystemTime,
 }
 
+impl Stretch {
+    /// How many frames `timecode` is after the last frame.
+    fn distance_to(&self, timecode: Timecode) -> i64 {
+        timecode.counted_as(self.timecode).since(self.timecode)
+    }
+
+    /// Whether `timecode` is that of one of its frames, or of the next.
+    fn contains(&self, timecode: Timecode) -> bool {
+        (self.first_frame - self.frame..=1).contains(&self.distance_to(timecode))
+    }
+}
+
+/// A frame's place in media time.
+#[derive(Clone, Copy)]
+pub(super) struct FramePosition {
+    pub rate: Rate,
+    pub frame: i64,
+}
+
 #[derive(Default)]
-pub(super) struct Places(VecDeque<Stretch>);
+pub(super) struct Places {
+    ranges: VecDeque<Stretch>,
+}
 
 impl Places {
-    /// Says whether `unit`, which has gone out at `frame`, starts a stretch.
+    /// Notes that `unit` has gone out at `frame`, and says whether it starts a new range.
     pub(super) fn add(&mut self, unit: &Unit, frame: i64) -> bool {
-        let (rate, timecode) = (unit.header.format().rate, unit.timecode);
-        let last = self.0.pop_back_if(|last| {
-            (last.rate, last.frame + 1, last.timecode.plus(1)) == (rate, frame, timecode)
+        let rate = unit.header.format().rate;
+        let timecode = unit.timecode;
+        let continued = self.ranges.pop_back_if(|last| {
+            last.rate == rate && last.frame + 1 == frame && last.timecode.plus(1) == timecode
         });
-        let first_frame = last.as_ref().map_or(frame, |last| last.first_frame);
-        self.0.drain(..self.0.len().saturating_sub(MOST_STRETCHES));
-        self.0.push_back(Stretch {
+        let first_frame = continued.as_ref().map_or(frame, |last| last.first_frame);
+        let excess = self.ranges.len().saturating_sub(MAX_RANGES);
+        self.ranges.drain(..excess);
+        self.ranges.push_back(Stretch {
             rate,
             first_frame,
             frame,
             timecode,
             arrival: unit.arrival,
         });
-        last.is_none()
+        continued.is_none()
     }
 
-    /// The frame of a timecode in the stretch that was arriving then, or the next frame; `None` until that is known.
-    pub(super) fn find(&self, at: Option<(Timecode, SystemTime)>) -> Option<(Rate, i64)> {
-        let Some((timecode, arrival)) = at else {
-            return self.0.back().map(|last| (last.rate, last.frame + 1));
+    /// The frame of a timecode in the range that was arriving at the given time, or without one
+    /// the next frame. `None` until that is known.
+    pub(super) fn find(&self, moment: Option<(Timecode, SystemTime)>) -> Option<FramePosition> {
+        let Some((timecode, arrival)) = moment else {
+            let last = self.ranges.back()?;
+            return Some(FramePosition {
+                rate: last.rate,
+                frame: last.frame + 1,
+            });
         };
-        let distance = |own: &Stretch| timecode.counted_as(own.timecode).since(own.timecode);
-        let is_later = |own: &Stretch| own.arrival > arrival;
         // Many units can have one arrival, so the timecode has to bear it out.
-        let holds = |own: &Stretch| (own.first_frame - own.frame..=1).contains(&distance(own));
-        let own = self
-            .0
-            .iter()
-            .find(|own| is_later(own) || (own.arrival == arrival && holds(own)))?;
-        let is_near = distance(own).abs() <= own.rate.count_in(MOST_SKEW) || holds(own);
-        Some((
-            own.rate,
-            if is_near {
-                (own.frame + distance(own)).max(own.first_frame)
-            } else {
-                own.frame
-            },
-        ))
+        let range = self.ranges.iter().find(|range| {
+            range.arrival > arrival || (range.arrival == arrival && range.contains(timecode))
+        })?;
+        let distance = range.distance_to(timecode);
+        let is_near = distance.abs() <= range.rate.count_in(MOST_SKEW) || range.contains(timecode);
+        let frame = if is_near {
+            (range.frame + distance).max(range.first_frame)
+        } else {
+            range.frame
+        };
+        Some(FramePosition {
+            rate: range.rate,
+            frame,
+        })
     }
 }

@@ -29,6 +29,7 @@ pub struct Splice {
 impl Splice {
     /// A `splice_insert` that leaves the network, and returns by itself.
     pub(crate) fn new(start: Duration, duration: Duration) -> Option<Splice> {
+        // SCTE-35 counts a 90 kHz clock in 33 bits.
         let ticks = |time: Duration| ((time.as_nanos() * 9 + 50_000) / 100_000 % (1 << 33)) as u64;
         let id = start.as_secs() as u32;
         let insert = SpliceInsert {
@@ -50,6 +51,10 @@ impl Splice {
             duration,
             section,
         })
+    }
+
+    pub(crate) fn end(&self) -> Duration {
+        self.start + self.duration
     }
 
     pub(super) fn to_event(&self) -> Event {

@@ -6,10 +6,10 @@ use std::time::Duration;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, Writer};
 
-const LONGEST_CUE: usize = 500;
+const MAX_CUE_CHARS: usize = 500;
 const EMPTY_TTML: &str = r#"<tt xmlns="http://www.w3.org/ns/ttml" xml:lang=""/>"#;
 /// A sample's document counts from the track's start, whatever the feed's did.
-const TIMING: [&str; 7] = [
+const TIMING_ATTRIBUTES: [&str; 7] = [
     "begin",
     "end",
     "dur",
@@ -49,19 +49,23 @@ pub(super) fn words_in(xml: &str) -> String {
             .into_owned(),
         _ => " ".into(),
     });
-    pieces
-        .collect::<String>()
-        .split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
+    let text: String = pieces.collect();
+    let words: Vec<_> = text.split_whitespace().collect();
+    words.join(" ")
 }
 
 /// One line in which nothing is markup.
 pub(super) fn cue_text(text: &str) -> String {
     let line: String = text
         .chars()
-        .take(LONGEST_CUE)
-        .map(|own| if own.is_control() { ' ' } else { own })
+        .take(MAX_CUE_CHARS)
+        .map(|character| {
+            if character.is_control() {
+                ' '
+            } else {
+                character
+            }
+        })
         .collect();
     quick_xml::escape::partial_escape(line).into_owned()
 }
@@ -76,37 +80,46 @@ pub(super) fn timed_document(document: Option<&str>, span: Range<Duration>) -> V
 fn retime(document: &str, span: Range<Duration>) -> Option<Vec<u8>> {
     let [begin, end] = [span.start, span.end]
         .map(|time| format!("{}.{:06}s", time.as_secs(), time.subsec_micros()));
-    let retimed = |tag: &BytesStart| {
-        let mut own = tag.to_owned();
-        own.clear_attributes();
-        let attributes = tag.attributes().collect::<Result<Vec<_>, _>>().ok()?;
-        own.extend_attributes(
-            attributes
-                .into_iter()
-                .filter(|own| !TIMING.contains(&own.key.local_name().as_ref())),
-        );
-        // Players look for a paragraph's own times.
-        own.extend_attributes(
-            [("begin", &*begin), ("end", &*end)]
-                .into_iter()
-                .filter(|_| is_named(tag, "p")),
-        );
-        Some(own)
-    };
-    let (mut written, mut depth, mut is_closed) = (Writer::new(Vec::new()), 0, false);
-    for event in events(document).filter(|event| !matches!(event, Event::DocType(_) | Event::PI(_)))
-    {
-        depth +=
-            i32::from(matches!(event, Event::Start(_))) - i32::from(matches!(event, Event::End(_)));
-        is_closed |= depth == 0 && matches!(event, Event::End(_));
+    let mut writer = Writer::new(Vec::new());
+    let mut depth = 0;
+    let mut is_closed = false;
+    for event in events(document) {
         let event = match event {
-            Event::Start(tag) => Event::Start(retimed(&tag)?),
-            Event::Empty(tag) => Event::Empty(retimed(&tag)?),
+            Event::DocType(_) | Event::PI(_) => continue,
+            Event::Start(tag) => {
+                depth += 1;
+                Event::Start(retime_tag(&tag, &begin, &end)?)
+            }
+            Event::End(tag) => {
+                depth -= 1;
+                is_closed |= depth == 0;
+                Event::End(tag)
+            }
+            Event::Empty(tag) => Event::Empty(retime_tag(&tag, &begin, &end)?),
             other => other,
         };
-        written.write_event(event).ok()?;
+        writer.write_event(event).ok()?;
     }
-    (is_closed && depth == 0).then(|| written.into_inner())
+    if !is_closed || depth != 0 {
+        return None;
+    }
+    Some(writer.into_inner())
+}
+
+fn retime_tag(tag: &BytesStart, begin: &str, end: &str) -> Option<BytesStart<'static>> {
+    let mut retimed = tag.to_owned();
+    retimed.clear_attributes();
+    for attribute in tag.attributes() {
+        let attribute = attribute.ok()?;
+        if !TIMING_ATTRIBUTES.contains(&attribute.key.local_name().as_ref()) {
+            retimed.push_attribute(attribute);
+        }
+    }
+    // Players look for a paragraph's own times.
+    if is_named(tag, "p") {
+        retimed.extend_attributes([("begin", begin), ("end", end)]);
+    }
+    Some(retimed)
 }
 
 #[cfg(test)]
