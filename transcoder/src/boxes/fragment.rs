@@ -65,28 +65,21 @@ pub(crate) struct Fragment {
     producer_time: Option<ProducerTime>,
     /// Without their parts, and with their sizes.
     samples: Vec<(Sample, usize)>,
-    /// Room for the boxes, and from `media_at` on the samples.
+    /// Room for the boxes, and from `media_start` on the samples.
     bytes: Vec<u8>,
-    media_at: usize,
+    media_start: usize,
 }
 
 /// The `styp` that a segment starts with.
 pub(crate) fn segment_type(is_last: bool, is_filler: bool) -> Vec<u8> {
-    let brands = [
-        (true, &b"cmfs\0\0\0\0cmfscmffmsdh"[..]),
-        (is_last, b"lmsg"),
-        (is_filler, b"slat"),
-    ];
-    plain_box(
-        b"styp",
-        &Vec::from_iter(
-            brands
-                .iter()
-                .filter(|(applies, _)| *applies)
-                .flat_map(|(_, brand)| *brand)
-                .copied(),
-        ),
-    )
+    let mut brands = b"cmfs\0\0\0\0cmfscmffmsdh".to_vec();
+    if is_last {
+        brands.extend(b"lmsg");
+    }
+    if is_filler {
+        brands.extend(b"slat");
+    }
+    plain_box(b"styp", &brands)
 }
 
 impl Fragment {
@@ -98,15 +91,15 @@ impl Fragment {
             producer_time,
             samples: Vec::new(),
             bytes,
-            media_at: room.boxes,
+            media_start: room.boxes,
         }
     }
 
     pub(crate) fn push(&mut self, mut sample: Sample) {
         let start = self.bytes.len();
-        std::mem::take(&mut sample.parts)
-            .iter()
-            .for_each(|part| self.bytes.extend_from_slice(part));
+        for part in std::mem::take(&mut sample.parts) {
+            self.bytes.extend_from_slice(&part);
+        }
         self.samples.push((sample, self.bytes.len() - start));
     }
 
@@ -115,37 +108,35 @@ impl Fragment {
     }
 
     pub(crate) fn prolong(&mut self, duration: u32) {
-        self.samples
-            .last_mut()
-            .into_iter()
-            .for_each(|(sample, _)| sample.duration += duration);
+        if let Some((last, _)) = self.samples.last_mut() {
+            last.duration += duration;
+        }
     }
 
-    /// `start`, and then `prft`, `messages`, `moof` and `mdat`; and the room that a chunk like it would want.
+    /// Returns the chunk, which is `prefix`, `prft`, `messages`, `moof` and `mdat`, and the
+    /// capacity that a chunk like it would need.
     pub(crate) fn finish(
         self,
-        start: Vec<u8>,
+        prefix: Vec<u8>,
         messages: &[u8],
         sequence: u32,
     ) -> Result<(Bytes, Room), CmafError> {
-        let boxes = self.boxes(start, messages, sequence)?;
+        let boxes = self.boxes(prefix, messages, sequence)?;
         let Fragment {
             mut bytes,
-            media_at,
+            media_start,
             ..
         } = self;
-        let media = bytes.len() - media_at;
+        let media = bytes.len() - media_start;
         // Where the boxes outgrow their room, this moves the samples.
-        let unused = media_at.saturating_sub(boxes.len());
-        bytes.splice(unused..media_at, boxes.iter().copied());
+        let unused = media_start.saturating_sub(boxes.len());
+        bytes.splice(unused..media_start, boxes.iter().copied());
         bytes.shrink_to_fit();
-        Ok((
-            Bytes::from(bytes).slice(unused..),
-            Room {
-                boxes: boxes.len() + boxes.len() / 4,
-                media: media + media / 4,
-            },
-        ))
+        let room = Room {
+            boxes: boxes.len() + boxes.len() / 4,
+            media: media + media / 4,
+        };
+        Ok((Bytes::from(bytes).slice(unused..), room))
     }
 
     /// All that comes before the samples.
@@ -160,14 +151,15 @@ impl Fragment {
         }
         bytes.extend_from_slice(messages);
         // The moof states its own size, as the offset of the samples, so it is written twice.
-        let moof_at = bytes.len();
+        let moof_start = bytes.len();
         self.moof(sequence, 0).encode(&mut bytes)?;
-        let data_offset = bytes.len() - moof_at + BOX_HEADER;
-        bytes.truncate(moof_at);
+        let data_offset = bytes.len() - moof_start + BOX_HEADER;
+        bytes.truncate(moof_start);
         self.moof(sequence, data_offset as i32).encode(&mut bytes)?;
 
         // The library's mdat would copy the samples once more.
-        bytes.extend(((BOX_HEADER + self.bytes.len() - self.media_at) as u32).to_be_bytes());
+        let mdat_size = BOX_HEADER + self.bytes.len() - self.media_start;
+        bytes.extend((mdat_size as u32).to_be_bytes());
         bytes.extend(b"mdat");
         Ok(bytes)
     }
@@ -234,6 +226,8 @@ mod tests {
             plain.starts_with(&segment_type(false, false))
                 && plain.ends_with(b"\0\0\0\x0dmdatabcde")
         );
-        (0..2 * plain.len()).for_each(|size| assert_eq!(chunk(size, size % 7), plain, "{size}"));
+        for size in 0..2 * plain.len() {
+            assert_eq!(chunk(size, size % 7), plain, "{size}");
+        }
     }
 }

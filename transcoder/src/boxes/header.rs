@@ -56,43 +56,62 @@ impl Label<'_> {
 /// FFmpeg shows pictures late by the most negative offset, which would spoil lip sync.
 pub(crate) fn video_track(
     label: &Label,
-    own: &Parameters,
+    parameters: &Parameters,
     is_inband: bool,
     delay: u64,
 ) -> Result<Track, CmafError> {
+    let mut trak = trak(b"vide", label, video_entry(label, parameters, is_inband));
+    let Pasp {
+        h_spacing,
+        v_spacing,
+    } = pasp(parameters);
+    let display_width = u32::from(parameters.sps.width) * h_spacing / v_spacing;
+    trak.tkhd.width = u16::try_from(display_width)
+        .unwrap_or(parameters.sps.width)
+        .into();
+    trak.tkhd.height = parameters.sps.height.into();
+    trak.mdia.minf.vmhd = Some(Vmhd::default());
+    // CMAF says with an empty one that not every sample is a sync sample.
+    trak.mdia.minf.stbl.stss = Some(Stss::default());
+    if delay > 0 {
+        let edit = ElstEntry {
+            segment_duration: 0,
+            media_time: Some(delay),
+            media_rate: 1.into(),
+        };
+        let elst = Some(Elst {
+            entries: vec![edit],
+        });
+        trak.edts = Some(Edts { elst });
+    }
+    Track::parse(label.name, header(label, trak, None)?.into())
+}
+
+fn video_entry(label: &Label, parameters: &Parameters, is_inband: bool) -> Codec {
     let [
         colour_primaries,
         transfer_characteristics,
         matrix_coefficients,
-    ] = own.sps.signal.codes().map(u16::from);
-    let full_range_flag = own.sps.signal.is_full_range;
+    ] = parameters.sps.signal.codes().map(u16::from);
+    let full_range_flag = parameters.sps.signal.is_full_range;
     let colr = Some(Colr::Nclx {
         colour_primaries,
         transfer_characteristics,
         matrix_coefficients,
         full_range_flag,
     });
-    let (h_spacing, v_spacing) = own
-        .sps
-        .pixel_aspect
-        .map_or((1, 1), |(across, down)| (across.into(), down.into()));
-    let (pasp, btrt) = (
-        Some(Pasp {
-            h_spacing,
-            v_spacing,
-        }),
-        label.btrt(label.bitrate.peak / 8),
-    );
+    let pasp = Some(pasp(parameters));
+    let btrt = label.btrt(label.bitrate.peak / 8);
     let visual = Visual {
         data_reference_index: 1,
-        width: own.sps.width,
-        height: own.sps.height,
+        width: parameters.sps.width,
+        height: parameters.sps.height,
         ..Visual::default()
     };
-    let entry = match (&own.sps.family, is_inband) {
+    match (&parameters.sps.family, is_inband) {
         (Family::Avc, false) => Avc1 {
             visual,
-            avcc: avcc(own),
+            avcc: avcc(parameters),
             btrt,
             colr,
             pasp,
@@ -101,7 +120,7 @@ pub(crate) fn video_track(
         .into(),
         (Family::Avc, true) => Avc3 {
             visual,
-            avcc: avcc(own),
+            avcc: avcc(parameters),
             btrt,
             colr,
             pasp,
@@ -110,7 +129,7 @@ pub(crate) fn video_track(
         .into(),
         (Family::Hevc(sps), false) => Hvc1 {
             visual,
-            hvcc: hvcc(own, sps, true),
+            hvcc: hvcc(parameters, sps, true),
             btrt,
             colr,
             pasp,
@@ -119,63 +138,48 @@ pub(crate) fn video_track(
         .into(),
         (Family::Hevc(sps), true) => Hev1 {
             visual,
-            hvcc: hvcc(own, sps, false),
+            hvcc: hvcc(parameters, sps, false),
             btrt,
             colr,
             pasp,
             ..Hev1::default()
         }
         .into(),
-    };
-    let mut trak = trak(b"vide", label, entry);
-    trak.tkhd.width = u16::try_from(u32::from(own.sps.width) * h_spacing / v_spacing)
-        .unwrap_or(own.sps.width)
-        .into();
-    trak.tkhd.height = own.sps.height.into();
-    trak.mdia.minf.vmhd = Some(Vmhd::default());
-    // CMAF says with an empty one that not every sample is a sync sample.
-    trak.mdia.minf.stbl.stss = Some(Stss::default());
-    let edit = ElstEntry {
-        segment_duration: 0,
-        media_time: Some(delay),
-        media_rate: 1.into(),
-    };
-    trak.edts = (delay > 0).then(|| Edts {
-        elst: Some(Elst {
-            entries: vec![edit],
-        }),
-    });
-    Track::parse(label.name, header(label, trak, None)?.into())
+    }
 }
 
-fn avcc(own: &Parameters) -> Avcc {
-    let [profile, compatibility, level] = [0, 1, 2].map(|at| own.sps.profile_and_level[at]);
+fn pasp(parameters: &Parameters) -> Pasp {
+    let (across, down) = parameters.sps.pixel_aspect.unwrap_or((1, 1));
+    Pasp {
+        h_spacing: across.into(),
+        v_spacing: down.into(),
+    }
+}
+
+fn avcc(parameters: &Parameters) -> Avcc {
+    let [profile, compatibility, level] =
+        [0, 1, 2].map(|index| parameters.sps.profile_and_level[index]);
     Avcc {
         configuration_version: 1,
         avc_profile_indication: profile,
         profile_compatibility: compatibility,
         avc_level_indication: level,
         length_size: 4,
-        sequence_parameter_sets: own.sequence_sets.clone(),
-        picture_parameter_sets: own.picture_sets.clone(),
+        sequence_parameter_sets: parameters.sequence_sets.clone(),
+        picture_parameter_sets: parameters.picture_sets.clone(),
         ext: (!PLAIN_AVC_PROFILES.contains(&profile)).then(|| AvccExt {
-            chroma_format: own.sps.chroma_format,
-            bit_depth_luma: own.sps.luma_depth,
-            bit_depth_chroma: own.sps.chroma_depth,
+            chroma_format: parameters.sps.chroma_format,
+            bit_depth_luma: parameters.sps.luma_depth,
+            bit_depth_chroma: parameters.sps.chroma_depth,
             sequence_parameter_sets_ext: Vec::new(),
         }),
     }
 }
 
 /// `completeness` says that the samples hold no parameter sets (ISO/IEC 14496-15, 8.3.3.1).
-fn hvcc(own: &Parameters, sps: &HevcSequence, completeness: bool) -> Hvcc {
+fn hvcc(parameters: &Parameters, sps: &HevcSequence, completeness: bool) -> Hvcc {
     let [profile, a, b, c, d, constraints @ .., level] = sps.profile_and_level;
-    let mut sets: Vec<_> = own
-        .sequence_sets
-        .iter()
-        .chain(&own.picture_sets)
-        .cloned()
-        .collect();
+    let mut sets: Vec<_> = parameters.sets().map(<[u8]>::to_vec).collect();
     sets.sort_by_key(|set| set[0]);
     let arrays = sets.chunk_by(|a, b| a[0] == b[0]);
     Hvcc {
@@ -185,9 +189,9 @@ fn hvcc(own: &Parameters, sps: &HevcSequence, completeness: bool) -> Hvcc {
         general_profile_compatibility_flags: [a, b, c, d],
         general_constraint_indicator_flags: constraints,
         general_level_idc: level,
-        chroma_format_idc: own.sps.chroma_format,
-        bit_depth_luma_minus8: own.sps.luma_depth - 8,
-        bit_depth_chroma_minus8: own.sps.chroma_depth - 8,
+        chroma_format_idc: parameters.sps.chroma_format,
+        bit_depth_luma_minus8: parameters.sps.luma_depth - 8,
+        bit_depth_chroma_minus8: parameters.sps.chroma_depth - 8,
         num_temporal_layers: sps.layers,
         temporal_id_nested: sps.is_nested,
         length_size_minus_one: 3,
@@ -253,102 +257,81 @@ pub(crate) fn timed_track(
     carriage: Carriage,
     schemes: &[&str],
 ) -> Result<Track, CmafError> {
-    let (metadata, btrt) = (
-        MetaData {
-            data_reference_index: 1,
-        },
-        label.btrt(0),
-    );
-    let (handler, brand, entry): (_, _, Codec) = match carriage {
+    let handler = match carriage {
+        Carriage::Events | Carriage::Messages => b"meta",
+        Carriage::WebVtt => b"text",
+        Carriage::Ttml => b"subt",
+    };
+    let brand = match carriage {
+        Carriage::Events | Carriage::Messages => None,
+        Carriage::WebVtt => Some(b"cwvt"),
+        Carriage::Ttml => Some(b"im1t"),
+    };
+    let mut trak = trak(handler, label, timed_entry(label, carriage, schemes));
+    if carriage == Carriage::Ttml {
+        trak.mdia.minf.sthd = Some(Sthd {});
+    } else {
+        trak.mdia.minf.nmhd = Some(Nmhd {});
+    }
+    let mut header = header(label, trak, brand)?;
+    if carriage == Carriage::Ttml
+        && let Some(start) = header.windows(4).position(|name| name == b"metx")
+    {
+        header[start..start + 4].copy_from_slice(b"stpp");
+    }
+    Track::parse(label.name, header.into())
+}
+
+fn timed_entry(label: &Label, carriage: Carriage, schemes: &[&str]) -> Codec {
+    let metadata = MetaData {
+        data_reference_index: 1,
+    };
+    let btrt = label.btrt(0);
+    match carriage {
         Carriage::Events => {
-            let entry = |&scheme: &&str| SchemeIdEntry {
+            let scheme_entry = |&scheme: &&str| SchemeIdEntry {
                 scheme_id_uri: scheme.into(),
                 value: String::new(),
                 atleast_once: false,
             };
             let silb = Some(Silb {
-                schemes: schemes.iter().map(entry).collect(),
+                schemes: schemes.iter().map(scheme_entry).collect(),
                 other_schemes: false,
             });
-            (
-                b"meta",
-                None,
-                Evte {
-                    metadata,
-                    btrt,
-                    silb,
-                }
-                .into(),
-            )
-        }
-        Carriage::Messages => (
-            b"meta",
-            None,
-            Urim {
+            Codec::from(Evte {
                 metadata,
-                the_label: Uri {
-                    the_uri: MESSAGES_URI.into(),
-                },
-                init: None,
                 btrt,
-            }
-            .into(),
-        ),
-        Carriage::WebVtt => {
-            let (plaintext, config) = (
-                PlainText {
-                    data_reference_index: 1,
-                },
-                VttC {
-                    config: "WEBVTT".into(),
-                },
-            );
-            (
-                b"text",
-                Some(b"cwvt"),
-                Wvtt {
-                    plaintext,
-                    config,
-                    label: None,
-                    btrt,
-                }
-                .into(),
-            )
+                silb,
+            })
         }
-        // The library has no `stpp`, but its `metx` is laid out alike: three strings.
-        Carriage::Ttml => {
-            let (content_encoding, namespace, schema_location) =
-                (TTML_NAMESPACE.into(), String::new(), String::new());
-            (
-                b"subt",
-                Some(b"im1t"),
-                Metx {
-                    metadata,
-                    content_encoding,
-                    namespace,
-                    schema_location,
-                    btrt,
-                }
-                .into(),
-            )
-        }
-    };
-    let mut trak = trak(handler, label, entry);
-    let minf = &mut trak.mdia.minf;
-    (minf.sthd, minf.nmhd) = if carriage == Carriage::Ttml {
-        (Some(Sthd {}), None)
-    } else {
-        (None, Some(Nmhd {}))
-    };
-    let mut header = header(label, trak, brand)?;
-    if let Some(at) = header
-        .windows(4)
-        .position(|name| name == b"metx")
-        .filter(|_| carriage == Carriage::Ttml)
-    {
-        header[at..at + 4].copy_from_slice(b"stpp");
+        Carriage::Messages => Codec::from(Urim {
+            metadata,
+            the_label: Uri {
+                the_uri: MESSAGES_URI.into(),
+            },
+            init: None,
+            btrt,
+        }),
+        Carriage::WebVtt => Codec::from(Wvtt {
+            plaintext: PlainText {
+                data_reference_index: 1,
+            },
+            config: VttC {
+                config: "WEBVTT".into(),
+            },
+            label: None,
+            btrt,
+        }),
+        // The library has no `stpp`, but its `metx` is laid out alike, with three strings. The box
+        // is renamed once it has been written.
+        Carriage::Ttml => Codec::from(Metx {
+            metadata,
+            content_encoding: TTML_NAMESPACE.into(),
+            namespace: String::new(),
+            schema_location: String::new(),
+            btrt,
+        }),
     }
-    Track::parse(label.name, header.into())
 }
 
 fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
@@ -406,27 +389,21 @@ fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
 }
 
 fn header(label: &Label, trak: Trak, brand: Option<&[u8; 4]>) -> Result<Vec<u8>, CmafError> {
-    let (timescale, default_sample_duration) = (label.timescale, label.sample_duration);
+    let brands = [b"cmfc", b"iso9"].into_iter().chain(brand);
+    let ftyp = Ftyp {
+        major_brand: b"cmfc".into(),
+        minor_version: 0,
+        compatible_brands: brands.map(Into::into).collect(),
+    };
     let trex = Trex {
         track_id: TRACK_ID,
         default_sample_description_index: 1,
-        default_sample_duration,
+        default_sample_duration: label.sample_duration,
         ..Trex::default()
     };
-    let mut bytes = Vec::new();
-    Ftyp {
-        major_brand: b"cmfc".into(),
-        minor_version: 0,
-        compatible_brands: [b"cmfc", b"iso9"]
-            .into_iter()
-            .chain(brand)
-            .map(Into::into)
-            .collect(),
-    }
-    .encode(&mut bytes)?;
-    Moov {
+    let moov = Moov {
         mvhd: Mvhd {
-            timescale,
+            timescale: label.timescale,
             rate: 1.into(),
             volume: 1.into(),
             next_track_id: TRACK_ID + 1,
@@ -438,7 +415,9 @@ fn header(label: &Label, trak: Trak, brand: Option<&[u8; 4]>) -> Result<Vec<u8>,
         }),
         trak: vec![trak],
         ..Moov::default()
-    }
-    .encode(&mut bytes)?;
+    };
+    let mut bytes = Vec::new();
+    ftyp.encode(&mut bytes)?;
+    moov.encode(&mut bytes)?;
     Ok(bytes)
 }

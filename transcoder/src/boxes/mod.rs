@@ -7,6 +7,7 @@ mod header;
 mod look;
 mod outline;
 mod read;
+mod splices;
 mod timed;
 mod tree;
 

@@ -40,7 +40,8 @@ impl Event {
             duration,
             data: message_data,
         } = self.clone();
-        let (scheme_id_uri, start) = (scheme.into(), timescale.count_in(start));
+        let scheme_id_uri = scheme.into();
+        let start = timescale.count_in(start);
         let event_duration = timescale.count_in(duration).try_into().unwrap_or(u32::MAX);
         // It fails only at four gigabytes.
         let _ = match sample_time {
@@ -53,42 +54,39 @@ impl Event {
                 message_data,
             }
             .encode(bytes),
-            None => {
-                let (timescale, presentation_time) =
-                    (timescale.numerator(), EmsgTimestamp::Absolute(start as u64));
-                Emsg {
-                    timescale,
-                    presentation_time,
-                    event_duration,
-                    id,
-                    scheme_id_uri,
-                    value,
-                    message_data,
-                }
-                .encode(bytes)
+            None => Emsg {
+                timescale: timescale.numerator(),
+                presentation_time: EmsgTimestamp::Absolute(start as u64),
+                event_duration,
+                id,
+                scheme_id_uri,
+                value,
+                message_data,
             }
+            .encode(bytes),
         };
     }
 }
 
 pub(crate) fn event_sample(events: &[&Event], timescale: Rate, sample_time: Option<i64>) -> Bytes {
-    let mut bytes = if events.is_empty() {
-        plain_box(b"emeb", &[])
-    } else {
-        Vec::new()
-    };
-    events
-        .iter()
-        .for_each(|event| event.write(timescale, sample_time, &mut bytes));
+    if events.is_empty() {
+        return plain_box(b"emeb", &[]).into();
+    }
+    let mut bytes = Vec::new();
+    for event in events {
+        event.write(timescale, sample_time, &mut bytes);
+    }
     bytes.into()
 }
 
 pub(crate) fn cue_sample(cues: impl Iterator<Item = String>) -> Bytes {
-    let cues = cues
-        .filter(|cue| !cue.is_empty())
-        .flat_map(|cue| plain_box(b"vttc", &plain_box(b"payl", cue.as_bytes())));
-    Some(Vec::from_iter(cues))
-        .filter(|bytes| !bytes.is_empty())
-        .unwrap_or_else(|| plain_box(b"vtte", &[]))
-        .into()
+    let mut bytes = Vec::new();
+    for cue in cues.filter(|cue| !cue.is_empty()) {
+        let payload = plain_box(b"payl", cue.as_bytes());
+        bytes.extend(plain_box(b"vttc", &payload));
+    }
+    if bytes.is_empty() {
+        bytes = plain_box(b"vtte", &[]);
+    }
+    bytes.into()
 }

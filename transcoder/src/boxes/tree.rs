@@ -1,46 +1,56 @@
 //! Finds boxes in bytes that anyone may have written.
 //!
 //! The library gets only the leaves that we want. Given a parent, it would decode every box that it knows, to any
-//! depth, and some of those allocate on the word of a count.
+//! depth, and some of those allocate as much as a count in them says.
 
 use mp4_atom::{Atom, Decode};
 
 use super::common::BOX_HEADER;
 use crate::error::CmafError;
 
-type Name = [u8; 4];
+type BoxType = [u8; 4];
 
 pub(super) fn malformed(cause: impl Into<String>) -> CmafError {
     CmafError::Malformed(cause.into())
 }
 
 /// The type and the whole size of the box that `bytes` start with; `None` until there are enough to tell.
-pub fn box_head(bytes: &[u8]) -> Result<Option<(Name, u64)>, CmafError> {
-    Ok(head(bytes, true)?.map(|(kind, _, size)| (kind, size)))
+pub fn box_head(bytes: &[u8]) -> Result<Option<(BoxType, u64)>, CmafError> {
+    Ok(head(bytes, true)?.map(|head| (head.kind, head.box_size)))
 }
 
-/// With the size of the head. Inside other boxes, names may have any bytes.
-fn head(bytes: &[u8], is_outermost: bool) -> Result<Option<(Name, usize, u64)>, CmafError> {
+struct BoxHead {
+    kind: BoxType,
+    head_size: usize,
+    box_size: u64,
+}
+
+/// `None` if `bytes` are too few. Inside other boxes, names may have any bytes.
+fn head(bytes: &[u8], is_outermost: bool) -> Result<Option<BoxHead>, CmafError> {
     let Some((&[a, b, c, d, kind @ ..], rest)) = bytes.split_first_chunk::<BOX_HEADER>() else {
         return Ok(None);
     };
-    let (size, least) = match (u32::from_be_bytes([a, b, c, d]), rest.first_chunk()) {
+    let (size, head_size) = match (u32::from_be_bytes([a, b, c, d]), rest.first_chunk()) {
         (1, None) => return Ok(None),
         (1, Some(&large)) => (u64::from_be_bytes(large), 2 * BOX_HEADER),
         (size, _) => (size.into(), BOX_HEADER),
     };
-    if size < least as u64 || (is_outermost && !kind.iter().all(u8::is_ascii_graphic)) {
+    if size < head_size as u64 || (is_outermost && !kind.iter().all(u8::is_ascii_graphic)) {
         return Err(malformed(format!(
             "`{}` of {size} bytes is not a box",
             kind.escape_ascii()
         )));
     }
-    Ok(Some((kind, least, size)))
+    Ok(Some(BoxHead {
+        kind,
+        head_size,
+        box_size: size,
+    }))
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Node<'a> {
-    pub kind: Name,
+    pub kind: BoxType,
     pub whole: &'a [u8],
     pub body: &'a [u8],
 }
@@ -53,16 +63,17 @@ pub(super) fn boxes(bytes: &[u8]) -> Result<Vec<Node<'_>>, CmafError> {
 fn split(mut bytes: &[u8], is_outermost: bool) -> Result<Vec<Node<'_>>, CmafError> {
     let mut found = Vec::new();
     // QuickTime ends some lists with four zero bytes.
-    while bytes.len() >= if is_outermost { 1 } else { BOX_HEADER } {
-        let node = head(bytes, is_outermost)?.and_then(|(kind, head_size, size)| {
-            let whole = bytes.split_off(..size.try_into().ok()?)?;
-            Some(Node {
-                kind,
-                whole,
-                body: &whole[head_size..],
-            })
+    let min_length = if is_outermost { 1 } else { BOX_HEADER };
+    while bytes.len() >= min_length {
+        let cut_short = || malformed(format!("box {} is cut short", found.len() + 1));
+        let head = head(bytes, is_outermost)?.ok_or_else(cut_short)?;
+        let size = usize::try_from(head.box_size).map_err(|_| cut_short())?;
+        let whole = bytes.split_off(..size).ok_or_else(cut_short)?;
+        found.push(Node {
+            kind: head.kind,
+            whole,
+            body: &whole[head.head_size..],
         });
-        found.push(node.ok_or_else(|| malformed(format!("box {} is cut short", found.len() + 1)))?);
     }
     Ok(found)
 }
@@ -77,7 +88,7 @@ impl<'a> Node<'a> {
         split(self.body, false)
     }
 
-    pub(super) fn children(&self, kind: &Name) -> Result<Vec<Node<'a>>, CmafError> {
+    pub(super) fn children(&self, kind: &BoxType) -> Result<Vec<Node<'a>>, CmafError> {
         Ok(self
             .inside()?
             .into_iter()
@@ -86,7 +97,7 @@ impl<'a> Node<'a> {
     }
 
     /// The first of its kind.
-    pub(super) fn child(&self, kind: &Name) -> Result<Node<'a>, CmafError> {
+    pub(super) fn child(&self, kind: &BoxType) -> Result<Node<'a>, CmafError> {
         let missing = || {
             malformed(format!(
                 "a {} has no {}",

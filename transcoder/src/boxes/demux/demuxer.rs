@@ -3,21 +3,21 @@
 use bytes::Bytes;
 use mp4_atom::{Mfhd, Prft, Tfhd, Trex};
 
-use super::output::Output;
-use super::samples::Media;
+use super::samples::MediaData;
+use super::writer::TrackWriter;
 use super::{header, runs, table};
 use crate::boxes::outline::LARGEST_MOOF;
 use crate::boxes::tree::{Node, boxes, malformed};
 use crate::error::CmafError;
 
-const LARGEST_PREAMBLE: usize = 64 << 10;
+const MAX_PREAMBLE_BYTES: usize = 64 << 10;
 
 /// Splits one fragmented MP4 stream into CMAF tracks.
 pub struct Demuxer {
-    /// As it was sent.
+    /// The stream's header, as it was sent.
     header: Bytes,
-    tracks: Vec<Output>,
-    /// Of every track, since the samples of one that is left out still take up room.
+    tracks: Vec<TrackWriter>,
+    /// The defaults of every track, since the samples of one that is left out still take up room.
     defaults: Vec<Trex>,
     left_out: Vec<String>,
     /// How many bytes of the stream have gone by; `None` in a segment that came by itself.
@@ -27,18 +27,18 @@ pub struct Demuxer {
 impl Demuxer {
     /// For the stream that starts with `header`.
     pub fn new(header: Bytes) -> Result<Demuxer, CmafError> {
-        let header::Parts {
+        let header::SplitHeader {
             tracks,
             defaults,
             left_out,
         } = header::split(&header)?;
-        let output = |(id, header)| Output {
+        let writer = |(id, header)| TrackWriter {
             id,
             header,
             next_time: 0,
             preamble: Vec::new(),
         };
-        let tracks = tracks.into_iter().map(output).collect();
+        let tracks = tracks.into_iter().map(writer).collect();
         Ok(Demuxer {
             position: Some(header.len() as u64),
             header,
@@ -87,7 +87,7 @@ impl Demuxer {
         if self.tracks[0].header != self.header {
             return Ok(false);
         }
-        for moof in outermost.iter().filter(|own| &own.kind == b"moof") {
+        for moof in outermost.iter().filter(|node| &node.kind == b"moof") {
             let [traf] = moof.children(b"traf")?[..] else {
                 return Ok(false);
             };
@@ -103,17 +103,17 @@ impl Demuxer {
         let mut chunks = Vec::new();
         let mut position = self.position.unwrap_or(0);
         let mut open_moof = None;
-        for own in outermost {
-            let end = position + own.whole.len() as u64;
-            match &own.kind {
-                b"styp" | b"emsg" | b"prft" => self.keep_for_next_fragment(*own)?,
+        for node in outermost {
+            let end = position + node.whole.len() as u64;
+            match &node.kind {
+                b"styp" | b"emsg" | b"prft" => self.keep_for_next_fragment(*node)?,
                 b"moof" if open_moof.is_some() => return Err(malformed("a moof has no mdat")),
-                b"moof" if own.whole.len() > LARGEST_MOOF => {
+                b"moof" if node.whole.len() > LARGEST_MOOF => {
                     return Err(malformed("a moof is over 2 MiB"));
                 }
-                b"moof" => open_moof = Some((*own, position)),
+                b"moof" => open_moof = Some((*node, position)),
                 b"mdat" => {
-                    let media = Media::new(own.body, end - own.body.len() as u64);
+                    let media = MediaData::new(node.body, end - node.body.len() as u64);
                     chunks.extend(self.chunks_of(open_moof.take(), media)?);
                 }
                 // An index would be wrong for the new bytes.
@@ -127,25 +127,24 @@ impl Demuxer {
         Ok(chunks)
     }
 
-    /// A segment's type concerns every track, a clock reading the one that it names, and an event the first.
-    fn keep_for_next_fragment(&mut self, own: Node<'_>) -> Result<(), CmafError> {
-        let only_track = match &own.kind {
+    /// A `styp` goes to every track, a `prft` to the one that it names, and an `emsg` to the first.
+    fn keep_for_next_fragment(&mut self, node: Node<'_>) -> Result<(), CmafError> {
+        let only_track = match &node.kind {
             b"styp" => None,
-            b"prft" => Some(own.decode::<Prft>()?.reference_track_id),
+            b"prft" => Some(node.decode::<Prft>()?.reference_track_id),
             _ => Some(self.tracks[0].id),
         };
-        for track in self
-            .tracks
-            .iter_mut()
-            .filter(|track| only_track.is_none_or(|id| id == track.id))
-        {
+        for track in &mut self.tracks {
+            if only_track.is_some_and(|id| id != track.id) {
+                continue;
+            }
             if only_track.is_none() {
                 track.preamble.clear();
             }
-            if track.preamble.len() + own.whole.len() > LARGEST_PREAMBLE {
+            if track.preamble.len() + node.whole.len() > MAX_PREAMBLE_BYTES {
                 return Err(malformed("the boxes before a moof are over 64 KiB"));
             }
-            track.preamble.extend_from_slice(own.whole);
+            track.preamble.extend_from_slice(node.whole);
         }
         Ok(())
     }
@@ -154,7 +153,7 @@ impl Demuxer {
     fn chunks_of(
         &mut self,
         moof: Option<(Node<'_>, u64)>,
-        mut media: Media<'_>,
+        mut media: MediaData<'_>,
     ) -> Result<Vec<(usize, Bytes)>, CmafError> {
         let is_stream = self.position.is_some();
         let is_first = self.position == Some(self.header.len() as u64);
@@ -168,28 +167,26 @@ impl Demuxer {
         };
         let mut chunks = Vec::new();
         for run in runs {
-            let Some(at) = self
+            let Some(index) = self
                 .tracks
                 .iter()
                 .position(|track| track.id == run.track_id)
             else {
                 continue;
             };
-            let track = &mut self.tracks[at];
+            let track = &mut self.tracks[index];
             match run.time {
                 Some(time) => track.next_time = time,
                 None if is_stream || run.samples.is_empty() => {}
                 None => return Err(malformed("a traf has no tfdt")),
             }
             // A sender that cuts by time or by size leaves key frames inside its fragments, where no segment can start.
-            for samples in run
+            let groups = run
                 .samples
-                .chunk_by(|before, next| before.is_sync() || !next.is_sync())
-            {
-                chunks.push((
-                    at,
-                    track.chunk(samples, run.description, sequence_number, &mut media)?,
-                ));
+                .chunk_by(|before, next| before.is_sync() || !next.is_sync());
+            for samples in groups {
+                let chunk = track.chunk(samples, run.description, sequence_number, &mut media)?;
+                chunks.push((index, chunk));
             }
         }
         Ok(chunks)

@@ -9,20 +9,20 @@ use crate::boxes::read::{first_entry, is_known_entry, moov};
 use crate::boxes::tree::{Node, boxes, malformed};
 use crate::error::CmafError;
 
-const LARGEST: usize = 256 << 10;
+const MAX_HEADER_BYTES: usize = 256 << 10;
 const MOST_TRACKS: usize = 64;
 /// Where a `hdlr` has its type.
 const HANDLER: std::ops::Range<usize> = 8..12;
 
-pub(super) struct Parts {
+pub(super) struct SplitHeader {
     /// The id and the header of each track that is kept.
     pub tracks: Vec<(u32, Bytes)>,
     pub defaults: Vec<Trex>,
     pub left_out: Vec<String>,
 }
 
-pub(super) fn split(header: &Bytes) -> Result<Parts, CmafError> {
-    if header.len() > LARGEST {
+pub(super) fn split(header: &Bytes) -> Result<SplitHeader, CmafError> {
+    if header.len() > MAX_HEADER_BYTES {
         return Err(malformed("a header is over 256 KiB"));
     }
     let moov = moov(header)?;
@@ -36,7 +36,7 @@ pub(super) fn split(header: &Bytes) -> Result<Parts, CmafError> {
     if traks.len().max(defaults.len()) > MOST_TRACKS {
         return Err(malformed(format!("a header has over {MOST_TRACKS} tracks")));
     }
-    let mut parts = Parts {
+    let mut parts = SplitHeader {
         tracks: Vec::new(),
         defaults,
         left_out: Vec::new(),
@@ -47,12 +47,11 @@ pub(super) fn split(header: &Bytes) -> Result<Parts, CmafError> {
         if traks.len() == 1 && table::sample_count(trak)? == 0 {
             parts.tracks.push((id, header.clone()));
         } else if is_known_entry(entry) || is_picture_or_sound(trak)? {
-            // Picture or sound that we cannot serve is kept, so that it is refused and not lost without a word.
+            // Picture or sound that we cannot serve is kept, so that it is refused and not silently lost.
             let defaults = parts.defaults.iter().find(|trex| trex.track_id == id);
             let defaults = defaults.ok_or_else(|| malformed(format!("track {id} has no trex")))?;
-            parts
-                .tracks
-                .push((id, header_of(header, trak, defaults)?.into()));
+            let track_header = header_of(header, trak, defaults)?;
+            parts.tracks.push((id, track_header.into()));
         } else {
             parts.left_out.push(entry.kind.escape_ascii().to_string());
         }
@@ -74,25 +73,21 @@ fn header_of(header: &[u8], trak: Node<'_>, defaults: &Trex) -> Result<Vec<u8>, 
     let mut trex = Vec::new();
     defaults.encode(&mut trex)?;
     let mvhd = moov(header)?.child(b"mvhd")?;
-    let children = [
-        mvhd.whole,
-        &standing_alone(trak, 0)?,
-        &plain_box(b"mvex", &trex),
-    ]
-    .concat();
-    let ftyp = boxes(header)?.into_iter().find(|own| &own.kind == b"ftyp");
-    Ok([
-        ftyp.map_or(&[][..], |ftyp| ftyp.whole),
-        &plain_box(b"moov", &children),
-    ]
-    .concat())
+    let trak = without_samples(trak, 0)?;
+    let mvex = plain_box(b"mvex", &trex);
+    let moov = plain_box(b"moov", &[mvhd.whole, &trak, &mvex].concat());
+    let ftyp = boxes(header)?
+        .into_iter()
+        .find(|node| &node.kind == b"ftyp");
+    let ftyp = ftyp.map_or(&[][..], |ftyp| ftyp.whole);
+    Ok([ftyp, &moov].concat())
 }
 
 /// A `trak`, or the box at `depth` on the way to its sample table, without samples or references to other tracks.
-fn standing_alone(parent: Node<'_>, depth: usize) -> Result<Vec<u8>, CmafError> {
-    const WAY: [&[u8; 4]; 3] = [b"mdia", b"minf", b"stbl"];
+fn without_samples(parent: Node<'_>, depth: usize) -> Result<Vec<u8>, CmafError> {
+    const PATH_TO_STBL: [&[u8; 4]; 3] = [b"mdia", b"minf", b"stbl"];
     let mut body = Vec::new();
-    let Some(&next) = WAY.get(depth) else {
+    let Some(&next) = PATH_TO_STBL.get(depth) else {
         body.extend_from_slice(parent.child(b"stsd")?.whole);
         Stts::default().encode(&mut body)?;
         Stsc::default().encode(&mut body)?;
@@ -102,7 +97,7 @@ fn standing_alone(parent: Node<'_>, depth: usize) -> Result<Vec<u8>, CmafError> 
     };
     for child in parent.inside()? {
         if &child.kind == next {
-            body.extend(standing_alone(child, depth + 1)?);
+            body.extend(without_samples(child, depth + 1)?);
         } else if &child.kind != b"tref" {
             body.extend_from_slice(child.whole);
         }

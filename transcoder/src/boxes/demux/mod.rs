@@ -4,9 +4,9 @@
 
 mod demuxer;
 mod header;
-mod output;
 mod runs;
 mod samples;
 mod table;
+mod writer;
 
 pub use demuxer::Demuxer;

@@ -2,7 +2,7 @@
 
 use mp4_atom::{Tfdt, Tfhd, Trex, Trun, TrunEntry};
 
-use super::samples::{Media, Run, Sample};
+use super::samples::{MediaData, SampleRef, TrackRun};
 use crate::boxes::tree::{Node, malformed};
 use crate::error::CmafError;
 
@@ -15,8 +15,8 @@ pub(super) fn read(
     moof_start: u64,
     is_stream: bool,
     defaults: &[Trex],
-    media: &mut Media<'_>,
-) -> Result<Vec<Run>, CmafError> {
+    media: &mut MediaData<'_>,
+) -> Result<Vec<TrackRun>, CmafError> {
     let mut runs = Vec::new();
     let mut offset = moof_start;
     for traf in moof.children(b"traf")? {
@@ -38,29 +38,29 @@ pub(super) fn read(
             if let Some(stated) = trun.data_offset {
                 offset = base.saturating_add_signed(stated.into());
             }
-            for own in trun.samples.iter() {
-                let size = own
+            for stated in trun.samples.iter() {
+                let size = stated
                     .size
                     .or(tfhd.default_sample_size)
                     .unwrap_or(trex.default_sample_size);
                 let entry = TrunEntry {
-                    duration: own
+                    duration: stated
                         .duration
                         .or(tfhd.default_sample_duration)
                         .or(Some(trex.default_sample_duration)),
                     size: Some(size),
-                    flags: own
+                    flags: stated
                         .flags
                         .or(tfhd.default_sample_flags)
                         .or(Some(trex.default_sample_flags)),
-                    cts: own.cts.or(Some(0)),
+                    cts: stated.cts.or(Some(0)),
                 };
-                samples.push(Sample { entry, offset });
+                samples.push(SampleRef { entry, offset });
                 offset = offset.saturating_add(size.into());
             }
         }
         let time = decode_time(traf)?;
-        runs.push(Run {
+        runs.push(TrackRun {
             track_id: tfhd.track_id,
             time,
             description: tfhd.sample_description_index,
@@ -76,18 +76,18 @@ fn decode_time(traf: Node<'_>) -> Result<Option<i64>, CmafError> {
         return Ok(Some(tfdt.base_media_decode_time.cast_signed()));
     }
     let extensions = traf.children(b"uuid")?;
-    Ok(
-        match extensions
-            .iter()
-            .find_map(|own| own.body.strip_prefix(&TFXD))
-        {
-            Some([0, _, _, _, fields @ ..]) => fields
-                .first_chunk()
-                .map(|time| u32::from_be_bytes(*time).into()),
-            Some([1, _, _, _, fields @ ..]) => {
-                fields.first_chunk().map(|time| i64::from_be_bytes(*time))
-            }
-            _ => None,
-        },
-    )
+    let tfxd = extensions
+        .iter()
+        .find_map(|node| node.body.strip_prefix(&TFXD));
+    // The first byte is the version.
+    let time = match tfxd {
+        Some([0, _, _, _, fields @ ..]) => fields
+            .first_chunk()
+            .map(|time| u32::from_be_bytes(*time).into()),
+        Some([1, _, _, _, fields @ ..]) => {
+            fields.first_chunk().map(|time| i64::from_be_bytes(*time))
+        }
+        _ => None,
+    };
+    Ok(time)
 }

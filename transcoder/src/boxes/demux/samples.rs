@@ -8,39 +8,39 @@ use crate::boxes::tree::malformed;
 use crate::error::CmafError;
 
 /// One track's samples in one `mdat`.
-pub(super) struct Run {
+pub(super) struct TrackRun {
     pub track_id: u32,
     pub time: Option<i64>,
     /// The index of their sample entry.
     pub description: Option<u32>,
-    pub samples: Vec<Sample>,
+    pub samples: Vec<SampleRef>,
 }
 
-pub(super) struct Sample {
+pub(super) struct SampleRef {
     /// Every field of it is set.
     pub entry: TrunEntry,
     /// Its position in the stream.
     pub offset: u64,
 }
 
-impl Sample {
+impl SampleRef {
     pub(super) fn is_sync(&self) -> bool {
         self.entry.flags.is_some_and(|flags| flags & NOT_SYNC == 0)
     }
 }
 
 /// An `mdat`'s body, and what is left of the samples and bytes that it can account for.
-pub(super) struct Media<'a> {
+pub(super) struct MediaData<'a> {
     bytes: &'a [u8],
     start: u64,
     samples_left: usize,
     bytes_left: usize,
 }
 
-impl<'a> Media<'a> {
-    pub(super) fn new(bytes: &'a [u8], start: u64) -> Media<'a> {
+impl<'a> MediaData<'a> {
+    pub(super) fn new(bytes: &'a [u8], start: u64) -> MediaData<'a> {
         let samples_left = MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + bytes.len());
-        Media {
+        MediaData {
             bytes,
             start,
             samples_left,
@@ -56,7 +56,7 @@ impl<'a> Media<'a> {
         Ok(())
     }
 
-    pub(super) fn take(&mut self, sample: &Sample) -> Option<&'a [u8]> {
+    pub(super) fn take(&mut self, sample: &SampleRef) -> Option<&'a [u8]> {
         let start = usize::try_from(sample.offset.checked_sub(self.start)?).ok()?;
         let bytes = self
             .bytes

@@ -5,7 +5,7 @@ use std::iter::repeat_n;
 
 use mp4_atom::{Co64, Ctts, Stco, Stsc, Stss, Stsz, StszSamples, Stts, TrunEntry};
 
-use super::samples::{Media, Run, Sample};
+use super::samples::{MediaData, SampleRef, TrackRun};
 use crate::boxes::common::{DEPENDENT_SAMPLE, SYNC_SAMPLE};
 use crate::boxes::read::{moov, sample_table};
 use crate::boxes::tree::{Node, malformed};
@@ -14,36 +14,30 @@ use crate::error::CmafError;
 pub(super) fn track_id(trak: Node<'_>) -> Result<u32, CmafError> {
     let tkhd = trak.child(b"tkhd")?.body;
     // It follows two times, which are twice as long in version 1.
-    let at = if tkhd.first() == Some(&1) { 20 } else { 12 };
+    let id_offset = if tkhd.first() == Some(&1) { 20 } else { 12 };
     let id = tkhd
-        .get(at..)
+        .get(id_offset..)
         .and_then(<[u8]>::first_chunk)
         .ok_or_else(|| malformed("a tkhd is cut short"))?;
     Ok(u32::from_be_bytes(*id))
 }
 
 pub(super) fn sample_count(trak: Node<'_>) -> Result<usize, CmafError> {
-    Ok(
-        match sample_table(trak)?
-            .all::<Stsz>()?
-            .pop()
-            .unwrap_or_default()
-            .samples
-        {
-            StszSamples::Identical { count, .. } => count as usize,
-            StszSamples::Different { sizes } => sizes.len(),
-        },
-    )
+    let stsz = sample_table(trak)?.all::<Stsz>()?.pop().unwrap_or_default();
+    Ok(match stsz.samples {
+        StszSamples::Identical { count, .. } => count as usize,
+        StszSamples::Different { sizes } => sizes.len(),
+    })
 }
 
-pub(super) fn read(header: &[u8], media: &mut Media<'_>) -> Result<Vec<Run>, CmafError> {
+pub(super) fn read(header: &[u8], media: &mut MediaData<'_>) -> Result<Vec<TrackRun>, CmafError> {
     let mut runs = Vec::new();
     for trak in moov(header)?.children(b"trak")? {
         let count = sample_count(trak)?;
         media.reserve(count)?;
         if count > 0 {
             let samples = samples(sample_table(trak)?)?;
-            runs.push(Run {
+            runs.push(TrackRun {
                 track_id: track_id(trak)?,
                 time: Some(0),
                 description: None,
@@ -57,7 +51,7 @@ pub(super) fn read(header: &[u8], media: &mut Media<'_>) -> Result<Vec<Run>, Cma
     Ok(runs)
 }
 
-fn samples(stbl: Node<'_>) -> Result<Vec<Sample>, CmafError> {
+fn samples(stbl: Node<'_>) -> Result<Vec<SampleRef>, CmafError> {
     let sizes = match stbl.one::<Stsz>()?.samples {
         StszSamples::Identical { count, size } => vec![size; count as usize],
         StszSamples::Different { sizes } => sizes,
@@ -66,11 +60,11 @@ fn samples(stbl: Node<'_>) -> Result<Vec<Sample>, CmafError> {
     let stts = stbl.one::<Stts>()?.entries;
     let mut durations = stts
         .iter()
-        .flat_map(|own| repeat_n(own.sample_delta, own.sample_count as usize));
+        .flat_map(|entry| repeat_n(entry.sample_delta, entry.sample_count as usize));
     let ctts = stbl.all::<Ctts>()?.pop().unwrap_or_default().entries;
     let mut delays = ctts
         .iter()
-        .flat_map(|own| repeat_n(own.sample_offset, own.sample_count as usize));
+        .flat_map(|entry| repeat_n(entry.sample_offset, entry.sample_count as usize));
     let stss = stbl.all::<Stss>()?.pop();
 
     let mut samples = Vec::new();
@@ -78,12 +72,11 @@ fn samples(stbl: Node<'_>) -> Result<Vec<Sample>, CmafError> {
         let is_sync = stss
             .as_ref()
             .is_none_or(|stss| stss.entries.binary_search(&number).is_ok());
+        let Some(duration) = durations.next() else {
+            return Err(malformed("an stts has too few samples"));
+        };
         let entry = TrunEntry {
-            duration: Some(
-                durations
-                    .next()
-                    .ok_or_else(|| malformed("an stts has too few samples"))?,
-            ),
+            duration: Some(duration),
             size: Some(size),
             flags: Some(if is_sync {
                 SYNC_SAMPLE
@@ -92,7 +85,7 @@ fn samples(stbl: Node<'_>) -> Result<Vec<Sample>, CmafError> {
             }),
             cts: Some(delays.next().unwrap_or(0)),
         };
-        samples.push(Sample { entry, offset });
+        samples.push(SampleRef { entry, offset });
     }
     Ok(samples)
 }

@@ -3,12 +3,12 @@
 use bytes::Bytes;
 use mp4_atom::{Encode, Mfhd, Moof, Tfdt, Tfhd, Traf, Trun, TrunEntry, TrunSamples};
 
-use super::samples::{Media, Sample};
+use super::samples::{MediaData, SampleRef};
 use crate::boxes::common::BOX_HEADER;
 use crate::boxes::tree::malformed;
 use crate::error::CmafError;
 
-pub(super) struct Output {
+pub(super) struct TrackWriter {
     pub id: u32,
     pub header: Bytes,
     /// The decode time of its next chunk.
@@ -17,14 +17,14 @@ pub(super) struct Output {
     pub preamble: Vec<u8>,
 }
 
-impl Output {
+impl TrackWriter {
     /// `description` picks the samples' sample entry.
     pub(super) fn chunk(
         &mut self,
-        samples: &[Sample],
+        samples: &[SampleRef],
         description: Option<u32>,
         sequence_number: u32,
-        media: &mut Media<'_>,
+        media: &mut MediaData<'_>,
     ) -> Result<Bytes, CmafError> {
         let data: Option<Vec<_>> = samples.iter().map(|sample| media.take(sample)).collect();
         let data = data.ok_or_else(|| {
@@ -61,23 +61,21 @@ impl Output {
         let mut chunk = std::mem::take(&mut self.preamble);
         moof.encode(&mut chunk)?;
         let size = BOX_HEADER + data.iter().map(|sample| sample.len()).sum::<usize>();
-        chunk.extend(
-            u32::try_from(size)
-                .map_err(|_| malformed("a fragment is over 4 GiB"))?
-                .to_be_bytes(),
-        );
+        let size = u32::try_from(size).map_err(|_| malformed("a fragment is over 4 GiB"))?;
+        chunk.extend(size.to_be_bytes());
         chunk.extend(b"mdat");
-        data.iter()
-            .for_each(|sample| chunk.extend_from_slice(sample));
+        for sample in data {
+            chunk.extend_from_slice(sample);
+        }
         Ok(chunk.into())
     }
 
     /// Moves the track's time on past `samples`, and gives each a duration that CMAF allows.
-    fn place_in_time(&mut self, samples: &[Sample]) -> Vec<TrunEntry> {
+    fn place_in_time(&mut self, samples: &[SampleRef]) -> Vec<TrunEntry> {
         // Sound can start before zero by its encoder's priming. CMAF has no such times, so those samples are squeezed.
         let mut too_early = u32::try_from(self.next_time.min(0).unsigned_abs()).unwrap_or(u32::MAX);
         let mut entries = Vec::new();
-        for Sample { entry, .. } in samples {
+        for SampleRef { entry, .. } in samples {
             // With `frag_every_frame`, FFmpeg gives some samples of sound no duration.
             let duration = entry.duration.unwrap_or(0).max(1);
             let squeezed = too_early.min(duration - 1);
