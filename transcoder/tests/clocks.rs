@@ -21,13 +21,8 @@ fn gop(size: &str) -> Outcome<Vec<Arc<Unit>>> {
         "-v error -f lavfi -i testsrc=size={size}:rate=25 -t 1 -c:v libx264 -pix_fmt yuv420p -bf 0 -f mxf -"
     );
     let mut reader = Reader::default();
-    reader.push(
-        &Command::new("ffmpeg")
-            .args(options.split(' '))
-            .output()?
-            .stdout,
-        SystemTime::UNIX_EPOCH,
-    );
+    let clip = Command::new("ffmpeg").args(options.split(' ')).output()?;
+    reader.push(&clip.stdout, SystemTime::UNIX_EPOCH);
     reader.finish();
     let events = std::iter::from_fn(|| reader.next_event());
     Ok(events
@@ -45,7 +40,7 @@ static GOPS: LazyLock<[Vec<Arc<Unit>>; 2]> =
     LazyLock::new(|| ["64x64", "128x64"].map(|size| gop(size).unwrap_or_default()));
 
 /// The timecode and the box's clock are in frames since midnight.
-struct Set {
+struct Simulation {
     packager: Packager,
     timecode: i64,
     clock: i64,
@@ -55,14 +50,14 @@ struct Set {
     warnings: Vec<String>,
 }
 
-impl Set {
-    fn new(adjust: impl FnOnce(&mut LiveSettings)) -> Set {
+impl Simulation {
+    fn new(adjust: impl FnOnce(&mut LiveSettings)) -> Simulation {
         assert_eq!(GOPS[0].len(), 25, "ffmpeg made no clip");
         let mut settings = LiveSettings::default();
         settings.audio.clear();
         adjust(&mut settings);
         let packager = Packager::with_settings(settings, GroupClock::default(), true);
-        Set {
+        Simulation {
             packager,
             timecode: 9000,
             clock: 9000,
@@ -73,8 +68,8 @@ impl Set {
         }
     }
 
-    fn by_timecode() -> Set {
-        Set::new(|settings| settings.clock = ClockSource::Timecode)
+    fn by_timecode() -> Simulation {
+        Simulation::new(|settings| settings.clock = ClockSource::Timecode)
     }
 
     fn tick(&mut self, unit: Option<&Unit>) {
@@ -84,13 +79,13 @@ impl Set {
         if unit.is_none() || self.is_polled {
             self.packager.poll(now);
         }
-        if let Some(mut unit) =
-            unit.map(|unit| unit.moved_to(Timecode::new(self.timecode, 25, false)))
-        {
+        if let Some(unit) = unit {
+            let mut unit = unit.moved_to(Timecode::new(self.timecode, 25, false));
             unit.arrival = now;
             self.packager.push(unit.into(), now);
         }
-        (self.timecode, self.clock) = (self.timecode + 1, self.clock + 1);
+        self.timecode += 1;
+        self.clock += 1;
         for output in self.packager.take() {
             match output {
                 Output::Segment(segment) => self.segments.push(segment),
@@ -101,15 +96,15 @@ impl Set {
     }
 
     fn send(&mut self, seconds: usize) {
-        GOPS[self.format]
-            .iter()
-            .cycle()
-            .take(25 * seconds)
-            .for_each(|unit| self.tick(Some(unit)));
+        for unit in GOPS[self.format].iter().cycle().take(25 * seconds) {
+            self.tick(Some(unit));
+        }
     }
 
     fn pause(&mut self, seconds: usize) {
-        (0..25 * seconds).for_each(|_| self.tick(None));
+        for _ in 0..25 * seconds {
+            self.tick(None);
+        }
     }
 
     /// Segment numbers must rise. Gives whether each is filler.
@@ -128,12 +123,12 @@ impl Set {
 #[test]
 fn the_picture_returns_after_timecode_steps_back() {
     for seconds in [1, 3, 9] {
-        let mut set = Set::by_timecode();
-        set.send(20);
-        set.timecode -= 25 * seconds;
-        set.send(20);
+        let mut simulation = Simulation::by_timecode();
+        simulation.send(20);
+        simulation.timecode -= 25 * seconds;
+        simulation.send(20);
         assert!(
-            set.fillers().len() >= 14 && !set.fillers()[11..].contains(&true),
+            simulation.fillers().len() >= 14 && !simulation.fillers()[11..].contains(&true),
             "{seconds} s"
         );
     }
@@ -142,13 +137,14 @@ fn the_picture_returns_after_timecode_steps_back() {
 #[test]
 fn a_clock_that_is_set_back_stops_nothing() {
     for pause in [0, 3] {
-        let mut set = Set::new(|_| {});
-        set.send(10);
-        set.pause(pause);
-        set.clock -= 25 * 300;
-        set.send(10);
+        let mut simulation = Simulation::new(|_| {});
+        simulation.send(10);
+        simulation.pause(pause);
+        simulation.clock -= 25 * 300;
+        simulation.send(10);
         assert!(
-            set.fillers()
+            simulation
+                .fillers()
                 .iter()
                 .filter(|is_filler| !**is_filler)
                 .count()
@@ -160,51 +156,55 @@ fn a_clock_that_is_set_back_stops_nothing() {
 
 #[test]
 fn a_change_of_format_inside_a_segment_uses_no_number_twice() {
-    let mut set = Set::by_timecode();
-    set.send(5);
-    set.format = 1;
-    set.send(6);
-    assert_eq!(set.fillers(), [false; 5]);
+    let mut simulation = Simulation::by_timecode();
+    simulation.send(5);
+    simulation.format = 1;
+    simulation.send(6);
+    assert_eq!(simulation.fillers(), [false; 5]);
 }
 
 #[test]
 fn a_transcode_follows_a_clock_that_is_set_forward() {
-    let mut set = Set {
+    let mut simulation = Simulation {
         is_polled: false,
-        ..Set::new(|settings| settings.video = VideoMode::Transcode)
+        ..Simulation::new(|settings| settings.video = VideoMode::Transcode)
     };
-    let mut send_until = |leap: i64, is_done: fn(&Set) -> bool| {
-        set.clock += leap;
+    let mut send_until = |leap: i64, is_done: fn(&Simulation) -> bool| {
+        simulation.clock += leap;
         let deadline = Instant::now() + Duration::from_secs(90);
-        while !is_done(&set) && Instant::now() < deadline {
-            set.send(1);
+        while !is_done(&simulation) && Instant::now() < deadline {
+            simulation.send(1);
             // The encoder is a real one.
             std::thread::sleep(Duration::from_millis(20));
         }
-        is_done(&set)
+        is_done(&simulation)
     };
-    assert!(send_until(0, |set| !set.segments.is_empty()));
-    assert!(send_until(25 * 86_400, |set| set.segments.iter().any(
-        |own| own.start().as_secs() as i64 > MIDNIGHT / 25 + 86_400
-    )));
+    assert!(send_until(0, |simulation| !simulation.segments.is_empty()));
+    assert!(send_until(25 * 86_400, |simulation| simulation
+        .segments
+        .iter()
+        .any(
+            |segment| segment.start().as_secs() as i64 > MIDNIGHT / 25 + 86_400
+        )));
     assert!(
-        set.warnings
+        simulation
+            .warnings
             .iter()
             .any(|warning| warning.contains("behind the clock, and jumps ahead"))
     );
-    assert!(set.fillers().len() > 1);
+    assert!(simulation.fillers().len() > 1);
 }
 
 #[test]
 fn a_playlist_holds_three_targets_after_a_long_gap() {
-    let mut set = Set::new(|settings| settings.fill = Duration::ZERO);
-    set.send(10);
-    set.pause(100);
-    set.send(3);
+    let mut simulation = Simulation::new(|settings| settings.fill = Duration::ZERO);
+    simulation.send(10);
+    simulation.pause(100);
+    simulation.send(3);
     let mut presentation = Presentation::new(Some(Duration::from_secs(30)), Naming::default());
-    set.segments
-        .iter()
-        .for_each(|segment| presentation.add(segment));
+    for segment in &simulation.segments {
+        presentation.add(segment);
+    }
     let playlist = presentation
         .manifest("video.m3u8", SystemTime::UNIX_EPOCH, None)
         .unwrap();

@@ -108,8 +108,10 @@ impl Gateway {
 
     fn has(&self, other: &Segment) -> bool {
         let place = |segment: &Segment| (segment.outline.number, segment.outline.time);
-        self.segments.iter().any(|own| {
-            place(own) == place(other) && own.data == other.data && own.track == other.track
+        self.segments.iter().any(|segment| {
+            place(segment) == place(other)
+                && segment.data == other.data
+                && segment.track == other.track
         })
     }
 }
@@ -136,7 +138,7 @@ fn a_gateway_that_starts_after_midnight_agrees_with_one_that_ran_through_it() {
         ("25", false, 2, 0),
         ("25", false, 7, 7),
     ];
-    for (rate, is_drop_frame, segment_seconds, most_apart) in cases {
+    for (rate, is_drop_frame, segment_seconds, max_trail_seconds) in cases {
         for day in [USUAL_DAY, LAST_DAY_OF_CYCLE] {
             let case =
                 format!("{rate}, drop-frame {is_drop_frame}, {segment_seconds} s, day {day}");
@@ -168,7 +170,7 @@ fn a_gateway_that_starts_after_midnight_agrees_with_one_that_ran_through_it() {
                 early
                     .segments
                     .iter()
-                    .all(|segment| segment.outline.trail.abs() <= 1000 * most_apart),
+                    .all(|segment| segment.outline.trail.abs() <= 1000 * max_trail_seconds),
                 "{case}"
             );
         }
@@ -208,7 +210,7 @@ fn numbers_go_on_when_a_reload_makes_segments_longer_and_return_to_the_grid_s_wh
     assert!(
         gateway.segments[longer + 1..]
             .iter()
-            .all(|own| own.outline.number == own.start().as_secs() / 2)
+            .all(|segment| segment.outline.number == segment.start().as_secs() / 2)
     );
 }
 

@@ -4,9 +4,11 @@ mod dash;
 mod date;
 mod documents;
 mod hls;
+mod hls_master;
 mod naming;
 mod presentation;
 mod rendition;
+mod xml;
 
 pub use hls::Reload;
 pub use naming::{Naming, Scheme};

@@ -70,15 +70,9 @@ impl Scheme {
     }
 
     fn header_of(self, period: &Period, track: &Track, id: &str) -> String {
-        let all = || {
-            period
-                .tracks
-                .iter()
-                .fold(0u64, |sum, track| sum.rotate_left(1) ^ track.digest)
-        };
         match self {
             Scheme::Own | Scheme::Received => track.header_path(),
-            Scheme::Templates => format!("{id}/init-{:016x}.mp4", all()),
+            Scheme::Templates => format!("{id}/init-{:016x}.mp4", period_digest(period)),
             Scheme::Objects => format!("{id}/init-{:016x}.init", track.digest),
             Scheme::Akamai => format!(
                 "{id}_{}K/{id}-init-{:016x}.init",
@@ -101,4 +95,10 @@ impl Scheme {
             _ => format!("{id}/{time}.m4s"),
         }
     }
+}
+
+/// A hash of all the period's headers.
+fn period_digest(period: &Period) -> u64 {
+    let digests = period.tracks.iter().map(|track| track.digest);
+    digests.fold(0, |sum, digest| sum.rotate_left(1) ^ digest)
 }

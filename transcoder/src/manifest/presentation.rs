@@ -12,13 +12,21 @@ use crate::track::Track;
 
 const MOST_SPLICES: usize = 256;
 
+/// Ties media time to the time of day.
+#[derive(Clone, Copy)]
+pub(super) struct ClockReference {
+    pub time: Duration,
+    /// The milliseconds that the clock was ahead of `time`.
+    pub trail: i64,
+}
+
 /// The segments on offer for one input.
 pub struct Presentation {
     pub(super) window: Option<Duration>,
     pub(super) naming: Naming,
     /// In the order of their starts. A segment belongs to the one that its middle is in.
     pub(super) periods: Vec<Arc<Period>>,
-    /// The start of the first there has been, which a live MPD moves to the epoch.
+    /// The start of the first period that there has been, which a live MPD moves to the epoch.
     pub(super) opening: Duration,
     pub(super) renditions: Vec<Rendition>,
     breaks: Breaks,
@@ -29,8 +37,7 @@ pub struct Presentation {
     /// Nothing that ends by this is listed, whatever the window.
     floor: Duration,
     pub(super) splices: Vec<Splice>,
-    /// A media time, and the milliseconds that the clock was ahead of it.
-    pub(super) reference: Option<(Duration, i64)>,
+    pub(super) reference: Option<ClockReference>,
     /// Seconds by which the MPD's availability starts after the epoch, if media time is far from the clock.
     pub(super) skew: i64,
     pub(super) ended: bool,
@@ -39,20 +46,18 @@ pub struct Presentation {
 impl Presentation {
     /// A presentation that lists its last `window` of media, or all of it.
     pub fn new(window: Option<Duration>, naming: Naming) -> Presentation {
-        let (periods, renditions, breaks, target, longest_segment, edge, floor, splices) =
-            Default::default();
         Presentation {
             window,
             naming,
-            periods,
+            periods: Vec::new(),
             opening: Duration::MAX,
-            renditions,
-            breaks,
-            target,
-            longest_segment,
-            edge,
-            floor,
-            splices,
+            renditions: Vec::new(),
+            breaks: Breaks::default(),
+            target: Duration::ZERO,
+            longest_segment: Duration::ZERO,
+            edge: Duration::ZERO,
+            floor: Duration::ZERO,
+            splices: Vec::new(),
             reference: None,
             skew: 0,
             ended: false,
@@ -61,19 +66,15 @@ impl Presentation {
 
     /// Takes a period whose segments are still to come. It replaces one with the same start.
     pub fn expect(&mut self, period: &Arc<Period>) {
-        let at = self
+        let index = self
             .periods
-            .partition_point(|own| own.timing.start < period.timing.start);
+            .partition_point(|known| known.timing.start < period.timing.start);
         self.opening = self.opening.min(period.timing.start);
         self.target = self.target.max(period.timing.target);
         self.longest_segment = self.longest_segment.max(period.timing.segment);
-        match self
-            .periods
-            .get_mut(at)
-            .filter(|own| own.timing.start == period.timing.start)
-        {
-            Some(own) => *own = period.clone(),
-            None => self.periods.insert(at, period.clone()),
+        match self.periods.get_mut(index) {
+            Some(known) if known.timing.start == period.timing.start => *known = period.clone(),
+            _ => self.periods.insert(index, period.clone()),
         }
         // After a restart of the gateway, the same tracks are the same period.
         self.periods.dedup_by(|later, earlier| {
@@ -84,98 +85,93 @@ impl Presentation {
     /// Lists a segment or a chunk, in any order, and drops those that have left the window.
     pub fn add(&mut self, segment: &Segment) {
         self.expect(&segment.period);
-        let span = segment.track.span(&segment.outline);
         if segment.track.is_media() {
-            self.longest_segment = self.longest_segment.max(span.end - span.start);
-            // Only another's segments can lack the chunks that would keep them within the target.
-            let chunks = segment
-                .outline
-                .chunks
-                .iter()
-                .map(|chunk| segment.track.timescale.duration_of(chunk.end - chunk.time));
-            self.target = self
-                .target
-                .max(whole_seconds(chunks.max().unwrap_or_default()));
-            if span.end > self.edge {
-                (self.edge, self.ended) = (span.end, false);
-                self.follow_clock(
-                    span.start,
-                    segment.outline.trail,
-                    segment.period.timing.segment,
-                );
+            self.measure(segment);
+        }
+        let index = self.rendition_index(&segment.track.name);
+        let window = self.window();
+        let rendition = &mut self.renditions[index];
+        if self.naming.scheme == Scheme::Received
+            && let Some(window) = window
+        {
+            rendition.add_placeholders(segment, window, self.target, &mut self.breaks);
+        }
+        rendition.add(segment, self.target, &mut self.breaks);
+        for splice in &segment.outline.splices {
+            let is_new = self.splices.iter().all(|known| known.id != splice.id);
+            if is_new && self.splices.len() < MOST_SPLICES {
+                self.splices.push(splice.clone());
             }
         }
-        let name = &segment.track.name;
-        let at = self
-            .renditions
-            .iter()
-            .position(|rendition| rendition.name == *name)
-            .unwrap_or_else(|| {
-                self.renditions.push(Rendition {
-                    name: name.clone(),
-                    entries: VecDeque::new(),
-                });
-                self.renditions.len() - 1
-            });
-        if let Some(window) = self
-            .window()
-            .filter(|_| self.naming.scheme == Scheme::Received)
-        {
-            self.renditions[at].keep_places(segment, window, self.target, &mut self.breaks);
-        }
-        self.renditions[at].add(segment, self.target, &mut self.breaks);
-        for splice in &segment.outline.splices {
-            let is_new = self.splices.iter().all(|own| own.id != splice.id)
-                && self.splices.len() < MOST_SPLICES;
-            self.splices.extend(is_new.then(|| splice.clone()));
-        }
         self.drop_until(Duration::ZERO);
+    }
+
+    /// Updates the longest durations and the live edge with a segment of video or audio.
+    fn measure(&mut self, segment: &Segment) {
+        let Segment { track, outline, .. } = segment;
+        let span = track.span(outline);
+        self.longest_segment = self.longest_segment.max(span.end - span.start);
+        // Only another encoder's segments can lack the chunks that keep them within the target.
+        let chunk_durations = outline
+            .chunks
+            .iter()
+            .map(|chunk| track.timescale.duration_of(chunk.end - chunk.time));
+        let longest_chunk = chunk_durations.max().unwrap_or_default();
+        self.target = self.target.max(whole_seconds(longest_chunk));
+        if span.end > self.edge {
+            self.edge = span.end;
+            self.ended = false;
+            self.follow_clock(span.start, outline.trail, segment.period.timing.segment);
+        }
+    }
+
+    /// Adds the rendition if it is new.
+    fn rendition_index(&mut self, name: &str) -> usize {
+        if let Some(index) = self.renditions.iter().position(|known| known.name == name) {
+            return index;
+        }
+        self.renditions.push(Rendition {
+            name: name.into(),
+            entries: VecDeque::new(),
+        });
+        self.renditions.len() - 1
     }
 
     /// Lists nothing that ends by `time`, or has left the window; but always a track's last segment.
     pub fn drop_until(&mut self, time: Duration) {
         self.floor = self.floor.max(time);
         let oldest = self.oldest();
-        self.splices
-            .retain(|splice| splice.start + splice.duration >= oldest);
+        self.splices.retain(|splice| splice.end() >= oldest);
         for Rendition { entries, .. } in &mut self.renditions {
-            while entries.len() > 1
-                && entries
-                    .pop_front_if(|entry| entry.span().end <= oldest)
-                    .is_some()
-            {}
+            while entries.len() > 1 && entries[0].span().end <= oldest {
+                entries.pop_front();
+            }
         }
         self.breaks.forget_before(oldest);
-        self.periods.drain(
-            ..self
-                .periods
-                .iter()
-                .skip(1)
-                .take_while(|next| next.timing.start <= oldest)
-                .count(),
-        );
+        let successors = self.periods.iter().skip(1);
+        let expired = successors
+            .take_while(|next| next.timing.start <= oldest)
+            .count();
+        self.periods.drain(..expired);
     }
 
     fn follow_clock(&mut self, time: Duration, trail: i64, segment: Duration) {
-        if self.reference.is_none_or(|(_, known)| known != trail) {
-            self.reference = Some((time, trail));
+        if self.reference.is_none_or(|known| known.trail != trail) {
+            self.reference = Some(ClockReference { time, trail });
         }
-        let segment = segment.as_millis() as i64;
-        if !(-segment - 1000..=2 * segment + 1000).contains(&(trail - 1000 * self.skew)) {
+        let segment_millis = segment.as_millis() as i64;
+        let tolerated = -segment_millis - 1000..=2 * segment_millis + 1000;
+        if !tolerated.contains(&(trail - 1000 * self.skew)) {
             self.skew = trail.div_euclid(1000);
         }
     }
 
     /// Lists nothing of `last`'s track after it.
     pub fn cut_back(&mut self, last: &Segment) {
-        for rendition in self
-            .renditions
-            .iter_mut()
-            .filter(|rendition| rendition.name == last.track.name)
-        {
-            rendition
-                .entries
-                .retain(|entry| entry.span().start <= last.start());
+        for Rendition { name, entries } in &mut self.renditions {
+            if *name == last.track.name {
+                entries.retain(|entry| entry.span().start <= last.start());
+            }
         }
         self.add(last);
     }
@@ -183,23 +179,29 @@ impl Presentation {
     /// No more segments are expected: the MPD turns static, and the playlists end and list what came late.
     pub fn end(&mut self) {
         self.ended = true;
-        if self
+        let mut entries = self
             .renditions
             .iter()
-            .flat_map(|own| &own.entries)
-            .any(|entry| entry.listing.is_none() || entry.is_missing)
-        {
-            let entries = self
-                .renditions
-                .iter_mut()
-                .enumerate()
-                .flat_map(|(at, own)| own.entries.drain(..).map(move |entry| (at, entry)));
-            let mut entries: Vec<_> = entries.filter(|(_, entry)| !entry.is_missing).collect();
-            entries.sort_by_key(|(_, entry)| entry.span().start);
-            self.breaks = Breaks::default();
-            entries.into_iter().for_each(|(at, entry)| {
-                self.renditions[at].append(entry, self.target, &mut self.breaks)
-            });
+            .flat_map(|rendition| &rendition.entries);
+        if entries.any(|entry| entry.listing.is_none() || entry.is_missing) {
+            self.relist();
+        }
+    }
+
+    /// Numbers all segments anew in the order of their times, without placeholders.
+    fn relist(&mut self) {
+        let mut entries = Vec::new();
+        for (index, rendition) in self.renditions.iter_mut().enumerate() {
+            for entry in rendition.entries.drain(..) {
+                if !entry.is_missing {
+                    entries.push((index, entry));
+                }
+            }
+        }
+        entries.sort_by_key(|(_, entry)| entry.span().start);
+        self.breaks = Breaks::default();
+        for (index, entry) in entries {
+            self.renditions[index].append(entry, self.target, &mut self.breaks);
         }
     }
 
@@ -215,19 +217,21 @@ impl Presentation {
             return self.floor;
         };
         // After a gap, what came before it has to make up the three target durations.
-        let all = self.renditions.iter().map(|own| &own.entries);
+        let all = self.renditions.iter().map(|rendition| &rendition.entries);
         let latest = all.max_by_key(|entries| {
             entries
                 .back()
                 .filter(|last| last.track.is_media())
                 .map(|last| last.span().end)
         });
-        let (mut listed, mut start) = (Duration::ZERO, self.edge);
+        let mut listed = Duration::ZERO;
+        let mut start = self.edge;
         for span in latest.into_iter().flatten().rev().map(Entry::span) {
             if listed >= 3 * self.target {
                 break;
             }
-            (listed, start) = (listed + (span.end - span.start), span.start);
+            listed += span.end - span.start;
+            start = span.start;
         }
         start.min(self.edge.saturating_sub(window)).max(self.floor)
     }
@@ -247,7 +251,8 @@ impl Presentation {
             .iter()
             .filter_map(|rendition| rendition.entries.back());
         latest.any(|entry| {
-            let (track, end) = (&entry.track, entry.outline.time + entry.outline.duration);
+            let track = &entry.track;
+            let end = entry.outline.end();
             let next = entry.planned().get(1).map_or(end, |&(time, _)| time);
             let is_named =
                 path == self.path_of(entry, next) || path == Scheme::part_path(track, end);
@@ -257,13 +262,14 @@ impl Presentation {
 
     /// The track and the start of the segment that a manifest names by `path`.
     pub fn resolve(&self, path: &str) -> Option<(&str, Duration)> {
-        let time: i64 = path.split_once('/')?.1.strip_suffix(".m4s")?.parse().ok()?;
+        let (_, file_name) = path.split_once('/')?;
+        let time: i64 = file_name.strip_suffix(".m4s")?.parse().ok()?;
         let is_named = |entry: &&Entry| {
             entry.outline.time == time
                 || entry
                     .listing
                     .as_ref()
-                    .is_some_and(|own| own.named_time == time)
+                    .is_some_and(|listing| listing.named_time == time)
         };
         self.rendition_of(path)?
             .entries
@@ -274,34 +280,30 @@ impl Presentation {
 
     /// The current period's headers.
     pub fn header_paths(&self) -> Vec<String> {
-        let period = self.playable().pop().map(|at| &self.periods[at]);
-        let paths = |period: &Arc<Period>| {
-            period
-                .tracks
-                .iter()
-                .map(|track| self.naming.scheme.header_path(period, track))
-                .collect()
+        let Some(index) = self.playable().pop() else {
+            return Vec::new();
         };
-        period.map(paths).unwrap_or_default()
+        let period = &self.periods[index];
+        let path_of = |track: &Arc<Track>| self.naming.scheme.header_path(period, track);
+        period.tracks.iter().map(path_of).collect()
     }
 
     /// The path and the media time of each segment that follows the one at `path` in its track, if that is listed.
     pub fn after(&self, path: &str) -> Option<Vec<(String, Duration)>> {
-        let mut all = self
-            .rendition_of(path)?
-            .entries
-            .iter()
-            .filter(|entry| !entry.is_missing)
-            .flat_map(|entry| {
-                let named = |(time, _)| {
-                    (
-                        self.path_of(entry, time),
-                        entry.track.timescale.duration_of(time),
-                    )
-                };
-                entry.planned().into_iter().map(named)
-            });
-        all.find(|(own, _)| own == path).map(|_| all.collect())
+        let entries = &self.rendition_of(path)?.entries;
+        let mut following = Vec::new();
+        let mut is_found = false;
+        for entry in entries.iter().filter(|entry| !entry.is_missing) {
+            for (time, _) in entry.planned() {
+                let entry_path = self.path_of(entry, time);
+                if is_found {
+                    following.push((entry_path, entry.track.timescale.duration_of(time)));
+                } else {
+                    is_found = entry_path == path;
+                }
+            }
+        }
+        is_found.then_some(following)
     }
 
     /// Whether a player could start.
@@ -327,11 +329,10 @@ impl Presentation {
 
     /// How long a part is, while viewers get them one by one.
     pub(super) fn part(&self) -> Option<Duration> {
-        self.periods
-            .last()?
-            .timing
-            .part
-            .filter(|_| self.naming.scheme == Scheme::Own && self.window.is_some() && !self.ended)
+        if self.naming.scheme != Scheme::Own || self.window.is_none() || self.ended {
+            return None;
+        }
+        self.periods.last()?.timing.part
     }
 
     pub(super) fn period_of(&self, entry: &Entry) -> usize {
@@ -340,10 +341,10 @@ impl Presentation {
             .saturating_sub(1)
     }
 
-    /// The entries of `track` in the period at `at`.
+    /// The entries of `track` in the period with this `index`.
     pub(super) fn entries<'a>(
         &'a self,
-        at: usize,
+        index: usize,
         track: &'a Track,
     ) -> impl DoubleEndedIterator<Item = &'a Entry> {
         let entries = self
@@ -351,44 +352,43 @@ impl Presentation {
             .into_iter()
             .flat_map(|rendition| &rendition.entries);
         entries.filter(move |entry| {
-            !entry.is_missing && entry.track.digest == track.digest && self.period_of(entry) == at
+            !entry.is_missing
+                && entry.track.digest == track.digest
+                && self.period_of(entry) == index
         })
     }
 
-    /// The periods that a player can start on: those with a segment in every track, or in the first if more will not come.
+    /// The indexes of the periods that a player can start on.
     pub(super) fn playable(&self) -> Vec<usize> {
-        let is_playable = |&at: &usize| {
-            let needed = if self.ended || at + 1 < self.periods.len() {
-                1
-            } else {
-                usize::MAX
-            };
-            let mut tracks = self.periods[at]
-                .tracks
-                .iter()
-                .filter(|track| track.is_media())
-                .take(needed)
-                .peekable();
-            tracks.peek().is_some() && tracks.all(|track| self.entries(at, track).next().is_some())
-        };
-        (0..self.periods.len()).filter(is_playable).collect()
+        (0..self.periods.len())
+            .filter(|&index| self.is_period_playable(index))
+            .collect()
     }
 
-    /// Measured, if the header does not say.
+    /// Whether it has a segment in every track of video and audio, or in the first of those if no
+    /// more will come.
+    fn is_period_playable(&self, index: usize) -> bool {
+        let has_segment = |track: &Arc<Track>| self.entries(index, track).next().is_some();
+        let tracks = &self.periods[index].tracks;
+        let mut media_tracks = tracks.iter().filter(|track| track.is_media());
+        let is_complete = self.ended || index + 1 < self.periods.len();
+        media_tracks.next().is_some_and(has_segment)
+            && (is_complete || media_tracks.all(has_segment))
+    }
+
+    /// In bits a second. It is measured if the header does not state it.
     pub(super) fn bandwidth(&self, track: &Track) -> u64 {
-        let entries = self
-            .rendition(&track.name)
-            .filter(|_| track.bandwidth == 0)
-            .into_iter()
-            .flat_map(|own| &own.entries);
-        let measured = entries.map(|entry| {
+        if track.bandwidth > 0 {
+            return track.bandwidth.into();
+        }
+        let Some(rendition) = self.rendition(&track.name) else {
+            return 1;
+        };
+        let measured = rendition.entries.iter().map(|entry| {
             let bytes: usize = entry.outline.chunks.iter().map(|chunk| chunk.size).sum();
-            (8.0 * bytes as f64 / entry.length(&[]).as_secs_f64().max(0.5)) as u64
+            let seconds = entry.length(&[]).as_secs_f64().max(0.5);
+            (8.0 * bytes as f64 / seconds) as u64
         });
-        measured
-            .max()
-            .unwrap_or(0)
-            .max(track.bandwidth.into())
-            .max(1)
+        measured.max().unwrap_or(0).max(1)
     }
 }

@@ -9,13 +9,16 @@ use crate::segment::{Chunk, Outline, Segment, longest_for};
 use crate::track::Track;
 
 /// Segments that are further apart than this do not follow one another.
-pub(super) const SEAM: Duration = Duration::from_millis(100);
+const GAP_TOLERANCE: Duration = Duration::from_millis(100);
+/// A target duration that no segment exceeds.
+const UNDIVIDED: Duration = Duration::from_secs(u32::MAX as u64);
 
 /// An entry's place in its playlist.
 #[derive(Clone)]
 pub(super) struct Listing {
-    /// The media sequence number of its first piece, and how many discontinuities precede it.
+    /// The media sequence number of its first piece.
     pub sequence: u64,
+    /// How many discontinuities precede it.
     pub breaks: u64,
     /// The time in its name, which was a guess if its place was kept for it.
     pub named_time: i64,
@@ -57,25 +60,51 @@ impl Entry {
             planned_ends,
             ..
         } = self.outline;
-        let end = planned_ends.map_or(0, |[end, _]| end).max(time + duration);
-        [(time, end - time)]
-            .into_iter()
-            .chain(self.next_duration.map(|next| (end, next)))
-            .collect()
+        let planned_end = planned_ends.map_or(0, |[end, _]| end);
+        let end = planned_end.max(time + duration);
+        let mut spans = vec![(time, end - time)];
+        if let Some(next_duration) = self.next_duration {
+            spans.push((end, next_duration));
+        }
+        spans
     }
 
+    /// The duration of `chunks`, or of the whole segment if there are none.
     pub(super) fn length(&self, chunks: &[Chunk]) -> Duration {
-        let ends = chunks.first().zip(chunks.last());
-        self.track
-            .timescale
-            .duration_of(ends.map_or(self.outline.duration, |(first, last)| last.end - first.time))
+        let ticks = match (chunks.first(), chunks.last()) {
+            (Some(first), Some(last)) => last.end - first.time,
+            _ => self.outline.duration,
+        };
+        self.track.timescale.duration_of(ticks)
+    }
+
+    /// Inherits the place of `former`, and its chunks if this is only the latest chunk.
+    fn take_over(&mut self, former: Entry, target: Duration) {
+        if self.is_growing() {
+            self.outline.chunks.splice(..0, former.outline.chunks);
+        }
+        self.next_duration = if self.outline.is_last {
+            None
+        } else {
+            self.next_duration.or(former.next_duration)
+        };
+        let pieces = self.pieces(target);
+        self.listing = former.listing.map(|listing| Listing { pieces, ..listing });
+    }
+
+    /// Whether `other` starts at the same time, or has its middle inside this one.
+    fn is_replaced_by(&self, other: &Entry) -> bool {
+        self.outline.time == other.outline.time || self.span().contains(&other.middle())
     }
 
     fn pieces(&self, target: Duration) -> Vec<Range<usize>> {
-        let (chunks, mut pieces, mut first) = (&self.outline.chunks, Vec::new(), 0);
-        for at in 1..chunks.len() {
-            if self.length(&chunks[first..=at]) > longest_for(target) {
-                pieces.push(std::mem::replace(&mut first, at)..at);
+        let chunks = &self.outline.chunks;
+        let mut pieces = Vec::new();
+        let mut first = 0;
+        for index in 1..chunks.len() {
+            if self.length(&chunks[first..=index]) > longest_for(target) {
+                pieces.push(first..index);
+                first = index;
             }
         }
         pieces.push(first..chunks.len());
@@ -91,12 +120,17 @@ pub(super) struct Breaks {
 }
 
 impl Breaks {
-    fn up_to(&self, time: Duration) -> u64 {
-        self.forgotten + self.times.iter().filter(|&&own| own <= time + SEAM).count() as u64
+    fn count_up_to(&self, time: Duration) -> u64 {
+        let passed = self
+            .times
+            .iter()
+            .filter(|&&start| start <= time + GAP_TOLERANCE);
+        self.forgotten + passed.count() as u64
     }
 
     pub(super) fn forget_before(&mut self, time: Duration) {
-        while self.times.pop_front_if(|own| *own < time).is_some() {
+        while self.times.front().is_some_and(|&start| start < time) {
+            self.times.pop_front();
             self.forgotten += 1;
         }
     }
@@ -127,114 +161,97 @@ impl Rendition {
                 .map(|[end, next_end]| next_end - end),
             listing: None,
         };
-        let at = self.entries.partition_point(|own| {
-            own.span().end <= entry.middle() && own.outline.time != entry.outline.time
+        let index = self.entries.partition_point(|other| {
+            other.span().end <= entry.middle() && other.outline.time != entry.outline.time
         });
-        let is_same = |own: &Entry| {
-            own.outline.time == entry.outline.time || own.span().contains(&entry.middle())
+        let Some(following) = self.entries.get(index) else {
+            self.append(entry, target, breaks);
+            return;
         };
-        let Some(former) = self
-            .entries
-            .get(at)
-            .filter(|own| is_same(own))
-            .is_some()
-            .then(|| self.entries.remove(at))
-            .flatten()
-        else {
-            return if at == self.entries.len() {
-                self.append(entry, target, breaks)
-            } else {
-                self.entries.insert(at, entry)
-            };
-        };
-        if entry.is_growing() {
-            entry.outline.chunks.splice(..0, former.outline.chunks);
+        if following.is_replaced_by(&entry)
+            && let Some(former) = self.entries.remove(index)
+        {
+            // More pieces would move the numbers of those that follow.
+            let is_latest = index == self.entries.len();
+            let piece_target = if is_latest { target } else { UNDIVIDED };
+            entry.take_over(former, piece_target);
         }
-        entry.next_duration = entry
-            .next_duration
-            .or(former.next_duration)
-            .filter(|_| !entry.outline.is_last);
-        // More pieces would move the numbers of those that follow.
-        let pieces = entry.pieces(if at == self.entries.len() {
-            target
-        } else {
-            Duration::from_secs(u32::MAX.into())
-        });
-        entry.listing = former.listing.map(|listing| Listing { pieces, ..listing });
-        self.entries.insert(at, entry);
+        self.entries.insert(index, entry);
     }
 
-    /// Keeps places, at most `most` long, for the segments that `next` shows to be missing.
-    pub(super) fn keep_places(
+    /// Adds placeholders for the segments that `next` shows to be missing, unless the gap is over
+    /// `max_gap`.
+    pub(super) fn add_placeholders(
         &mut self,
         next: &Segment,
-        most: Duration,
+        max_gap: Duration,
         target: Duration,
         breaks: &mut Breaks,
     ) {
-        let Some(last) = self.entries.back().filter(|last| last.track == next.track) else {
+        let Some(last) = self.entries.back() else {
             return;
         };
-        let (end, usual) = (
-            last.outline.time + last.outline.duration,
-            last.outline.duration.max(next.outline.duration),
-        );
-        let (gap, run) = (next.outline.time - end, last.outline.run);
-        let count = if next.track.timescale.duration_of(gap) <= most {
-            (gap + usual / 2) / usual.max(1)
-        } else {
-            0
+        if last.track != next.track {
+            return;
+        }
+        let gap_start = last.outline.end();
+        let gap = next.outline.time - gap_start;
+        if next.track.timescale.duration_of(gap) > max_gap {
+            return;
+        }
+        let usual_duration = last.outline.duration.max(next.outline.duration);
+        let count = (gap + usual_duration / 2) / usual_duration.max(1);
+        if count > 10 * max_gap.as_secs() as i64 {
+            return;
+        }
+        let run = last.outline.run;
+        let start_of = |index: i64| {
+            gap_start + (i128::from(gap) * i128::from(index) / i128::from(count)) as i64
         };
-        for at in (0..count).filter(|_| count <= 10 * most.as_secs() as i64) {
-            let [time, end] = [at, at + 1]
-                .map(|at| end + (i128::from(gap) * i128::from(at) / i128::from(count)) as i64);
+        for index in 0..count {
+            let time = start_of(index);
             let outline = Outline {
                 time,
-                duration: end - time,
+                duration: start_of(index + 1) - time,
                 run,
                 ..Outline::default()
             };
-            self.append(
-                Entry {
-                    track: next.track.clone(),
-                    outline,
-                    is_missing: true,
-                    next_duration: None,
-                    listing: None,
-                },
-                target,
-                breaks,
-            );
+            let placeholder = Entry {
+                track: next.track.clone(),
+                outline,
+                is_missing: true,
+                next_duration: None,
+                listing: None,
+            };
+            self.append(placeholder, target, breaks);
         }
     }
 
     pub(super) fn append(&mut self, mut entry: Entry, target: Duration, breaks: &mut Breaks) {
         let start = entry.span().start;
-        self.entries
-            .back_mut()
-            .into_iter()
-            .for_each(|last| last.next_duration = None);
-        let (sequence, own_breaks) = match self.listed().next_back() {
-            Some((last, listing)) => {
-                let is_break = last.outline.run != entry.outline.run
-                    || last.track != entry.track
-                    || last.span().end.abs_diff(start) > SEAM;
-                if is_break && breaks.up_to(start) <= listing.breaks && entry.track.is_media() {
-                    breaks.times.push_back(start);
-                }
-                (
-                    listing.sequence + listing.pieces.len() as u64,
-                    breaks.up_to(start).max(listing.breaks),
-                )
+        if let Some(last) = self.entries.back_mut() {
+            last.next_duration = None;
+        }
+        let mut sequence = entry.outline.number;
+        let mut earlier_count = 0;
+        if let Some((last, listing)) = self.listed().next_back() {
+            let is_discontinuous = last.outline.run != entry.outline.run
+                || last.track != entry.track
+                || last.span().end.abs_diff(start) > GAP_TOLERANCE;
+            if is_discontinuous
+                && breaks.count_up_to(start) <= listing.breaks
+                && entry.track.is_media()
+            {
+                breaks.times.push_back(start);
             }
-            None => (entry.outline.number, breaks.up_to(start)),
-        };
-        let (named_time, pieces) = (entry.outline.time, entry.pieces(target));
+            sequence = listing.sequence + listing.pieces.len() as u64;
+            earlier_count = listing.breaks;
+        }
         entry.listing = Some(Listing {
             sequence,
-            breaks: own_breaks,
-            named_time,
-            pieces,
+            breaks: breaks.count_up_to(start).max(earlier_count),
+            named_time: entry.outline.time,
+            pieces: entry.pieces(target),
         });
         self.entries.push_back(entry);
     }
