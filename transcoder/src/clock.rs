@@ -8,7 +8,7 @@ use mxf_klv::{Rate, Timecode, Unit};
 use parking_lot::Mutex;
 
 /// How far beyond a segment's duration media time may stray from the box's clock.
-pub(crate) const TOLERANCE: Duration = Duration::from_secs(10);
+pub(crate) const DRIFT_TOLERANCE: Duration = Duration::from_secs(10);
 
 /// Time zones differ by multiples of this.
 const ZONE_SECONDS: u64 = 900;
@@ -17,7 +17,7 @@ const DAY_SECONDS: i64 = 86_400;
 const DROP_FRAME_CYCLE_DAYS: i64 = 25;
 /// A timecode day is this many spans of ten minutes, each with the same number of frames.
 const SPANS_PER_DAY: i64 = 144;
-const MOST_RATES: usize = 16;
+const MAX_RATES: usize = 16;
 
 struct Anchor {
     rate: Rate,
@@ -57,14 +57,14 @@ impl Clone for GroupClock {
 }
 
 /// The key frame that a run starts with.
-pub(crate) struct Start {
+pub(crate) struct RunStart {
     pub rate: Rate,
     pub timecode: Timecode,
     pub arrival: SystemTime,
     /// Its media time is to be a multiple of this, so that key frames fall on the grid.
     pub spacing: i64,
     /// The grid is ignored if it would put the frame further ahead of the clock than this.
-    pub most_lead: Option<i64>,
+    pub max_lead: Option<i64>,
     /// Media time before this is taken.
     pub free_from: Duration,
 }
@@ -72,12 +72,12 @@ pub(crate) struct Start {
 impl GroupClock {
     /// The media time of `start`, in frames: the group's if that will do, else the grid line at or before its arrival.
     /// Media time then trails the clock, so a restarted gateway never reuses a segment's name.
-    pub(crate) fn place(&self, start: &Start) -> i64 {
-        let Start {
+    pub(crate) fn place(&self, start: &RunStart) -> i64 {
+        let RunStart {
             rate,
             timecode,
             spacing,
-            most_lead,
+            max_lead,
             ..
         } = *start;
         let since_epoch = start.arrival.duration_since(SystemTime::UNIX_EPOCH);
@@ -85,13 +85,13 @@ impl GroupClock {
         let free = rate.count_in(start.free_from);
         let first_free_line = (free + spacing - 1) / spacing * spacing;
         let on_grid = first_free_line.max(arrival / spacing * spacing);
-        let by_clock = if most_lead.is_some_and(|limit| on_grid - arrival > limit) {
+        let by_clock = if max_lead.is_some_and(|limit| on_grid - arrival > limit) {
             free
         } else {
             on_grid
         };
         // A new run starts a segment, whose number must be new.
-        let earliest = if most_lead.is_some() {
+        let earliest = if max_lead.is_some() {
             free
         } else {
             first_free_line
@@ -101,7 +101,7 @@ impl GroupClock {
         if let Some(anchor) = anchors.iter_mut().find(|anchor| anchor.rate == rate)
             && let Some(frame) = anchor.frame_of(rate, timecode)
             && frame >= earliest
-            && (frame - by_clock).abs() <= rate.count_in(TOLERANCE)
+            && (frame - by_clock).abs() <= rate.count_in(DRIFT_TOLERANCE)
             && (frame % spacing == 0 || anchor.sole_user != Some(self.member))
         {
             if anchor.sole_user != Some(self.member) {
@@ -110,7 +110,7 @@ impl GroupClock {
             return frame;
         }
         anchors.retain(|other| other.rate != rate);
-        anchors.truncate(MOST_RATES);
+        anchors.truncate(MAX_RATES);
         anchors.push(Anchor {
             rate,
             timecode,
@@ -169,13 +169,13 @@ mod tests {
     const NOON: u64 = 1_800_000_000;
     const NOON_FRAME: i64 = NOON as i64 * 25;
 
-    fn start(timecode: i64, arrival_ms: u64, free_from_ms: u64) -> Start {
-        Start {
+    fn start(timecode: i64, arrival_ms: u64, free_from_ms: u64) -> RunStart {
+        RunStart {
             rate: Rate::new(25, 1).unwrap(),
             timecode: Timecode::new(timecode, 25, false),
             arrival: SystemTime::UNIX_EPOCH + Duration::from_millis(NOON * 1000 + arrival_ms),
             spacing: 50,
-            most_lead: None,
+            max_lead: None,
             free_from: Duration::from_millis(if free_from_ms == 0 {
                 0
             } else {
@@ -200,9 +200,9 @@ mod tests {
 
     #[test]
     fn jumps_in_timecode_do_not_push_media_time_ever_further_ahead() {
-        let resumed = |timecode, arrival, free| Start {
+        let resumed = |timecode, arrival, free| RunStart {
             spacing: 25,
-            most_lead: Some(50),
+            max_lead: Some(50),
             ..start(timecode, arrival, free)
         };
         let clock = GroupClock::default();

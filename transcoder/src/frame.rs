@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use mxf_klv::Unit;
 
-use crate::coding::Parameters;
+use crate::coding::ParameterSets;
 
 pub(crate) struct Frame {
     /// Gives the sound, the time, and the pictures' type and order.
@@ -13,9 +13,9 @@ pub(crate) struct Frame {
     /// One for each rendition; none if the transcoder lost it.
     pub pictures: Vec<Bytes>,
     /// Each rendition's parameter sets, if this is a key frame and they are known.
-    pub parameters: Option<Vec<Parameters>>,
+    pub parameter_sets: Option<Vec<ParameterSets>>,
     /// Its media time in frames, if it was transcoded. The transcoder needs that in advance.
-    pub place: Option<i64>,
+    pub position: Option<i64>,
 }
 
 /// The first picture track's element.
@@ -29,7 +29,7 @@ impl Frame {
     }
 
     pub(crate) fn is_transcoded(&self) -> bool {
-        self.place.is_some()
+        self.position.is_some()
     }
 
     /// The memory that it adds to an open segment, which holds nothing of a transcoded unit.

@@ -18,10 +18,10 @@
 //! assert!(!presentation.is_playable());
 //! ```
 
+mod appearance;
 mod boxes;
 mod clock;
 mod coding;
-mod cutter;
 mod deprecated;
 pub mod duration;
 mod error;
@@ -29,20 +29,20 @@ mod ffmpeg;
 mod frame;
 #[doc(hidden)]
 pub mod fuzzing;
-mod look;
 mod manifest;
 mod numbering;
 mod output;
 mod packager;
-mod plan;
 mod run;
 mod segment;
+mod segment_writer;
 mod segmenter;
 mod settings;
 mod sound;
 mod timed;
 mod track;
 mod video;
+mod video_config;
 
 pub use boxes::{Demuxer, box_head};
 pub use clock::GroupClock;

@@ -6,14 +6,14 @@ use std::time::{Duration, SystemTime};
 use mxf_klv::{Access, Codec, Track, Unit};
 
 use crate::clock::GroupClock;
-use crate::coding::{Described, Parameters};
+use crate::coding::{DescribedSets, ParameterSets};
 use crate::frame::{Frame, picture};
 use crate::numbering::Numbering;
 use crate::output::Output;
 use crate::segmenter::Segmenter;
 use crate::settings::{LiveSettings, VideoMode};
 use crate::timed::{Cue, Splice};
-use crate::video::{Recipe, Transcode, usual_intra_parameters};
+use crate::video::{TranscodeCommand, Transcoder, standard_intra_sets};
 
 /// After this long without a unit, a real-time input counts as lost.
 const STOPPED_AFTER: Duration = Duration::from_secs(2);
@@ -29,7 +29,7 @@ const SPLICE_NOTICE: Duration = Duration::from_secs(4);
 #[derive(Default)]
 struct FormatFindings {
     /// The last parameter sets. Not every key frame repeats them.
-    sets: Option<Described>,
+    sets: Option<DescribedSets>,
     /// Whether x264 has been asked for the sets of AVC-Intra.
     has_sought_sets: bool,
     /// Whether some browser does not play the pictures.
@@ -41,7 +41,7 @@ struct FormatFindings {
 /// Turns one input's units into CMAF segments. Gaps and format changes are allowed.
 pub struct Packager {
     segmenter: Segmenter,
-    transcoder: Option<Transcode>,
+    transcoder: Option<Transcoder>,
     last_unit: Option<Arc<Unit>>,
     /// When that unit was pushed, until the input counts as lost.
     last_heard: Option<SystemTime>,
@@ -184,7 +184,9 @@ impl Packager {
                 && segment.is_lead()
                 && !segment.is_growing()
             {
-                self.segmenter.timed.accompany(segment, &mut timed_segments);
+                self.segmenter
+                    .timed
+                    .write_alongside(segment, &mut timed_segments);
             }
             out.push(output);
             out.append(&mut timed_segments);
@@ -224,29 +226,29 @@ impl Packager {
 
     fn inspect_key_frame(&mut self, key: &Unit, track: &Track) {
         let Some(picture) = picture(key) else { return };
-        let coded = Parameters::read(track.codec, picture).or_else(|| self.seek_intra_sets(key));
+        let coded = ParameterSets::read(track.codec, picture).or_else(|| self.seek_intra_sets(key));
         let format = &mut self.format;
         if let Some(coded) = coded {
-            format.sets = Some(Described::new(coded, track));
+            format.sets = Some(DescribedSets::new(coded, track));
         }
         // Chromium cannot start at an open GOP.
         format.is_unplayable |= key.picture.access != Access::Closed && !key.is_damaged;
         if let Some(sets) = &format.sets {
             let is_reversed = track.geometry.across.is_reversed || track.geometry.down.is_reversed;
-            let is_hdr = sets.parameters.sps.signal.is_hdr();
+            let is_hdr = sets.parameter_sets.sps.signal.is_hdr();
             let needs_tone_mapping = self.segmenter.settings.tone_map && is_hdr;
-            format.is_unplayable |= !sets.parameters.plays_in_browsers();
+            format.is_unplayable |= !sets.parameter_sets.plays_in_browsers();
             format.needs_filters |= needs_tone_mapping || sets.is_cropped_left || is_reversed;
         }
     }
 
     /// Asks x264 for the sets that AVC-Intra leaves out, at most once for each format.
-    fn seek_intra_sets(&mut self, key: &Unit) -> Option<Parameters> {
+    fn seek_intra_sets(&mut self, key: &Unit) -> Option<ParameterSets> {
         if self.format.sets.is_some() || key.is_damaged || self.format.has_sought_sets {
             return None;
         }
         self.format.has_sought_sets = true;
-        match usual_intra_parameters(self.settings(), key) {
+        match standard_intra_sets(self.settings(), key) {
             Ok(sets) => Some(sets),
             Err(cause) => {
                 let warning =
@@ -268,13 +270,13 @@ impl Packager {
             return false;
         };
         let coded = self.format.sets.as_ref().map(|sets| &sets.coded);
-        unit.picture.is_key() && !unit.is_damaged && !transcoder.recipe.suits(unit, coded)
+        unit.picture.is_key() && !unit.is_damaged && !transcoder.command.suits(unit, coded)
     }
 
     fn rewrap(&mut self, unit: Arc<Unit>) {
         let sets = self.format.sets.as_ref();
-        let parameters = match sets {
-            Some(sets) if unit.picture.is_key() => Some(vec![sets.parameters.clone()]),
+        let parameter_sets = match sets {
+            Some(sets) if unit.picture.is_key() => Some(vec![sets.parameter_sets.clone()]),
             _ => None,
         };
         let pictures = match (picture(&unit), sets) {
@@ -284,8 +286,8 @@ impl Packager {
         };
         self.segmenter.push(Frame {
             pictures,
-            parameters,
-            place: None,
+            parameter_sets,
+            position: None,
             unit,
         });
     }
@@ -293,11 +295,11 @@ impl Packager {
     fn transcode_unit(&mut self, unit: &Unit) {
         let coded = self.format.sets.as_ref().map(|sets| &sets.coded);
         if self.transcoder.is_none() && unit.picture.is_key() {
-            match Recipe::new(&self.segmenter.settings, unit, coded) {
-                Ok(recipe) => {
-                    let first_frame = self.segmenter.start_encoded(unit, recipe.gop);
+            match TranscodeCommand::new(&self.segmenter.settings, unit, coded) {
+                Ok(command) => {
+                    let first_frame = self.segmenter.start_encoded(unit, command.gop);
                     self.transcoder = first_frame
-                        .map(|first| Transcode::new(recipe, first, self.segmenter.real_time));
+                        .map(|first| Transcoder::new(command, first, self.segmenter.real_time));
                 }
                 Err(cause) => {
                     let warning = format!("the picture is not viewable: {cause}");
@@ -319,7 +321,7 @@ impl Packager {
                 self.segmenter.push(frame);
             }
         }
-        if self.segmenter.is_adrift {
+        if self.segmenter.is_position_stale {
             self.transcoder = None;
         }
     }

@@ -58,7 +58,7 @@ pub(crate) fn whole_seconds(duration: Duration) -> Duration {
 }
 
 /// The longest that rounds to no more than `target`.
-pub(crate) fn longest_for(target: Duration) -> Duration {
+pub(crate) fn max_duration_for(target: Duration) -> Duration {
     target + Duration::from_millis(499)
 }
 

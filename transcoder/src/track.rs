@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use mxf_klv::Rate;
 
-use crate::look::Look;
+use crate::appearance::Appearance;
 
 /// What a track holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,7 +37,7 @@ pub struct Track {
     /// Zero unless it is video.
     pub(crate) width: u16,
     pub(crate) height: u16,
-    pub(crate) look: Look,
+    pub(crate) appearance: Appearance,
     /// Zero unless it is audio.
     pub(crate) channels: u16,
     pub(crate) sample_rate: u32,
@@ -50,7 +50,7 @@ pub struct Track {
 }
 
 /// `video`, `video2` and so on.
-pub(crate) fn numbered(name: &str, index: usize) -> String {
+pub(crate) fn numbered_name(name: &str, index: usize) -> String {
     if index == 0 {
         name.into()
     } else {

@@ -53,7 +53,7 @@ impl ProducerTime {
 
 /// The bytes to set aside for a chunk's boxes and for its samples, going by the chunk before.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Room {
+pub(crate) struct ChunkCapacity {
     boxes: usize,
     media: usize,
 }
@@ -83,15 +83,19 @@ pub(crate) fn segment_type(is_last: bool, is_filler: bool) -> Vec<u8> {
 }
 
 impl Fragment {
-    pub(crate) fn new(time: i64, producer_time: Option<ProducerTime>, room: Room) -> Fragment {
-        let mut bytes = Vec::with_capacity(room.boxes + room.media);
-        bytes.resize(room.boxes, 0);
+    pub(crate) fn new(
+        time: i64,
+        producer_time: Option<ProducerTime>,
+        capacity: ChunkCapacity,
+    ) -> Fragment {
+        let mut bytes = Vec::with_capacity(capacity.boxes + capacity.media);
+        bytes.resize(capacity.boxes, 0);
         Fragment {
             time,
             producer_time,
             samples: Vec::new(),
             bytes,
-            media_start: room.boxes,
+            media_start: capacity.boxes,
         }
     }
 
@@ -120,7 +124,7 @@ impl Fragment {
         prefix: Vec<u8>,
         messages: &[u8],
         sequence: u32,
-    ) -> Result<(Bytes, Room), CmafError> {
+    ) -> Result<(Bytes, ChunkCapacity), CmafError> {
         let boxes = self.boxes(prefix, messages, sequence)?;
         let Fragment {
             mut bytes,
@@ -132,11 +136,11 @@ impl Fragment {
         let unused = media_start.saturating_sub(boxes.len());
         bytes.splice(unused..media_start, boxes.iter().copied());
         bytes.shrink_to_fit();
-        let room = Room {
+        let capacity = ChunkCapacity {
             boxes: boxes.len() + boxes.len() / 4,
             media: media + media / 4,
         };
-        Ok((Bytes::from(bytes).slice(unused..), room))
+        Ok((Bytes::from(bytes).slice(unused..), capacity))
     }
 
     /// All that comes before the samples.
@@ -208,7 +212,7 @@ mod tests {
     #[test]
     fn a_chunk_is_the_same_whatever_room_it_was_given() {
         let chunk = |boxes, media| {
-            let mut fragment = Fragment::new(0, None, Room { boxes, media });
+            let mut fragment = Fragment::new(0, None, ChunkCapacity { boxes, media });
             for parts in [vec!["ab".into(), "c".into()], vec!["de".into()]] {
                 fragment.push(Sample {
                     parts,

@@ -10,8 +10,8 @@ use mp4_atom::{
 use mxf_klv::HevcSequence;
 
 use super::common::{ROLE_SCHEME, SWITCHING_SCHEME, TRACK_ID};
-use super::timed::Carriage;
-use crate::coding::{Family, Parameters};
+use super::timed::TimedFormat;
+use crate::coding::{CodecFamily, ParameterSets};
 use crate::error::CmafError;
 use crate::track::Track;
 
@@ -32,7 +32,7 @@ pub(crate) struct Bitrate {
 }
 
 /// What a header says besides its sample entry.
-pub(crate) struct Label<'a> {
+pub(crate) struct TrackDescription<'a> {
     pub name: &'a str,
     pub switching_set: &'a str,
     pub role: &'a str,
@@ -42,7 +42,7 @@ pub(crate) struct Label<'a> {
     pub bitrate: Bitrate,
 }
 
-impl Label<'_> {
+impl TrackDescription<'_> {
     fn btrt(&self, buffer_size_db: u32) -> Option<Btrt> {
         Some(Btrt {
             buffer_size_db,
@@ -55,21 +55,25 @@ impl Label<'_> {
 /// `delay` is what every composition offset has added so that none is negative; an edit list takes it off again.
 /// FFmpeg shows pictures late by the most negative offset, which would spoil lip sync.
 pub(crate) fn video_track(
-    label: &Label,
-    parameters: &Parameters,
+    description: &TrackDescription,
+    parameter_sets: &ParameterSets,
     is_inband: bool,
     delay: u64,
 ) -> Result<Track, CmafError> {
-    let mut trak = trak(b"vide", label, video_entry(label, parameters, is_inband));
+    let mut trak = trak(
+        b"vide",
+        description,
+        video_entry(description, parameter_sets, is_inband),
+    );
     let Pasp {
         h_spacing,
         v_spacing,
-    } = pasp(parameters);
-    let display_width = u32::from(parameters.sps.width) * h_spacing / v_spacing;
+    } = pasp(parameter_sets);
+    let display_width = u32::from(parameter_sets.sps.width) * h_spacing / v_spacing;
     trak.tkhd.width = u16::try_from(display_width)
-        .unwrap_or(parameters.sps.width)
+        .unwrap_or(parameter_sets.sps.width)
         .into();
-    trak.tkhd.height = parameters.sps.height.into();
+    trak.tkhd.height = parameter_sets.sps.height.into();
     trak.mdia.minf.vmhd = Some(Vmhd::default());
     // CMAF says with an empty one that not every sample is a sync sample.
     trak.mdia.minf.stbl.stss = Some(Stss::default());
@@ -84,61 +88,65 @@ pub(crate) fn video_track(
         });
         trak.edts = Some(Edts { elst });
     }
-    Track::parse(label.name, header(label, trak, None)?.into())
+    Track::parse(description.name, header(description, trak, None)?.into())
 }
 
-fn video_entry(label: &Label, parameters: &Parameters, is_inband: bool) -> Codec {
+fn video_entry(
+    description: &TrackDescription,
+    parameter_sets: &ParameterSets,
+    is_inband: bool,
+) -> Codec {
     let [
         colour_primaries,
         transfer_characteristics,
         matrix_coefficients,
-    ] = parameters.sps.signal.codes().map(u16::from);
-    let full_range_flag = parameters.sps.signal.is_full_range;
+    ] = parameter_sets.sps.signal.codes().map(u16::from);
+    let full_range_flag = parameter_sets.sps.signal.is_full_range;
     let colr = Some(Colr::Nclx {
         colour_primaries,
         transfer_characteristics,
         matrix_coefficients,
         full_range_flag,
     });
-    let pasp = Some(pasp(parameters));
-    let btrt = label.btrt(label.bitrate.peak / 8);
+    let pasp = Some(pasp(parameter_sets));
+    let btrt = description.btrt(description.bitrate.peak / 8);
     let visual = Visual {
         data_reference_index: 1,
-        width: parameters.sps.width,
-        height: parameters.sps.height,
+        width: parameter_sets.sps.width,
+        height: parameter_sets.sps.height,
         ..Visual::default()
     };
-    match (&parameters.sps.family, is_inband) {
-        (Family::Avc, false) => Avc1 {
+    match (&parameter_sets.sps.family, is_inband) {
+        (CodecFamily::Avc, false) => Avc1 {
             visual,
-            avcc: avcc(parameters),
+            avcc: avcc(parameter_sets),
             btrt,
             colr,
             pasp,
             ..Avc1::default()
         }
         .into(),
-        (Family::Avc, true) => Avc3 {
+        (CodecFamily::Avc, true) => Avc3 {
             visual,
-            avcc: avcc(parameters),
+            avcc: avcc(parameter_sets),
             btrt,
             colr,
             pasp,
             ..Avc3::default()
         }
         .into(),
-        (Family::Hevc(sps), false) => Hvc1 {
+        (CodecFamily::Hevc(sps), false) => Hvc1 {
             visual,
-            hvcc: hvcc(parameters, sps, true),
+            hvcc: hvcc(parameter_sets, sps, true),
             btrt,
             colr,
             pasp,
             ..Hvc1::default()
         }
         .into(),
-        (Family::Hevc(sps), true) => Hev1 {
+        (CodecFamily::Hevc(sps), true) => Hev1 {
             visual,
-            hvcc: hvcc(parameters, sps, false),
+            hvcc: hvcc(parameter_sets, sps, false),
             btrt,
             colr,
             pasp,
@@ -148,38 +156,38 @@ fn video_entry(label: &Label, parameters: &Parameters, is_inband: bool) -> Codec
     }
 }
 
-fn pasp(parameters: &Parameters) -> Pasp {
-    let (across, down) = parameters.sps.pixel_aspect.unwrap_or((1, 1));
+fn pasp(parameter_sets: &ParameterSets) -> Pasp {
+    let (across, down) = parameter_sets.sps.pixel_aspect.unwrap_or((1, 1));
     Pasp {
         h_spacing: across.into(),
         v_spacing: down.into(),
     }
 }
 
-fn avcc(parameters: &Parameters) -> Avcc {
+fn avcc(parameter_sets: &ParameterSets) -> Avcc {
     let [profile, compatibility, level] =
-        [0, 1, 2].map(|index| parameters.sps.profile_and_level[index]);
+        [0, 1, 2].map(|index| parameter_sets.sps.profile_and_level[index]);
     Avcc {
         configuration_version: 1,
         avc_profile_indication: profile,
         profile_compatibility: compatibility,
         avc_level_indication: level,
         length_size: 4,
-        sequence_parameter_sets: parameters.sequence_sets.clone(),
-        picture_parameter_sets: parameters.picture_sets.clone(),
+        sequence_parameter_sets: parameter_sets.sequence_sets.clone(),
+        picture_parameter_sets: parameter_sets.picture_sets.clone(),
         ext: (!PLAIN_AVC_PROFILES.contains(&profile)).then(|| AvccExt {
-            chroma_format: parameters.sps.chroma_format,
-            bit_depth_luma: parameters.sps.luma_depth,
-            bit_depth_chroma: parameters.sps.chroma_depth,
+            chroma_format: parameter_sets.sps.chroma_format,
+            bit_depth_luma: parameter_sets.sps.luma_depth,
+            bit_depth_chroma: parameter_sets.sps.chroma_depth,
             sequence_parameter_sets_ext: Vec::new(),
         }),
     }
 }
 
 /// `completeness` says that the samples hold no parameter sets (ISO/IEC 14496-15, 8.3.3.1).
-fn hvcc(parameters: &Parameters, sps: &HevcSequence, completeness: bool) -> Hvcc {
+fn hvcc(parameter_sets: &ParameterSets, sps: &HevcSequence, completeness: bool) -> Hvcc {
     let [profile, a, b, c, d, constraints @ .., level] = sps.profile_and_level;
-    let mut sets: Vec<_> = parameters.sets().map(<[u8]>::to_vec).collect();
+    let mut sets: Vec<_> = parameter_sets.sets().map(<[u8]>::to_vec).collect();
     sets.sort_by_key(|set| set[0]);
     let arrays = sets.chunk_by(|a, b| a[0] == b[0]);
     Hvcc {
@@ -189,9 +197,9 @@ fn hvcc(parameters: &Parameters, sps: &HevcSequence, completeness: bool) -> Hvcc
         general_profile_compatibility_flags: [a, b, c, d],
         general_constraint_indicator_flags: constraints,
         general_level_idc: level,
-        chroma_format_idc: parameters.sps.chroma_format,
-        bit_depth_luma_minus8: parameters.sps.luma_depth - 8,
-        bit_depth_chroma_minus8: parameters.sps.chroma_depth - 8,
+        chroma_format_idc: parameter_sets.sps.chroma_format,
+        bit_depth_luma_minus8: parameter_sets.sps.luma_depth - 8,
+        bit_depth_chroma_minus8: parameter_sets.sps.chroma_depth - 8,
         num_temporal_layers: sps.layers,
         temporal_id_nested: sps.is_nested,
         length_size_minus_one: 3,
@@ -206,9 +214,9 @@ fn hvcc(parameters: &Parameters, sps: &HevcSequence, completeness: bool) -> Hvcc
     }
 }
 
-/// The label's timescale is the sample rate.
+/// The description's timescale is the sample rate.
 pub(crate) fn audio_track(
-    label: &Label,
+    description: &TrackDescription,
     rate_index: u8,
     channels: u16,
 ) -> Result<Track, CmafError> {
@@ -219,8 +227,8 @@ pub(crate) fn audio_track(
         stream_type: AUDIO_STREAM,
         up_stream: 0,
         buffer_size_db: buffer.try_into().unwrap_or_default(),
-        max_bitrate: label.bitrate.peak,
-        avg_bitrate: label.bitrate.average,
+        max_bitrate: description.bitrate.peak,
+        avg_bitrate: description.bitrate.average,
         dec_specific: Some(DecoderSpecific {
             profile: AAC_LOW_COMPLEXITY,
             freq_index: rate_index,
@@ -234,7 +242,9 @@ pub(crate) fn audio_track(
             channel_count: channels,
             sample_size: 16,
             // The field has 16 bits; above that, readers take the rate from the decoder's configuration.
-            sample_rate: u16::try_from(label.timescale).unwrap_or(48_000).into(),
+            sample_rate: u16::try_from(description.timescale)
+                .unwrap_or(48_000)
+                .into(),
         },
         esds: Esds {
             es_desc: EsDescriptor {
@@ -242,53 +252,57 @@ pub(crate) fn audio_track(
                 ..EsDescriptor::default()
             },
         },
-        btrt: label.btrt(buffer),
+        btrt: description.btrt(buffer),
         taic: None,
     };
-    let mut trak = trak(b"soun", label, Codec::Mp4a(entry));
+    let mut trak = trak(b"soun", description, Codec::Mp4a(entry));
     trak.tkhd.volume = 1.into();
     trak.mdia.minf.smhd = Some(Smhd::default());
-    Track::parse(label.name, header(label, trak, None)?.into())
+    Track::parse(description.name, header(description, trak, None)?.into())
 }
 
 /// `schemes` are those of the events that it may hold.
 pub(crate) fn timed_track(
-    label: &Label,
-    carriage: Carriage,
+    description: &TrackDescription,
+    format: TimedFormat,
     schemes: &[&str],
 ) -> Result<Track, CmafError> {
-    let handler = match carriage {
-        Carriage::Events | Carriage::Messages => b"meta",
-        Carriage::WebVtt => b"text",
-        Carriage::Ttml => b"subt",
+    let handler = match format {
+        TimedFormat::Events | TimedFormat::Messages => b"meta",
+        TimedFormat::WebVtt => b"text",
+        TimedFormat::Ttml => b"subt",
     };
-    let brand = match carriage {
-        Carriage::Events | Carriage::Messages => None,
-        Carriage::WebVtt => Some(b"cwvt"),
-        Carriage::Ttml => Some(b"im1t"),
+    let brand = match format {
+        TimedFormat::Events | TimedFormat::Messages => None,
+        TimedFormat::WebVtt => Some(b"cwvt"),
+        TimedFormat::Ttml => Some(b"im1t"),
     };
-    let mut trak = trak(handler, label, timed_entry(label, carriage, schemes));
-    if carriage == Carriage::Ttml {
+    let mut trak = trak(
+        handler,
+        description,
+        timed_entry(description, format, schemes),
+    );
+    if format == TimedFormat::Ttml {
         trak.mdia.minf.sthd = Some(Sthd {});
     } else {
         trak.mdia.minf.nmhd = Some(Nmhd {});
     }
-    let mut header = header(label, trak, brand)?;
-    if carriage == Carriage::Ttml
+    let mut header = header(description, trak, brand)?;
+    if format == TimedFormat::Ttml
         && let Some(start) = header.windows(4).position(|name| name == b"metx")
     {
         header[start..start + 4].copy_from_slice(b"stpp");
     }
-    Track::parse(label.name, header.into())
+    Track::parse(description.name, header.into())
 }
 
-fn timed_entry(label: &Label, carriage: Carriage, schemes: &[&str]) -> Codec {
+fn timed_entry(description: &TrackDescription, format: TimedFormat, schemes: &[&str]) -> Codec {
     let metadata = MetaData {
         data_reference_index: 1,
     };
-    let btrt = label.btrt(0);
-    match carriage {
-        Carriage::Events => {
+    let btrt = description.btrt(0);
+    match format {
+        TimedFormat::Events => {
             let scheme_entry = |&scheme: &&str| SchemeIdEntry {
                 scheme_id_uri: scheme.into(),
                 value: String::new(),
@@ -304,7 +318,7 @@ fn timed_entry(label: &Label, carriage: Carriage, schemes: &[&str]) -> Codec {
                 silb,
             })
         }
-        Carriage::Messages => Codec::from(Urim {
+        TimedFormat::Messages => Codec::from(Urim {
             metadata,
             the_label: Uri {
                 the_uri: MESSAGES_URI.into(),
@@ -312,7 +326,7 @@ fn timed_entry(label: &Label, carriage: Carriage, schemes: &[&str]) -> Codec {
             init: None,
             btrt,
         }),
-        Carriage::WebVtt => Codec::from(Wvtt {
+        TimedFormat::WebVtt => Codec::from(Wvtt {
             plaintext: PlainText {
                 data_reference_index: 1,
             },
@@ -324,7 +338,7 @@ fn timed_entry(label: &Label, carriage: Carriage, schemes: &[&str]) -> Codec {
         }),
         // The library has no `stpp`, but its `metx` is laid out alike, with three strings. The box
         // is renamed once it has been written.
-        Carriage::Ttml => Codec::from(Metx {
+        TimedFormat::Ttml => Codec::from(Metx {
             metadata,
             content_encoding: TTML_NAMESPACE.into(),
             namespace: String::new(),
@@ -334,7 +348,7 @@ fn timed_entry(label: &Label, carriage: Carriage, schemes: &[&str]) -> Codec {
     }
 }
 
-fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
+fn trak(handler: &[u8; 4], description: &TrackDescription, entry: Codec) -> Trak {
     let stbl = Stbl {
         stsd: Stsd {
             codecs: vec![entry],
@@ -348,8 +362,8 @@ fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
         },
     };
     let kinds = [
-        (ROLE_SCHEME, label.role),
-        (SWITCHING_SCHEME, label.switching_set),
+        (ROLE_SCHEME, description.role),
+        (SWITCHING_SCHEME, description.switching_set),
     ];
     let kind = kinds
         .map(|(scheme, value)| Kind {
@@ -366,8 +380,8 @@ fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
         },
         mdia: Mdia {
             mdhd: Mdhd {
-                timescale: label.timescale,
-                language: label.language.unwrap_or("und").into(),
+                timescale: description.timescale,
+                language: description.language.unwrap_or("und").into(),
                 ..Mdhd::default()
             },
             hdlr: Hdlr {
@@ -388,7 +402,11 @@ fn trak(handler: &[u8; 4], label: &Label, entry: Codec) -> Trak {
     }
 }
 
-fn header(label: &Label, trak: Trak, brand: Option<&[u8; 4]>) -> Result<Vec<u8>, CmafError> {
+fn header(
+    description: &TrackDescription,
+    trak: Trak,
+    brand: Option<&[u8; 4]>,
+) -> Result<Vec<u8>, CmafError> {
     let brands = [b"cmfc", b"iso9"].into_iter().chain(brand);
     let ftyp = Ftyp {
         major_brand: b"cmfc".into(),
@@ -398,12 +416,12 @@ fn header(label: &Label, trak: Trak, brand: Option<&[u8; 4]>) -> Result<Vec<u8>,
     let trex = Trex {
         track_id: TRACK_ID,
         default_sample_description_index: 1,
-        default_sample_duration: label.sample_duration,
+        default_sample_duration: description.sample_duration,
         ..Trex::default()
     };
     let moov = Moov {
         mvhd: Mvhd {
-            timescale: label.timescale,
+            timescale: description.timescale,
             rate: 1.into(),
             volume: 1.into(),
             next_track_id: TRACK_ID + 1,

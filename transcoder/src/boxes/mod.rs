@@ -1,10 +1,10 @@
 //! CMAF headers and segments as boxes (ISO/IEC 23000-19, 14496-12). No other module knows the box library.
 
+mod appearance;
 mod common;
 mod demux;
 mod fragment;
 mod header;
-mod look;
 mod outline;
 mod read;
 mod splices;
@@ -13,7 +13,7 @@ mod tree;
 
 pub(crate) use common::ROLE_SCHEME;
 pub use demux::Demuxer;
-pub(crate) use fragment::{Fragment, ProducerTime, Room, Sample, segment_type};
-pub(crate) use header::{Bitrate, Label, audio_track, timed_track, video_track};
-pub(crate) use timed::{Carriage, Event, cue_sample, event_sample};
+pub(crate) use fragment::{ChunkCapacity, Fragment, ProducerTime, Sample, segment_type};
+pub(crate) use header::{Bitrate, TrackDescription, audio_track, timed_track, video_track};
+pub(crate) use timed::{TimedEvent, TimedFormat, cue_sample, event_sample};
 pub use tree::box_head;

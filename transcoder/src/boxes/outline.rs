@@ -5,20 +5,20 @@ use std::time::Duration;
 use mp4_atom::{Mfhd, Styp, Tfdt, Tfhd, Trun, TrunEntry};
 
 use super::common::NOT_SYNC;
-use super::splices::{LATEST, collect_splices};
-use super::tree::{Node, boxes, malformed};
+use super::splices::{MAX_MEDIA_TIME, collect_splices};
+use super::tree::{BoxRef, boxes, malformed};
 use crate::error::CmafError;
 use crate::segment::{Chunk, Outline};
 
 use crate::track::{Kind, Track};
 
-const LONGEST_SEGMENT: Duration = Duration::from_secs(600);
+const MAX_SEGMENT_DURATION: Duration = Duration::from_secs(600);
 
-pub(super) const LARGEST_MOOF: usize = 2 << 20;
-pub(super) const MOST_SAMPLES: usize = 1 << 17;
+pub(super) const MAX_MOOF_BYTES: usize = 2 << 20;
+pub(super) const MAX_SAMPLES: usize = 1 << 17;
 /// A few bytes of `trun` can stand for any number of samples, so each beyond these must have a byte of `mdat`.
-pub(super) const MOST_EMPTY_SAMPLES: usize = 1024;
-const MOST_CHUNKS: usize = 1024;
+pub(super) const MAX_EMPTY_SAMPLES: usize = 1024;
+const MAX_CHUNKS: usize = 1024;
 
 impl Track {
     /// Reads one of this track's segments. Its number is that of its first `moof`.
@@ -37,7 +37,7 @@ impl Track {
                 }
                 b"emsg" => collect_splices(node.whole, self.timescale, None, &mut outline.splices),
                 b"moof" if open_moof.is_some() => return Err(malformed("a moof has no mdat")),
-                b"moof" if node.whole.len() > LARGEST_MOOF => {
+                b"moof" if node.whole.len() > MAX_MOOF_BYTES => {
                     return Err(malformed("a moof is over 2 MiB"));
                 }
                 b"moof" => {
@@ -51,7 +51,7 @@ impl Track {
                     let Some(moof) = open_moof.take() else {
                         return Err(malformed("an mdat has no moof"));
                     };
-                    let max_samples = MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + node.whole.len());
+                    let max_samples = MAX_SAMPLES.min(MAX_EMPTY_SAMPLES + node.whole.len());
                     let (time, samples) = self.samples(moof, max_samples)?;
                     self.add_chunk(&mut outline, time, &samples, node.body, size)?;
                     size = 0;
@@ -63,7 +63,9 @@ impl Track {
             Some(last) if open_moof.is_none() => last.size += size,
             _ => return Err(malformed("it lacks a moof or an mdat")),
         }
-        if outline.duration <= 0 || self.timescale.duration_of(outline.duration) > LONGEST_SEGMENT {
+        if outline.duration <= 0
+            || self.timescale.duration_of(outline.duration) > MAX_SEGMENT_DURATION
+        {
             return Err(malformed("it lasts no time, or over ten minutes"));
         }
         Ok(outline)
@@ -72,7 +74,7 @@ impl Track {
     /// The decode time, and each sample with what the defaults give it.
     fn samples(
         &self,
-        moof: Node<'_>,
+        moof: BoxRef<'_>,
         max_samples: usize,
     ) -> Result<(i64, Vec<TrunEntry>), CmafError> {
         let [traf] = moof.children(b"traf")?[..] else {
@@ -86,7 +88,7 @@ impl Track {
             return Err(malformed(format!("a moof has over {max_samples} samples")));
         }
         let time = match i64::try_from(tfdt.base_media_decode_time) {
-            Ok(time) if time < 1 << 62 && self.timescale.duration_of(time) < LATEST => time,
+            Ok(time) if time < 1 << 62 && self.timescale.duration_of(time) < MAX_MEDIA_TIME => time,
             _ => return Err(malformed("its decode time is out of range")),
         };
         let samples = truns
@@ -115,7 +117,7 @@ impl Track {
         mdat: &[u8],
         size: usize,
     ) -> Result<(), CmafError> {
-        if outline.chunks.len() == MOST_CHUNKS
+        if outline.chunks.len() == MAX_CHUNKS
             || outline.chunks.last().is_some_and(|last| time < last.time)
         {
             return Err(malformed("it has too many chunks, or they go back in time"));

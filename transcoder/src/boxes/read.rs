@@ -6,11 +6,11 @@ use mp4_atom::{Audio, Av1c, Avcc, Btrt, Decode, Esds, Hvcc, Mdhd, PlainText, Tre
 use mxf_klv::Rate;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::appearance::read_appearance;
 use super::common::{ROLE_SCHEME, SWITCHING_SCHEME};
-use super::look::read_look;
-use super::tree::{Node, boxes, malformed};
+use super::tree::{BoxRef, boxes, malformed};
+use crate::appearance::Appearance;
 use crate::error::CmafError;
-use crate::look::Look;
 use crate::track::{Kind, Track};
 
 /// The size of an `stsd`'s version, flags and count of entries.
@@ -34,7 +34,7 @@ struct SampleEntry {
     channels: u16,
     sample_rate: u32,
     bandwidth: u32,
-    look: Look,
+    appearance: Appearance,
 }
 
 fn avc_codec(name: &str, avcc: &Avcc) -> String {
@@ -78,7 +78,7 @@ fn vp9_codec(vpcc: &VpcC) -> String {
     )
 }
 
-fn read_entry(node: Node<'_>) -> Result<(Kind, SampleEntry), CmafError> {
+fn read_entry(node: BoxRef<'_>) -> Result<(Kind, SampleEntry), CmafError> {
     let name = node.kind.escape_ascii().to_string();
     let mut rest = node.body;
     let mut entry = SampleEntry::default();
@@ -114,8 +114,8 @@ fn read_entry(node: Node<'_>) -> Result<(Kind, SampleEntry), CmafError> {
         }
     };
     // Boxes follow the entry's own fields.
-    let node = Node { body: rest, ..node };
-    entry.look = read_look(node);
+    let node = BoxRef { body: rest, ..node };
+    entry.appearance = read_appearance(node);
     if let Some(btrt) = node.all::<Btrt>()?.first() {
         entry.bandwidth = btrt.max_bitrate.max(btrt.avg_bitrate);
     }
@@ -144,25 +144,25 @@ fn mp4a_codec(config: &DecoderConfig) -> String {
     }
 }
 
-pub(super) fn is_known_entry(node: Node<'_>) -> bool {
+pub(super) fn is_known_entry(node: BoxRef<'_>) -> bool {
     !matches!(read_entry(node), Err(CmafError::Unsupported(_)))
 }
 
-pub(super) fn moov(header: &[u8]) -> Result<Node<'_>, CmafError> {
+pub(super) fn moov(header: &[u8]) -> Result<BoxRef<'_>, CmafError> {
     boxes(header)?
         .into_iter()
         .find(|node| &node.kind == b"moov")
         .ok_or_else(|| malformed("the header has no moov"))
 }
 
-pub(super) fn sample_table(trak: Node<'_>) -> Result<Node<'_>, CmafError> {
+pub(super) fn sample_table(trak: BoxRef<'_>) -> Result<BoxRef<'_>, CmafError> {
     trak.child(b"mdia")?.child(b"minf")?.child(b"stbl")
 }
 
-pub(super) fn first_entry(trak: Node<'_>) -> Result<Node<'_>, CmafError> {
+pub(super) fn first_entry(trak: BoxRef<'_>) -> Result<BoxRef<'_>, CmafError> {
     let stsd = sample_table(trak)?.child(b"stsd")?;
     let body = stsd.body.get(STSD_FIELDS..).unwrap_or_default();
-    let entries = Node { body, ..stsd }.inside()?;
+    let entries = BoxRef { body, ..stsd }.inside()?;
     entries
         .first()
         .copied()
@@ -214,7 +214,7 @@ impl Track {
             bandwidth: entry.bandwidth,
             width: entry.width,
             height: entry.height,
-            look: entry.look,
+            appearance: entry.appearance,
             channels: entry.channels,
             sample_rate: entry.sample_rate,
             language,

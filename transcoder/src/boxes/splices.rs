@@ -5,11 +5,11 @@ use std::time::Duration;
 use mp4_atom::{Emib, Emsg, EmsgTimestamp};
 use mxf_klv::Rate;
 
-use super::tree::{Node, boxes};
+use super::tree::{BoxRef, boxes};
 use crate::timed::{SPLICE_SCHEME, Splice};
 
 /// The year 2200, which leaves room for sums in nanoseconds.
-pub(super) const LATEST: Duration = Duration::from_secs(230 * 365 * 86_400);
+pub(super) const MAX_MEDIA_TIME: Duration = Duration::from_secs(230 * 365 * 86_400);
 const MAX_SPLICES: usize = 16;
 /// The limit on a `splice_info_section`.
 const MAX_SECTION_BYTES: usize = 4096;
@@ -46,7 +46,11 @@ pub(super) fn collect_splices(
     }
 }
 
-fn read_emib(node: Node<'_>, track_timescale: Rate, sample_time: Option<i64>) -> Option<EventBox> {
+fn read_emib(
+    node: BoxRef<'_>,
+    track_timescale: Rate,
+    sample_time: Option<i64>,
+) -> Option<EventBox> {
     let emib = node.decode::<Emib>().ok()?;
     Some(EventBox {
         timescale: track_timescale,
@@ -58,7 +62,11 @@ fn read_emib(node: Node<'_>, track_timescale: Rate, sample_time: Option<i64>) ->
     })
 }
 
-fn read_emsg(node: Node<'_>, track_timescale: Rate, sample_time: Option<i64>) -> Option<EventBox> {
+fn read_emsg(
+    node: BoxRef<'_>,
+    track_timescale: Rate,
+    sample_time: Option<i64>,
+) -> Option<EventBox> {
     let emsg = node.decode::<Emsg>().ok()?;
     let timescale = Rate::new(emsg.timescale, 1)?;
     let start = match emsg.presentation_time {
@@ -81,7 +89,10 @@ fn read_emsg(node: Node<'_>, track_timescale: Rate, sample_time: Option<i64>) ->
 impl EventBox {
     fn into_splice(self) -> Option<Splice> {
         let start = self.timescale.duration_of(self.start);
-        if self.scheme != SPLICE_SCHEME || self.data.len() > MAX_SECTION_BYTES || start >= LATEST {
+        if self.scheme != SPLICE_SCHEME
+            || self.data.len() > MAX_SECTION_BYTES
+            || start >= MAX_MEDIA_TIME
+        {
             return None;
         }
         let ticks = match self.duration {

@@ -10,7 +10,7 @@ use super::common::plain_box;
 
 /// How a track holds what is not sound or picture.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Carriage {
+pub(crate) enum TimedFormat {
     /// `emib` boxes under `evte`.
     Events,
     /// `emsg` boxes under `urim`.
@@ -20,7 +20,7 @@ pub(crate) enum Carriage {
 }
 
 #[derive(Clone)]
-pub(crate) struct Event {
+pub(crate) struct TimedEvent {
     pub scheme: &'static str,
     pub value: String,
     pub id: u32,
@@ -29,10 +29,10 @@ pub(crate) struct Event {
     pub data: Vec<u8>,
 }
 
-impl Event {
+impl TimedEvent {
     /// As an `emib` in the sample at `sample_time`, or without one as an `emsg`.
     pub(crate) fn write(&self, timescale: Rate, sample_time: Option<i64>, bytes: &mut Vec<u8>) {
-        let Event {
+        let TimedEvent {
             scheme,
             value,
             id,
@@ -68,7 +68,11 @@ impl Event {
     }
 }
 
-pub(crate) fn event_sample(events: &[&Event], timescale: Rate, sample_time: Option<i64>) -> Bytes {
+pub(crate) fn event_sample(
+    events: &[&TimedEvent],
+    timescale: Rate,
+    sample_time: Option<i64>,
+) -> Bytes {
     if events.is_empty() {
         return plain_box(b"emeb", &[]).into();
     }

@@ -49,18 +49,18 @@ fn head(bytes: &[u8], is_outermost: bool) -> Result<Option<BoxHead>, CmafError> 
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Node<'a> {
+pub(super) struct BoxRef<'a> {
     pub kind: BoxType,
     pub whole: &'a [u8],
     pub body: &'a [u8],
 }
 
 /// The outermost boxes.
-pub(super) fn boxes(bytes: &[u8]) -> Result<Vec<Node<'_>>, CmafError> {
+pub(super) fn boxes(bytes: &[u8]) -> Result<Vec<BoxRef<'_>>, CmafError> {
     split(bytes, true)
 }
 
-fn split(mut bytes: &[u8], is_outermost: bool) -> Result<Vec<Node<'_>>, CmafError> {
+fn split(mut bytes: &[u8], is_outermost: bool) -> Result<Vec<BoxRef<'_>>, CmafError> {
     let mut found = Vec::new();
     // QuickTime ends some lists with four zero bytes.
     let min_length = if is_outermost { 1 } else { BOX_HEADER };
@@ -69,7 +69,7 @@ fn split(mut bytes: &[u8], is_outermost: bool) -> Result<Vec<Node<'_>>, CmafErro
         let head = head(bytes, is_outermost)?.ok_or_else(cut_short)?;
         let size = usize::try_from(head.box_size).map_err(|_| cut_short())?;
         let whole = bytes.split_off(..size).ok_or_else(cut_short)?;
-        found.push(Node {
+        found.push(BoxRef {
             kind: head.kind,
             whole,
             body: &whole[head.head_size..],
@@ -78,17 +78,17 @@ fn split(mut bytes: &[u8], is_outermost: bool) -> Result<Vec<Node<'_>>, CmafErro
     Ok(found)
 }
 
-impl<'a> Node<'a> {
+impl<'a> BoxRef<'a> {
     pub(super) fn decode<T: Atom>(mut self) -> Result<T, CmafError> {
         Ok(<T as Decode>::decode(&mut self.whole)?)
     }
 
     /// Its children of every kind.
-    pub(super) fn inside(&self) -> Result<Vec<Node<'a>>, CmafError> {
+    pub(super) fn inside(&self) -> Result<Vec<BoxRef<'a>>, CmafError> {
         split(self.body, false)
     }
 
-    pub(super) fn children(&self, kind: &BoxType) -> Result<Vec<Node<'a>>, CmafError> {
+    pub(super) fn children(&self, kind: &BoxType) -> Result<Vec<BoxRef<'a>>, CmafError> {
         Ok(self
             .inside()?
             .into_iter()
@@ -97,7 +97,7 @@ impl<'a> Node<'a> {
     }
 
     /// The first of its kind.
-    pub(super) fn child(&self, kind: &BoxType) -> Result<Node<'a>, CmafError> {
+    pub(super) fn child(&self, kind: &BoxType) -> Result<BoxRef<'a>, CmafError> {
         let missing = || {
             malformed(format!(
                 "a {} has no {}",
@@ -111,7 +111,7 @@ impl<'a> Node<'a> {
     pub(super) fn all<T: Atom>(&self) -> Result<Vec<T>, CmafError> {
         self.children(&T::KIND.into())?
             .into_iter()
-            .map(Node::decode)
+            .map(BoxRef::decode)
             .collect()
     }
 

@@ -6,8 +6,8 @@ use h264_reader::nal::sps::{
 };
 use h264_reader::nal::{Nal, NalHeader, RefNal, WritableNal};
 
-use super::sps::{Family, Restatement, SpsInfo};
-use crate::look::{Signal, UNSPECIFIED};
+use super::sps::{CodecFamily, SpsInfo, SpsOverrides};
+use crate::appearance::{UNSPECIFIED, VideoSignal};
 
 const MAX_REORDER_DEPTH: u32 = 16;
 
@@ -32,7 +32,7 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
     let restrictions = vui.and_then(|vui| vui.bitstream_restrictions.as_ref());
     let reorder_depth = restrictions.map(|stated| stated.max_num_reorder_frames);
     Some(SpsInfo {
-        family: Family::Avc,
+        family: CodecFamily::Avc,
 
         profile_and_level: nal.get(1..4)?.into(),
         width: width.try_into().ok()?,
@@ -40,7 +40,7 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
         chroma_format: sps.chroma_info.chroma_format.to_u32() as u8,
         luma_depth: sps.chroma_info.bit_depth_luma_minus8 + 8,
         chroma_depth: sps.chroma_info.bit_depth_chroma_minus8 + 8,
-        signal: Signal::from_codes(
+        signal: VideoSignal::from_codes(
             codes,
             signal.is_some_and(|signal| signal.video_full_range_flag),
         ),
@@ -50,7 +50,7 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
 }
 
 /// `None` unless `nal` is a well-formed sequence parameter set.
-pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
+pub(super) fn rewrite_sps(nal: &[u8], wanted: &SpsOverrides) -> Option<Vec<u8>> {
     let mut sps = parse(nal)?;
     let crop = sps.frame_cropping.map_or([0; 4], |crop| {
         [
@@ -92,8 +92,8 @@ pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
             matrix_coefficients,
         }),
     });
-    let mut restated = Vec::new();
-    sps.write_with_header(NalHeader::new(*nal.first()?).ok()?, &mut restated)
+    let mut rewritten = Vec::new();
+    sps.write_with_header(NalHeader::new(*nal.first()?).ok()?, &mut rewritten)
         .ok()?;
-    Some(restated)
+    Some(rewritten)
 }

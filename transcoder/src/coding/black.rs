@@ -10,8 +10,8 @@ use h264_reader::nal::sps::{FrameMbsFlags, PicOrderCntType, SeqParameterSet};
 use h264_reader::rbsp::{BitWrite, BitWriter, ByteWriter};
 
 use super::avc;
-use super::parameter_sets::Parameters;
-use super::sps::Family;
+use super::parameter_sets::ParameterSets;
+use super::sps::CodecFamily;
 
 /// Far from the few that encoders use.
 const PICTURE_SET_ID: u32 = 63;
@@ -25,11 +25,11 @@ const I_PCM: u32 = 25;
 const I_16X16_DC: u32 = 3;
 const NO_DEBLOCKING: u32 = 1;
 /// Level 6.2.
-const MOST_MACROBLOCKS: u32 = 139_264;
+const MAX_MACROBLOCKS: u32 = 139_264;
 
 type Bits = BitWriter<Vec<u8>>;
 
-pub(crate) struct Black {
+pub(crate) struct BlackEncoder {
     sps: SeqParameterSet,
     macroblocks_per_row: u32,
     macroblock_count: u32,
@@ -49,13 +49,15 @@ fn nal(header: u8, write: impl FnOnce(&mut Bits) -> io::Result<()>) -> Option<Ve
     Some(escaped.into_writer())
 }
 
-impl Black {
+impl BlackEncoder {
     /// `None` unless the stream is 4:2:0 or 4:2:2 H.264.
-    pub(crate) fn new(parameters: &Parameters) -> Option<Black> {
-        if parameters.sps.family != Family::Avc || !matches!(parameters.sps.chroma_format, 1 | 2) {
+    pub(crate) fn new(parameter_sets: &ParameterSets) -> Option<BlackEncoder> {
+        if parameter_sets.sps.family != CodecFamily::Avc
+            || !matches!(parameter_sets.sps.chroma_format, 1 | 2)
+        {
             return None;
         }
-        let sps = avc::parse(parameters.sequence_sets.first()?)?;
+        let sps = avc::parse(parameter_sets.sequence_sets.first()?)?;
         let fields = if sps.frame_mbs_flags == FrameMbsFlags::Frames {
             1
         } else {
@@ -66,7 +68,7 @@ impl Black {
         let macroblock_count = map_units_down
             .checked_mul(fields)?
             .checked_mul(macroblocks_per_row)?;
-        if macroblock_count > MOST_MACROBLOCKS {
+        if macroblock_count > MAX_MACROBLOCKS {
             return None;
         }
         let picture_set = nal(PPS, |bits| {
@@ -76,7 +78,7 @@ impl Black {
             bits.write::<14, u16>(0b00_111_000_111_100)
         })?;
 
-        let mut black = Black {
+        let mut black = BlackEncoder {
             sps,
             macroblocks_per_row,
             macroblock_count,
@@ -86,7 +88,7 @@ impl Black {
             pictures_since_key: 0,
         };
         let key =
-            |id| nal(IDR_SLICE, |bits| black.write_key(bits, id, parameters)).map(Bytes::from);
+            |id| nal(IDR_SLICE, |bits| black.write_key(bits, id, parameter_sets)).map(Bytes::from);
         black.keys = [key(0xfffe)?, key(0xffff)?];
         Some(black)
     }
@@ -145,7 +147,12 @@ impl Black {
         bits.write_ue(NO_DEBLOCKING)
     }
 
-    fn write_key(&self, bits: &mut Bits, id: u32, parameters: &Parameters) -> io::Result<()> {
+    fn write_key(
+        &self,
+        bits: &mut Bits,
+        id: u32,
+        parameter_sets: &ParameterSets,
+    ) -> io::Result<()> {
         self.write_header(bits, 0, Some(id))?;
         let has_pairs = self.sps.frame_mbs_flags
             == FrameMbsFlags::Fields {
@@ -156,7 +163,7 @@ impl Black {
                 bits.write_bit(false)?;
             }
             if address == 0 {
-                write_raw_block(bits, parameters)?;
+                write_raw_block(bits, parameter_sets)?;
                 continue;
             }
             bits.write_ue(I_16X16_DC)?;
@@ -179,14 +186,14 @@ impl Black {
     }
 }
 
-fn write_raw_block(bits: &mut Bits, parameters: &Parameters) -> io::Result<()> {
+fn write_raw_block(bits: &mut Bits, parameter_sets: &ParameterSets) -> io::Result<()> {
     bits.write_ue(I_PCM)?;
     while bits.writer().is_none() {
         bits.write_bit(false)?;
     }
-    let luma_depth = u32::from(parameters.sps.luma_depth);
-    let chroma_depth = u32::from(parameters.sps.chroma_depth);
-    let black: u32 = if parameters.sps.signal.is_full_range {
+    let luma_depth = u32::from(parameter_sets.sps.luma_depth);
+    let chroma_depth = u32::from(parameter_sets.sps.chroma_depth);
+    let black: u32 = if parameter_sets.sps.signal.is_full_range {
         1
     } else {
         16 << (luma_depth - 8)
@@ -194,7 +201,7 @@ fn write_raw_block(bits: &mut Bits, parameters: &Parameters) -> io::Result<()> {
     for _ in 0..256 {
         bits.write_var(luma_depth, black)?;
     }
-    for _ in 0..128 * u32::from(parameters.sps.chroma_format) {
+    for _ in 0..128 * u32::from(parameter_sets.sps.chroma_format) {
         bits.write_var(chroma_depth, 1u32 << (chroma_depth - 1))?;
     }
     Ok(())

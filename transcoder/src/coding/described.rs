@@ -6,54 +6,54 @@ use bytes::Bytes;
 use mxf_klv::{Extent, Rate, Track, nal_units};
 
 use super::nal::{NalKind, with_start_codes};
-use super::parameter_sets::Parameters;
-use super::sps::{Family, Restatement};
+use super::parameter_sets::ParameterSets;
+use super::sps::{CodecFamily, SpsOverrides};
 use super::{avc, hevc};
-use crate::look::{Signal, croppable_lengths, display_aspect};
+use crate::appearance::{VideoSignal, croppable_lengths, display_aspect};
 
 /// Aspect ratios this close are one ratio, rounded in two ways, as 854 by 480 is 16:9.
 const SAME_ASPECT: f64 = 0.005;
 
 /// A stream's parameter sets, as coded and as described.
-pub(crate) struct Described {
-    pub coded: Parameters,
-    pub parameters: Parameters,
+pub(crate) struct DescribedSets {
+    pub coded: ParameterSets,
+    pub parameter_sets: ParameterSets,
     /// Whether the picture is to lose some of its left side. FFmpeg's decoder, which browsers use, rounds that down.
     pub is_cropped_left: bool,
 }
 
-impl Described {
-    pub(crate) fn new(coded: Parameters, track: &Track) -> Described {
+impl DescribedSets {
+    pub(crate) fn new(coded: ParameterSets, track: &Track) -> DescribedSets {
         let [left, right] = margins(track.geometry.across, coded.sps.width.into());
         let [top, bottom] = margins(track.geometry.down, coded.sps.height.into());
         let width = u32::from(coded.sps.width) - left - right;
         let height = u32::from(coded.sps.height) - top - bottom;
-        let wanted = Restatement {
+        let wanted = SpsOverrides {
             signal: coded.sps.signal.as_described(track),
             pixel_aspect: other_pixel_aspect(track, width, height, coded.sps.pixel_aspect)
                 .or(coded.sps.pixel_aspect),
             margins: [left, right, top, bottom],
         };
-        let stated = Restatement {
+        let stated = SpsOverrides {
             signal: coded.sps.signal,
             pixel_aspect: coded.sps.pixel_aspect,
             margins: [0; 4],
         };
-        let restated = if wanted == stated {
+        let rewritten = if wanted == stated {
             None
         } else {
-            restate(&coded, &wanted)
+            rewrite_sps(&coded, &wanted)
         };
         // Where the sets cannot be rewritten, the header's own boxes still say it.
-        let parameters = restated.unwrap_or_else(|| {
+        let parameter_sets = rewritten.unwrap_or_else(|| {
             let mut relabelled = coded.clone();
             relabelled.sps.signal = wanted.signal;
             relabelled.sps.pixel_aspect = wanted.pixel_aspect;
             relabelled
         });
-        Described {
+        DescribedSets {
             coded,
-            parameters,
+            parameter_sets,
             is_cropped_left: left > 0,
         }
     }
@@ -61,7 +61,7 @@ impl Described {
     /// `picture` with the described sets in the place of the coded ones.
     pub(crate) fn apply(&self, picture: &Bytes) -> Bytes {
         let coded = &self.coded.sequence_sets;
-        let described = &self.parameters.sequence_sets;
+        let described = &self.parameter_sets.sequence_sets;
         let index_of = |nal: &[u8]| coded.iter().position(|set| set == nal);
         if coded == described || !nal_units(picture).any(|nal| index_of(nal).is_some()) {
             return picture.clone();
@@ -73,14 +73,14 @@ impl Described {
 }
 
 /// `units` in annex B, with every sequence parameter set saying `signal`. `coded` are the stream's own.
-pub(crate) fn with_signal(units: &[u8], coded: &Parameters, signal: Signal) -> Bytes {
-    let wanted = Restatement {
+pub(crate) fn with_signal(units: &[u8], coded: &ParameterSets, signal: VideoSignal) -> Bytes {
+    let wanted = SpsOverrides {
         signal,
         pixel_aspect: coded.sps.pixel_aspect,
         margins: [0; 4],
     };
     let units: Vec<_> = nal_units(units)
-        .map(|nal| restate_unit(coded, nal, &wanted))
+        .map(|nal| rewrite_unit(coded, nal, &wanted))
         .collect();
     with_start_codes(units.iter().map(|unit| &unit[..]))
 }
@@ -116,27 +116,29 @@ fn other_pixel_aspect(
     }
 }
 
-fn restate(coded: &Parameters, wanted: &Restatement) -> Option<Parameters> {
+fn rewrite_sps(coded: &ParameterSets, wanted: &SpsOverrides) -> Option<ParameterSets> {
     let sets = coded
         .sequence_sets
         .iter()
-        .map(|set| restate_unit(coded, set, wanted).into_owned());
-    let restated =
-        Parameters::from_sets(coded.is_hevc(), sets.collect(), coded.picture_sets.clone())?;
-    if restated.sps.signal != wanted.signal {
+        .map(|set| rewrite_unit(coded, set, wanted).into_owned());
+    let rewritten =
+        ParameterSets::from_sets(coded.is_hevc(), sets.collect(), coded.picture_sets.clone())?;
+    if rewritten.sps.signal != wanted.signal {
         return None;
     }
-    Some(restated)
+    Some(rewritten)
 }
 
 /// Any other kind of NAL unit stays as it is.
-fn restate_unit<'a>(coded: &Parameters, nal: &'a [u8], wanted: &Restatement) -> Cow<'a, [u8]> {
-    let restated = match coded.sps.family {
-        Family::Avc if NalKind::of(false, nal) == NalKind::SequenceSet => avc::restate(nal, wanted),
-        Family::Avc => None,
-        Family::Hevc(_) => hevc::restate(nal, wanted),
+fn rewrite_unit<'a>(coded: &ParameterSets, nal: &'a [u8], wanted: &SpsOverrides) -> Cow<'a, [u8]> {
+    let rewritten = match coded.sps.family {
+        CodecFamily::Avc if NalKind::of(false, nal) == NalKind::SequenceSet => {
+            avc::rewrite_sps(nal, wanted)
+        }
+        CodecFamily::Avc => None,
+        CodecFamily::Hevc(_) => hevc::rewrite_sps(nal, wanted),
     };
-    restated.map_or(Cow::Borrowed(nal), Cow::Owned)
+    rewritten.map_or(Cow::Borrowed(nal), Cow::Owned)
 }
 
 #[cfg(test)]
@@ -147,8 +149,8 @@ mod tests {
     /// Random bits make sets of shapes that no encoder at hand writes.
     #[test]
     fn any_set_that_can_be_restated_says_what_was_wanted() {
-        let signal = Signal::from_codes([9, 16, 9], true);
-        let wanted = Restatement {
+        let signal = VideoSignal::from_codes([9, 16, 9], true);
+        let wanted = SpsOverrides {
             signal,
             pixel_aspect: Some((4, 3)),
             margins: [0; 4],
@@ -159,8 +161,8 @@ mod tests {
                 (0..4).flat_map(|part| xxh3_128(&(4 * seed + part).to_be_bytes()).to_be_bytes());
             // Most of a set's numbers are small, and small numbers have many ones.
             let noise: Vec<u8> = noise.map(|byte| byte | 0x11).collect();
-            let hevc_set = hevc::restate(&[&[0x42, 1, 1], &noise[..]].concat(), &wanted);
-            let avc_set = avc::restate(
+            let hevc_set = hevc::rewrite_sps(&[&[0x42, 1, 1], &noise[..]].concat(), &wanted);
+            let avc_set = avc::rewrite_sps(
                 &[&[0x67, 77, 0, 40], &noise[..6], &[0x80]].concat(),
                 &wanted,
             );
@@ -168,12 +170,12 @@ mod tests {
                 hevc_set.and_then(|set| hevc::read(&set)),
                 avc_set.and_then(|set| avc::read(&set)),
             ];
-            for (count, parameters) in counts.iter_mut().zip(read) {
-                let Some(parameters) = parameters else {
+            for (count, parameter_sets) in counts.iter_mut().zip(read) {
+                let Some(parameter_sets) = parameter_sets else {
                     continue;
                 };
                 assert_eq!(
-                    (parameters.signal, parameters.pixel_aspect),
+                    (parameter_sets.signal, parameter_sets.pixel_aspect),
                     (signal, wanted.pixel_aspect),
                     "{seed}"
                 );

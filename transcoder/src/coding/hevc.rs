@@ -7,8 +7,8 @@ use h264_reader::rbsp::{ByteReader, ByteWriter};
 use mxf_klv::HevcSequence;
 
 use super::bits::{BitBuffer, BitCursor};
-use super::sps::{Family, Restatement, SpsInfo};
-use crate::look::{Signal, UNSPECIFIED};
+use super::sps::{CodecFamily, SpsInfo, SpsOverrides};
+use crate::appearance::{UNSPECIFIED, VideoSignal};
 
 const NAL_HEADER: usize = 2;
 const PROFILE_BITS: usize = 88;
@@ -23,8 +23,8 @@ const ASPECTS: [(u16, u16); 16] = [
 const UNSPECIFIED_FORMAT: u32 = 5;
 /// The VUI's flags after the video signal type.
 const LATER_VUI_FLAGS: u32 = 7;
-const MOST_REFERENCE_SETS: u32 = 64;
-const MOST_REFERENCES: u32 = 32;
+const MAX_REFERENCE_SETS: u32 = 64;
+const MAX_REFERENCES: u32 = 32;
 
 /// The parts that a descriptor can overrule, and which bits they take.
 #[derive(Default)]
@@ -36,7 +36,7 @@ struct SpsLayout {
     vui_bits: Range<usize>,
     has_vui: bool,
     pixel_aspect: Option<(u16, u16)>,
-    signal: Signal,
+    signal: VideoSignal,
 }
 
 pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
@@ -45,7 +45,7 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
         .and_then(|payload| SpsLayout::read(&mut BitCursor::new(&payload)))
         .unwrap_or_default();
     Some(SpsInfo {
-        family: Family::Hevc(sps),
+        family: CodecFamily::Hevc(sps),
 
         profile_and_level: sps.profile_and_level.into(),
         width: sps.size.0.try_into().ok()?,
@@ -60,7 +60,7 @@ pub(super) fn read(nal: &[u8]) -> Option<SpsInfo> {
 }
 
 /// `None` unless `nal` is a well-formed sequence parameter set.
-pub(super) fn restate(nal: &[u8], wanted: &Restatement) -> Option<Vec<u8>> {
+pub(super) fn rewrite_sps(nal: &[u8], wanted: &SpsOverrides) -> Option<Vec<u8>> {
     let sps = HevcSequence::read(nal)?;
     let payload = payload(nal)?;
     let layout = SpsLayout::read(&mut BitCursor::new(&payload))?;
@@ -92,7 +92,7 @@ fn payload(nal: &[u8]) -> Option<Vec<u8>> {
     Some(payload)
 }
 
-fn write_vui_start(bits: &mut BitBuffer, wanted: &Restatement) {
+fn write_vui_start(bits: &mut BitBuffer, wanted: &SpsOverrides) {
     bits.flag(true);
     bits.flag(wanted.pixel_aspect.is_some());
     if let Some((across, down)) = wanted.pixel_aspect {
@@ -161,7 +161,7 @@ impl SpsLayout {
                     *code = bits.number(8)? as u8;
                 }
             }
-            self.signal = Signal::from_codes(codes, is_full_range);
+            self.signal = VideoSignal::from_codes(codes, is_full_range);
         }
         Some(())
     }
@@ -203,7 +203,7 @@ fn skip_coding_tools(bits: &mut BitCursor, sub_layers: u32) -> Option<()> {
     }
     skip_short_term_sets(bits)?;
     let long_term_pictures = if bits.flag()? {
-        bits.golomb()?.min(MOST_REFERENCES)
+        bits.golomb()?.min(MAX_REFERENCES)
     } else {
         0
     };
@@ -226,7 +226,7 @@ fn skip_scaling_lists(bits: &mut BitCursor) -> Option<()> {
 /// 7.3.7.
 fn skip_short_term_sets(bits: &mut BitCursor) -> Option<()> {
     let mut pictures = 0;
-    for index in 0..bits.golomb()?.min(MOST_REFERENCE_SETS) {
+    for index in 0..bits.golomb()?.min(MAX_REFERENCE_SETS) {
         let is_predicted = index > 0 && bits.flag()?;
         if is_predicted {
             bits.skip(1);
@@ -238,7 +238,7 @@ fn skip_short_term_sets(bits: &mut BitCursor) -> Option<()> {
                 pictures += u32::from(is_kept);
             }
         } else {
-            pictures = bits.golomb()?.min(MOST_REFERENCES) + bits.golomb()?.min(MOST_REFERENCES);
+            pictures = bits.golomb()?.min(MAX_REFERENCES) + bits.golomb()?.min(MAX_REFERENCES);
             for _ in 0..pictures {
                 bits.golomb()?;
                 bits.skip(1);

@@ -10,8 +10,8 @@ mod nal;
 mod parameter_sets;
 mod sps;
 
-pub(crate) use black::Black;
-pub(crate) use described::{Described, with_signal};
+pub(crate) use black::BlackEncoder;
+pub(crate) use described::{DescribedSets, with_signal};
 pub(crate) use nal::{with_lengths, with_start_codes};
-pub(crate) use parameter_sets::Parameters;
-pub(crate) use sps::Family;
+pub(crate) use parameter_sets::ParameterSets;
+pub(crate) use sps::CodecFamily;

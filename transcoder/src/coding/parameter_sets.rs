@@ -4,7 +4,7 @@ use bytes::Bytes;
 use mxf_klv::{Codec, nal_units};
 
 use super::nal::NalKind;
-use super::sps::{Family, SpsInfo};
+use super::sps::{CodecFamily, SpsInfo};
 use super::{avc, hevc};
 
 const CHROMA_420: u8 = 1;
@@ -12,16 +12,16 @@ const CHROMA_420: u8 = 1;
 const MAX_SETS: usize = 30;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Parameters {
+pub(crate) struct ParameterSets {
     pub sequence_sets: Vec<Vec<u8>>,
     pub picture_sets: Vec<Vec<u8>>,
     /// What the first sequence parameter set says.
     pub sps: SpsInfo,
 }
 
-impl Parameters {
+impl ParameterSets {
     /// `None` unless `element` carries both kinds of set.
-    pub(crate) fn read(codec: Codec, element: &[u8]) -> Option<Parameters> {
+    pub(crate) fn read(codec: Codec, element: &[u8]) -> Option<ParameterSets> {
         let is_hevc = codec == Codec::Hevc;
         let before_slices: Vec<_> = nal_units(element)
             .take_while(|nal| NalKind::of(is_hevc, nal) != NalKind::Slice)
@@ -35,7 +35,7 @@ impl Parameters {
                 .map(|nal| nal.to_vec())
                 .collect()
         };
-        Parameters::from_sets(
+        ParameterSets::from_sets(
             is_hevc,
             sets_of(NalKind::SequenceSet),
             sets_of(NalKind::PictureSet),
@@ -46,7 +46,7 @@ impl Parameters {
         is_hevc: bool,
         sequence_sets: Vec<Vec<u8>>,
         picture_sets: Vec<Vec<u8>>,
-    ) -> Option<Parameters> {
+    ) -> Option<ParameterSets> {
         let sps = if is_hevc {
             sequence_sets.iter().find_map(|set| hevc::read(set))?
         } else {
@@ -55,7 +55,7 @@ impl Parameters {
         if picture_sets.is_empty() {
             return None;
         }
-        Some(Parameters {
+        Some(ParameterSets {
             sequence_sets,
             picture_sets,
             sps,
@@ -63,19 +63,19 @@ impl Parameters {
     }
 
     pub(super) fn is_hevc(&self) -> bool {
-        self.sps.family != Family::Avc
+        self.sps.family != CodecFamily::Avc
     }
 
     pub(crate) fn plays_in_browsers(&self) -> bool {
         let sps = &self.sps;
-        sps.family == Family::Avc
+        sps.family == CodecFamily::Avc
             && sps.chroma_format == CHROMA_420
             && sps.luma_depth == 8
             && sps.chroma_depth == 8
     }
 
     /// Whether a header made for these is true of pictures with `other` in their samples.
-    pub(crate) fn describes(&self, other: &Parameters) -> bool {
+    pub(crate) fn describes(&self, other: &ParameterSets) -> bool {
         let ours = &self.sps;
         let theirs = &other.sps;
         ours.profile_and_level == theirs.profile_and_level

@@ -3,5 +3,5 @@
 mod process;
 mod supervisor;
 
-pub(crate) use process::{Child, words};
+pub(crate) use process::{FfmpegProcess, split_arguments};
 pub(crate) use supervisor::Supervisor;

@@ -24,12 +24,12 @@ const COMMON_ARGUMENTS: [&str; 7] = [
 ];
 
 /// Splits a line of arguments, none of which contains a space.
-pub(crate) fn words(line: &str) -> Vec<String> {
+pub(crate) fn split_arguments(line: &str) -> Vec<String> {
     line.split(' ').map(String::from).collect()
 }
 
 /// A running `ffmpeg`, whose output is read as frames of type `T`.
-pub(crate) struct Child<T> {
+pub(crate) struct FfmpegProcess<T> {
     process: process::Child,
     input: Option<Sender<Bytes>>,
     frames: Receiver<T>,
@@ -37,14 +37,14 @@ pub(crate) struct Child<T> {
     log_tail: Receiver<String>,
 }
 
-impl<T: Send + 'static> Child<T> {
+impl<T: Send + 'static> FfmpegProcess<T> {
     /// `read` takes the next frame from the process's output.
     pub(crate) fn spawn(
         ffmpeg: &Path,
         arguments: &[String],
         read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,
-    ) -> Result<Child<T>, String> {
-        Child::try_spawn(ffmpeg, arguments, read)
+    ) -> Result<FfmpegProcess<T>, String> {
+        FfmpegProcess::try_spawn(ffmpeg, arguments, read)
             .map_err(|error| format!("cannot start {}: {error}", ffmpeg.display()))
     }
 
@@ -52,7 +52,7 @@ impl<T: Send + 'static> Child<T> {
         ffmpeg: &Path,
         arguments: &[String],
         mut read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,
-    ) -> io::Result<Child<T>> {
+    ) -> io::Result<FfmpegProcess<T>> {
         let mut process = Command::new(ffmpeg)
             .args(COMMON_ARGUMENTS)
             .args(arguments)
@@ -70,7 +70,7 @@ impl<T: Send + 'static> Child<T> {
         let (frame_sender, frames) = mpsc::channel();
         let (log_sender, log_tail) = mpsc::channel();
         // From here on, an early return drops `child`, which ends the process.
-        let child = Child {
+        let child = FfmpegProcess {
             process,
             input: Some(input),
             frames,
@@ -101,8 +101,8 @@ impl<T: Send + 'static> Child<T> {
     }
 }
 
-impl<T> Child<T> {
-    /// If the process has died, [`Child::frame`] will say so.
+impl<T> FfmpegProcess<T> {
+    /// If the process has died, [`FfmpegProcess::frame`] will say so.
     pub(crate) fn feed(&self, bytes: impl Into<Bytes>) {
         if let Some(input) = &self.input {
             let _ = input.send(bytes.into());
@@ -141,7 +141,7 @@ impl<T> Child<T> {
     }
 }
 
-impl<T> Drop for Child<T> {
+impl<T> Drop for FfmpegProcess<T> {
     fn drop(&mut self) {
         let _ = self.kill();
     }

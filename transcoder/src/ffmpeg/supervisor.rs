@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::process::Child;
+use super::process::FfmpegProcess;
 
 /// The first restart is immediate. After that, the delay grows fourfold between these limits.
 const MIN_RESTART_DELAY: Duration = Duration::from_millis(10);
@@ -21,7 +21,7 @@ pub(crate) struct Supervisor<T> {
     /// What they say of a child that has timed out, such as "hung".
     timeout_symptom: &'static str,
     timeout: Duration,
-    child: Option<Child<T>>,
+    child: Option<FfmpegProcess<T>>,
     last_progress: Instant,
     restart_delay: Duration,
     next_start: Option<Instant>,
@@ -57,7 +57,7 @@ impl<T> Supervisor<T> {
     /// Starts a child with `spawn`, whether or not that is due.
     pub(crate) fn start(
         &mut self,
-        spawn: impl FnOnce() -> Result<Child<T>, String>,
+        spawn: impl FnOnce() -> Result<FfmpegProcess<T>, String>,
     ) -> Result<(), String> {
         match spawn() {
             Ok(child) => {
@@ -136,7 +136,7 @@ impl<T> Supervisor<T> {
         let report = self
             .child
             .take()
-            .map(Child::exit_report)
+            .map(FfmpegProcess::exit_report)
             .unwrap_or_default();
         self.back_off();
         format!("the {} {symptom} ({report})", self.name)

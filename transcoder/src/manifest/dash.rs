@@ -11,10 +11,10 @@ use quick_xml::Writer;
 use super::date::date_time;
 use super::naming::Scheme;
 use super::presentation::{ClockReference, Presentation};
-use super::rendition::Entry;
+use super::rendition::SegmentEntry;
 use super::xml::{Attribute, Xml, descriptor, element, leaf, text_element};
+use crate::appearance::{BT_2020, VideoSignal};
 use crate::boxes::ROLE_SCHEME;
-use crate::look::{BT_2020, Signal};
 use crate::segment::Period;
 use crate::timed::{SCHEMES, Splice};
 use crate::track::{Kind, Track};
@@ -48,7 +48,7 @@ fn write_service(xml: &mut Xml, latency: Duration) -> io::Result<()> {
 }
 
 /// Declares HDR and wide gamuts. As essential properties, these would make dash.js refuse the picture.
-fn write_colour(xml: &mut Xml, signal: Signal) -> io::Result<()> {
+fn write_colour(xml: &mut Xml, signal: VideoSignal) -> io::Result<()> {
     if !signal.is_hdr() && signal.colour.primaries < Some(BT_2020) {
         return Ok(());
     }
@@ -128,7 +128,8 @@ impl Presentation {
 
     /// The attributes that only a dynamic MPD has.
     fn live_attributes(&self, now: &str, segment: Duration) -> Vec<Attribute> {
-        let availability_start = date_time(Duration::ZERO, 1000 * self.skew).replace(".000", "");
+        let availability_start =
+            date_time(Duration::ZERO, 1000 * self.skew_seconds).replace(".000", "");
         let mut attributes = vec![
             ("availabilityStartTime", availability_start),
             ("publishTime", now.into()),
@@ -149,15 +150,20 @@ impl Presentation {
         let Some(reference) = self.reference else {
             return Duration::ZERO;
         };
-        let millis = reference.trail - 1000 * self.skew;
+        let millis = reference.trail - 1000 * self.skew_seconds;
         Duration::from_millis(millis.max(0) as u64)
     }
 
     /// Where names hold numbers, a timeline can have only the segments since the last that is missing.
-    fn timeline_entries<'a>(&'a self, period_index: usize, track: &'a Track) -> Vec<&'a Entry> {
+    fn timeline_entries<'a>(
+        &'a self,
+        period_index: usize,
+        track: &'a Track,
+    ) -> Vec<&'a SegmentEntry> {
         let mut entries: Vec<_> = self.entries(period_index, track).collect();
         if self.naming.scheme == Scheme::Akamai {
-            let is_gap = |pair: &[&Entry]| pair[0].outline.number + 1 != pair[1].outline.number;
+            let is_gap =
+                |pair: &[&SegmentEntry]| pair[0].outline.number + 1 != pair[1].outline.number;
             if let Some(before_gap) = entries.windows(2).rposition(is_gap) {
                 entries.drain(..=before_gap);
             }
@@ -170,7 +176,7 @@ impl Presentation {
         let period = &self.periods[period_index];
         let is_only = self.naming.scheme == Scheme::Templates;
         // Starting at the epoch, the first period is the same one after a restart of the gateway.
-        let nominal_start = if is_only || period.timing.start == self.opening {
+        let nominal_start = if is_only || period.timing.start == self.first_start {
             Duration::ZERO
         } else {
             period.timing.start
@@ -258,10 +264,10 @@ impl Presentation {
         // Tracks that another encoder has put in one set may differ.
         let is_one_colour = tracks
             .iter()
-            .all(|track| track.look.signal == first.look.signal);
+            .all(|track| track.appearance.signal == first.appearance.signal);
         element(xml, "AdaptationSet", &set, |xml| {
             if is_one_colour {
-                write_colour(xml, first.look.signal)?;
+                write_colour(xml, first.appearance.signal)?;
             }
             if first.kind == Kind::Video {
                 self.write_inband_signalling(xml, period_index, first.timescale)?;
@@ -326,7 +332,7 @@ impl Presentation {
                 )?;
             }
             if has_own_colour {
-                write_colour(xml, track.look.signal)?;
+                write_colour(xml, track.appearance.signal)?;
             }
             element(xml, "SegmentTemplate", &template, |xml| {
                 element(xml, "SegmentTimeline", &[], |xml| {
@@ -350,7 +356,7 @@ impl Presentation {
             Kind::Audio => attributes.push(("audioSamplingRate", track.sample_rate.to_string())),
             _ => {}
         }
-        if let Some(aspect) = track.look.pixel_aspect {
+        if let Some(aspect) = track.appearance.pixel_aspect {
             let ratio = format!("{}:{}", aspect.numerator(), aspect.denominator());
             attributes.push(("sar", ratio));
         }
@@ -364,7 +370,7 @@ impl Presentation {
         &self,
         period: &Period,
         track: &Track,
-        entries: &[&Entry],
+        entries: &[&SegmentEntry],
         start: Duration,
     ) -> Vec<Attribute> {
         let [initialization, media] = self.naming.scheme.templates(period, track);
@@ -415,7 +421,7 @@ fn write_splice(xml: &mut Xml, splice: &Splice, timescale: Rate) -> io::Result<(
     })
 }
 
-fn write_timeline(xml: &mut Xml, entries: &[&Entry]) -> io::Result<()> {
+fn write_timeline(xml: &mut Xml, entries: &[&SegmentEntry]) -> io::Result<()> {
     let spans: Vec<_> = entries.iter().flat_map(|entry| entry.planned()).collect();
     let mut end = None;
     for alike in spans.chunk_by(|&(time, duration), &next| next == (time + duration, duration)) {

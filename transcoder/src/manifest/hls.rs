@@ -5,14 +5,14 @@ use std::time::Duration;
 use super::date::date_time;
 use super::naming::Scheme;
 use super::presentation::Presentation;
-use super::rendition::{Entry, Listing, Rendition};
+use super::rendition::{PlaylistPosition, Rendition, SegmentEntry};
 
 use crate::segment::Chunk;
 use crate::timed::Splice;
 use crate::track::Track;
 
 /// The least that allows EXT-X-MAP in a media playlist.
-pub(super) const OPENING: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
+pub(super) const PREAMBLE: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
 
 /// In a longer window, only a segment after a discontinuity has a date, to keep the playlist small.
 const DATED_WINDOW: Duration = Duration::from_secs(300);
@@ -32,14 +32,14 @@ pub enum Reload {
 struct LastPiece<'a> {
     sequence: u64,
     part_count: u64,
-    entry: &'a Entry,
+    entry: &'a SegmentEntry,
 }
 
 fn last_piece(rendition: &Rendition) -> Option<LastPiece<'_>> {
-    let (entry, listing) = rendition.listed().next_back()?;
+    let (entry, position) = rendition.listed().next_back()?;
     Some(LastPiece {
-        sequence: listing.sequence + listing.pieces.len() as u64 - 1,
-        part_count: listing.pieces.last()?.len() as u64,
+        sequence: position.sequence + position.pieces.len() as u64 - 1,
+        part_count: position.pieces.last()?.len() as u64,
         entry,
     })
 }
@@ -49,17 +49,17 @@ pub(super) fn has_playlist(track: &Track) -> bool {
     track.is_media() || track.codec.starts_with("stpp")
 }
 
-fn part_tag(entry: &Entry, chunk: &Chunk) -> String {
+fn part_tag(entry: &SegmentEntry, chunk: &Chunk) -> String {
     let seconds = entry.length(&[*chunk]).as_secs_f64();
     let path = Scheme::part_path(&entry.track, chunk.time);
-    let mark = if chunk.is_independent {
+    let note_cut = if chunk.is_independent {
         ",INDEPENDENT=YES"
     } else if chunk.size == 0 {
         ",GAP=YES"
     } else {
         ""
     };
-    format!("#EXT-X-PART:DURATION={seconds:.5},URI=\"{path}\"{mark}\n")
+    format!("#EXT-X-PART:DURATION={seconds:.5},URI=\"{path}\"{note_cut}\n")
 }
 
 fn splice_tag(splice: &Splice) -> String {
@@ -126,7 +126,7 @@ impl Presentation {
     /// `TRACK.m3u8`, if that track has segments.
     pub(super) fn media_playlist(&self, track: &str) -> Option<String> {
         let rendition = self.rendition(track)?;
-        let (first, listing) = rendition.listed().next()?;
+        let (first, position) = rendition.listed().next()?;
         if !has_playlist(&first.track) {
             return None;
         }
@@ -137,15 +137,15 @@ impl Presentation {
         };
         let end = last_piece(rendition)?.entry.span().end;
 
-        let mut text = self.playlist_header(listing, part);
+        let mut text = self.playlist_header(position, part);
         text.extend(self.splices.iter().map(splice_tag));
         let mut previous: Option<(u64, String)> = None;
-        for (entry, listing) in rendition.listed() {
+        for (entry, position) in rendition.listed() {
             let period = &self.periods[self.period_of(entry)];
             let header = self.naming.scheme.header_path(period, &entry.track);
             let mut needs_map = true;
             if let Some((previous_count, previous_header)) = &previous {
-                let added = listing.breaks - previous_count;
+                let added = position.discontinuities - previous_count;
                 text += &"#EXT-X-DISCONTINUITY\n".repeat(added as usize);
                 needs_map = added > 0 || *previous_header != header;
             }
@@ -157,8 +157,8 @@ impl Presentation {
                 text += &format!("#EXT-X-PROGRAM-DATE-TIME:{}\n", date_time(start, 0));
             }
             let has_parts = part.is_some() && start + 3 * self.target > end;
-            self.write_pieces(&mut text, entry, listing, has_parts);
-            previous = Some((listing.breaks, header));
+            self.write_pieces(&mut text, entry, position, has_parts);
+            previous = Some((position.discontinuities, header));
         }
         if part.is_some() {
             self.write_live_edge(&mut text, track);
@@ -174,11 +174,11 @@ impl Presentation {
     }
 
     /// The tags that apply to a whole media playlist, whose first segment is at `first`.
-    fn playlist_header(&self, first: &Listing, part: Option<Duration>) -> String {
-        let mut text = OPENING.to_owned();
+    fn playlist_header(&self, first: &PlaylistPosition, part: Option<Duration>) -> String {
+        let mut text = PREAMBLE.to_owned();
         text += &format!("#EXT-X-TARGETDURATION:{}\n", self.target.as_secs());
         text += &format!("#EXT-X-MEDIA-SEQUENCE:{}\n", first.sequence);
-        text += &format!("#EXT-X-DISCONTINUITY-SEQUENCE:{}\n", first.breaks);
+        text += &format!("#EXT-X-DISCONTINUITY-SEQUENCE:{}\n", first.discontinuities);
         if self.window.is_none() {
             let playlist_type = if self.ended { "VOD" } else { "EVENT" };
             text += &format!("#EXT-X-PLAYLIST-TYPE:{playlist_type}\n");
@@ -194,10 +194,16 @@ impl Presentation {
         text
     }
 
-    fn write_pieces(&self, text: &mut String, entry: &Entry, listing: &Listing, has_parts: bool) {
-        let path = self.path_of(entry, listing.named_time);
+    fn write_pieces(
+        &self,
+        text: &mut String,
+        entry: &SegmentEntry,
+        position: &PlaylistPosition,
+        has_parts: bool,
+    ) {
+        let path = self.path_of(entry, position.named_time);
         let mut offset = 0;
-        for piece in &listing.pieces {
+        for piece in &position.pieces {
             let chunks = &entry.outline.chunks[piece.clone()];
             if has_parts {
                 text.extend(chunks.iter().map(|chunk| part_tag(entry, chunk)));
@@ -210,7 +216,7 @@ impl Presentation {
             *text += &format!("#EXTINF:{:.6},\n", length.as_secs_f64());
             if size == 0 {
                 *text += "#EXT-X-GAP\n";
-            } else if listing.pieces.len() > 1 {
+            } else if position.pieces.len() > 1 {
                 *text += &format!("#EXT-X-BYTERANGE:{size}@{offset}\n");
             }
             *text += &format!("{}{path}\n", self.naming.base);

@@ -1,8 +1,8 @@
 //! The HLS master playlist (RFC 8216, 4.3.4).
 
-use super::hls::{OPENING, has_playlist};
+use super::hls::{PREAMBLE, has_playlist};
 use super::presentation::Presentation;
-use crate::look::{HLG, PQ};
+use crate::appearance::{HLG, PQ};
 use crate::track::{Kind, Track};
 
 /// A group of renditions that are played beside a variant stream.
@@ -44,7 +44,7 @@ impl Presentation {
                 .filter(move |track| track.kind == kind && has_playlist(track))
         };
         let variant_kind = tracks[0].kind;
-        let mut text = OPENING.to_owned();
+        let mut text = PREAMBLE.to_owned();
         let mut summary = GroupSummary::default();
         for group in GROUPS.iter().filter(|group| group.kind != variant_kind) {
             for (index, track) in of_kind(group.kind).enumerate() {
@@ -98,7 +98,7 @@ impl Presentation {
             let frames = f64::from(rate.numerator()) / f64::from(rate.denominator());
             tag += &format!(",FRAME-RATE={frames:.3}");
         }
-        tag += match track.look.signal.colour.transfer {
+        tag += match track.appearance.signal.colour.transfer {
             Some(PQ) => ",VIDEO-RANGE=PQ",
             Some(HLG) => ",VIDEO-RANGE=HLG",
             _ => "",

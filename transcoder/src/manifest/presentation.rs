@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::naming::{Naming, Scheme};
-use super::rendition::{Breaks, Entry, Rendition};
+use super::rendition::{Discontinuities, Rendition, SegmentEntry};
 use crate::segment::{Period, Segment, whole_seconds};
 use crate::timed::Splice;
 use crate::track::Track;
 
-const MOST_SPLICES: usize = 256;
+const MAX_SPLICES: usize = 256;
 
 /// Ties media time to the time of day.
 #[derive(Clone, Copy)]
@@ -27,19 +27,19 @@ pub struct Presentation {
     /// In the order of their starts. A segment belongs to the one that its middle is in.
     pub(super) periods: Vec<Arc<Period>>,
     /// The start of the first period that there has been, which a live MPD moves to the epoch.
-    pub(super) opening: Duration,
+    pub(super) first_start: Duration,
     pub(super) renditions: Vec<Rendition>,
-    breaks: Breaks,
+    discontinuities: Discontinuities,
     pub(super) target: Duration,
     longest_segment: Duration,
     /// The latest media time listed.
-    edge: Duration,
+    live_edge: Duration,
     /// Nothing that ends by this is listed, whatever the window.
     floor: Duration,
     pub(super) splices: Vec<Splice>,
     pub(super) reference: Option<ClockReference>,
     /// Seconds by which the MPD's availability starts after the epoch, if media time is far from the clock.
-    pub(super) skew: i64,
+    pub(super) skew_seconds: i64,
     pub(super) ended: bool,
 }
 
@@ -50,16 +50,16 @@ impl Presentation {
             window,
             naming,
             periods: Vec::new(),
-            opening: Duration::MAX,
+            first_start: Duration::MAX,
             renditions: Vec::new(),
-            breaks: Breaks::default(),
+            discontinuities: Discontinuities::default(),
             target: Duration::ZERO,
             longest_segment: Duration::ZERO,
-            edge: Duration::ZERO,
+            live_edge: Duration::ZERO,
             floor: Duration::ZERO,
             splices: Vec::new(),
             reference: None,
-            skew: 0,
+            skew_seconds: 0,
             ended: false,
         }
     }
@@ -69,7 +69,7 @@ impl Presentation {
         let index = self
             .periods
             .partition_point(|known| known.timing.start < period.timing.start);
-        self.opening = self.opening.min(period.timing.start);
+        self.first_start = self.first_start.min(period.timing.start);
         self.target = self.target.max(period.timing.target);
         self.longest_segment = self.longest_segment.max(period.timing.segment);
         match self.periods.get_mut(index) {
@@ -94,12 +94,12 @@ impl Presentation {
         if self.naming.scheme == Scheme::Received
             && let Some(window) = window
         {
-            rendition.add_placeholders(segment, window, self.target, &mut self.breaks);
+            rendition.add_placeholders(segment, window, self.target, &mut self.discontinuities);
         }
-        rendition.add(segment, self.target, &mut self.breaks);
+        rendition.add(segment, self.target, &mut self.discontinuities);
         for splice in &segment.outline.splices {
             let is_new = self.splices.iter().all(|known| known.id != splice.id);
-            if is_new && self.splices.len() < MOST_SPLICES {
+            if is_new && self.splices.len() < MAX_SPLICES {
                 self.splices.push(splice.clone());
             }
         }
@@ -118,8 +118,8 @@ impl Presentation {
             .map(|chunk| track.timescale.duration_of(chunk.end - chunk.time));
         let longest_chunk = chunk_durations.max().unwrap_or_default();
         self.target = self.target.max(whole_seconds(longest_chunk));
-        if span.end > self.edge {
-            self.edge = span.end;
+        if span.end > self.live_edge {
+            self.live_edge = span.end;
             self.ended = false;
             self.follow_clock(span.start, outline.trail, segment.period.timing.segment);
         }
@@ -147,7 +147,7 @@ impl Presentation {
                 entries.pop_front();
             }
         }
-        self.breaks.forget_before(oldest);
+        self.discontinuities.forget_before(oldest);
         let successors = self.periods.iter().skip(1);
         let expired = successors
             .take_while(|next| next.timing.start <= oldest)
@@ -161,8 +161,8 @@ impl Presentation {
         }
         let segment_millis = segment.as_millis() as i64;
         let tolerated = -segment_millis - 1000..=2 * segment_millis + 1000;
-        if !tolerated.contains(&(trail - 1000 * self.skew)) {
-            self.skew = trail.div_euclid(1000);
+        if !tolerated.contains(&(trail - 1000 * self.skew_seconds)) {
+            self.skew_seconds = trail.div_euclid(1000);
         }
     }
 
@@ -183,7 +183,7 @@ impl Presentation {
             .renditions
             .iter()
             .flat_map(|rendition| &rendition.entries);
-        if entries.any(|entry| entry.listing.is_none() || entry.is_missing) {
+        if entries.any(|entry| entry.position.is_none() || entry.is_missing) {
             self.relist();
         }
     }
@@ -199,9 +199,9 @@ impl Presentation {
             }
         }
         entries.sort_by_key(|(_, entry)| entry.span().start);
-        self.breaks = Breaks::default();
+        self.discontinuities = Discontinuities::default();
         for (index, entry) in entries {
-            self.renditions[index].append(entry, self.target, &mut self.breaks);
+            self.renditions[index].append(entry, self.target, &mut self.discontinuities);
         }
     }
 
@@ -225,15 +225,17 @@ impl Presentation {
                 .map(|last| last.span().end)
         });
         let mut listed = Duration::ZERO;
-        let mut start = self.edge;
-        for span in latest.into_iter().flatten().rev().map(Entry::span) {
+        let mut start = self.live_edge;
+        for span in latest.into_iter().flatten().rev().map(SegmentEntry::span) {
             if listed >= 3 * self.target {
                 break;
             }
             listed += span.end - span.start;
             start = span.start;
         }
-        start.min(self.edge.saturating_sub(window)).max(self.floor)
+        start
+            .min(self.live_edge.saturating_sub(window))
+            .max(self.floor)
     }
 
     /// How long a request may wait for what is due: three target durations.
@@ -264,12 +266,12 @@ impl Presentation {
     pub fn resolve(&self, path: &str) -> Option<(&str, Duration)> {
         let (_, file_name) = path.split_once('/')?;
         let time: i64 = file_name.strip_suffix(".m4s")?.parse().ok()?;
-        let is_named = |entry: &&Entry| {
+        let is_named = |entry: &&SegmentEntry| {
             entry.outline.time == time
                 || entry
-                    .listing
+                    .position
                     .as_ref()
-                    .is_some_and(|listing| listing.named_time == time)
+                    .is_some_and(|position| position.named_time == time)
         };
         self.rendition_of(path)?
             .entries
@@ -311,7 +313,7 @@ impl Presentation {
         !self.playable().is_empty()
     }
 
-    pub(super) fn path_of(&self, entry: &Entry, time: i64) -> String {
+    pub(super) fn path_of(&self, entry: &SegmentEntry, time: i64) -> String {
         self.naming
             .scheme
             .segment_of(&entry.track, &entry.track.name, time, entry.outline.number)
@@ -335,7 +337,7 @@ impl Presentation {
         self.periods.last()?.timing.part
     }
 
-    pub(super) fn period_of(&self, entry: &Entry) -> usize {
+    pub(super) fn period_of(&self, entry: &SegmentEntry) -> usize {
         self.periods
             .partition_point(|period| period.timing.start <= entry.middle())
             .saturating_sub(1)
@@ -346,7 +348,7 @@ impl Presentation {
         &'a self,
         index: usize,
         track: &'a Track,
-    ) -> impl DoubleEndedIterator<Item = &'a Entry> {
+    ) -> impl DoubleEndedIterator<Item = &'a SegmentEntry> {
         let entries = self
             .rendition(&track.name)
             .into_iter()

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::segment::{Chunk, Outline, Segment, longest_for};
+use crate::segment::{Chunk, Outline, Segment, max_duration_for};
 use crate::track::Track;
 
 /// Segments that are further apart than this do not follow one another.
@@ -15,18 +15,18 @@ const UNDIVIDED: Duration = Duration::from_secs(u32::MAX as u64);
 
 /// An entry's place in its playlist.
 #[derive(Clone)]
-pub(super) struct Listing {
+pub(super) struct PlaylistPosition {
     /// The media sequence number of its first piece.
     pub sequence: u64,
     /// How many discontinuities precede it.
-    pub breaks: u64,
+    pub discontinuities: u64,
     /// The time in its name, which was a guess if its place was kept for it.
     pub named_time: i64,
     /// Its chunks, divided so that no piece is over the target duration.
     pub pieces: Vec<Range<usize>>,
 }
 
-pub(super) struct Entry {
+pub(super) struct SegmentEntry {
     pub track: Arc<Track>,
     pub outline: Outline,
     /// Whether it only keeps the place of a segment that has not come.
@@ -34,10 +34,10 @@ pub(super) struct Entry {
     /// How long the next segment was planned to be, until that has begun. An MPD must not take it back.
     pub next_duration: Option<i64>,
     /// `None` if it came after the playlist had passed it by.
-    pub listing: Option<Listing>,
+    pub position: Option<PlaylistPosition>,
 }
 
-impl Entry {
+impl SegmentEntry {
     pub(super) fn span(&self) -> Range<Duration> {
         self.track.span(&self.outline)
     }
@@ -79,7 +79,7 @@ impl Entry {
     }
 
     /// Inherits the place of `former`, and its chunks if this is only the latest chunk.
-    fn take_over(&mut self, former: Entry, target: Duration) {
+    fn take_over(&mut self, former: SegmentEntry, target: Duration) {
         if self.is_growing() {
             self.outline.chunks.splice(..0, former.outline.chunks);
         }
@@ -89,11 +89,13 @@ impl Entry {
             self.next_duration.or(former.next_duration)
         };
         let pieces = self.pieces(target);
-        self.listing = former.listing.map(|listing| Listing { pieces, ..listing });
+        self.position = former
+            .position
+            .map(|position| PlaylistPosition { pieces, ..position });
     }
 
     /// Whether `other` starts at the same time, or has its middle inside this one.
-    fn is_replaced_by(&self, other: &Entry) -> bool {
+    fn is_replaced_by(&self, other: &SegmentEntry) -> bool {
         self.outline.time == other.outline.time || self.span().contains(&other.middle())
     }
 
@@ -102,7 +104,7 @@ impl Entry {
         let mut pieces = Vec::new();
         let mut first = 0;
         for index in 1..chunks.len() {
-            if self.length(&chunks[first..=index]) > longest_for(target) {
+            if self.length(&chunks[first..=index]) > max_duration_for(target) {
                 pieces.push(first..index);
                 first = index;
             }
@@ -114,12 +116,12 @@ impl Entry {
 
 /// The times at which playlists have a discontinuity. All share them, so that all count alike.
 #[derive(Default)]
-pub(super) struct Breaks {
+pub(super) struct Discontinuities {
     forgotten: u64,
     times: VecDeque<Duration>,
 }
 
-impl Breaks {
+impl Discontinuities {
     fn count_up_to(&self, time: Duration) -> u64 {
         let passed = self
             .times
@@ -139,19 +141,26 @@ impl Breaks {
 pub(super) struct Rendition {
     pub name: String,
     /// In the order of their times.
-    pub entries: VecDeque<Entry>,
+    pub entries: VecDeque<SegmentEntry>,
 }
 
 impl Rendition {
-    pub(super) fn listed(&self) -> impl DoubleEndedIterator<Item = (&Entry, &Listing)> {
+    pub(super) fn listed(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = (&SegmentEntry, &PlaylistPosition)> {
         self.entries
             .iter()
-            .filter_map(|entry| Some((entry, entry.listing.as_ref()?)))
+            .filter_map(|entry| Some((entry, entry.position.as_ref()?)))
     }
 
     /// Takes a segment or a chunk, in the place of any other that it overlaps by half.
-    pub(super) fn add(&mut self, segment: &Segment, target: Duration, breaks: &mut Breaks) {
-        let mut entry = Entry {
+    pub(super) fn add(
+        &mut self,
+        segment: &Segment,
+        target: Duration,
+        discontinuities: &mut Discontinuities,
+    ) {
+        let mut entry = SegmentEntry {
             track: segment.track.clone(),
             outline: segment.outline.clone(),
             is_missing: false,
@@ -159,13 +168,13 @@ impl Rendition {
                 .outline
                 .planned_ends
                 .map(|[end, next_end]| next_end - end),
-            listing: None,
+            position: None,
         };
         let index = self.entries.partition_point(|other| {
             other.span().end <= entry.middle() && other.outline.time != entry.outline.time
         });
         let Some(following) = self.entries.get(index) else {
-            self.append(entry, target, breaks);
+            self.append(entry, target, discontinuities);
             return;
         };
         if following.is_replaced_by(&entry)
@@ -186,7 +195,7 @@ impl Rendition {
         next: &Segment,
         max_gap: Duration,
         target: Duration,
-        breaks: &mut Breaks,
+        discontinuities: &mut Discontinuities,
     ) {
         let Some(last) = self.entries.back() else {
             return;
@@ -216,40 +225,45 @@ impl Rendition {
                 run,
                 ..Outline::default()
             };
-            let placeholder = Entry {
+            let placeholder = SegmentEntry {
                 track: next.track.clone(),
                 outline,
                 is_missing: true,
                 next_duration: None,
-                listing: None,
+                position: None,
             };
-            self.append(placeholder, target, breaks);
+            self.append(placeholder, target, discontinuities);
         }
     }
 
-    pub(super) fn append(&mut self, mut entry: Entry, target: Duration, breaks: &mut Breaks) {
+    pub(super) fn append(
+        &mut self,
+        mut entry: SegmentEntry,
+        target: Duration,
+        discontinuities: &mut Discontinuities,
+    ) {
         let start = entry.span().start;
         if let Some(last) = self.entries.back_mut() {
             last.next_duration = None;
         }
         let mut sequence = entry.outline.number;
         let mut earlier_count = 0;
-        if let Some((last, listing)) = self.listed().next_back() {
+        if let Some((last, position)) = self.listed().next_back() {
             let is_discontinuous = last.outline.run != entry.outline.run
                 || last.track != entry.track
                 || last.span().end.abs_diff(start) > GAP_TOLERANCE;
             if is_discontinuous
-                && breaks.count_up_to(start) <= listing.breaks
+                && discontinuities.count_up_to(start) <= position.discontinuities
                 && entry.track.is_media()
             {
-                breaks.times.push_back(start);
+                discontinuities.times.push_back(start);
             }
-            sequence = listing.sequence + listing.pieces.len() as u64;
-            earlier_count = listing.breaks;
+            sequence = position.sequence + position.pieces.len() as u64;
+            earlier_count = position.discontinuities;
         }
-        entry.listing = Some(Listing {
+        entry.position = Some(PlaylistPosition {
             sequence,
-            breaks: breaks.count_up_to(start).max(earlier_count),
+            discontinuities: discontinuities.count_up_to(start).max(earlier_count),
             named_time: entry.outline.time,
             pieces: entry.pieces(target),
         });

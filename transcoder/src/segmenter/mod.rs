@@ -9,15 +9,15 @@ use std::time::{Duration, SystemTime};
 
 use mxf_klv::Unit;
 
-use crate::clock::{GroupClock, TOLERANCE};
-use crate::coding::Parameters;
+use crate::clock::{DRIFT_TOLERANCE, GroupClock};
+use crate::coding::ParameterSets;
 use crate::frame::Frame;
 use crate::numbering::Numbering;
 use crate::output::{Output, OutputQueue};
-use crate::plan::{Plan, agree, longest_gop};
 use crate::run::Run;
 use crate::settings::{ClockSource, LiveSettings};
-use crate::timed::{Splice, Timed};
+use crate::timed::{Splice, TimedMetadata};
+use crate::video_config::{VideoConfig, longest_gop, sets_agree};
 use outage::Outage;
 use timeline::{RUNS_AHEAD, Timeline, check_drift, timecode_position};
 use tracks::{LastPeriod, RunOpening};
@@ -26,7 +26,7 @@ use tracks::{LastPeriod, RunOpening};
 const MEASURING_TIME: Duration = Duration::from_secs(1);
 /// Without a key frame a segment cannot end, so past these limits it is the run that ends.
 const MAX_SEGMENT_BYTES: usize = 256 << 20;
-const LONGEST_SEGMENT: Duration = Duration::from_secs(120);
+const MAX_SEGMENT_DURATION: Duration = Duration::from_secs(120);
 
 /// How much has come since the last cut.
 #[derive(Default)]
@@ -39,7 +39,7 @@ pub(crate) struct Segmenter {
     pub settings: LiveSettings,
     pub real_time: bool,
     pub out: OutputQueue,
-    pub timed: Timed,
+    pub timed: TimedMetadata,
     timeline: Timeline,
     /// The start of a run, held until its GOP is known.
     opening: Vec<Frame>,
@@ -51,14 +51,14 @@ pub(crate) struct Segmenter {
     /// Whether parameter sets stay in the samples.
     is_inband: bool,
     /// Whether the transcoder counts on from a media time that has been given up.
-    pub is_adrift: bool,
+    pub is_position_stale: bool,
 }
 
 impl Segmenter {
     pub(crate) fn new(settings: LiveSettings, clock: GroupClock, real_time: bool) -> Segmenter {
         Segmenter {
             is_inband: settings.inband_parameters,
-            timed: Timed::new(&settings.metadata),
+            timed: TimedMetadata::new(&settings.metadata),
             settings,
             real_time,
             out: OutputQueue::default(),
@@ -69,7 +69,7 @@ impl Segmenter {
             outage: None,
             uncut: SegmentSize::default(),
             last_period: None,
-            is_adrift: false,
+            is_position_stale: false,
         }
     }
 
@@ -106,8 +106,8 @@ impl Segmenter {
     fn may_open_with(&self, frame: &Frame) -> bool {
         let rate = frame.unit.header.format().rate;
         let first_free = rate.count_in(self.timeline.picture_end);
-        let has_room = |place| place >= first_free && !self.is_adrift;
-        frame.parameters.is_some() && frame.place.is_none_or(has_room)
+        let has_room = |position| position >= first_free && !self.is_position_stale;
+        frame.parameter_sets.is_some() && frame.position.is_none_or(has_room)
     }
 
     /// The run must have been closed.
@@ -149,8 +149,8 @@ impl Segmenter {
     /// Notes that frames from `first` on will be the transcoder's. Returns the media time of
     /// `first`, so that key frames can fall on the grid.
     pub(crate) fn start_encoded(&mut self, first: &Unit, gop: i64) -> Option<i64> {
-        self.is_adrift = false;
-        if self.outage.is_some() && self.run.as_ref().is_some_and(|run| run.plan.is_encoded) {
+        self.is_position_stale = false;
+        if self.outage.is_some() && self.run.as_ref().is_some_and(|run| run.config.is_encoded) {
             return self.place_after_outage(first, 1);
         }
         self.close_run(false);
@@ -158,9 +158,9 @@ impl Segmenter {
         Some(self.place(first, gop, None))
     }
 
-    fn place(&mut self, first: &Unit, spacing: i64, most_lead: Option<i64>) -> i64 {
+    fn place(&mut self, first: &Unit, spacing: i64, max_lead: Option<i64>) -> i64 {
         self.timeline
-            .place(first, spacing, most_lead, &self.settings, &mut self.out)
+            .place(first, spacing, max_lead, &self.settings, &mut self.out)
     }
 
     /// Whether timecode has passed midnight since `earlier`, and media time steps forward with it.
@@ -176,22 +176,22 @@ impl Segmenter {
     fn must_restart_at(&mut self, frame: &Frame) -> bool {
         let rate = frame.unit.header.format().rate;
         if self.uncut.bytes > MAX_SEGMENT_BYTES
-            || rate.duration_of(self.uncut.frames) > LONGEST_SEGMENT
+            || rate.duration_of(self.uncut.frames) > MAX_SEGMENT_DURATION
         {
             self.out.warn_once(
                 "key frames are too far apart for live output; shorten the camera's GOP",
             );
             return true;
         }
-        let Some(sets) = &frame.parameters else {
+        let Some(sets) = &frame.parameter_sets else {
             return false;
         };
         let Some(run) = &self.run else {
             return self.must_restart_opening(sets);
         };
-        if !run.plan.allows(sets) {
+        if !run.config.allows(sets) {
             // A new run costs the rest of a segment, so changing sets must not start one each time.
-            if !run.plan.is_inband && agree(&run.plan.parameters, sets, true) {
+            if !run.config.is_inband && sets_agree(&run.config.parameter_sets, sets, true) {
                 self.keep_sets_inband();
             }
             return true;
@@ -199,7 +199,7 @@ impl Segmenter {
         if !run.is_cut_due() {
             return false;
         }
-        if !run.plan.is_inband && run.has_strange_sets {
+        if !run.config.is_inband && run.has_unknown_sets {
             self.keep_sets_inband();
             return true;
         }
@@ -207,23 +207,23 @@ impl Segmenter {
             return false;
         }
         let must_jump = check_drift(run, frame.unit.arrival, self.settings.clock, &mut self.out);
-        self.is_adrift = must_jump && frame.is_transcoded();
+        self.is_position_stale = must_jump && frame.is_transcoded();
         must_jump
     }
 
     /// Whether a key frame with `sets` cannot share a header with the frames that are held.
-    fn must_restart_opening(&mut self, sets: &[Parameters]) -> bool {
+    fn must_restart_opening(&mut self, sets: &[ParameterSets]) -> bool {
         let Some(Frame {
-            parameters: Some(first_sets),
+            parameter_sets: Some(first_sets),
             ..
         }) = self.opening.first()
         else {
             return false;
         };
-        if agree(first_sets, sets, false) {
+        if sets_agree(first_sets, sets, false) {
             return false;
         }
-        let agree_inband = agree(first_sets, sets, true);
+        let agree_inband = sets_agree(first_sets, sets, true);
         if agree_inband {
             self.keep_sets_inband();
         }
@@ -245,16 +245,17 @@ impl Segmenter {
         if !first.is_transcoded() {
             self.gop = longest_gop(&frames);
         }
-        let Some(plan) = Plan::new(&frames, self.gop, &self.settings, self.is_inband) else {
+        let Some(config) = VideoConfig::new(&frames, self.gop, &self.settings, self.is_inband)
+        else {
             return;
         };
-        let first_frame = match first.place {
-            Some(place) => place,
-            None => self.place(&first.unit, plan.segment_frames, None),
+        let first_frame = match first.position {
+            Some(position) => position,
+            None => self.place(&first.unit, config.segment_frames, None),
         };
         let opening = RunOpening {
             settings: &self.settings,
-            plan: &plan,
+            config: &config,
             frames: &frames,
             first_frame,
             gop: self.gop,
@@ -274,13 +275,13 @@ impl Segmenter {
         let clock = self.settings.clock;
         let by_arrival = clock == ClockSource::Arrival;
         let timeline = &mut self.timeline;
-        let is_ambiguous = timeline.is_first_number_ambiguous(&plan, first_frame, self.gop);
-        let numbering = timeline.number(&plan, first_frame, clock, out);
-        let mut run = Run::new(plan, period, first_frame, sounds, by_arrival);
+        let is_ambiguous = timeline.is_first_number_ambiguous(&config, first_frame, self.gop);
+        let numbering = timeline.number(&config, first_frame, clock, out);
+        let mut run = Run::new(config, period, first_frame, sounds, by_arrival);
         run.number_offset = numbering.offset;
         run.hide_first_segment(is_ambiguous && self.real_time && !by_arrival);
         run.set_trail(first.unit.arrival);
-        let max_lead_millis = (run.period.timing.segment + TOLERANCE).as_millis() as i64;
+        let max_lead_millis = (run.period.timing.segment + DRIFT_TOLERANCE).as_millis() as i64;
         if self.real_time && by_arrival && -run.trail > max_lead_millis {
             out.warn_once(RUNS_AHEAD);
         }
@@ -298,7 +299,7 @@ impl Segmenter {
         self.uncut = SegmentSize::default();
         self.outage = None;
         let Some(run) = self.run.take() else { return };
-        self.timeline.picture_end = run.plan.rate.duration_of(run.next_frame());
+        self.timeline.picture_end = run.config.rate.duration_of(run.next_frame());
         self.timeline.numbered_until = run.cell_end();
         if let Some(sound_end) = run.finish(is_last, &mut self.out.items) {
             self.timeline.sound_end = sound_end;
@@ -335,11 +336,11 @@ impl Segmenter {
         if outage.is_catching_up {
             return;
         }
-        let rate = run.plan.rate;
+        let rate = run.config.rate;
         let target = outage.fill_target(run, now);
         let limit = outage.first_frame + rate.count_in(self.settings.fill);
         // A clock that has been set forward is not followed.
-        let has_leapt = target - run.next_frame() > rate.count_in(LONGEST_SEGMENT);
+        let has_leapt = target - run.next_frame() > rate.count_in(MAX_SEGMENT_DURATION);
         if !has_leapt {
             run.fill_to(target.min(limit), now, &mut self.out.items);
             outage.note_filled(now);
@@ -353,23 +354,27 @@ impl Segmenter {
     /// Says whether `frame` ends the outage, and is to be used in this run or to start another.
     fn resume(&mut self, frame: &Frame) -> bool {
         let arrival = frame.unit.arrival;
-        let (Some(sets), Some(run)) = (&frame.parameters, &self.run) else {
-            match (frame.place, &mut self.run) {
-                (Some(place), Some(run)) => run.fill_to(place + 1, arrival, &mut self.out.items),
+        let (Some(sets), Some(run)) = (&frame.parameter_sets, &self.run) else {
+            match (frame.position, &mut self.run) {
+                (Some(position), Some(run)) => {
+                    run.fill_to(position + 1, arrival, &mut self.out.items)
+                }
                 _ => self.fill(arrival),
             }
             return false;
         };
-        let fits = run.plan.allows(sets) && run.plan.is_encoded == frame.is_transcoded();
-        let place = frame
-            .place
+        let fits = run.config.allows(sets) && run.config.is_encoded == frame.is_transcoded();
+        let position = frame
+            .position
             .or_else(|| self.place_after_outage(&frame.unit, self.gop));
-        let Some(place) = place else { return false };
+        let Some(position) = position else {
+            return false;
+        };
         if let Some(run) = &mut self.run
             && fits
-            && place - run.next_frame() <= run.plan.rate.count_in(3 * TOLERANCE)
+            && position - run.next_frame() <= run.config.rate.count_in(3 * DRIFT_TOLERANCE)
         {
-            run.fill_to(place, arrival, &mut self.out.items);
+            run.fill_to(position, arrival, &mut self.out.items);
             run.set_trail(arrival);
             self.outage = None;
             self.uncut = SegmentSize::default();
@@ -383,9 +388,9 @@ impl Segmenter {
     fn place_after_outage(&mut self, key: &Unit, spacing: i64) -> Option<i64> {
         let outage = self.outage.as_ref()?;
         let run = self.run.as_ref()?;
-        let rate = run.plan.rate;
+        let rate = run.config.rate;
         let next_frame = run.next_frame();
-        let just_filled = next_frame - rate.count_in(TOLERANCE)..next_frame;
+        let just_filled = next_frame - rate.count_in(DRIFT_TOLERANCE)..next_frame;
         let is_taken = timecode_position(key, &self.settings)
             .is_some_and(|frame| just_filled.contains(&frame));
         if key.is_damaged || outage.covers(key.arrival) || is_taken {
@@ -395,9 +400,9 @@ impl Segmenter {
             }
             return None;
         }
-        let most_lead = Some(run.plan.segment_frames);
+        let max_lead = Some(run.config.segment_frames);
         self.timeline.picture_end = rate.duration_of(next_frame);
-        Some(self.place(key, spacing, most_lead))
+        Some(self.place(key, spacing, max_lead))
     }
 
     /// Fills the open segment, so that the next run can follow on from it.
@@ -406,7 +411,7 @@ impl Segmenter {
             return;
         };
         let end = if self.may_fill(&run) {
-            run.next_line()
+            run.next_grid_line()
         } else {
             0
         };

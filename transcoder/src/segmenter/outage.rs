@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use crate::clock::TOLERANCE;
+use crate::clock::DRIFT_TOLERANCE;
 use crate::run::Run;
 
 /// Filler keeps this far behind where the input would be, so that the input can resume there.
@@ -32,8 +32,8 @@ impl Outage {
 
     /// The frame up to which `run` should have been filled by `now`.
     pub(super) fn fill_target(&self, run: &Run, now: SystemTime) -> i64 {
-        let rate = run.plan.rate;
-        let segment_frames = run.plan.segment_frames;
+        let rate = run.config.rate;
+        let segment_frames = run.config.segment_frames;
         let until = now - FILLER_LAG;
         let frames_since = |start| rate.count_in(until.duration_since(start).unwrap_or_default());
         let trail_frames =
@@ -53,6 +53,6 @@ impl Outage {
     /// Whether filler has stood in for a unit that arrived at `arrival`.
     pub(super) fn covers(&self, arrival: SystemTime) -> bool {
         // A greater difference means that the clock has been set back.
-        arrival < self.covered_until && self.covered_until < arrival + TOLERANCE
+        arrival < self.covered_until && self.covered_until < arrival + DRIFT_TOLERANCE
     }
 }

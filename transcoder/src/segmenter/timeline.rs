@@ -4,12 +4,12 @@ use std::time::{Duration, SystemTime};
 
 use mxf_klv::Unit;
 
-use crate::clock::{self, GroupClock, Start, TOLERANCE};
+use crate::clock::{self, DRIFT_TOLERANCE, GroupClock, RunStart};
 use crate::numbering::Numbering;
 use crate::output::{Output, OutputQueue};
-use crate::plan::Plan;
 use crate::run::Run;
 use crate::settings::{ClockSource, LiveSettings};
+use crate::video_config::VideoConfig;
 
 pub(super) const RUNS_AHEAD: &str = "media time runs ahead of the clock, so viewers lag; the sender is fast, or its timecode keeps jumping";
 const TIMECODE_WENT_BACK: &str = "timecode has gone back, and media time cannot; it goes by this box's clock until the next break";
@@ -44,12 +44,12 @@ impl Timeline {
             .unwrap_or_default();
     }
 
-    /// The media time of `first`, in frames. `spacing` and `most_lead` are as in [`Start`].
+    /// The media time of `first`, in frames. `spacing` and `max_lead` are as in [`RunStart`].
     pub(super) fn place(
         &self,
         first: &Unit,
         spacing: i64,
-        most_lead: Option<i64>,
+        max_lead: Option<i64>,
         settings: &LiveSettings,
         out: &mut OutputQueue,
     ) -> i64 {
@@ -67,12 +67,12 @@ impl Timeline {
         {
             free_from = free_from.max(earlier.cell_end(self.taken_over));
         }
-        self.clock.place(&Start {
+        self.clock.place(&RunStart {
             rate,
             timecode: first.timecode,
             arrival: first.arrival,
             spacing,
-            most_lead,
+            max_lead,
             free_from,
         })
     }
@@ -81,28 +81,28 @@ impl Timeline {
     /// gateway may have the whole of a segment that this one joins late.
     pub(super) fn is_first_number_ambiguous(
         &self,
-        plan: &Plan,
+        config: &VideoConfig,
         first_frame: i64,
         gop: i64,
     ) -> bool {
         if !self.numbered_until.is_zero() {
-            return first_frame < plan.rate.count_in(self.numbered_until);
+            return first_frame < config.rate.count_in(self.numbered_until);
         }
-        let late_from = if plan.is_encoded { 1 } else { gop };
-        first_frame % plan.segment_frames >= late_from
+        let late_from = if config.is_encoded { 1 } else { gop };
+        first_frame % config.segment_frames >= late_from
     }
 
     /// Chooses the numbering of a run, and reports it if it has changed.
     pub(super) fn number(
         &mut self,
-        plan: &Plan,
+        config: &VideoConfig,
         first_frame: i64,
         clock: ClockSource,
         out: &mut OutputQueue,
     ) -> Numbering {
         let numbering = Numbering::new(
-            plan.rate,
-            plan.segment_frames,
+            config.rate,
+            config.segment_frames,
             first_frame,
             self.numbering,
             clock,
@@ -141,7 +141,7 @@ pub(super) fn check_drift(
     let lag = arrival.duration_since(run.next_time());
     let is_behind = lag.is_ok();
     let drift = lag.unwrap_or_else(|ahead| ahead.duration());
-    if drift <= run.period.timing.segment + TOLERANCE {
+    if drift <= run.period.timing.segment + DRIFT_TOLERANCE {
         return false;
     }
     match clock {

@@ -6,23 +6,23 @@ use std::time::Duration;
 use crate::error::CmafError;
 use crate::frame::Frame;
 use crate::output::{Output, OutputQueue};
-use crate::plan::Plan;
 use crate::segment::Period;
 use crate::settings::LiveSettings;
-use crate::sound::Sound;
-use crate::timed::Timed;
+use crate::sound::SoundPipeline;
+use crate::timed::TimedMetadata;
 use crate::track::{Kind, Track};
+use crate::video_config::VideoConfig;
 
 /// The latest period, with what its video headers were made from.
 pub(super) struct LastPeriod {
-    plan: Plan,
+    config: VideoConfig,
     period: Arc<Period>,
 }
 
 /// What a run's tracks are made from.
 pub(super) struct RunOpening<'a> {
     pub settings: &'a LiveSettings,
-    pub plan: &'a Plan,
+    pub config: &'a VideoConfig,
     pub frames: &'a [Frame],
     /// The media time of the first of `frames`.
     pub first_frame: i64,
@@ -31,10 +31,14 @@ pub(super) struct RunOpening<'a> {
 
 impl RunOpening<'_> {
     /// Starts each audio track that can be had. None of them starts before `free_from`.
-    pub(super) fn start_sounds(&self, free_from: Duration, out: &mut OutputQueue) -> Vec<Sound> {
+    pub(super) fn start_sounds(
+        &self,
+        free_from: Duration,
+        out: &mut OutputQueue,
+    ) -> Vec<SoundPipeline> {
         let mut sounds = Vec::new();
         for index in 0..self.settings.audio.len() {
-            match Sound::start(
+            match SoundPipeline::start(
                 self.settings,
                 index,
                 self.frames,
@@ -60,8 +64,8 @@ impl RunOpening<'_> {
     /// The `last` period if its headers still hold. Otherwise a new one, which replaces it.
     pub(super) fn period(
         &self,
-        sounds: &[Sound],
-        timed: &Timed,
+        sounds: &[SoundPipeline],
+        timed: &TimedMetadata,
         last: &mut Option<LastPeriod>,
         out: &mut OutputQueue,
     ) -> Result<Arc<Period>, CmafError> {
@@ -70,16 +74,16 @@ impl RunOpening<'_> {
             audio_tracks.push(Arc::new(sound.track()?));
         }
         if let Some(last) = last
-            && last.fits(self.plan, &audio_tracks)
+            && last.fits(self.config, &audio_tracks)
         {
             return Ok(last.period.clone());
         }
 
-        let Plan {
+        let VideoConfig {
             rate,
             segment_frames,
             ..
-        } = *self.plan;
+        } = *self.config;
         let tracks = self.tracks(audio_tracks, timed)?;
         let mut period = Period::new(
             tracks,
@@ -104,7 +108,7 @@ impl RunOpening<'_> {
         )));
         let period = Arc::new(period);
         *last = Some(LastPeriod {
-            plan: self.plan.clone(),
+            config: self.config.clone(),
             period: period.clone(),
         });
         Ok(period)
@@ -113,11 +117,11 @@ impl RunOpening<'_> {
     fn tracks(
         &self,
         audio_tracks: Vec<Arc<Track>>,
-        timed: &Timed,
+        timed: &TimedMetadata,
     ) -> Result<Vec<Arc<Track>>, CmafError> {
         let mut tracks = Vec::new();
-        for rung in 0..self.plan.parameters.len() {
-            let video = self.plan.track(rung, self.frames, self.settings)?;
+        for rung in 0..self.config.parameter_sets.len() {
+            let video = self.config.track(rung, self.frames, self.settings)?;
             tracks.push(Arc::new(video));
         }
         tracks.extend(audio_tracks);
@@ -128,12 +132,12 @@ impl RunOpening<'_> {
 }
 
 impl LastPeriod {
-    fn fits(&self, plan: &Plan, audio_tracks: &[Arc<Track>]) -> bool {
+    fn fits(&self, config: &VideoConfig, audio_tracks: &[Arc<Track>]) -> bool {
         let last_audio = self
             .period
             .tracks
             .iter()
             .filter(|track| track.kind == Kind::Audio);
-        self.plan == *plan && last_audio.eq(audio_tracks)
+        self.config == *config && last_audio.eq(audio_tracks)
     }
 }

@@ -7,23 +7,23 @@ use std::time::Duration;
 use bytes::Bytes;
 use mxf_klv::{Rate, Unit};
 
-use super::converter::Converter;
+use super::converter::SoundConverter;
 use super::source::ChannelSource;
 
 /// Sound that is not locked to the picture is padded or cut once it is a 500th of a second out.
 const SLIP_DIVISOR: u32 = 500;
 /// A converter that is further behind the picture is waited for.
-const MOST_LAG: Duration = Duration::from_millis(500);
+const MAX_LAG: Duration = Duration::from_millis(500);
 /// After this long without input, a converter is asked for all that it holds.
 const IDLE_TIME: Duration = Duration::from_millis(250);
 /// GStreamer stores AC-3 ever further ahead of its picture. Beyond this it is dropped.
-const MOST_LEAD: Duration = Duration::from_secs(120);
+const MAX_LEAD: Duration = Duration::from_secs(120);
 
 /// Its times count samples at the encoder's rate, from the encoder's first.
-pub(super) struct Channel {
+pub(super) struct ChannelBuffer {
     source: ChannelSource,
     sample_rate: Rate,
-    converter: Option<Converter>,
+    converter: Option<SoundConverter>,
     /// The samples that have not been taken, and the time of the first.
     ready: VecDeque<i32>,
     ready_from: i64,
@@ -35,16 +35,16 @@ pub(super) struct Channel {
     read_to: i64,
 }
 
-impl Channel {
+impl ChannelBuffer {
     /// It starts with `silence` silent samples.
     pub(super) fn new(
         ffmpeg: &Path,
         source: ChannelSource,
         sample_rate: Rate,
         silence: i64,
-    ) -> Channel {
-        let mut channel = Channel {
-            converter: Converter::new(ffmpeg, &source, sample_rate),
+    ) -> ChannelBuffer {
+        let mut channel = ChannelBuffer {
+            converter: SoundConverter::new(ffmpeg, &source, sample_rate),
             source,
             sample_rate,
             ready: VecDeque::new(),
@@ -147,10 +147,10 @@ impl Channel {
         if self.unit_end - self.fed_to > samples_in(IDLE_TIME) {
             converter.drain(&mut self.ready);
         }
-        let needed = owed.saturating_sub(samples_in(MOST_LAG) as usize);
+        let needed = owed.saturating_sub(samples_in(MAX_LAG) as usize);
         converter.collect(&mut self.ready, needed);
         let has_run_dry = !converter.is_running() && self.ready.len() < owed;
-        if has_run_dry || self.ready.len() > owed + samples_in(MOST_LEAD) as usize {
+        if has_run_dry || self.ready.len() > owed + samples_in(MAX_LEAD) as usize {
             self.settle();
         }
     }

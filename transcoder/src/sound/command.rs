@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use bytes::Bytes;
 
 use super::adts;
-use crate::ffmpeg::{Child, words};
+use crate::ffmpeg::{FfmpegProcess, split_arguments};
 
 pub(super) struct AacCommand {
     pub ffmpeg: PathBuf,
@@ -15,7 +15,7 @@ pub(super) struct AacCommand {
 }
 
 impl AacCommand {
-    pub(super) fn spawn(&self) -> Result<Child<Bytes>, String> {
+    pub(super) fn spawn(&self) -> Result<FfmpegProcess<Bytes>, String> {
         let AacCommand {
             ffmpeg,
             sample_rate,
@@ -31,6 +31,6 @@ impl AacCommand {
         let line = format!(
             "-f s32le -ar {sample_rate} -ac {channels} -i pipe:0 -c:a aac -aac_coder {coder} -b:a {bitrate} -f adts"
         );
-        Child::spawn(ffmpeg, &words(&line), adts::read)
+        FfmpegProcess::spawn(ffmpeg, &split_arguments(&line), adts::read)
     }
 }

@@ -11,25 +11,25 @@ use bytes::Bytes;
 use mxf_klv::Rate;
 
 use super::source::ChannelSource;
-use crate::ffmpeg::{Child, Supervisor, words};
+use crate::ffmpeg::{FfmpegProcess, Supervisor, split_arguments};
 
 /// A child that owes samples and gives none for this long has hung, or cannot decode what it gets.
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) struct Converter {
+pub(super) struct SoundConverter {
     ffmpeg: PathBuf,
     arguments: Vec<String>,
     supervisor: Supervisor<Vec<i32>>,
     pub failures: Vec<String>,
 }
 
-impl Converter {
+impl SoundConverter {
     /// `None` if `source` has samples at `sample_rate` as it is.
     pub(super) fn new(
         ffmpeg: &Path,
         source: &ChannelSource,
         sample_rate: Rate,
-    ) -> Option<Converter> {
+    ) -> Option<SoundConverter> {
         let input = match source.demuxer() {
             Some(demuxer) => format!(
                 "-f {demuxer} -i pipe:0 -af pan=mono|c0=c{} -max_error_rate 1",
@@ -38,9 +38,9 @@ impl Converter {
             None if source.sample_rate == sample_rate => return None,
             None => format!("-f s32le -ar {} -ac 1 -i pipe:0", source.sample_rate),
         };
-        Some(Converter {
+        Some(SoundConverter {
             ffmpeg: ffmpeg.into(),
-            arguments: words(&format!("{input} -ar {sample_rate} -f s32le")),
+            arguments: split_arguments(&format!("{input} -ar {sample_rate} -f s32le")),
             supervisor: Supervisor::new("sound converter", TIMEOUT, "gave no sound"),
             failures: Vec::new(),
         })
@@ -53,7 +53,7 @@ impl Converter {
     /// Starts a child if there is none. While none can be started, `input` is dropped.
     pub(super) fn feed(&mut self, input: Bytes) {
         if self.supervisor.is_start_due() {
-            let spawn = || Child::spawn(&self.ffmpeg, &self.arguments, read_samples);
+            let spawn = || FfmpegProcess::spawn(&self.ffmpeg, &self.arguments, read_samples);
             if let Err(failure) = self.supervisor.start(spawn) {
                 self.failures.push(failure);
             }

@@ -17,7 +17,7 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 const HELD_SECONDS: i64 = 8;
 
 /// All its times count samples from the first that it was given.
-pub(super) struct Encoder {
+pub(super) struct AacEncoder {
     command: AacCommand,
     supervisor: Supervisor<Bytes>,
     samples_taken: i64,
@@ -32,9 +32,9 @@ pub(super) struct Encoder {
     pub failures: Vec<String>,
 }
 
-impl Encoder {
-    pub(super) fn new(command: AacCommand) -> Encoder {
-        Encoder {
+impl AacEncoder {
+    pub(super) fn new(command: AacCommand) -> AacEncoder {
+        AacEncoder {
             command,
             supervisor: Supervisor::new("sound encoder", TIMEOUT, "hung"),
             samples_taken: 0,

@@ -14,34 +14,34 @@ use std::time::{Duration, SystemTime};
 
 use mxf_klv::{Media, Rate, Unit};
 
-use crate::boxes::{self, Bitrate, Label, Sample};
-use crate::cutter::{Cut, Cutter, WritePosition};
+use crate::boxes::{self, Bitrate, Sample, TrackDescription};
 use crate::error::CmafError;
 use crate::frame::Frame;
 use crate::output::Output;
+use crate::segment_writer::{SegmentStart, SegmentWriter, WritePosition};
 use crate::settings::{ClockSource, LiveSettings, Mix};
-use crate::track::{Track, numbered};
-use channel::Channel;
+use crate::track::{Track, numbered_name};
+use channel::ChannelBuffer;
 use command::AacCommand;
-use encoder::{Encoder, FRAME_SAMPLES};
+use encoder::{AacEncoder, FRAME_SAMPLES};
 use source::ChannelSource;
 
 /// Sound at a rate that AAC lacks is resampled to this.
-const USUAL_SAMPLE_RATE: u32 = 48_000;
+const DEFAULT_SAMPLE_RATE: u32 = 48_000;
 
 /// Where a video segment starts, and when its first frame came.
 #[derive(Clone, Copy)]
 struct SegmentBoundary {
-    cut: Cut,
+    cut: SegmentStart,
     arrival: SystemTime,
 }
 
 /// One audio track. Its times count samples from the epoch.
-pub(crate) struct Sound {
+pub(crate) struct SoundPipeline {
     index: usize,
     mix: Mix,
-    channels: Vec<Channel>,
-    encoder: Encoder,
+    channels: Vec<ChannelBuffer>,
+    encoder: AacEncoder,
     bitrate: u32,
     frame_rate: Rate,
     timescale: Rate,
@@ -56,7 +56,7 @@ pub(crate) struct Sound {
     fillers: VecDeque<Range<i64>>,
 }
 
-impl Sound {
+impl SoundPipeline {
     /// Starts the settings' audio track `index` on a run's first `frames`. `Ok(None)` means that they have no sound;
     /// an error says why it cannot be had.
     pub(crate) fn start(
@@ -65,7 +65,7 @@ impl Sound {
         frames: &[Frame],
         first_frame: i64,
         free_from: Duration,
-    ) -> Result<Option<Sound>, String> {
+    ) -> Result<Option<SoundPipeline>, String> {
         let mix = settings.audio[index].clone();
         let first = &frames[0].unit;
         let format = first.header.format();
@@ -88,12 +88,12 @@ impl Sound {
         };
         let timescale = match adts::rate_index(source_rate.numerator()) {
             Some(_) => source_rate,
-            None => Rate::new(USUAL_SAMPLE_RATE, 1).unwrap_or(source_rate),
+            None => Rate::new(DEFAULT_SAMPLE_RATE, 1).unwrap_or(source_rate),
         };
         let bitrate = settings.audio_bitrate;
         let frame_rate = format.rate;
         let sample_rate = timescale.numerator();
-        let encoder = Encoder::new(AacCommand {
+        let encoder = AacEncoder::new(AacCommand {
             ffmpeg: settings.ffmpeg.clone(),
             sample_rate,
             channels: sources.len(),
@@ -109,10 +109,12 @@ impl Sound {
         }
         let channels = sources
             .into_iter()
-            .map(|source| Channel::new(&settings.ffmpeg, source, timescale, start - encoder_start))
+            .map(|source| {
+                ChannelBuffer::new(&settings.ffmpeg, source, timescale, start - encoder_start)
+            })
             .collect();
 
-        let mut sound = Sound {
+        let mut sound = SoundPipeline {
             index,
             mix,
             channels,
@@ -138,9 +140,9 @@ impl Sound {
 
     pub(crate) fn track(&self) -> Result<Track, CmafError> {
         let rate_index = adts::rate_index(self.timescale.numerator()).unwrap_or_default();
-        let name = numbered("audio", self.index);
+        let name = numbered_name("audio", self.index);
         let default_role = if self.index == 0 { "main" } else { "alternate" };
-        let label = Label {
+        let description = TrackDescription {
             name: &name,
             switching_set: &name,
             role: self.mix.role.as_deref().unwrap_or(default_role),
@@ -152,7 +154,7 @@ impl Sound {
                 peak: self.bitrate.saturating_add(self.bitrate / 4),
             },
         };
-        boxes::audio_track(&label, rate_index, self.channels.len() as u16)
+        boxes::audio_track(&description, rate_index, self.channels.len() as u16)
     }
 
     /// Takes the next unit's sound, or as much silence.
@@ -177,7 +179,7 @@ impl Sound {
         let count = self
             .channels
             .iter()
-            .map(Channel::available)
+            .map(ChannelBuffer::available)
             .min()
             .unwrap_or(0);
         let stride = self.channels.len();
@@ -192,13 +194,13 @@ impl Sound {
     }
 
     /// Notes that the video is cut at `frame`.
-    pub(crate) fn mark(&mut self, frame: i64, mut cut: Cut, arrival: SystemTime) {
+    pub(crate) fn note_cut(&mut self, frame: i64, mut cut: SegmentStart, arrival: SystemTime) {
         cut.video_time = self.frame_rate.rescale(frame, self.timescale);
         self.boundaries.push_back(SegmentBoundary { cut, arrival });
     }
 
-    /// Gives `cutter` the frames that are ready.
-    pub(crate) fn pass_on(&mut self, cutter: &mut Cutter, out: &mut Vec<Output>) {
+    /// Gives `writer` the frames that are ready.
+    pub(crate) fn write_to(&mut self, writer: &mut SegmentWriter, out: &mut Vec<Output>) {
         for channel in &mut self.channels {
             let failures = channel.take_failures();
             out.extend(failures.into_iter().map(Output::EncoderFailed));
@@ -217,8 +219,8 @@ impl Sound {
                 number: cut.number,
                 end: time,
             };
-            if cutter.position() != Some(continuation) {
-                cutter.cut(Cut { time, ..cut }, out);
+            if writer.position() != Some(continuation) {
+                writer.start_segment(SegmentStart { time, ..cut }, out);
             }
             let next_filler = self.fillers.front();
             let is_filler = next_filler.is_some_and(|filler| filler.start <= time);
@@ -230,7 +232,7 @@ impl Sound {
                 ..Sample::default()
             };
             let into_segment = self.timescale.duration_of(time - cut.video_time);
-            cutter.push(sample, arrival + into_segment, out);
+            writer.push(sample, arrival + into_segment, out);
         }
     }
 
@@ -248,7 +250,7 @@ impl Sound {
         }
     }
 
-    /// Encodes what is held, for one more call to [`Sound::pass_on`].
+    /// Encodes what is held, for one more call to [`SoundPipeline::write_to`].
     pub(crate) fn finish(&mut self) {
         for channel in &mut self.channels {
             channel.settle();

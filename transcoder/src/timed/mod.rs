@@ -1,9 +1,9 @@
 //! Timed metadata and text: cues are placed in media time, and written over the span of each video segment.
 
 mod cue;
-mod places;
 mod splice;
 mod text;
+mod timecode_map;
 mod tracks;
 
 use std::collections::VecDeque;
@@ -12,17 +12,17 @@ use std::time::Duration;
 
 use mxf_klv::Unit;
 
-use crate::boxes::Event;
+use crate::boxes::TimedEvent;
 use crate::error::CmafError;
 use crate::output::Output;
 use crate::segment::Segment;
 use crate::settings::Metadata;
 use crate::track::Track;
 pub use cue::{Cue, Topic};
-use places::{FramePosition, Places};
 pub(crate) use splice::SPLICE_SCHEME;
 pub use splice::Splice;
-use tracks::{Content, Item, TIMED_TRACKS};
+use timecode_map::{FramePosition, TimecodeMap};
+use tracks::{TIMED_TRACKS, TimedContent, TimedItem};
 
 const TAKE_SCHEME: &str = "urn:mxfgw:take";
 const TIMECODE_SCHEME: &str = "urn:mxfgw:timecode";
@@ -32,28 +32,28 @@ pub(crate) const SCHEMES: [&str; 4] = [TAKE_SCHEME, TIMECODE_SCHEME, VALUES_SCHE
 const TEXT_DURATION: Duration = Duration::from_secs(4);
 /// The limit on cues that wait for their frame, and on those that wait for their segment. Values
 /// get only half of it.
-const MOST_CUES: usize = 8192;
+const MAX_CUES: usize = 8192;
 const MAX_CUE_BYTES: usize = 64 << 10;
 
-pub(crate) struct Timed {
+pub(crate) struct TimedMetadata {
     pub wanted: Vec<Metadata>,
-    places: Places,
+    timecode_map: TimecodeMap,
     /// Cues whose frame has not gone out yet.
     pending: VecDeque<Cue>,
-    items: Vec<Item>,
+    items: Vec<TimedItem>,
     /// Events that no video chunk has carried yet.
-    unsent: Vec<Event>,
+    unsent: Vec<TimedEvent>,
     takes: Vec<Range<Duration>>,
     splices: Vec<Splice>,
     /// The end of the last segment.
     written_to: Duration,
 }
 
-impl Timed {
-    pub(crate) fn new(wanted: &[Metadata]) -> Timed {
-        Timed {
+impl TimedMetadata {
+    pub(crate) fn new(wanted: &[Metadata]) -> TimedMetadata {
+        TimedMetadata {
             wanted: wanted.into(),
-            places: Places::default(),
+            timecode_map: TimecodeMap::default(),
             pending: VecDeque::new(),
             items: Vec::new(),
             unsent: Vec::new(),
@@ -78,9 +78,9 @@ impl Timed {
 
     pub(crate) fn cue(&mut self, cue: Cue) {
         let limit = if cue.topic == Topic::Values {
-            MOST_CUES / 2
+            MAX_CUES / 2
         } else {
-            MOST_CUES
+            MAX_CUES
         };
         if cue.text.len() <= MAX_CUE_BYTES && self.pending.len().max(self.items.len()) < limit {
             self.pending.push_back(cue);
@@ -89,9 +89,9 @@ impl Timed {
     }
 
     /// Notes that `unit` has gone out at `frame`, where a segment starts if `is_cut`.
-    pub(crate) fn saw(&mut self, unit: &Unit, frame: i64, is_cut: bool) {
+    pub(crate) fn note_frame(&mut self, unit: &Unit, frame: i64, is_cut: bool) {
         let rate = unit.header.format().rate;
-        let has_jumped = self.places.add(unit, frame);
+        let has_jumped = self.timecode_map.add(unit, frame);
         if has_jumped || is_cut {
             let position = FramePosition { rate, frame };
             self.add_event(TIMECODE_SCHEME, "", position, unit.timecode.to_string());
@@ -100,7 +100,7 @@ impl Timed {
     }
 
     /// The events that the next video chunk is to carry.
-    pub(crate) fn take_unsent(&mut self) -> Vec<Event> {
+    pub(crate) fn take_unsent(&mut self) -> Vec<TimedEvent> {
         std::mem::take(&mut self.unsent)
     }
 
@@ -108,7 +108,7 @@ impl Timed {
         if self.splices.iter().any(|other| other.end() > splice.start) {
             return Err("the last splice has not ended by then");
         }
-        self.hold(self.written_to..splice.end(), splice.to_event());
+        self.hold_event(self.written_to..splice.end(), splice.to_event());
         self.splices.push(splice);
         Ok(())
     }
@@ -116,7 +116,7 @@ impl Timed {
     /// Places the pending cues whose frames are now known, in order.
     fn place_pending(&mut self) {
         while let Some(cue) = self.pending.front()
-            && let Some(position) = self.places.find(cue.at)
+            && let Some(position) = self.timecode_map.find(cue.at)
             && let Some(cue) = self.pending.pop_front()
         {
             self.place(cue, position);
@@ -138,11 +138,13 @@ impl Timed {
                 self.add_event(TAKE_SCHEME, "stop", position, text);
             }
             Topic::Values => self.add_event(VALUES_SCHEME, &source, position, text),
-            Topic::Note => self.show(time, source, Content::Note(text)),
+            Topic::Note => self.show_text(time, source, TimedContent::Note(text)),
             Topic::Document if text::is_ttml(&text) => {
-                self.show(time, source, Content::Caption(text));
+                self.show_text(time, source, TimedContent::Caption(text));
             }
-            Topic::Document => self.show(time, source, Content::Note(text::words_in(&text))),
+            Topic::Document => {
+                self.show_text(time, source, TimedContent::Note(text::words_in(&text)))
+            }
         }
     }
 
@@ -156,7 +158,7 @@ impl Timed {
         let FramePosition { rate, frame } = position;
         let start = rate.duration_of(frame);
         let end = rate.duration_of(frame + 1);
-        let event = Event {
+        let event = TimedEvent {
             scheme,
             value: value.into(),
             id: frame as u32,
@@ -165,24 +167,24 @@ impl Timed {
             data: data.into(),
         };
         let held = start.max(self.written_to);
-        self.hold(held..held + event.duration, event);
+        self.hold_event(held..held + event.duration, event);
     }
 
-    fn hold(&mut self, held: Range<Duration>, event: Event) {
+    fn hold_event(&mut self, held: Range<Duration>, event: TimedEvent) {
         if self.is_inband() {
             self.unsent.push(event.clone());
         }
-        self.items.push(Item {
+        self.items.push(TimedItem {
             held,
             source: String::new(),
-            content: Content::Event(event),
+            content: TimedContent::Event(event),
         });
     }
 
     /// A feed's text takes the place of its last, unless it is the same. An operator's notes may overlap.
-    fn show(&mut self, time: Duration, source: String, content: Content) {
+    fn show_text(&mut self, time: Duration, source: String, content: TimedContent) {
         let time = time.max(self.written_to);
-        let is_showing = |item: &&mut Item| item.source == source && item.held.end >= time;
+        let is_showing = |item: &&mut TimedItem| item.source == source && item.held.end >= time;
         if !source.is_empty()
             && let Some(last) = self.items.iter_mut().rfind(is_showing)
         {
@@ -192,7 +194,7 @@ impl Timed {
             }
             last.held.end = time;
         }
-        self.items.push(Item {
+        self.items.push(TimedItem {
             held: time..time + TEXT_DURATION,
             source,
             content,
@@ -200,7 +202,7 @@ impl Timed {
     }
 
     /// Marks a finished segment of the first video track, and makes the other tracks' for the same span.
-    pub(crate) fn accompany(&mut self, video: &mut Segment, out: &mut Vec<Output>) {
+    pub(crate) fn write_alongside(&mut self, video: &mut Segment, out: &mut Vec<Output>) {
         let span = video.track.span(&video.outline);
         video.outline.is_of_interest = self
             .takes

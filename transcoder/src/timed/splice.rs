@@ -8,7 +8,7 @@ use scte35_splice::commands::{AnyCommand, SpliceInsert};
 use scte35_splice::time::{BreakDuration, SpliceTime};
 use serde::{Deserialize, Serialize};
 
-use crate::boxes::Event;
+use crate::boxes::TimedEvent;
 
 pub(crate) const SPLICE_SCHEME: &str = "urn:scte:scte35:2013:bin";
 
@@ -57,14 +57,14 @@ impl Splice {
         self.start + self.duration
     }
 
-    pub(super) fn to_event(&self) -> Event {
+    pub(super) fn to_event(&self) -> TimedEvent {
         let Splice {
             id,
             start,
             duration,
             ..
         } = *self;
-        Event {
+        TimedEvent {
             scheme: SPLICE_SCHEME,
             value: String::new(),
             id,

@@ -8,11 +8,11 @@ use bytes::Bytes;
 use mxf_klv::Rate;
 
 use super::text;
-use crate::boxes::{self, Bitrate, Carriage, Event, Label, Sample};
-use crate::cutter::{Cut, Cutter};
+use crate::boxes::{self, Bitrate, Sample, TimedEvent, TimedFormat, TrackDescription};
 use crate::error::CmafError;
 use crate::output::Output;
 use crate::segment::Segment;
+use crate::segment_writer::{SegmentStart, SegmentWriter};
 use crate::settings::Metadata;
 use crate::track::Track;
 
@@ -25,74 +25,74 @@ pub(super) const TIMED_TRACKS: [TimedTrack; 4] = [
     TimedTrack {
         setting: Metadata::Notes,
         name: "notes",
-        carriage: Carriage::WebVtt,
+        format: TimedFormat::WebVtt,
         role: "subtitle",
     },
     TimedTrack {
         setting: Metadata::Captions,
         name: "captions",
-        carriage: Carriage::Ttml,
+        format: TimedFormat::Ttml,
         role: "caption",
     },
     TimedTrack {
         setting: Metadata::Events,
         name: "events",
-        carriage: Carriage::Events,
+        format: TimedFormat::Events,
         role: "metadata",
     },
     TimedTrack {
         setting: Metadata::Urim,
         name: "urim",
-        carriage: Carriage::Messages,
+        format: TimedFormat::Messages,
         role: "metadata",
     },
 ];
 
 /// What a track shows for a while.
-pub(super) enum Content {
-    Event(Event),
+pub(super) enum TimedContent {
+    Event(TimedEvent),
     Note(String),
     Caption(String),
 }
 
-impl Content {
-    pub(super) fn is_same_text(&self, other: &Content) -> bool {
+impl TimedContent {
+    pub(super) fn is_same_text(&self, other: &TimedContent) -> bool {
         match (self, other) {
-            (Content::Note(one), Content::Note(other))
-            | (Content::Caption(one), Content::Caption(other)) => one == other,
+            (TimedContent::Note(one), TimedContent::Note(other))
+            | (TimedContent::Caption(one), TimedContent::Caption(other)) => one == other,
             _ => false,
         }
     }
 
-    fn fits(&self, carriage: Carriage) -> bool {
+    fn fits(&self, format: TimedFormat) -> bool {
         match self {
-            Content::Event(_) => matches!(carriage, Carriage::Events | Carriage::Messages),
-            Content::Note(_) => carriage == Carriage::WebVtt,
-            Content::Caption(_) => carriage == Carriage::Ttml,
+            TimedContent::Event(_) => matches!(format, TimedFormat::Events | TimedFormat::Messages),
+            TimedContent::Note(_) => format == TimedFormat::WebVtt,
+            TimedContent::Caption(_) => format == TimedFormat::Ttml,
         }
     }
 }
 
-pub(super) struct Item {
+pub(super) struct TimedItem {
     /// The span of the samples that hold it. For an event that is announced, or that came late,
     /// this is not the event's own time.
     pub held: Range<Duration>,
     pub source: String,
-    pub content: Content,
+    pub content: TimedContent,
 }
 
 /// A track that the settings can ask for.
 pub(super) struct TimedTrack {
     pub setting: Metadata,
     pub name: &'static str,
-    carriage: Carriage,
+    format: TimedFormat,
     role: &'static str,
 }
 
 impl TimedTrack {
     /// `schemes` are those of the events that it may hold.
     pub(super) fn header(&self, timescale: Rate, schemes: &[&str]) -> Result<Track, CmafError> {
-        let label = Label {
+        let description = TrackDescription {
             name: self.name,
             switching_set: self.name,
             role: self.role,
@@ -101,14 +101,14 @@ impl TimedTrack {
             sample_duration: 0,
             bitrate: NOMINAL_BITRATE,
         };
-        boxes::timed_track(&label, self.carriage, schemes)
+        boxes::timed_track(&description, self.format, schemes)
     }
 
     /// Writes the segment of `track` that spans `video`. A sample ends wherever what is held
     /// changes (ISO/IEC 23001-18, and 14496-30 for text).
     pub(super) fn write_segment(
         &self,
-        items: &[Item],
+        items: &[TimedItem],
         video: &Segment,
         track: &Arc<Track>,
         out: &mut Vec<Output>,
@@ -119,7 +119,7 @@ impl TimedTrack {
         let end = outline.end();
         let mut contents = Vec::new();
         let mut edges = vec![start, end];
-        for item in items.iter().filter(|item| item.content.fits(self.carriage)) {
+        for item in items.iter().filter(|item| item.content.fits(self.format)) {
             let held = timescale.count_in(item.held.start)..timescale.count_in(item.held.end);
             if held.start < end && held.end > start {
                 edges.extend([held.start.max(start), held.end.min(end)]);
@@ -129,14 +129,14 @@ impl TimedTrack {
         edges.sort_unstable();
         edges.dedup();
 
-        let mut cutter = Cutter::new(&video.period, track, outline.run, false);
-        let cut = Cut {
+        let mut writer = SegmentWriter::new(&video.period, track, outline.run, false);
+        let cut = SegmentStart {
             number: outline.number,
             time: start,
             video_time: start,
             trail: outline.trail,
         };
-        cutter.cut(cut, out);
+        writer.start_segment(cut, out);
         for &[time, next] in edges.array_windows() {
             let active = contents
                 .iter()
@@ -149,14 +149,14 @@ impl TimedTrack {
                 is_filler: outline.is_filler,
                 ..Sample::default()
             };
-            cutter.push(sample, SystemTime::UNIX_EPOCH, out);
+            writer.push(sample, SystemTime::UNIX_EPOCH, out);
         }
-        cutter.close(outline.is_last, out);
+        writer.close(outline.is_last, out);
     }
 
     fn sample_data<'a>(
         &self,
-        contents: impl Iterator<Item = &'a Content>,
+        contents: impl Iterator<Item = &'a TimedContent>,
         timescale: Rate,
         span: Range<i64>,
     ) -> Bytes {
@@ -164,15 +164,15 @@ impl TimedTrack {
         let mut texts = Vec::new();
         for content in contents {
             match content {
-                Content::Event(event) => events.push(event),
-                Content::Note(text) | Content::Caption(text) => texts.push(text.as_str()),
+                TimedContent::Event(event) => events.push(event),
+                TimedContent::Note(text) | TimedContent::Caption(text) => texts.push(text.as_str()),
             }
         }
-        match self.carriage {
-            Carriage::Events => boxes::event_sample(&events, timescale, Some(span.start)),
-            Carriage::Messages => boxes::event_sample(&events, timescale, None),
-            Carriage::WebVtt => boxes::cue_sample(texts.into_iter().map(text::cue_text)),
-            Carriage::Ttml => {
+        match self.format {
+            TimedFormat::Events => boxes::event_sample(&events, timescale, Some(span.start)),
+            TimedFormat::Messages => boxes::event_sample(&events, timescale, None),
+            TimedFormat::WebVtt => boxes::cue_sample(texts.into_iter().map(text::cue_text)),
+            TimedFormat::Ttml => {
                 let span = timescale.duration_of(span.start)..timescale.duration_of(span.end);
                 text::timed_document(texts.pop(), span).into()
             }

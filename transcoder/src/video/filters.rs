@@ -4,8 +4,10 @@ use std::path::Path;
 
 use mxf_klv::{Codec, Colour, Extent, Geometry, Rate, Scan, Timecode, Track};
 
-use super::source::Source;
-use crate::look::{BT_601, BT_709, BT_2020, RGB, Signal, croppable_lengths, display_aspect};
+use super::decoded::DecodedFormat;
+use crate::appearance::{
+    BT_601, BT_709, BT_2020, RGB, VideoSignal, croppable_lengths, display_aspect,
+};
 use crate::settings::LiveSettings;
 
 /// Black and white of limited-range RGB, as shares of the code range.
@@ -13,16 +15,16 @@ const LIMITED_RGB: &str =
     "colorlevels=rimin=0.0627:gimin=0.0627:bimin=0.0627:rimax=0.92:gimax=0.92:bimax=0.92";
 
 /// A chain of filters, and what the samples mean at its end.
-pub(super) struct Filters {
+pub(super) struct FilterChain {
     steps: Vec<String>,
-    signal: Signal,
+    signal: VideoSignal,
 }
 
-impl Filters {
+impl FilterChain {
     /// The filters that give the picture as its descriptor has it.
-    pub(super) fn as_described(track: &Track, source: Source) -> Filters {
+    pub(super) fn as_described(track: &Track, decoded: DecodedFormat) -> FilterChain {
         let mut steps = Vec::new();
-        if let Some(depth) = source.disguised_depth {
+        if let Some(depth) = decoded.disguised_depth {
             let suffix = if depth > 8 { "16le" } else { "" };
             steps.push(format!(
                 "format=gbrp{suffix},mergeplanes=0x020001:yuv444p{suffix}"
@@ -41,7 +43,7 @@ impl Filters {
                 steps.push("yadif=deint=interlaced".into());
             }
             // FFmpeg calls interlaced ProRes a full frame.
-            _ if source.is_coded_as_fields => steps.push("yadif".into()),
+            _ if decoded.is_coded_as_fields => steps.push("yadif".into()),
             _ => {}
         }
         if across.is_reversed {
@@ -53,12 +55,12 @@ impl Filters {
         if let Some((across, down)) = display_aspect(track) {
             steps.push(format!("setdar={across}/{down}:max=65535"));
         }
-        if source.signal.is_rgb() && !source.signal.is_full_range {
+        if decoded.signal.is_rgb() && !decoded.signal.is_full_range {
             steps.push(LIMITED_RGB.into());
         }
-        Filters {
+        FilterChain {
             steps,
-            signal: source.signal,
+            signal: decoded.signal,
         }
     }
 
@@ -74,7 +76,7 @@ impl Filters {
             "{scaled},lut3d=file={},sidedata=delete",
             escaped(&file.to_string_lossy())
         ));
-        self.signal = Signal::from_codes([BT_709, BT_709, RGB], true);
+        self.signal = VideoSignal::from_codes([BT_709, BT_709, RGB], true);
     }
 
     /// The first picture has `timecode`.

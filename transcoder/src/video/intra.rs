@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use mxf_klv::{Codec, Media, Unit};
 
-use crate::coding::Parameters;
-use crate::ffmpeg::{Child, words};
+use crate::coding::ParameterSets;
+use crate::ffmpeg::{FfmpegProcess, split_arguments};
 use crate::frame::picture;
 use crate::settings::LiveSettings;
 
@@ -16,10 +16,10 @@ const TIMEOUT: Duration = Duration::from_secs(20);
 const START_BYTES: u64 = 4096;
 
 /// The parameter sets of `unit`'s class and raster. The error says why there are none to be had.
-pub(crate) fn usual_intra_parameters(
+pub(crate) fn standard_intra_sets(
     settings: &LiveSettings,
     unit: &Unit,
-) -> Result<Parameters, String> {
+) -> Result<ParameterSets, String> {
     let format = unit.header.format();
     let track = format.picture().filter(|track| track.is_avc_intra());
     let Some(Media::Picture {
@@ -49,13 +49,13 @@ pub(crate) fn usual_intra_parameters(
     } else {
         ""
     };
-    let arguments = words(&format!(
+    let arguments = split_arguments(&format!(
         "-f lavfi -i color=size={width}x{height}:rate={rate} -frames:v 1 \
          -pix_fmt yuv{chroma}p10le -c:v libx264 -avcintra-class {class}{fields} -f h264"
     ));
-    let child = Child::spawn(&settings.ffmpeg, &arguments, read_start)?;
+    let child = FfmpegProcess::spawn(&settings.ffmpeg, &arguments, read_start)?;
     if let Ok(start) = child.frame(TIMEOUT)
-        && let Some(sets) = Parameters::read(Codec::H264, &start)
+        && let Some(sets) = ParameterSets::read(Codec::H264, &start)
     {
         return Ok(sets);
     }

@@ -1,14 +1,14 @@
 //! Transcodes the picture to a ladder of H.264, with an `ffmpeg` child.
 
+mod command;
+mod decoded;
 mod filters;
 mod intra;
 mod nut;
-mod recipe;
-mod source;
 mod tone_map;
 mod transcoder;
 
-pub(crate) use intra::usual_intra_parameters;
-pub(crate) use nut::Reader as NutReader;
-pub(crate) use recipe::Recipe;
-pub(crate) use transcoder::Transcode;
+pub(crate) use command::TranscodeCommand;
+pub(crate) use intra::standard_intra_sets;
+pub(crate) use nut::NutReader;
+pub(crate) use transcoder::Transcoder;

@@ -115,7 +115,7 @@ struct FrameCode {
 }
 
 #[derive(Default)]
-pub(crate) struct Reader {
+pub(crate) struct NutReader {
     has_begun: bool,
     codes: Vec<FrameCode>,
     /// Starts of frames that are left out, from index 1.
@@ -155,7 +155,7 @@ fn skip_numbers(input: &mut impl Read, count: u64) -> Option<()> {
     Some(())
 }
 
-impl Reader {
+impl NutReader {
     /// `None` at the end, or at anything that is not NUT.
     pub(crate) fn packet(&mut self, input: &mut impl Read) -> Option<Packet> {
         if !self.has_begun {

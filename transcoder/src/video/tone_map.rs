@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use mxf_klv::Colour;
 use tempfile::NamedTempFile;
 
-use crate::look::{BT_709, HLG};
+use crate::appearance::{BT_709, HLG};
 
 /// Points along each edge of the cube.
 const POINTS: usize = 49;

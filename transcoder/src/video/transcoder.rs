@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use mxf_klv::{Access, Codec, Picture, Unit};
 
+use super::command::TranscodeCommand;
 use super::nut;
-use super::recipe::Recipe;
-use crate::coding::Parameters;
+use crate::coding::ParameterSets;
 use crate::ffmpeg::Supervisor;
 use crate::frame::{Frame, picture};
 use crate::output::Output;
@@ -45,8 +45,8 @@ struct ChildProgress {
     is_shedding: bool,
 }
 
-pub(crate) struct Transcode {
-    pub recipe: Recipe,
+pub(crate) struct Transcoder {
+    pub command: TranscodeCommand,
     supervisor: Supervisor<nut::Packet>,
     /// It is empty while there is no child.
     progress: ChildProgress,
@@ -60,11 +60,11 @@ pub(crate) struct Transcode {
     pub reports: Vec<Output>,
 }
 
-impl Transcode {
-    pub(crate) fn new(recipe: Recipe, first_frame: i64, real_time: bool) -> Transcode {
-        Transcode {
-            reports: vec![Output::Note(recipe.to_string())],
-            recipe,
+impl Transcoder {
+    pub(crate) fn new(command: TranscodeCommand, first_frame: i64, real_time: bool) -> Transcoder {
+        Transcoder {
+            reports: vec![Output::Note(command.to_string())],
+            command,
             supervisor: Supervisor::new("transcoder", TIMEOUT, "hung"),
             progress: ChildProgress::default(),
             next_frame: first_frame,
@@ -80,9 +80,9 @@ impl Transcode {
     }
 
     /// `stream_sets` are the stream's parameter sets, if it has any.
-    pub(crate) fn push(&mut self, unit: &Unit, stream_sets: Option<&Parameters>) {
+    pub(crate) fn push(&mut self, unit: &Unit, stream_sets: Option<&ParameterSets>) {
         self.poll();
-        let max_pending = self.recipe.rate.count_in(TIMEOUT) + LOOKAHEAD as i64;
+        let max_pending = self.command.rate.count_in(TIMEOUT) + LOOKAHEAD as i64;
         if self.pending.len() as i64 > max_pending {
             self.fail_child("cannot keep up");
         }
@@ -112,24 +112,24 @@ impl Transcode {
     }
 
     fn is_full(&self) -> bool {
-        let max_pictures = LOOKAHEAD + self.recipe.rate.count_in(MAX_BACKLOG) as usize;
+        let max_pictures = LOOKAHEAD + self.command.rate.count_in(MAX_BACKLOG) as usize;
         let in_flight = &self.progress.in_flight;
         let bytes: usize = in_flight.iter().map(|picture| picture.size).sum();
         in_flight.len() > max_pictures || (in_flight.len() > 4 && bytes > MAX_BACKLOG_BYTES)
     }
 
     fn start(&mut self, first: &Unit) {
-        let spawn = || self.recipe.spawn(first.timecode, self.next_frame);
+        let spawn = || self.command.spawn(first.timecode, self.next_frame);
         match self.supervisor.start(spawn) {
             Ok(()) => {
-                let renditions = self.recipe.settings.ladder.len();
+                let renditions = self.command.settings.ladder.len();
                 self.progress.packets.resize_with(renditions, VecDeque::new);
             }
             Err(failure) => self.handle_failure(failure),
         }
     }
 
-    fn feed(&mut self, unit: &Unit, stream_sets: Option<&Parameters>) {
+    fn feed(&mut self, unit: &Unit, stream_sets: Option<&ParameterSets>) {
         if !self.supervisor.is_running() {
             return;
         }
@@ -152,7 +152,7 @@ impl Transcode {
         }
 
         let is_first = progress.units_taken == 1;
-        let parts = self.recipe.for_decoder(picture, stream_sets, is_first);
+        let parts = self.command.for_decoder(picture, stream_sets, is_first);
         let size = parts.iter().map(|part| part.len()).sum();
         let header = nut::frame_header(display_position.max(0) as u64, is_key, size);
         self.supervisor.feed(header);
@@ -200,7 +200,7 @@ impl Transcode {
             .in_flight
             .retain(|picture| picture.display_position >= progress.frames_returned);
         // A child that always dies on its first pictures must not be restarted at full speed.
-        if progress.frames_returned > self.recipe.gop {
+        if progress.frames_returned > self.command.gop {
             self.supervisor.reset_backoff();
         }
         let is_key = packets.iter().all(|packet| packet.is_key);
@@ -210,16 +210,16 @@ impl Transcode {
 
     /// Makes a frame of the oldest pending unit and `pictures`.
     fn emit(&mut self, pictures: Vec<Bytes>, is_key: bool) {
-        let place = Some(self.next_frame - self.pending.len() as i64);
+        let position = Some(self.next_frame - self.pending.len() as i64);
         let Some(mut unit) = self.pending.pop_front() else {
             return;
         };
         unit.picture = Picture::default();
         unit.picture.access = if is_key { Access::Closed } else { Access::None };
-        let parameters = if is_key {
+        let parameter_sets = if is_key {
             pictures
                 .iter()
-                .map(|picture| Parameters::read(Codec::H264, picture))
+                .map(|picture| ParameterSets::read(Codec::H264, picture))
                 .collect()
         } else {
             None
@@ -227,8 +227,8 @@ impl Transcode {
         self.frames.push(Frame {
             unit: Arc::new(unit),
             pictures,
-            parameters,
-            place,
+            parameter_sets,
+            position,
         });
     }
 

@@ -6,8 +6,8 @@ use mp4_atom::{Mfhd, Prft, Tfhd, Trex};
 use super::samples::MediaData;
 use super::writer::TrackWriter;
 use super::{header, runs, table};
-use crate::boxes::outline::LARGEST_MOOF;
-use crate::boxes::tree::{Node, boxes, malformed};
+use crate::boxes::outline::MAX_MOOF_BYTES;
+use crate::boxes::tree::{BoxRef, boxes, malformed};
 use crate::error::CmafError;
 
 const MAX_PREAMBLE_BYTES: usize = 64 << 10;
@@ -83,7 +83,7 @@ impl Demuxer {
         Ok(chunks)
     }
 
-    fn is_cmaf(&self, outermost: &[Node<'_>]) -> Result<bool, CmafError> {
+    fn is_cmaf(&self, outermost: &[BoxRef<'_>]) -> Result<bool, CmafError> {
         if self.tracks[0].header != self.header {
             return Ok(false);
         }
@@ -99,7 +99,7 @@ impl Demuxer {
         Ok(true)
     }
 
-    fn rewrite(&mut self, outermost: &[Node<'_>]) -> Result<Vec<(usize, Bytes)>, CmafError> {
+    fn rewrite(&mut self, outermost: &[BoxRef<'_>]) -> Result<Vec<(usize, Bytes)>, CmafError> {
         let mut chunks = Vec::new();
         let mut position = self.position.unwrap_or(0);
         let mut open_moof = None;
@@ -108,7 +108,7 @@ impl Demuxer {
             match &node.kind {
                 b"styp" | b"emsg" | b"prft" => self.keep_for_next_fragment(*node)?,
                 b"moof" if open_moof.is_some() => return Err(malformed("a moof has no mdat")),
-                b"moof" if node.whole.len() > LARGEST_MOOF => {
+                b"moof" if node.whole.len() > MAX_MOOF_BYTES => {
                     return Err(malformed("a moof is over 2 MiB"));
                 }
                 b"moof" => open_moof = Some((*node, position)),
@@ -128,7 +128,7 @@ impl Demuxer {
     }
 
     /// A `styp` goes to every track, a `prft` to the one that it names, and an `emsg` to the first.
-    fn keep_for_next_fragment(&mut self, node: Node<'_>) -> Result<(), CmafError> {
+    fn keep_for_next_fragment(&mut self, node: BoxRef<'_>) -> Result<(), CmafError> {
         let only_track = match &node.kind {
             b"styp" => None,
             b"prft" => Some(node.decode::<Prft>()?.reference_track_id),
@@ -152,7 +152,7 @@ impl Demuxer {
     /// `moof` comes with its place in the stream.
     fn chunks_of(
         &mut self,
-        moof: Option<(Node<'_>, u64)>,
+        moof: Option<(BoxRef<'_>, u64)>,
         mut media: MediaData<'_>,
     ) -> Result<Vec<(usize, Bytes)>, CmafError> {
         let is_stream = self.position.is_some();

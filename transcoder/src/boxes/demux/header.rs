@@ -6,11 +6,11 @@ use mp4_atom::{Encode, Stco, Stsc, Stsz, Stts, Trex};
 use super::table::{self, track_id};
 use crate::boxes::common::plain_box;
 use crate::boxes::read::{first_entry, is_known_entry, moov};
-use crate::boxes::tree::{Node, boxes, malformed};
+use crate::boxes::tree::{BoxRef, boxes, malformed};
 use crate::error::CmafError;
 
 const MAX_HEADER_BYTES: usize = 256 << 10;
-const MOST_TRACKS: usize = 64;
+const MAX_TRACKS: usize = 64;
 /// Where a `hdlr` has its type.
 const HANDLER: std::ops::Range<usize> = 8..12;
 
@@ -33,8 +33,8 @@ pub(super) fn split(header: &Bytes) -> Result<SplitHeader, CmafError> {
     };
     let traks = moov.children(b"trak")?;
     let defaults: Vec<Trex> = mvex.all()?;
-    if traks.len().max(defaults.len()) > MOST_TRACKS {
-        return Err(malformed(format!("a header has over {MOST_TRACKS} tracks")));
+    if traks.len().max(defaults.len()) > MAX_TRACKS {
+        return Err(malformed(format!("a header has over {MAX_TRACKS} tracks")));
     }
     let mut parts = SplitHeader {
         tracks: Vec::new(),
@@ -64,12 +64,12 @@ pub(super) fn split(header: &Bytes) -> Result<SplitHeader, CmafError> {
     Ok(parts)
 }
 
-fn is_picture_or_sound(trak: Node<'_>) -> Result<bool, CmafError> {
+fn is_picture_or_sound(trak: BoxRef<'_>) -> Result<bool, CmafError> {
     let handler = trak.child(b"mdia")?.child(b"hdlr")?.body.get(HANDLER);
     Ok(matches!(handler, Some(b"vide" | b"soun")))
 }
 
-fn header_of(header: &[u8], trak: Node<'_>, defaults: &Trex) -> Result<Vec<u8>, CmafError> {
+fn header_of(header: &[u8], trak: BoxRef<'_>, defaults: &Trex) -> Result<Vec<u8>, CmafError> {
     let mut trex = Vec::new();
     defaults.encode(&mut trex)?;
     let mvhd = moov(header)?.child(b"mvhd")?;
@@ -84,7 +84,7 @@ fn header_of(header: &[u8], trak: Node<'_>, defaults: &Trex) -> Result<Vec<u8>, 
 }
 
 /// A `trak`, or the box at `depth` on the way to its sample table, without samples or references to other tracks.
-fn without_samples(parent: Node<'_>, depth: usize) -> Result<Vec<u8>, CmafError> {
+fn without_samples(parent: BoxRef<'_>, depth: usize) -> Result<Vec<u8>, CmafError> {
     const PATH_TO_STBL: [&[u8; 4]; 3] = [b"mdia", b"minf", b"stbl"];
     let mut body = Vec::new();
     let Some(&next) = PATH_TO_STBL.get(depth) else {

@@ -3,7 +3,7 @@
 use mp4_atom::{Tfdt, Tfhd, Trex, Trun, TrunEntry};
 
 use super::samples::{MediaData, SampleRef, TrackRun};
-use crate::boxes::tree::{Node, malformed};
+use crate::boxes::tree::{BoxRef, malformed};
 use crate::error::CmafError;
 
 /// The `uuid` box in which Smooth Streaming states a fragment's time.
@@ -11,7 +11,7 @@ const TFXD: [u8; 16] = 0x6d1d9b05_42d5_44e6_80e2_141daff757b2_u128.to_be_bytes()
 
 /// `moof_start` counts from the stream's start if `is_stream`, and otherwise from the segment's.
 pub(super) fn read(
-    moof: Node<'_>,
+    moof: BoxRef<'_>,
     moof_start: u64,
     is_stream: bool,
     defaults: &[Trex],
@@ -71,7 +71,7 @@ pub(super) fn read(
 }
 
 /// FFmpeg writes a time before zero in two's complement.
-fn decode_time(traf: Node<'_>) -> Result<Option<i64>, CmafError> {
+fn decode_time(traf: BoxRef<'_>) -> Result<Option<i64>, CmafError> {
     if let Some(tfdt) = traf.all::<Tfdt>()?.first() {
         return Ok(Some(tfdt.base_media_decode_time.cast_signed()));
     }

@@ -3,7 +3,7 @@
 use mp4_atom::TrunEntry;
 
 use crate::boxes::common::NOT_SYNC;
-use crate::boxes::outline::{MOST_EMPTY_SAMPLES, MOST_SAMPLES};
+use crate::boxes::outline::{MAX_EMPTY_SAMPLES, MAX_SAMPLES};
 use crate::boxes::tree::malformed;
 use crate::error::CmafError;
 
@@ -39,7 +39,7 @@ pub(super) struct MediaData<'a> {
 
 impl<'a> MediaData<'a> {
     pub(super) fn new(bytes: &'a [u8], start: u64) -> MediaData<'a> {
-        let samples_left = MOST_SAMPLES.min(MOST_EMPTY_SAMPLES + bytes.len());
+        let samples_left = MAX_SAMPLES.min(MAX_EMPTY_SAMPLES + bytes.len());
         MediaData {
             bytes,
             start,

@@ -8,10 +8,10 @@ use mp4_atom::{Co64, Ctts, Stco, Stsc, Stss, Stsz, StszSamples, Stts, TrunEntry}
 use super::samples::{MediaData, SampleRef, TrackRun};
 use crate::boxes::common::{DEPENDENT_SAMPLE, SYNC_SAMPLE};
 use crate::boxes::read::{moov, sample_table};
-use crate::boxes::tree::{Node, malformed};
+use crate::boxes::tree::{BoxRef, malformed};
 use crate::error::CmafError;
 
-pub(super) fn track_id(trak: Node<'_>) -> Result<u32, CmafError> {
+pub(super) fn track_id(trak: BoxRef<'_>) -> Result<u32, CmafError> {
     let tkhd = trak.child(b"tkhd")?.body;
     // It follows two times, which are twice as long in version 1.
     let id_offset = if tkhd.first() == Some(&1) { 20 } else { 12 };
@@ -22,7 +22,7 @@ pub(super) fn track_id(trak: Node<'_>) -> Result<u32, CmafError> {
     Ok(u32::from_be_bytes(*id))
 }
 
-pub(super) fn sample_count(trak: Node<'_>) -> Result<usize, CmafError> {
+pub(super) fn sample_count(trak: BoxRef<'_>) -> Result<usize, CmafError> {
     let stsz = sample_table(trak)?.all::<Stsz>()?.pop().unwrap_or_default();
     Ok(match stsz.samples {
         StszSamples::Identical { count, .. } => count as usize,
@@ -51,7 +51,7 @@ pub(super) fn read(header: &[u8], media: &mut MediaData<'_>) -> Result<Vec<Track
     Ok(runs)
 }
 
-fn samples(stbl: Node<'_>) -> Result<Vec<SampleRef>, CmafError> {
+fn samples(stbl: BoxRef<'_>) -> Result<Vec<SampleRef>, CmafError> {
     let sizes = match stbl.one::<Stsz>()?.samples {
         StszSamples::Identical { count, size } => vec![size; count as usize],
         StszSamples::Different { sizes } => sizes,
@@ -91,7 +91,7 @@ fn samples(stbl: Node<'_>) -> Result<Vec<SampleRef>, CmafError> {
 }
 
 /// Where in the stream each of the samples with these `sizes` starts.
-fn offsets(stbl: Node<'_>, sizes: &[u32]) -> Result<Vec<u64>, CmafError> {
+fn offsets(stbl: BoxRef<'_>, sizes: &[u32]) -> Result<Vec<u64>, CmafError> {
     let chunks = match stbl.all::<Co64>()?.pop() {
         Some(co64) => co64.entries,
         None => stbl

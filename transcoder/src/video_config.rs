@@ -2,23 +2,23 @@
 
 use mxf_klv::Rate;
 
-use crate::boxes::{self, Bitrate, Label};
-use crate::coding::{Black, Parameters};
+use crate::boxes::{self, Bitrate, TrackDescription};
+use crate::coding::{BlackEncoder, ParameterSets};
 use crate::error::CmafError;
 use crate::frame::Frame;
 use crate::settings::{ClockSource, LiveSettings};
-use crate::track::{Track, numbered};
+use crate::track::{Track, numbered_name};
 
 /// MPEG's clock, in which most frame rates have a whole duration.
-const USUAL_TIMESCALE: u32 = 90_000;
+const DEFAULT_TIMESCALE: u32 = 90_000;
 /// The bitrate that is stated where it may not be measured: 10 Mbit/s for 1080p25.
 const NOMINAL_BITS_PER_PIXEL: f64 = 0.18;
 
 /// What must stay the same for a period to go on.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Plan {
+pub(crate) struct VideoConfig {
     /// For each rendition. The filler's picture parameter set is among them.
-    pub parameters: Vec<Parameters>,
+    pub parameter_sets: Vec<ParameterSets>,
     pub rate: Rate,
     pub segment_frames: i64,
     /// Frames added to every composition offset.
@@ -39,12 +39,12 @@ pub(crate) fn longest_gop(frames: &[Frame]) -> i64 {
 }
 
 /// Whether headers made for `header_sets` are true of a key frame with `frame_sets`.
-pub(crate) fn agree(
-    header_sets: &[Parameters],
-    frame_sets: &[Parameters],
+pub(crate) fn sets_agree(
+    header_sets: &[ParameterSets],
+    frame_sets: &[ParameterSets],
     is_inband: bool,
 ) -> bool {
-    let agrees = |(header, frame): (&Parameters, &Parameters)| {
+    let agrees = |(header, frame): (&ParameterSets, &ParameterSets)| {
         if is_inband {
             header.describes(frame)
         } else {
@@ -54,19 +54,19 @@ pub(crate) fn agree(
     header_sets.len() == frame_sets.len() && header_sets.iter().zip(frame_sets).all(agrees)
 }
 
-impl Plan {
+impl VideoConfig {
     /// Segments are fitted to `gop`. `None` unless `frames` start with a key frame.
     pub(crate) fn new(
         frames: &[Frame],
         gop: i64,
         settings: &LiveSettings,
         is_inband: bool,
-    ) -> Option<Plan> {
+    ) -> Option<VideoConfig> {
         let first = frames.first()?;
-        let mut parameters = first.parameters.clone()?;
+        let mut parameter_sets = first.parameter_sets.clone()?;
         let rate = first.unit.header.format().rate;
-        for sets in &mut parameters {
-            if let Some(black) = Black::new(sets) {
+        for sets in &mut parameter_sets {
+            if let Some(black) = BlackEncoder::new(sets) {
                 sets.picture_sets.push(black.picture_set);
             }
         }
@@ -78,12 +78,12 @@ impl Plan {
             .max()
             .unwrap_or(0);
         let is_encoded = first.is_transcoded();
-        let delay = match parameters[0].sps.reorder_depth {
+        let delay = match parameter_sets[0].sps.reorder_depth {
             Some(stated) if !is_encoded => seen_delay.max(stated.into()),
             _ => seen_delay,
         };
-        Some(Plan {
-            parameters,
+        Some(VideoConfig {
+            parameter_sets,
             rate,
             segment_frames,
             delay,
@@ -93,8 +93,8 @@ impl Plan {
     }
 
     /// Whether the headers are true of a key frame with `frame_sets`.
-    pub(crate) fn allows(&self, frame_sets: &[Parameters]) -> bool {
-        agree(&self.parameters, frame_sets, self.is_inband)
+    pub(crate) fn allows(&self, frame_sets: &[ParameterSets]) -> bool {
+        sets_agree(&self.parameter_sets, frame_sets, self.is_inband)
     }
 
     pub(crate) fn track(
@@ -104,15 +104,15 @@ impl Plan {
         settings: &LiveSettings,
     ) -> Result<Track, CmafError> {
         let rate = self.rate;
-        let parameters = &self.parameters[rung];
+        let parameter_sets = &self.parameter_sets[rung];
         let timescale = timescale_for(rate);
         let average = if self.is_encoded {
             settings.ladder[rung].bitrate()
         } else {
-            self.estimate_bitrate(parameters, frames, settings.clock)
+            self.estimate_bitrate(parameter_sets, frames, settings.clock)
         };
-        let label = Label {
-            name: &numbered("video", rung),
+        let description = TrackDescription {
+            name: &numbered_name("video", rung),
             switching_set: "video",
             role: "main",
             language: None,
@@ -124,10 +124,10 @@ impl Plan {
             },
         };
         let delay = rate.rescale(self.delay, timescale) as u64;
-        boxes::video_track(&label, parameters, self.is_inband, delay)
+        boxes::video_track(&description, parameter_sets, self.is_inband, delay)
     }
 
-    fn estimate_bitrate(&self, sets: &Parameters, frames: &[Frame], clock: ClockSource) -> u32 {
+    fn estimate_bitrate(&self, sets: &ParameterSets, frames: &[Frame], clock: ClockSource) -> u32 {
         let bits = match clock {
             // Two gateways see different pictures first, and must write the same header
             // (DASH-IF ingest, 6.8).
@@ -150,9 +150,9 @@ impl Plan {
 
 /// A timescale in which a frame lasts a whole number of ticks.
 fn timescale_for(rate: Rate) -> Rate {
-    let scaled = u64::from(USUAL_TIMESCALE) * u64::from(rate.denominator());
+    let scaled = u64::from(DEFAULT_TIMESCALE) * u64::from(rate.denominator());
     let ticks_per_second = if scaled.is_multiple_of(rate.numerator().into()) {
-        USUAL_TIMESCALE
+        DEFAULT_TIMESCALE
     } else {
         rate.numerator()
     };

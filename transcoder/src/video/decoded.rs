@@ -3,8 +3,8 @@
 use bytes::Bytes;
 use mxf_klv::{Codec, Colour, Packing, Track};
 
-use crate::coding::Parameters;
-use crate::look::{BT_601, BT_709, BT_2020, RGB, Signal, UNSPECIFIED};
+use crate::appearance::{BT_601, BT_709, BT_2020, RGB, UNSPECIFIED, VideoSignal};
+use crate::coding::ParameterSets;
 
 /// Standard definition, with the lines that D-10 stores above the picture.
 const MAX_SD_WIDTH: u32 = 1024;
@@ -16,22 +16,22 @@ const JPEG_2000_START: [u8; 4] = [0xff, 0x4f, 0xff, 0x51];
 const CINEMA_PROFILES: [[u8; 2]; 2] = [[0, 3], [0, 4]];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Source {
+pub(super) struct DecodedFormat {
     /// Its matrix is always known.
-    pub signal: Signal,
+    pub signal: VideoSignal,
     /// The depth of a picture that is decoded as if its Y', Cb and Cr were R, G and B.
     pub disguised_depth: Option<u8>,
     /// Whether it is ProRes with a picture for each field.
     pub is_coded_as_fields: bool,
 }
 
-impl Source {
+impl DecodedFormat {
     /// `stream_sets` are the stream's parameter sets, if it has any.
     pub(super) fn read(
         track: &Track,
         picture: Option<&Bytes>,
-        stream_sets: Option<&Parameters>,
-    ) -> Source {
+        stream_sets: Option<&ParameterSets>,
+    ) -> DecodedFormat {
         let picture = picture.map_or(&[][..], |picture| picture);
         let is_described_rgb = track.is_rgb || track.colour.matrix == Some(RGB);
         let coded = match track.codec {
@@ -55,14 +55,14 @@ impl Source {
         let packing = track.raster.map(|raster| raster.packing);
         let mut disguised_depth = None;
         if track.codec == Codec::Jpeg2000 && is_cinema(picture) {
-            signal = Signal::from_codes([BT_709, BT_709, RGB], true);
+            signal = VideoSignal::from_codes([BT_709, BT_709, RGB], true);
         } else if track.codec == Codec::Jpeg2000 && !signal.is_rgb() {
             disguised_depth = depth_of_full_chroma(picture);
         } else if matches!(packing, Some(Packing::Rgb(_))) && !signal.is_rgb() {
             disguised_depth = Some(8);
         }
         let is_coded_as_fields = track.codec == Codec::ProRes && has_prores_fields(picture);
-        Source {
+        DecodedFormat {
             signal,
             disguised_depth,
             is_coded_as_fields,
@@ -71,8 +71,8 @@ impl Source {
 }
 
 /// RGB is full-range unless a descriptor says otherwise.
-fn with_matrix(matrix: u8) -> Signal {
-    Signal {
+fn with_matrix(matrix: u8) -> VideoSignal {
+    VideoSignal {
         colour: Colour {
             matrix: Some(matrix),
             ..Colour::default()
@@ -82,15 +82,15 @@ fn with_matrix(matrix: u8) -> Signal {
 }
 
 /// MPEG-2 and ProRes use the code points of H.273, but for zero.
-fn limited_range(codes: [u8; 3]) -> Signal {
-    Signal::from_codes(
+fn limited_range(codes: [u8; 3]) -> VideoSignal {
+    VideoSignal::from_codes(
         codes.map(|code| if code == 0 { UNSPECIFIED } else { code }),
         false,
     )
 }
 
 /// From the sequence display extension (ITU-T H.262, 6.2.2.4).
-fn mpeg2_signal(picture: &[u8]) -> Option<Signal> {
+fn mpeg2_signal(picture: &[u8]) -> Option<VideoSignal> {
     picture
         .windows(8)
         .take(MPEG2_HEADERS)
@@ -103,7 +103,7 @@ fn mpeg2_signal(picture: &[u8]) -> Option<Signal> {
 }
 
 /// From the frame header (RDD 36).
-fn prores_signal(picture: &[u8]) -> Option<Signal> {
+fn prores_signal(picture: &[u8]) -> Option<VideoSignal> {
     picture.get(22..)?.first_chunk().copied().map(limited_range)
 }
 
@@ -112,7 +112,7 @@ fn has_prores_fields(picture: &[u8]) -> bool {
 }
 
 /// From the header's colour volume and colour format (ST 2019-1).
-fn dnx_signal(picture: &[u8]) -> Option<Signal> {
+fn dnx_signal(picture: &[u8]) -> Option<VideoSignal> {
     let flags = picture.get(0x2c)?;
     let is_444 = flags & 0x40 != 0;
     match flags >> 1 & 3 {

@@ -6,18 +6,18 @@ use bytes::Bytes;
 use mxf_klv::{Codec, Packing, Rate, Timecode, Track, Unit, nal_units};
 use tempfile::NamedTempFile;
 
-use super::filters::Filters;
-use super::source::Source;
+use super::decoded::DecodedFormat;
+use super::filters::FilterChain;
 use super::{nut, tone_map};
-use crate::coding::{Parameters, with_signal, with_start_codes};
-use crate::ffmpeg::{Child, words};
+use crate::coding::{ParameterSets, with_signal, with_start_codes};
+use crate::ffmpeg::{FfmpegProcess, split_arguments};
 use crate::frame::picture;
 use crate::settings::LiveSettings;
 
 /// Beyond this, a descriptor is wrong.
 const MAX_SIDE: u32 = 16_384;
 
-pub(crate) struct Recipe {
+pub(crate) struct TranscodeCommand {
     pub(super) settings: LiveSettings,
     pub(super) rate: Rate,
     /// Frames from one key frame to the next: a segment.
@@ -26,7 +26,7 @@ pub(crate) struct Recipe {
     tag: [u8; 4],
     width: u32,
     height: u32,
-    decoded: Source,
+    decoded: DecodedFormat,
     is_tone_mapped: bool,
     /// The tone map that the last child was given.
     tone_map: Option<NamedTempFile>,
@@ -60,13 +60,13 @@ fn tag(track: &Track) -> Option<[u8; 4]> {
     Some(tag)
 }
 
-impl Recipe {
+impl TranscodeCommand {
     /// `stream_sets` are the stream's parameter sets, if it has any. The error says why the picture cannot be transcoded.
     pub(crate) fn new(
         settings: &LiveSettings,
         unit: &Unit,
-        stream_sets: Option<&Parameters>,
-    ) -> Result<Recipe, String> {
+        stream_sets: Option<&ParameterSets>,
+    ) -> Result<TranscodeCommand, String> {
         let format = unit.header.format();
         let track = format.picture().ok_or("there is none")?;
         if stream_sets.is_none() && matches!(track.codec, Codec::H264 | Codec::Hevc) {
@@ -75,11 +75,11 @@ impl Recipe {
         // A decoder goes by the bitstream, if there is one.
         let shown = (track.geometry.across.shown, track.geometry.down.shown);
         let (width, height) = track.raster.map_or(shown, |raster| raster.size);
-        let decoded = Source::read(track, picture(unit), stream_sets);
+        let decoded = DecodedFormat::read(track, picture(unit), stream_sets);
         let tag = tag(track)
             .ok_or_else(|| format!("there is no decoder for its codec, {}", track.codec))?;
         let has_lut = !settings.lut.as_os_str().is_empty();
-        Ok(Recipe {
+        Ok(TranscodeCommand {
             settings: settings.clone(),
             rate: format.rate,
             gop: format.rate.count_in(settings.segment).max(1),
@@ -94,15 +94,15 @@ impl Recipe {
     }
 
     /// Whether the filters are right for `key` too. A bitstream can change its colours under one descriptor.
-    pub(crate) fn suits(&self, key: &Unit, stream_sets: Option<&Parameters>) -> bool {
-        Source::read(&self.track, picture(key), stream_sets) == self.decoded
+    pub(crate) fn suits(&self, key: &Unit, stream_sets: Option<&ParameterSets>) -> bool {
+        DecodedFormat::read(&self.track, picture(key), stream_sets) == self.decoded
     }
 
     /// The parts of a packet for the decoder. The first packet starts with the `stream_sets` sets.
     pub(super) fn for_decoder(
         &self,
         picture: &Bytes,
-        stream_sets: Option<&Parameters>,
+        stream_sets: Option<&ParameterSets>,
         is_first: bool,
     ) -> Vec<Bytes> {
         let has_lengths = || {
@@ -146,7 +146,7 @@ impl Recipe {
         &mut self,
         timecode: Timecode,
         frame: i64,
-    ) -> Result<Child<nut::Packet>, String> {
+    ) -> Result<FfmpegProcess<nut::Packet>, String> {
         // Each child gets a new file, since the system clears out old ones.
         if self.is_tone_mapped {
             let written = tone_map::write_lut(self.decoded.signal.colour);
@@ -154,8 +154,8 @@ impl Recipe {
             self.tone_map = Some(file);
         }
         let arguments = self.arguments(timecode, frame);
-        let mut reader = nut::Reader::default();
-        let child = Child::spawn(&self.settings.ffmpeg, &arguments, move |output| {
+        let mut reader = nut::NutReader::default();
+        let child = FfmpegProcess::spawn(&self.settings.ffmpeg, &arguments, move |output| {
             reader.packet(output)
         })?;
         child.feed(nut::file_header(
@@ -168,7 +168,7 @@ impl Recipe {
     }
 
     fn arguments(&self, timecode: Timecode, frame: i64) -> Vec<String> {
-        let Recipe {
+        let TranscodeCommand {
             settings,
             rate,
             gop,
@@ -176,7 +176,7 @@ impl Recipe {
         } = self;
         let mut arguments = Vec::new();
         if self.needs_upload() {
-            arguments.extend(words("-init_hw_device vaapi"));
+            arguments.extend(split_arguments("-init_hw_device vaapi"));
         }
         // Each thread that decodes whole frames adds one frame of delay.
         let threads = if matches!(self.track.codec, Codec::H264 | Codec::Hevc) {
@@ -184,7 +184,7 @@ impl Recipe {
         } else {
             "slice"
         };
-        arguments.extend(words(&format!(
+        arguments.extend(split_arguments(&format!(
             "-fpsprobesize 0 -copyts -thread_type {threads} -f nut -i pipe:0"
         )));
         arguments.extend([
@@ -196,18 +196,20 @@ impl Recipe {
         for (number, rung) in settings.ladder.iter().enumerate() {
             let v = format!("v:{number}");
             let bitrate = rung.bitrate();
-            arguments.extend(words(&format!(
+            arguments.extend(split_arguments(&format!(
                 "-map [out{number}] -b:{v} {bitrate} -maxrate:{v} {bitrate} -bufsize:{v} {bitrate}"
             )));
         }
         if settings.encoder == "libx264" {
-            arguments.extend(words("-preset veryfast -tune zerolatency -sc_threshold 0"));
+            arguments.extend(split_arguments(
+                "-preset veryfast -tune zerolatency -sc_threshold 0",
+            ));
         }
         arguments.extend_from_slice(&settings.encoder_options);
         // Key frames are forced onto the grid, and the encoder's own interval is never reached.
         let phase = frame % gop;
         let key_interval = 2 * gop;
-        arguments.extend(words(&format!(
+        arguments.extend(split_arguments(&format!(
             "-r {rate} -fps_mode cfr -bf 0 -g {key_interval} -forced-idr 1 \
              -force_key_frames expr:eq(mod(n+{phase},{gop}),0) \
              -bsf:v dump_extra -max_error_rate 1 -write_index 0 -f nut"
@@ -217,7 +219,7 @@ impl Recipe {
 
     fn filters(&self, timecode: Timecode) -> String {
         let settings = &self.settings;
-        let mut filters = Filters::as_described(&self.track, self.decoded);
+        let mut filters = FilterChain::as_described(&self.track, self.decoded);
         let lut = self
             .tone_map
             .as_ref()
@@ -233,7 +235,7 @@ impl Recipe {
     }
 }
 
-impl fmt::Display for Recipe {
+impl fmt::Display for TranscodeCommand {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let rungs: Vec<_> = self
             .settings

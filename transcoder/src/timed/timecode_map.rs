@@ -7,10 +7,10 @@ use mxf_klv::{Rate, Timecode, Unit};
 
 const MAX_RANGES: usize = 16;
 /// How far ahead of the picture another input's timecode can be.
-const MOST_SKEW: Duration = Duration::from_secs(10);
+const MAX_SKEW: Duration = Duration::from_secs(10);
 
 /// Frames whose timecodes follow one another.
-struct Stretch {
+struct TimecodeRange {
     rate: Rate,
     first_frame: i64,
     /// The last frame, with its timecode and arrival.
@@ -19,7 +19,7 @@ struct Stretch {
     arrival: SystemTime,
 }
 
-impl Stretch {
+impl TimecodeRange {
     /// How many frames `timecode` is after the last frame.
     fn distance_to(&self, timecode: Timecode) -> i64 {
         timecode.counted_as(self.timecode).since(self.timecode)
@@ -39,11 +39,11 @@ pub(super) struct FramePosition {
 }
 
 #[derive(Default)]
-pub(super) struct Places {
-    ranges: VecDeque<Stretch>,
+pub(super) struct TimecodeMap {
+    ranges: VecDeque<TimecodeRange>,
 }
 
-impl Places {
+impl TimecodeMap {
     /// Notes that `unit` has gone out at `frame`, and says whether it starts a new range.
     pub(super) fn add(&mut self, unit: &Unit, frame: i64) -> bool {
         let rate = unit.header.format().rate;
@@ -54,7 +54,7 @@ impl Places {
         let first_frame = continued.as_ref().map_or(frame, |last| last.first_frame);
         let excess = self.ranges.len().saturating_sub(MAX_RANGES);
         self.ranges.drain(..excess);
-        self.ranges.push_back(Stretch {
+        self.ranges.push_back(TimecodeRange {
             rate,
             first_frame,
             frame,
@@ -79,7 +79,7 @@ impl Places {
             range.arrival > arrival || (range.arrival == arrival && range.contains(timecode))
         })?;
         let distance = range.distance_to(timecode);
-        let is_near = distance.abs() <= range.rate.count_in(MOST_SKEW) || range.contains(timecode);
+        let is_near = distance.abs() <= range.rate.count_in(MAX_SKEW) || range.contains(timecode);
         let frame = if is_near {
             (range.frame + distance).max(range.first_frame)
         } else {

@@ -18,28 +18,28 @@ const ALIKE_TRANSFERS: &[&[u8]] = &[&[1, 6, 14, 15], &[4, 5]];
 const ALIKE_MATRICES: &[&[u8]] = &[&[5, 6]];
 const ALIKE_PRIMARIES: &[&[u8]] = &[&[6, 7]];
 /// Beyond this, an aspect ratio is wrong.
-const WIDEST_ASPECT: u32 = 8;
+const MAX_ASPECT: u32 = 8;
 
 /// What a visual sample entry says about how its pictures are shown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Look {
-    pub signal: Signal,
+pub(crate) struct Appearance {
+    pub signal: VideoSignal,
     /// A pixel's width over its height, unless it is square.
     pub pixel_aspect: Option<Rate>,
 }
 
 /// What a picture's samples mean.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Signal {
+pub(crate) struct VideoSignal {
     pub colour: Colour,
     pub is_full_range: bool,
 }
 
-impl Signal {
+impl VideoSignal {
     /// From primaries, transfer and matrix, in the order of every bitstream.
-    pub(crate) fn from_codes(codes: [u8; 3], is_full_range: bool) -> Signal {
+    pub(crate) fn from_codes(codes: [u8; 3], is_full_range: bool) -> VideoSignal {
         let [primaries, transfer, matrix] = codes.map(|code| (code != UNSPECIFIED).then_some(code));
-        Signal {
+        VideoSignal {
             colour: Colour {
                 primaries,
                 transfer,
@@ -67,7 +67,7 @@ impl Signal {
     }
 
     /// The bitstream's signal, overruled by what `track`'s descriptor states.
-    pub(crate) fn as_described(self, track: &Track) -> Signal {
+    pub(crate) fn as_described(self, track: &Track) -> VideoSignal {
         let coded = self.colour;
         let described = track.colour;
         // Whether the planes are RGB is a fact of the coding, which no label changes.
@@ -84,7 +84,7 @@ impl Signal {
         } else {
             track.is_full_range
         };
-        Signal {
+        VideoSignal {
             colour: Colour {
                 primaries,
                 transfer,
@@ -113,7 +113,7 @@ fn choose(described: Option<u8>, coded: Option<u8>, alike: &[&[u8]]) -> Option<u
 pub(crate) fn display_aspect(track: &Track) -> Option<(u32, u32)> {
     track
         .aspect
-        .filter(|&(across, down)| across / down < WIDEST_ASPECT && down / across < WIDEST_ASPECT)
+        .filter(|&(across, down)| across / down < MAX_ASPECT && down / across < MAX_ASPECT)
 }
 
 /// The lengths of a decoded picture that the display rectangle is to be cut from, if it is less than the stored one.

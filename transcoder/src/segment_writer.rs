@@ -5,9 +5,9 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
-use crate::boxes::{self, Fragment, ProducerTime, Room, Sample};
+use crate::boxes::{self, ChunkCapacity, Fragment, ProducerTime, Sample};
 use crate::output::Output;
-use crate::segment::{Chunk, Outline, Period, Segment, Timing, longest_for};
+use crate::segment::{Chunk, Outline, Period, Segment, Timing, max_duration_for};
 use crate::track::Track;
 
 /// The open segment's number, and its end so far.
@@ -19,7 +19,7 @@ pub(crate) struct WritePosition {
 
 /// Where a segment starts.
 #[derive(Clone, Copy)]
-pub(crate) struct Cut {
+pub(crate) struct SegmentStart {
     pub number: u64,
     pub time: i64,
     /// Where its video starts, in this track's ticks.
@@ -28,7 +28,7 @@ pub(crate) struct Cut {
     pub trail: i64,
 }
 
-struct Open {
+struct OpenSegment {
     outline: Outline,
     /// Where it and the next segment will end, if the input goes on as it has.
     planned_ends: [i64; 2],
@@ -38,7 +38,7 @@ struct Open {
     fragment: Option<Fragment>,
 }
 
-impl Open {
+impl OpenSegment {
     fn end(&self) -> i64 {
         self.outline.end()
     }
@@ -49,14 +49,14 @@ impl Open {
 
     fn is_chunk_complete(&self, track: &Track, timing: &Timing) -> bool {
         // HLS lists a segment that is over its target as several, which have to be chunks.
-        let longest = timing.part.unwrap_or(longest_for(timing.target));
+        let longest = timing.part.unwrap_or(max_duration_for(timing.target));
         let length_with_next = self.end() + i64::from(track.sample_duration) - self.written_to;
         let is_full = length_with_next > track.timescale.count_in(longest);
         is_full || (timing.part.is_some() && self.end() == self.planned_ends[0])
     }
 }
 
-pub(crate) struct Cutter {
+pub(crate) struct SegmentWriter {
     period: Arc<Period>,
     pub track: Arc<Track>,
     /// As in [`Outline`].
@@ -67,18 +67,18 @@ pub(crate) struct Cutter {
     pub is_hidden: bool,
     /// `emsg` boxes for the next chunk.
     pub messages: Vec<u8>,
-    open: Option<Open>,
-    room: Room,
+    open: Option<OpenSegment>,
+    capacity: ChunkCapacity,
 }
 
-impl Cutter {
+impl SegmentWriter {
     pub(crate) fn new(
         period: &Arc<Period>,
         track: &Arc<Track>,
         run: u64,
         states_arrivals: bool,
-    ) -> Cutter {
-        Cutter {
+    ) -> SegmentWriter {
+        SegmentWriter {
             period: period.clone(),
             track: track.clone(),
             run,
@@ -86,7 +86,7 @@ impl Cutter {
             is_hidden: false,
             messages: Vec::new(),
             open: None,
-            room: Room::default(),
+            capacity: ChunkCapacity::default(),
         }
     }
 
@@ -100,7 +100,7 @@ impl Cutter {
     }
 
     /// Closes the open segment, and opens one at `start`.
-    pub(crate) fn cut(&mut self, start: Cut, out: &mut Vec<Output>) {
+    pub(crate) fn start_segment(&mut self, start: SegmentStart, out: &mut Vec<Output>) {
         self.close(false, out);
         let outline = Outline {
             number: start.number,
@@ -109,7 +109,7 @@ impl Cutter {
             run: self.run,
             ..Outline::default()
         };
-        self.open = Some(Open {
+        self.open = Some(OpenSegment {
             outline,
             planned_ends: [1, 2].map(|count| self.planned_end(start, count)),
             written_to: start.time,
@@ -119,7 +119,7 @@ impl Cutter {
     }
 
     /// The first sample boundary at or after the end of `count` video segments from `start`.
-    fn planned_end(&self, start: Cut, count: u32) -> i64 {
+    fn planned_end(&self, start: SegmentStart, count: u32) -> i64 {
         let step = i64::from(self.track.sample_duration).max(1);
         let video_duration = count * self.period.timing.segment;
         let video_end = start.video_time + self.track.timescale.count_in(video_duration);
@@ -145,7 +145,7 @@ impl Cutter {
         if !is_lost {
             let fragment = open.fragment.get_or_insert_with(|| {
                 let producer_time = producer_time(&self.track, time, arrival, self.states_arrivals);
-                Fragment::new(time, producer_time, self.room)
+                Fragment::new(time, producer_time, self.capacity)
             });
             fragment.push(sample);
         } else if let Some(fragment) = &mut open.fragment {
@@ -207,8 +207,8 @@ impl Cutter {
     }
 
     /// Takes the unwritten samples as a chunk's bytes, which are empty if all pictures were lost.
-    fn encode_fragment(&mut self, open: &mut Open, out: &mut Vec<Output>) -> Bytes {
-        self.room = Room::default();
+    fn encode_fragment(&mut self, open: &mut OpenSegment, out: &mut Vec<Output>) -> Bytes {
+        self.capacity = ChunkCapacity::default();
         let Some(fragment) = open.fragment.take() else {
             return Bytes::new();
         };
@@ -221,8 +221,8 @@ impl Cutter {
         // Receivers take any moof's number for the segment's.
         let number = open.outline.number;
         match fragment.finish(prefix, &messages, number as u32) {
-            Ok((data, room)) => {
-                self.room = room;
+            Ok((data, capacity)) => {
+                self.capacity = capacity;
                 data
             }
             Err(error) => {
