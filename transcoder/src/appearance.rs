@@ -1,4 +1,5 @@
-//! How a picture is to look, where its descriptor and its bitstream may both say. The descriptor wins.
+//! A picture's colour, aspect ratio and cropping. Where the descriptor and the bitstream both state
+//! them, the descriptor wins.
 
 use std::ops::RangeInclusive;
 
@@ -78,7 +79,8 @@ impl VideoSignal {
         };
         let primaries = choose(described.primaries, coded.primaries, ALIKE_PRIMARIES);
         let transfer = choose(described.transfer, coded.transfer, ALIKE_TRANSFERS);
-        // ProRes decodes to Y'CbCr even when it was made from RGB, so the levels of that RGB say nothing of it.
+        // ProRes decodes to Y'CbCr even when it was made from RGB, so the levels of that RGB say
+        // nothing of it.
         let range = if track.is_rgb && track.codec == Codec::ProRes {
             None
         } else {
@@ -116,8 +118,9 @@ pub(crate) fn display_aspect(track: &Track) -> Option<(u32, u32)> {
         .filter(|&(across, down)| across / down < MAX_ASPECT && down / across < MAX_ASPECT)
 }
 
-/// The lengths of a decoded picture that the display rectangle is to be cut from, if it is less than the stored one.
-/// A shorter picture has been cropped by its decoder, or is coded narrower than it is described, as DVCPRO HD is.
+/// The lengths of a decoded picture that the display rectangle is to be cut from, if it is less
+/// than the stored one. A shorter picture has been cropped by its decoder, or is coded narrower
+/// than it is described, as DVCPRO HD is.
 pub(crate) fn croppable_lengths(extent: Extent) -> Option<RangeInclusive<u32>> {
     let end = extent.offset.checked_add(extent.shown)?;
     if extent.shown >= extent.stored || end > extent.stored {

@@ -13,7 +13,8 @@ pub(crate) const DRIFT_TOLERANCE: Duration = Duration::from_secs(10);
 /// Time zones differ by multiples of this.
 const ZONE_SECONDS: u64 = 900;
 const DAY_SECONDS: i64 = 86_400;
-/// Drop-frame timecode gains 86 ms a day on the clock. After this many days, media time steps forward to make that up.
+/// Drop-frame timecode gains 86 ms a day on the clock. After this many days, media time steps
+/// forward to make that up.
 const DROP_FRAME_CYCLE_DAYS: i64 = 25;
 /// A timecode day is this many spans of ten minutes, each with the same number of frames.
 const SPANS_PER_DAY: i64 = 144;
@@ -70,8 +71,9 @@ pub(crate) struct RunStart {
 }
 
 impl GroupClock {
-    /// The media time of `start`, in frames: the group's if that will do, else the grid line at or before its arrival.
-    /// Media time then trails the clock, so a restarted gateway never reuses a segment's name.
+    /// The media time of `start`, in frames: the group's if that is free and near the clock, or
+    /// else the grid line at or before its arrival. Media time then trails the clock, so a
+    /// restarted gateway never reuses a segment's name.
     pub(crate) fn place(&self, start: &RunStart) -> i64 {
         let RunStart {
             rate,
@@ -120,7 +122,8 @@ impl GroupClock {
         by_clock
     }
 
-    /// Moves the anchor up to a frame that agrees with it, since timecodes compare only within half a day.
+    /// Moves the anchor up to a frame that agrees with it, since timecodes compare only within half
+    /// a day.
     pub(crate) fn confirm(&self, rate: Rate, timecode: Timecode, frame: i64) {
         let mut anchors = self.anchors.lock();
         let agrees = |anchor: &&mut Anchor| anchor.frame_of(rate, timecode) == Some(frame);
@@ -131,8 +134,9 @@ impl GroupClock {
     }
 }
 
-/// The media time of `unit`, in frames, if its timecode is the time of day in some zone. It has no memory, so a gateway
-/// that has just started agrees with one that has counted frames through midnight.
+/// The media time of `unit`, in frames, if its timecode is the time of day in some zone. It has no
+/// memory, so a gateway that has just started agrees with one that has counted frames through
+/// midnight.
 pub(crate) fn by_timecode(unit: &Unit, segment: Duration) -> i64 {
     let rate = unit.header.format().rate;
     let timecode = unit.timecode;
@@ -146,8 +150,9 @@ pub(crate) fn by_timecode(unit: &Unit, segment: Duration) -> i64 {
 
     let shortfall = frames_in(DAY_SECONDS) - frames_per_day;
     if !(0..frames_in(1)).contains(&shortfall) {
-        // Non-drop timecode at a fractional rate has a day that is 86 s too long. Its midnights cannot keep to the
-        // clock's without going back in media time, so they are put on a lattice that a whole day fits.
+        // Non-drop timecode at a fractional rate has a day that is 86 s too long. Its midnights
+        // cannot keep to the clock's without going back in media time, so they are put on a lattice
+        // that a whole day fits.
         let span = frames_per_day / SPANS_PER_DAY;
         return (rate.count_in(timecode_zero) + span / 2) / span * span + timecode.frames();
     }
@@ -157,7 +162,8 @@ pub(crate) fn by_timecode(unit: &Unit, segment: Duration) -> i64 {
     let day = midnight / DAY_SECONDS;
     let day_of_cycle = day % DROP_FRAME_CYCLE_DAYS;
     let day_start = frames_in((day - day_of_cycle) * DAY_SECONDS) + day_of_cycle * frames_per_day;
-    // The zone's share is a whole number of segments, since a camera's GOPs are likely to start at midnight.
+    // The zone's offset is rounded to a whole number of segments, since a camera's GOPs are likely
+    // to start at midnight.
     let spacing = rate.count_in(segment).max(1);
     day_start + frames_in(midnight % DAY_SECONDS) / spacing * spacing + timecode.frames()
 }

@@ -1,12 +1,13 @@
 //! From edit units to CMAF tracks, and from those to DASH and HLS manifests.
 //!
-//! A [`Packager`] rewraps or transcodes the picture, and has an `ffmpeg` child turn PCM into AAC. A [`Presentation`]
-//! lists what it made.
+//! A [`Packager`] rewraps or transcodes the picture, and has an `ffmpeg` child turn PCM into AAC. A
+//! [`Presentation`] lists what it made.
 //!
 //! ```
 //! use mxf_transcoder::{GroupClock, Naming, Output, Packager, Presentation, LiveSettings};
 //!
-//! let mut packager = Packager::with_settings(LiveSettings::default(), GroupClock::default(), false);
+//! let settings = LiveSettings::default();
+//! let mut packager = Packager::with_settings(settings, GroupClock::default(), false);
 //! let mut presentation = Presentation::new(None, Naming::default());
 //! // For each unit that a reader yields: packager.push(unit, now).
 //! packager.end_run();

@@ -9,8 +9,9 @@ use crate::settings::ClockSource;
 
 const DAY_SECONDS: u64 = 86_400;
 
-/// A segment's number is its time over the segment duration, plus an offset. The offset is zero until longer segments
-/// would make numbers fall. A gateway stores this to go on from after a restart.
+/// A segment's number is its time over the segment duration, plus an offset. The offset is zero
+/// until longer segments would make numbers fall. A gateway stores this to go on from after a
+/// restart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Numbering {
     /// Frames a second, as a fraction.
@@ -20,7 +21,8 @@ pub struct Numbering {
 }
 
 impl Numbering {
-    /// For segments of `segment_frames` from `first_frame` on, after those that `earlier` has numbered.
+    /// For segments of `segment_frames` from `first_frame` on, after those that `earlier` has
+    /// numbered.
     pub(crate) fn new(
         rate: Rate,
         segment_frames: i64,
@@ -51,7 +53,8 @@ impl Numbering {
         };
         let offset = match clock {
             ClockSource::Arrival => needed_at(start),
-            // Two gateways are not changed at the same moment, so each takes what would do at any time of that day.
+            // Two gateways are not changed at the same moment, so each takes an offset that is
+            // enough at any time of that day.
             ClockSource::Timecode => {
                 let day = start.as_secs() / DAY_SECONDS;
                 let needed_on = |day| needed_at(Duration::from_secs(day * DAY_SECONDS));

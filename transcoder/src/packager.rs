@@ -51,7 +51,8 @@ pub struct Packager {
 }
 
 impl Packager {
-    /// `clock` is shared with the other packagers of the input's group. `real_time` says that units do not wait.
+    /// `clock` is shared with the other packagers of the input's group. `real_time` says that the
+    /// input is live, so that it cannot wait for an encoder.
     pub fn with_settings(settings: LiveSettings, clock: GroupClock, real_time: bool) -> Packager {
         let segmenter = Segmenter::new(settings, clock, real_time);
         Packager {
@@ -165,12 +166,14 @@ impl Packager {
         &self.segmenter.settings
     }
 
-    /// Goes on at `now` from a packager whose last [`Output::Numbering`] this was, whatever its settings were.
+    /// Continues at `now` after an earlier packager, whose last [`Output::Numbering`] was
+    /// `numbering`. Its settings may have been different.
     pub fn take_over(&mut self, numbering: Numbering, now: SystemTime) {
         self.segmenter.take_over(numbering, now);
     }
 
-    /// The input has ended: gives out what is held, marked as the last. A later unit starts a new run.
+    /// The input has ended: gives out what is held, marked as the last. A later unit starts a new
+    /// run.
     pub fn end_run(&mut self) {
         self.close_run(true);
     }
@@ -194,13 +197,15 @@ impl Packager {
         out
     }
 
-    /// Takes something for the metadata and text tracks, or for telling which segments are of interest.
+    /// Takes something for the metadata and text tracks, or for telling which segments are of
+    /// interest.
     pub fn cue(&mut self, cue: Cue) {
         self.segmenter.timed.cue(cue);
     }
 
-    /// Announces a break, which starts with a segment at least `notice` and four seconds from now, and lasts the whole
-    /// number of them that is nearest to `duration`. The error says why it cannot be.
+    /// Announces a break, which starts with a segment at least `notice` and four seconds from now,
+    /// and lasts the whole number of them that is nearest to `duration`. The error says why it
+    /// cannot be.
     pub fn splice(&mut self, notice: Duration, duration: Duration) -> Result<Splice, &'static str> {
         self.segmenter.splice(notice.max(SPLICE_NOTICE), duration)
     }

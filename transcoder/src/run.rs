@@ -111,8 +111,8 @@ impl Run {
         self.config.rate.duration_of(end)
     }
 
-    /// A break of about `duration` from one segment's start to another's. It starts at least `notice` after the open
-    /// segment, which announces it, has ended.
+    /// A break of about `duration` from one segment's start to another's. It starts at least
+    /// `notice` after the open segment, which announces it, has ended.
     pub(crate) fn splice(&self, notice: Duration, duration: Duration) -> Option<Splice> {
         let rate = self.config.rate;
         let length = self.config.segment_frames;

@@ -29,7 +29,8 @@ pub(crate) struct VideoConfig {
     pub is_inband: bool,
 }
 
-/// Frames from one key frame to the next, at most. `frames` start with one, and stop before another.
+/// Frames from one key frame to the next, at most. `frames` start with one, and stop before
+/// another.
 pub(crate) fn longest_gop(frames: &[Frame]) -> i64 {
     frames
         .chunk_by(|_, next| !next.is_key())

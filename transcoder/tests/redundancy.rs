@@ -1,4 +1,5 @@
-//! Gateways that start at different times, or with other settings, on one camera's stream. Time is simulated.
+//! Gateways that start at different times, or with other settings, on one camera's stream. Time is
+//! simulated.
 
 use std::ops::Range;
 use std::process::Command;
@@ -9,8 +10,8 @@ use mxf_klv::{Event, Rate, Reader, Timecode, Unit};
 use mxf_transcoder::{ClockSource, GroupClock, LiveSettings, Numbering, Output, Packager, Segment};
 
 const DAY: Duration = Duration::from_secs(86_400);
-/// At the end of the second, drop-frame media time steps forward.
 const USUAL_DAY: u32 = 20_010;
+/// At the end of this day, drop-frame media time steps forward.
 const LAST_DAY_OF_CYCLE: u32 = 20_024;
 
 /// Frames count from its timecode's midnight.
@@ -116,7 +117,8 @@ impl Gateway {
     }
 }
 
-/// Numbers must rise, and no segment may start before the last has ended. Gives the steps from number to number.
+/// Numbers must rise, and no segment may start before the last has ended. Gives the steps from
+/// number to number.
 fn steps(segments: &[Segment]) -> Vec<u64> {
     let step = |[earlier, later]: &[Segment; 2]| {
         assert!(earlier.track.span(&earlier.outline).end <= later.start());
@@ -128,7 +130,8 @@ fn steps(segments: &[Segment]) -> Vec<u64> {
 
 #[test]
 fn a_gateway_that_starts_after_midnight_agrees_with_one_that_ran_through_it() {
-    // The rate, whether its timecode drops frames, the segment duration, and how far media time may be from the clock.
+    // The rate, whether its timecode drops frames, the segment duration, and how far media time may
+    // be from the clock.
     let cases = [
         ("30000/1001", true, 2, 5),
         ("60000/1001", true, 2, 5),

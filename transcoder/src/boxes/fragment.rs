@@ -58,8 +58,8 @@ pub(crate) struct ChunkCapacity {
     media: usize,
 }
 
-/// Samples that follow one another, on their way to being a chunk. Each is copied in as it comes, while it is still in
-/// the cache, which frees its frame for the next.
+/// Samples that follow one another, which will form a chunk. Each is copied in as it comes, while
+/// it is still in the cache, which frees its frame for the next.
 pub(crate) struct Fragment {
     time: i64,
     producer_time: Option<ProducerTime>,

@@ -1,4 +1,5 @@
-//! Writes CMAF headers. What manifests say of a track is read back from its header, as it is for anyone else's.
+//! Writes CMAF headers. What manifests say of a track is read back from its header, as it is for
+//! anyone else's.
 
 use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{
@@ -52,8 +53,9 @@ impl TrackDescription<'_> {
     }
 }
 
-/// `delay` is what every composition offset has added so that none is negative; an edit list takes it off again.
-/// FFmpeg shows pictures late by the most negative offset, which would spoil lip sync.
+/// `delay` has been added to every composition offset so that none is negative; an edit list takes
+/// it off again. FFmpeg shows pictures late by the most negative offset, which would spoil lip
+/// sync.
 pub(crate) fn video_track(
     description: &TrackDescription,
     parameter_sets: &ParameterSets,
@@ -241,7 +243,8 @@ pub(crate) fn audio_track(
             data_reference_index: 1,
             channel_count: channels,
             sample_size: 16,
-            // The field has 16 bits; above that, readers take the rate from the decoder's configuration.
+            // The field has 16 bits; above that, readers take the rate from the decoder's
+            // configuration.
             sample_rate: u16::try_from(description.timescale)
                 .unwrap_or(48_000)
                 .into(),

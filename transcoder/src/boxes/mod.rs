@@ -1,4 +1,5 @@
-//! CMAF headers and segments as boxes (ISO/IEC 23000-19, 14496-12). No other module knows the box library.
+//! CMAF headers and segments as boxes (ISO/IEC 23000-19, 14496-12). No other module knows the box
+//! library.
 
 mod appearance;
 mod common;

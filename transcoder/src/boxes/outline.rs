@@ -16,7 +16,8 @@ const MAX_SEGMENT_DURATION: Duration = Duration::from_secs(600);
 
 pub(super) const MAX_MOOF_BYTES: usize = 2 << 20;
 pub(super) const MAX_SAMPLES: usize = 1 << 17;
-/// A few bytes of `trun` can stand for any number of samples, so each beyond these must have a byte of `mdat`.
+/// A few bytes of `trun` can stand for any number of samples, so each beyond these must have a byte
+/// of `mdat`.
 pub(super) const MAX_EMPTY_SAMPLES: usize = 1024;
 const MAX_CHUNKS: usize = 1024;
 

@@ -1,7 +1,7 @@
 //! Finds boxes in bytes that anyone may have written.
 //!
-//! The library gets only the leaves that we want. Given a parent, it would decode every box that it knows, to any
-//! depth, and some of those allocate as much as a count in them says.
+//! The library gets only the leaves that we want. Given a parent, it would decode every box that it
+//! knows, to any depth, and some of those allocate as much as a count in them says.
 
 use mp4_atom::{Atom, Decode};
 
@@ -14,7 +14,8 @@ pub(super) fn malformed(cause: impl Into<String>) -> CmafError {
     CmafError::Malformed(cause.into())
 }
 
-/// The type and the whole size of the box that `bytes` start with; `None` until there are enough to tell.
+/// The type and the whole size of the box that `bytes` start with; `None` until there are enough to
+/// tell.
 pub fn box_head(bytes: &[u8]) -> Result<Option<(BoxType, u64)>, CmafError> {
     Ok(head(bytes, true)?.map(|head| (head.kind, head.box_size)))
 }

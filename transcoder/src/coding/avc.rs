@@ -1,4 +1,4 @@
-//! What an H.264 sequence parameter set says, and the same set saying something else.
+//! Reads and rewrites H.264 sequence parameter sets.
 
 use h264_reader::nal::sps::{
     AspectRatioInfo, ColourDescription, FrameCropping, FrameMbsFlags, SeqParameterSet, VideoFormat,

@@ -1,4 +1,5 @@
-//! Bits with their positions, so that part of a parameter set can be replaced. The library's reader keeps none.
+//! Bits with their positions, so that part of a parameter set can be replaced. The library's reader
+//! keeps none.
 
 use std::ops::Range;
 

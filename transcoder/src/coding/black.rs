@@ -1,7 +1,9 @@
-//! Black H.264 pictures under a stream's own sequence parameter set, so that filler needs no other header.
+//! Black H.264 pictures under a stream's own sequence parameter set, so that filler needs no other
+//! header.
 //!
-//! An IDR's first macroblock is raw samples, and all others are predicted from it. The pictures after it skip every
-//! macroblock. They use a picture parameter set of their own, which turns CABAC off (ITU-T H.264, 7.3).
+//! An IDR's first macroblock is raw samples, and all others are predicted from it. The pictures
+//! after it skip every macroblock. They use a picture parameter set of their own, which turns CABAC
+//! off (ITU-T H.264, 7.3).
 
 use std::io::{self, Write};
 
@@ -74,7 +76,8 @@ impl BlackEncoder {
         let picture_set = nal(PPS, |bits| {
             bits.write_ue(PICTURE_SET_ID)?;
             bits.write_ue(sps.seq_parameter_set_id.id().into())?;
-            // CAVLC; one slice group and one reference; no weights; no change of quantiser; deblocking can be turned off.
+            // CAVLC; one slice group and one reference; no weights; no change of quantiser;
+            // deblocking can be turned off.
             bits.write::<14, u16>(0b00_111_000_111_100)
         })?;
 
@@ -170,7 +173,8 @@ impl BlackEncoder {
             // DC prediction of chroma, and no change of quantiser.
             bits.write_ue(0)?;
             bits.write_ue(0)?;
-            // No coefficients. Beside the raw macroblock, which counts as having all, that has another code (9.2.1).
+            // No coefficients. The code for that differs next to the raw macroblock, which counts
+            // as having all of them (9.2.1).
             let second_neighbour = if has_pairs {
                 2
             } else {

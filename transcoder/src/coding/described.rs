@@ -1,4 +1,5 @@
-//! Makes a rewrapped stream say what its descriptor says. Players go by the parameter sets, so those are rewritten.
+//! Makes a rewrapped stream say what its descriptor says. Players go by the parameter sets, so
+//! those are rewritten.
 
 use std::borrow::Cow;
 
@@ -17,8 +18,10 @@ const SAME_ASPECT: f64 = 0.005;
 /// A stream's parameter sets, as coded and as described.
 pub(crate) struct DescribedSets {
     pub coded: ParameterSets,
+    /// The sets rewritten to agree with the descriptor.
     pub parameter_sets: ParameterSets,
-    /// Whether the picture is to lose some of its left side. FFmpeg's decoder, which browsers use, rounds that down.
+    /// Whether the picture is to lose some of its left side. FFmpeg's decoder, which browsers use,
+    /// rounds that down.
     pub is_cropped_left: bool,
 }
 
@@ -72,7 +75,8 @@ impl DescribedSets {
     }
 }
 
-/// `units` in annex B, with every sequence parameter set saying `signal`. `coded` are the stream's own.
+/// `units` in annex B, with every sequence parameter set saying `signal`. `coded` are the stream's
+/// own.
 pub(crate) fn with_signal(units: &[u8], coded: &ParameterSets, signal: VideoSignal) -> Bytes {
     let wanted = SpsOverrides {
         signal,

@@ -1,4 +1,4 @@
-//! What an HEVC sequence parameter set says, and the same set saying something else (ITU-T H.265, 7.3.2.2 and E.2.1).
+//! Reads and rewrites HEVC sequence parameter sets (ITU-T H.265, 7.3.2.2 and E.2.1).
 
 use std::io::{Read, Write};
 use std::ops::Range;

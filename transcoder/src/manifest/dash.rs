@@ -1,4 +1,5 @@
-//! The MPD (ISO/IEC 23009-1), with a segment timeline so that gaps and uneven GOPs are described truly.
+//! The MPD (ISO/IEC 23009-1), with a segment timeline so that gaps and uneven GOPs are described
+//! truly.
 
 use std::io;
 use std::time::{Duration, SystemTime};
@@ -25,7 +26,8 @@ const CHANNEL_SCHEME: &str = "urn:mpeg:dash:23003:3:audio_channel_configuration:
 const COLOUR_SCHEME: &str = "urn:mpeg:mpegB:cicp";
 const SPLICE_XML_SCHEME: &str = "urn:scte:scte35:2014:xml+bin";
 const SPLICE_NAMESPACE: &str = "http://www.scte.org/schemas/35/2016";
-/// Media time trails the clock by up to a segment, a segment is whole only at its end, and a player needs two.
+/// Media time trails the clock by up to a segment, a segment is whole only at its end, and a player
+/// needs two.
 const DELAY_SEGMENTS: u32 = 4;
 
 fn seconds(duration: Duration) -> String {
@@ -37,7 +39,8 @@ fn latency_for(chunk: Duration) -> Duration {
     3 * chunk + Duration::from_millis(400)
 }
 
-/// The target counts from media time: with a segment timeline, dash.js 5 passes over the reference time.
+/// The target counts from media time: with a segment timeline, dash.js 5 ignores the reference
+/// time.
 fn write_service(xml: &mut Xml, latency: Duration) -> io::Result<()> {
     let target = [("target", latency.as_millis().to_string())];
     let playback_rate = [("min", "0.9".into()), ("max", "1.2".into())];
@@ -47,7 +50,8 @@ fn write_service(xml: &mut Xml, latency: Duration) -> io::Result<()> {
     })
 }
 
-/// Declares HDR and wide gamuts. As essential properties, these would make dash.js refuse the picture.
+/// Declares HDR and wide gamuts. As essential properties, these would make dash.js refuse the
+/// picture.
 fn write_colour(xml: &mut Xml, signal: VideoSignal) -> io::Result<()> {
     if !signal.is_hdr() && signal.colour.primaries < Some(BT_2020) {
         return Ok(());
@@ -154,7 +158,8 @@ impl Presentation {
         Duration::from_millis(millis.max(0) as u64)
     }
 
-    /// Where names hold numbers, a timeline can have only the segments since the last that is missing.
+    /// Where names hold numbers, a timeline can have only the segments since the last that is
+    /// missing.
     fn timeline_entries<'a>(
         &'a self,
         period_index: usize,

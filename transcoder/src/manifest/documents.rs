@@ -5,8 +5,8 @@ use std::time::SystemTime;
 use super::presentation::Presentation;
 
 impl Presentation {
-    /// `manifest.mpd`, `master.m3u8` or `TRACK.m3u8`, once it has something to list. Players of the MPD set their clocks
-    /// by `time_url`, or else by `now`.
+    /// `manifest.mpd`, `master.m3u8` or `TRACK.m3u8`, once it has something to list. Players of the
+    /// MPD set their clocks by `time_url`, or else by `now`.
     pub fn manifest(&self, path: &str, now: SystemTime, time_url: Option<&str>) -> Option<String> {
         match path {
             "manifest.mpd" => self.mpd(now, time_url),

@@ -38,7 +38,8 @@ pub struct Presentation {
     floor: Duration,
     pub(super) splices: Vec<Splice>,
     pub(super) reference: Option<ClockReference>,
-    /// Seconds by which the MPD's availability starts after the epoch, if media time is far from the clock.
+    /// Seconds by which the MPD's availability starts after the epoch, if media time is far from
+    /// the clock.
     pub(super) skew_seconds: i64,
     pub(super) ended: bool,
 }
@@ -137,7 +138,7 @@ impl Presentation {
         self.renditions.len() - 1
     }
 
-    /// Lists nothing that ends by `time`, or has left the window; but always a track's last segment.
+    /// Drops the segments that end by `time` or have left the window, except each track's last.
     pub fn drop_until(&mut self, time: Duration) {
         self.floor = self.floor.max(time);
         let oldest = self.oldest();
@@ -176,7 +177,8 @@ impl Presentation {
         self.add(last);
     }
 
-    /// No more segments are expected: the MPD turns static, and the playlists end and list what came late.
+    /// No more segments are expected: the MPD turns static, and the playlists end and list what
+    /// came late.
     pub fn end(&mut self) {
         self.ended = true;
         let mut entries = self
@@ -205,7 +207,8 @@ impl Presentation {
         }
     }
 
-    /// How much media is listed. A live playlist holds at least three target durations (RFC 8216, 6.2.2).
+    /// How much media is listed. A live playlist holds at least three target durations (RFC 8216,
+    /// 6.2.2).
     pub fn window(&self) -> Option<Duration> {
         self.window
             .map(|window| window.max(4 * self.longest_segment))
@@ -290,7 +293,8 @@ impl Presentation {
         period.tracks.iter().map(path_of).collect()
     }
 
-    /// The path and the media time of each segment that follows the one at `path` in its track, if that is listed.
+    /// The path and the media time of each segment that follows the one at `path` in its track, if
+    /// that is listed.
     pub fn after(&self, path: &str) -> Option<Vec<(String, Duration)>> {
         let entries = &self.rendition_of(path)?.entries;
         let mut following = Vec::new();

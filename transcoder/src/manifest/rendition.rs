@@ -1,4 +1,5 @@
-//! The segments that go by one track name, and the numbers that HLS has given them, which never change.
+//! The segments that go by one track name, and the numbers that HLS has given them, which never
+//! change.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -31,7 +32,8 @@ pub(super) struct SegmentEntry {
     pub outline: Outline,
     /// Whether it only keeps the place of a segment that has not come.
     pub is_missing: bool,
-    /// How long the next segment was planned to be, until that has begun. An MPD must not take it back.
+    /// How long the next segment was planned to be, until that has begun. An MPD must not take it
+    /// back.
     pub next_duration: Option<i64>,
     /// `None` if it came after the playlist had passed it by.
     pub position: Option<PlaylistPosition>,

@@ -60,7 +60,8 @@ impl ChannelBuffer {
     /// Takes the sound of a unit that ends at `end`, or as much silence.
     pub(super) fn push(&mut self, unit: Option<&Unit>, end: i64) {
         let is_compressed = self.source.demuxer().is_some();
-        // Compressed sound is placed by counting what it decodes to, so a loss has to start the count anew.
+        // Compressed sound is placed by counting what it decodes to, so a loss has to start the
+        // count anew.
         let unit = match unit {
             Some(unit) if !(is_compressed && unit.is_damaged) => unit,
             _ => {
@@ -94,7 +95,8 @@ impl ChannelBuffer {
         self.read_to = self.sample_rate.rescale(end, self.source.sample_rate);
     }
 
-    /// How many samples can be taken. What a decoder gives beyond the last unit may yet have to be cut.
+    /// How many samples can be taken. What a decoder gives beyond the last unit may yet have to be
+    /// cut.
     pub(super) fn available(&self) -> usize {
         if self.converter.is_some() {
             self.ready.len().min(self.owed())

@@ -22,7 +22,8 @@ impl AacCommand {
             channels,
             bitrate,
         } = self;
-        // FFmpeg's manual has the fast coder, at half the cost, as the worse one only below 64 kbit/s.
+        // The fast coder costs half as much, and FFmpeg's manual rates it worse only below 64
+        // kbit/s a channel.
         let coder = if *bitrate as usize >= 64_000 * channels {
             "fast"
         } else {

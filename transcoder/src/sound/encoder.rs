@@ -13,7 +13,8 @@ pub(crate) const FRAME_SAMPLES: i64 = 1024;
 const LOOKAHEAD_FRAMES: i64 = 8;
 /// An encoder that owes frames and gives none for this long has hung.
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// With this much PCM held, the caller waits for a working encoder, and sound is dropped for a broken one.
+/// With this much PCM held, the caller waits for a working encoder, and sound is dropped for a
+/// broken one.
 const HELD_SECONDS: i64 = 8;
 
 /// All its times count samples from the first that it was given.
@@ -70,7 +71,8 @@ impl AacEncoder {
         }
     }
 
-    /// Waits for the first frame, if there is PCM enough for one, and says whether the encoder works.
+    /// Waits for the first frame, if there is PCM enough for one, and says whether the encoder
+    /// works.
     pub(super) fn await_first_frame(&mut self) -> bool {
         while self.frames.is_empty()
             && self.owes_more_than(LOOKAHEAD_FRAMES * FRAME_SAMPLES)

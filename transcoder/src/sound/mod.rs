@@ -57,8 +57,8 @@ pub(crate) struct SoundPipeline {
 }
 
 impl SoundPipeline {
-    /// Starts the settings' audio track `index` on a run's first `frames`. `Ok(None)` means that they have no sound;
-    /// an error says why it cannot be had.
+    /// Starts the settings' audio track `index` on a run's first `frames`. `Ok(None)` means that
+    /// they have no sound; an error says why it cannot be had.
     pub(crate) fn start(
         settings: &LiveSettings,
         index: usize,

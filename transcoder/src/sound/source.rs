@@ -20,7 +20,8 @@ pub(super) struct ChannelSource {
 }
 
 impl ChannelSource {
-    /// Channel `number`, counted from 1 through all the sound that can be read in units like `first`.
+    /// Channel `number`, counted from 1 through all the sound that can be read in units like
+    /// `first`.
     pub(super) fn find(first: &Unit, number: usize) -> Option<ChannelSource> {
         let format = first.header.format();
         let mut tracks: Vec<_> = format

@@ -1,4 +1,5 @@
-//! Timed metadata and text: cues are placed in media time, and written over the span of each video segment.
+//! Timed metadata and text: cues are placed in media time, and written over the span of each video
+//! segment.
 
 mod cue;
 mod splice;
@@ -181,7 +182,8 @@ impl TimedMetadata {
         });
     }
 
-    /// A feed's text takes the place of its last, unless it is the same. An operator's notes may overlap.
+    /// New text from a feed ends that feed's previous text, and repeated text prolongs it. An
+    /// operator's notes have no source, and may overlap.
     fn show_text(&mut self, time: Duration, source: String, content: TimedContent) {
         let time = time.max(self.written_to);
         let is_showing = |item: &&mut TimedItem| item.source == source && item.held.end >= time;
@@ -201,7 +203,8 @@ impl TimedMetadata {
         });
     }
 
-    /// Marks a finished segment of the first video track, and makes the other tracks' for the same span.
+    /// Marks a finished segment of the first video track, and writes the metadata and text segments
+    /// for the same span.
     pub(crate) fn write_alongside(&mut self, video: &mut Segment, out: &mut Vec<Output>) {
         let span = video.track.span(&video.outline);
         video.outline.is_of_interest = self

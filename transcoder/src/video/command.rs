@@ -61,7 +61,8 @@ fn tag(track: &Track) -> Option<[u8; 4]> {
 }
 
 impl TranscodeCommand {
-    /// `stream_sets` are the stream's parameter sets, if it has any. The error says why the picture cannot be transcoded.
+    /// `stream_sets` are the stream's parameter sets, if it has any. The error says why the picture
+    /// cannot be transcoded.
     pub(crate) fn new(
         settings: &LiveSettings,
         unit: &Unit,
@@ -93,7 +94,8 @@ impl TranscodeCommand {
         })
     }
 
-    /// Whether the filters are right for `key` too. A bitstream can change its colours under one descriptor.
+    /// Whether the filters are right for `key` too. A bitstream can change its colours under one
+    /// descriptor.
     pub(crate) fn suits(&self, key: &Unit, stream_sets: Option<&ParameterSets>) -> bool {
         DecodedFormat::read(&self.track, picture(key), stream_sets) == self.decoded
     }

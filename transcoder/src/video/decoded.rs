@@ -9,7 +9,8 @@ use crate::coding::ParameterSets;
 /// Standard definition, with the lines that D-10 stores above the picture.
 const MAX_SD_WIDTH: u32 = 1024;
 const MAX_SD_HEIGHT: u32 = 608;
-/// MPEG-2's sequence header and its extensions are within this many bytes, quantiser matrices and all.
+/// MPEG-2's sequence header and its extensions are within this many bytes, quantiser matrices and
+/// all.
 const MPEG2_HEADERS: usize = 512;
 const JPEG_2000_START: [u8; 4] = [0xff, 0x4f, 0xff, 0x51];
 /// The profiles of digital cinema, whose X'Y'Z' FFmpeg turns into RGB.
@@ -129,7 +130,8 @@ fn is_cinema(codestream: &[u8]) -> bool {
         && profile.is_some_and(|profile| CINEMA_PROFILES.contains(profile))
 }
 
-/// A bare codestream names no colour space, and FFmpeg takes one without subsampling for RGB (ITU-T T.800, A.5.1).
+/// A bare codestream names no colour space, and FFmpeg takes one without subsampling for RGB (ITU-T
+/// T.800, A.5.1).
 fn depth_of_full_chroma(codestream: &[u8]) -> Option<u8> {
     match *codestream.strip_prefix(&JPEG_2000_START)?.get(36..)? {
         [0, 3 | 4, depth, 1, 1, _, 1, 1, ..] => Some((depth & 0x7f) + 1),

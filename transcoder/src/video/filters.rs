@@ -1,4 +1,5 @@
-//! The filter graph from a decoded picture to each rendition: upright, progressive, with square pixels, in limited range.
+//! The filter graph from a decoded picture to each rendition: upright, progressive, with square
+//! pixels, in limited range.
 
 use std::path::Path;
 
@@ -64,7 +65,8 @@ impl FilterChain {
         }
     }
 
-    /// Applies a 3D LUT whose result is BT.709. That is costly, so the picture is first brought down to `height`.
+    /// Applies a 3D LUT whose result is BT.709. That is costly, so the picture is first brought
+    /// down to `height`.
     pub(super) fn apply_lut(&mut self, file: &Path, height: u32) {
         let scaled = format!(
             "scale={}:{},format=gbrp16le",
@@ -89,7 +91,8 @@ impl FilterChain {
         ));
     }
 
-    /// The whole graph, with an output `outN` for each rendition. `is_uploaded` puts those in the encoder's memory.
+    /// The whole graph, with an output `outN` for each rendition. `is_uploaded` puts those in the
+    /// encoder's memory.
     pub(super) fn into_graph(mut self, settings: &LiveSettings, is_uploaded: bool) -> String {
         // HDR shows bands in eight bits.
         let is_hdr = self.signal.is_hdr();
@@ -163,7 +166,7 @@ fn size_within(height: u32) -> String {
     format!("2*round(oh*dar/2):2*trunc(min(ih\\,{height})/2)")
 }
 
-/// The scaler's name for it, or for the nearest that it has.
+/// The scaler's name for `matrix`, or for the nearest that it has.
 fn matrix_name(matrix: u8) -> &'static str {
     match matrix {
         4 => "fcc",
@@ -174,7 +177,8 @@ fn matrix_name(matrix: u8) -> &'static str {
     }
 }
 
-/// Cuts out the display rectangle along one axis, which has `size` and `position` as the filter's options.
+/// Cuts out the display rectangle along one axis, which has `size` and `position` as the filter's
+/// options.
 fn crop(extent: Extent, size: &str, position: &str) -> Option<String> {
     let (min, max) = croppable_lengths(extent)?.into_inner();
     let Extent { offset, shown, .. } = extent;

@@ -1,4 +1,5 @@
-//! From PQ or HLG to BT.709, as a 3D LUT. That costs FFmpeg far less than the curves would, and every build can do it.
+//! From PQ or HLG to BT.709, as a 3D LUT. That costs FFmpeg far less than the curves would, and
+//! every build can do it.
 
 use std::io::{self, BufWriter, Write};
 

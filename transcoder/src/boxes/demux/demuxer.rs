@@ -69,7 +69,8 @@ impl Demuxer {
         &self.left_out
     }
 
-    /// Takes whole fragments, and gives CMAF chunks, each with the place of its track among the headers.
+    /// Takes whole fragments, and gives CMAF chunks, each with the place of its track among the
+    /// headers.
     pub fn split(&mut self, fragments: &Bytes) -> Result<Vec<(usize, Bytes)>, CmafError> {
         let outermost = boxes(fragments)?;
         let chunks = if self.is_cmaf(&outermost)? {
@@ -180,7 +181,8 @@ impl Demuxer {
                 None if is_stream || run.samples.is_empty() => {}
                 None => return Err(malformed("a traf has no tfdt")),
             }
-            // A sender that cuts by time or by size leaves key frames inside its fragments, where no segment can start.
+            // A sender that cuts by time or by size leaves key frames inside its fragments, where
+            // no segment can start.
             let groups = run
                 .samples
                 .chunk_by(|before, next| before.is_sync() || !next.is_sync());

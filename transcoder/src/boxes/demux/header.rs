@@ -47,7 +47,8 @@ pub(super) fn split(header: &Bytes) -> Result<SplitHeader, CmafError> {
         if traks.len() == 1 && table::sample_count(trak)? == 0 {
             parts.tracks.push((id, header.clone()));
         } else if is_known_entry(entry) || is_picture_or_sound(trak)? {
-            // Picture or sound that we cannot serve is kept, so that it is refused and not silently lost.
+            // Picture or sound that we cannot serve is kept, so that it is refused and not silently
+            // lost.
             let defaults = parts.defaults.iter().find(|trex| trex.track_id == id);
             let defaults = defaults.ok_or_else(|| malformed(format!("track {id} has no trex")))?;
             let track_header = header_of(header, trak, defaults)?;
@@ -83,7 +84,8 @@ fn header_of(header: &[u8], trak: BoxRef<'_>, defaults: &Trex) -> Result<Vec<u8>
     Ok([ftyp, &moov].concat())
 }
 
-/// A `trak`, or the box at `depth` on the way to its sample table, without samples or references to other tracks.
+/// A `trak`, or the box at `depth` on the way to its sample table, without samples or references to
+/// other tracks.
 fn without_samples(parent: BoxRef<'_>, depth: usize) -> Result<Vec<u8>, CmafError> {
     const PATH_TO_STBL: [&[u8; 4]; 3] = [b"mdia", b"minf", b"stbl"];
     let mut body = Vec::new();

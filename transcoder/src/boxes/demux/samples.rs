@@ -48,7 +48,7 @@ impl<'a> MediaData<'a> {
         }
     }
 
-    /// A count is checked before anything is allocated for it.
+    /// Checks a count of samples before anything is allocated for them.
     pub(super) fn reserve(&mut self, count: usize) -> Result<(), CmafError> {
         let left = self.samples_left.checked_sub(count);
         self.samples_left =

@@ -1,5 +1,5 @@
-//! Finds the samples that a `moov` lists (ISO/IEC 14496-12, 8.6 and 8.7). Without `empty_moov`, FFmpeg puts its first
-//! fragment there.
+//! Finds the samples that a `moov` lists (ISO/IEC 14496-12, 8.6 and 8.7). Without `empty_moov`,
+//! FFmpeg puts its first fragment there.
 
 use std::iter::repeat_n;
 

@@ -72,7 +72,8 @@ impl TrackWriter {
 
     /// Moves the track's time on past `samples`, and gives each a duration that CMAF allows.
     fn place_in_time(&mut self, samples: &[SampleRef]) -> Vec<TrunEntry> {
-        // Sound can start before zero by its encoder's priming. CMAF has no such times, so those samples are squeezed.
+        // Sound can start before zero by its encoder's priming. CMAF has no such times, so those
+        // samples are squeezed.
         let mut too_early = u32::try_from(self.next_time.min(0).unsigned_abs()).unwrap_or(u32::MAX);
         let mut entries = Vec::new();
         for SampleRef { entry, .. } in samples {
