@@ -4,7 +4,7 @@
 //! [`Presentation`] lists what it made.
 //!
 //! ```
-//! use mxf_transcoder::{GroupClock, Naming, Output, Packager, Presentation, LiveSettings};
+//! use mxf_transcoder::{GroupClock, LiveSettings, Naming, Output, Packager, Presentation};
 //!
 //! let settings = LiveSettings::default();
 //! let mut packager = Packager::with_settings(settings, GroupClock::default(), false);

@@ -100,7 +100,7 @@ impl TranscodeCommand {
         DecodedFormat::read(&self.track, picture(key), stream_sets) == self.decoded
     }
 
-    /// The parts of a packet for the decoder. The first packet starts with the `stream_sets` sets.
+    /// The parts of a packet for the decoder. The first packet starts with `stream_sets`.
     pub(super) fn for_decoder(
         &self,
         picture: &Bytes,
@@ -148,7 +148,7 @@ impl TranscodeCommand {
         &mut self,
         timecode: Timecode,
         frame: i64,
-    ) -> Result<FfmpegProcess<nut::Packet>, String> {
+    ) -> Result<FfmpegProcess<nut::NutPacket>, String> {
         // Each child gets a new file, since the system clears out old ones.
         if self.is_tone_mapped {
             let written = tone_map::write_lut(self.decoded.signal.colour);
@@ -160,12 +160,8 @@ impl TranscodeCommand {
         let child = FfmpegProcess::spawn(&self.settings.ffmpeg, &arguments, move |output| {
             reader.packet(output)
         })?;
-        child.feed(nut::file_header(
-            self.tag,
-            self.width,
-            self.height,
-            self.rate,
-        ));
+        let header = nut::file_header(self.tag, self.width, self.height, self.rate);
+        child.feed(header);
         Ok(child)
     }
 

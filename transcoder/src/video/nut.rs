@@ -43,11 +43,19 @@ fn encode_numbers(values: &[u64]) -> Vec<u8> {
     values.iter().flat_map(|&value| digits(value)).collect()
 }
 
+fn crc32(bytes: &[u8]) -> u32 {
+    let mut sum = 0;
+    for &byte in bytes {
+        sum ^= u32::from(byte) << 24;
+        for _ in 0..8 {
+            sum = (sum << 1) ^ ((sum >> 31) * 0x04c1_1db7);
+        }
+    }
+    sum
+}
+
 fn packet(code: u64, body: &[u8]) -> Vec<u8> {
-    let shift = |sum: u32, _| (sum << 1) ^ ((sum >> 31) * 0x04c1_1db7);
-    let checksum = body.iter().fold(0, |sum, &byte| {
-        (0..8).fold(sum ^ u32::from(byte) << 24, shift)
-    });
+    let checksum = crc32(body);
     [
         &code.to_be_bytes(),
         &encode_numbers(&[body.len() as u64 + 4])[..],
@@ -97,7 +105,7 @@ pub(super) fn frame_header(display_position: u64, is_key: bool, size: usize) -> 
     ])
 }
 
-pub(crate) struct Packet {
+pub(crate) struct NutPacket {
     pub stream: usize,
     pub is_key: bool,
     pub data: Bytes,
@@ -157,7 +165,7 @@ fn skip_numbers(input: &mut impl Read, count: u64) -> Option<()> {
 
 impl NutReader {
     /// `None` at the end, or at anything that is not NUT.
-    pub(crate) fn packet(&mut self, input: &mut impl Read) -> Option<Packet> {
+    pub(crate) fn packet(&mut self, input: &mut impl Read) -> Option<NutPacket> {
         if !self.has_begun {
             self.has_begun = true;
             if read_bytes(input, FILE_ID.len() as u64)? != FILE_ID {
@@ -230,7 +238,7 @@ impl NutReader {
         Some(())
     }
 
-    fn frame(&self, code: FrameCode, input: &mut impl Read) -> Option<Packet> {
+    fn frame(&self, code: FrameCode, input: &mut impl Read) -> Option<NutPacket> {
         let mut flags = code.flags;
         if flags & CODED_FLAGS != 0 {
             flags ^= read_number(input)?;
@@ -263,7 +271,7 @@ impl NutReader {
         let start = self.elisions.get(elision)?;
         let mut data = read_bytes(input, size.checked_sub(start.len() as u64)?)?;
         data.splice(..0, start.iter().copied());
-        Some(Packet {
+        Some(NutPacket {
             stream: stream as usize,
             is_key: flags & KEY != 0,
             data: data.into(),

@@ -41,13 +41,13 @@ struct ChildProgress {
     frames_returned: i64,
     in_flight: Vec<PictureInFlight>,
     /// Each rendition's packets, which wait until all renditions have the same frame.
-    packets: Vec<VecDeque<nut::Packet>>,
+    packets: Vec<VecDeque<nut::NutPacket>>,
     is_shedding: bool,
 }
 
 pub(crate) struct Transcoder {
     pub command: TranscodeCommand,
-    supervisor: Supervisor<nut::Packet>,
+    supervisor: Supervisor<nut::NutPacket>,
     /// It is empty while there is no child.
     progress: ChildProgress,
     /// The media time of the next unit, in frames.
@@ -182,7 +182,7 @@ impl Transcoder {
     }
 
     /// Queues `packet`, and emits a frame if every rendition now has one.
-    fn accept(&mut self, packet: nut::Packet) {
+    fn accept(&mut self, packet: nut::NutPacket) {
         let progress = &mut self.progress;
         if let Some(queue) = progress.packets.get_mut(packet.stream) {
             queue.push_back(packet);
