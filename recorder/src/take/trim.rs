@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::frame_time::nanoseconds;
-use super::history::{History, Serial};
+use super::history::{History, Serial, is_flagged_primary};
 use super::leadership::GroupView;
 use super::merger::Merger;
 
 /// Any stream may be made the primary in the middle of its take. The news of that takes this much
-/// longer to arrive than the stream's skew.
-const ROLE_CHANGE_DELAY: Duration = Duration::from_millis(500);
+/// longer to arrive than the stream's skew, if its link stalls for a second.
+const ROLE_CHANGE_DELAY: Duration = Duration::from_millis(1500);
 
 /// The first unit that was shot no more than `nanoseconds` before the last.
 fn shot_within(history: &History, nanoseconds: i64) -> Serial {
@@ -70,7 +70,11 @@ pub(super) fn needed(view: GroupView<'_>, merger: Option<&Merger>, member: usize
         earliest = Some(earliest.map_or(serial, |earliest| earliest.min(serial)));
     };
 
-    if !stream.is_primary || is_in_span {
+    // A stream that has only just become a primary still holds units from when it followed.
+    let oldest = history.get(history.serials().start);
+    let has_followed = oldest.is_some_and(|oldest| !is_flagged_primary(&oldest.unit));
+    let may_follow = !stream.is_primary || has_followed;
+    if may_follow || is_in_span {
         for leader in view.leaders_of(member) {
             keep_from(needed_by(view, merger, leader, history));
         }
@@ -85,7 +89,7 @@ pub(super) fn needed(view: GroupView<'_>, merger: Option<&Merger>, member: usize
     {
         keep_from(needed_by(view, merger, *leader, history));
     }
-    let may_follow_new_primary = view.streams.len() > 1 && !stream.is_primary && !is_in_span;
+    let may_follow_new_primary = view.streams.len() > 1 && may_follow && !is_in_span;
     if may_follow_new_primary {
         let lead = view.election.greatest_skew - history.skew;
         keep_from(shot_within(history, lead + nanoseconds(ROLE_CHANGE_DELAY)));

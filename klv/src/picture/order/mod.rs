@@ -79,7 +79,11 @@ impl ReorderBuffer {
             self.ready.push_back(unit);
             return Ok(());
         };
-        let is_too_late = self.last_count.is_some_and(|last| order.count < last) && !order.restarts;
+        let is_too_late = self.is_too_late(order);
+        if is_too_late && self.has_loss {
+            // A key picture was among those lost, so the counts that wait may be of either GOP.
+            self.doubt_places();
+        }
         // Even in an open GOP, all that is stored before a key picture is shown before all that
         // comes with it.
         if order.restarts
@@ -113,6 +117,15 @@ impl ReorderBuffer {
             });
         }
         Ok(())
+    }
+
+    /// Whether a picture is due before one that has been placed; or after a loss, in the very place
+    /// of another.
+    fn is_too_late(&self, order: PictureOrder) -> bool {
+        let is_before_placed = self.last_count.is_some_and(|last| order.count < last);
+        let is_repeated = self.last_count == Some(order.count)
+            || self.waiting().any(|(_, count)| count == order.count);
+        !order.restarts && (is_before_placed || (is_repeated && self.has_loss))
     }
 
     fn push_lost(&mut self, unit: Unit) {

@@ -91,7 +91,8 @@ impl EssenceReader {
     pub(in crate::reader) fn flush(&mut self, events: &mut EventQueue) {
         self.timeline.flush(None, &self.assembler);
         self.take_timeline_events(events);
-        if !self.has_break {
+        // A hole in the last run may be a loss that only the footer will show.
+        if !self.has_break && self.reorder.missing().is_empty() {
             self.reorder.flush();
             self.release(events);
         }
@@ -129,7 +130,7 @@ impl EssenceReader {
             &self.assembler,
         );
         self.take_timeline_events(events);
-        if has_footer {
+        if has_footer && !self.has_break {
             self.reorder.flush();
         }
         self.cut(events);

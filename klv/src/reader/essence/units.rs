@@ -217,7 +217,11 @@ impl EssenceReader {
     fn keep_run_together(&mut self, unit: &mut Unit) {
         self.is_jam_due |= unit.follows_jam;
         match self.inside_run {
-            Some(previous) if self.is_jam_due => *unit = unit.relabelled(previous.plus(1)),
+            Some(previous) if self.is_jam_due => {
+                *unit = unit.relabelled(previous.plus(1));
+                // After a loss, the jam may have come before the run.
+                unit.is_damaged |= self.has_break;
+            }
             _ => unit.follows_jam = std::mem::take(&mut self.is_jam_due),
         }
         self.inside_run = if unit.picture.completes_order {

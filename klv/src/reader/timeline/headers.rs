@@ -126,7 +126,7 @@ impl Timeline {
     fn lead_up_to(
         &mut self,
         start: Timecode,
-        lead_in: Vec<WaitingPackage>,
+        mut lead_in: Vec<WaitingPackage>,
         is_unsure: bool,
         assembler: &PackageAssembler,
     ) {
@@ -147,6 +147,7 @@ impl Timeline {
         self.last_certain = None;
         self.hints.forget_counters();
         if !is_stamped {
+            self.set_stamps_aside(&mut lead_in);
             self.hints = PositionHints::default();
         }
         for (index, WaitingPackage { mut package, .. }) in lead_in.into_iter().enumerate() {
@@ -159,6 +160,22 @@ impl Timeline {
             self.fill_up_to(end, true);
         }
         self.waiting.clear();
+    }
+
+    /// The stamps of `lead_in` do not lead up to its header, as when a jam lies between. They must
+    /// not teach the hints anything, and a package that they would place elsewhere is in doubt.
+    fn set_stamps_aside(&self, lead_in: &mut [WaitingPackage]) {
+        let mut counted = self.next;
+        for (index, entry) in lead_in.iter_mut().enumerate() {
+            if index > 0 {
+                counted = counted.plus(entry.step);
+            }
+            let package = &mut entry.package;
+            let trusted = self.hints.by_stamp(package);
+            let stamped = trusted.or_else(|| self.hints.by_untested_stamp(package));
+            package.is_doubtful |= stamped.is_some_and(|stamped| stamped != counted);
+            package.stamp = None;
+        }
     }
 
     /// How many units before `start` the first stamp in `lead_in` is, if that is plausible.
