@@ -174,8 +174,8 @@ fn a_transcode_follows_a_clock_that_is_set_forward() {
         let deadline = Instant::now() + Duration::from_secs(90);
         while !is_done(&simulation) && Instant::now() < deadline {
             simulation.send(1);
-            // The encoder is a real one.
-            std::thread::sleep(Duration::from_millis(20));
+            // The real encoder is restarted if it falls eight simulated seconds behind.
+            std::thread::sleep(Duration::from_millis(250));
         }
         is_done(&simulation)
     };
