@@ -178,10 +178,14 @@ impl RecordFolder {
 
     fn is_at(&self, path: &Path) -> bool {
         let own_path = self.disk.volume.folder();
-        match (own_path.canonicalize(), path.canonicalize()) {
-            (Ok(own_path), Ok(path)) => own_path == path,
-            _ => own_path == path,
+        // The usual case is settled without asking a drive, which may have stalled.
+        if own_path == path {
+            return true;
         }
+        let Ok(own_path) = own_path.canonicalize() else {
+            return false;
+        };
+        path.canonicalize().is_ok_and(|path| path == own_path)
     }
 
     pub(super) fn add(&self, path: PathBuf, report: Report) {
