@@ -1,4 +1,5 @@
-//! What a page of another site may ask for and read (the Fetch standard's CORS protocol). docs/access.md has the rules.
+//! What a page of another site may ask for and read (the Fetch standard's CORS protocol).
+//! docs/access.md has the rules.
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
@@ -9,11 +10,12 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 
 /// Which pages may read an answer.
-pub(super) enum Readers {
+pub(super) enum AllowedReaders {
     OwnPage,
-    /// A browser then sends none of the passwords that it remembers, so a page gets only as far as its own takes it.
+    /// A browser then sends none of the passwords that it remembers, so the page needs its own.
     AnyPage,
-    /// The same, for an answer that only its password has let the page have. From a cache it could be had without.
+    /// The same, for an answer that needed the page's password. It must not be cached, or a page
+    /// without one could read it.
     PasswordHolder,
     /// The page that asks, which `access.origins` lists.
     Listed(HeaderValue),
@@ -27,16 +29,16 @@ pub(super) fn preflight_method(method: &Method, headers: &HeaderMap) -> Option<M
     Method::from_bytes(headers.get(ACCESS_CONTROL_REQUEST_METHOD)?.as_bytes()).ok()
 }
 
-impl Readers {
+impl AllowedReaders {
     pub(super) fn answer_preflight(&self, asked: &HeaderMap) -> Response {
         let methods = match self {
-            Readers::OwnPage => {
+            AllowedReaders::OwnPage => {
                 let advice =
                     "Pages of other sites may not do this, unless access.origins lists them.\n";
                 return (StatusCode::FORBIDDEN, advice).into_response();
             }
-            Readers::AnyPage | Readers::PasswordHolder => "GET, HEAD",
-            Readers::Listed(_) => "GET, HEAD, POST, PUT, DELETE",
+            AllowedReaders::AnyPage | AllowedReaders::PasswordHolder => "GET, HEAD",
+            AllowedReaders::Listed(_) => "GET, HEAD, POST, PUT, DELETE",
         };
         let terms = [
             (ACCESS_CONTROL_ALLOW_METHODS, methods),
@@ -54,15 +56,15 @@ impl Readers {
 
     pub(super) fn mark(self, answer: &mut HeaderMap) {
         match self {
-            Readers::OwnPage => return,
-            Readers::AnyPage => {
+            AllowedReaders::OwnPage => return,
+            AllowedReaders::AnyPage => {
                 answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
             }
-            Readers::PasswordHolder => {
+            AllowedReaders::PasswordHolder => {
                 answer.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
                 answer.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
             }
-            Readers::Listed(page) => {
+            AllowedReaders::Listed(page) => {
                 answer.insert(
                     ACCESS_CONTROL_ALLOW_CREDENTIALS,
                     HeaderValue::from_static("true"),

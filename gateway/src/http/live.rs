@@ -33,64 +33,70 @@ pub(super) async fn get(
     {
         return received::get(ingest, &name, &path, &headers).await;
     }
-    let answer = async {
-        let segments = presentations
-            .segments_of(&name)
-            .ok_or((StatusCode::NOT_FOUND, "There is no such input.\n"))?;
-        let is_blocking = match (path.strip_suffix(".m3u8"), query) {
-            (Some(track), Some(query)) => block(&segments, track, &query).await?,
-            _ => false,
-        };
-        let found = segments
-            .get(&path, time_url(&headers).as_deref())
-            .await
-            .ok_or_else(|| match segments.is_playable() {
-                true => (
-                    StatusCode::NOT_FOUND,
-                    "There is no such file, or it has left the live window.\n",
-                ),
-                false => (
-                    StatusCode::NOT_FOUND,
-                    "This input has no live output yet.\n",
-                ),
-            })?;
-        let range = headers
-            .get(RANGE)
-            .and_then(|range| byte_range(range.to_str().ok()?))
-            .filter(|_| found.is_fixed);
-        let body = match (found.content, range) {
-            (content, Some(range)) => part_of(content, range).await?,
-            (Content::Whole(bytes), None) => Body::from(bytes).into_response(),
-            (Content::Growing(chunks), None) => Body::from_stream(chunks).into_response(),
-        };
-        let caching = match (found.is_fixed, is_blocking) {
-            (true, _) => FIXED,
-            (false, true) => BLOCKED,
-            (false, false) => ALWAYS_FRESH,
-        };
-        Ok(for_player(found.media_type, caching, body))
+    match live_file(&presentations, &name, &path, query, &headers).await {
+        Ok(response) => response,
+        Err(refusal) => for_player(TEXT, ALWAYS_FRESH, refusal),
+    }
+}
+
+async fn live_file(
+    presentations: &Presentations,
+    name: &str,
+    path: &str,
+    query: Option<String>,
+    headers: &HeaderMap,
+) -> Result<Response, Refusal> {
+    let segments = presentations
+        .segments_of(name)
+        .ok_or((StatusCode::NOT_FOUND, "There is no such input.\n"))?;
+    let is_blocking = match (path.strip_suffix(".m3u8"), query) {
+        (Some(track), Some(query)) => block(&segments, track, &query).await?,
+        _ => false,
     };
-    answer
-        .await
-        .unwrap_or_else(|refusal: Refusal| for_player(TEXT, ALWAYS_FRESH, refusal))
+    let Some(found) = segments.get(path, time_url(headers).as_deref()).await else {
+        let why = if segments.is_playable() {
+            "There is no such file, or it has left the live window.\n"
+        } else {
+            "This input has no live output yet.\n"
+        };
+        return Err((StatusCode::NOT_FOUND, why));
+    };
+    let range = headers
+        .get(RANGE)
+        .and_then(|range| byte_range(range.to_str().ok()?));
+    let body = match (found.content, range) {
+        (content, Some(range)) if found.is_fixed => part_of(content, range).await?,
+        (Content::Whole(bytes), _) => Body::from(bytes).into_response(),
+        (Content::Growing(chunks), _) => Body::from_stream(chunks).into_response(),
+    };
+    let caching = if found.is_fixed {
+        FIXED
+    } else if is_blocking {
+        BLOCKED
+    } else {
+        ALWAYS_FRESH
+    };
+    Ok(for_player(found.media_type, caching, body))
 }
 
 /// `bytes=FIRST-LAST` or `bytes=FIRST-`. Any other is answered with the whole, as RFC 9110 allows.
 fn byte_range(header: &str) -> Option<(usize, usize)> {
     let (first, last) = header.strip_prefix("bytes=")?.split_once('-')?;
-    let range = (
-        first.parse().ok()?,
-        if last.is_empty() {
-            usize::MAX
-        } else {
-            last.parse().ok()?
-        },
-    );
-    Some(range).filter(|&(first, last)| first <= last && range != (0, usize::MAX))
+    let first = first.parse().ok()?;
+    let last = if last.is_empty() {
+        usize::MAX
+    } else {
+        last.parse().ok()?
+    };
+    let is_everything = first == 0 && last == usize::MAX;
+    if first > last || is_everything {
+        return None;
+    }
+    Some((first, last))
 }
 
 async fn part_of(content: Content, (first, last): (usize, usize)) -> Result<Response, Refusal> {
-    let (bytes, whole) = match content {
+    let (bytes, total_length) = match content {
         Content::Whole(bytes) => (bytes.clone(), bytes.len().to_string()),
         Content::Growing(mut chunks) => {
             let mut bytes = BytesMut::new();
@@ -102,16 +108,17 @@ async fn part_of(content: Content, (first, last): (usize, usize)) -> Result<Resp
             (bytes.freeze(), "*".into())
         }
     };
-    let last = bytes
-        .len()
-        .checked_sub(1)
-        .map(|end| end.min(last))
-        .filter(|&last| first <= last);
-    let last = last.ok_or((
-        StatusCode::RANGE_NOT_SATISFIABLE,
-        "The file is shorter than that.\n",
-    ))?;
-    let range = [(CONTENT_RANGE, format!("bytes {first}-{last}/{whole}"))];
+    if first >= bytes.len() {
+        return Err((
+            StatusCode::RANGE_NOT_SATISFIABLE,
+            "The file is shorter than that.\n",
+        ));
+    }
+    let last = last.min(bytes.len() - 1);
+    let range = [(
+        CONTENT_RANGE,
+        format!("bytes {first}-{last}/{total_length}"),
+    )];
     Ok((
         StatusCode::PARTIAL_CONTENT,
         range,
@@ -120,7 +127,8 @@ async fn part_of(content: Content, (first, last): (usize, usize)) -> Result<Resp
         .into_response())
 }
 
-/// Holds a request until the playlist has the segment or the part that it asks for, and says whether it asks for one.
+/// Holds a request until the playlist has the segment or the part that it asks for, and says
+/// whether it asks for one.
 async fn block(segments: &SegmentStore, track: &str, query: &str) -> Result<bool, Refusal> {
     let number = |wanted| {
         let value = url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == wanted);

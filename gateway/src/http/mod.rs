@@ -2,6 +2,7 @@
 
 mod access;
 mod api;
+mod client_routes;
 mod connection;
 mod cors;
 mod dash_push;
@@ -12,7 +13,6 @@ mod received;
 mod response;
 mod server;
 mod status;
-mod visitor;
 
 pub(crate) use access::AccessGuard;
 pub(crate) use dash_push::choose_push_directive;

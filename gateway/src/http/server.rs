@@ -72,7 +72,8 @@ impl HttpServer {
         let rules = AccessRules::read(access, is_loopback).map_err(UsageError)?;
         if rules.shuts_all_out() {
             warn!(
-                "{address} is not loopback, so it needs passwords, and there are none; set access.operator or access.open"
+                "{address} is not loopback, so it needs passwords, and there are none; \
+                 set access.operator or access.open"
             );
         }
         let guard = Arc::new(AccessGuard::new(

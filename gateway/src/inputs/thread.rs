@@ -208,7 +208,8 @@ impl InputThread {
         if !source.has_header() {
             let bytes = source.bytes();
             warn!(
-                "input {name}: no MXF header metadata in {bytes} bytes so far; is the sender's stream MXF Live?"
+                "input {name}: no MXF header metadata in {bytes} bytes so far; \
+                 is the sender's stream MXF Live?"
             );
         }
     }
@@ -298,7 +299,8 @@ impl InputThread {
             .inc();
         if fault.kind() == "loss" && !is_file {
             let text = format!("{} is losing packets", alarms.title_of(name));
-            let advice = "Check its cable or radio link. A take's report lists the frames that are affected.";
+            let advice = "Check its cable or radio link. \
+                          A take's report lists the frames that are affected.";
             alarms.raise_briefly(
                 &text.clone(),
                 Alarm {

@@ -34,9 +34,12 @@ impl DiskMonitor {
 
     /// Starts a reading, unless the last has yet to end.
     pub(crate) fn refresh(self: &Arc<Self>) -> Option<tokio::task::JoinHandle<()>> {
+        let was_reading = self.is_reading.swap(true, Ordering::Acquire);
+        if was_reading {
+            return None;
+        }
         let disk = self.clone();
-        (!self.is_reading.swap(true, Ordering::Acquire))
-            .then(|| tokio::task::spawn_blocking(move || disk.read()))
+        Some(tokio::task::spawn_blocking(move || disk.read()))
     }
 
     /// As last read.

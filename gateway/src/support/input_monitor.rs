@@ -1,23 +1,22 @@
-//! What an input last brought. Its thread only leaves things here; the work of reading them falls to whoever asks.
+//! What an input last brought. Its thread only stores it here, and the reader does the analysis.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mxf_klv::TrackerSample;
-use mxf_klv::Unit;
+use mxf_klv::{TrackerSample, Unit};
 use parking_lot::Mutex;
 
-/// Levels are the peaks of this long, which is kept only while someone is looking.
+/// Levels are the peaks over this time. Its units are kept only while someone is watching.
 const METER_TIME: Duration = Duration::from_millis(280);
 const WATCHED_FOR: Duration = Duration::from_secs(2);
 const RATE_TIME: Duration = Duration::from_secs(2);
-const MOST_CHANNELS: usize = 16;
+const MAX_CHANNELS: usize = 16;
 const SILENCE_DB: f64 = -90.0;
 
 #[derive(Clone, Default)]
 pub(crate) struct InputSnapshot {
-    /// The latest last.
+    /// The newest is at the back.
     pub units: VecDeque<Arc<Unit>>,
     pub sample: Option<TrackerSample>,
     pub last_unit: Option<Instant>,
@@ -37,33 +36,36 @@ pub(crate) struct InputMonitor(Mutex<InputSnapshot>);
 impl InputMonitor {
     /// `total` is all that has come so far.
     pub(crate) fn count_bytes(&self, total: u64) {
-        let (mut seen, now) = (self.0.lock(), Instant::now());
-        let (since, before) = *seen.rate_from.get_or_insert((now, total));
+        let mut snapshot = self.0.lock();
+        let now = Instant::now();
+        let (since, before) = *snapshot.rate_from.get_or_insert((now, total));
         if now - since >= RATE_TIME {
-            (seen.bytes_a_second, seen.rate_from) = (
-                (total - before) as f64 / (now - since).as_secs_f64(),
-                Some((now, total)),
-            );
+            snapshot.bytes_a_second = (total - before) as f64 / (now - since).as_secs_f64();
+            snapshot.rate_from = Some((now, total));
         }
-        (seen.bytes, seen.last_bytes) = (total, Some(now));
+        snapshot.bytes = total;
+        snapshot.last_bytes = Some(now);
     }
 
     pub(crate) fn show(&self, unit: &Arc<Unit>) {
-        let (mut seen, now) = (self.0.lock(), Instant::now());
-        let kept = if seen.watched_until > Some(now) {
+        let mut snapshot = self.0.lock();
+        let now = Instant::now();
+        let kept = if snapshot.watched_until > Some(now) {
             unit.header.format().rate.count_in(METER_TIME) as usize
         } else {
             0
         };
-        let surplus = seen.units.len().saturating_sub(kept);
-        seen.units.drain(..surplus);
-        seen.units.push_back(unit.clone());
-        (seen.last_unit, seen.has_signed_off) = (Some(now), false);
+        let surplus = snapshot.units.len().saturating_sub(kept);
+        snapshot.units.drain(..surplus);
+        snapshot.units.push_back(unit.clone());
+        snapshot.last_unit = Some(now);
+        snapshot.has_signed_off = false;
     }
 
     pub(crate) fn show_sample(&self, sample: &TrackerSample) {
-        let mut seen = self.0.lock();
-        (seen.sample, seen.last_unit) = (Some(sample.clone()), Some(Instant::now()));
+        let mut snapshot = self.0.lock();
+        snapshot.sample = Some(sample.clone());
+        snapshot.last_unit = Some(Instant::now());
     }
 
     pub(crate) fn sign_off(&self) {
@@ -86,10 +88,11 @@ impl InputMonitor {
         })
     }
 
-    pub(crate) fn look(&self) -> InputSnapshot {
-        let mut seen = self.0.lock();
-        seen.watched_until = Some(Instant::now() + WATCHED_FOR);
-        seen.clone()
+    /// It also keeps the units for the levels for a while.
+    pub(crate) fn snapshot(&self) -> InputSnapshot {
+        let mut snapshot = self.0.lock();
+        snapshot.watched_until = Some(Instant::now() + WATCHED_FOR);
+        snapshot.clone()
     }
 }
 
@@ -116,6 +119,6 @@ impl InputSnapshot {
                 .max(SILENCE_DB)
                 .round()
         };
-        channels.take(MOST_CHANNELS).map(level).collect()
+        channels.take(MAX_CHANNELS).map(level).collect()
     }
 }

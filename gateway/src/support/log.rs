@@ -30,7 +30,8 @@ pub(crate) fn init(level: Level, is_json: bool) {
 /// One line, with every cause in the chain.
 pub(crate) fn fatal(error: &anyhow::Error, is_json: bool) {
     if is_json {
-        return tracing::error!("{error:#}");
+        tracing::error!("{error:#}");
+        return;
     }
     // With standard error closed there is nowhere left to complain.
     let _ = writeln!(io::stderr(), "mxfgw: {}", printable(&format!("{error:#}")));

@@ -1,4 +1,5 @@
-//! The one kind of queue between threads: bounded in bytes, with a stated overflow rule and metrics.
+//! The one kind of queue between threads: bounded in bytes, with a stated overflow rule and
+//! metrics.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,7 +12,8 @@ use super::metrics::QueueSeries;
 /// What an item costs beyond its payload, so that empty ones cannot pile up without bound.
 const ITEM_OVERHEAD: usize = 256;
 
-/// A file gains nothing from a longer queue, and memory that is used again at once is still in the cache.
+/// A file gains nothing from a longer queue, and memory that is used again at once is still in the
+/// cache.
 pub(crate) const FILE_QUEUE_BYTES: usize = 8 << 20;
 
 /// What happens to an item that does not fit. An empty queue takes any item.
@@ -27,14 +29,14 @@ pub(crate) enum Overflow {
     DropAll,
 }
 
-struct State<T> {
+struct QueueState<T> {
     items: VecDeque<(T, usize)>,
     bytes: usize,
     closed: bool,
 }
 
-struct Shared<T> {
-    state: Mutex<State<T>>,
+struct SharedQueue<T> {
+    state: Mutex<QueueState<T>>,
     changed: Condvar,
     limit: usize,
     overflow: Overflow,
@@ -42,11 +44,11 @@ struct Shared<T> {
 }
 
 /// Dropping either end closes the queue.
-pub(crate) struct Producer<T>(Arc<Shared<T>>);
-pub(crate) struct Consumer<T>(Arc<Shared<T>>);
+pub(crate) struct Producer<T>(Arc<SharedQueue<T>>);
+pub(crate) struct Consumer<T>(Arc<SharedQueue<T>>);
 
 /// Another way in, which neither waits nor keeps the queue open.
-pub(crate) struct Sender<T>(Arc<Shared<T>>);
+pub(crate) struct Sender<T>(Arc<SharedQueue<T>>);
 
 pub(crate) enum Popped<T> {
     Item(T),
@@ -59,12 +61,12 @@ pub(crate) fn queue<T>(
     overflow: Overflow,
     metrics: QueueSeries,
 ) -> (Producer<T>, Consumer<T>) {
-    let state = Mutex::new(State {
+    let state = Mutex::new(QueueState {
         items: VecDeque::new(),
         bytes: 0,
         closed: false,
     });
-    let shared = Arc::new(Shared {
+    let shared = Arc::new(SharedQueue {
         state,
         changed: Condvar::new(),
         limit,
@@ -74,9 +76,9 @@ pub(crate) fn queue<T>(
     (Producer(shared.clone()), Consumer(shared))
 }
 
-impl<T> Shared<T> {
-    fn take(&self, state: &mut State<T>, at: usize) -> Option<T> {
-        let (item, size) = state.items.remove(at)?;
+impl<T> SharedQueue<T> {
+    fn take(&self, state: &mut QueueState<T>, index: usize) -> Option<T> {
+        let (item, size) = state.items.remove(index)?;
         state.bytes -= size;
         self.metrics.bytes.sub(size as i64);
         self.changed.notify_all();
@@ -99,7 +101,7 @@ impl<T> Producer<T> {
 
     /// Where the rule is to wait, waits until the queue is within its limit.
     pub(crate) fn wait_for_room(&self) {
-        let is_over = |state: &mut State<T>| {
+        let is_over = |state: &mut QueueState<T>| {
             self.0.overflow == Overflow::Wait && !state.closed && state.bytes > self.0.limit
         };
         self.0.changed.wait_while(&mut self.0.state.lock(), is_over);
@@ -121,15 +123,16 @@ impl<T> Sender<T> {
     }
 }
 
-impl<T> Shared<T> {
-    /// An item of size zero is an order, such as to close a file, and always gets in.
+impl<T> SharedQueue<T> {
+    /// An item of size zero is a command, such as to close a file, and always gets in.
     fn add(&self, item: T, size: usize) -> u64 {
-        let (is_order, size) = (size == 0, size + ITEM_OVERHEAD);
+        let is_command = size == 0;
+        let size = size + ITEM_OVERHEAD;
         let mut state = self.state.lock();
         let mut dropped = 0;
-        if !state.closed && !state.items.is_empty() && state.bytes + size > self.limit && !is_order
-        {
-            let keeps = match self.overflow {
+        let is_full = !state.items.is_empty() && state.bytes + size > self.limit;
+        if is_full && !state.closed && !is_command {
+            let bytes_to_keep = match self.overflow {
                 Overflow::Wait => usize::MAX,
                 Overflow::DropOldest => self.limit.saturating_sub(size),
                 Overflow::DropAll => 0,
@@ -138,13 +141,14 @@ impl<T> Shared<T> {
                     return 1;
                 }
             };
-            while state.bytes > keeps
-                && let Some(at) = state
+            while state.bytes > bytes_to_keep
+                && let Some(index) = state
                     .items
                     .iter()
                     .position(|(_, size)| *size > ITEM_OVERHEAD)
             {
-                dropped += u64::from(self.take(&mut state, at).is_some());
+                self.take(&mut state, index);
+                dropped += 1;
             }
         }
         if state.closed {
@@ -164,9 +168,11 @@ impl<T> Consumer<T> {
     pub(crate) fn pop(&self, timeout: Option<Duration>) -> Popped<T> {
         let shared = &self.0;
         let mut state = shared.state.lock();
-        let is_idle = |state: &mut State<T>| state.items.is_empty() && !state.closed;
+        let is_idle = |state: &mut QueueState<T>| state.items.is_empty() && !state.closed;
         match timeout {
-            Some(timeout) => drop(shared.changed.wait_while_for(&mut state, is_idle, timeout)),
+            Some(timeout) => {
+                shared.changed.wait_while_for(&mut state, is_idle, timeout);
+            }
             None => shared.changed.wait_while(&mut state, is_idle),
         }
         match shared.take(&mut state, 0) {
@@ -184,11 +190,11 @@ impl<T> Consumer<T> {
         }
     }
 
-    /// Up to `most` items that are there now.
-    pub(crate) fn ready(&self, most: usize) -> Vec<T> {
+    /// Up to `limit` items that are there now.
+    pub(crate) fn ready(&self, limit: usize) -> Vec<T> {
         let mut state = self.0.state.lock();
         std::iter::from_fn(|| self.0.take(&mut state, 0))
-            .take(most)
+            .take(limit)
             .collect()
     }
 
@@ -236,18 +242,13 @@ mod tests {
                 [0, 0, 1, 1]
             );
             assert_eq!(consumer.ready(9), kept);
-            assert_eq!(
-                (
-                    consumer.0.metrics.dropped.get(),
-                    consumer.0.metrics.bytes.get()
-                ),
-                (2, 0)
-            );
+            assert_eq!(consumer.0.metrics.dropped.get(), 2);
+            assert_eq!(consumer.0.metrics.bytes.get(), 0);
         }
     }
 
     #[test]
-    fn orders_outlast_an_overflow() {
+    fn commands_outlast_an_overflow() {
         for (overflow, kept) in [
             (Overflow::DropOldest, &[0, 2, 3][..]),
             (Overflow::DropAll, &[0, 3]),

@@ -15,7 +15,7 @@ const STORED_BYTES: usize = 1 << 30;
 const DASH_TYPE: &str = "application/dash+xml";
 const HLS_TYPE: &str = "application/vnd.apple.mpegurl";
 
-struct Stored {
+struct StoredSegment {
     /// While it grows, its first chunk.
     segment: Segment,
     is_whole: bool,
@@ -25,14 +25,14 @@ struct Stored {
     chunks: Vec<(String, Bytes)>,
 }
 
-struct Contents {
+struct StoreContents {
     presentation: Presentation,
-    segments: VecDeque<Stored>,
+    segments: VecDeque<StoredSegment>,
     bytes: usize,
 }
 
 pub(crate) struct SegmentStore {
-    store: RwLock<Contents>,
+    contents: RwLock<StoreContents>,
     changed: Notify,
 }
 
@@ -51,46 +51,46 @@ pub(crate) struct Resource {
 
 impl SegmentStore {
     pub(crate) fn new(window: Duration) -> SegmentStore {
-        let store = Contents {
+        let contents = StoreContents {
             presentation: Presentation::new(Some(window), Naming::default()),
             segments: VecDeque::new(),
             bytes: 0,
         };
         SegmentStore {
-            store: RwLock::new(store),
+            contents: RwLock::new(contents),
             changed: Notify::new(),
         }
     }
 
     /// Takes a segment, or a chunk of one.
     pub(crate) fn add(&self, segment: &Segment) {
-        self.store.write().add(segment);
+        self.contents.write().add(segment);
         self.changed.notify_waiters();
     }
 
     pub(crate) fn end(&self) {
-        self.store.write().presentation.end();
+        self.contents.write().presentation.end();
         self.changed.notify_waiters();
     }
 
     pub(crate) fn is_playable(&self) -> bool {
-        self.look(Presentation::is_playable)
+        self.with_presentation(Presentation::is_playable)
     }
 
-    pub(crate) fn look<T>(&self, look: impl FnOnce(&Presentation) -> T) -> T {
-        look(&self.store.read().presentation)
+    pub(crate) fn with_presentation<T>(&self, read: impl FnOnce(&Presentation) -> T) -> T {
+        read(&self.contents.read().presentation)
     }
 
-    /// Waits, for three segments' time at most, until `look` finds something.
-    pub(crate) async fn wait<T>(&self, look: impl Fn(&Presentation) -> Option<T>) -> Option<T> {
-        self.wait_in_store(|store| look(&store.presentation)).await
+    /// Waits, for three segments' time at most, until `find` finds something.
+    pub(crate) async fn wait<T>(&self, find: impl Fn(&Presentation) -> Option<T>) -> Option<T> {
+        self.wait_in_store(|store| find(&store.presentation)).await
     }
 
-    async fn wait_in_store<T>(&self, look: impl Fn(&Contents) -> Option<T>) -> Option<T> {
-        let deadline = tokio::time::Instant::now() + self.look(Presentation::patience);
+    async fn wait_in_store<T>(&self, find: impl Fn(&StoreContents) -> Option<T>) -> Option<T> {
+        let deadline = tokio::time::Instant::now() + self.with_presentation(Presentation::patience);
         loop {
             let changed = self.changed.notified();
-            if let Some(found) = look(&self.store.read()) {
+            if let Some(found) = find(&self.contents.read()) {
                 return Some(found);
             }
             tokio::time::timeout_at(deadline, changed).await.ok()?;
@@ -104,8 +104,9 @@ impl SegmentStore {
         segment: u64,
         part: Option<u64>,
     ) -> Option<Reload> {
-        self.wait(|listed| {
-            Some(listed.reload(track, segment, part)).filter(|&state| state != Reload::Wait)
+        self.wait(|listed| match listed.reload(track, segment, part) {
+            Reload::Wait => None,
+            settled => Some(settled),
         })
         .await
     }
@@ -117,8 +118,9 @@ impl SegmentStore {
         time_url: Option<&str>,
     ) -> Option<Resource> {
         if path.ends_with(".mpd") || path.ends_with(".m3u8") {
-            let text =
-                self.look(|presentation| presentation.manifest(path, SystemTime::now(), time_url))?;
+            let text = self.with_presentation(|presentation| {
+                presentation.manifest(path, SystemTime::now(), time_url)
+            })?;
             let media_type = if path.ends_with(".mpd") {
                 DASH_TYPE
             } else {
@@ -130,12 +132,18 @@ impl SegmentStore {
                 is_fixed: false,
             });
         }
-        let settled = |store: &Contents| {
+        let settled = |store: &StoreContents| {
             let found = store.media(path);
-            (found.is_some() || !store.presentation.announces(path)).then_some(found)
+            if found.is_none() && store.presentation.announces(path) {
+                return None;
+            }
+            Some(found)
         };
         let (media_type, bytes) = self.wait_in_store(settled).await??;
-        let content = bytes.map_or_else(|| self.clone().follow(path.into()), Content::Whole);
+        let content = match bytes {
+            Some(bytes) => Content::Whole(bytes),
+            None => self.clone().follow(path.into()),
+        };
         Some(Resource {
             content,
             media_type,
@@ -145,18 +153,20 @@ impl SegmentStore {
 
     fn follow(self: Arc<Self>, path: Arc<str>) -> Content {
         let chunks = stream::try_unfold(0, move |sent| {
-            let (channel, path) = (self.clone(), path.clone());
+            let segments = self.clone();
+            let path = path.clone();
             async move {
-                let next = channel.wait_in_store(|store| {
+                let next = segments.wait_in_store(|store| {
                     let stored = store
                         .segments
                         .iter()
                         .rfind(|stored| *stored.path == *path)?;
-                    let chunk = stored
-                        .chunks
-                        .get(sent)
-                        .map(|(_, bytes)| (bytes.clone(), sent + 1));
-                    (chunk.is_some() || stored.is_whole).then_some(chunk)
+                    match stored.chunks.get(sent) {
+                        Some((_, bytes)) => Some(Some((bytes.clone(), sent + 1))),
+                        None if stored.is_whole => Some(None),
+                        // The next chunk has yet to come.
+                        None => None,
+                    }
                 });
                 next.await.ok_or(std::io::ErrorKind::TimedOut.into())
             }
@@ -165,66 +175,74 @@ impl SegmentStore {
     }
 }
 
-impl Contents {
+impl StoreContents {
     fn add(&mut self, segment: &Segment) {
         self.presentation.add(segment);
         let path = Scheme::Own.segment_path(&segment.track, &segment.outline);
-        let at = self
-            .segments
-            .iter()
-            .rposition(|stored| !stored.is_whole && stored.path == path)
-            .unwrap_or_else(|| {
-                let (segment, header_path) = (segment.clone(), segment.track.header_path());
-                self.segments.push_back(Stored {
-                    segment,
-                    is_whole: false,
-                    path,
-                    header_path,
-                    chunks: Vec::new(),
-                });
-                self.segments.len() - 1
-            });
-        let stored = &mut self.segments[at];
+        let index = self.index_for(segment, path);
+        let stored = &mut self.segments[index];
         let chunks = segment
             .chunks()
             .map(|(time, bytes)| (Scheme::part_path(&segment.track, time), bytes));
         if segment.is_growing() {
-            return stored.chunks.extend(chunks);
+            stored.chunks.extend(chunks);
+            return;
         }
-        (stored.segment, stored.chunks) = (segment.clone(), chunks.collect());
+        stored.segment = segment.clone();
+        stored.chunks = chunks.collect();
         stored.is_whole = true;
         self.bytes += stored.segment.data.len();
+        self.evict_before(segment);
+    }
+
+    /// The place of the growing segment at `path`, which is added if there is none.
+    fn index_for(&mut self, segment: &Segment, path: String) -> usize {
+        let is_same = |stored: &StoredSegment| !stored.is_whole && stored.path == path;
+        if let Some(index) = self.segments.iter().rposition(is_same) {
+            return index;
+        }
+        self.segments.push_back(StoredSegment {
+            segment: segment.clone(),
+            is_whole: false,
+            path,
+            header_path: segment.track.header_path(),
+            chunks: Vec::new(),
+        });
+        self.segments.len() - 1
+    }
+
+    fn evict_before(&mut self, newest: &Segment) {
         // A segment outlives its listing by a playlist's length (RFC 8216, 6.2.2).
         let kept =
-            2 * self.presentation.window().unwrap_or_default() + segment.period.timing.segment;
+            2 * self.presentation.window().unwrap_or_default() + newest.period.timing.segment;
         while let Some(old) = self.segments.pop_front_if(|old| {
-            self.bytes > STORED_BYTES || old.segment.start() + kept < segment.start()
+            self.bytes > STORED_BYTES || old.segment.start() + kept < newest.start()
         }) {
-            self.bytes -= if old.is_whole {
-                old.segment.data.len()
-            } else {
-                0
-            };
+            if old.is_whole {
+                self.bytes -= old.segment.data.len();
+            }
         }
     }
 
-    /// Its type, and its bytes unless it still grows.
+    /// The type of what is at `path`, and its bytes unless it still grows.
     fn media(&self, path: &str) -> Option<(&'static str, Option<Bytes>)> {
-        self.segments.iter().rev().find_map(
-            |Stored {
-                 segment,
-                 is_whole,
-                 path: own,
-                 header_path,
-                 chunks,
-             }| {
-                let bytes = match path {
-                    _ if path == own => is_whole.then_some(&segment.data),
-                    _ if path == header_path => Some(&segment.track.header),
-                    _ => Some(&chunks.iter().find(|(name, _)| name == path)?.1),
-                };
-                Some((segment.track.media_type(), bytes.cloned()))
-            },
-        )
+        self.segments
+            .iter()
+            .rev()
+            .find_map(|stored| stored.media(path))
+    }
+}
+
+impl StoredSegment {
+    fn media(&self, path: &str) -> Option<(&'static str, Option<Bytes>)> {
+        let bytes = if path == self.path {
+            self.is_whole.then_some(&self.segment.data)
+        } else if path == self.header_path {
+            Some(&self.segment.track.header)
+        } else {
+            let (_, chunk) = self.chunks.iter().find(|(name, _)| name == path)?;
+            Some(chunk)
+        };
+        Some((self.segment.track.media_type(), bytes.cloned()))
     }
 }

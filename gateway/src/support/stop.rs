@@ -9,10 +9,11 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::runtime::{Handle, Runtime};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::watch;
 
-const ECHO: Duration = Duration::from_secs(1);
+/// A signal that comes again within this time counts as the same one.
+const SIGNAL_ECHO_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(crate) struct Stop {
@@ -29,7 +30,8 @@ impl Stop {
         })
     }
 
-    /// A stop that SIGINT and SIGTERM raise, and the runtime that listens for them. A second signal ends the program.
+    /// A stop that SIGINT and SIGTERM raise, and the runtime that listens for them. A second signal
+    /// ends the program.
     pub(crate) fn on_signals() -> io::Result<(Stop, Runtime)> {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("http")
@@ -37,31 +39,22 @@ impl Stop {
             .build()?;
         let stop = Stop::new()?;
         for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
-            let (mut signal, stop) = (runtime.block_on(async { signal(kind) })?, stop.clone());
-            runtime.spawn(async move {
-                signal.recv().await;
-                stop.raise();
-                // A wrapper may pass on the very signal that the terminal has just sent us too.
-                while tokio::time::timeout(ECHO, signal.recv())
-                    .await
-                    .is_ok_and(|again| again.is_some())
-                {}
-                signal.recv().await;
-                tracing::error!(
-                    "stopping at once; the next start, or `mxfgw recover`, finishes what is open"
-                );
-                std::process::exit(1)
-            });
+            let signal = runtime.block_on(async { signal(kind) })?;
+            runtime.spawn(stop_on(signal, stop.clone()));
         }
         Ok((stop, runtime))
     }
 
     /// One that can be raised alone, and is raised with this one.
     pub(crate) fn child(&self, runtime: &Handle) -> io::Result<Stop> {
-        let (parent, child) = (self.clone(), Stop::new()?);
-        let own = child.clone();
+        let parent = self.clone();
+        let child = Stop::new()?;
+        let follower = child.clone();
         runtime.spawn(async move {
-            tokio::select! { () = parent.raised() => own.raise(), () = own.raised() => {} }
+            tokio::select! {
+                () = parent.raised() => follower.raise(),
+                () = follower.raised() => {}
+            }
         });
         Ok(child)
     }
@@ -90,10 +83,12 @@ impl Stop {
     }
 
     pub(crate) async fn raised(&self) {
-        drop(self.flag.subscribe().wait_for(|raised| *raised).await);
+        // It cannot fail, since `self` holds a sender.
+        let _ = self.flag.subscribe().wait_for(|raised| *raised).await;
     }
 
-    /// Waits for the stop, for `timeout`, or until one of `sources` has something to read; gives the first such.
+    /// Waits for the stop, for `timeout`, or until one of `sources` has something to read. Gives
+    /// the index of the first that has.
     pub(crate) fn wait(
         &self,
         sources: &[BorrowedFd<'_>],
@@ -113,4 +108,14 @@ impl Stop {
             Err(error) => Err(error.into()),
         }
     }
+}
+
+async fn stop_on(mut signal: Signal, stop: Stop) {
+    signal.recv().await;
+    stop.raise();
+    // A wrapper may pass on the very signal that the terminal has just sent us too.
+    while let Ok(Some(())) = tokio::time::timeout(SIGNAL_ECHO_TIME, signal.recv()).await {}
+    signal.recv().await;
+    tracing::error!("stopping at once; the next start, or `mxfgw recover`, finishes what is open");
+    std::process::exit(1)
 }

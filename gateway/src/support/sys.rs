@@ -12,8 +12,9 @@ const BATCH: usize = 64;
 /// The largest datagram, and a little so that the slots do not all fall in the same cache sets.
 const SLOT_BYTES: usize = 65_536 + 1472;
 
-/// Frames are allocated on one thread and freed on another, megabytes at a time. By default glibc hands that
-/// memory back to the kernel at once, and the next frame pays for a page fault on every page.
+/// Frames are allocated on one thread and freed on another, megabytes at a time. By default glibc
+/// hands that memory back to the kernel at once, and the next frame pays for a page fault on every
+/// page.
 pub(crate) fn keep_freed_buffers() {
     #[cfg(target_env = "gnu")]
     // SAFETY: mallopt takes plain integers, and no other thread exists yet.
@@ -26,24 +27,38 @@ pub(crate) fn keep_freed_buffers() {
 }
 
 /// Room for the datagrams of one `recvmmsg`. Pages that no datagram reaches are never touched.
-pub(crate) struct Batch {
+pub(crate) struct DatagramBatch {
     slots: Vec<u8>,
     senders: [libc::sockaddr_in6; BATCH],
-    /// The bytes in each slot, and in each of its datagrams but the last: the kernel may join several (GRO).
+    /// The bytes in each slot, and in each of its datagrams but the last: the kernel may join
+    /// several (GRO).
     lengths: Vec<(usize, usize)>,
 }
 
 /// The one control message that a socket of ours is set to get.
 #[derive(Clone, Copy)]
 #[repr(C)]
-struct Joined {
+struct GroMessage {
     head: libc::cmsghdr,
     datagram_size: libc::c_int,
 }
 
-impl Batch {
-    pub(crate) fn new() -> Batch {
-        Batch {
+impl GroMessage {
+    /// No datagram is larger than a slot, so that size leaves an unjoined one whole.
+    fn datagram_size(&self) -> usize {
+        let is_joined =
+            self.head.cmsg_level == libc::SOL_UDP && self.head.cmsg_type == libc::UDP_GRO;
+        if is_joined {
+            self.datagram_size as usize
+        } else {
+            SLOT_BYTES
+        }
+    }
+}
+
+impl DatagramBatch {
+    pub(crate) fn new() -> DatagramBatch {
+        DatagramBatch {
             slots: vec![0; BATCH * SLOT_BYTES],
             // SAFETY: sockaddr_in6 is plain integers.
             senders: unsafe { zeroed() },
@@ -54,30 +69,32 @@ impl Batch {
     /// Takes what is waiting without blocking, and says whether more may be.
     pub(crate) fn receive(&mut self, socket: BorrowedFd<'_>) -> io::Result<bool> {
         // SAFETY: all are plain integers and pointers, for which zero is valid.
-        let (mut buffers, mut messages, mut notes): (
-            [libc::iovec; BATCH],
-            [libc::mmsghdr; BATCH],
-            [Joined; BATCH],
-        ) = unsafe { (zeroed(), zeroed(), zeroed()) };
+        let mut buffers: [libc::iovec; BATCH] = unsafe { zeroed() };
+        // SAFETY: as above.
+        let mut messages: [libc::mmsghdr; BATCH] = unsafe { zeroed() };
+        // SAFETY: as above.
+        let mut controls: [GroMessage; BATCH] = unsafe { zeroed() };
         let places = self
             .slots
             .chunks_exact_mut(SLOT_BYTES)
             .zip(&mut self.senders)
-            .zip(&mut notes);
-        for (((slot, sender), note), (buffer, message)) in
+            .zip(&mut controls);
+        for (((slot, sender), control), (buffer, message)) in
             places.zip(buffers.iter_mut().zip(&mut messages))
         {
             *buffer = libc::iovec {
                 iov_base: slot.as_mut_ptr().cast(),
                 iov_len: slot.len(),
             };
-            (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (buffer, 1);
+            message.msg_hdr.msg_iov = buffer;
+            message.msg_hdr.msg_iovlen = 1;
             message.msg_hdr.msg_namelen = size_of_val(sender) as libc::socklen_t;
             message.msg_hdr.msg_name = std::ptr::from_mut(sender).cast();
-            (message.msg_hdr.msg_control, message.msg_hdr.msg_controllen) =
-                (std::ptr::from_mut(note).cast(), size_of::<Joined>() as _);
+            message.msg_hdr.msg_control = std::ptr::from_mut(control).cast();
+            message.msg_hdr.msg_controllen = size_of::<GroMessage>() as _;
         }
-        // SAFETY: each message points to a slot, an address and a note of the stated sizes, which outlive the call.
+        // SAFETY: each message points to a slot, an address and a control message of the stated
+        // sizes, which outlive the call.
         let count = unsafe {
             libc::recvmmsg(
                 socket.as_raw_fd(),
@@ -88,33 +105,16 @@ impl Batch {
             )
         };
         self.lengths.clear();
-        match usize::try_from(count).map_err(|_| io::Error::last_os_error()) {
-            Ok(count) => self.lengths.extend(messages[..count].iter().zip(notes).map(
-                |(
-                    message,
-                    Joined {
-                        head,
-                        datagram_size,
-                    },
-                )| {
-                    let is_joined =
-                        (head.cmsg_level, head.cmsg_type) == (libc::SOL_UDP, libc::UDP_GRO);
-                    (
-                        message.msg_len as usize,
-                        if is_joined {
-                            datagram_size as usize
-                        } else {
-                            SLOT_BYTES
-                        },
-                    )
-                },
-            )),
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
-                ) => {}
-            Err(error) => return Err(error),
+        let Ok(count) = usize::try_from(count) else {
+            let error = io::Error::last_os_error();
+            return match error.kind() {
+                io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted => Ok(false),
+                _ => Err(error),
+            };
+        };
+        for (message, control) in messages[..count].iter().zip(&controls) {
+            self.lengths
+                .push((message.msg_len as usize, control.datagram_size()));
         }
         Ok(self.lengths.len() == BATCH)
     }
@@ -125,7 +125,7 @@ impl Batch {
         self.senders
             .iter()
             .zip(slots)
-            .flat_map(|(sender, (slot, &(length, each)))| {
+            .flat_map(|(sender, (slot, &(length, datagram_size)))| {
                 // In a sockaddr_in, the address stands where a sockaddr_in6 has its flow label.
                 let address = match i32::from(sender.sin6_family) {
                     libc::AF_INET => IpAddr::from(sender.sin6_flowinfo.to_ne_bytes()),
@@ -133,13 +133,14 @@ impl Batch {
                 };
                 let sender = SocketAddr::new(address, u16::from_be(sender.sin6_port));
                 slot[..length]
-                    .chunks(each.max(1))
+                    .chunks(datagram_size.max(1))
                     .map(move |datagram| (sender, datagram))
             })
     }
 }
 
-/// How many datagrams the kernel has dropped for want of room in the socket's buffer. The count wraps.
+/// How many datagrams the kernel has dropped for want of room in the socket's buffer. The count
+/// wraps.
 pub(crate) fn dropped_datagrams(socket: BorrowedFd<'_>) -> io::Result<u32> {
     let mut memory = [0u32; 1 + libc::SK_MEMINFO_DROPS as usize];
     let mut size = size_of_val(&memory) as libc::socklen_t;
@@ -160,7 +161,8 @@ pub(crate) fn dropped_datagrams(socket: BorrowedFd<'_>) -> io::Result<u32> {
     }
 }
 
-/// Joins `group` on the interface with this index (0 lets the routes decide), for one source or for any (RFC 3678).
+/// Joins `group` on the interface with this index (0 lets the routes decide), for one source or for
+/// any (RFC 3678).
 pub(crate) fn join_group(
     socket: BorrowedFd<'_>,
     group: IpAddr,

@@ -8,10 +8,10 @@ use parking_lot::Mutex;
 use tracing::error;
 
 #[derive(Clone, Default)]
-pub(crate) struct Threads(Arc<Mutex<Spawned>>);
+pub(crate) struct Threads(Arc<Mutex<SpawnedThreads>>);
 
 #[derive(Default)]
-struct Spawned {
+struct SpawnedThreads {
     running: Vec<JoinHandle<Result<()>>>,
     errors: Vec<anyhow::Error>,
 }
@@ -33,30 +33,35 @@ impl Threads {
         let thread = thread::Builder::new()
             .name(format!("{role}-{input}"))
             .spawn(work);
-        let mut all = self.0.lock();
+        let mut spawned = self.0.lock();
         // A thread keeps its stack until it is joined.
-        let ended: Vec<_> = all
+        let ended: Vec<_> = spawned
             .running
             .extract_if(.., |thread| thread.is_finished())
             .collect();
-        all.errors.extend(
-            ended
-                .into_iter()
-                .filter_map(|thread| outcome_of(thread).err()),
-        );
-        all.running.push(thread.context("cannot start a thread")?);
+        for finished in ended {
+            if let Err(error) = outcome_of(finished) {
+                spawned.errors.push(error);
+            }
+        }
+        spawned
+            .running
+            .push(thread.context("cannot start a thread")?);
         Ok(())
     }
 
     /// Waits for all, and for those that they start. Gives the first error, and logs any others.
     pub(crate) fn join(&self) -> Result<()> {
         while let Some(thread) = self.next() {
-            let failure = outcome_of(thread).err();
-            self.0.lock().errors.extend(failure);
+            if let Err(error) = outcome_of(thread) {
+                self.0.lock().errors.push(error);
+            }
         }
         let mut errors = std::mem::take(&mut self.0.lock().errors).into_iter();
         let first = errors.next();
-        errors.for_each(|error| error!("{error:#}"));
+        for error in errors {
+            error!("{error:#}");
+        }
         first.map_or(Ok(()), Err)
     }
 

@@ -81,8 +81,18 @@ pub(super) struct NewNote {
 /// Pin a note to a group's timecode
 ///
 /// It is kept in each record folder, and goes out in the `notes` track.
-#[utoipa::path(post, path = "/groups/{name}/notes", params(("name" = String, Path)), request_body = NewNote,
-    responses((status = 201, body = NoteView), (status = 400, body = Problem), (status = 404, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    post,
+    path = "/groups/{name}/notes",
+    params(("name" = String, Path)),
+    request_body = NewNote,
+    responses(
+        (status = 201, body = NoteView),
+        (status = 400, body = Problem),
+        (status = 404, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn note(
     State(library): State<TakeLibrary>,
     Path(name): Path<String>,
@@ -137,8 +147,18 @@ pub(super) struct SpliceView {
 }
 
 /// Announce an SCTE-35 break in an input's live output
-#[utoipa::path(post, path = "/inputs/{name}/splices", params(("name" = String, Path)), request_body = NewSplice,
-    responses((status = 201, body = SpliceView), (status = 400, body = Problem), (status = 404, body = Problem), (status = 409, body = Problem)))]
+#[utoipa::path(
+    post,
+    path = "/inputs/{name}/splices",
+    params(("name" = String, Path)),
+    request_body = NewSplice,
+    responses(
+        (status = 201, body = SpliceView),
+        (status = 400, body = Problem),
+        (status = 404, body = Problem),
+        (status = 409, body = Problem),
+    )
+)]
 pub(super) async fn splice(
     State(parts): State<Published<RunningParts>>,
     Path(name): Path<String>,

@@ -27,7 +27,7 @@ static THUMBNAILS: Semaphore = Semaphore::const_new(1);
 static READERS: Semaphore = Semaphore::const_new(1);
 const THUMBNAIL_WITHIN: Duration = Duration::from_secs(20);
 const CURVE_POINTS: u64 = 400;
-const MOST_CURVES: usize = 64;
+const MAX_CURVES: usize = 64;
 
 async fn download(
     path: &std::path::Path,
@@ -43,19 +43,24 @@ async fn download(
     let file = serve_file(path, headers)
         .await
         .ok_or_else(|| problem(StatusCode::NOT_FOUND, "the file has gone"))?;
-    Ok((
-        [
-            (CONTENT_TYPE, media_type.to_owned()),
-            (CONTENT_DISPOSITION, disposition),
-        ],
-        file,
-    )
-        .into_response())
+    let headers = [
+        (CONTENT_TYPE, media_type.to_owned()),
+        (CONTENT_DISPOSITION, disposition),
+    ];
+    Ok((headers, file).into_response())
 }
 
 /// The recording, whole or by `Range`
-#[utoipa::path(get, path = "/takes/{id}/file", params(("id" = String, Path)),
-    responses((status = 200, content_type = "application/mxf"), (status = 206, content_type = "application/mxf"), (status = 404, body = Problem)))]
+#[utoipa::path(
+    get,
+    path = "/takes/{id}/file",
+    params(("id" = String, Path)),
+    responses(
+        (status = 200, content_type = "application/mxf"),
+        (status = 206, content_type = "application/mxf"),
+        (status = 404, body = Problem),
+    )
+)]
 pub(super) async fn file(
     State(library): State<TakeLibrary>,
     Path(id): Path<String>,
@@ -72,58 +77,30 @@ pub(super) async fn thumbnail(
     State(library): State<TakeLibrary>,
     Path(id): Path<String>,
 ) -> Outcome<impl IntoResponse> {
-    let (StoredTake { path, report, .. }, _turn) =
-        (library.find(id).await?, THUMBNAILS.acquire().await);
+    let StoredTake { path, report, .. } = library.find(id).await?;
+    let _turn = THUMBNAILS.acquire().await;
     let mut source = std::ffi::OsString::from("file:");
     source.push(path);
-    let filters = format!(
-        "select=gte(n\\,{}),scale=320:2*round(160/dar)",
-        report.frames.saturating_sub(report.precharge).min(8) / 2
-    );
+    let frame = report.frames.saturating_sub(report.precharge).min(8) / 2;
+    let filters = format!("select=gte(n\\,{frame}),scale=320:2*round(160/dar)");
     let mut ffmpeg = tokio::process::Command::new(&library.config.current().live.ffmpeg);
-    ffmpeg
-        .args([
-            "-nostdin", "-v", "quiet", "-threads", "1", "-f", "mxf", "-i",
-        ])
-        .arg(source);
-    ffmpeg.args([
-        "-map",
-        "0:v:0",
-        "-vf",
-        &filters,
-        "-frames:v",
-        "1",
-        "-pix_fmt",
-        "yuvj420p",
-        "-q:v",
-        "5",
-        "-f",
-        "mjpeg",
-        "-",
-    ]);
-    let made = tokio::time::timeout(
-        THUMBNAIL_WITHIN,
-        ffmpeg.stdin(Stdio::null()).kill_on_drop(true).output(),
-    )
-    .await;
-    let picture = made
-        .ok()
-        .and_then(Result::ok)
-        .map(|output| output.stdout)
-        .filter(|picture| !picture.is_empty());
-    let picture = picture.ok_or_else(|| {
-        problem(
-            StatusCode::NOT_FOUND,
-            "it has no picture that ffmpeg can show",
-        )
-    })?;
-    Ok((
-        [
-            (CONTENT_TYPE, "image/jpeg"),
-            (CACHE_CONTROL, "private, max-age=86400"),
-        ],
-        picture,
-    ))
+    ffmpeg.args(["-nostdin", "-v", "quiet", "-threads", "1"]);
+    ffmpeg.args(["-f", "mxf", "-i"]).arg(source);
+    ffmpeg.args(["-map", "0:v:0", "-vf", &filters, "-frames:v", "1"]);
+    ffmpeg.args(["-pix_fmt", "yuvj420p", "-q:v", "5", "-f", "mjpeg", "-"]);
+    ffmpeg.stdin(Stdio::null()).kill_on_drop(true);
+    let picture = match tokio::time::timeout(THUMBNAIL_WITHIN, ffmpeg.output()).await {
+        Ok(Ok(output)) if !output.stdout.is_empty() => output.stdout,
+        _ => {
+            let why = "it has no picture that ffmpeg can show";
+            return Err(problem(StatusCode::NOT_FOUND, why));
+        }
+    };
+    let headers = [
+        (CONTENT_TYPE, "image/jpeg"),
+        (CACHE_CONTROL, "private, max-age=86400"),
+    ];
+    Ok((headers, picture))
 }
 
 /// Reads a whole recording, when it is this request's turn.
@@ -131,13 +108,29 @@ async fn read_back<T: Send + 'static>(
     work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
 ) -> Outcome<T> {
     let turn = READERS.acquire().await;
-    on_disk(move || (work(), turn).0).await
+    // The turn lasts as long as the work, even if the client goes away.
+    on_disk(move || {
+        let outcome = work();
+        drop(turn);
+        outcome
+    })
+    .await
 }
 
 /// Its values, as `mxfgw export` gives them
-#[utoipa::path(get, path = "/takes/{id}/export/{format}",
-    params(("id" = String, Path), ("format" = String, Path, description = "csv, jsonl or opentrackio")),
-    responses((status = 200, content(("text/csv"), ("application/jsonl"))), (status = 404, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    get,
+    path = "/takes/{id}/export/{format}",
+    params(
+        ("id" = String, Path),
+        ("format" = String, Path, description = "csv, jsonl or opentrackio"),
+    ),
+    responses(
+        (status = 200, content(("text/csv"), ("application/jsonl"))),
+        (status = 404, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn export(
     State(library): State<TakeLibrary>,
     Path((id, format)): Path<(String, String)>,
@@ -173,8 +166,16 @@ pub(super) struct Curves {
 }
 
 /// Its lens and tracking values, thinned out for a plot
-#[utoipa::path(get, path = "/takes/{id}/curves", params(("id" = String, Path)),
-    responses((status = 200, body = Curves), (status = 404, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    get,
+    path = "/takes/{id}/curves",
+    params(("id" = String, Path)),
+    responses(
+        (status = 200, body = Curves),
+        (status = 404, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn curves(
     State(library): State<TakeLibrary>,
     Path(id): Path<String>,
@@ -214,7 +215,7 @@ impl Curves {
             let Some(number) = value.as_f64() else {
                 continue;
             };
-            if self.values.len() < MOST_CURVES || self.values.contains_key(&name) {
+            if self.values.len() < MAX_CURVES || self.values.contains_key(&name) {
                 let points = self.values.entry(name).or_default();
                 points.resize(self.timecodes.len(), None);
                 points.push(Some(number));

@@ -1,4 +1,5 @@
-//! `/api/v1`: all that the operator's page does. The routes and their OpenAPI description are made from the same code.
+//! `/api/v1`: all that the operator's page does. The routes and their OpenAPI description are made
+//! from the same code.
 
 mod control;
 mod library;

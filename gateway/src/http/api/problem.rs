@@ -35,14 +35,12 @@ impl IntoResponse for Problem {
 
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Problem {
-        problem(
-            if error.is::<UsageError>() {
-                StatusCode::BAD_REQUEST
-            } else {
-                StatusCode::INTERNAL_SERVER_ERROR
-            },
-            format!("{error:#}"),
-        )
+        let status = if error.is::<UsageError>() {
+            StatusCode::BAD_REQUEST
+        } else {
+            StatusCode::INTERNAL_SERVER_ERROR
+        };
+        problem(status, format!("{error:#}"))
     }
 }
 
@@ -66,8 +64,7 @@ where
 pub(super) async fn on_disk<T: Send + 'static>(
     work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
 ) -> Outcome<T> {
-    Ok(tokio::task::spawn_blocking(work)
-        .await
-        .map_err(anyhow::Error::from)
-        .flatten()?)
+    let joined = tokio::task::spawn_blocking(work).await;
+    let outcome = joined.map_err(anyhow::Error::from)?;
+    Ok(outcome?)
 }

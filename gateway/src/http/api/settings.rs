@@ -1,4 +1,7 @@
-//! Adds, changes and removes inputs and destinations, in the running gateway and in its config file.
+//! Adds, changes and removes inputs and destinations, in the running gateway and in its config
+//! file.
+
+use std::collections::BTreeMap;
 
 use axum::Json;
 use axum::extract::{Path, State};
@@ -58,8 +61,8 @@ pub(super) struct DestinationSettings {
 pub(super) struct Settings {
     /// Whether changes are saved, or last only until the gateway stops.
     has_file: bool,
-    inputs: std::collections::BTreeMap<String, InputSettings>,
-    destinations: std::collections::BTreeMap<String, DestinationSettings>,
+    inputs: BTreeMap<String, InputSettings>,
+    destinations: BTreeMap<String, DestinationSettings>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -72,22 +75,20 @@ fn shown_url(url: &str) -> String {
     let Ok(url) = Url::parse(url) else {
         return HIDDEN.into();
     };
-    let [user, query] = [url.password().map(|_| "@"), url.query().map(|_| "?")];
-    let (user, query) = (
-        user.map(|at| format!("{HIDDEN}{at}")),
-        query.map(|mark| format!("{mark}{HIDDEN}")),
-    );
+    let user = match url.password() {
+        Some(_) => format!("{HIDDEN}@"),
+        None => String::new(),
+    };
+    let query = match url.query() {
+        Some(_) => format!("?{HIDDEN}"),
+        None => String::new(),
+    };
     let middle =
         url[Position::BeforeHost..Position::AfterPath].replace("%7Binput%7D", INPUT_PLACEHOLDER);
-    format!(
-        "{}://{}{middle}{}",
-        url.scheme(),
-        user.unwrap_or_default(),
-        query.unwrap_or_default()
-    )
+    format!("{}://{user}{middle}{query}", url.scheme())
 }
 
-fn word(choice: impl Serialize) -> String {
+fn serde_name(choice: impl Serialize) -> String {
     serde_json::to_value(choice)
         .ok()
         .and_then(|value| value.as_str().map(String::from))
@@ -98,43 +99,30 @@ fn word(choice: impl Serialize) -> String {
 #[utoipa::path(get, path = "/settings", responses((status = 200, body = Settings)))]
 pub(super) async fn show(State(state): State<SettingsState>) -> Json<Settings> {
     let config = state.config.current();
-    let inputs = config.inputs.iter().map(|own| {
-        (
-            own.name.clone(),
-            InputSettings {
-                url: own.url.clone(),
-                group: own.group.clone(),
-                label: Some(own.label.clone()),
-            },
-        )
-    });
-    let destinations = PushSettings::with_names(&config.destinations)
-        .into_iter()
-        .map(
-            |PushSettings {
-                 name,
-                 url,
-                 profile,
-                 auth,
-                 user,
-                 ..
-             }| {
-                (
-                    name,
-                    DestinationSettings {
-                        url: shown_url(&url),
-                        profile: word(profile),
-                        auth: word(auth),
-                        user,
-                        password: None,
-                    },
-                )
-            },
-        );
+    let mut inputs = BTreeMap::new();
+    for input in &config.inputs {
+        let shown = InputSettings {
+            url: input.url.clone(),
+            group: input.group.clone(),
+            label: Some(input.label.clone()),
+        };
+        inputs.insert(input.name.clone(), shown);
+    }
+    let mut destinations = BTreeMap::new();
+    for push in PushSettings::with_names(&config.destinations) {
+        let shown = DestinationSettings {
+            url: shown_url(&push.url),
+            profile: serde_name(push.profile),
+            auth: serde_name(push.auth),
+            user: push.user,
+            password: None,
+        };
+        destinations.insert(push.name, shown);
+    }
     Json(Settings {
         has_file: state.editor.has_file,
-        inputs: inputs.collect(),
-        destinations: destinations.collect(),
+        inputs,
+        destinations,
     })
 }
 
@@ -157,15 +145,25 @@ async fn change(state: &SettingsState, mut edit: Edit) -> Outcome<Json<Applied>>
 }
 
 /// Add or change an input
-#[utoipa::path(put, path = "/settings/inputs/{name}", params(("name" = String, Path)), request_body = InputSettings,
-    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    put,
+    path = "/settings/inputs/{name}",
+    params(("name" = String, Path)),
+    request_body = InputSettings,
+    responses(
+        (status = 200, body = Applied),
+        (status = 400, body = Problem),
+        (status = 409, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn put_input(
     State(state): State<SettingsState>,
     Path(name): Path<String>,
-    Body(own): Body<InputSettings>,
+    Body(wanted): Body<InputSettings>,
 ) -> Outcome<Json<Applied>> {
     let name = trim(&name).to_owned();
-    let url = trim(&own.url).to_owned();
+    let url = trim(&wanted.url).to_owned();
     if !is_name(&name) {
         return Err(problem(
             StatusCode::BAD_REQUEST,
@@ -185,58 +183,73 @@ pub(super) async fn put_input(
             "the URL must start with rtp://, udp://, tcp://, freed:// or opentrackio://",
         ));
     }
-    let mut fields = vec![("url", url), ("group", own.group)];
-    fields.extend(own.label.map(|label| ("label", label)));
-    change(
-        &state,
-        Edit {
-            list: "input",
-            name,
-            fields: Some(fields),
-            password: None,
-        },
-    )
-    .await
+    let mut fields = vec![("url", url), ("group", wanted.group)];
+    if let Some(label) = wanted.label {
+        fields.push(("label", label));
+    }
+    let edit = Edit {
+        list: "input",
+        name,
+        fields: Some(fields),
+        password: None,
+    };
+    change(&state, edit).await
 }
 
 /// Remove an input
-#[utoipa::path(delete, path = "/settings/inputs/{name}", params(("name" = String, Path)),
-    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    delete,
+    path = "/settings/inputs/{name}",
+    params(("name" = String, Path)),
+    responses(
+        (status = 200, body = Applied),
+        (status = 400, body = Problem),
+        (status = 409, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn remove_input(
     State(state): State<SettingsState>,
     Path(name): Path<String>,
 ) -> Outcome<Json<Applied>> {
-    change(
-        &state,
-        Edit {
-            list: "input",
-            name,
-            fields: None,
-            password: None,
-        },
-    )
-    .await
+    let edit = Edit {
+        list: "input",
+        name,
+        fields: None,
+        password: None,
+    };
+    change(&state, edit).await
 }
 
 /// Add or change a destination
 ///
 /// Its other keys in the config stay as they are.
-#[utoipa::path(put, path = "/settings/destinations/{name}", params(("name" = String, Path)), request_body = DestinationSettings,
-    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    put,
+    path = "/settings/destinations/{name}",
+    params(("name" = String, Path)),
+    request_body = DestinationSettings,
+    responses(
+        (status = 200, body = Applied),
+        (status = 400, body = Problem),
+        (status = 409, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn put_destination(
     State(state): State<SettingsState>,
     Path(name): Path<String>,
-    Body(own): Body<DestinationSettings>,
+    Body(wanted): Body<DestinationSettings>,
 ) -> Outcome<Json<Applied>> {
     let destinations = PushSettings::with_names(&state.config.current().destinations);
     let former = destinations
         .into_iter()
         .find(|former| former.name == trim(&name))
         .map(|former| former.url);
-    let url = former
-        .clone()
-        .filter(|former| shown_url(former) == trim(&own.url))
-        .unwrap_or(own.url);
+    let url = match &former {
+        Some(former) if shown_url(former) == trim(&wanted.url) => former.clone(),
+        _ => wanted.url,
+    };
     if url.contains(HIDDEN) {
         return Err(problem(
             StatusCode::BAD_REQUEST,
@@ -248,38 +261,43 @@ pub(super) async fn put_destination(
     let is_moved = former.is_some_and(|former| host(&former) != host(&url));
     let mut fields = vec![
         ("url", url),
-        ("profile", own.profile),
-        ("auth", own.auth),
-        ("user", own.user),
+        ("profile", wanted.profile),
+        ("auth", wanted.auth),
+        ("user", wanted.user),
     ];
-    fields.extend((is_moved || own.password.is_some()).then(|| ("secret", String::new())));
-    change(
-        &state,
-        Edit {
-            list: "push",
-            name,
-            fields: Some(fields),
-            password: own.password.filter(|own| !own.is_empty()),
-        },
-    )
-    .await
+    if is_moved || wanted.password.is_some() {
+        fields.push(("secret", String::new()));
+    }
+    let edit = Edit {
+        list: "push",
+        name,
+        fields: Some(fields),
+        password: wanted.password.filter(|password| !password.is_empty()),
+    };
+    change(&state, edit).await
 }
 
 /// Remove a destination
-#[utoipa::path(delete, path = "/settings/destinations/{name}", params(("name" = String, Path)),
-    responses((status = 200, body = Applied), (status = 400, body = Problem), (status = 409, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    delete,
+    path = "/settings/destinations/{name}",
+    params(("name" = String, Path)),
+    responses(
+        (status = 200, body = Applied),
+        (status = 400, body = Problem),
+        (status = 409, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn remove_destination(
     State(state): State<SettingsState>,
     Path(name): Path<String>,
 ) -> Outcome<Json<Applied>> {
-    change(
-        &state,
-        Edit {
-            list: "push",
-            name,
-            fields: None,
-            password: None,
-        },
-    )
-    .await
+    let edit = Edit {
+        list: "push",
+        name,
+        fields: None,
+        password: None,
+    };
+    change(&state, edit).await
 }

@@ -29,7 +29,11 @@ pub(super) async fn status(
 ///
 /// `status` comes four times a second, with what `/status` gives. `take` comes when a recording
 /// has been closed, with what the webhook gets.
-#[utoipa::path(get, path = "/events", responses((status = 200, body = String, content_type = "text/event-stream")))]
+#[utoipa::path(
+    get,
+    path = "/events",
+    responses((status = 200, body = String, content_type = "text/event-stream"))
+)]
 pub(super) async fn events(
     State(reader): State<Arc<StatusReader>>,
     Extension(IsOperator(is_operator)): Extension<IsOperator>,
@@ -41,7 +45,10 @@ pub(super) async fn events(
         (reader, takes, ticks),
         move |(reader, mut takes, mut ticks)| async move {
             let event = tokio::select! {
-                _ = ticks.tick() => Event::default().event("status").json_data(reader.read(is_operator)),
+                _ = ticks.tick() => {
+                    let status = reader.read(is_operator);
+                    Event::default().event("status").json_data(status)
+                }
                 Ok(take) = takes.recv() => Event::default().event("take").json_data(take),
             };
             Some((Ok(event.ok()?), (reader, takes, ticks)))

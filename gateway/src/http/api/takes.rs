@@ -12,7 +12,19 @@ use utoipa::ToSchema;
 use super::library::{StoredTake, TakeLibrary, id_of, search};
 use super::problem::{Body, Outcome, Problem, on_disk};
 
-const MOST_LISTED: usize = 2000;
+const MAX_LISTED: usize = 2000;
+const SHOT_LOG_COLUMNS: [&str; 8] = [
+    "time",
+    "group",
+    "take",
+    "timecode",
+    "file",
+    "clip_name",
+    "circled",
+    "note",
+];
+
+type ShotLogRow = [String; SHOT_LOG_COLUMNS.len()];
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct NoteView {
@@ -26,21 +38,13 @@ pub(super) struct NoteView {
 }
 
 impl From<Note> for NoteView {
-    fn from(
-        Note {
-            written,
-            group,
-            take,
-            timecode,
-            text,
-        }: Note,
-    ) -> NoteView {
+    fn from(note: Note) -> NoteView {
         NoteView {
-            written,
-            group,
-            take,
-            timecode,
-            text,
+            written: note.written,
+            group: note.group,
+            take: note.take,
+            timecode: note.timecode,
+            text: note.text,
         }
     }
 }
@@ -67,16 +71,22 @@ pub(super) struct Takes {
     notes: Vec<NoteView>,
 }
 
-async fn gather(library: &TakeLibrary, most: usize) -> Outcome<Takes> {
+/// Its length without the precharge; 0 if the report has no usable rate.
+fn seconds_of(report: &Report) -> f64 {
+    let edit_rate = &report.edit_rate;
+    let (numerator, denominator) = edit_rate.split_once('/').unwrap_or((edit_rate, "1"));
+    let rate = numerator.parse().unwrap_or(1.0) / denominator.parse().unwrap_or(1.0f64);
+    let seconds = report.frames.saturating_sub(report.precharge) as f64 / rate;
+    if seconds.is_finite() { seconds } else { 0.0 }
+}
+
+async fn gather(library: &TakeLibrary, limit: usize) -> Outcome<Takes> {
     let folders = library.folders();
     let (mut found, marks) = on_disk(move || {
-        Ok((
-            search(&folders, |_| true),
-            folders
-                .iter()
-                .filter_map(|own| Marks::of(own).ok())
-                .max_by_key(|own| own.notes.len() + own.circled.len()),
-        ))
+        let found = search(&folders, |_| true);
+        let all_marks = folders.iter().filter_map(|folder| Marks::of(folder).ok());
+        let fullest = all_marks.max_by_key(|marks| marks.notes.len() + marks.circled.len());
+        Ok((found, fullest))
     })
     .await?;
     let Marks { circled, notes, .. } = marks.unwrap_or_default();
@@ -84,113 +94,87 @@ async fn gather(library: &TakeLibrary, most: usize) -> Outcome<Takes> {
     let config = library.config.current();
     let recordings = found
         .into_iter()
-        .take(most)
-        .map(|StoredTake { name, report, .. }| {
-            let (over, under) = report
-                .edit_rate
-                .split_once('/')
-                .unwrap_or((&report.edit_rate, "1"));
-            let rate = over.parse().unwrap_or(1.0) / under.parse().unwrap_or(1.0f64);
-            let seconds = Some(report.frames.saturating_sub(report.precharge) as f64 / rate)
-                .filter(|own| own.is_finite())
-                .unwrap_or(0.0);
-            Recording {
-                id: id_of(&name),
-                label: config.label_of(&report.input).map(String::from),
-                is_circled: circled.contains(&name),
-                path: name,
-                seconds,
-                damaged_frames: report.damaged_frames(),
-                report,
-            }
+        .take(limit)
+        .map(|StoredTake { name, report, .. }| Recording {
+            id: id_of(&name),
+            label: config.label_of(&report.input).map(String::from),
+            is_circled: circled.contains(&name),
+            path: name,
+            seconds: seconds_of(&report),
+            damaged_frames: report.damaged_frames(),
+            report,
         });
     Ok(Takes {
         recordings: recordings.collect(),
-        notes: notes.into_iter().rev().take(most).map(Into::into).collect(),
+        notes: notes
+            .into_iter()
+            .rev()
+            .take(limit)
+            .map(Into::into)
+            .collect(),
     })
 }
 
 /// The finished recordings, and the notes
 #[utoipa::path(get, path = "/takes", responses((status = 200, body = Takes)))]
 pub(super) async fn list(State(library): State<TakeLibrary>) -> Outcome<Json<Takes>> {
-    gather(&library, MOST_LISTED).await.map(Json)
+    gather(&library, MAX_LISTED).await.map(Json)
 }
 
 /// Every recording and note as a row of CSV, oldest first
-#[utoipa::path(get, path = "/takes.csv", responses((status = 200, body = String, content_type = "text/csv")))]
+#[utoipa::path(
+    get,
+    path = "/takes.csv",
+    responses((status = 200, body = String, content_type = "text/csv"))
+)]
 pub(super) async fn shot_log(State(library): State<TakeLibrary>) -> Outcome<impl IntoResponse> {
     let Takes { recordings, notes } = gather(&library, usize::MAX).await?;
-    let files = recordings.into_iter().map(
-        |Recording {
-             path,
-             is_circled,
-             report,
-             ..
-         }| {
-            let (take, circled, clip) = (
-                report.take.to_string(),
-                if is_circled { "yes" } else { "" },
-                report.clip_name.unwrap_or_default(),
-            );
-            [
-                report.started,
-                report.group,
-                take,
-                report.start_timecode,
-                path,
-                clip,
-                circled.into(),
-                String::new(),
-            ]
-        },
-    );
-    let notes = notes.into_iter().map(
-        |NoteView {
-             written,
-             group,
-             take,
-             timecode,
-             text,
-         }| {
-            let take = take.map(|take| take.to_string()).unwrap_or_default();
-            [
-                written,
-                group,
-                take,
-                timecode.unwrap_or_default(),
-                String::new(),
-                String::new(),
-                String::new(),
-                text,
-            ]
-        },
-    );
-    let mut rows: Vec<_> = files.chain(notes).collect();
+    let mut rows: Vec<_> = recordings.into_iter().map(recording_row).collect();
+    rows.extend(notes.into_iter().map(note_row));
     rows.sort();
-    let write = || {
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        writer.write_record([
-            "time",
-            "group",
-            "take",
-            "timecode",
-            "file",
-            "clip_name",
-            "circled",
-            "note",
-        ])?;
-        rows.iter().try_for_each(|row| {
-            writer.write_record(row.iter().map(|cell| spreadsheet_text(cell).into_owned()))
-        })?;
-        anyhow::Ok(writer.into_inner()?)
-    };
-    Ok((
-        [
-            (CONTENT_TYPE, "text/csv; charset=utf-8"),
-            (CONTENT_DISPOSITION, "attachment; filename=takes.csv"),
-        ],
-        write()?,
-    ))
+    let headers = [
+        (CONTENT_TYPE, "text/csv; charset=utf-8"),
+        (CONTENT_DISPOSITION, "attachment; filename=takes.csv"),
+    ];
+    Ok((headers, to_csv(&rows)?))
+}
+
+fn recording_row(recording: Recording) -> ShotLogRow {
+    let report = recording.report;
+    let circled = if recording.is_circled { "yes" } else { "" };
+    [
+        report.started,
+        report.group,
+        report.take.to_string(),
+        report.start_timecode,
+        recording.path,
+        report.clip_name.unwrap_or_default(),
+        circled.into(),
+        String::new(),
+    ]
+}
+
+fn note_row(note: NoteView) -> ShotLogRow {
+    let take = note.take.map(|take| take.to_string()).unwrap_or_default();
+    [
+        note.written,
+        note.group,
+        take,
+        note.timecode.unwrap_or_default(),
+        String::new(),
+        String::new(),
+        String::new(),
+        note.text,
+    ]
+}
+
+fn to_csv(rows: &[ShotLogRow]) -> anyhow::Result<Vec<u8>> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(SHOT_LOG_COLUMNS)?;
+    for row in rows {
+        writer.write_record(row.iter().map(|cell| spreadsheet_text(cell).into_owned()))?;
+    }
+    Ok(writer.into_inner()?)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -200,8 +184,18 @@ pub(super) struct Circle {
 }
 
 /// Circle a recording, or take its circle away
-#[utoipa::path(put, path = "/takes/{id}/circle", params(("id" = String, Path)), request_body = Circle,
-    responses((status = 204), (status = 400, body = Problem), (status = 404, body = Problem), (status = 500, body = Problem)))]
+#[utoipa::path(
+    put,
+    path = "/takes/{id}/circle",
+    params(("id" = String, Path)),
+    request_body = Circle,
+    responses(
+        (status = 204),
+        (status = 400, body = Problem),
+        (status = 404, body = Problem),
+        (status = 500, body = Problem),
+    )
+)]
 pub(super) async fn circle(
     State(library): State<TakeLibrary>,
     Path(id): Path<String>,

@@ -1,4 +1,5 @@
-//! Push directives and URL templates (clause 6). The draft's examples differ in quotes and separators; all are read.
+//! Push directives and URL templates (clause 6). The draft's examples differ in quotes and
+//! separators; all are read.
 
 use std::time::Duration;
 
@@ -6,7 +7,7 @@ const DRAFT_PREFIX: &str = "urn:mpeg:dash:fdh:2016:";
 /// The published standard is said to use this one.
 const LATER_PREFIX: &str = "urn:mpeg:dash:serverpush:2017:";
 /// What one request may expand to.
-const MOST_PUSHES: usize = 32;
+const MAX_PUSHES: usize = 32;
 const WIDEST_NUMBER: usize = 20;
 
 #[derive(Debug, PartialEq)]
@@ -31,8 +32,8 @@ impl Strategy {
     /// Whether a segment that starts at `start` is pushed, after `count` others.
     pub(super) fn takes(&self, count: usize, start: Duration) -> bool {
         match *self {
-            Strategy::Next(most) => count < most,
-            Strategy::Time(last) => count < MOST_PUSHES && start <= last,
+            Strategy::Next(limit) => count < limit,
+            Strategy::Time(last) => count < MAX_PUSHES && start <= last,
             _ => false,
         }
     }
@@ -50,7 +51,8 @@ impl Directive {
     }
 }
 
-/// The first of the best offers that `suits`; `push-none` if there is none. An offer may hold several directives.
+/// The first of the best offers that `suits`; `push-none` if there is none. An offer may hold
+/// several directives.
 pub(crate) fn choose<'a>(
     offers: impl Iterator<Item = &'a str>,
     suits: impl Fn(&Strategy) -> bool,
@@ -83,14 +85,15 @@ fn parse(text: &str) -> Option<(Directive, f32)> {
         None => (text, 1.0),
     };
     let (urn, parameters) = text.split_once(';').unwrap_or((text, ""));
-    let (urn, parameters) = (urn.trim_end_matches(['"', ' ']), parameters.trim());
+    let urn = urn.trim_end_matches(['"', ' ']);
+    let parameters = parameters.trim();
     let strategy = match urn
         .strip_prefix(DRAFT_PREFIX)
         .or(urn.strip_prefix(LATER_PREFIX))?
     {
         "push-none" => Strategy::None,
         "push-fast-start" => Strategy::FastStart,
-        "push-next" => Strategy::Next(parameters.parse::<usize>().ok()?.min(MOST_PUSHES)),
+        "push-next" => Strategy::Next(parameters.parse::<usize>().ok()?.min(MAX_PUSHES)),
         "push-time" => Strategy::Time(Duration::from_millis(parameters.parse().ok()?)),
         "push-template" => Strategy::Template(expand(parameters)?),
         _ => return None,
@@ -107,49 +110,52 @@ fn parse(text: &str) -> Option<(Directive, f32)> {
 
 /// `None` if it is malformed, or gives too many URLs.
 fn expand(template: &str) -> Option<Vec<String>> {
-    let (mut urls, mut rest) = (Vec::new(), template);
+    let mut urls = Vec::new();
+    let mut rest = template;
     while !rest.is_empty() {
         let (element, after) = rest.strip_prefix('"')?.split_once('"')?;
         rest = after.trim_start();
         if let Some(specifier) = rest.strip_prefix(':') {
             let (values, after) = specifier.trim_start().strip_prefix('{')?.split_once('}')?;
             rest = after;
-            let (before, inside) = element.split_once('{')?;
-            let (format, behind) = inside.split_once('}')?;
-            let width = if format.is_empty() {
-                "0"
-            } else {
-                format.strip_prefix("%0")?.strip_suffix('d')?
-            };
-            let width = width
-                .parse()
-                .ok()
-                .filter(|&width: &usize| width <= WIDEST_NUMBER)?;
-            let number = |text: &str| text.trim().parse::<u64>().ok();
-            let numbers: Vec<u64> = match values.split_once('-') {
-                Some((first, last)) => (number(first)?..=number(last)?)
-                    .take(MOST_PUSHES + 1)
-                    .collect(),
-                None => values
-                    .split(',')
-                    .take(MOST_PUSHES + 1)
-                    .map(number)
-                    .collect::<Option<_>>()?,
-            };
-            urls.extend(
-                numbers
-                    .iter()
-                    .map(|number| format!("{before}{number:0width$}{behind}")),
-            );
+            urls.extend(expand_element(element, values)?);
         } else {
             urls.push(element.to_owned());
         }
-        if urls.len() > MOST_PUSHES {
+        if urls.len() > MAX_PUSHES {
             return None;
         }
         rest = rest.trim_start_matches([',', ';', ' ']);
     }
     Some(urls)
+}
+
+/// Puts each of `values`, a list or a range, in place of the braces in `element`.
+fn expand_element(element: &str, values: &str) -> Option<Vec<String>> {
+    let (before, inside) = element.split_once('{')?;
+    let (format, behind) = inside.split_once('}')?;
+    let width = if format.is_empty() {
+        "0"
+    } else {
+        format.strip_prefix("%0")?.strip_suffix('d')?
+    };
+    let width = width
+        .parse()
+        .ok()
+        .filter(|&width: &usize| width <= WIDEST_NUMBER)?;
+    let number = |text: &str| text.trim().parse::<u64>().ok();
+    let numbers: Vec<u64> = match values.split_once('-') {
+        Some((first, last)) => (number(first)?..=number(last)?)
+            .take(MAX_PUSHES + 1)
+            .collect(),
+        None => values
+            .split(',')
+            .take(MAX_PUSHES + 1)
+            .map(number)
+            .collect::<Option<_>>()?,
+    };
+    let url = |number| format!("{before}{number:0width$}{behind}");
+    Some(numbers.into_iter().map(url).collect())
 }
 
 #[cfg(test)]
@@ -199,8 +205,13 @@ mod tests {
 
     #[test]
     fn the_highest_quality_that_is_understood_wins() {
-        let offer = r#""urn:mpeg:dash:fdh:2016:push-new";q=1, "urn:mpeg:dash:fdh:2016:push-next";2;q=0.3,
-                       "urn:mpeg:dash:serverpush:2017:push-template";"a", "b";q=0.8, "urn:mpeg:dash:fdh:2016:push-none";q=0"#;
+        let offer = concat!(
+            r#""urn:mpeg:dash:fdh:2016:push-new";q=1, "#,
+            r#""urn:mpeg:dash:fdh:2016:push-next";2;q=0.3,"#,
+            "\n    ",
+            r#""urn:mpeg:dash:serverpush:2017:push-template";"a", "b";q=0.8, "#,
+            r#""urn:mpeg:dash:fdh:2016:push-none";q=0"#,
+        );
         let chosen = choose([offer].into_iter(), |_| true).acknowledgement("\"");
         assert_eq!(
             chosen,

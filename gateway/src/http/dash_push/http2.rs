@@ -1,4 +1,5 @@
-//! HTTP/2 with prior knowledge, on the origin's port (clause 7). hyper does not expose push, so this uses `h2` itself.
+//! HTTP/2 with prior knowledge, on the origin's port (clause 7). hyper does not expose push, so
+//! this uses `h2` itself.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -16,11 +17,11 @@ use tokio::time::timeout;
 use url::Url;
 
 use super::directive::Strategy;
-use super::target::Target;
+use super::live_file::LiveFile;
+use crate::http::client_routes::{ClientRoutes, HANDSHAKE_TIMEOUT, STALL_TIMEOUT};
 use crate::http::presentations::Presentations;
-use crate::http::visitor::{HANDSHAKE, STALL, Visitor};
 
-const MOST_STREAMS: u32 = 64;
+const MAX_STREAMS: u32 = 64;
 /// What an upload may have on its way. The default would hold a distant sender to some 10 Mbit/s.
 const WINDOW_BYTES: u32 = 1 << 20;
 const HEADER_BYTES: u32 = 16 << 10;
@@ -28,33 +29,34 @@ const HEADER_BYTES: u32 = 16 << 10;
 pub(in crate::http) async fn serve(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     presentations: Presentations,
-    visitor: Visitor,
+    client: ClientRoutes,
 ) -> Option<()> {
     let mut settings = h2::server::Builder::new();
     settings
-        .max_concurrent_streams(MOST_STREAMS)
+        .max_concurrent_streams(MAX_STREAMS)
         .max_header_list_size(HEADER_BYTES);
     settings
         .initial_window_size(WINDOW_BYTES)
         .initial_connection_window_size(WINDOW_BYTES);
-    let (mut connection, answering) = (
-        timeout(HANDSHAKE, settings.handshake(stream))
-            .await
-            .ok()?
-            .ok()?,
-        Arc::new(()),
-    );
+    let handshake = timeout(HANDSHAKE_TIMEOUT, settings.handshake(stream));
+    let mut connection = handshake.await.ok()?.ok()?;
+    // Each request holds a clone until it is answered.
+    let answering = Arc::new(());
     loop {
-        match timeout(STALL, connection.accept()).await {
+        match timeout(STALL_TIMEOUT, connection.accept()).await {
             Ok(accepted) => {
-                let ((request, reply), counted) = (accepted?.ok()?, answering.clone());
+                let (request, reply) = accepted?.ok()?;
+                let in_progress = answering.clone();
                 let answered = answer(
                     request.map(body_of),
                     reply,
                     presentations.clone(),
-                    visitor.clone(),
+                    client.clone(),
                 );
-                tokio::spawn(async move { (answered.await, counted).0 });
+                tokio::spawn(async move {
+                    answered.await;
+                    drop(in_progress);
+                });
             }
             Err(_) if Arc::strong_count(&answering) == 1 => return None,
             Err(_) => {}
@@ -78,15 +80,13 @@ async fn answer(
     request: Request<Body>,
     mut reply: SendResponse<Bytes>,
     presentations: Presentations,
-    visitor: Visitor,
+    client: ClientRoutes,
 ) -> Option<()> {
-    let (uri, headers, is_get) = (
-        request.uri().clone(),
-        request.headers().clone(),
-        request.method() == Method::GET,
-    );
+    let uri = request.uri().clone();
+    let headers = request.headers().clone();
+    let is_get = request.method() == Method::GET;
     let mut response = tokio::select! {
-        Ok(response) = visitor.ask(request) => response,
+        Ok(response) = client.call(request) => response,
         _ = poll_fn(|context| reply.poll_reset(context)) => return None,
     };
     let offers = || {
@@ -97,26 +97,29 @@ async fn answer(
     };
     let target = Url::parse(&uri.to_string())
         .ok()
-        .and_then(|url| Target::at(&presentations, &url));
+        .and_then(|url| LiveFile::at(&presentations, &url));
     let mut promises = Vec::new();
-    if let Some(target) =
-        target.filter(|_| is_get && offers().next().is_some() && response.status().is_success())
+    if let Some(target) = target
+        && is_get
+        && offers().next().is_some()
+        && response.status().is_success()
     {
         let mut directive = target.choose(offers());
-        for Target { name, path, .. } in target.pushed(&presentations, &directive.strategy) {
-            let own = Uri::builder()
+        for LiveFile { name, path, .. } in target.pushed(&presentations, &directive.strategy) {
+            let pushed_uri = Uri::builder()
                 .scheme(uri.scheme()?.clone())
                 .authority(uri.authority()?.clone());
-            let Ok(own) = own.path_and_query(format!("/live/{name}/{path}")).build() else {
+            let Ok(pushed_uri) = pushed_uri
+                .path_and_query(format!("/live/{name}/{path}"))
+                .build()
+            else {
                 continue;
             };
             // A client may have turned push off.
-            promises.extend(
-                reply
-                    .push_request(Request::get(&own).body(()).ok()?)
-                    .ok()
-                    .map(|promise| (own, promise)),
-            );
+            let request = Request::get(&pushed_uri).body(()).ok()?;
+            if let Ok(promise) = reply.push_request(request) {
+                promises.push((pushed_uri, promise));
+            }
         }
         match &mut directive.strategy {
             Strategy::None => {}
@@ -130,21 +133,16 @@ async fn answer(
         );
     }
     let (head, body) = response.into_parts();
-    send(
-        body,
-        reply
-            .send_response(Response::from_parts(head, ()), false)
-            .ok()?,
-    )
-    .await;
-    for (own, mut promise) in promises {
-        let mut request = Request::get(own).body(Body::empty()).ok()?;
-        request.headers_mut().extend(
-            headers
-                .get(AUTHORIZATION)
-                .map(|own| (AUTHORIZATION, own.clone())),
-        );
-        let (head, body) = visitor.ask(request).await.ok()?.into_parts();
+    let stream = reply.send_response(Response::from_parts(head, ()), false);
+    send(body, stream.ok()?).await;
+    for (pushed_uri, mut promise) in promises {
+        let mut request = Request::get(pushed_uri).body(Body::empty()).ok()?;
+        if let Some(credentials) = headers.get(AUTHORIZATION) {
+            request
+                .headers_mut()
+                .insert(AUTHORIZATION, credentials.clone());
+        }
+        let (head, body) = client.call(request).await.ok()?.into_parts();
         if let Ok(stream) = promise.send_response(Response::from_parts(head, ()), false) {
             send(body, stream).await;
         }
@@ -156,16 +154,20 @@ async fn answer(
 async fn send(body: Body, mut stream: SendStream<Bytes>) -> Option<()> {
     let mut pieces = body.into_data_stream();
     while let Some(piece) = pieces.next().await {
-        let mut piece = piece
-            .map_err(|_| stream.send_reset(Reason::INTERNAL_ERROR))
-            .ok()?;
+        let Ok(mut piece) = piece else {
+            stream.send_reset(Reason::INTERNAL_ERROR);
+            return None;
+        };
         while !piece.is_empty() {
             stream.reserve_capacity(piece.len());
             let room = match stream.capacity() {
-                0 => timeout(STALL, poll_fn(|context| stream.poll_capacity(context)))
-                    .await
-                    .ok()??
-                    .ok()?,
+                0 => timeout(
+                    STALL_TIMEOUT,
+                    poll_fn(|context| stream.poll_capacity(context)),
+                )
+                .await
+                .ok()??
+                .ok()?,
                 room => room,
             };
             stream

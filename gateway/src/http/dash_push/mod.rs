@@ -2,7 +2,7 @@
 
 mod directive;
 mod http2;
-mod target;
+mod live_file;
 mod websocket;
 
 pub(crate) use directive::choose as choose_push_directive;

@@ -9,13 +9,14 @@ use axum::extract::{Path, State, WebSocketUpgrade};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use futures_util::stream::SplitSink;
 use futures_util::{SinkExt, StreamExt, TryStreamExt};
 use serde_json::{Map, Value, json};
 use tokio::sync::Mutex;
 use tokio::task::JoinHandle;
 
 use super::directive::Strategy;
-use super::target::Target;
+use super::live_file::LiveFile;
 use crate::http::presentations::Presentations;
 use crate::http::response::time_url;
 use crate::support::Content;
@@ -31,14 +32,12 @@ const CANCEL: u8 = 255;
 const LENGTH_MASK: u16 = 0x1fff;
 const LONGEST_REQUEST: usize = 16 << 10;
 
-type Sink = futures_util::stream::SplitSink<WebSocket, Message>;
-
-struct Connection {
+struct PushConnection {
     presentations: Presentations,
     /// What relative URIs start from.
-    base: Target,
+    base: LiveFile,
     time_url: Option<String>,
-    sink: Mutex<Sink>,
+    sink: Mutex<SplitSink<WebSocket, Message>>,
 }
 
 /// One stream's request, and what it pushes.
@@ -77,12 +76,12 @@ pub(in crate::http) async fn upgrade(
         .read_buffer_size(4096)
         .on_upgrade(async move |socket| {
             let (sink, mut messages) = socket.split();
-            let base = Target {
+            let base = LiveFile {
                 segments,
                 name,
                 path: String::new(),
             };
-            let connection = Arc::new(Connection {
+            let connection = Arc::new(PushConnection {
                 presentations,
                 base,
                 time_url: time_url(&headers),
@@ -97,15 +96,14 @@ pub(in crate::http) async fn upgrade(
         })
 }
 
-impl Connection {
+impl PushConnection {
     fn take(self: &Arc<Self>, frame: &[u8], streams: &mut HashMap<u8, Transaction>) {
         let Some((&[id, code, high, low], rest)) = frame.split_first_chunk() else {
             return;
         };
-        // The draft's examples count bytes, so a length beyond the frame is let pass.
-        let extension = &rest[..rest
-            .len()
-            .min(4 * usize::from(u16::from_be_bytes([high, low]) & LENGTH_MASK))];
+        let words = usize::from(u16::from_be_bytes([high, low]) & LENGTH_MASK);
+        // The draft's examples count bytes, so a length beyond the frame is tolerated.
+        let extension = &rest[..rest.len().min(4 * words)];
         let fields = serde_json::Deserializer::from_slice(extension)
             .into_iter::<Value>()
             .next();
@@ -136,7 +134,7 @@ impl Connection {
         let url = fields[key]
             .as_str()
             .and_then(|uri| self.base.url()?.join(uri).ok());
-        let Some(url) = url.filter(|_| [GET_MPD, GET_SEGMENT].contains(&code)) else {
+        let (GET_MPD | GET_SEGMENT, Some(url)) = (code, url) else {
             let error = format!("expected get_mpd or get_segment, with {key} in its JSON");
             return self
                 .send(
@@ -146,7 +144,7 @@ impl Connection {
                 )
                 .await;
         };
-        let Some(target) = Target::at(&self.presentations, &url) else {
+        let Some(target) = LiveFile::at(&self.presentations, &url) else {
             return self
                 .send([id, reply], json!({ "status": 404 }), Bytes::new())
                 .await;
@@ -156,16 +154,17 @@ impl Connection {
             .as_array()
             .map_or(std::slice::from_ref(offered), Vec::as_slice);
         let directive = target.choose(offers.iter().filter_map(Value::as_str));
-        // The tables have one name for it, and the examples another.
-        let names = ["push_acknowledge", "push_policy"]
-            .into_iter()
-            .filter(|_| !offered.is_null());
-        let acknowledgement =
-            names.map(|name| (name.to_owned(), directive.acknowledgement("").into()));
-        self.send_file([id, reply], &target, acknowledgement.collect())
+        let mut acknowledgement = Map::new();
+        if !offered.is_null() {
+            // The tables have one name for it, and the examples another.
+            for name in ["push_acknowledge", "push_policy"] {
+                acknowledgement.insert(name.into(), directive.acknowledgement("").into());
+            }
+        }
+        self.send_file([id, reply], &target, acknowledgement)
             .await?;
 
-        let push = async |target: &Target| {
+        let push = async |target: &LiveFile| {
             let uri = format!("/live/{}/{}", target.name, target.path);
             self.send_file(
                 [id, NEW_SEGMENT],
@@ -173,7 +172,10 @@ impl Connection {
                 Map::from_iter([("segment_uri".into(), uri.into())]),
             )
             .await?;
-            (!is_cancelled.load(Ordering::Relaxed)).then_some(())
+            if is_cancelled.load(Ordering::Relaxed) {
+                return None;
+            }
+            Some(())
         };
         if !matches!(directive.strategy, Strategy::Next(_) | Strategy::Time(_)) {
             for pushed in target.pushed(&self.presentations, &directive.strategy) {
@@ -189,10 +191,10 @@ impl Connection {
                 .segments
                 .wait(|listed| listed.after(&last.path)?.into_iter().next())
                 .await?;
-            last = directive
-                .strategy
-                .takes(count, start)
-                .then(|| last.sibling(path))?;
+            if !directive.strategy.takes(count, start) {
+                return None;
+            }
+            last = last.sibling(path);
             push(&last).await?;
         }
         Some(())
@@ -202,7 +204,7 @@ impl Connection {
     async fn send_file(
         &self,
         head: [u8; 2],
-        target: &Target,
+        target: &LiveFile,
         mut fields: Map<String, Value>,
     ) -> Option<()> {
         let content = target
@@ -219,13 +221,13 @@ impl Connection {
                 .map(|all| all.concat().into()),
             None => None,
         };
-        if data.is_none() {
+        let Some(data) = data else {
             fields.retain(|name, _| name == "segment_uri");
             fields.insert("status".into(), 404.into());
-        }
-        self.send(head, fields.into(), data.clone().unwrap_or_default())
-            .await
-            .and(data.map(drop))
+            self.send(head, fields.into(), Bytes::new()).await;
+            return None;
+        };
+        self.send(head, fields.into(), data).await
     }
 
     async fn send(&self, head: [u8; 2], fields: Value, data: Bytes) -> Option<()> {
@@ -240,12 +242,7 @@ impl Connection {
             .filter(|&words| words <= LENGTH_MASK)?;
         // The copy is made in turn, so a stalled client holds one and not one for each stream.
         let mut sink = self.sink.lock().await;
-        sink.send(Message::Binary(
-            [&head[..], &words.to_be_bytes(), &extension, &data]
-                .concat()
-                .into(),
-        ))
-        .await
-        .ok()
+        let frame = [&head[..], &words.to_be_bytes(), &extension, &data].concat();
+        sink.send(Message::Binary(frame.into())).await.ok()
     }
 }

@@ -1,6 +1,6 @@
 //! One input's part of the status.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mxf_klv::StreamingMode;
 use mxf_tracking::{Row, RowBuilder};
@@ -67,34 +67,35 @@ pub(super) struct InputStatus {
     has_signed_off: bool,
 }
 
-fn signal(seen: &InputSnapshot) -> Signal {
-    let is_recent =
-        |time: Option<std::time::Instant>| time.is_some_and(|time| time.elapsed() < STOPPED_AFTER);
-    let mode = seen.units.back().and_then(|unit| unit.header.flags()?.mode);
-    match seen.last_unit {
-        _ if seen.has_ended => Signal::Ended,
+fn signal(snapshot: &InputSnapshot) -> Signal {
+    let is_recent = |time: Option<Instant>| time.is_some_and(|time| time.elapsed() < STOPPED_AFTER);
+    let mode = snapshot
+        .units
+        .back()
+        .and_then(|unit| unit.header.flags()?.mode);
+    match snapshot.last_unit {
+        _ if snapshot.has_ended => Signal::Ended,
         last if is_recent(last) => Signal::Live,
-        _ if is_recent(seen.last_bytes) => Signal::Searching,
+        _ if is_recent(snapshot.last_bytes) => Signal::Searching,
         None => Signal::Waiting,
-        Some(_) if seen.has_signed_off && mode == Some(StreamingMode::Intermittent) => {
+        Some(_) if snapshot.has_signed_off && mode == Some(StreamingMode::Intermittent) => {
             Signal::Standby
         }
         Some(_) => Signal::Lost,
     }
 }
 
-fn values(seen: &InputSnapshot) -> Row {
-    let mut row = seen
+fn values(snapshot: &InputSnapshot) -> Row {
+    let mut row = snapshot
         .units
         .back()
         .map(|unit| RowBuilder::default().frame(0, unit))
         .unwrap_or_default();
-    row.extend(
-        seen.sample
-            .iter()
-            .flat_map(mxf_tracking::values)
-            .map(|(name, value)| (name.to_owned(), value)),
-    );
+    if let Some(sample) = &snapshot.sample {
+        for (name, value) in mxf_tracking::values(sample) {
+            row.insert(name.to_owned(), value);
+        }
+    }
     row.retain(|name, value| {
         !["frame", "timecode"].contains(&name.as_str())
             && value
@@ -126,7 +127,8 @@ impl InputStatus {
                     "{} brings data, but no frames yet",
                     alarms.title_of(&self.name)
                 ),
-                advice: "If this lasts over a minute, check that the sender's protocol is the one in this input's address.",
+                advice: "If this lasts over a minute, check that the sender's protocol \
+                         is the one in this input's address.",
             }),
             _ => None,
         }
@@ -138,10 +140,10 @@ impl InputStatus {
         is_recording: bool,
         losses: u64,
     ) -> InputStatus {
-        let seen = input.monitor.look();
-        let signal = signal(&seen);
+        let snapshot = input.monitor.snapshot();
+        let signal = signal(&snapshot);
         let is_live = signal == Signal::Live;
-        let unit = seen.units.back();
+        let unit = snapshot.units.back();
         let flags = unit
             .and_then(|unit| unit.header.flags())
             .unwrap_or_default();
@@ -153,8 +155,10 @@ impl InputStatus {
             is_tracker: input.is_tracker,
             signal,
             is_recording,
-            silent_seconds: seen.last_unit.map_or(0, |last| last.elapsed().as_secs()),
-            has_signed_off: seen.has_signed_off,
+            silent_seconds: snapshot
+                .last_unit
+                .map_or(0, |last| last.elapsed().as_secs()),
+            has_signed_off: snapshot.has_signed_off,
             has_picture: unit.is_some_and(|unit| unit.header.format().picture().is_some()),
             is_playable: input
                 .segments
@@ -169,15 +173,19 @@ impl InputStatus {
             mode: flags
                 .mode
                 .map(|mode| ["continuous", "segmented", "intermittent"][mode as usize]),
-            bytes: seen.bytes,
+            bytes: snapshot.bytes,
             bits_a_second: if is_live {
-                (8.0 * seen.bytes_a_second) as u64
+                (8.0 * snapshot.bytes_a_second) as u64
             } else {
                 0
             },
             losses,
-            levels: if is_live { seen.levels() } else { Vec::new() },
-            values: values(&seen),
+            levels: if is_live {
+                snapshot.levels()
+            } else {
+                Vec::new()
+            },
+            values: values(&snapshot),
         }
     }
 }

@@ -194,7 +194,8 @@ impl DestinationStatus {
             Some(trouble) => Some(Alarm {
                 level: Level::Warning,
                 text: format!("destination {name} is not taking uploads: {trouble}"),
-                advice: "Check the uplink, and the destination's address and password. Recording is not affected.",
+                advice: "Check the uplink, and the destination's address and password. \
+                         Recording is not affected.",
             }),
             None if self.backlog_seconds > LONG_BACKLOG_SECONDS => Some(Alarm {
                 level: Level::Notice,

@@ -1,10 +1,13 @@
-//! Lets one sender at a time through a port. Two would interleave their bytes and ruin both streams.
+//! Lets one sender at a time through a port. Two would interleave their bytes and ruin both
+//! streams.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
-/// A sender keeps the port until it has been silent for twice its longest recent pause, within these bounds.
-const PATIENCE: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(3));
+/// A sender keeps the port until it has been silent for twice its longest recent pause, within
+/// these bounds.
+const SHORTEST_HOLD: Duration = Duration::from_millis(250);
+const LONGEST_HOLD: Duration = Duration::from_secs(3);
 const HELD_BYTES: usize = 64 << 20;
 /// What holding a datagram costs beyond its bytes.
 const DATAGRAM_OVERHEAD: usize = 64;
@@ -25,41 +28,46 @@ pub(super) enum Verdict {
 }
 
 #[derive(Default)]
-pub(super) struct Gate {
+pub(super) struct SenderGate {
     current: Option<(SocketAddr, Instant)>,
     longest_pause: Duration,
     rival: Option<Rival>,
     rival_heard: Option<Instant>,
 }
 
-impl Gate {
+impl SenderGate {
     pub(super) fn sender(&self) -> Option<SocketAddr> {
         self.current.map(|(address, _)| address)
     }
 
-    /// Whether what `sender` sends to a related port is sure to be the current sender's. Parity has no SSRC to go by.
+    /// Whether what `sender` sends to a related port is sure to be the current sender's. Parity has
+    /// no SSRC to go by.
     pub(super) fn vouches_for(&self, sender: SocketAddr, now: Instant) -> bool {
         self.sender()
             .is_some_and(|current| current.ip() == sender.ip())
             && self
                 .rival_heard
-                .is_none_or(|heard| now > heard + PATIENCE.1)
+                .is_none_or(|heard| now > heard + LONGEST_HOLD)
     }
 
-    /// Says whether the datagram is the current sender's; if not, it is held. An earlier rival may be refused for it.
+    /// Says whether the datagram is the current sender's; if not, it is held. An earlier rival may
+    /// be refused for it.
     pub(super) fn admit(
         &mut self,
         sender: SocketAddr,
         datagram: &[u8],
         now: Instant,
-        wall: SystemTime,
+        wall_time: SystemTime,
     ) -> (bool, Option<Verdict>) {
         let (current, heard) = self.current.get_or_insert((sender, now));
         if *current == sender {
             if now != *heard {
-                let pause = Some(now - std::mem::replace(heard, now))
-                    .filter(|&pause| pause < PATIENCE.1 / 2);
-                self.longest_pause = (self.longest_pause * 63 / 64).max(pause.unwrap_or_default());
+                let pause = now - *heard;
+                *heard = now;
+                self.longest_pause = self.longest_pause * 63 / 64;
+                if pause < LONGEST_HOLD / 2 {
+                    self.longest_pause = self.longest_pause.max(pause);
+                }
             }
             return (true, None);
         }
@@ -75,25 +83,28 @@ impl Gate {
         });
         self.rival_heard = Some(now);
         rival.bytes += datagram.len() + DATAGRAM_OVERHEAD;
-        rival.datagrams.push((wall, datagram.to_vec()));
+        rival.datagrams.push((wall_time, datagram.to_vec()));
         (false, refused)
     }
 
     /// Decides on the rival, if it is time to. `is_last` says that no more datagrams will come.
     pub(super) fn decide(&mut self, now: Instant, is_last: bool) -> Option<Verdict> {
-        let ((current, heard), rival) = (self.current?, self.rival.as_ref()?);
-        let patience = (2 * self.longest_pause).clamp(PATIENCE.0, PATIENCE.1);
+        let (current, heard) = self.current?;
+        let rival = self.rival.as_ref()?;
+        let hold_time = (2 * self.longest_pause).clamp(SHORTEST_HOLD, LONGEST_HOLD);
         let must_decide = is_last || rival.bytes > HELD_BYTES;
-        if heard >= rival.since + patience || (must_decide && heard > rival.since) {
+        if heard >= rival.since + hold_time || (must_decide && heard > rival.since) {
             return self
                 .rival
                 .take()
                 .map(|rival| Verdict::IsRefused(current, rival));
         }
-        let rival = self
-            .rival
-            .take_if(|_| must_decide || now >= heard + patience)?;
-        (self.current, self.longest_pause) = (Some((rival.address, now)), Duration::ZERO);
+        if !must_decide && now < heard + hold_time {
+            return None;
+        }
+        let rival = self.rival.take()?;
+        self.current = Some((rival.address, now));
+        self.longest_pause = Duration::ZERO;
         Some(Verdict::Succeeds(current, rival))
     }
 }
@@ -104,7 +115,9 @@ mod tests {
 
     /// The datagrams that get through, of those sent at these milliseconds from these ports.
     fn passed(sent: impl IntoIterator<Item = (u64, u16)>) -> Vec<(u64, u16)> {
-        let (mut gate, start, mut sent) = (Gate::default(), Instant::now(), Vec::from_iter(sent));
+        let mut gate = SenderGate::default();
+        let start = Instant::now();
+        let mut sent = Vec::from_iter(sent);
         sent.sort();
         let mut passed = Vec::new();
         for (number, &(time, port)) in sent.iter().enumerate() {
@@ -115,7 +128,9 @@ mod tests {
                 now,
                 SystemTime::UNIX_EPOCH,
             );
-            passed.extend(is_admitted.then_some((time, port)));
+            if is_admitted {
+                passed.push((time, port));
+            }
             if let Some(Verdict::Succeeds(_, rival)) = gate.decide(now, number + 1 == sent.len()) {
                 passed.extend(
                     rival

@@ -10,13 +10,13 @@ use anyhow::{Context, Result};
 use smpte2110_rtp::Direction;
 
 use super::arrival::Arrival;
-use super::gate::{Gate, Verdict};
+use super::gate::{SenderGate, Verdict};
 use super::payload::Payload;
 use super::socket::{self, Shortfall};
 use crate::config::{Address, parity_port};
 use crate::inputs::transport::{Flow, StreamSink, Transport};
 use crate::support::Stop;
-use crate::support::sys::{self, Batch};
+use crate::support::sys::{self, DatagramBatch};
 
 /// Waking for each datagram costs several times the work on it, so they are left to gather.
 const GATHER_TIME: Duration = Duration::from_millis(5);
@@ -35,7 +35,7 @@ struct LegSocket {
     leg: usize,
     is_parity: bool,
     address: Address,
-    gate: Gate,
+    gate: SenderGate,
     /// The kernel's count of drops, as last read.
     dropped: u32,
 }
@@ -44,7 +44,7 @@ struct DatagramTransport {
     /// Media before parity, which would otherwise repair packets that are merely unread.
     sockets: Vec<LegSocket>,
     location: String,
-    batch: Batch,
+    batch: DatagramBatch,
     payload: Payload,
     gather_time: Duration,
     /// When a turn last got datagrams.
@@ -76,7 +76,7 @@ pub(super) fn open(legs: &[Address], scheme: &str, payload: Payload) -> Result<B
                 leg,
                 is_parity,
                 address,
-                gate: Gate::default(),
+                gate: SenderGate::default(),
                 dropped: 0,
             });
             Ok(local)
@@ -103,7 +103,7 @@ pub(super) fn open(legs: &[Address], scheme: &str, payload: Payload) -> Result<B
     Ok(Box::new(DatagramTransport {
         sockets,
         location: locations.join("+"),
-        batch: Batch::new(),
+        batch: DatagramBatch::new(),
         payload,
         gather_time: if has_small_buffer {
             SHORT_GATHER_TIME

@@ -42,7 +42,8 @@ pub(super) fn bind(address: &Address) -> Result<(UdpSocket, Option<Shortfall>)> 
     // A size that suited another program must not cost frames here.
     let wanted = RECEIVE_BUFFER.max(address.buffer_size.unwrap_or(0));
     let socket = Socket::new(Domain::for_address(local), Type::DGRAM, None)?;
-    // Only the forced form, which needs privilege, passes net.core.rmem_max; the other is capped without a word.
+    // Only the forced form, which needs privilege, passes net.core.rmem_max; the other is capped
+    // silently.
     if setsockopt(&socket, sockopt::RcvBufForce, &wanted).is_err() {
         socket.set_recv_buffer_size(wanted)?;
     }
@@ -69,10 +70,8 @@ pub(super) fn bind(address: &Address) -> Result<(UdpSocket, Option<Shortfall>)> 
     }
     // The kernel reports twice what it grants.
     let granted = socket.recv_buffer_size()? / 2;
-    Ok((
-        socket.into(),
-        (granted < wanted).then_some(Shortfall { wanted, granted }),
-    ))
+    let shortfall = (granted < wanted).then_some(Shortfall { wanted, granted });
+    Ok((socket.into(), shortfall))
 }
 
 /// For each of `sources`, or for any if there are none.
@@ -87,7 +86,9 @@ fn join(socket: &Socket, group: IpAddr, interface: u32, sources: &[IpAddr]) -> R
     let joined = if sources.is_empty() {
         join_for(None)
     } else {
-        sources.iter().try_for_each(|own| join_for(Some(*own)))
+        sources
+            .iter()
+            .try_for_each(|source| join_for(Some(*source)))
     };
     joined.with_context(|| format!("cannot join {group} (name an interface with ?iface=)"))
 }

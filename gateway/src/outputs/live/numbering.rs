@@ -1,4 +1,5 @@
-//! Keeps an input's segment numbering in a file, so that numbers do not fall after a restart with longer segments.
+//! Keeps an input's segment numbering in a file, so that numbers do not fall after a restart with
+//! longer segments.
 
 use std::fs;
 use std::io::{self, Read, Write};
@@ -12,7 +13,7 @@ const FORMAT_VERSION: u32 = 1;
 const LARGEST_FILE: u64 = 4096;
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct NumberingFile {
     format_version: u32,
     numbering: Numbering,
 }
@@ -24,7 +25,8 @@ pub(super) fn read(path: &Path) -> Result<Option<Numbering>> {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             opened => opened?,
         };
-        let stored: Stored = serde_json::from_reader(io::BufReader::new(file.take(LARGEST_FILE)))?;
+        let stored: NumberingFile =
+            serde_json::from_reader(io::BufReader::new(file.take(LARGEST_FILE)))?;
         ensure!(
             stored.format_version == FORMAT_VERSION,
             "it is in format {}",
@@ -40,10 +42,11 @@ pub(super) fn write(path: &Path, numbering: Numbering) -> Result<()> {
         let folder = path.parent().context("it has no folder")?;
         fs::create_dir_all(folder)?;
         let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-        draft.write_all(&serde_json::to_vec(&Stored {
+        let stored = NumberingFile {
             format_version: FORMAT_VERSION,
             numbering,
-        })?)?;
+        };
+        draft.write_all(&serde_json::to_vec(&stored)?)?;
         draft.as_file().sync_data()?;
         draft.persist(path)?;
         anyhow::Ok(())

@@ -118,7 +118,8 @@ impl LiveThread {
         }
         drop(package);
         pushers.finish();
-        // A gateway started at once would otherwise fill the same cell, and give its URL other bytes.
+        // A gateway started at once would otherwise fill the same cell, and give its URL other
+        // bytes.
         if self.real_time
             && has_viewers
             && let Some(cell) = self.last_cell
@@ -194,7 +195,8 @@ impl LiveThread {
             && let Err(cause) = numbering::write(path, numbering)
         {
             warn!(
-                "input {}: segment numbers may fall after a restart with longer segments: {cause:#}",
+                "input {}: segment numbers may fall after a restart with longer segments: \
+                 {cause:#}",
                 self.input
             );
         }

@@ -3,10 +3,9 @@
 use std::collections::HashMap;
 
 use mxf_klv::{Codec, Unit};
+use mxf_tracking::{Row, RowBuilder};
 use mxf_transcoder::{Cue, Topic};
 use serde_json::Value;
-
-use mxf_tracking::{Row, RowBuilder};
 
 /// Columns that differ in every frame, and say nothing of the lens or the camera.
 const BOOKKEEPING: [&str; 4] = ["frame", "timecode", "arrival", "samples"];
@@ -33,14 +32,12 @@ impl ValueCues {
             .tracks
             .iter()
             .any(|track| track.codec == Codec::Isxd);
-        let document = has_documents.then(|| row.shift_remove("text")).flatten();
-        let mut cues = Vec::from_iter(
-            document
-                .as_ref()
-                .and_then(Value::as_str)
-                .map(|xml| cue(Topic::Document, xml.into())),
-        );
-        if !row.is_empty() && (row != *last || unit.timecode.label()[3] == 0) {
+        let mut cues = Vec::new();
+        if has_documents && let Some(Value::String(xml)) = row.shift_remove("text") {
+            cues.push(cue(Topic::Document, xml));
+        }
+        let [.., frame_in_second] = unit.timecode.label();
+        if !row.is_empty() && (row != *last || frame_in_second == 0) {
             cues.push(cue(Topic::Values, Value::from(row.clone()).to_string()));
             *last = row;
         }

@@ -16,7 +16,7 @@ pub(super) struct PackageFolder {
     presentation: Presentation,
     /// By track: the last segment that is not all filler, and the paths of those after it.
     tails: HashMap<String, (Segment, Vec<String>)>,
-    is_made: bool,
+    has_started: bool,
 }
 
 impl PackageFolder {
@@ -25,24 +25,17 @@ impl PackageFolder {
             path,
             presentation: Presentation::new(None, Naming::default()),
             tails: HashMap::new(),
-            is_made: false,
+            has_started: false,
         }
     }
 
     pub(super) fn add(&mut self, segment: &Segment) -> Result<()> {
-        if !self.is_made {
-            if self.path.join("manifest.mpd").exists() {
-                let moved = set_aside(&self.path)
-                    .with_context(|| format!("cannot move {} aside", self.path.display()))?;
-                info!(
-                    "the earlier presentation in {} is now {}",
-                    self.path.display(),
-                    moved.display()
-                );
-            }
-            self.is_made = true;
+        if !self.has_started {
+            self.set_aside_earlier()?;
+            self.has_started = true;
         }
-        let (track, header) = (&segment.track.name, segment.track.header_path());
+        let track = &segment.track.name;
+        let header = segment.track.header_path();
         if !self.path.join(&header).exists() {
             let folder = self.path.join(track);
             fs::create_dir_all(&folder)
@@ -60,21 +53,35 @@ impl PackageFolder {
                 }
                 self.tails.insert(track.clone(), (real, Vec::new()));
             }
-            None => self
-                .tails
-                .get_mut(track)
-                .into_iter()
-                .for_each(|(_, fillers)| fillers.push(path.clone())),
+            None => {
+                if let Some((_, fillers)) = self.tails.get_mut(track) {
+                    fillers.push(path);
+                }
+            }
         }
         Ok(())
     }
 
-    /// The presentation ends with the input's last frame, and not with the filler that waited for more.
+    fn set_aside_earlier(&self) -> Result<()> {
+        if !self.path.join("manifest.mpd").exists() {
+            return Ok(());
+        }
+        let folder = self.path.display();
+        let moved = set_aside(&self.path).with_context(|| format!("cannot move {folder} aside"))?;
+        info!(
+            "the earlier presentation in {folder} is now {}",
+            moved.display()
+        );
+        Ok(())
+    }
+
+    /// The presentation ends with the input's last frame, and not with the filler that waited for
+    /// more.
     pub(super) fn end(&mut self) -> Result<()> {
         let tails = std::mem::take(&mut self.tails);
-        tails
-            .values()
-            .for_each(|(last, _)| self.presentation.cut_back(last));
+        for (last, _) in tails.values() {
+            self.presentation.cut_back(last);
+        }
         self.presentation.end();
         for (last, fillers) in tails.values() {
             if last.outline.is_filler {
@@ -83,24 +90,24 @@ impl PackageFolder {
                     &last.data,
                 )?;
             }
-            fillers
-                .iter()
-                .try_for_each(|path| fs::remove_file(self.path.join(path)))
-                .context("cannot remove filler")?;
+            for path in fillers {
+                fs::remove_file(self.path.join(path)).context("cannot remove filler")?;
+            }
         }
         Ok(())
     }
 
     pub(super) fn write_manifests(&self) -> Result<()> {
-        self.presentation
-            .manifests(SystemTime::now())
-            .iter()
-            .try_for_each(|(name, text)| self.write(name, text.as_bytes()))
+        for (name, text) in self.presentation.manifests(SystemTime::now()) {
+            self.write(&name, text.as_bytes())?;
+        }
+        Ok(())
     }
 
     /// A web server that shares the folder never sees half a file.
     fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        let (draft, path) = (self.path.join(".draft"), self.path.join(name));
+        let draft = self.path.join(".draft");
+        let path = self.path.join(name);
         let written = fs::write(&draft, bytes).and_then(|()| fs::rename(&draft, &path));
         written.with_context(|| format!("cannot write {}", path.display()))
     }

@@ -61,7 +61,12 @@ impl TakeMarker {
     fn mark(&self, topic: Topic, take: &Take, unit: &Unit, frames: i64) {
         let Some(live) = &self.live else { return };
         let timecode = unit.timecode.plus(frames);
-        let text = json!({ "group": take.group, "take": take.number, "part": take.part, "timecode": timecode.to_string() });
+        let text = json!({
+            "group": take.group,
+            "take": take.number,
+            "part": take.part,
+            "timecode": timecode.to_string(),
+        });
         live.cue(Cue {
             at: Some((timecode, unit.arrival)),
             topic,

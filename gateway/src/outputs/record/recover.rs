@@ -6,23 +6,27 @@ use std::time::SystemTime;
 use mxf_recorder::{Catalog, Recovery, Report};
 use tracing::{error, info, warn};
 
-use crate::support::log;
+use crate::support::log::printable;
 
-/// Works through `files` for as long as `goes_on` says. Gives the counts of those finished and of failures.
+/// Works through `files` for as long as `goes_on` says. Gives the counts of those finished and of
+/// failures.
 pub(crate) fn recover_all(
     catalog: &Catalog,
     files: Vec<PathBuf>,
     goes_on: impl Fn() -> bool,
     on_finished: impl Fn(&Path, &Report),
 ) -> (usize, usize) {
-    let (mut finished, mut failures) = (0, 0);
-    // A report may have outlived its recording.
-    for path in files
-        .into_iter()
-        .filter(|path| path.exists())
-        .take_while(|_| goes_on())
-    {
-        let name = log::printable(&path.to_string_lossy());
+    let mut finished = 0;
+    let mut failures = 0;
+    for path in files {
+        // A report may have outlived its recording.
+        if !path.exists() {
+            continue;
+        }
+        if !goes_on() {
+            break;
+        }
+        let name = printable(&path.to_string_lossy());
         let errors = match mxf_recorder::recover(&path) {
             Ok(Recovery::Finished(report)) => {
                 finished += 1;
@@ -34,26 +38,30 @@ pub(crate) fn recover_all(
                 catalog.add(vec![(path, *report)], SystemTime::now())
             }
             Ok(other) => {
-                match other {
-                    Recovery::SetAside => {
-                        warn!(
-                            "{name} does not start with a whole frame, and now has the extension `unusable`"
-                        )
-                    }
-                    Recovery::InUse => info!("{name} is left alone: another process is writing it"),
-                    Recovery::Foreign => {
-                        warn!(
-                            "{name} is left alone: it is unfinished, but not known to be a recording of mxfgw"
-                        )
-                    }
-                    _ => {}
-                }
+                log_unfinished(&name, &other);
                 Vec::new()
             }
             Err(error) => vec![error],
         };
-        errors.iter().for_each(|cause| error!("{cause}"));
-        failures += usize::from(!errors.is_empty());
+        for cause in &errors {
+            error!("{cause}");
+        }
+        if !errors.is_empty() {
+            failures += 1;
+        }
     }
     (finished, failures)
+}
+
+fn log_unfinished(name: &str, recovery: &Recovery) {
+    match recovery {
+        Recovery::SetAside => {
+            warn!("{name} does not start with a whole frame, and now has the extension `unusable`")
+        }
+        Recovery::InUse => info!("{name} is left alone: another process is writing it"),
+        Recovery::Foreign => warn!(
+            "{name} is left alone: it is unfinished, but not known to be a recording of mxfgw"
+        ),
+        _ => {}
+    }
 }

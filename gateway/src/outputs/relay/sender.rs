@@ -25,18 +25,23 @@ const LARGEST_JOINED: usize = 65_000;
 const PARITY_HEADER: usize = 16;
 
 pub(crate) enum StreamSender {
-    Datagrams(Datagrams),
+    Datagrams(DatagramSender),
     Bytes(BufWriter<Box<dyn Write + Send>>),
 }
 
-pub(crate) struct Datagrams {
-    legs: Vec<Leg>,
+pub(crate) struct DatagramSender {
+    legs: Vec<LegSender>,
     size: usize,
-    /// With the timestamp of the stream's start, and the clock's rate.
-    rtp: Option<(Packetizer, u32, u32)>,
+    rtp: Option<RtpSender>,
 }
 
-struct Leg {
+struct RtpSender {
+    packetizer: Packetizer,
+    first_timestamp: u32,
+    clock_rate: u32,
+}
+
+struct LegSender {
     socket: UdpSocket,
     target: SocketAddr,
     parity: Option<FecEncoder>,
@@ -44,31 +49,30 @@ struct Leg {
 }
 
 impl StreamSender {
-    /// A URL's own `pkt_size` goes before `datagram_size`. `patience` limits each wait for a TCP receiver.
+    /// A URL's own `pkt_size` goes before `datagram_size`. `timeout` limits each wait for a TCP
+    /// receiver.
     pub(crate) fn open(
         endpoint: &Endpoint,
         datagram_size: usize,
-        patience: Option<Duration>,
+        timeout: Option<Duration>,
     ) -> Result<StreamSender> {
         let writer: Box<dyn Write + Send> = match endpoint {
             Endpoint::Udp(address) => {
-                return Datagrams::open(std::slice::from_ref(address), datagram_size, None);
+                return DatagramSender::open(std::slice::from_ref(address), datagram_size, None);
             }
             Endpoint::Rtp { legs, clock_rate } => {
-                return Datagrams::open(legs, datagram_size, Some(*clock_rate));
+                return DatagramSender::open(legs, datagram_size, Some(*clock_rate));
             }
             Endpoint::Tcp(address) => {
                 let target = address.resolve()?;
-                let stream = patience.map_or_else(
-                    || TcpStream::connect(target),
-                    |patience| TcpStream::connect_timeout(&target, patience),
-                );
-                return StreamSender::over(
-                    stream.with_context(|| format!("cannot connect to {target}"))?,
-                    patience,
-                );
+                let stream = match timeout {
+                    Some(timeout) => TcpStream::connect_timeout(&target, timeout),
+                    None => TcpStream::connect(target),
+                };
+                let stream = stream.with_context(|| format!("cannot connect to {target}"))?;
+                return StreamSender::over(stream, timeout);
             }
-            // A slip of the arguments must not cost a recording.
+            // A mistake in the arguments must not overwrite a recording.
             Endpoint::File(path) => Box::new(
                 File::create_new(path)
                     .with_context(|| format!("cannot create {}", path.display()))?,
@@ -82,13 +86,14 @@ impl StreamSender {
     }
 
     /// To a TCP receiver that is connected, whichever end called.
-    pub(crate) fn over(stream: TcpStream, patience: Option<Duration>) -> Result<StreamSender> {
-        stream.set_write_timeout(patience)?;
+    pub(crate) fn over(stream: TcpStream, timeout: Option<Duration>) -> Result<StreamSender> {
+        stream.set_write_timeout(timeout)?;
         stream.set_nodelay(true)?;
         Ok(StreamSender::Bytes(BufWriter::new(Box::new(stream))))
     }
 
-    /// Sends `triplets`, which stand at `time` in the stream, during `window`; at once if there is none.
+    /// Sends `triplets`, which stand at `time` in the stream, during `window`; at once if there is
+    /// none.
     pub(crate) fn send(
         &mut self,
         triplets: &[Klv],
@@ -101,11 +106,10 @@ impl StreamSender {
         match self {
             StreamSender::Datagrams(datagrams) => datagrams.send(triplets, time, window),
             StreamSender::Bytes(writer) => {
-                triplets.iter().try_for_each(|klv| {
-                    writer
-                        .write_all(&klv.head())
-                        .and_then(|()| writer.write_all(&klv.value))
-                })?;
+                for klv in triplets {
+                    writer.write_all(&klv.head())?;
+                    writer.write_all(&klv.value)?;
+                }
                 writer.flush()
             }
         }
@@ -116,47 +120,26 @@ fn sleep_until(due: Instant) {
     std::thread::sleep(due.saturating_duration_since(Instant::now()));
 }
 
-impl Datagrams {
+impl DatagramSender {
     fn open(addresses: &[Address], size: usize, clock_rate: Option<u32>) -> Result<StreamSender> {
-        let leg = |address: &Address| {
-            let (socket, target) = datagram_sender(address)?;
-            address
-                .fec
-                .iter()
-                .try_for_each(|_| parity_port(target.port(), Direction::Row).map(drop))?;
-            Ok(Leg {
-                socket,
-                target,
-                parity: address.fec.map(FecEncoder::new),
-                gso: address.gso,
-            })
-        };
-        let size = addresses
-            .iter()
-            .filter_map(|address| address.packet_size)
-            .min()
-            .map_or(size, usize::from);
+        let packet_sizes = addresses.iter().filter_map(|address| address.packet_size);
+        let mut size = packet_sizes.min().map_or(size, usize::from);
         // A parity packet is longer than those that it covers.
-        let size = size
-            - if addresses.iter().any(|address| address.fec.is_some()) {
-                PARITY_HEADER
-            } else {
-                0
-            };
+        if addresses.iter().any(|address| address.fec.is_some()) {
+            size -= PARITY_HEADER;
+        }
         // A UUID's first 48 bits and last 32 are random.
         let random = Uuid::new_v4().as_u128();
-        let rtp = clock_rate.map(|rate| {
-            (
-                Packetizer::new((random >> 96) as u32, (random >> 80) as u16, size),
-                random as u32,
-                rate,
-            )
+        let rtp = clock_rate.map(|clock_rate| RtpSender {
+            packetizer: Packetizer::new((random >> 96) as u32, (random >> 80) as u16, size),
+            first_timestamp: random as u32,
+            clock_rate,
         });
-        Ok(StreamSender::Datagrams(Datagrams {
-            legs: addresses.iter().map(leg).collect::<Result<_>>()?,
-            size,
-            rtp,
-        }))
+        let legs = addresses
+            .iter()
+            .map(LegSender::open)
+            .collect::<Result<_>>()?;
+        Ok(StreamSender::Datagrams(DatagramSender { legs, size, rtp }))
     }
 
     fn send(
@@ -165,19 +148,21 @@ impl Datagrams {
         time: Duration,
         window: Option<Range<Instant>>,
     ) -> io::Result<()> {
-        let (mut bytes, mut ends) = (Vec::new(), Vec::new());
+        let mut bytes = Vec::new();
+        let mut ends = Vec::new();
         match &mut self.rtp {
-            Some((packetizer, zero, rate)) => {
-                let timestamp = zero.wrapping_add(
-                    ((time.as_nanos() * u128::from(*rate) + 500_000_000) / 1_000_000_000) as u32,
-                );
+            Some(rtp) => {
+                let ticks =
+                    (time.as_nanos() * u128::from(rtp.clock_rate) + 500_000_000) / 1_000_000_000;
+                let timestamp = rtp.first_timestamp.wrapping_add(ticks as u32);
                 for klv in triplets {
-                    packetizer.split(&[&klv.head(), &klv.value], timestamp, |packet| {
-                        packet
-                            .iter()
-                            .for_each(|piece| bytes.extend_from_slice(piece));
-                        ends.push(bytes.len());
-                    });
+                    rtp.packetizer
+                        .split(&[&klv.head(), &klv.value], timestamp, |packet| {
+                            for piece in packet.iter() {
+                                bytes.extend_from_slice(piece);
+                            }
+                            ends.push(bytes.len());
+                        });
                 }
             }
             None => {
@@ -196,36 +181,41 @@ impl Datagrams {
             .collect();
         for (number, burst) in datagrams.chunks(BURST).enumerate() {
             if let Some(window) = &window {
-                sleep_until(
-                    window.start
-                        + (window.end - window.start)
-                            .mul_f64((number * BURST) as f64 / datagrams.len() as f64),
-                );
+                let progress = (number * BURST) as f64 / datagrams.len() as f64;
+                sleep_until(window.start + (window.end - window.start).mul_f64(progress));
             }
-            // One leg's network may be down: that is what the other is for.
-            self.legs
-                .iter_mut()
-                .map(|leg| leg.send(burst))
-                .reduce(Result::or)
-                .transpose()?;
+            // Every leg is sent to, and one success is enough: one leg's network may be down.
+            let outcomes = self.legs.iter_mut().map(|leg| leg.send(burst));
+            outcomes.reduce(Result::or).transpose()?;
         }
         Ok(())
     }
 }
 
-impl Leg {
+impl LegSender {
+    fn open(address: &Address) -> Result<LegSender> {
+        let (socket, target) = datagram_sender(address)?;
+        if address.fec.is_some() {
+            // This checks that the highest parity port exists.
+            parity_port(target.port(), Direction::Row)?;
+        }
+        Ok(LegSender {
+            socket,
+            target,
+            parity: address.fec.map(FecEncoder::new),
+            gso: address.gso,
+        })
+    }
+
     fn send(&mut self, burst: &[[IoSlice<'_>; 1]]) -> io::Result<()> {
-        let parity: Vec<_> = self
-            .parity
-            .iter_mut()
-            .flat_map(|parity| {
-                burst
-                    .iter()
-                    .flat_map(|[packet]| parity.push(packet))
-                    .collect::<Vec<_>>()
-            })
-            .collect();
-        let (targets, mut rest) = ([Some(SockaddrStorage::from(self.target)); BURST], burst);
+        let mut parity = Vec::new();
+        if let Some(encoder) = &mut self.parity {
+            for [packet] in burst {
+                parity.extend(encoder.push(packet));
+            }
+        }
+        let targets = [Some(SockaddrStorage::from(self.target)); BURST];
+        let mut rest = burst;
         while !rest.is_empty() {
             let sent = if self.gso {
                 self.send_joined(rest)
@@ -252,18 +242,18 @@ impl Leg {
 
     /// Sends as many as can be cut from one buffer: all of one size, but for a shorter last one.
     fn send_joined(&self, datagrams: &[[IoSlice<'_>; 1]]) -> nix::Result<usize> {
-        let (all, size) = (datagrams.as_flattened(), datagrams[0][0].len());
+        let all = datagrams.as_flattened();
+        let size = all[0].len();
         let equal = all
             .iter()
             .take_while(|datagram| datagram.len() == size)
             .count();
-        let count = (equal + usize::from(all.get(equal).is_some_and(|last| last.len() < size)))
-            .min(LARGEST_JOINED / size)
-            .max(1);
-        let (cut, target) = (
-            [ControlMessage::UdpGsoSegments(&(size as u16))],
-            SockaddrStorage::from(self.target),
-        );
+        let has_shorter_last = all.get(equal).is_some_and(|last| last.len() < size);
+        let joinable = equal + usize::from(has_shorter_last);
+        let count = joinable.min(LARGEST_JOINED / size).max(1);
+        let segment_size = size as u16;
+        let cut = [ControlMessage::UdpGsoSegments(&segment_size)];
+        let target = SockaddrStorage::from(self.target);
         sendmsg(
             self.socket.as_raw_fd(),
             &all[..count],
@@ -278,13 +268,14 @@ impl Leg {
         let target = |direction: Direction| {
             SocketAddr::new(self.target.ip(), self.target.port() + direction as u16)
         };
-        packets.into_iter().try_for_each(|(direction, packet)| {
-            self.socket.send_to(&packet, target(direction)).map(drop)
-        })
+        for (direction, packet) in packets {
+            self.socket.send_to(&packet, target(direction))?;
+        }
+        Ok(())
     }
 }
 
-impl Drop for Leg {
+impl Drop for LegSender {
     /// The stream is over, so there is nobody left to tell of a failure.
     fn drop(&mut self) {
         let due = self
@@ -292,6 +283,6 @@ impl Drop for Leg {
             .as_mut()
             .map(FecEncoder::flush)
             .unwrap_or_default();
-        drop(self.send_parity(due));
+        let _ = self.send_parity(due);
     }
 }

@@ -7,7 +7,8 @@ use socket2::{Domain, Socket, Type};
 
 use crate::config::Address;
 
-/// A socket and where to send. It is not connected, so a receiver that is not there yet causes no error.
+/// A socket and where to send. It is not connected, so a receiver that is not there yet causes no
+/// error.
 pub(crate) fn datagram_sender(address: &Address) -> Result<(UdpSocket, SocketAddr)> {
     let target = address.resolve()?;
     let socket = Socket::new(Domain::for_address(target), Type::DGRAM, None)?;

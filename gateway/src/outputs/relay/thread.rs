@@ -20,9 +20,11 @@ use crate::support::queue::{Consumer, Popped};
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// A TCP receiver that takes nothing for this long is given up, and tried again.
 const STALLED_AFTER: Duration = Duration::from_secs(5);
-/// Units come in bursts, as their display order is settled. Each is spread over this part of its duration,
-/// or over the second while others wait.
-const SPREAD_DIVISORS: (u32, u32) = (2, 16);
+/// Units come in bursts, as their display order is settled. Each is spread over its duration
+/// divided by this.
+const SPREAD_DIVISOR: u32 = 2;
+/// The same while other units wait.
+const BACKLOG_SPREAD_DIVISOR: u32 = 16;
 
 pub(super) struct RelayThread {
     subject: String,
@@ -34,8 +36,9 @@ pub(super) struct RelayThread {
     listener: Option<TcpListener>,
     link: Option<(StreamSender, StreamWriter)>,
     failed_at: Option<Instant>,
-    /// The stream's time so far, and when its next unit is due.
+    /// The stream's time so far.
     played: Duration,
+    /// When its next unit is due.
     due: Instant,
     stop: Stop,
     bytes: IntCounter,
@@ -69,29 +72,27 @@ impl RelayThread {
     }
 
     pub(super) fn run(mut self, events: &Consumer<Event>) {
-        let mut stopped = None;
+        let mut stopped_at = None;
         loop {
-            if self.stop.is_raised()
-                && stopped.get_or_insert_with(Instant::now).elapsed() > SHUTDOWN_GRACE
-            {
-                return warn!("{}: giving up on what is still to send", self.subject);
+            if self.stop.is_raised() {
+                let stopped_at = stopped_at.get_or_insert_with(Instant::now);
+                if stopped_at.elapsed() > SHUTDOWN_GRACE {
+                    warn!("{}: giving up on what is still to send", self.subject);
+                    return;
+                }
             }
-            let popped = events.pop(self.link.is_none().then_some(RETRY_AFTER));
+            let timeout = self.link.is_none().then_some(RETRY_AFTER);
+            let popped = events.pop(timeout);
             if let Popped::Closed = popped {
                 break;
             }
-            if self.link.is_none()
-                && self
-                    .failed_at
-                    .is_none_or(|failed| failed.elapsed() >= RETRY_AFTER)
-            {
-                let connected = self.connect();
-                // A port that nobody has called yet is neither a failure nor a success.
-                if connected.is_err() || self.link.is_some() {
-                    self.note(connected);
-                }
+            if self.link.is_none() {
+                self.connect_if_due();
             }
-            let (Popped::Item(event), Some((_, writer))) = (popped, &mut self.link) else {
+            let Popped::Item(event) = popped else {
+                continue;
+            };
+            let Some((_, writer)) = &mut self.link else {
                 continue;
             };
             match &event {
@@ -116,8 +117,22 @@ impl RelayThread {
         self.end_segment();
     }
 
+    fn connect_if_due(&mut self) {
+        if self
+            .failed_at
+            .is_some_and(|failed| failed.elapsed() < RETRY_AFTER)
+        {
+            return;
+        }
+        let connected = self.connect();
+        // A port that nobody has called yet is neither a failure nor a success.
+        if connected.is_err() || self.link.is_some() {
+            self.report(connected);
+        }
+    }
+
     fn connect(&mut self) -> Result<()> {
-        let outlet = match (&self.target, &self.listener) {
+        let sender = match (&self.target, &self.listener) {
             (_, Some(listener)) => match listener.accept() {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
                 call => StreamSender::over(call?.0, Some(STALLED_AFTER))?,
@@ -138,7 +153,7 @@ impl RelayThread {
             )?,
         };
         let identity = Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now());
-        self.link = Some((outlet, StreamWriter::new(identity, self.settings.partition)));
+        self.link = Some((sender, StreamWriter::new(identity, self.settings.partition)));
         Ok(())
     }
 
@@ -152,24 +167,24 @@ impl RelayThread {
     }
 
     fn send(&mut self, triplets: &[Klv], duration: Duration, is_last_waiting: bool) {
-        let Some((outlet, _)) = &mut self.link else {
+        let Some((sender, _)) = &mut self.link else {
             return;
         };
         let now = Instant::now();
-        let window = match (self.sets_pace, is_last_waiting) {
-            (true, _) => {
-                let begins = if self.due + RETRY_AFTER < now {
-                    now
-                } else {
-                    self.due
-                };
-                begins..begins + duration
-            }
-            (false, true) => now..now + duration / SPREAD_DIVISORS.0,
-            (false, false) => now..now + duration / SPREAD_DIVISORS.1,
+        let window = if self.sets_pace {
+            let begins = if self.due + RETRY_AFTER < now {
+                now
+            } else {
+                self.due
+            };
+            begins..begins + duration
+        } else if is_last_waiting {
+            now..now + duration / SPREAD_DIVISOR
+        } else {
+            now..now + duration / BACKLOG_SPREAD_DIVISOR
         };
         self.due = window.end;
-        let sent = outlet.send(triplets, self.played, Some(window));
+        let sent = sender.send(triplets, self.played, Some(window));
         self.played += duration;
         if sent.is_ok() {
             self.bytes
@@ -178,17 +193,23 @@ impl RelayThread {
             self.link = None;
         }
         if !triplets.is_empty() {
-            self.note(sent.map_err(Into::into));
+            self.report(sent.map_err(Into::into));
         }
     }
 
-    fn note(&mut self, outcome: Result<()>) {
+    fn report(&mut self, outcome: Result<()>) {
         match outcome {
-            Ok(()) if self.failed_at.take().is_some() => info!("{}: working again", self.subject),
-            Ok(()) => {}
+            Ok(()) => {
+                if self.failed_at.is_some() {
+                    info!("{}: working again", self.subject);
+                }
+                self.failed_at = None;
+            }
             Err(cause) => {
                 self.errors.inc();
-                if self.failed_at.replace(Instant::now()).is_none() {
+                let is_first_failure = self.failed_at.is_none();
+                self.failed_at = Some(Instant::now());
+                if is_first_failure {
                     warn!("{}: {cause:#}; retrying", self.subject);
                 }
             }
@@ -196,22 +217,19 @@ impl RelayThread {
     }
 }
 
-/// The sender's flags, a generation on; what is played from a file is the first (MXF Live, table 3).
+/// The sender's flags, a generation on; what is played from a file is the first (MXF Live, table
+/// 3).
 fn flags(unit: &Unit, interest_only: bool, is_from_file: bool) -> LiveFlags {
-    let own = unit.header.flags().unwrap_or_default();
-    LiveFlags {
-        generation: Some(
-            own.generation
-                .filter(|_| !is_from_file)
-                .unwrap_or(0)
-                .saturating_add(1),
-        ),
-        mode: if interest_only {
-            Some(StreamingMode::Intermittent)
-        } else {
-            own.mode
-        },
-        interest: own.interest.or(interest_only.then_some(true)),
-        ..own
+    let mut flags = unit.header.flags().unwrap_or_default();
+    let generation = if is_from_file {
+        0
+    } else {
+        flags.generation.unwrap_or(0)
+    };
+    flags.generation = Some(generation.saturating_add(1));
+    if interest_only {
+        flags.mode = Some(StreamingMode::Intermittent);
+        flags.interest = flags.interest.or(Some(true));
     }
+    flags
 }

@@ -10,13 +10,13 @@ use crate::support::SegmentStore;
 
 /// A file of an input's live output, as a client named it.
 #[derive(Clone)]
-pub(super) struct Target {
+pub(super) struct LiveFile {
     pub segments: Arc<SegmentStore>,
     pub name: String,
     pub path: String,
 }
 
-impl Target {
+impl LiveFile {
     pub(super) fn url(&self) -> Option<Url> {
         Url::parse(&format!(
             "http://localhost/live/{}/{}",
@@ -26,17 +26,17 @@ impl Target {
     }
 
     /// Only the URL's path counts: nothing is ever fetched from elsewhere.
-    pub(super) fn at(presentations: &Presentations, url: &Url) -> Option<Target> {
+    pub(super) fn at(presentations: &Presentations, url: &Url) -> Option<LiveFile> {
         let (name, path) = url.path().strip_prefix("/live/")?.split_once('/')?;
-        Some(Target {
+        Some(LiveFile {
             segments: presentations.segments_of(name)?,
             name: name.into(),
             path: path.into(),
         })
     }
 
-    pub(super) fn sibling(&self, path: String) -> Target {
-        Target {
+    pub(super) fn sibling(&self, path: String) -> LiveFile {
+        LiveFile {
             path,
             ..self.clone()
         }
@@ -53,16 +53,20 @@ impl Target {
     }
 
     /// What `strategy` pushes after this file, as far as it is known now.
-    pub(super) fn pushed(&self, presentations: &Presentations, strategy: &Strategy) -> Vec<Target> {
+    pub(super) fn pushed(
+        &self,
+        presentations: &Presentations,
+        strategy: &Strategy,
+    ) -> Vec<LiveFile> {
         let paths = match strategy {
             Strategy::None => Vec::new(),
             Strategy::FastStart => self
                 .segments
-                .look(|presentation| presentation.header_paths()),
+                .with_presentation(|presentation| presentation.header_paths()),
             Strategy::Next(_) | Strategy::Time(_) => {
                 let later = self
                     .segments
-                    .look(|presentation| presentation.after(&self.path))
+                    .with_presentation(|presentation| presentation.after(&self.path))
                     .unwrap_or_default();
                 let wanted = later
                     .into_iter()
@@ -73,7 +77,7 @@ impl Target {
             Strategy::Template(urls) => {
                 return urls
                     .iter()
-                    .filter_map(|url| Target::at(presentations, &self.url()?.join(url).ok()?))
+                    .filter_map(|url| LiveFile::at(presentations, &self.url()?.join(url).ok()?))
                     .collect();
             }
         };

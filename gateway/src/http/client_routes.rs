@@ -12,18 +12,18 @@ use tower_service::Service;
 use super::access::Peer;
 
 /// A client that sends no request, or takes none of an answer, for this long is dropped.
-pub(super) const STALL: Duration = Duration::from_secs(60);
-pub(super) const HANDSHAKE: Duration = Duration::from_secs(10);
+pub(super) const STALL_TIMEOUT: Duration = Duration::from_secs(60);
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
-pub(super) struct Visitor {
+pub(super) struct ClientRoutes {
     pub routes: Router,
     pub peer: Peer,
     pub is_secure: bool,
 }
 
-impl Visitor {
-    pub(super) fn ask(
+impl ClientRoutes {
+    pub(super) fn call(
         &self,
         mut request: Request<Body>,
     ) -> impl Future<Output = Result<Response<Body>, Infallible>> + use<> {
@@ -31,7 +31,9 @@ impl Visitor {
             .uri()
             .authority()
             .and_then(|authority| authority.as_str().parse().ok());
-        request.headers_mut().extend(host.map(|host| (HOST, host)));
+        if let Some(host) = host {
+            request.headers_mut().insert(HOST, host);
+        }
         if self.is_secure {
             request
                 .headers_mut()
