@@ -1,4 +1,4 @@
-//! Caps on what a sender can make the reader hold. docs/limits.md lists them for users.
+//! Caps on what a sender can make the reader hold. docs/reference/limits.md lists them for users.
 
 /// One KLV value. An 8K frame of 16-bit RGB is 212 MB.
 pub(crate) const KLV_BYTES: u64 = 256 << 20;

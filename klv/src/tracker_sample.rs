@@ -1,5 +1,5 @@
 //! A tracker's raw samples, and how they are stored: in ANC packets, since GStreamer refuses a file
-//! with a track that it does not know. docs/metadata.md states the format.
+//! with a track that it does not know. docs/reference/metadata.md states the format.
 
 use std::time::{Duration, SystemTime};
 

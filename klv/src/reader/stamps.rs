@@ -78,8 +78,12 @@ impl StampReader {
             |&(first, dialect): &(Timecode, StampDialect)| stamp.says(first.plus(place), dialect);
         if !package.is_after_break && self.meanings.iter().any(still_fits) {
             self.meanings.retain(still_fits);
-            self.check_count(&package);
+            self.doubt_if_count_skips(&package);
         } else {
+            // A lone stamp before a loss may have been spliced from two, so it proves no jam.
+            if !package.is_after_break && self.doubt_if_count_skips(&package) {
+                self.release_held(None);
+            }
             self.settle();
             if let Some(expected) = self.expected(&package, stamp) {
                 self.release(package, stamp, Some(expected));
@@ -103,9 +107,9 @@ impl StampReader {
         }
     }
 
-    /// A count that skips where the stamps do not is another unit's: plain UDP has spliced two
-    /// system items together.
-    fn check_count(&mut self, next: &ContentPackage) {
+    /// Doubts the one package that is held if the count skips after it, and says whether it has.
+    /// Plain UDP may have spliced two system items together.
+    fn doubt_if_count_skips(&mut self, next: &ContentPackage) -> bool {
         if let [(only, _)] = &mut self.held[..]
             && let Some(count) = only.continuity
             && let Some(next_count) = next.continuity
@@ -113,7 +117,9 @@ impl StampReader {
         {
             only.continuity = None;
             only.is_doubtful = true;
+            return true;
         }
+        false
     }
 
     /// The timecode that counting gives, if `stamp` bears it out.

@@ -32,6 +32,20 @@ fn shoot(seed: u64) -> Result<(), String> {
         .map_err(|fault| format!("seed {seed}: {fault}\n{}", oracle.describe(&files)))
 }
 
+/// Each of these days once failed: jams beside losses, changes of segment and changes of role.
+#[test]
+fn the_days_that_found_faults_come_out_right() {
+    let seeds = [
+        7136, 8358, 8588, 14630, 51596, 51610, 51864, 51876, 52326, 52585, 52637, 53829, 54050,
+        54276, 56966, 57998, 61969, 65146, 65167,
+    ];
+    for seed in seeds {
+        if let Err(failure) = shoot(seed) {
+            panic!("{failure}");
+        }
+    }
+}
+
 #[test]
 fn every_whole_frame_of_interest_is_in_one_file_under_its_own_timecode() {
     let first = setting("FIRST_SEED", 0);

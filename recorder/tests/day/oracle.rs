@@ -36,7 +36,8 @@ impl Oracle<'_> {
         frame - seconds * self.script.second()..=frame + seconds * self.script.second()
     }
 
-    /// Whether the gateway could take `device` for a primary at `frame`. It needs some time to learn of a change.
+    /// Whether the gateway could take `device` for a primary at `frame`. It needs some time to
+    /// learn of a change.
     fn may_be_primary(&self, device: usize, frame: Frame) -> bool {
         let near = self.around(frame, PATIENCE_SECONDS + 1);
         let is_intermittent = self.script.devices[device].mode == StreamingMode::Intermittent;
@@ -51,7 +52,8 @@ impl Oracle<'_> {
 
     /// Whether `leader` is the first primary at `frame`, and is heard to be rolling.
     fn calls_for(&self, leader: usize, device: usize, frame: Frame) -> bool {
-        // A timecode that has been jammed may leave only the arrivals to go by, and those are a second apart at most.
+        // A timecode that has been jammed may leave only the arrivals to go by, and those are a
+        // second apart at most.
         let is_jammed = |own: usize| {
             self.script.devices[own]
                 .jams
@@ -59,7 +61,8 @@ impl Oracle<'_> {
                 .any(|&(at, _)| at <= *self.around(frame, 2).end())
         };
         let mut frames = self.around(frame, i64::from(is_jammed(leader) || is_jammed(device)));
-        // A device may start a take of its own in the moment before a new primary is heard, and cannot go back from there.
+        // A device may start a take of its own in the moment before a new primary is heard, and
+        // cannot go back from there.
         let is_new = !self.is(leader, frame - self.script.second(), |sent| {
             sent.is_whole && sent.is_primary
         });
@@ -113,7 +116,8 @@ impl Oracle<'_> {
         wanted
     }
 
-    /// Whether nothing from `leader`, up to a little after `frame`, could tell that its take is over.
+    /// Whether nothing from `leader`, up to a little after `frame`, could tell that its take is
+    /// over.
     fn is_last_heard_rolling(&self, leader: usize, frame: Frame) -> bool {
         let is_over = |sent: &Sent| !sent.is_rolling || sent.has_footer_after;
         !self.around(frame, 2).any(|at| self.is(leader, at, is_over))
@@ -248,10 +252,15 @@ impl Oracle<'_> {
                 .enumerate()
                 .skip(file.precharge())
             {
-                let is_own =
-                    file.units[at].elements.iter().find_map(origin_of) == Some((device, frame));
-                // A take starts at a key frame, and so may share its first GOP or two with the take before.
-                let is_lead_in = |&other: &u32| other != file.take.number && at < 40;
+                let unit = &file.units[at];
+                let is_stand_in = unit.is_damaged
+                    && shown.contains_key(&frame)
+                    && !self.is(device, frame, |sent| sent.timecode == unit.timecode);
+                let origin = unit.elements.iter().find_map(origin_of);
+                let is_own = origin == Some((device, frame)) && !is_stand_in;
+                // A take starts at a key frame of its leader, and then at one of its own, so it may
+                // share its first GOPs with the take before.
+                let is_lead_in = |&other: &u32| other != file.take.number && at < 60;
                 let is_doubled = is_own
                     && shown
                         .insert(frame, file.take.number)
@@ -295,7 +304,8 @@ impl Oracle<'_> {
         self.is(device, needs_from, |key| key.is_whole) && has_earlier_gop
     }
 
-    /// Each track of a frame that is not listed was shot at that frame, and its picture is shown where the index says.
+    /// Each track of a frame that is not listed was shot at that frame, and its picture is shown
+    /// where the index says.
     fn judge_merged(&self, file: &File) -> Verdict {
         for (at, unit) in file
             .units

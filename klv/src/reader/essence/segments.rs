@@ -134,6 +134,9 @@ impl EssenceReader {
             self.reorder.flush();
         }
         self.cut(events);
+        if self.has_break || (self.is_open && !has_footer) {
+            self.last_yielded = None;
+        }
         self.assembler.is_after_break = true;
         if self.is_open {
             self.is_open = false;

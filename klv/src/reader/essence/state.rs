@@ -1,6 +1,7 @@
 //! What is known of one format's essence, and which keys belong to it.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use crate::label::{self, Ul};
 use crate::metadata::Header;
@@ -54,6 +55,8 @@ pub(in crate::reader) struct EssenceReader {
     pub(super) is_jam_ahead: bool,
     /// Whether a jam waits for the end of the run of pictures that is being yielded.
     pub(super) is_jam_due: bool,
+    /// The timecode and arrival of the last unit yielded, unless the stream has broken off since.
+    pub(super) last_yielded: Option<(Timecode, SystemTime)>,
     /// The timecode of the last unit yielded, while its run of pictures has more to come.
     pub(super) inside_run: Option<Timecode>,
 }
@@ -107,6 +110,7 @@ impl EssenceReader {
             foreseen: None,
             is_jam_ahead: false,
             is_jam_due: false,
+            last_yielded: None,
             inside_run: None,
             header,
         }

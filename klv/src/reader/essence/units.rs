@@ -2,8 +2,10 @@
 //! order is known.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::state::{EssenceReader, ForeseenUnit};
+use crate::StreamingMode;
 use crate::fault::Cause;
 use crate::picture::{CodedPicture, Picture};
 use crate::reader::conceal::PictureOrigin;
@@ -13,6 +15,9 @@ use crate::reader::package::ContentPackage;
 use crate::reader::timeline::TimelineEvent;
 use crate::time::Timecode;
 use crate::unit::Unit;
+
+/// No camera restarts, and no segment is lost, in less time than this.
+const SEGMENT_CHANGE_TIME: Duration = Duration::from_millis(400);
 
 impl EssenceReader {
     pub(super) fn take_timeline_events(&mut self, events: &mut EventQueue) {
@@ -63,9 +68,25 @@ impl EssenceReader {
         let is_overdue = timecode.since(self.header.start()) >= header_interval;
         unit.has_stale_header =
             self.is_header_stale || self.timeline.is_guessing || (self.has_break && is_overdue);
-        unit.follows_jam = std::mem::take(&mut self.is_jam_ahead);
+        unit.follows_jam =
+            std::mem::take(&mut self.is_jam_ahead) || self.is_jammed_between_segments(&unit);
         self.is_open = true;
         self.order(unit, origin, events);
+    }
+
+    /// Whether `unit` opens a segment straight after the last, but under another timecode. Its
+    /// leading pictures still need that segment's last GOP.
+    fn is_jammed_between_segments(&self, unit: &Unit) -> bool {
+        let Some((last_timecode, last_arrival)) = self.last_yielded else {
+            return false;
+        };
+        let mode = self.header.flags().and_then(|flags| flags.mode);
+        let pause = unit.arrival.duration_since(last_arrival);
+        self.opens_segment
+            && !self.has_break
+            && mode == Some(StreamingMode::Segmented)
+            && unit.timecode != last_timecode.plus(1)
+            && pause.is_ok_and(|pause| pause < SEGMENT_CHANGE_TIME)
     }
 
     pub(super) fn order(&mut self, mut unit: Unit, origin: PictureOrigin, events: &mut EventQueue) {
@@ -208,6 +229,7 @@ impl EssenceReader {
             // Stand-ins that were in the input already, as in a recording, are not new damage.
             unit.is_damaged |= unit.picture.is_place_unsure && self.has_concealed;
             self.keep_run_together(&mut unit);
+            self.last_yielded = Some((unit.timecode, unit.arrival));
             events.push(Event::Unit(Arc::new(unit)));
         }
     }
