@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use mxf_klv::{
     Event, FileCheck, FileWriter, GenericStreams, Identity, Merge, Options, Reader, Survey,
 };
-use mxf_transcoder::{GroupClock, Packager, Settings, VideoMode};
+use mxf_transcoder::{GroupClock, LiveSettings, Packager, VideoMode};
 
 // The input's length chooses the options, so that any MXF file is a seed.
 libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
@@ -38,13 +38,12 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     let mut survey = Survey::default();
     let mut check = FileCheck::default();
     let mut file = None;
-    let settings = Settings {
-        video: VideoMode::Rewrap,
-        audio: Vec::new(),
-        ffmpeg: "/nonexistent".into(),
-        ..Settings::default()
-    };
-    let mut packager = Packager::new(settings, GroupClock::default(), choice / 16 % 2 == 1);
+    let mut settings = LiveSettings::default();
+    settings.video = VideoMode::Rewrap;
+    settings.audio = Vec::new();
+    settings.ffmpeg = "/nonexistent".into();
+    let mut packager =
+        Packager::with_settings(settings, GroupClock::default(), choice / 16 % 2 == 1);
     while let Some(event) = reader.next_event() {
         survey.add(&event);
         check.add(&event);
@@ -59,7 +58,7 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
         });
         writer.push(&unit);
         let _ = unit.readings();
-        let _ = mxf_recorder::TrackerSample::all_in(&unit);
+        let _ = mxf_klv::TrackerSample::all_in(&unit);
         packager.push(unit.clone(), unit.arrival);
     }
     packager.end_run();
