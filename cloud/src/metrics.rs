@@ -1,4 +1,5 @@
-//! The metrics of pushing and of the ingest receiver. docs/monitoring.md describes them for users.
+//! The metrics of pushing and of the ingest receiver. docs/reference/monitoring.md describes them
+//! for users.
 
 use prometheus::core::Collector;
 use prometheus::{

@@ -1,5 +1,5 @@
 //! A publishing point's files, and the journal from which its index is rebuilt after a restart.
-//! docs/receiver.md states the format.
+//! docs/reference/receiver.md states the format.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};

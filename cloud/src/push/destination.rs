@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::state::UplinkState;
 use crate::client::ClientContext;
 use crate::error::Error;
-use crate::settings::{PushSettings, SpoolSettings};
+use crate::settings::{Profile, PushSettings, SpoolSettings};
 
 /// A receiver of pushed segments. Its inputs share its bandwidth cap and its room in the spool.
 pub struct Destination {
@@ -169,7 +169,15 @@ fn spool_folder_name(settings: &PushSettings, has_given_name: bool) -> Result<St
         return Ok(settings.name.clone());
     }
     let host_and_path = &url[Position::BeforeHost..Position::AfterPath];
-    let address = format!("{:?} {host_and_path}", settings.profile);
+    // These words are in the names of released spools, and must not change.
+    let profile = match settings.profile {
+        Profile::Cmaf => "Cmaf",
+        Profile::CmafMpd => "CmafMpd",
+        Profile::CmafLegacy => "CmafLegacy",
+        Profile::DashHls => "DashHls",
+        Profile::Akamai => "Akamai",
+    };
+    let address = format!("{profile} {host_and_path}");
     Ok(format!("{:016x}", xxh3_64(address.as_bytes())))
 }
 

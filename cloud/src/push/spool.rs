@@ -1,4 +1,4 @@
-//! Segments on disk until a destination has them. docs/cloud.md states the format.
+//! Segments on disk until a destination has them. docs/reference/cloud.md states the format.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Take, Write};
@@ -25,7 +25,6 @@ const RESERVE_BYTES: u64 = 16 << 30;
 
 /// A file's first line.
 #[derive(Serialize, Deserialize)]
-#[serde(expecting = "struct Label")]
 struct SpoolMetadata {
     format_version: u32,
     made: SystemTime,

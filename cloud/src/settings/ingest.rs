@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 /// What the ingest receiver accepts, and where it stores it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "struct Ingest")]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct IngestSettings {
     /// Whether to receive at all.

@@ -14,7 +14,7 @@ pub const INPUT_PLACEHOLDER: &str = "{input}";
 
 /// Where segments are pushed, and how.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "struct Destination")]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct PushSettings {
     /// The name in logs and metrics, or empty to go by its position in the config.
@@ -136,7 +136,7 @@ pub enum Auth {
 
 /// Where segments wait on disk until a destination has them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "struct Spool")]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SpoolSettings {
     /// The spool's folder, or empty to hold a backlog in memory only.

@@ -8,7 +8,7 @@ use super::secret::Secret;
 
 /// Where events are posted.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "struct Webhook")]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct WebhookSettings {
     /// The receiver's URL, or empty for no webhook.

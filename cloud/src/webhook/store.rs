@@ -1,4 +1,4 @@
-//! Events on disk until the webhook has taken them. docs/api.md states the format.
+//! Events on disk until the webhook has taken them. docs/reference/api.md states the format.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -19,7 +19,6 @@ const DRAFT_EXTENSION: &str = "draft";
 const LARGEST_FILE: u64 = 16 << 20;
 
 #[derive(Serialize, Deserialize)]
-#[serde(expecting = "struct Stored")]
 struct EventFile {
     format_version: u32,
     #[serde(default)]

@@ -1,5 +1,5 @@
 //! What a page of another site may ask for and read (the Fetch standard's CORS protocol).
-//! docs/access.md has the rules.
+//! docs/reference/access.md has the rules.
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,

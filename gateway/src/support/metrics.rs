@@ -1,4 +1,5 @@
-//! The gateway's metrics, in a set for each part. docs/monitoring.md describes them for users.
+//! The gateway's metrics, in a set for each part. docs/reference/monitoring.md describes them for
+//! users.
 
 use mxf_cloud::PushMetrics;
 use prometheus::core::Collector;

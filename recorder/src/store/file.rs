@@ -1,5 +1,5 @@
-//! One recording, from its first byte to its report. docs/durability.md gives the order of writes
-//! and syncs.
+//! One recording, from its first byte to its report. docs/design/durability.md gives the order of
+//! writes and syncs.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, IoSlice, Write};

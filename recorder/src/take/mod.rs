@@ -1,5 +1,5 @@
-//! The take logic: a pure state machine over all streams of a group. docs/recording.md states its
-//! rules.
+//! The take logic: a pure state machine over all streams of a group. docs/reference/recording.md
+//! states its rules.
 //!
 //! A stream's `trigger` turns its flags into spans, as far as `leadership` lets it. Each stream's
 //! `follower` finds the span that its units belong to, and its `cutter` lays them out as files.

@@ -1,5 +1,5 @@
-//! A network URL's options: ours, and those of FFmpeg, VLC and GStreamer. docs/inputs.md lists
-//! them.
+//! A network URL's options: ours, and those of FFmpeg, VLC and GStreamer. docs/reference/inputs.md
+//! lists them.
 
 use std::net::IpAddr;
 use std::ops::RangeInclusive;

@@ -1,5 +1,5 @@
 //! Who may ask for what: passwords, and the guards against other sites and DNS rebinding.
-//! docs/access.md has the rules.
+//! docs/reference/access.md has the rules.
 
 mod guard;
 mod request;

@@ -26,8 +26,8 @@ pub(super) use library::TakeLibrary;
 use settings::SettingsState;
 
 const LARGEST_BODY: usize = 16 << 10;
-const ABOUT: &str =
-    "Any route may also answer 401, 403 or 429 in plain text, as docs/access.md describes.";
+const ABOUT: &str = "Any route may also answer 401, 403 or 429 in plain text, as \
+                     docs/reference/access.md describes.";
 
 /// OpenAPI requires a description of each response.
 fn describe_statuses(description: &mut OpenApi) {

@@ -59,7 +59,7 @@ struct Recording {
     is_circled: bool,
     seconds: f64,
     damaged_frames: u64,
-    /// The JSON file beside it, as docs/recording.md describes it.
+    /// The JSON file beside it, as docs/reference/recording.md describes it.
     #[schema(value_type = Object)]
     report: Report,
 }
