@@ -76,14 +76,16 @@ impl StampReader {
         let place = self.held.len() as i64;
         let still_fits =
             |&(first, dialect): &(Timecode, StampDialect)| stamp.says(first.plus(place), dialect);
+        let is_borne_out = self.meanings.iter().any(|meaning| {
+            still_fits(meaning) && self.dialect.is_none_or(|known| known == meaning.1)
+        });
+        // A lone stamp before a loss may have been spliced from two, so it proves no jam.
+        if !package.is_after_break && self.doubt_if_count_skips(&package) && !is_borne_out {
+            self.release_held(None);
+        }
         if !package.is_after_break && self.meanings.iter().any(still_fits) {
             self.meanings.retain(still_fits);
-            self.doubt_if_count_skips(&package);
         } else {
-            // A lone stamp before a loss may have been spliced from two, so it proves no jam.
-            if !package.is_after_break && self.doubt_if_count_skips(&package) {
-                self.release_held(None);
-            }
             self.settle();
             if let Some(expected) = self.expected(&package, stamp) {
                 self.release(package, stamp, Some(expected));
