@@ -168,6 +168,7 @@ def test_prometheus_scrapes_it_and_the_rules_and_the_dashboard_work(clip, gatewa
             panel["title"],
         )
 
-    made = set(re.findall(r'"([a-z_]+)",\s+&\[', (ROOT / "gateway/src/metrics.rs").read_text()))
+    sources = (ROOT / "gateway/src/support/metrics.rs", ROOT / "cloud/src/metrics.rs")
+    made = set(re.findall(r'"([a-z]+_[a-z_]+)",', "".join(path.read_text() for path in sources)))
     used = set(re.findall(r"mxfgw_(\w+)", "".join(path.read_text() for path in MONITORING.iterdir())))
     assert used <= made <= set(re.findall(r"`(\w+)`", (ROOT / "docs/reference/monitoring.md").read_text()))
