@@ -74,6 +74,7 @@ pub(super) struct Concealer {
     key_frame: Option<SavedKeyFrame>,
     /// The distance between the last two key frames.
     gop_length: i64,
+    last_timecode: Option<Timecode>,
     has_dependent_pictures: bool,
     last_b_picture: Option<Bytes>,
 }
@@ -174,6 +175,14 @@ impl Concealer {
 
     /// Notes a unit whose picture has been read.
     pub(super) fn note(&mut self, unit: &Unit, picture: Picture, origin: PictureOrigin) {
+        // A jam changes the timecode, but not the place in the GOP.
+        if let Some(last) = self.last_timecode.replace(unit.timecode)
+            && let Some(key_frame) = &mut self.key_frame
+            && unit.follows_jam
+        {
+            let units_since_key = last.since(key_frame.timecode) + 1;
+            key_frame.timecode = unit.timecode.plus(-units_since_key);
+        }
         let picture_track = unit.header.format().picture();
         if let Some(element) = picture_track.and_then(|track| unit.element(track)) {
             self.has_dependent_pictures |= !picture.is_key();
