@@ -82,10 +82,14 @@ impl EssenceReader {
         };
         let mode = self.header.flags().and_then(|flags| flags.mode);
         let pause = unit.arrival.duration_since(last_arrival);
+        // A short step forward may be the loss of the segment's first frames.
+        let may_be_loss = self
+            .timeline
+            .is_within_max_gap(1, unit.timecode.since(last_timecode));
         self.opens_segment
             && !self.has_break
             && mode == Some(StreamingMode::Segmented)
-            && unit.timecode != last_timecode.plus(1)
+            && !may_be_loss
             && pause.is_ok_and(|pause| pause < SEGMENT_CHANGE_TIME)
     }
 

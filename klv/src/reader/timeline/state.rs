@@ -152,7 +152,7 @@ impl Timeline {
     }
 
     /// Whether `place` is at `earliest`, or no further after it than stand-ins may fill.
-    pub(super) fn is_within_max_gap(&self, earliest: i64, place: i64) -> bool {
+    pub(in crate::reader) fn is_within_max_gap(&self, earliest: i64, place: i64) -> bool {
         (earliest..=earliest + self.max_gap).contains(&place)
     }
 
