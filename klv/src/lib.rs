@@ -50,8 +50,8 @@ pub use file_check::FileCheck;
 pub use generic::{GenericPiece, GenericStreams};
 pub use label::Ul;
 pub use metadata::{
-    Codec, Colour, DataTrack, Extent, Format, Geometry, Header, Identity, LiveFlags, Media, Merge,
-    Packing, Raster, Scan, StreamingMode, Track,
+    Codec, Colour, DataTrack, EssenceTrack, Extent, Format, Geometry, Header, Identity, LiveFlags,
+    Media, Merge, Packing, PictureFormat, Raster, Scan, StreamingMode, Track,
 };
 pub use picture::{Access, Decodability, HevcSequence, Picture, PictureKind, nal_units};
 pub use reader::{Ending, Event, Layout, Options, Reader};

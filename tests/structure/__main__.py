@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[2]
 MAY_USE = {
     "klv": set(),
     "rtp": set(),
+    "sources": {"mxf-klv", "smpte2110-rtp"},
     "tracking": {"mxf-klv"},
     "recorder": {"mxf-klv"},
     "transcoder": {"mxf-klv"},

@@ -273,11 +273,14 @@ impl Config {
         }
         let is_network = matches!(
             Endpoint::parse(url).map_err(UsageError)?,
-            Endpoint::Udp(_) | Endpoint::Rtp { .. } | Endpoint::Tcp(_)
+            Endpoint::Udp(_) | Endpoint::Rtp { .. } | Endpoint::Tcp(_) | Endpoint::Srt(_)
         );
         require(
             is_network,
-            format!("{url} is not a udp://, rtp:// or tcp:// URL"),
+            format!(
+                "{} is not a udp://, rtp://, tcp:// or srt:// URL",
+                super::endpoint::without_secrets(url)
+            ),
         )?;
         require(
             between(relay.partition, 1.0, 60.0),

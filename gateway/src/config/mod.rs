@@ -12,7 +12,10 @@ mod source;
 mod whitespace;
 
 pub(crate) use edit::{ConfigEditor, Edit, EditRequest};
-pub(crate) use endpoint::{Address, Endpoint, Role, is_network_url, parity_port, write_sdp};
+pub(crate) use endpoint::{
+    Address, Endpoint, Role, RtmpAddress, RtspAddress, SrtAddress, St2110Session, is_network_url,
+    parity_port, without_secrets, write_sdp,
+};
 pub(crate) use error::UsageError;
 pub(crate) use http::{AccessSettings, Area, HttpSettings};
 pub(crate) use overrides::Overrides;

@@ -1,9 +1,15 @@
 //! Where edit units come from: a folder for each transport, and the thread that reads an input.
 
+mod command;
 mod datagram;
+mod decoder;
 mod file;
 mod open;
+mod rtmp;
+mod rtsp;
 mod source;
+mod srt;
+mod st2110;
 mod stream;
 mod tcp;
 mod thread;

@@ -8,7 +8,7 @@ use mxf_tracking::Decoder;
 
 use super::source::{Received, UnitSource};
 use super::stream::StreamSource;
-use super::{datagram, file, tcp};
+use super::{command, datagram, file, rtmp, rtsp, srt, st2110, tcp};
 use crate::config::Endpoint;
 use crate::support::Stop;
 use crate::support::log::Throttle;
@@ -26,6 +26,11 @@ pub(crate) fn open_source(
             datagram::open_tracker(address, "opentrackio", Decoder::opentrackio())?
         }
         Endpoint::Tcp(address) => tcp::open(address)?,
+        Endpoint::Srt(address) => srt::open(address)?,
+        Endpoint::Rtsp(address) => rtsp::open(address)?,
+        Endpoint::Rtmp(address) => rtmp::open(address)?,
+        Endpoint::St2110(session) => st2110::open(session)?,
+        Endpoint::Command(words) => command::open(words)?,
         Endpoint::File(path) => file::open(path)?,
         Endpoint::Standard => file::open_standard_input()?,
     };

@@ -57,6 +57,14 @@ impl StreamSink {
         self.reader.push(bytes, arrival);
     }
 
+    /// Takes what a demuxer has found, from a transport that has its own framing.
+    #[allow(dead_code)]
+    pub(super) fn push_item(&mut self, item: mxf_sources::Item) {
+        if let mxf_sources::Item::Packet(packet) = &item {
+            self.bytes += packet.data.len() as u64;
+        }
+    }
+
     /// One read from a byte stream that `poll` has found ready.
     pub(super) fn read_from(
         &mut self,

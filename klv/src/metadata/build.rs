@@ -17,7 +17,7 @@ use crate::time::{Rate, Timecode};
 const TEMPLATE_SEED: u128 = 0x3f1b7c60_92d4_4a8e_b5c3_000000000000;
 
 /// A frame-wrapped data track to describe.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct DataTrack {
     /// The track's name.
     pub name: String,

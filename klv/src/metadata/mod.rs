@@ -4,6 +4,7 @@
 mod build;
 mod codec;
 mod colour;
+mod describe;
 mod edit;
 mod format;
 mod geometry;
@@ -25,6 +26,7 @@ mod track;
 pub use build::DataTrack;
 pub use codec::{Codec, Media};
 pub use colour::Colour;
+pub use describe::{EssenceTrack, PictureFormat};
 pub use format::Format;
 pub use geometry::{Extent, Geometry, Scan};
 pub use header::Header;

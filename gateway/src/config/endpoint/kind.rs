@@ -3,6 +3,10 @@
 use std::path::PathBuf;
 
 use super::address::{Address, Role};
+use super::rtmp::RtmpAddress;
+use super::rtsp::RtspAddress;
+use super::srt::SrtAddress;
+use super::st2110::St2110Session;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Endpoint {
@@ -13,6 +17,12 @@ pub(crate) enum Endpoint {
         clock_rate: u32,
     },
     Tcp(Address),
+    Srt(SrtAddress),
+    Rtsp(RtspAddress),
+    Rtmp(RtmpAddress),
+    St2110(St2110Session),
+    /// A program and its arguments. No URL names one.
+    Command(Vec<String>),
     FreeD(Address),
     OpenTrackIo(Address),
     File(PathBuf),
@@ -28,7 +38,11 @@ impl Endpoint {
             | Endpoint::Tcp(address)
             | Endpoint::FreeD(address)
             | Endpoint::OpenTrackIo(address) => std::slice::from_ref(address),
-            Endpoint::File(_) | Endpoint::Standard => &[],
+            Endpoint::Srt(SrtAddress { address, .. })
+            | Endpoint::Rtsp(RtspAddress { address, .. })
+            | Endpoint::Rtmp(RtmpAddress { address, .. }) => std::slice::from_ref(address),
+            Endpoint::St2110(session) => &session.addresses,
+            Endpoint::File(_) | Endpoint::Standard | Endpoint::Command(_) => &[],
         }
     }
 
@@ -55,10 +69,22 @@ impl Endpoint {
 
     /// The ports that a receiver opens.
     pub(crate) fn ports(&self) -> Vec<u16> {
+        if self.calls() {
+            return Vec::new();
+        }
         self.addresses()
             .iter()
             .map(Address::receiving_port)
             .collect()
+    }
+
+    /// Whether an input here calls its sender.
+    fn calls(&self) -> bool {
+        match self {
+            Endpoint::Srt(address) => !address.is_listener(),
+            Endpoint::Rtsp(_) => true,
+            _ => false,
+        }
     }
 
     /// The same endpoint, on ports of the system's choice.
@@ -69,7 +95,12 @@ impl Endpoint {
             | Endpoint::Tcp(address)
             | Endpoint::FreeD(address)
             | Endpoint::OpenTrackIo(address) => std::slice::from_mut(address),
-            Endpoint::File(_) | Endpoint::Standard => &mut [],
+            Endpoint::Srt(SrtAddress { address, .. })
+            | Endpoint::Rtmp(RtmpAddress { address, .. }) => std::slice::from_mut(address),
+            Endpoint::St2110(session) => &mut session.addresses[..],
+            Endpoint::Rtsp(_) | Endpoint::File(_) | Endpoint::Standard | Endpoint::Command(_) => {
+                &mut []
+            }
         };
         for address in addresses {
             address.port = 0;

@@ -4,10 +4,14 @@ use std::path::{Path, PathBuf};
 
 use smpte2110_rtp::CLOCK_RATE;
 
-use super::address::{Address, Role};
+use super::address::Address;
 use super::kind::Endpoint;
-use super::options::{self, Transport};
+use super::options::Transport;
+use super::rtmp::RtmpAddress;
+use super::rtsp::RtspAddress;
 use super::sdp;
+use super::secret::without_secrets;
+use super::srt::SrtAddress;
 
 const SECOND_LEG: &str = "+rtp://";
 const QUOTES: [char; 6] = ['"', '\'', '“', '”', '‘', '’'];
@@ -50,9 +54,8 @@ fn file_path(url: &str) -> PathBuf {
 impl Endpoint {
     pub(crate) fn parse(url: &str) -> Result<Endpoint, String> {
         match network_parts(url) {
-            Some((scheme, rest)) => {
-                Endpoint::on_network(&scheme, &rest).map_err(|cause| format!("{url}: {cause}"))
-            }
+            Some((scheme, rest)) => Endpoint::on_network(&scheme, &rest)
+                .map_err(|cause| format!("{}: {cause}", without_secrets(url))),
             None => Endpoint::local(url),
         }
     }
@@ -75,9 +78,14 @@ impl Endpoint {
                 })
             }
             "tcp" => Address::parse(rest, Transport::Tcp).map(Endpoint::Tcp),
+            "srt" => SrtAddress::parse(rest).map(Endpoint::Srt),
+            "rtsp" => RtspAddress::parse(rest).map(Endpoint::Rtsp),
+            "rtmp" => RtmpAddress::parse(rest).map(Endpoint::Rtmp),
             "freed" => Address::parse(rest, Transport::Udp).map(Endpoint::FreeD),
             "opentrackio" => Address::parse(rest, Transport::Udp).map(Endpoint::OpenTrackIo),
-            _ => Err("the scheme is not udp, rtp, tcp, freed or opentrackio".into()),
+            _ => {
+                Err("the scheme is not udp, rtp, tcp, srt, rtsp, rtmp, freed or opentrackio".into())
+            }
         }
     }
 
@@ -101,88 +109,9 @@ impl Endpoint {
     }
 }
 
-impl Address {
-    fn parse(text: &str, transport: Transport) -> Result<Address, String> {
-        let (place, query) = text.split_once('?').unwrap_or((text, ""));
-        let (authority, path) = place.split_once('/').unwrap_or((place, ""));
-        // VLC writes `[SENDER]@[HOST][:PORT]`.
-        let mut address = match authority.split_once('@') {
-            Some((sender, local)) => Address::from_authority(local, transport.vlc_port())?
-                .only_from(sender, transport)?,
-            None => Address::from_authority(authority, None)?,
-        };
-        if !path.trim_matches('/').is_empty() {
-            address.note_unused(&format!("/{path}"), None);
-        }
-        options::apply(&mut address, query, transport)?;
-        Ok(address)
-    }
-
-    fn from_authority(authority: &str, default_port: Option<u16>) -> Result<Address, String> {
-        let (host, port) = host_and_port(authority)?;
-        let port = match port {
-            Some(port) => port
-                .parse()
-                .map_err(|_| format!("`{port}` is not a port number"))?,
-            None => default_port.ok_or("expected HOST:PORT")?,
-        };
-        // A link-local address names its interface, after a % or an escaped one (RFC 6874).
-        let (host, interface) = match host.split_once('%') {
-            Some((host, zone)) => (
-                host,
-                Some(zone.strip_prefix("25").unwrap_or(zone).to_owned()),
-            ),
-            None => (host, None),
-        };
-        let host = if host.is_empty() { "0.0.0.0" } else { host };
-        Ok(Address {
-            host: host.into(),
-            port,
-            interface,
-            ..Address::default()
-        })
-    }
-
-    fn only_from(mut self, sender: &str, transport: Transport) -> Result<Address, String> {
-        let (host, port) = host_and_port(sender)?;
-        if port.is_some() {
-            self.note_unused("the sender's port", None);
-        }
-        if host.is_empty() {
-            return Ok(self);
-        }
-        if transport == Transport::Tcp {
-            return Err("tcp:// cannot be limited to a sender".into());
-        }
-        let source = host
-            .parse()
-            .map_err(|_| format!("the sender before @, `{host}`, is not an IP address"))?;
-        self.sources.push(source);
-        self.note_unused("the sender before @", Some(Role::Receiver));
-        Ok(self)
-    }
-}
-
-/// The host is returned without its brackets.
-fn host_and_port(authority: &str) -> Result<(&str, Option<&str>), String> {
-    let (host, port) = match authority.rsplit_once(':') {
-        Some((host, port)) if !port.contains(']') => (host.trim(), Some(port.trim())),
-        _ => (authority.trim(), None),
-    };
-    match host
-        .strip_prefix('[')
-        .and_then(|host| host.strip_suffix(']'))
-    {
-        Some(inside) => Ok((inside, port)),
-        None if host.contains(':') => {
-            Err("an IPv6 address goes in brackets, as in [::1]:5004".into())
-        }
-        None => Ok((host, port)),
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use super::super::address::Role;
     use super::*;
 
     #[test]
@@ -329,7 +258,7 @@ mod tests {
                 .contains("not possible with tcp://")
         );
         assert!(
-            Endpoint::parse("srt://host:1")
+            Endpoint::parse("ndi://host:1")
                 .unwrap_err()
                 .contains("the scheme is not")
         );

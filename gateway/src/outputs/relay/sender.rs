@@ -80,6 +80,10 @@ impl StreamSender {
             Endpoint::FreeD(_) | Endpoint::OpenTrackIo(_) => {
                 bail!("MXF cannot be sent in a tracker's protocol")
             }
+            Endpoint::Srt(_) => bail!("not yet"),
+            Endpoint::Rtsp(_) | Endpoint::Rtmp(_) | Endpoint::St2110(_) | Endpoint::Command(_) => {
+                bail!("MXF can be sent only to udp://, rtp://, tcp://, srt:// or a file")
+            }
             Endpoint::Standard => Box::new(io::stdout()),
         };
         Ok(StreamSender::Bytes(BufWriter::new(writer)))

@@ -1,0 +1,3 @@
+pub struct FlvDemuxer;
+
+pub fn fuzz(bytes: &[u8]) {}

@@ -1,0 +1,3 @@
+pub struct Mp4Demuxer;
+
+pub fn fuzz(bytes: &[u8]) {}

@@ -1,0 +1,3 @@
+pub struct St2110Demuxer;
+
+pub fn fuzz(bytes: &[u8]) {}
