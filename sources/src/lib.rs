@@ -8,6 +8,7 @@ mod label;
 mod mp4;
 mod packet;
 mod picture;
+mod settings;
 mod sound;
 mod st2110;
 
@@ -17,5 +18,6 @@ pub use mp4::Mp4Demuxer;
 pub use packet::{
     AncCoding, Coding, Item, Packet, PictureCoding, Program, RawFormat, SoundCoding, Time,
 };
+pub use settings::{TimecodeChoice, TriggerChoice};
 pub use sound::{DecoderProcess, ExternalCodec, StartDecoder};
 pub use st2110::St2110Demuxer;

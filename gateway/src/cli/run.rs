@@ -14,8 +14,9 @@ pub(super) struct Arguments {
     /// the defaults
     #[arg(value_name = "CONFIG.toml")]
     config: Option<PathBuf>,
-    /// An input: udp://, rtp://, tcp://, freed:// or opentrackio:// with an address to listen on;
-    /// an SDP or MXF file; or - for standard input
+    /// An input: udp://, rtp://, tcp://, srt://, rtmp://, freed:// or opentrackio:// with an
+    /// address to listen on; rtsp:// with a camera's; an SDP, MXF, TS, MOV or MP4 file; or - for
+    /// standard input
     #[arg(long, value_name = "NAME=URL")]
     input: Vec<String>,
     /// Record takes in this folder; given again, in a mirror too
@@ -27,13 +28,13 @@ pub(super) struct Arguments {
     /// Push CMAF to this publishing point; {input} stands for the input's name
     #[arg(long, value_name = "URL")]
     push: Vec<String>,
-    /// Send an input, or `merged`, on as MXF Live to udp://, rtp:// or tcp://
+    /// Send an input, or `merged`, on as MXF Live to udp://, rtp://, tcp:// or srt://
     #[arg(long, value_name = "NAME=URL")]
     relay: Vec<String>,
     /// Serve the page, DASH, HLS and metrics on this address
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
-    /// Override a config key, such as live.segment=4s
+    /// Override a config key, such as live.segment=4s or input.NAME.timecode=ltc:1
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 }

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use mxf_cloud::{Auth, LONGEST_NAME, PushSettings, is_name};
 use mxf_recorder::{MERGED, When};
+use mxf_sources::{TimecodeChoice, TriggerChoice};
 
-use super::endpoint::{Endpoint, Role};
+use super::endpoint::{Endpoint, Role, without_secrets};
 use super::error::UsageError;
-use super::settings::{Config, RelaySettings};
+use super::settings::{Config, InputSettings, RelaySettings};
 
 const MAX_INPUTS: usize = 1024;
 const MAX_RENDITIONS: usize = 6;
@@ -31,7 +32,10 @@ fn between(duration: Duration, min_seconds: f64, max_seconds: f64) -> bool {
 fn check_name(what: &str, name: &str) -> Result<(), UsageError> {
     require(
         is_name(name),
-        format!("the {what} name `{name}` must be 1 to {LONGEST_NAME} letters, digits, - or _"),
+        format!(
+            "the {what} name `{}` must be 1 to {LONGEST_NAME} letters, digits, - or _",
+            without_secrets(name)
+        ),
     )
 }
 
@@ -39,6 +43,23 @@ fn check_input_name(name: &str) -> Result<(), UsageError> {
     let advice =
         "what people are to read goes in input.label, as in --set \"input.a-cam.label=A Cam\"";
     check_name("input", name).map_err(|UsageError(cause)| UsageError(format!("{cause}; {advice}")))
+}
+
+fn check_tracker(input: &InputSettings) -> Result<(), UsageError> {
+    let unset_keys = [
+        ("timecode", input.timecode == TimecodeChoice::Auto),
+        ("trigger", input.trigger == TriggerChoice::Auto),
+        ("primary", input.primary.is_none()),
+        ("rate", input.rate.is_none()),
+    ];
+    for (key, is_unset) in unset_keys {
+        let name = &input.name;
+        require(
+            is_unset,
+            format!("input {name}: a tracker follows its group, so it cannot have the key {key}"),
+        )?;
+    }
+    Ok(())
 }
 
 fn is_label(label: &str) -> bool {
@@ -121,10 +142,14 @@ impl Config {
                 !name.eq_ignore_ascii_case(MERGED),
                 "the name `merged` is kept for a group's merged stream",
             )?;
-            let endpoint = Endpoint::parse(&input.url)
+            let endpoint = input
+                .endpoint()
                 .map_err(|cause| UsageError(format!("input {name}: {cause}")))?;
             standard_inputs += usize::from(endpoint == Endpoint::Standard);
             require(standard_inputs <= 1, "two inputs read standard input")?;
+            if endpoint.is_tracker() {
+                check_tracker(input)?;
+            }
             require(
                 input.delay.is_zero() || endpoint.is_tracker(),
                 format!("input {name}: only a tracker takes a delay"),
@@ -268,7 +293,7 @@ impl Config {
         } else {
             require(
                 self.inputs.iter().any(|known| known.name == *input),
-                format!("there is no input named `{input}`"),
+                format!("there is no input named `{}`", without_secrets(input)),
             )?;
         }
         let is_network = matches!(
@@ -279,7 +304,7 @@ impl Config {
             is_network,
             format!(
                 "{} is not a udp://, rtp://, tcp:// or srt:// URL",
-                super::endpoint::without_secrets(url)
+                without_secrets(url)
             ),
         )?;
         require(

@@ -1,4 +1,4 @@
-//! Reads a config file, and applies `--set` to it.
+//! Reads a config file.
 
 use std::fs::File;
 use std::io::Read;
@@ -6,13 +6,13 @@ use std::ops::Range;
 use std::path::Path;
 
 use serde::Deserialize;
-use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
-use toml::{Table, Value};
+use toml::de::{DeTable, DeValue, Deserializer};
 use toml_edit::Document;
 
+use super::endpoint::without_secrets_of;
 use super::error::UsageError;
 use super::settings::Config;
-use super::whitespace::{is_blank, trim, trim_all, trim_value};
+use super::whitespace::{is_blank, trim_all};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
@@ -48,10 +48,33 @@ pub(super) fn parse(name: &str, text: &str) -> Result<Config, UsageError> {
     for (_, section) in table.get_mut().iter_mut() {
         trim_all(section.get_mut());
     }
-    Config::deserialize(Deserializer::from(table)).map_err(|error| {
+    Config::deserialize(Deserializer::from(table.clone())).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
-        error_at(name, text, offset, &with_suggestion(error.message()))
+        let document = DeValue::Table(table.into_inner());
+        let message = without_secrets_of(error.message(), strings_in(&document));
+        error_at(name, text, offset, &with_suggestion(&message))
     })
+}
+
+/// Every key and string, at any depth.
+fn strings_in<'a>(value: &'a DeValue<'_>) -> Vec<&'a str> {
+    let mut strings: Vec<&str> = Vec::new();
+    match value {
+        DeValue::String(text) => strings.push(text),
+        DeValue::Array(items) => {
+            for item in items.iter() {
+                strings.extend(strings_in(item.get_ref()));
+            }
+        }
+        DeValue::Table(table) => {
+            for (key, item) in table.iter() {
+                strings.push(key.get_ref());
+                strings.extend(strings_in(item.get_ref()));
+            }
+        }
+        _ => {}
+    }
+    strings
 }
 
 /// Names a character on the line at `offset` that looks right, and that TOML does not take outside
@@ -82,7 +105,7 @@ fn error_at(name: &str, text: &str, offset: usize, message: &str) -> UsageError 
 }
 
 /// Adds a hint to a parser's message: the word that was probably meant, or how to quote text.
-fn with_suggestion(message: &str) -> String {
+pub(super) fn with_suggestion(message: &str) -> String {
     if let Some(word) = nearest_expected_word(message) {
         let complaint = message.split(", expected").next().unwrap_or(message);
         format!("{complaint}; did you mean `{word}`?")
@@ -154,60 +177,6 @@ fn offset_of_string(text: &str, value: &str) -> Option<usize> {
         .find_map(|quote| text.rfind(&format!("{quote}{value}{quote}")))
 }
 
-impl Config {
-    /// This config with one `KEY=VALUE` applied.
-    pub(crate) fn with(&self, assignment: &str) -> Result<Config, UsageError> {
-        let fail = |cause: &str| UsageError(format!("--set {assignment}: {cause}"));
-        let (key, text) = assignment
-            .split_once('=')
-            .ok_or_else(|| fail("expected KEY=VALUE"))?;
-        let text = trim_value(text);
-        let try_value = |value: Value| {
-            let mut table = Table::try_from(self).map_err(|error| fail(&error.to_string()))?;
-            assign(&mut table, trim(key), value).map_err(fail)?;
-            table
-                .try_into()
-                .map_err(|error: toml::de::Error| fail(&with_suggestion(error.message())))
-        };
-        // Quotes and brackets are a nuisance in a shell, so a value may go without.
-        let words = Value::Array(
-            text.split(',')
-                .map(|word| trim_value(word).into())
-                .collect(),
-        );
-        let readings = [
-            toml_value(text),
-            Some(text.into()),
-            toml_value(&format!("[{text}]")),
-            Some(words),
-        ];
-        let mut errors = Vec::new();
-        for value in readings.into_iter().flatten() {
-            match try_value(value) {
-                Ok(config) => return Ok(config),
-                Err(error) => errors.push(error),
-            }
-        }
-        let clearest = errors.into_iter().reduce(clearer_error);
-        Err(clearest.unwrap_or_else(|| fail("no value")))
-    }
-}
-
-/// An error about a value says more than one about its type.
-fn clearer_error(first: UsageError, next: UsageError) -> UsageError {
-    if first.0.contains("invalid type") && !next.0.contains("invalid type") {
-        next
-    } else {
-        first
-    }
-}
-
-fn toml_value(text: &str) -> Option<Value> {
-    let mut value = DeValue::parse(text).ok()?;
-    trim_all(value.get_mut());
-    Value::deserialize(ValueDeserializer::from(value)).ok()
-}
-
 /// Windows editors add a byte-order mark, and some write UTF-16.
 fn decode(bytes: &[u8]) -> Option<String> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
@@ -219,41 +188,6 @@ fn decode(bytes: &[u8]) -> Option<String> {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
         [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
-    }
-}
-
-/// In a list such as `push`, `SECTION.KEY` sets every entry and `SECTION.NAME.KEY` the one with
-/// that name.
-fn assign(table: &mut Table, key: &str, value: Value) -> Result<(), &'static str> {
-    let (section, key) = key
-        .split_once('.')
-        .ok_or("a key has the form SECTION.KEY")?;
-    match table.entry(section).or_insert_with(|| Table::new().into()) {
-        Value::Array(entries) => assign_in_list(entries, key, &value),
-        Value::Table(section) => {
-            section.insert(key.into(), value);
-            Ok(())
-        }
-        _ => Err("that is not a section"),
-    }
-}
-
-fn assign_in_list(entries: &mut [Value], key: &str, value: &Value) -> Result<(), &'static str> {
-    let (name, key) = match key.split_once('.') {
-        Some((name, key)) => (Some(name), key),
-        None => (None, key),
-    };
-    let mut is_assigned = false;
-    for entry in entries.iter_mut().filter_map(Value::as_table_mut) {
-        if name.is_none() || entry.get("name").and_then(Value::as_str) == name {
-            entry.insert(key.into(), value.clone());
-            is_assigned = true;
-        }
-    }
-    if is_assigned {
-        Ok(())
-    } else {
-        Err("there is no such entry to apply it to")
     }
 }
 

@@ -1,12 +1,15 @@
 //! The settings, with their defaults. deploy/mxfgw.toml is the annotated reference.
 
+mod assignment;
 mod check;
+mod command;
 mod edit;
 mod endpoint;
 mod error;
 mod http;
 mod load;
 mod overrides;
+mod rate;
 mod settings;
 mod source;
 mod whitespace;

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use mxf_cloud::PushSettings;
 
+use super::assignment::commanded_input;
+use super::endpoint::without_secrets;
 use super::error::UsageError;
 use super::settings::{Config, InputSettings, RelaySettings};
 use super::whitespace::{trim, trim_value};
@@ -25,6 +27,16 @@ impl Overrides {
         for input in &self.inputs {
             let (name, url) = name_and_url("--input", input)?;
             config.inputs.push(InputSettings::new(name, url));
+        }
+        // A command makes its input, whatever the order of the flags.
+        for name in self
+            .assignments
+            .iter()
+            .filter_map(|text| commanded_input(text))
+        {
+            if config.inputs.iter().all(|input| input.name != name) {
+                config.inputs.push(InputSettings::new(name, ""));
+            }
         }
         for relay in &self.relays {
             let (name, url) = name_and_url("--relay", relay)?;
@@ -52,8 +64,13 @@ impl Overrides {
 
 fn name_and_url<'a>(flag: &str, value: &'a str) -> Result<(&'a str, &'a str), UsageError> {
     match value.split_once('=') {
-        // An = after :// belongs to one of the URL's options, so the name is missing.
-        Some((name, url)) if !name.contains("://") => Ok((trim(name), trim_value(url))),
-        _ => Err(UsageError(format!("{flag} {value}: expected NAME=URL"))),
+        // An = after :// or ? belongs to one of the URL's options, so the name is missing.
+        Some((name, url)) if !name.contains("://") && !name.contains('?') => {
+            Ok((trim(name), trim_value(url)))
+        }
+        _ => Err(UsageError(format!(
+            "{flag} {}: expected NAME=URL",
+            without_secrets(value)
+        ))),
     }
 }

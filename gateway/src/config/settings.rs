@@ -6,11 +6,15 @@ use std::time::Duration;
 
 use jiff::SignedDuration;
 use mxf_cloud::{IngestSettings, PushSettings, SpoolSettings, WebhookSettings};
+use mxf_klv::Rate;
 use mxf_recorder::{MERGED, Rules, Storage, Template, When};
+use mxf_sources::{TimecodeChoice, TriggerChoice};
 use mxf_transcoder::{LiveSettings, duration};
 use serde::{Deserialize, Serialize};
 
+use super::endpoint::Endpoint;
 use super::http::{AccessSettings, HttpSettings};
+use super::{command, rate};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -38,11 +42,26 @@ pub(crate) struct InputSettings {
     /// The name shown to the operator. If it is empty, `name` is shown.
     #[serde(default)]
     pub label: String,
+    /// Empty if there is a command.
+    #[serde(default)]
     pub url: String,
+    /// A program and its arguments. Empty if there is a URL.
+    #[serde(default, deserialize_with = "command::deserialize")]
+    pub command: Vec<String>,
     #[serde(default = "main_group")]
     pub group: String,
     #[serde(default, with = "duration::signed")]
     pub delay: SignedDuration,
+    #[serde(default)]
+    pub timecode: TimecodeChoice,
+    #[serde(default)]
+    pub trigger: TriggerChoice,
+    /// Whether it leads its group. Unset, the stream's own flag decides.
+    #[serde(default)]
+    pub primary: Option<bool>,
+    /// The edit rate of a source that is not MXF. Unset, the pictures give it.
+    #[serde(default, with = "rate")]
+    pub rate: Option<Rate>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -122,8 +141,23 @@ impl InputSettings {
             name: name.into(),
             label: String::new(),
             url: url.into(),
+            command: Vec::new(),
             group: main_group(),
             delay: SignedDuration::ZERO,
+            timecode: TimecodeChoice::Auto,
+            trigger: TriggerChoice::Auto,
+            primary: None,
+            rate: None,
+        }
+    }
+
+    /// Where its stream comes from. The error quotes no secret.
+    pub(crate) fn endpoint(&self) -> Result<Endpoint, String> {
+        match (self.url.is_empty(), self.command.is_empty()) {
+            (false, true) => Endpoint::parse(&self.url),
+            (true, false) => Ok(Endpoint::Command(self.command.clone())),
+            (true, true) => Err("the URL is empty; give it a url or a command".into()),
+            (false, false) => Err("it has both a url and a command; leave one out".into()),
         }
     }
 

@@ -28,7 +28,7 @@ pub(crate) fn trim_value(text: &str) -> &str {
     }
 }
 
-/// Trims every string in `value`.
+/// Trims every string in `value`, except a command's words.
 pub(super) fn trim_all(value: &mut DeValue<'_>) {
     match value {
         DeValue::String(text) => *text = trim_value(text).to_owned().into(),
@@ -38,8 +38,10 @@ pub(super) fn trim_all(value: &mut DeValue<'_>) {
             }
         }
         DeValue::Table(table) => {
-            for (_, item) in table.iter_mut() {
-                trim_all(item.get_mut());
+            for (key, item) in table.iter_mut() {
+                if key.get_ref() != "command" || item.get_ref().is_str() {
+                    trim_all(item.get_mut());
+                }
             }
         }
         _ => {}

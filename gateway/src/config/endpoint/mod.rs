@@ -20,6 +20,6 @@ pub(crate) use resolve::parity_port;
 pub(crate) use rtmp::RtmpAddress;
 pub(crate) use rtsp::RtspAddress;
 pub(crate) use sdp::write as write_sdp;
-pub(crate) use secret::without_secrets;
+pub(crate) use secret::{HIDDEN, is_secret_name, without_secrets, without_secrets_of};
 pub(crate) use srt::SrtAddress;
 pub(crate) use st2110::St2110Session;

@@ -10,11 +10,11 @@ use super::options::Transport;
 use super::rtmp::RtmpAddress;
 use super::rtsp::RtspAddress;
 use super::sdp;
-use super::secret::without_secrets;
+use super::secret::{HIDDEN, QUOTES, SECOND_LEG, is_secret_part, without_secrets};
 use super::srt::SrtAddress;
 
-const SECOND_LEG: &str = "+rtp://";
-const QUOTES: [char; 6] = ['"', '\'', '“', '”', '‘', '’'];
+/// The schemes whose URLs may hold a secret, in which any character may be meant.
+const SECRET_SCHEMES: [&str; 3] = ["srt", "rtsp", "rtmp"];
 
 /// Whether `url` names something other than a file. It opens nothing to find out.
 pub(crate) fn is_network_url(url: &str) -> bool {
@@ -29,7 +29,36 @@ fn network_parts(url: &str) -> Option<(String, String)> {
     if ["file", "fd"].contains(&scheme.as_str()) {
         return None;
     }
-    Some((scheme, rest.replace('\\', "")))
+    if !SECRET_SCHEMES.contains(&scheme.as_str()) {
+        return Some((scheme, rest.replace('\\', "")));
+    }
+    let mut rest = if url.starts_with(QUOTES) {
+        rest.to_owned()
+    } else {
+        url.split_once("://")?.1.to_owned()
+    };
+    for mark in ["?", "&", "="] {
+        rest = rest.replace(&format!("\\{mark}"), mark);
+    }
+    Some((scheme, rest))
+}
+
+/// The URL and what is wrong with it. A parser that is led astray may quote part of a secret.
+fn complaint(url: &str, cause: &str) -> String {
+    let mut pieces: Vec<_> = cause.split('`').collect();
+    for quoted in pieces.iter_mut().skip(1).step_by(2) {
+        if is_secret_part(quoted, url) {
+            *quoted = HIDDEN;
+        }
+    }
+    let cause = pieces.join("`");
+    let cause = match cause.split_once(" is not ") {
+        Some((option, wanted)) if is_secret_part(option, url) => {
+            format!("{HIDDEN} is not {wanted}")
+        }
+        _ => cause,
+    };
+    format!("{}: {cause}", without_secrets(url))
 }
 
 /// Takes `file:PATH` as FFmpeg does, and `file:///PATH` with escapes as VLC and GStreamer do.
@@ -53,10 +82,32 @@ fn file_path(url: &str) -> PathBuf {
 
 impl Endpoint {
     pub(crate) fn parse(url: &str) -> Result<Endpoint, String> {
-        match network_parts(url) {
-            Some((scheme, rest)) => Endpoint::on_network(&scheme, &rest)
-                .map_err(|cause| format!("{}: {cause}", without_secrets(url))),
-            None => Endpoint::local(url),
+        let Some((scheme, rest)) = network_parts(url) else {
+            return Endpoint::local(url);
+        };
+        let mut endpoint =
+            Endpoint::on_network(&scheme, &rest).map_err(|cause| complaint(url, &cause))?;
+        endpoint.hide_unused_secrets(url);
+        Ok(endpoint)
+    }
+
+    /// The parts of a URL that have no effect are named in a warning.
+    fn hide_unused_secrets(&mut self, url: &str) {
+        let addresses = match self {
+            Endpoint::Rtp { legs, .. } => &mut legs[..],
+            Endpoint::Udp(address)
+            | Endpoint::Tcp(address)
+            | Endpoint::FreeD(address)
+            | Endpoint::OpenTrackIo(address)
+            | Endpoint::Srt(SrtAddress { address, .. })
+            | Endpoint::Rtsp(RtspAddress { address, .. })
+            | Endpoint::Rtmp(RtmpAddress { address, .. }) => std::slice::from_mut(address),
+            _ => return,
+        };
+        for (_, part) in addresses.iter_mut().flat_map(|address| &mut address.unused) {
+            if is_secret_part(part, url) {
+                *part = HIDDEN.into();
+            }
         }
     }
 
@@ -98,6 +149,10 @@ impl Endpoint {
             _ => {}
         }
         let path = file_path(url);
+        // As a file's name, a mistyped URL would be logged whole.
+        if without_secrets(url) != url && !path.exists() {
+            return Err(complaint(url, "expected SCHEME://HOST:PORT, or a file"));
+        }
         if path
             .extension()
             .is_some_and(|extension| extension.eq_ignore_ascii_case("sdp"))
@@ -224,6 +279,13 @@ mod tests {
                 .unused_options(Role::Receiver),
             None
         );
+    }
+
+    #[test]
+    fn a_secret_keeps_its_backslashes_and_quotes() {
+        let rest = |url| network_parts(url).unwrap().1;
+        assert_eq!(rest(r"srt://a:1\?passphrase\=b\c'"), r"a:1?passphrase=b\c'");
+        assert_eq!(rest("'rtmp://a/live/b'"), "a/live/b");
     }
 
     #[test]
