@@ -8,8 +8,62 @@ use crate::triplet::Klv;
 
 const PACKET_HEADER: usize = 14;
 const TEN_BIT_CODINGS: std::ops::RangeInclusive<u8> = 7..=9;
-/// Line 9 of a progressive frame's vertical blanking, in 8-bit luma samples.
-const LINE_AND_CODING: [u8; 4] = [0, 9, 4, 4];
+const EIGHT_BIT_LUMA: u8 = 4;
+const EIGHT_BIT_CHROMA: u8 = 5;
+/// Added to a wrapping type of the vertical blanking, it gives that of the horizontal.
+const HANC_WRAPPING: u8 = 0x10;
+
+/// The part of a picture that a packet came with. The numbers are ST 436's wrapping types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AncField {
+    /// Either field of a frame; the line says which.
+    Either = 1,
+    /// The first field.
+    First = 2,
+    /// The second field.
+    Second = 3,
+    /// A progressive frame.
+    Progressive = 4,
+}
+
+/// Where a packet lay in the SDI signal. The default is line 9 of a progressive frame's vertical
+/// blanking, in luma samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AncPlace {
+    /// Counted from 1, through both fields.
+    pub line: u16,
+    /// The part of the picture.
+    pub field: AncField,
+    /// Whether it lay in the horizontal blanking.
+    pub is_hanc: bool,
+    /// Whether it lay in the colour-difference samples.
+    pub is_chroma: bool,
+}
+
+impl Default for AncPlace {
+    fn default() -> AncPlace {
+        AncPlace {
+            line: 9,
+            field: AncField::Progressive,
+            is_hanc: false,
+            is_chroma: false,
+        }
+    }
+}
+
+impl AncPlace {
+    /// The line, the wrapping type and the sample coding.
+    fn to_bytes(self) -> [u8; 4] {
+        let [high, low] = self.line.to_be_bytes();
+        let blanking = if self.is_hanc { HANC_WRAPPING } else { 0 };
+        let coding = if self.is_chroma {
+            EIGHT_BIT_CHROMA
+        } else {
+            EIGHT_BIT_LUMA
+        };
+        [high, low, blanking + self.field as u8, coding]
+    }
+}
 
 /// One ancillary packet (ST 291).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,13 +106,20 @@ impl AncPacket {
 
     /// The element of a [`DataTrack::anc`](crate::DataTrack::anc) for up to 65,535 packets.
     pub fn element(packets: &[AncPacket]) -> Klv {
-        let packets = &packets[..packets.len().min(u16::MAX.into())];
+        AncPacket::placed_element(packets.iter().map(|packet| (AncPlace::default(), packet)))
+    }
+
+    /// Like [`AncPacket::element`], with a place for each packet.
+    pub fn placed_element<'a>(
+        packets: impl ExactSizeIterator<Item = (AncPlace, &'a AncPacket)>,
+    ) -> Klv {
+        let packets = packets.take(u16::MAX.into());
         let mut value = (packets.len() as u16).to_be_bytes().to_vec();
-        for AncPacket { id, words } in packets {
+        for (place, AncPacket { id, words }) in packets {
             let words = &words[..words.len().min(u8::MAX.into())];
             let samples = 3 + words.len();
             let padded = samples.next_multiple_of(4);
-            value.extend(LINE_AND_CODING);
+            value.extend(place.to_bytes());
             value.put_u16(samples as u16);
             value.put_u32(padded as u32);
             value.put_u32(1);
