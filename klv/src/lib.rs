@@ -44,7 +44,7 @@ mod unit;
 mod writer;
 
 pub use acquisition::{Reading, Value};
-pub use anc::AncPacket;
+pub use anc::{AncField, AncPacket, AncPlace};
 pub use fault::Fault;
 pub use file_check::FileCheck;
 pub use generic::{GenericPiece, GenericStreams};
