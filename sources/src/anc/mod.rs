@@ -1,49 +1,19 @@
-use mxf_klv::AncPacket;
+//! Ancillary data (ST 291): its carriage in ST 2038 and RFC 8331, and the timecode, record flag and
+//! clip name in it.
 
-use crate::label::Label;
-use crate::packet::AncCoding;
+mod blackmagic;
+mod camera;
+mod frame;
+mod fuzzing;
+mod message;
+mod payload;
+mod red;
+mod rp188;
+#[cfg(test)]
+mod tests;
 
-/// Collects the ancillary packets of one frame.
-#[derive(Default)]
-pub(crate) struct AncFrame;
-
-impl AncFrame {
-    /// Adds what is whole in `payload`. The error says what was wrong with the rest.
-    pub(crate) fn add(&mut self, coding: AncCoding, payload: &[u8]) -> Result<(), &'static str> {
-        Ok(())
-    }
-
-    /// The ST 436 element, with each packet on its own line.
-    pub(crate) fn into_element(self) -> mxf_klv::Klv {
-        AncPacket::element(&[])
-    }
-}
-
-/// Whether `payload` belongs to the second field of a frame.
-pub(crate) fn is_second_field(coding: AncCoding, payload: &[u8]) -> bool {
-    false
-}
-
-/// The RP 188 timecode among one frame's packets.
-pub(crate) fn timecode(packets: &[AncPacket]) -> Option<Label> {
-    None
-}
-
-/// What a camera says of itself in ancillary data. It is given every frame's packets, in order.
-#[derive(Default)]
-pub(crate) struct CameraStatus;
-
-impl CameraStatus {
-    pub(crate) fn push(&mut self, packets: &[AncPacket]) {}
-
-    /// As of the last frame; `None` until a record flag has been seen.
-    pub(crate) fn is_recording(&self) -> Option<bool> {
-        None
-    }
-
-    pub(crate) fn clip_name(&self) -> Option<&str> {
-        None
-    }
-}
-
-pub fn fuzz(bytes: &[u8]) {}
+pub(crate) use camera::CameraStatus;
+pub(crate) use frame::AncFrame;
+pub use fuzzing::fuzz;
+pub(crate) use payload::is_second_field;
+pub(crate) use rp188::timecode;
