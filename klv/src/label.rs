@@ -38,6 +38,25 @@ pub(crate) const PICTURE_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_0
 pub(crate) const SOUND_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_02000000);
 pub(crate) const DATA_DEFINITION: Ul = Ul::new(0x060e2b34_04010101_01030202_03000000);
 
+// Frame-wrapped mappings: ST 381-1, -3 and -5, RDD 44, ST 384 and ST 382.
+pub(crate) const MPEG2_CONTAINER: Ul = Ul::new(0x060e2b34_04010102_0d010301_02046001);
+pub(crate) const AVC_CONTAINER: Ul = Ul::new(0x060e2b34_0401010a_0d010301_02106001);
+pub(crate) const HEVC_CONTAINER: Ul = Ul::new(0x060e2b34_0401010d_0d010301_02206001);
+pub(crate) const PRORES_CONTAINER: Ul = Ul::new(0x060e2b34_0401010d_0d010301_021c0100);
+/// Bytes 15 and 16 of this label may name a standard line format instead.
+pub(crate) const UNCOMPRESSED_CONTAINER: Ul = Ul::new(0x060e2b34_04010101_0d010301_02057f01);
+pub(crate) const WAVE_CONTAINER: Ul = Ul::new(0x060e2b34_04010101_0d010301_02060100);
+/// The last four bytes of this key are the item, its count of elements, their type, and the number.
+pub(crate) const ESSENCE_ELEMENT: Ul = Ul::new(0x060e2b34_01020101_0d010301_00000000);
+
+pub(crate) const UYVY_CODING: Ul = Ul::new(0x060e2b34_0401010a_04010201_01020101);
+pub(crate) const V210_CODING: Ul = Ul::new(0x060e2b34_0401010a_04010201_01020201);
+/// Byte 13 of this label tells transfer, coding equations and primaries apart. Byte 14 is the value.
+pub(crate) const COLOUR: Ul = Ul::new(0x060e2b34_04010101_04010101_00000000);
+
+pub(crate) const AVC_SUB_DESCRIPTOR: Ul = Ul::new(0x060e2b34_02530101_0d010101_01016e00);
+pub(crate) const HEVC_SUB_DESCRIPTOR: Ul = Ul::new(0x060e2b34_02530101_0d010101_01018101);
+
 // ST 436.
 pub(crate) const ANC_ELEMENT: Ul = Ul::new(0x060e2b34_01020101_0d010301_17010201);
 pub(crate) const ANC_CONTAINER: Ul = Ul::new(0x060e2b34_04010109_0d010301_020e0000);
@@ -60,6 +79,13 @@ impl Ul {
     /// The label whose bytes are those of `value`, most significant first.
     pub const fn new(value: u128) -> Ul {
         Ul(value.to_be_bytes())
+    }
+
+    /// This label with another registry version, and other last four bytes.
+    pub(crate) fn with_tail(mut self, version: u8, tail: [u8; 4]) -> Ul {
+        self.0[VERSION_BYTE] = version;
+        self.0[12..].copy_from_slice(&tail);
+        self
     }
 
     pub(crate) fn from_slice(bytes: &[u8]) -> Option<Ul> {

@@ -51,7 +51,7 @@ pub use generic::{GenericPiece, GenericStreams};
 pub use label::Ul;
 pub use metadata::{
     Codec, Colour, DataTrack, EssenceTrack, Extent, Format, Geometry, Header, Identity, LiveFlags,
-    Media, Merge, Packing, PictureFormat, Raster, Scan, StreamingMode, Track,
+    Media, Merge, Packing, PictureFormat, PictureProfile, Raster, Scan, StreamingMode, Track,
 };
 pub use picture::{Access, Decodability, HevcSequence, Picture, PictureKind, nal_units};
 pub use reader::{Ending, Event, Layout, Options, Reader};

@@ -2,26 +2,81 @@
 
 use super::model::{Property, property};
 use super::set::LocalSet;
+use crate::label::{self, Ul};
 
-/// Bytes 9 to 12 of the labels for transfer, coding equations and primaries.
-const COLOUR_LABELS: [u8; 4] = [0x04, 0x01, 0x01, 0x01];
-/// Each label's 14th byte, and the code that ITU-T H.273 has for it.
-const TRANSFERS: &[(u8, u8)] = &[
-    (1, 5),
-    (2, 1),
-    (3, 7),
-    (4, 1),
-    (5, 12),
-    (6, 8),
-    (7, 17),
-    (8, 11),
-    (9, 14),
-    (10, 16),
-    (11, 18),
-    (13, 13),
-];
-const MATRICES: &[(u8, u8)] = &[(1, 6), (2, 1), (3, 7), (4, 8), (5, 0), (6, 9)];
-const PRIMARIES: &[(u8, u8)] = &[(1, 6), (2, 5), (3, 1), (4, 9), (5, 10), (6, 12)];
+/// The labels that one of a descriptor's colour properties can have.
+struct ColourLabels {
+    property: Property,
+    /// Their 13th byte.
+    kind: u8,
+    /// Each label's 14th byte, its registry version, and the code that ITU-T H.273 has for it. A
+    /// byte or a code that is listed twice stands for its first entry.
+    entries: &'static [(u8, u8, u8)],
+}
+
+const TRANSFERS: ColourLabels = ColourLabels {
+    property: property::TRANSFER,
+    kind: 1,
+    entries: &[
+        (1, 1, 5),
+        (2, 1, 1),
+        (2, 1, 6),
+        (3, 1, 7),
+        (4, 1, 1),
+        (5, 6, 12),
+        (6, 6, 8),
+        (7, 8, 17),
+        (8, 13, 11),
+        (9, 14, 14),
+        (9, 14, 15),
+        (10, 13, 16),
+        (11, 13, 18),
+        (13, 13, 13),
+    ],
+};
+const MATRICES: ColourLabels = ColourLabels {
+    property: property::CODING_EQUATIONS,
+    kind: 2,
+    entries: &[
+        (1, 1, 6),
+        (1, 1, 5),
+        (2, 1, 1),
+        (3, 6, 7),
+        (4, 13, 8),
+        (5, 13, 0),
+        (6, 13, 9),
+    ],
+};
+const PRIMARIES: ColourLabels = ColourLabels {
+    property: property::PRIMARIES,
+    kind: 3,
+    entries: &[
+        (1, 6, 6),
+        (1, 6, 7),
+        (2, 6, 5),
+        (3, 6, 1),
+        (4, 13, 9),
+        (5, 13, 10),
+        (6, 13, 12),
+    ],
+};
+
+impl ColourLabels {
+    fn code(&self, descriptor: &LocalSet) -> Option<u8> {
+        let stated = descriptor.label(self.property)?.0;
+        if stated[8..12] != label::COLOUR.0[8..12] || stated[12] != self.kind {
+            return None;
+        }
+        let &(_, _, code) = self.entries.iter().find(|entry| entry.0 == stated[13])?;
+        Some(code)
+    }
+
+    fn item(&self, code: Option<u8>) -> Option<(Property, Ul)> {
+        let &(byte, version, _) = self.entries.iter().find(|entry| Some(entry.2) == code)?;
+        let value = label::COLOUR.with_tail(version, [self.kind, byte, 0, 0]);
+        Some((self.property, value))
+    }
+}
 
 /// Code points of ITU-T H.273, where they are stated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,21 +89,21 @@ pub struct Colour {
 
 impl Colour {
     pub(super) fn read(descriptor: &LocalSet) -> Colour {
-        let code = |property: Property, kind: u8, codes: &[(u8, u8)]| {
-            let label = descriptor.label(property)?.0;
-            if label[8..12] != COLOUR_LABELS || label[12] != kind {
-                return None;
-            }
-            codes
-                .iter()
-                .find(|(byte, _)| *byte == label[13])
-                .map(|&(_, code)| code)
-        };
         Colour {
-            transfer: code(property::TRANSFER, 1, TRANSFERS),
-            matrix: code(property::CODING_EQUATIONS, 2, MATRICES),
-            primaries: code(property::PRIMARIES, 3, PRIMARIES),
+            transfer: TRANSFERS.code(descriptor),
+            matrix: MATRICES.code(descriptor),
+            primaries: PRIMARIES.code(descriptor),
         }
+    }
+
+    /// A descriptor's items for those of the codes that have a label.
+    pub(super) fn items(self) -> impl Iterator<Item = (Property, Ul)> {
+        let items = [
+            TRANSFERS.item(self.transfer),
+            MATRICES.item(self.matrix),
+            PRIMARIES.item(self.primaries),
+        ];
+        items.into_iter().flatten()
     }
 
     /// This, with what it leaves open taken from `other`.

@@ -22,6 +22,7 @@ pub(super) mod class {
     pub(crate) const TIMECODE: Class = Class(0x14);
     pub(crate) const CONTENT_STORAGE: Class = Class(0x18);
     pub(crate) const CONTAINER_DATA: Class = Class(0x23);
+    pub(crate) const CDCI_DESCRIPTOR: Class = Class(0x28);
     pub(crate) const PREFACE: Class = Class(0x2f);
     pub(crate) const IDENTIFICATION: Class = Class(0x30);
     pub(crate) const MATERIAL_PACKAGE: Class = Class(0x36);
@@ -31,6 +32,8 @@ pub(super) mod class {
     pub(crate) const DM_SEGMENT: Class = Class(0x41);
     pub(crate) const DATA_DESCRIPTOR: Class = Class(0x43);
     pub(crate) const MULTIPLE_DESCRIPTOR: Class = Class(0x44);
+    pub(crate) const WAVE_DESCRIPTOR: Class = Class(0x48);
+    pub(crate) const MPEG_DESCRIPTOR: Class = Class(0x51);
     pub(crate) const ANC_DESCRIPTOR: Class = Class(0x5c);
 }
 
@@ -122,12 +125,17 @@ pub(super) mod property {
     pub(crate) const FRAME_LAYOUT: Property = fixed(0x320c, 1, 0x04010301_04000000);
     pub(crate) const TRANSFER: Property = fixed(0x3210, 2, 0x04010201_01010200);
     pub(crate) const IMAGE_START_OFFSET: Property = fixed(0x3213, 2, 0x04180102_00000000);
+    pub(crate) const SIGNAL_STANDARD: Property = fixed(0x3215, 5, 0x04050113_00000000);
     pub(crate) const PRIMARIES: Property = fixed(0x3219, 9, 0x04010201_01060100);
     pub(crate) const CODING_EQUATIONS: Property = fixed(0x321a, 2, 0x04010201_01030100);
     pub(crate) const COMPONENT_DEPTH: Property = fixed(0x3301, 2, 0x04010503_0a000000);
     pub(crate) const HORIZONTAL_SUBSAMPLING: Property = fixed(0x3302, 1, 0x04010501_05000000);
+    pub(crate) const COLOUR_SITING: Property = fixed(0x3303, 1, 0x04010501_06000000);
     pub(crate) const BLACK_LEVEL: Property = fixed(0x3304, 1, 0x04010503_03000000);
     pub(crate) const WHITE_LEVEL: Property = fixed(0x3305, 1, 0x04010503_04000000);
+    pub(crate) const COLOUR_RANGE: Property = fixed(0x3306, 2, 0x04010503_05000000);
+    pub(crate) const VERTICAL_SUBSAMPLING: Property = fixed(0x3308, 2, 0x04010501_10000000);
+    pub(crate) const ALPHA_DEPTH: Property = fixed(0x3309, 2, 0x04010503_07000000);
     pub(crate) const REVERSED_BYTE_ORDER: Property = fixed(0x330b, 5, 0x03010201_0a000000);
     pub(crate) const PIXEL_LAYOUT: Property = fixed(0x3401, 2, 0x04010503_06000000);
     pub(crate) const SCANNING_DIRECTION: Property = fixed(0x3405, 5, 0x04010404_01000000);
@@ -135,8 +143,27 @@ pub(super) mod property {
     pub(crate) const COMPONENT_MINIMUM: Property = fixed(0x3407, 5, 0x04010503_0c000000);
 
     pub(crate) const QUANTIZATION_BITS: Property = fixed(0x3d01, 4, 0x04020303_04000000);
+    pub(crate) const LOCKED: Property = fixed(0x3d02, 4, 0x04020301_04000000);
     pub(crate) const AUDIO_RATE: Property = fixed(0x3d03, 5, 0x04020301_01010000);
     pub(crate) const SOUND_CODING: Property = fixed(0x3d06, 2, 0x04020402_00000000);
     pub(crate) const CHANNEL_COUNT: Property = fixed(0x3d07, 5, 0x04020101_04000000);
+    pub(crate) const BYTES_PER_SECOND: Property = fixed(0x3d09, 5, 0x04020303_05000000);
     pub(crate) const BLOCK_ALIGN: Property = fixed(0x3d0a, 5, 0x04020302_01000000);
+}
+
+/// The labels of properties that have no static tag.
+pub(super) mod dynamic {
+    use super::Ul;
+
+    pub(crate) const SUB_DESCRIPTORS: Ul = Ul::new(0x060e2b34_01010109_06010104_06100000);
+
+    pub(crate) const MPEG_CONTENT_TYPE: Ul = Ul::new(0x060e2b34_01010105_04010602_01040000);
+    pub(crate) const MPEG_PROFILE_AND_LEVEL: Ul = Ul::new(0x060e2b34_01010105_04010602_010a0000);
+
+    pub(crate) const AVC_PROFILE: Ul = Ul::new(0x060e2b34_0101010e_04010606_010a0000);
+    pub(crate) const AVC_CONSTRAINTS: Ul = Ul::new(0x060e2b34_0101010e_04010606_010c0000);
+    pub(crate) const AVC_DECODING_DELAY: Ul = Ul::new(0x060e2b34_0101010e_04010606_010e0000);
+
+    pub(crate) const HEVC_PROFILE: Ul = Ul::new(0x060e2b34_0101010e_04010606_020a0000);
+    pub(crate) const HEVC_DECODING_DELAY: Ul = Ul::new(0x060e2b34_0101010e_04010606_020e0000);
 }
