@@ -11,6 +11,14 @@ pub struct Fault {
 }
 
 impl Fault {
+    /// A loss that another container has shown, so many bytes into its stream.
+    pub fn loss(offset: u64) -> Fault {
+        Fault {
+            offset,
+            cause: Cause::Lost,
+        }
+    }
+
     /// A fixed word for the kind of fault, fit for a metric's label.
     pub fn kind(&self) -> &'static str {
         match self.cause {

@@ -21,6 +21,7 @@
 
 mod acquisition;
 mod anc;
+mod conversion;
 mod fault;
 mod fields;
 mod file_check;
@@ -45,6 +46,7 @@ mod writer;
 
 pub use acquisition::{Reading, Value};
 pub use anc::{AncField, AncPacket, AncPlace};
+pub use conversion::{Conversion, TimecodeSource};
 pub use fault::Fault;
 pub use file_check::FileCheck;
 pub use generic::{GenericPiece, GenericStreams};
@@ -53,7 +55,7 @@ pub use metadata::{
     Codec, Colour, DataTrack, EssenceTrack, Extent, Format, Geometry, Header, Identity, LiveFlags,
     Media, Merge, Packing, PictureFormat, PictureProfile, Raster, Scan, StreamingMode, Track,
 };
-pub use picture::{Access, Decodability, HevcSequence, Picture, PictureKind, nal_units};
+pub use picture::{Access, Decodability, DisplayOrder, PicturePadding, HevcSequence, Picture, PictureKind, nal_units};
 pub use reader::{Ending, Event, Layout, Options, Reader};
 pub use survey::Survey;
 pub use time::{Rate, Timecode};

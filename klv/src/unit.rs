@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use crate::conversion::Conversion;
 use crate::metadata::{Header, Track};
 use crate::picture::Picture;
 use crate::system_item::{self, StampConvention};
@@ -37,6 +38,11 @@ pub struct Unit {
     pub was_foreseen: bool,
     /// When the unit began to arrive, by the caller's clock.
     pub arrival: SystemTime,
+    /// Whether the frame shown at this place is of interest, if the source says so frame by frame.
+    /// The header's flag then covers the whole run of pictures around such a frame.
+    pub frame_interest: Option<bool>,
+    /// `None` for a unit that came in MXF, and has kept its timecode.
+    pub conversion: Option<Conversion>,
     pub(crate) stamp_convention: StampConvention,
 }
 
@@ -60,6 +66,8 @@ impl Unit {
             is_damaged: false,
             was_foreseen: false,
             arrival,
+            frame_interest: None,
+            conversion: None,
             stamp_convention: StampConvention::default(),
         }
     }
@@ -113,7 +121,7 @@ impl Unit {
     }
 
     /// This unit in the same place of its stream, but under another timecode.
-    pub(crate) fn relabelled(&self, timecode: Timecode) -> Unit {
+    pub fn relabelled(&self, timecode: Timecode) -> Unit {
         self.restamped(timecode, 0)
     }
 
@@ -148,11 +156,20 @@ impl Unit {
         copies
     }
 
+    /// That of `earlier`, once it has this unit's timecode.
+    fn conversion_for(&self, earlier: &Unit) -> Option<Conversion> {
+        Some(Conversion {
+            timecode_source: self.conversion?.timecode_source,
+            ..earlier.conversion?
+        })
+    }
+
     fn precharge_from(&self, earlier: &Unit, place: i64) -> Unit {
         let timecode = self.timecode.plus(place);
         if earlier.header.same_format(&self.header) {
             return Unit {
                 header: self.header.clone(),
+                conversion: self.conversion_for(earlier),
                 ..earlier.relabelled(timecode)
             };
         }

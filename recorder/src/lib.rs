@@ -36,5 +36,8 @@ pub use catalog::{Catalog, Marks, Note, Verdict, recordings, spreadsheet_text, v
 #[allow(deprecated)]
 pub use deprecated::{Protocol, Sample};
 pub use error::Error;
-pub use store::{Damage, Outcome, Recorder, Recovery, Report, Storage, Template, Volume, recover};
+pub use store::{
+    Adjustment, Adjustments, Damage, Outcome, Recorder, Recovery, Report, Storage, Template,
+    Volume, recover,
+};
 pub use take::{Command, Group, MERGED, Member, Output, Rules, Take, When};

@@ -1,5 +1,7 @@
 //! A timecode as a source states it.
 
+use mxf_klv::Timecode;
+
 /// Hours, minutes, seconds and frames, before it is known what rate they count at. Above 30 frames
 /// a second, some sources count pairs of frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,6 +18,13 @@ impl Label {
             fields,
             is_drop_frame,
         })
+    }
+
+    /// The first frame that it stands for, at `base` frames a second and `factor` to a label.
+    pub(crate) fn at_base(self, base: u16, factor: u16) -> Timecode {
+        let [hours, minutes, seconds, frames] = self.fields;
+        let fields = [hours, minutes, seconds, frames.saturating_mul(factor)];
+        Timecode::new(0, base, self.is_drop_frame).with_label(fields)
     }
 
     /// Reads the eight time nibbles of ST 12-1, from the frames' units to the hours' tens.

@@ -13,7 +13,7 @@ use mxf_transcoder::GroupClock;
 use super::handles::Handles;
 use super::live::{self, InputLive};
 use crate::config::{Config, Endpoint, InputSettings, UsageError};
-use crate::inputs::OpenInput;
+use crate::inputs::{OpenInput, source_options};
 use crate::outputs::{
     GroupMember, GroupRecorder, GroupSetup, LiveSender, MemberSettings, RecordFolders, Relay,
 };
@@ -31,9 +31,14 @@ pub(super) struct NewInput {
 
 impl NewInput {
     pub(super) fn open(settings: &InputSettings, config: &Config) -> Result<NewInput> {
-        let endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
+        let endpoint = settings.endpoint().map_err(UsageError)?;
         let preroll = config.record.preroll;
-        let options = Options {
+        let mut options = source_options(&config.live.ffmpeg);
+        options.timecode = settings.timecode;
+        options.trigger = settings.trigger;
+        options.primary = settings.primary;
+        options.rate = settings.rate;
+        options.reader = Options {
             lookback: if preroll.is_zero() {
                 Duration::ZERO
             } else {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use mxf_cloud::Destination;
-use mxf_klv::Options;
+use mxf_sources::SourceOptions;
 use mxf_recorder::MERGED;
 use tracing::info;
 
@@ -76,7 +76,7 @@ impl Gateway {
             {
                 continue;
             }
-            let mut endpoint = Endpoint::parse(&settings.url).map_err(UsageError)?;
+            let mut endpoint = settings.endpoint().map_err(UsageError)?;
             let ports = endpoint.ports();
             // A port that one of ours is to let go cannot be tried, but the address can.
             if freed_ports.iter().any(|port| ports.contains(port)) {
@@ -86,7 +86,7 @@ impl Gateway {
             open.push(OpenInput::new(
                 &settings.name,
                 &endpoint,
-                Options::default(),
+                SourceOptions::default(),
             )?);
         }
         for relay in &config.relays {

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use mxf_klv::{Event, Media, Options, Survey, Track, Unit};
+use mxf_klv::{Event, Media, Survey, Track, Unit};
 use mxf_tracking::RowBuilder;
 use mxf_transcoder::duration::parse as parse_duration;
 use serde_json::{Map, Value, json};
 use tokio::runtime::Handle;
 
 use crate::config::{Endpoint, Role, UsageError};
-use crate::inputs::{Received, UnitSource, open_source};
+use crate::inputs::{Received, UnitSource, open_source, plain_options};
 use crate::support::Stop;
 use crate::support::log::{self, Throttle, printable};
 
@@ -45,7 +45,7 @@ pub(super) fn inspect(arguments: &Arguments) -> Result<()> {
         tracing::warn!("{unused}");
     }
     let (stop, runtime) = Stop::on_signals()?;
-    let mut input = open_source(&endpoint, Options::default())?;
+    let mut input = open_source(&endpoint, plain_options())?;
     if !endpoint.is_file() {
         tracing::info!("ready: listening on {}", input.location());
         stop.raise_after(runtime.handle(), arguments.timeout);

@@ -7,13 +7,13 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use mxf_klv::{Event, Identity, LiveFlags, Options, StreamWriter, StreamingMode, Timecode, Unit};
+use mxf_klv::{Event, Identity, LiveFlags, StreamWriter, StreamingMode, Timecode, Unit};
 use mxf_transcoder::duration::parse as parse_duration;
 use tracing::{info, warn};
 use uuid::Uuid;
 
 use crate::config::{Address, Endpoint, Role, UsageError, write_sdp};
-use crate::inputs::{Received, UnitSource, open_source};
+use crate::inputs::{Received, UnitSource, open_source, plain_options};
 use crate::outputs::StreamSender;
 use crate::support::Stop;
 use crate::support::log::Throttle;
@@ -104,7 +104,7 @@ pub(super) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     if let Some(unused) = target.unused_options(Role::Sender) {
         warn!("{unused}");
     }
-    let open = || open_source(&Endpoint::File(arguments.file.clone()), Options::default());
+    let open = || open_source(&Endpoint::File(arguments.file.clone()), plain_options());
     let mut input = open()?;
     if let Some(path) = &arguments.sdp {
         write_sdp(&target, path)?;

@@ -15,6 +15,6 @@ mod tcp;
 mod thread;
 mod transport;
 
-pub(crate) use open::{open_source, read_units};
+pub(crate) use open::{open_source, plain_options, read_units, source_options};
 pub(crate) use source::{Received, UnitSource};
 pub(crate) use thread::{InputHandles, OpenInput};

@@ -3,9 +3,12 @@
 use std::path::Path;
 
 use anyhow::Result;
-use mxf_klv::{Event, Options, Unit};
+use jiff::tz::TimeZone;
+use mxf_klv::{Event, Unit};
+use mxf_sources::SourceOptions;
 use mxf_tracking::Decoder;
 
+use super::decoder::ffmpeg_decoders;
 use super::source::{Received, UnitSource};
 use super::stream::StreamSource;
 use super::{command, datagram, file, rtmp, rtsp, srt, st2110, tcp};
@@ -13,10 +16,23 @@ use crate::config::Endpoint;
 use crate::support::Stop;
 use crate::support::log::Throttle;
 
-/// A network stream that is silent for `options.max_gap` has ended.
+/// The options of an input that has no settings. `ffmpeg` decodes what we do not.
+pub(crate) fn source_options(ffmpeg: &Path) -> SourceOptions {
+    let mut options = SourceOptions::default();
+    options.time_zone = TimeZone::system();
+    options.decoders = Some(ffmpeg_decoders(ffmpeg));
+    options
+}
+
+/// For the commands that read no config.
+pub(crate) fn plain_options() -> SourceOptions {
+    source_options(Path::new("ffmpeg"))
+}
+
+/// A network stream that is silent for `max_gap` has ended.
 pub(crate) fn open_source(
     endpoint: &Endpoint,
-    mut options: Options,
+    mut options: SourceOptions,
 ) -> Result<Box<dyn UnitSource>> {
     let transport = match endpoint {
         Endpoint::Udp(address) => datagram::open_plain(address)?,
@@ -34,11 +50,12 @@ pub(crate) fn open_source(
         Endpoint::File(path) => file::open(path)?,
         Endpoint::Standard => file::open_standard_input()?,
     };
-    options.is_unnumbered = matches!(endpoint, Endpoint::Udp(_));
+    options.is_real_time = !endpoint.is_file();
+    options.reader.is_unnumbered = matches!(endpoint, Endpoint::Udp(_));
     let longest_silence = if endpoint.is_file() {
         None
     } else {
-        Some(options.max_gap)
+        Some(options.reader.max_gap)
     };
     Ok(Box::new(StreamSource::new(
         transport,
@@ -49,7 +66,7 @@ pub(crate) fn open_source(
 
 /// Hands each unit of a file to `take`, and logs the file's faults.
 pub(crate) fn read_units(path: &Path, mut take: impl FnMut(&Unit) -> Result<()>) -> Result<()> {
-    let mut source = open_source(&Endpoint::File(path.into()), Options::default())?;
+    let mut source = open_source(&Endpoint::File(path.into()), plain_options())?;
     let never = Stop::new()?;
     let mut faults = Throttle::new(source.location().into());
     let mut goes_on = true;

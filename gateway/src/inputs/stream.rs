@@ -1,10 +1,11 @@
-//! A source that is a transport with the MXF reader behind it.
+//! A source that is a transport with a reader behind it.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use mxf_klv::{Event, Options, Reader};
+use mxf_klv::Event;
+use mxf_sources::{SourceEvent, SourceOptions, SourceReader};
 
 use super::source::{Received, UnitSource};
 use super::transport::{Flow, StreamSink, Transport};
@@ -21,18 +22,18 @@ pub(super) struct StreamSource {
     /// `None` while there is nothing that silence could change.
     last_heard: Option<Instant>,
     has_units: bool,
-    /// Why the first header, if there was one, could not be used.
+    /// Why the first header or program, if there was one, could not be used.
     first_fault: Option<String>,
 }
 
 impl StreamSource {
     pub(super) fn new(
         transport: Box<dyn Transport>,
-        options: Options,
+        options: SourceOptions,
         longest_silence: Option<Duration>,
     ) -> StreamSource {
         let sink = StreamSink {
-            reader: Reader::new(options),
+            reader: SourceReader::new(options),
             bytes: 0,
             pending: VecDeque::new(),
         };
@@ -95,7 +96,15 @@ impl UnitSource for StreamSource {
     fn next_received(&mut self) -> Option<Received> {
         let received = match self.sink.pending.pop_front() {
             Some(received) => received,
-            None => Received::Event(self.sink.reader.next_event()?),
+            None => match self.sink.reader.next_event()? {
+                SourceEvent::Stream(event) => Received::Event(event),
+                SourceEvent::Warning { kind, text } => {
+                    if !self.has_units {
+                        self.first_fault.get_or_insert_with(|| text.clone());
+                    }
+                    Received::Warning { kind, text }
+                }
+            },
         };
         match &received {
             Received::Event(Event::Unit(_)) | Received::Sample(_) => self.has_units = true,
@@ -114,7 +123,7 @@ impl UnitSource for StreamSource {
     }
 
     fn has_header(&self) -> bool {
-        self.sink.reader.headers_read() > 0
+        self.sink.reader.has_header()
     }
 
     fn was_heard_within(&self, time: Duration) -> bool {
@@ -133,10 +142,13 @@ impl UnitSource for StreamSource {
         let bytes = self.sink.bytes;
         match &self.first_fault {
             Some(fault) => bail!("{location}: {fault}"),
+            None if self.sink.reader.has_program() => {
+                bail!("{location} has no key frame or sound that can be recorded")
+            }
             None if self.has_header() => bail!("{location} has MXF header metadata but no essence"),
             None if bytes == 0 => bail!("{location} is empty"),
             None => bail!(
-                "{location} is not MXF: its {bytes} bytes hold no partition with header metadata"
+                "{location} is not MXF or MPEG-TS: its {bytes} bytes hold no header metadata and no program table"
             ),
         }
     }

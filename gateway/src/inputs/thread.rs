@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
-use mxf_klv::{Ending, Event, Fault, Header, Options, TrackerSample, Unit};
+use mxf_klv::{Ending, Event, Fault, Header, TrackerSample, Unit};
+use mxf_sources::SourceOptions;
 use prometheus::{IntCounter, IntGauge};
 use tracing::{debug, error, info, warn};
 
@@ -39,7 +40,7 @@ pub(crate) struct InputHandles {
 }
 
 impl OpenInput {
-    pub(crate) fn new(name: &str, endpoint: &Endpoint, options: Options) -> Result<OpenInput> {
+    pub(crate) fn new(name: &str, endpoint: &Endpoint, options: SourceOptions) -> Result<OpenInput> {
         let source = open_source(endpoint, options).with_context(|| format!("input {name}"))?;
         Ok(OpenInput {
             name: name.into(),

@@ -1,10 +1,10 @@
-//! What carries an MXF stream's bytes, or a tracker's messages, and where it puts them.
+//! What carries a stream's bytes or packets, or a tracker's messages, and where it puts them.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read};
 use std::time::{Duration, SystemTime};
 
-use mxf_klv::Reader;
+use mxf_sources::{Item, SourceReader};
 
 use super::source::Received;
 use crate::support::Stop;
@@ -44,7 +44,7 @@ pub(super) trait Transport: Send {
 
 /// What a transport hands its bytes and its reports to.
 pub(super) struct StreamSink {
-    pub reader: Reader,
+    pub reader: SourceReader,
     /// The bytes of stream so far.
     pub bytes: u64,
     /// All but the reader's events.
@@ -58,11 +58,11 @@ impl StreamSink {
     }
 
     /// Takes what a demuxer has found, from a transport that has its own framing.
-    #[allow(dead_code)]
-    pub(super) fn push_item(&mut self, item: mxf_sources::Item) {
-        if let mxf_sources::Item::Packet(packet) = &item {
+    pub(super) fn push_item(&mut self, item: Item) {
+        if let Item::Packet(packet) = &item {
             self.bytes += packet.data.len() as u64;
         }
+        self.reader.push_item(item);
     }
 
     /// One read from a byte stream that `poll` has found ready.

@@ -1,5 +1,7 @@
 //! One repetition of the header metadata, and what it says.
 
+use std::time::SystemTime;
+
 use super::format::Format;
 use super::graph::MetadataGraph;
 use super::identity::Identity;
@@ -7,11 +9,14 @@ use super::live::LiveFlags;
 use super::model::{class, property};
 use super::rebase::{StatedStarts, UnitSpan};
 use crate::fault::Cause;
-use crate::fields::batch_items;
+use crate::fields::{batch_items, utf16};
 use crate::index::IndexTable;
 use crate::label::{self, Ul};
 use crate::time::Timecode;
 use crate::triplet::Klv;
+
+/// Gives instance UIDs to the sets that relabelling adds.
+const RELABEL_SEED: u128 = 0x7a52d1e4_0c6b_4f39_9d17_000000000000;
 
 /// One repetition of a stream's header metadata.
 #[derive(Debug)]
@@ -53,6 +58,33 @@ impl Header {
             format,
             metadata,
         })
+    }
+
+    /// This header with other `flags`, and with another start timecode and clip name where they are
+    /// given.
+    pub fn relabelled(
+        &self,
+        flags: LiveFlags,
+        start: Option<Timecode>,
+        clip_name: Option<&str>,
+    ) -> Header {
+        let mut metadata = self.metadata.clone();
+        let identity = Identity::new(RELABEL_SEED.to_be_bytes(), SystemTime::UNIX_EPOCH);
+        flags.write(&mut metadata, &identity);
+        if let Some(start) = start {
+            metadata.restart_timecode(self.format.rate, start);
+        }
+        if let Some(name) = clip_name {
+            metadata.put(metadata.material, property::PACKAGE_NAME, &utf16(name));
+        }
+        Header {
+            stated_starts: metadata.stated_starts(),
+            metadata,
+            format: self.format.clone(),
+            flags: Some(flags),
+            start: start.unwrap_or(self.start),
+            left_out: self.left_out.clone(),
+        }
     }
 
     /// The edit rate and the tracks.

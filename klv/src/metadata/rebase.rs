@@ -17,6 +17,8 @@ pub(crate) struct UnitSpan {
     pub first: Timecode,
     /// Units stored ahead of the first one shown.
     pub precharge: i64,
+    /// Units stored after the last one shown.
+    pub rollout: i64,
     /// Units stored, once that is known.
     pub length: Option<i64>,
 }
@@ -170,6 +172,20 @@ impl MetadataGraph {
         self.put_timecode(added.track, added.component, rate, start);
     }
 
+    /// Makes both packages count as `start` does, from there.
+    pub(super) fn restart_timecode(&mut self, rate: Rate, start: Timecode) {
+        let span = UnitSpan {
+            first: start,
+            precharge: 0,
+            rollout: 0,
+            length: None,
+        };
+        self.retime(rate, 0, span);
+        if let Some(file) = self.first_component(self.file, class::TIMECODE) {
+            self.put_timecode(file.track, file.component, rate, start);
+        }
+    }
+
     fn put_timecode(&mut self, track: SetId, component: SetId, rate: Rate, start: Timecode) {
         self.put(track, property::EDIT_RATE, &rate.to_bytes());
         self.put(track, property::ORIGIN, &[0; 8]);
@@ -221,7 +237,7 @@ impl MetadataGraph {
         }
         let leading_timecode = self.timecode_track().map(|timecode| timecode.track);
         for (track, track_rate) in self.timeline_tracks(self.material) {
-            let shown = span.length.map(|length| (length - span.precharge).max(0));
+            let shown = span.length.map(|length| (length - span.precharge - span.rollout).max(0));
             let Some(component) = self.set_length(track, length_in(shown, track_rate)) else {
                 continue;
             };

@@ -23,6 +23,8 @@ pub(crate) struct CodedPicture {
     pub order: Option<PictureOrder>,
     /// Whether it is shown in whatever place the others leave.
     pub is_unplaced: bool,
+    /// Whether it is shown where it is stored, even inside a run.
+    pub is_padding: bool,
 }
 
 impl CodedPicture {
@@ -31,6 +33,7 @@ impl CodedPicture {
             picture,
             order,
             is_unplaced: false,
+            is_padding: false,
         }
     }
 
@@ -51,6 +54,20 @@ impl CodedPicture {
             picture: if is_key { key } else { dependent },
             order: None,
             is_unplaced: true,
+            is_padding: false,
+        }
+    }
+
+    /// A picture of ours, for a frame that the encoder left out.
+    pub(crate) fn padding() -> CodedPicture {
+        let picture = Picture {
+            kind: PictureKind::P,
+            access: Access::None,
+            ..Picture::default()
+        };
+        CodedPicture {
+            is_padding: true,
+            ..CodedPicture::new(picture, None)
         }
     }
 }

@@ -150,7 +150,12 @@ impl H264Parser {
             cycle @ PicOrderCntType::TypeOne { .. } => {
                 cyclic_count(&slice, cycle, frames_since_restart, is_reference)?
             }
-            PicOrderCntType::TypeTwo => return Some(CodedPicture::new(picture, None)),
+            PicOrderCntType::TypeTwo => {
+                if is_reference {
+                    self.last_reference = Some((pps.pic_parameter_set_id, frame_num));
+                }
+                return Some(CodedPicture::new(picture, None));
+            }
         };
 
         let clears_references = clears_references(&slice);

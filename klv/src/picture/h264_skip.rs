@@ -37,11 +37,12 @@ pub(super) fn picture(
     frame_num: i64,
     count: i64,
 ) -> Option<Vec<u8>> {
-    let PicOrderCntType::TypeZero {
-        log2_max_pic_order_cnt_lsb_minus4,
-    } = sps.pic_order_cnt
-    else {
-        return None;
+    let count_width = match sps.pic_order_cnt {
+        PicOrderCntType::TypeZero {
+            log2_max_pic_order_cnt_lsb_minus4,
+        } => Some(4 + log2_max_pic_order_cnt_lsb_minus4),
+        PicOrderCntType::TypeOne { .. } => return None,
+        PicOrderCntType::TypeTwo => None,
     };
     let macroblocks = macroblocks_in_frame(sps);
     if pps.slice_groups.is_some()
@@ -52,7 +53,6 @@ pub(super) fn picture(
     }
     let write = || {
         let mut bits = BitWriter::new(Vec::new());
-        let count_width = 4 + log2_max_pic_order_cnt_lsb_minus4;
         write_header(&mut bits, sps, pps, frame_num, count, count_width)?;
         if pps.entropy_coding_mode_flag {
             let has_pairs = sps.frame_mbs_flags
@@ -92,7 +92,7 @@ fn write_header(
     pps: &PicParameterSet,
     frame_num: i64,
     count: i64,
-    count_width: u8,
+    count_width: Option<u8>,
 ) -> io::Result<()> {
     bits.write_ue(0)?; // first_mb_in_slice
     bits.write_ue(ALL_P)?;
@@ -101,9 +101,11 @@ fn write_header(
     if sps.frame_mbs_flags != FrameMbsFlags::Frames {
         bits.write_bit(false)?; // field_pic_flag
     }
-    write_low_bits(bits, count, count_width)?;
-    if pps.bottom_field_pic_order_in_frame_present_flag {
-        bits.write_se(0)?;
+    if let Some(width) = count_width {
+        write_low_bits(bits, count, width)?;
+        if pps.bottom_field_pic_order_in_frame_present_flag {
+            bits.write_se(0)?;
+        }
     }
     if pps.redundant_pic_cnt_present_flag {
         bits.write_ue(0)?;

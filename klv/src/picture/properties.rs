@@ -49,6 +49,8 @@ pub struct Picture {
     pub(crate) fills_last_run: bool,
     /// Units that a file which starts here is to hide, since another file shows them.
     pub(crate) lead_in: u32,
+    /// Whether a file that ends with its run is to hide the picture shown at this place.
+    pub is_rollout: bool,
 }
 
 impl Default for Picture {
@@ -64,6 +66,7 @@ impl Default for Picture {
             is_unreadable: false,
             fills_last_run: false,
             lead_in: 0,
+            is_rollout: false,
         }
     }
 }

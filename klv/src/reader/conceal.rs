@@ -8,55 +8,11 @@ use bytes::Bytes;
 use super::package::{ContentPackage, covers_tracks};
 use crate::label::Ul;
 use crate::metadata::{Codec, Header};
-use crate::picture::{Access, Picture, PictureKind};
+use crate::picture::{Access, EMPTY_H264, EMPTY_HEVC, Picture, PictureKind, PictureOrigin};
 use crate::system_item::StampConvention;
 use crate::time::Timecode;
 use crate::triplet::Klv;
 use crate::unit::Unit;
-
-/// An access unit delimiter and nothing else. Repeating a coded picture would disturb the decoder's
-/// references, and spoil whole pictures that do not depend on the lost one.
-const EMPTY_H264: &[u8] = &[0, 0, 0, 1, 0x09, 0xf0];
-const EMPTY_HEVC: &[u8] = &[0, 0, 0, 1, 0x46, 0x01, 0x50];
-
-/// Where a unit's picture came from.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum PictureOrigin {
-    /// The sender's, or one that has the same place in its GOP.
-    Own,
-    /// An earlier key frame, whose order count says nothing of this place.
-    OldKey,
-    /// Something that only keeps the place.
-    Filler,
-}
-
-impl PictureOrigin {
-    /// Stuffing, which H.262 and Annex B allow before a start code. It tells recovery that the
-    /// picture is a copy.
-    fn zero_count(self) -> usize {
-        if self == PictureOrigin::OldKey {
-            23
-        } else {
-            19
-        }
-    }
-
-    pub(super) fn marked_in(picture: &[u8]) -> Option<PictureOrigin> {
-        let zero_count = picture.iter().take(32).position(|&byte| byte != 0)?;
-        if picture[zero_count] != 1 {
-            return None;
-        }
-        [PictureOrigin::OldKey, PictureOrigin::Filler]
-            .into_iter()
-            .find(|origin| origin.zero_count() == zero_count)
-    }
-
-    fn mark(self, picture: &[u8]) -> Bytes {
-        let start = picture.iter().position(|&byte| byte != 0).unwrap_or(0);
-        let stuffing = vec![0; self.zero_count()];
-        [&stuffing, &picture[start..]].concat().into()
-    }
-}
 
 /// The last key frame, kept to stand in for a lost one.
 struct SavedKeyFrame {

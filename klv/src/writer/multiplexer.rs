@@ -62,6 +62,7 @@ impl Multiplexer {
             span: UnitSpan {
                 first: first.timecode,
                 precharge: first.picture.precharge(),
+                rollout: 0,
                 length: None,
             },
             output: Vec::new(),
@@ -121,6 +122,11 @@ impl Multiplexer {
         is_last_chance || pending >= units_in(length)
     }
 
+    /// Whether a partition could start here, but for the want of a key frame.
+    pub(super) fn is_between_runs(&self) -> bool {
+        self.order_is_complete
+    }
+
     pub(super) fn write_metadata(&mut self, kind: PartitionKind, metadata: Vec<Klv>) {
         let pack = Partition {
             kind,
@@ -150,6 +156,11 @@ impl Multiplexer {
             self.write_partition(pack, Vec::new());
         }
         self.indexer.add(unit, self.body_offset);
+        if unit.picture.is_rollout {
+            self.span.rollout += 1;
+        } else {
+            self.span.rollout = 0;
+        }
         self.order_is_complete = unit.picture.completes_order;
         if unit.picture.is_key() {
             self.units_since_key = 0;

@@ -12,6 +12,8 @@ use crate::unit::Unit;
 /// A footer repeats the index up to this size, some twelve hours at 25 units a second; beyond it,
 /// none.
 const FOOTER_INDEX_BYTES: usize = 32 << 20;
+/// A GOP of ten seconds at 60 frames a second.
+const MAX_WITHHELD_UNITS: usize = 600;
 
 struct OpenSegment {
     multiplexer: Multiplexer,
@@ -31,7 +33,12 @@ impl OpenSegment {
         }
         let has_change = flags != self.flags || self.is_jammed;
         let interval = if has_change { Duration::ZERO } else { interval };
-        if self.multiplexer.is_due(unit, interval) {
+        // A partition should start with a key frame (MXF Live 5.1.1), but a source that is not cut
+        // at key frames would then have the start of each take lost or mistimed.
+        let cannot_wait = has_change
+            && (unit.frame_interest.is_some() || unit.conversion.is_some())
+            && self.multiplexer.is_between_runs();
+        if cannot_wait || self.multiplexer.is_due(unit, interval) {
             self.multiplexer.write_index();
             self.flags = flags;
             self.is_jammed = false;
@@ -49,6 +56,8 @@ pub struct StreamWriter {
     segments: u32,
     open: Option<OpenSegment>,
     generic: GenericStreams,
+    /// The units since the last key frame that have not been sent, if a take may start among them.
+    withheld: Vec<Unit>,
 }
 
 impl StreamWriter {
@@ -60,10 +69,12 @@ impl StreamWriter {
             segments: 0,
             open: None,
             generic: GenericStreams::default(),
+            withheld: Vec::new(),
         }
     }
 
-    /// What to send for `unit`. A change in `flags` takes effect at the next key frame.
+    /// What to send for `unit`. A change in `flags` takes effect at the next key frame, or for a
+    /// converted source at the next run of pictures.
     /// A unit that does not follow the last one ends the segment, unless only its timecode has been
     /// jammed.
     pub fn push(&mut self, unit: &Unit, flags: LiveFlags) -> Vec<Klv> {
@@ -87,8 +98,15 @@ impl StreamWriter {
                 segment.repeat_header_if_due(unit, flags, self.partition);
                 segment
             }
-            None if !is_key || is_withheld => return triplets,
-            None => self.start_segment(unit, flags),
+            None if is_withheld => {
+                self.withhold(unit);
+                return triplets;
+            }
+            None if is_key => self.start_segment(unit, flags),
+            None => match self.start_inside_gop(unit, flags) {
+                Some(segment) => segment,
+                None => return triplets,
+            },
         };
         segment.multiplexer.write_unit(unit);
         segment.last.clone_from(unit);
@@ -109,7 +127,33 @@ impl StreamWriter {
         footer
     }
 
+    fn withhold(&mut self, unit: &Unit) {
+        let is_key = unit.picture.is_key();
+        let continues = self.withheld.last().is_some_and(|last| unit.continues(last));
+        if is_key || !continues || self.withheld.len() >= MAX_WITHHELD_UNITS {
+            self.withheld.clear();
+        }
+        if unit.frame_interest.is_some() && (is_key || !self.withheld.is_empty()) {
+            self.withheld.push(unit.clone());
+        }
+    }
+
+    /// Starts a segment with the withheld units that `unit` needs, if there are any.
+    fn start_inside_gop(&mut self, unit: &Unit, flags: LiveFlags) -> Option<&mut OpenSegment> {
+        let withheld = std::mem::take(&mut self.withheld);
+        if !unit.continues(withheld.last()?) {
+            return None;
+        }
+        let precharge = unit.with_precharge(&Vec::from_iter(&withheld));
+        let segment = self.start_segment(precharge.first()?, flags);
+        for earlier in &precharge {
+            segment.multiplexer.write_unit(earlier);
+        }
+        Some(segment)
+    }
+
     fn start_segment(&mut self, first: &Unit, flags: LiveFlags) -> &mut OpenSegment {
+        self.withheld.clear();
         self.segments += 1;
         let identity = self.identity.for_segment(self.segments, first.arrival);
         let mut multiplexer = Multiplexer::new(first, identity, FOOTER_INDEX_BYTES);

@@ -138,10 +138,7 @@ fn add_csv(log: &Path, path: &Path, report: &Report) -> io::Result<()> {
         ("clip_name", report.clip_name.clone().unwrap_or_default()),
         ("start_timecode", report.start_timecode.clone()),
         ("last_timecode", report.last_timecode.clone()),
-        (
-            "frames",
-            report.frames.saturating_sub(report.precharge).to_string(),
-        ),
+        ("frames", report.frames_shown().to_string()),
         ("fps", decimal_rate(&report.edit_rate)),
         (DAMAGE_COLUMN, report.damaged_frames().to_string()),
         ("started", report.started.clone()),

@@ -133,7 +133,7 @@ impl TakeFile {
                 count: 1,
             });
         }
-        self.report.frames += 1;
+        self.report.add(&unit);
         self.units_in_open_run = if unit.picture.completes_order {
             0
         } else {

@@ -1,5 +1,6 @@
 //! Recordings and their reports on disk.
 
+mod adjustments;
 mod atomic;
 mod file;
 mod journal;
@@ -12,6 +13,7 @@ mod retry_buffer;
 mod syncer;
 mod volume;
 
+pub use adjustments::{Adjustment, Adjustments};
 pub(crate) use atomic::replace;
 pub use name::Template;
 pub use recorder::{Outcome, Recorder};

@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use mxf_klv::{Identity, Media, Timecode, Unit};
 use serde::{Deserialize, Serialize};
 
+use super::adjustments::Adjustments;
 use super::atomic::replace;
 use crate::error::{Error, PathContext};
 use crate::take::Take;
@@ -43,6 +44,9 @@ pub struct Report {
     pub frames: u64,
     /// Units stored only so that the first one shown can be decoded.
     pub precharge: u64,
+    /// Units stored after the last one shown, which that one needs. `frames` includes them.
+    #[serde(default)]
+    pub rollout: u64,
     /// The first frame shown.
     pub start_timecode: String,
     /// The last frame shown.
@@ -74,6 +78,12 @@ pub struct Report {
     /// them.
     #[serde(default)]
     pub left_out: Vec<String>,
+    /// Where the timecode came from, unless that was an MXF stream's own header.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timecode_source: Option<String>,
+    /// What was done to give a source that is not MXF a constant rate, with its sound in step.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub adjustments: Option<Adjustments>,
 }
 
 impl Report {
@@ -148,6 +158,7 @@ impl Report {
             clip_name: first.header.clip_name(),
             frames: 0,
             precharge: precharge as u64,
+            rollout: 0,
             start_timecode: first.timecode.plus(precharge).to_string(),
             last_timecode: String::new(),
             end_timecode: String::new(),
@@ -162,11 +173,37 @@ impl Report {
             damaged: Vec::new(),
             recovered: false,
             left_out: first.header.left_out().to_vec(),
+            timecode_source: first
+                .conversion
+                .map(|conversion| conversion.timecode_source.to_string()),
+            adjustments: None,
         }
+    }
+
+    /// Counts the file's next unit.
+    pub(super) fn add(&mut self, unit: &Unit) {
+        if let Some(conversion) = &unit.conversion {
+            let adjustments = self.adjustments.get_or_insert_default();
+            adjustments.add(self.frames, conversion);
+        }
+        self.rollout = if unit.picture.is_rollout {
+            self.rollout + 1
+        } else {
+            0
+        };
+        self.frames += 1;
+    }
+
+    /// How many frames a player shows.
+    pub fn frames_shown(&self) -> u64 {
+        self.frames
+            .saturating_sub(self.precharge)
+            .saturating_sub(self.rollout)
     }
 
     /// For a file of `frames` units that ends with `last`.
     pub(super) fn end(&mut self, frames: u64, last: Timecode, bytes: u64) {
+        let last = last.plus(-(self.rollout as i64));
         self.frames = frames;
         self.bytes = bytes;
         self.xxh64 = None;

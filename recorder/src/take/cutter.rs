@@ -29,6 +29,8 @@ struct OpenFile {
     rollovers: u32,
     length: i64,
     precharge: i64,
+    /// Whether it shows only its take's frames, wherever in their GOPs they are.
+    is_exact: bool,
     decodability: Decodability,
 }
 
@@ -71,15 +73,18 @@ impl Cutter {
 
     /// Ends the file after a whole run of pictures.
     pub(super) fn close(&mut self, history: &History) {
-        if self.file.is_none() {
-            return;
-        }
+        let Some(file) = &self.file else { return };
+        let file_is_exact = file.is_exact;
         while let Some(last) = history.before(self.next)
             && !last.unit.picture.completes_order
             && let Some(entry) = history.get(self.next)
             && entry.follows
         {
-            self.push(entry.unit.clone(), self.next);
+            let mut unit = entry.unit.clone();
+            if file_is_exact {
+                Arc::make_mut(&mut unit).picture.is_rollout = true;
+            }
+            self.push(unit, self.next);
         }
         let last = history.before(self.next);
         let footer = match last.and_then(|last| last.ending.as_ref()) {
@@ -122,8 +127,9 @@ impl Cutter {
         let is_split = self.last_take.is_some()
             && serial == self.next
             && (is_same_take || assignment.fits_gops);
+        let is_exact = assignment.fits_gops && history.unit(serial).frame_interest.is_some();
         // A camera that starts a take at an open GOP shot the leading pictures before it.
-        let key = if is_split || !assignment.fits_gops {
+        let key = if is_split || is_exact || !assignment.fits_gops {
             history.key_for(serial)
         } else {
             history.key_at_or_before(serial)
@@ -131,7 +137,7 @@ impl Cutter {
         let key = key.unwrap_or(serial);
         // Units from the key frame on are shown if they can be under their own timecode, and are
         // not this take's already.
-        let shown_from = if is_split {
+        let shown_from = if is_split || is_exact {
             serial
         } else if is_same_take {
             history.unbroken_from(key.max(self.next), serial)
@@ -159,6 +165,7 @@ impl Cutter {
             rollovers: assignment.take.rollovers,
             length: 0,
             precharge: first_stored.picture.precharge(),
+            is_exact,
             decodability: Decodability::default(),
         });
         for (unit_serial, unit) in (key..).zip(hidden) {

@@ -49,7 +49,8 @@ fn is_wanted(entry: &HistoryEntry, when: When) -> bool {
     if entry.unit.is_early {
         return false;
     }
-    let is_flagged = || entry.unit.header.flags().and_then(|flags| flags.interest) != Some(false);
+    let header_interest = || entry.unit.header.flags().and_then(|flags| flags.interest);
+    let is_flagged = || entry.unit.frame_interest.or_else(header_interest) != Some(false);
     match when {
         When::Flagged => entry.is_switched_on || is_flagged(),
         When::Always => true,
@@ -83,7 +84,7 @@ impl Trigger {
                 .is_none_or(|last| last.unit.picture.completes_order);
             if !entry.continues || serial > self.next {
                 self.break_off(history, context);
-            } else if may_end && !is_wanted {
+            } else if (may_end || entry.unit.frame_interest.is_some()) && !is_wanted {
                 self.cut(history, context);
             }
             if let Some(span) = self.open.and_then(|id| context.spans.get_mut(id)) {
@@ -200,7 +201,13 @@ impl Trigger {
             context.rules.preroll
         };
         let wanted = history.reach(serial, self.after_last_take.unwrap_or(0), preroll);
-        let first = history.start_for(wanted, serial);
+        let is_decodable = history.key_at_or_before(wanted).is_some();
+        let first = if is_decodable && history.unit(serial).frame_interest.is_some() {
+            // The units from the key frame on become precharge.
+            history.unbroken_from(wanted, serial)
+        } else {
+            history.start_for(wanted, serial)
+        };
         let frames = FrameSequence {
             first: history.time_of(first),
             last: history.time_of(serial),

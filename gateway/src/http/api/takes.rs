@@ -71,12 +71,12 @@ pub(super) struct Takes {
     notes: Vec<NoteView>,
 }
 
-/// Its length without the precharge; 0 if the report has no usable rate.
+/// Its length as shown; 0 if the report has no usable rate.
 fn seconds_of(report: &Report) -> f64 {
     let edit_rate = &report.edit_rate;
     let (numerator, denominator) = edit_rate.split_once('/').unwrap_or((edit_rate, "1"));
     let rate = numerator.parse().unwrap_or(1.0) / denominator.parse().unwrap_or(1.0f64);
-    let seconds = report.frames.saturating_sub(report.precharge) as f64 / rate;
+    let seconds = report.frames_shown() as f64 / rate;
     if seconds.is_finite() { seconds } else { 0.0 }
 }
 

@@ -25,6 +25,8 @@ struct HeldPicture {
     count: Option<i64>,
     /// Its display position, counted from the first unit held.
     place: Option<usize>,
+    /// Whether it is shown where it is stored, so that the others have to leave that place.
+    is_padding: bool,
 }
 
 impl HeldPicture {
@@ -33,11 +35,12 @@ impl HeldPicture {
             unit,
             count: None,
             place: None,
+            is_padding: false,
         }
     }
 
     fn is_lost_and_unplaced(&self) -> bool {
-        self.count.is_none() && self.place.is_none()
+        self.count.is_none() && self.place.is_none() && !self.is_padding
     }
 }
 
@@ -68,6 +71,17 @@ impl ReorderBuffer {
         unit.picture = coded.picture;
         if self.held.len() >= limits::REORDER_PICTURES {
             self.flush();
+        }
+        if coded.is_padding && !self.held.is_empty() {
+            self.held.push_back(HeldPicture {
+                is_padding: true,
+                ..HeldPicture::lost(unit)
+            });
+            return Ok(());
+        }
+        if coded.is_padding {
+            self.ready.push_back(unit);
+            return Ok(());
         }
         if coded.is_unplaced && self.reorders {
             self.push_lost(unit);
@@ -108,6 +122,7 @@ impl ReorderBuffer {
             unit,
             count: Some(order.count),
             place: None,
+            is_padding: false,
         });
         self.place_certain(order);
         if is_too_late && !self.has_loss {
@@ -126,6 +141,11 @@ impl ReorderBuffer {
         let is_repeated = self.last_count == Some(order.count)
             || self.waiting().any(|(_, count)| count == order.count);
         !order.restarts && (is_before_placed || (is_repeated && self.has_loss))
+    }
+
+    /// Pictures are missing here, and nothing stands in for them.
+    pub(crate) fn note_loss(&mut self) {
+        self.has_loss = true;
     }
 
     fn push_lost(&mut self, unit: Unit) {
@@ -314,6 +334,12 @@ impl ReorderBuffer {
     fn place(&mut self, index: usize) {
         self.held[index].place = Some(self.placed);
         self.placed += 1;
+        while let Some(held) = self.held.get_mut(self.placed)
+            && held.is_padding
+        {
+            held.place = Some(self.placed);
+            self.placed += 1;
+        }
         let mut front = self.held.iter().take(self.placed);
         if front.all(|held| held.place.is_some()) {
             self.release();

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use super::state::EssenceReader;
 use crate::fault::Cause;
 use crate::label::Ul;
-use crate::reader::conceal::PictureOrigin;
+use crate::picture::PictureOrigin;
 use crate::reader::event::EventQueue;
 use crate::reader::framer::{ReceiveTime, TornKlv, find_known};
 use crate::reader::package::{ContentPackage, covers_tracks};

@@ -7,8 +7,7 @@ use std::time::Duration;
 use super::state::{EssenceReader, ForeseenUnit};
 use crate::StreamingMode;
 use crate::fault::Cause;
-use crate::picture::{CodedPicture, Picture};
-use crate::reader::conceal::PictureOrigin;
+use crate::picture::{CodedPicture, Picture, PictureOrigin};
 use crate::reader::event::{Event, EventQueue};
 use crate::reader::framer::UnconfirmedKlv;
 use crate::reader::package::ContentPackage;
@@ -146,6 +145,7 @@ impl EssenceReader {
             (PictureOrigin::Own, None) => Ok(CodedPicture::default()),
             (PictureOrigin::OldKey, _) => Ok(CodedPicture::unplaced(true)),
             (PictureOrigin::Filler, _) => Ok(CodedPicture::unplaced(false)),
+            (PictureOrigin::Padding, _) => Ok(CodedPicture::padding()),
         };
         (parsed, origin)
     }
@@ -173,6 +173,9 @@ impl EssenceReader {
         };
         let unit = Unit::new(self.header.clone(), timecode, elements, received.arrival);
         let picture = unit.element(track).map(|element| &element.value[..]);
+        if picture.and_then(PictureOrigin::marked_in) == Some(PictureOrigin::Padding) {
+            return;
+        }
         // Reading a picture twice leaves the parser as reading it once does.
         if let Ok(coded) = self.parser.read(track, picture) {
             let display_offset = self.announce(&unit, coded, events);
