@@ -55,7 +55,10 @@ pub use metadata::{
     Codec, Colour, DataTrack, EssenceTrack, Extent, Format, Geometry, Header, Identity, LiveFlags,
     Media, Merge, Packing, PictureFormat, PictureProfile, Raster, Scan, StreamingMode, Track,
 };
-pub use picture::{Access, Decodability, DisplayOrder, PicturePadding, HevcSequence, Picture, PictureKind, nal_units};
+pub use picture::{
+    Access, Decodability, DisplayOrder, HevcSequence, Picture, PictureKind, PicturePadding,
+    nal_units,
+};
 pub use reader::{Ending, Event, Layout, Options, Reader};
 pub use survey::Survey;
 pub use time::{Rate, Timecode};

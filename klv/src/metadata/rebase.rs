@@ -237,7 +237,9 @@ impl MetadataGraph {
         }
         let leading_timecode = self.timecode_track().map(|timecode| timecode.track);
         for (track, track_rate) in self.timeline_tracks(self.material) {
-            let shown = span.length.map(|length| (length - span.precharge - span.rollout).max(0));
+            let shown = span
+                .length
+                .map(|length| (length - span.precharge - span.rollout).max(0));
             let Some(component) = self.set_length(track, length_in(shown, track_rate)) else {
                 continue;
             };

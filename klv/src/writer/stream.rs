@@ -129,7 +129,10 @@ impl StreamWriter {
 
     fn withhold(&mut self, unit: &Unit) {
         let is_key = unit.picture.is_key();
-        let continues = self.withheld.last().is_some_and(|last| unit.continues(last));
+        let continues = self
+            .withheld
+            .last()
+            .is_some_and(|last| unit.continues(last));
         if is_key || !continues || self.withheld.len() >= MAX_WITHHELD_UNITS {
             self.withheld.clear();
         }
