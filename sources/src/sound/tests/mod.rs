@@ -1,0 +1,2 @@
+mod codings;
+mod support;
