@@ -28,5 +28,5 @@ pub use packet::{
 };
 pub use reader::SourceReader;
 pub use settings::{TimecodeChoice, TriggerChoice};
-pub use sound::{DecoderProcess, ExternalCodec, StartDecoder};
+pub use sound::{DecoderOutput, DecoderProcess, ExternalCodec, StartDecoder};
 pub use st2110::St2110Demuxer;
