@@ -238,3 +238,98 @@ def test_a_label_is_set_every_way_and_restarts_nothing(gateway, tmp_path):
         assert cause in api("put", f"settings/inputs/{name}", body, 400)["error"]
     refused = mxfgw("run", "--input", "A Cam=udp://127.0.0.1:0", check=False)
     assert (refused.returncode, "goes in input.label" in refused.stderr) == (2, True)
+
+
+def bare_config(folder, inputs):
+    (folder / "a.toml").write_text(f"record.dir = ''\nspool.dir = ''\nhttp.listen = '127.0.0.1:0'\n{inputs}")
+    return folder / "a.toml"
+
+
+def saved_inputs(config):
+    return {own.pop("name"): own for own in tomllib.loads(config.read_text())["input"]}
+
+
+def test_a_put_changes_only_the_keys_that_it_names(gateway, tmp_path):
+    url = "udp://127.0.0.1:0"
+    config = bare_config(tmp_path, f"[[input]]\nname = 'cam'\nurl = '{url}'\nrate = 29.97 # As it is\n")
+    api = Api(gateway(config).origin)
+    keys = {"timecode": "ltc:2", "trigger": "timecode", "primary": False}
+    api("put", "settings/inputs/cam", {"url": url, **keys})
+    api("put", "settings/inputs/cam", {"url": url})
+    shown = api("get", "settings")["inputs"]["cam"]
+    assert shown == {"url": url, "group": "main", "label": "", "rate": "30000/1001", **keys}
+    api("put", "settings/inputs/cam", shown)
+    assert saved_inputs(config)["cam"] == {"url": url, "group": "main", "rate": 29.97, **keys}
+    assert "# As it is" in config.read_text()
+    for body, cause in [
+        ({"url": url, "timecode": "ltc:0"}, "from 1 to 64"),
+        ({"url": url, "rate": "fast"}, "is not a rate"),
+        ({"url": "freed://127.0.0.1:0"}, "a tracker follows its group"),
+    ]:
+        assert cause in api("put", "settings/inputs/cam", body, 400)["error"]
+    unset = {"timecode": "auto", "trigger": "", "primary": None, "rate": ""}
+    api("put", "settings/inputs/cam", {"url": "freed://127.0.0.1:0", **unset})
+    assert set(api("get", "settings")["inputs"]["cam"]) == {"url", "group", "label"}
+
+
+def test_a_secret_is_kept_and_never_shown_or_moved(gateway, scripted, cleanup, tmp_path):
+    config = bare_config(tmp_path, "")
+    port, other_port = (scripted(lambda _: 404).url.split(":")[-1] for _ in range(2))
+    running = gateway(config, "--log=debug")
+    api, said = Api(running.origin), []
+    for name, url, hidden in [
+        ("a", "srt://127.0.0.1:0?passphrase=hush-hush-hush&streamid=hush", "?passphrase=***&streamid=***"),
+        ("b", "rtmp://127.0.0.1:0/live/hush", "/live/***"),
+        ("c", f"rtsp://admin:hush@hush@127.0.0.1:{port}/1?token=hush", f"admin:***@127.0.0.1:{port}/1?token=***"),
+    ]:
+        api("put", f"settings/inputs/{name}", {"url": url})
+        shown = api("get", "settings")["inputs"][name]
+        assert shown["url"].endswith(hidden)
+        api("put", f"settings/inputs/{name}", shown | {"label": "Cam", "trigger": "none"})
+        moved = {"url": shown["url"].replace("127.0.0.1:0", "127.0.0.2:0").replace(port, other_port)}
+        for target, body in (name, moved), ("other", shown):
+            assert "type its secrets again" in api("put", f"settings/inputs/{target}", body, 400)["error"]
+        said.append(api("put", "settings/inputs/other", {"url": f"x{url}"}, 400))
+        assert saved_inputs(config)[name]["url"] == url
+    running.wait_for("(WARN|ERROR) input c")
+    config.write_text(config.read_text().replace("passphrase=", "passphrase:").replace("rtmp:", "rtmp"))
+    running.process.send_signal(signal.SIGHUP)
+    running.wait_for("is reloaded|the old one stays")
+    said += [api("get", "settings"), api("get", "status"), next(events(running.origin, cleanup))]
+    said.append(fetch(f"{running.origin}/metrics"))
+    running.stop()
+    assert re.findall(".{0,80}hush", f"{said}{running.log}") == []
+
+
+def test_no_route_makes_changes_or_reads_a_command(gateway, tmp_path):
+    url, witness = "udp://127.0.0.1:0", tmp_path / "ran"
+    config = bare_config(tmp_path, "[[input]]\nname = 'card'\ncommand = 'sleep 987'\n")
+    running = gateway(config, "--set=input.flag.command=sleep 987")
+    api, before = Api(running.origin), config.read_text()
+    shown = api("get", "settings")["inputs"]
+    assert shown["card"] == shown["flag"] == {"url": "", "group": "main", "label": "", "is_command": True}
+    for name in "card", "flag", "%20card":
+        for method, body in ("put", shown["card"]), ("put", {"url": url}), ("delete", b""):
+            assert "runs a command" in api(method, f"settings/inputs/{name}", body, 400)["error"]
+    injected = f'x"\ncommand = "touch {witness}"\n#'
+    for name, body in [
+        ("CARD", {"url": url}),
+        ("x.command", {"url": url}),
+        ("x", {"url": "", "command": ["touch", str(witness)]}),
+        ("x", {"url": "", "is_command": True}),
+        *(("x", {"url": own}) for own in (f"touch {witness}", f"command://touch {witness}", f"pipe:touch {witness}")),
+        *(("x", {"url": url, key: injected}) for key in ("url", "group", "label", "timecode", "trigger", "rate")),
+    ]:
+        api("put", f"settings/inputs/{name}", body, 400)
+    assert config.read_text() == before
+
+    label = "'''\"\"\", command = 'id' #"
+    api("put", "settings/inputs/x", {"url": url, "label": label})
+    api("put", "settings/destinations/card", {"url": running.origin, "user": injected})
+    assert saved_inputs(config) == {"card": {"command": "sleep 987"}, "x": {"url": url, "label": label}}
+    # The file has a command that the gateway has yet to be told of.
+    config.write_text(config.read_text().replace(f'url = "{url}"', "command = 'sleep 987'"))
+    assert "runs a command" in api("delete", "settings/inputs/x", status=400)["error"]
+    said = f"{api('get', 'settings')}{api('get', 'status')}{fetch(f'{running.origin}/metrics')}"
+    running.stop()
+    assert (re.findall(".{0,80}sleep", said), witness.exists()) == ([], False)

@@ -66,3 +66,25 @@ def test_ffmpeg_can_call_a_sender_and_a_relay_that_listen(clip, gateway, camera)
     hashes = re.findall(r"^0,.* (\w{32})$", listing, re.MULTILINE)
     assert (len(hashes), set(hashes) <= set(judges.source_elements(clip("avc-mono")))) == (24, True)
     assert ignored(running.log) == []
+
+
+def test_no_mistake_on_the_command_line_shows_a_secret(tmp_path):
+    srt, rtmp = "srt://127.0.0.1:0?passphrase=hush-hush-hush", "rtmp://127.0.0.1:0/live/hush"
+    (tmp_path / "a.toml").write_text(f"[[input]]\nname = 'a'\nurl = \"{srt}\n")
+    (tmp_path / "b.toml").write_text(f"[[input]]\nname = 'a'\nurl = '{rtmp}'\nrate = '{rtmp}'")
+    for arguments, cause in [
+        (["run", "--input", srt], "expected NAME=URL"),
+        (["run", f"a={srt}"], "cannot read a=srt://127.0.0.1:0?passphrase=***"),
+        (["run", "a.toml", f"a={rtmp}"], "unexpected argument 'a=rtmp://127.0.0.1:0/live/***'"),
+        (["run", f"--log={srt}"], "invalid value"),
+        (["run", f"--input=a={srt.replace('srt', 'str')}"], "the scheme is not"),
+        (["run", f"--input=a={rtmp.replace('//', '/')}"], "expected SCHEME://HOST:PORT"),
+        (["run", "--input=a=rtp://admin:hush@hush@127.0.0.1:0"], "is not an IP address"),
+        (["run", f"--set=input.a.url={srt}"], "no such entry"),
+        (["run", "--input=a=-", f"--relay=a={rtmp}"], "relay 1: rtmp://127.0.0.1:0/live/***"),
+        (["inspect", srt.replace("://", ":")], "expected SCHEME://HOST:PORT"),
+        (["check-config", tmp_path / "a.toml"], "line 3"),
+        (["check-config", tmp_path / "b.toml"], "line 4"),
+    ]:
+        done = mxfgw(*arguments, check=False)
+        assert (done.returncode != 0, cause in done.stderr, "hush" in done.stderr) == (True, True, False), done.stderr

@@ -223,11 +223,16 @@ impl Reloader {
 fn postpone_fixed_settings(config: &mut Config, running: &Config) -> Vec<&'static str> {
     let differences = [
         ("[http]", config.http != running.http),
+        ("[control]", config.control.osc != running.control.osc),
         ("[ingest]", config.ingest != running.ingest),
         ("[package]", config.package != running.package),
         ("live.window", config.live.window != running.live.window),
     ];
     config.http = running.http.clone();
+    // A list of senders that was written for another address must not guard the one that is open.
+    if config.control.osc != running.control.osc {
+        config.control = running.control.clone();
+    }
     config.ingest = running.ingest.clone();
     config.package = running.package.clone();
     config.live.window = running.live.window;

@@ -1,10 +1,12 @@
 //! Opens everything that the config names, connects it, and waits for its end.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::Result;
 use mxf_cloud::Destination;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tracing::{info, warn};
 
@@ -13,7 +15,7 @@ use super::handles::Handles;
 use super::reload::{Reloader, webhook_of};
 use super::systemd;
 use crate::config::{Config, ConfigEditor, ConfigSource, UsageError};
-use crate::http::HttpServer;
+use crate::http::{HttpServer, OscServer, RunningOsc};
 use crate::outputs::Relay;
 use crate::support::Stop;
 use crate::support::log::printable;
@@ -23,6 +25,7 @@ pub(crate) struct StartedGateway {
     handles: Handles,
     /// That of its page, if it has one.
     pub url: Option<String>,
+    osc: Mutex<Option<RunningOsc>>,
 }
 
 impl StartedGateway {
@@ -44,6 +47,9 @@ impl StartedGateway {
     /// Waits until every thread has ended, and a little for the webhook.
     pub(crate) fn wait(&self) -> Result<()> {
         let outcome = self.handles.threads.join();
+        if let Some(osc) = self.osc.lock().take() {
+            self.handles.runtime.block_on(osc.finish());
+        }
         self.handles
             .runtime
             .block_on(self.handles.events.webhook.flush());
@@ -98,6 +104,12 @@ pub(crate) fn start(
         Relay::probe(relay)?;
     }
     let (editor, edits) = ConfigEditor::new(source.has_file());
+    let osc = if config.control.osc.is_empty() {
+        None
+    } else {
+        let opening = OscServer::open(&config.control.osc, handles.for_http(editor.clone()));
+        Some(handles.runtime.block_on(opening)?)
+    };
     let server = if config.http.listen.is_empty() {
         None
     } else {
@@ -118,6 +130,11 @@ pub(crate) fn start(
     if let Some(server) = server {
         handles.runtime.spawn(server.serve());
     }
+    let osc_address = osc.as_ref().map(|osc| osc.address);
+    let osc = {
+        let _within = handles.runtime.enter();
+        Mutex::new(osc.map(OscServer::serve))
+    };
     let reloader = if only_reads_files(&gateway) {
         None
     } else {
@@ -126,7 +143,7 @@ pub(crate) fn start(
     };
     info!(
         "{greeting}: {}",
-        printable(&sockets_of(&gateway, url.as_deref()))
+        printable(&sockets_of(&gateway, osc_address, url.as_deref()))
     );
     gateway.launch()?;
     if let Some(reloader) = reloader {
@@ -135,7 +152,7 @@ pub(crate) fn start(
             Ok(())
         })?;
     }
-    Ok(StartedGateway { handles, url })
+    Ok(StartedGateway { handles, url, osc })
 }
 
 fn read_config(source: &ConfigSource) -> Result<Config> {
@@ -154,7 +171,7 @@ fn only_reads_files(gateway: &Gateway) -> bool {
         && inputs.iter().all(|input| input.endpoint.is_file())
 }
 
-fn sockets_of(gateway: &Gateway, url: Option<&str>) -> String {
+fn sockets_of(gateway: &Gateway, osc: Option<SocketAddr>, url: Option<&str>) -> String {
     let mut sockets = Vec::new();
     for input in &gateway.inputs {
         let name = &input.settings.name;
@@ -163,6 +180,9 @@ fn sockets_of(gateway: &Gateway, url: Option<&str>) -> String {
             Some(label) => format!("{name} on {location} ({label})"),
             None => format!("{name} on {location}"),
         });
+    }
+    if let Some(address) = osc {
+        sockets.push(format!("OSC on {address}"));
     }
     if let Some(url) = url {
         sockets.push(format!("serving {url}"));

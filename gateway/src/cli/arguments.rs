@@ -1,13 +1,14 @@
 //! The command line.
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
 use tracing::Level;
 
 use super::{demo, export, inspect, run, send};
-use crate::config::{trim, trim_value};
+use crate::config::{trim, trim_value, without_secrets, without_secrets_of};
 
 /// Joins MXF Live streams, records each take as OP1a, and feeds DASH, HLS and CMAF ingest.
 #[derive(Parser)]
@@ -57,8 +58,38 @@ pub(super) enum Command {
     Manual { dir: PathBuf },
 }
 
-/// The program's arguments, without spaces around their values.
-pub(super) fn trimmed() -> impl Iterator<Item = OsString> {
+/// The program's arguments, without spaces around their values. If they hold a secret and are not
+/// valid, the program ends here.
+pub(super) fn trimmed() -> Vec<OsString> {
+    let arguments: Vec<_> = without_spaces().collect();
+    exit_if_error_quotes_secret(&arguments);
+    arguments
+}
+
+/// clap quotes the argument or the value that it refuses.
+fn exit_if_error_quotes_secret(arguments: &[OsString]) {
+    let mut secrets = Vec::new();
+    for argument in arguments.iter().filter_map(|argument| argument.to_str()) {
+        if without_secrets(argument) != argument {
+            secrets.push(argument);
+            secrets.extend(argument.split_once('=').map(|(_, value)| value));
+        }
+    }
+    if secrets.is_empty() {
+        return;
+    }
+    let Err(error) = Cli::try_parse_from(arguments) else {
+        return;
+    };
+    let message = error.to_string();
+    let shown = without_secrets_of(&message, secrets);
+    if shown != message {
+        let _ = write!(std::io::stderr(), "{shown}");
+        std::process::exit(error.exit_code());
+    }
+}
+
+fn without_spaces() -> impl Iterator<Item = OsString> {
     std::env::args_os().map(|argument| {
         let Some(text) = argument.to_str() else {
             return argument;

@@ -83,7 +83,8 @@ fn refusal(assignment: &str, cause: &str) -> UsageError {
     };
     let name = trim(key).rsplit('.').next().unwrap_or_default();
     let is_command = strsim::damerau_levenshtein(name, "command") <= 2 || name == "cmd";
-    let shown = if is_command || is_secret_name(name) {
+    let is_password = trim(key).starts_with("access.") && cause.contains("a secret");
+    let shown = if is_command || is_password || is_secret_name(name) {
         HIDDEN.into()
     } else {
         without_secrets(text)

@@ -3,67 +3,25 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use mxf_cloud::{Auth, LONGEST_NAME, PushSettings, is_name};
+use mxf_cloud::{Auth, PushSettings, Secret};
 use mxf_recorder::{MERGED, When};
-use mxf_sources::{TimecodeChoice, TriggerChoice};
 
 use super::endpoint::{Endpoint, Role, without_secrets};
-use super::error::UsageError;
-use super::settings::{Config, InputSettings, RelaySettings};
+use super::error::{UsageError, check_name, require};
+use super::settings::{Config, RelaySettings};
 
-const MAX_INPUTS: usize = 1024;
 const MAX_RENDITIONS: usize = 6;
 const MAX_AUDIO_TRACKS: usize = 8;
 const TRACK_NAMES: [&str; 6] = ["video", "audio", "events", "urim", "notes", "captions"];
-const MAX_LABEL_CHARS: usize = 64;
-
-fn require(condition: bool, message: impl Into<String>) -> Result<(), UsageError> {
-    if condition {
-        Ok(())
-    } else {
-        Err(UsageError(message.into()))
-    }
-}
 
 fn between(duration: Duration, min_seconds: f64, max_seconds: f64) -> bool {
     (min_seconds..=max_seconds).contains(&duration.as_secs_f64())
 }
 
-fn check_name(what: &str, name: &str) -> Result<(), UsageError> {
-    require(
-        is_name(name),
-        format!(
-            "the {what} name `{}` must be 1 to {LONGEST_NAME} letters, digits, - or _",
-            without_secrets(name)
-        ),
-    )
-}
-
-fn check_input_name(name: &str) -> Result<(), UsageError> {
-    let advice =
-        "what people are to read goes in input.label, as in --set \"input.a-cam.label=A Cam\"";
-    check_name("input", name).map_err(|UsageError(cause)| UsageError(format!("{cause}; {advice}")))
-}
-
-fn check_tracker(input: &InputSettings) -> Result<(), UsageError> {
-    let unset_keys = [
-        ("timecode", input.timecode == TimecodeChoice::Auto),
-        ("trigger", input.trigger == TriggerChoice::Auto),
-        ("primary", input.primary.is_none()),
-        ("rate", input.rate.is_none()),
-    ];
-    for (key, is_unset) in unset_keys {
-        let name = &input.name;
-        require(
-            is_unset,
-            format!("input {name}: a tracker follows its group, so it cannot have the key {key}"),
-        )?;
-    }
-    Ok(())
-}
-
-fn is_label(label: &str) -> bool {
-    label.chars().count() <= MAX_LABEL_CHARS && !label.contains(char::is_control)
+fn has_port(address: &str) -> bool {
+    address.rsplit_once(':').is_some_and(|(host, port)| {
+        !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
+    })
 }
 
 /// Whether one of `folders` is, or is inside, another.
@@ -79,7 +37,7 @@ fn any_nested(folders: &[PathBuf]) -> bool {
 }
 
 impl Config {
-    /// A warning for each URL with parts that have no effect.
+    /// A warning for each URL with parts that have no effect, and for an unguarded OSC port.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let unused_options = |url: &str, role| Endpoint::parse(url).ok()?.unused_options(role);
         let mut warnings = Vec::new();
@@ -92,6 +50,12 @@ impl Config {
             if let Some(unused) = unused_options(&relay.url, Role::Sender) {
                 warnings.push(format!("relay {number}: {unused}"));
             }
+        }
+        if self.control.is_open_to_all() {
+            warnings.push(format!(
+                "anyone who can reach {} can start and stop takes by OSC; set control.allow",
+                self.control.osc
+            ));
         }
         warnings
     }
@@ -106,60 +70,8 @@ impl Config {
         self.check_live_timing()?;
         self.check_record()?;
         self.check_live_tracks()?;
+        self.check_control()?;
         self.check_http()
-    }
-
-    fn check_inputs(&self) -> Result<(), UsageError> {
-        require(
-            !self.inputs.is_empty() || !self.http.listen.is_empty(),
-            "there is no input: give --input NAME=URL, or [[input]] in a config file",
-        )?;
-        require(
-            self.inputs.len() <= MAX_INPUTS,
-            format!("there are more than {MAX_INPUTS} inputs"),
-        )?;
-        let mut standard_inputs = 0;
-        for (index, input) in self.inputs.iter().enumerate() {
-            let name = &input.name;
-            let earlier = &self.inputs[..index];
-            check_input_name(name)?;
-            require(
-                is_label(&input.label),
-                format!(
-                    "input {name}: the label must be one line of at most \
-                     {MAX_LABEL_CHARS} characters"
-                ),
-            )?;
-            check_name("group", &input.group)?;
-            // Drives on set are often exFAT or NTFS, which ignore case.
-            require(
-                earlier
-                    .iter()
-                    .all(|other| !other.name.eq_ignore_ascii_case(name)),
-                format!("two inputs are named {name}"),
-            )?;
-            require(
-                !name.eq_ignore_ascii_case(MERGED),
-                "the name `merged` is kept for a group's merged stream",
-            )?;
-            let endpoint = input
-                .endpoint()
-                .map_err(|cause| UsageError(format!("input {name}: {cause}")))?;
-            standard_inputs += usize::from(endpoint == Endpoint::Standard);
-            require(standard_inputs <= 1, "two inputs read standard input")?;
-            if endpoint.is_tracker() {
-                check_tracker(input)?;
-            }
-            require(
-                input.delay.is_zero() || endpoint.is_tracker(),
-                format!("input {name}: only a tracker takes a delay"),
-            )?;
-            require(
-                input.delay.as_secs_f64().abs() <= 5.0,
-                format!("input {name}: the delay must be within 5s either way"),
-            )?;
-        }
-        Ok(())
     }
 
     fn check_destinations(&self) -> Result<(), UsageError> {
@@ -332,6 +244,7 @@ impl Config {
 
     fn check_record(&self) -> Result<(), UsageError> {
         let record = &self.record;
+        let has_switch = !self.http.listen.is_empty() || !self.control.osc.is_empty();
         require(
             between(record.max_gap, 1.0, 600.0),
             "record.max_gap must be from 1s to 10m",
@@ -349,8 +262,8 @@ impl Config {
             "record.max_duration must be from 1s to 5h",
         )?;
         require(
-            record.when != When::Manual || !self.http.listen.is_empty(),
-            "record.when = manual needs --listen, for its switch",
+            record.when != When::Manual || has_switch,
+            "record.when = manual needs --listen or control.osc, for its switch",
         )?;
         let folders: Vec<_> = record
             .folders()
@@ -393,18 +306,27 @@ impl Config {
         Ok(())
     }
 
+    fn check_control(&self) -> Result<(), UsageError> {
+        let control = &self.control;
+        require(
+            control.osc.is_empty() || has_port(&control.osc),
+            "control.osc must be HOST:PORT",
+        )?;
+        require(
+            !control.is_open_to_all() || self.access.operator == Secret::default(),
+            "control.osc is not on loopback, and OSC cannot ask for the operator's password; \
+             list the networks that may send in control.allow",
+        )
+    }
+
     fn check_http(&self) -> Result<(), UsageError> {
         let http = &self.http;
         require(
             (1..=1 << 20).contains(&http.max_connections),
             "http.max_connections must be from 1 to 1048576",
         )?;
-        let has_port = http
-            .listen
-            .rsplit_once(':')
-            .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
         require(
-            http.listen.is_empty() || has_port,
+            http.listen.is_empty() || has_port(&http.listen),
             format!(
                 "the address to listen on, `{}`, is not HOST:PORT",
                 http.listen

@@ -2,14 +2,15 @@
 
 use anyhow::Result;
 use tokio::sync::{mpsc, oneshot};
+use toml_edit::Value;
 
 /// A change to one `[[input]]` or `[[push]]`.
 pub(crate) struct Edit {
     pub list: &'static str,
     /// The entry's name or, for a destination without one, its position from 1.
     pub name: String,
-    /// `None` removes the entry, and an empty value removes a key.
-    pub fields: Option<Vec<(&'static str, String)>>,
+    /// `None` removes the entry, and an empty string removes a key.
+    pub fields: Option<Vec<(&'static str, Value)>>,
     /// For the key `secret`. It goes into a file of its own.
     pub password: Option<String>,
 }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue, Deserializer};
 use toml_edit::Document;
 
-use super::endpoint::without_secrets_of;
+use super::endpoint::{without_secrets, without_secrets_of};
 use super::error::UsageError;
 use super::settings::Config;
 use super::whitespace::{is_blank, trim_all};
@@ -18,7 +18,8 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// A file's text.
 pub(super) fn read(path: &Path) -> Result<String, UsageError> {
-    let name = path.display();
+    // An input that lacks its --input ends up here.
+    let name = without_secrets(&path.to_string_lossy());
     let mut bytes = Vec::new();
     let length = File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))

@@ -2,7 +2,9 @@
 
 mod assignment;
 mod check;
+mod check_inputs;
 mod command;
+mod control;
 mod edit;
 mod endpoint;
 mod error;
@@ -16,8 +18,8 @@ mod whitespace;
 
 pub(crate) use edit::{ConfigEditor, Edit, EditRequest};
 pub(crate) use endpoint::{
-    Address, Endpoint, Role, RtmpAddress, RtspAddress, SrtAddress, St2110Session, is_network_url,
-    parity_port, without_secrets, write_sdp,
+    Address, Endpoint, HIDDEN, Role, RtmpAddress, RtspAddress, SrtAddress, St2110Session,
+    is_network_url, parity_port, without_secrets, without_secrets_of, write_sdp,
 };
 pub(crate) use error::UsageError;
 pub(crate) use http::{AccessSettings, Area, HttpSettings};

@@ -12,6 +12,7 @@ use mxf_sources::{TimecodeChoice, TriggerChoice};
 use mxf_transcoder::{LiveSettings, duration};
 use serde::{Deserialize, Serialize};
 
+use super::control::ControlSettings;
 use super::endpoint::Endpoint;
 use super::http::{AccessSettings, HttpSettings};
 use super::{command, rate};
@@ -32,6 +33,7 @@ pub(crate) struct Config {
     pub ingest: IngestSettings,
     pub http: HttpSettings,
     pub access: AccessSettings,
+    pub control: ControlSettings,
     pub webhook: WebhookSettings,
 }
 
@@ -115,6 +117,12 @@ fn main_group() -> String {
 impl Config {
     pub(crate) fn has_input(&self, running: &InputSettings) -> bool {
         self.inputs.iter().any(|input| running.runs_as(input))
+    }
+
+    pub(crate) fn runs_command(&self, name: &str) -> bool {
+        self.inputs
+            .iter()
+            .any(|input| input.name == name && !input.command.is_empty())
     }
 
     pub(crate) fn label_of(&self, input: &str) -> Option<&str> {

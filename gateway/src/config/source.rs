@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
-use toml_edit::{ArrayOfTables, DocumentMut, Item, Table};
+use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, Value};
 
 use super::edit::Edit;
 use super::error::UsageError;
@@ -105,7 +105,8 @@ impl ConfigSource {
     /// is written to a file of its own.
     pub(crate) fn draft(&self, edit: &Edit) -> Result<Draft> {
         let text = self.text()?;
-        load::parse(&self.name(), &text)?;
+        let before = load::parse(&self.name(), &text)?;
+        refuse_command(&before, edit)?;
         let mut document: DocumentMut = text.parse()?;
         let secret = match &edit.password {
             Some(password) => Some(self.store_secret(&edit.name, password)?),
@@ -114,6 +115,7 @@ impl ConfigSource {
         apply_edit(&mut document, edit, secret)?;
         let text = document.to_string();
         let config = self.flags.apply_to(load::parse(&self.name(), &text)?)?;
+        refuse_command(&config, edit)?;
         config.check()?;
         let file = match &self.path {
             Some(path) => Some(write_replacement(path, &text).with_context(|| cannot_write(path))?),
@@ -154,6 +156,13 @@ impl ConfigSource {
         };
         write().with_context(|| format!("cannot write to {}", folder.display()))
     }
+}
+
+fn refuse_command(config: &Config, edit: &Edit) -> Result<(), UsageError> {
+    if edit.list == "input" {
+        config.refuse_command(&edit.name)?;
+    }
+    Ok(())
 }
 
 fn real_path(path: &Path) -> PathBuf {
@@ -225,20 +234,22 @@ fn find_entry(entries: &ArrayOfTables, wanted: &str) -> Option<usize> {
     })
 }
 
-fn set_fields(entry: &mut Table, fields: &[(&str, String)], secret: Option<String>) {
+fn set_fields(entry: &mut Table, fields: &[(&str, Value)], secret: Option<String>) {
     for (key, value) in fields {
         set_field(entry, key, value);
     }
     if let Some(secret) = secret {
-        set_field(entry, "secret", &secret);
+        set_field(entry, "secret", &secret.into());
     }
 }
 
-/// An empty value removes the key. An unchanged one is left alone, to keep its formatting.
-fn set_field(entry: &mut Table, key: &str, value: &str) {
-    if value.is_empty() {
-        entry.remove(key);
-    } else if entry.get(key).and_then(Item::as_str) != Some(value) {
-        entry[key] = toml_edit::value(value);
+/// An empty string removes the key. An unchanged one is left alone, to keep its formatting.
+fn set_field(entry: &mut Table, key: &str, value: &Value) {
+    match value.as_str() {
+        Some("") => {
+            entry.remove(key);
+        }
+        Some(text) if entry.get(key).and_then(Item::as_str) == Some(text) => {}
+        _ => entry[key] = toml_edit::value(value),
     }
 }

@@ -1,4 +1,5 @@
-//! The HTTP server: live DASH and HLS, the ingest receiver, the page, the API and metrics.
+//! The HTTP server: live DASH and HLS, the ingest receiver, the page, the API and metrics. OSC
+//! is here too, as another way into the API.
 
 mod access;
 mod api;
@@ -7,6 +8,7 @@ mod connection;
 mod cors;
 mod dash_push;
 mod live;
+mod osc;
 mod page;
 mod presentations;
 mod received;
@@ -16,4 +18,5 @@ mod status;
 
 pub(crate) use access::AccessGuard;
 pub(crate) use dash_push::choose_push_directive;
+pub(crate) use osc::{OscServer, RunningOsc, fuzz as fuzz_osc};
 pub(crate) use server::{HttpHandles, HttpServer};

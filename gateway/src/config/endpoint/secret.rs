@@ -152,7 +152,8 @@ fn find_scheme(url: &str) -> Option<(Scheme, usize)> {
     let has_secret_option = text
         .split_once('?')
         .is_some_and(|(_, query)| query.contains('=') && is_secret_name(query));
-    let lacks_scheme = first_folder.contains(':') || has_secret_option;
+    let has_url_parts = first_folder.contains(':') && text.contains(['/', '?', '&', '@', '=']);
+    let lacks_scheme = has_url_parts || has_secret_option;
     lacks_scheme.then_some((Scheme::Unknown, start))
 }
 

@@ -1,49 +1,20 @@
 //! The operator's record switch, notes and splices.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use mxf_recorder::Note;
-use mxf_transcoder::{Cue, Topic};
 use serde::{Deserialize, Serialize};
-use tracing::info;
 use utoipa::ToSchema;
 
 use super::library::TakeLibrary;
+use super::operator::{announce_note, set_switch};
 use super::problem::{Body, Outcome, Problem, problem};
 use super::takes::NoteView;
-use crate::support::{GroupControl, Published, RunningParts};
+use crate::support::{Published, RunningParts};
 
-const LONGEST_NOTE: usize = 500;
 const LONGEST_BREAK_SECONDS: f64 = 3600.0;
-
-fn group(parts: &RunningParts, name: &str) -> Outcome<Arc<dyn GroupControl>> {
-    let group = parts.groups.get(name).cloned();
-    group.ok_or_else(|| problem(StatusCode::NOT_FOUND, "there is no such group"))
-}
-
-fn switch(parts: &RunningParts, name: &str, is_on: bool) -> Outcome<StatusCode> {
-    let group = group(parts, name)?;
-    group
-        .set_switch(is_on)
-        .map_err(|why| problem(StatusCode::CONFLICT, why))?;
-    info!(
-        "group {name}: the operator says {}",
-        if is_on { "record" } else { "stop" }
-    );
-    Ok(StatusCode::NO_CONTENT)
-}
-
-/// That of the group's primary, or else of its first input that has one.
-fn timecode_of(parts: &RunningParts, group: &str) -> Option<String> {
-    let members = parts.inputs.iter().filter(|input| input.group == group);
-    let heard = members.filter(|input| input.monitor.last_unit().is_some());
-    let leader = heard.min_by_key(|input| !input.monitor.is_primary())?;
-    Some(leader.monitor.last_unit()?.timecode.to_string())
-}
 
 /// Asks for the operator's password until it gets that
 #[utoipa::path(get, path = "/sign-in", responses((status = 204)))]
@@ -58,7 +29,8 @@ pub(super) async fn record(
     State(parts): State<Published<RunningParts>>,
     Path(name): Path<String>,
 ) -> Outcome<StatusCode> {
-    switch(&parts.current(), &name, true)
+    set_switch(&parts.current(), &name, true)?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Leave a group to its flags again
@@ -68,7 +40,8 @@ pub(super) async fn stop(
     State(parts): State<Published<RunningParts>>,
     Path(name): Path<String>,
 ) -> Outcome<StatusCode> {
-    switch(&parts.current(), &name, false)
+    set_switch(&parts.current(), &name, false)?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -98,34 +71,9 @@ pub(super) async fn note(
     Path(name): Path<String>,
     Body(NewNote { text }): Body<NewNote>,
 ) -> Outcome<(StatusCode, Json<NoteView>)> {
-    if !(1..=LONGEST_NOTE).contains(&text.chars().count()) {
-        return Err(problem(
-            StatusCode::BAD_REQUEST,
-            format!("a note has from 1 to {LONGEST_NOTE} characters"),
-        ));
-    }
-    let parts = library.parts.current();
-    let group = group(&parts, &name)?;
-    let timecode = timecode_of(&parts, &name);
-    group.cue(&Cue {
-        at: None,
-        topic: Topic::Note,
-        source: String::new(),
-        text: text.clone(),
-    });
-    let written = format!("{:.3}", jiff::Timestamp::now());
-    let note = Note {
-        written,
-        group: name,
-        take: group.take(),
-        timecode,
-        text,
-    };
-    let view = NoteView::from(note.clone());
-    library
-        .mark(move |marks| marks.notes.push(note.clone()))
-        .await?;
-    Ok((StatusCode::CREATED, Json(view)))
+    let note = announce_note(&library.parts.current(), &name, text)?;
+    library.keep_note(note.clone()).await?;
+    Ok((StatusCode::CREATED, Json(note.into())))
 }
 
 #[derive(Deserialize, ToSchema)]

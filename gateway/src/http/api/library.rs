@@ -1,11 +1,11 @@
 //! Finds recordings in the record folders, and keeps the operator's marks there.
 
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use mxf_recorder::{Marks, Report, recordings};
+use mxf_recorder::{Marks, Note, Report, recordings};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::problem::{Outcome, on_disk, problem};
@@ -19,7 +19,7 @@ pub(in crate::http) struct TakeLibrary {
     pub events: Arc<TakeEvents>,
 }
 
-pub(super) struct StoredTake {
+pub(in crate::http) struct StoredTake {
     pub path: PathBuf,
     /// Its path under its folder.
     pub name: String,
@@ -44,8 +44,46 @@ impl TakeLibrary {
             .ok_or_else(|| problem(StatusCode::NOT_FOUND, "there is no such recording"))
     }
 
+    /// Every finished recording.
+    pub(in crate::http) async fn all(&self) -> Outcome<Vec<StoredTake>> {
+        let folders = self.folders();
+        on_disk(move || Ok(search(&folders, |_| true))).await
+    }
+
+    /// A recording's path under its folder.
+    pub(in crate::http) fn name_of(&self, path: &Path) -> Option<String> {
+        let folders = self.folders();
+        let name = folders
+            .iter()
+            .find_map(|folder| path.strip_prefix(folder).ok())?;
+        Some(name.to_string_lossy().into_owned())
+    }
+
+    pub(in crate::http) async fn keep_note(&self, note: Note) -> Outcome<()> {
+        self.mark(move |marks| marks.notes.push(note.clone())).await
+    }
+
+    /// `names` are the recordings' paths under their folder.
+    pub(in crate::http) async fn circle(
+        &self,
+        names: Vec<String>,
+        is_circled: bool,
+    ) -> Outcome<()> {
+        if names.is_empty() {
+            return Ok(());
+        }
+        self.mark(move |marks| {
+            if is_circled {
+                marks.circled.extend(names.iter().cloned());
+            } else {
+                marks.circled.retain(|name| !names.contains(name));
+            }
+        })
+        .await
+    }
+
     /// Changes the marks in every folder. It fails only if there are some, and all do.
-    pub(super) async fn mark(&self, change: impl Fn(&mut Marks) + Send + 'static) -> Outcome<()> {
+    async fn mark(&self, change: impl Fn(&mut Marks) + Send + 'static) -> Outcome<()> {
         let folders = self.folders();
         on_disk(move || {
             let outcomes = folders.iter().map(|folder| Marks::change(folder, &change));

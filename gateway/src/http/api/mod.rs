@@ -2,8 +2,10 @@
 //! from the same code.
 
 mod control;
+mod input_settings;
 mod library;
 mod media;
+mod operator;
 mod problem;
 mod settings;
 mod status;
@@ -22,7 +24,9 @@ use utoipa_axum::routes;
 
 use super::status::StatusReader;
 use crate::config::ConfigEditor;
-pub(super) use library::TakeLibrary;
+pub(super) use library::{StoredTake, TakeLibrary};
+pub(super) use operator::{announce_note, set_switch};
+pub(super) use problem::Outcome;
 use settings::SettingsState;
 
 const LARGEST_BODY: usize = 16 << 10;

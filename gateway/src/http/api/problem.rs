@@ -12,18 +12,24 @@ use crate::config::UsageError;
 
 /// Why a request was not carried out.
 #[derive(Serialize, ToSchema)]
-pub(super) struct Problem {
+pub(in crate::http) struct Problem {
     #[serde(skip)]
     status: StatusCode,
     error: String,
 }
 
-pub(super) type Outcome<T> = Result<T, Problem>;
+pub(in crate::http) type Outcome<T> = Result<T, Problem>;
 
 pub(super) fn problem(status: StatusCode, error: impl Into<String>) -> Problem {
     Problem {
         status,
         error: error.into(),
+    }
+}
+
+impl std::fmt::Display for Problem {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.error)
     }
 }
 

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 use url::{Position, Url};
 use utoipa::ToSchema;
 
+use super::input_settings::{InputSettings, serde_name};
 use super::problem::{Body, Outcome, Problem, problem};
-use crate::config::{Config, ConfigEditor, Edit, is_network_url, trim};
+use crate::config::{Config, ConfigEditor, Edit, trim};
 use crate::support::Published;
 
 /// What stands for a URL's password and query, either of which may be a secret.
@@ -23,19 +24,6 @@ const NAME_RULE: &str = "a name is 1 to 64 letters, digits, - or _";
 pub(super) struct SettingsState {
     pub config: Published<Config>,
     pub editor: ConfigEditor,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub(super) struct InputSettings {
-    /// `rtp://`, `udp://`, `tcp://`, `freed://` or `opentrackio://`, with the address to listen on.
-    url: String,
-    /// Empty for `main`.
-    #[serde(default)]
-    group: String,
-    /// What the operator calls it; empty to go by its name. Left out, it stays as it is.
-    #[serde(default)]
-    label: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -88,25 +76,13 @@ fn shown_url(url: &str) -> String {
     format!("{}://{user}{middle}{query}", url.scheme())
 }
 
-fn serde_name(choice: impl Serialize) -> String {
-    serde_json::to_value(choice)
-        .ok()
-        .and_then(|value| value.as_str().map(String::from))
-        .unwrap_or_default()
-}
-
 /// The inputs and the destinations, by name
 #[utoipa::path(get, path = "/settings", responses((status = 200, body = Settings)))]
 pub(super) async fn show(State(state): State<SettingsState>) -> Json<Settings> {
     let config = state.config.current();
     let mut inputs = BTreeMap::new();
     for input in &config.inputs {
-        let shown = InputSettings {
-            url: input.url.clone(),
-            group: input.group.clone(),
-            label: Some(input.label.clone()),
-        };
-        inputs.insert(input.name.clone(), shown);
+        inputs.insert(input.name.clone(), InputSettings::of(input));
     }
     let mut destinations = BTreeMap::new();
     for push in PushSettings::with_names(&config.destinations) {
@@ -126,13 +102,24 @@ pub(super) async fn show(State(state): State<SettingsState>) -> Json<Settings> {
     })
 }
 
+/// This goes by the running config. The file is checked too, when the change is made to it.
+fn refuse_command(state: &SettingsState, name: &str) -> Outcome<()> {
+    let config = state.config.current();
+    Ok(config.refuse_command(name).map_err(anyhow::Error::from)?)
+}
+
 async fn change(state: &SettingsState, mut edit: Edit) -> Outcome<Json<Applied>> {
     edit.name = trim(&edit.name).into();
     for (_, value) in edit.fields.iter_mut().flatten() {
-        *value = trim(value).into();
+        if let Some(text) = value.as_str() {
+            *value = trim(text).into();
+        }
     }
     if !is_name(&edit.name) {
         return Err(problem(StatusCode::BAD_REQUEST, NAME_RULE));
+    }
+    if edit.list == "input" {
+        refuse_command(state, &edit.name)?;
     }
     let Some(applied) = state.editor.apply(edit).await else {
         return Err(problem(
@@ -163,30 +150,15 @@ pub(super) async fn put_input(
     Body(wanted): Body<InputSettings>,
 ) -> Outcome<Json<Applied>> {
     let name = trim(&name).to_owned();
-    let url = trim(&wanted.url).to_owned();
     if !is_name(&name) {
         return Err(problem(
             StatusCode::BAD_REQUEST,
             format!("{NAME_RULE}; what people are to read goes in `label`"),
         ));
     }
-    // The page is no way to read the box's files.
-    let is_unchanged = state
-        .config
-        .current()
-        .inputs
-        .iter()
-        .any(|input| input.name == name && input.url == url);
-    if !is_unchanged && !is_network_url(&url) {
-        return Err(problem(
-            StatusCode::BAD_REQUEST,
-            "the URL must start with rtp://, udp://, tcp://, freed:// or opentrackio://",
-        ));
-    }
-    let mut fields = vec![("url", url), ("group", wanted.group)];
-    if let Some(label) = wanted.label {
-        fields.push(("label", label));
-    }
+    let config = state.config.current();
+    let former = config.inputs.iter().find(|input| input.name == name);
+    let fields = wanted.changes(former)?;
     let edit = Edit {
         list: "input",
         name,
@@ -260,13 +232,13 @@ pub(super) async fn put_destination(
     // A secret must not be sent to a host that it was not given for.
     let is_moved = former.is_some_and(|former| host(&former) != host(&url));
     let mut fields = vec![
-        ("url", url),
-        ("profile", wanted.profile),
-        ("auth", wanted.auth),
-        ("user", wanted.user),
+        ("url", url.into()),
+        ("profile", wanted.profile.into()),
+        ("auth", wanted.auth.into()),
+        ("user", wanted.user.into()),
     ];
     if is_moved || wanted.password.is_some() {
-        fields.push(("secret", String::new()));
+        fields.push(("secret", "".into()));
     }
     let edit = Edit {
         list: "push",

@@ -202,14 +202,6 @@ pub(super) async fn circle(
     Body(Circle { is_circled }): Body<Circle>,
 ) -> Outcome<StatusCode> {
     let name = library.find(id).await?.name;
-    library
-        .mark(move |marks| {
-            if is_circled {
-                marks.circled.insert(name.clone());
-            } else {
-                marks.circled.remove(&name);
-            }
-        })
-        .await?;
+    library.circle(vec![name], is_circled).await?;
     Ok(StatusCode::NO_CONTENT)
 }
