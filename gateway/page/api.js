@@ -6,6 +6,7 @@
  * @typedef {{folder: string, free_bytes: number, seconds_left: number | null}} Disk
  * @typedef {{name: string, host: string, trouble: string | null, backlog_bytes: number, backlog_seconds: number}} Destination
  * @typedef {{name: string, label: string | null, group: string, url: string, is_tracker: boolean, signal: string,
+ *   is_listening: boolean, timecode_source: string | null,
  *   is_recording: boolean, has_picture: boolean, is_playable: boolean, timecode: string | null,
  *   timecode_base: number | null, format: string | null, clip_name: string | null, is_primary: boolean | null,
  *   mode: string | null, bits_a_second: number, losses: number, levels: number[], values: Record<string, unknown>}} Input
@@ -13,14 +14,17 @@
  *   destinations: Destination[], received: string[], takes_version: number}} Status
  * @typedef {{input: string, group: string, take: number, clip_name: string | null, start_timecode: string,
  *   last_timecode: string, frames: number, tracks: string[], picture_tracks: number, started: string, bytes: number,
- *   xxh64: string | null, damaged: {first: number, count: number}[], recovered: boolean}} Report
+ *   xxh64: string | null, damaged: {first: number, count: number}[], recovered: boolean,
+ *   timecode_source?: string | null}} Report
  * @typedef {{id: string, path: string, label: string | null, is_circled: boolean, seconds: number, damaged_frames: number,
  *   report: Report}} Recording
  * @typedef {{written: string, group: string, take: number | null, timecode: string | null, text: string}} Note
  * @typedef {{recordings: Recording[], notes: Note[]}} Takes
  * @typedef {{timecodes: string[], values: Record<string, (number | null)[]>}} Curves
  * @typedef {Record<string, string>} Fields
- * @typedef {{has_file: boolean, inputs: Record<string, Fields>, destinations: Record<string, Fields>}} Settings
+ * @typedef {{url: string, group: string, label: string, timecode?: string, trigger?: string, primary?: boolean,
+ *   is_command?: boolean}} InputSettings
+ * @typedef {{has_file: boolean, inputs: Record<string, InputSettings>, destinations: Record<string, Fields>}} Settings
  */
 
 /** With no status for this long, what is shown can no longer be trusted. */

@@ -3,7 +3,7 @@
 import { address, ask } from "./api.js";
 import { byId, make, showDialog } from "./dom.js";
 import { plot } from "./plot.js";
-import { label, several, value } from "./words.js";
+import { label, several, timecodeSource, value } from "./words.js";
 
 /** @import {Curves, Recording} from "./api.js" */
 
@@ -36,6 +36,7 @@ export async function showDetails({ id, path, label: inputLabel, report }) {
   const facts = {
     File: path,
     Frames: `${report.frames}, from ${report.start_timecode} to ${report.last_timecode}`,
+    ...(report.timecode_source && { Timecode: `From ${timecodeSource(report.timecode_source)}` }),
     Tracks: report.tracks.join("\n"),
     Damage:
       runs.slice(0, MOST_DAMAGE_SHOWN).join("\n") +

@@ -3,7 +3,8 @@
 import { list, make, write } from "./dom.js";
 import { player } from "./player.js";
 import { plot } from "./plot.js";
-import { amount, label, later, several, value } from "./words.js";
+import { isLocal, reachable } from "./sources.js";
+import { amount, label, later, several, timecodeSource, value } from "./words.js";
 
 /** @import {Input} from "./api.js" */
 
@@ -25,11 +26,15 @@ const SIGNALS = {
  * What to do, or why there is no picture.
  * @param {Input} input
  */
-function advice({ signal, url, is_playable, has_picture }) {
+function advice({ signal, url, is_listening, is_playable, has_picture }) {
+  if (signal === "waiting" && !is_listening) return url.includes("://") ? `Calling ${url}` : "Waiting for its stream";
   if (signal === "waiting") {
-    const isLocal = /\/\/(127\.|\[::1\]|localhost)/.test(url);
-    const target = url.replace(/\/\/(0\.0\.0\.0|\[::\])/, `//${location.hostname}`);
-    return `Send the stream to ${target}${isLocal ? "\nOnly this machine can reach that; for a camera, listen on 0.0.0.0." : ""}`;
+    const lines = [
+      `Send the stream to ${reachable(url)}`,
+      /^(srt|rtmp):/.test(url) && "Settings has the whole URL for the encoder.",
+      isLocal(url) && "Only this machine can reach that; for a camera, listen on 0.0.0.0.",
+    ];
+    return lines.filter(Boolean).join("\n");
   }
   if (signal === "lost") return "No signal";
   if (signal === "searching") return "Data is arriving; waiting for a header";
@@ -136,7 +141,8 @@ export function inputTile({ name }) {
     write(tally, input.is_recording && input.signal !== "lost" ? "REC" : (SIGNALS[input.signal] ?? input.signal));
     const role = input.is_primary === null ? null : input.is_primary ? "primary" : "secondary";
     write(flags, [role, input.mode].filter(Boolean).join(" · "));
-    write(format, [input.clip_name, input.format].filter(Boolean).join(" · "));
+    const source = input.timecode_source && `timecode from ${timecodeSource(input.timecode_source)}`;
+    write(format, [input.clip_name, input.format, source].filter(Boolean).join(" · "));
     picture.update(input.is_playable, advice(input), input.levels);
     bitrate.update(input);
     showValues(Object.entries(input.values));

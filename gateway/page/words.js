@@ -58,3 +58,16 @@ export function later(timecode, base, frames) {
   const [second, frame] = [Math.floor(count / base), count % base].map((part) => String(part).padStart(2, "0"));
   return `${timecode.slice(0, 6)}${second}${timecode[8]}${frame}`;
 }
+
+/** @type {Record<string, string>} */
+const TIMECODE_SOURCES = {
+  stream: "the stream",
+  container: "the container",
+  clock: "this box's clock",
+  "GOP header": "GOP headers",
+};
+
+/** @param {string} source as the status and the report name it */
+export function timecodeSource(source) {
+  return TIMECODE_SOURCES[source] ?? source;
+}

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import signal
+import tomllib
 from contextlib import contextmanager
 from urllib.parse import unquote
 
@@ -187,3 +188,64 @@ def test_a_label_is_shown_as_text_wherever_the_input_is_named(clip, gateway, tmp
         expect(page.locator(".what strong")).to_have_text(label)
         expect(page.locator("#alarms")).to_contain_text(f"{label} (cam) has sent nothing")
         assert page.locator("b").count() == 0
+
+
+def test_an_encoder_is_added_and_told_where_to_send(gateway, tmp_path):
+    config = tmp_path / "a.toml"
+    config.write_text("""record.dir = ''
+        spool.dir = ''
+        http.listen = '127.0.0.1:0'
+        input = [{ name = 'card', command = 'sleep 987' }]
+        """)
+    running = gateway(config)
+
+    def entry(name):
+        return page.locator(".entries li").filter(has=button(page, f"Edit {name}"))
+
+    def saved(name):
+        return next(own for own in tomllib.loads(config.read_text())["input"] if own["name"] == name)
+
+    with operating(running.origin) as page:
+        page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+        button(page, "Settings").click()
+        expect(page.locator(".entries li")).to_have_text("cardA command, set in the config file")
+        button(page, "Add input").click()
+        page.get_by_label("Name").fill("a")
+        for kind, suggested in ("RTMP", r"rtmp://0.0.0.0:1935/live/\w{12}$"), ("SRT", "srt://0.0.0.0:9000$"):
+            page.get_by_label("Kind of source").select_option(label=kind)
+            expect(page.get_by_label("Listen on")).to_have_value(re.compile(suggested))
+        page.get_by_label("Listen on").fill("srt://127.0.0.1:0?latency=200&passphrase=hush-hush-hush")
+        page.get_by_label("Timecode from").select_option(label="LTC on channel 2")
+        page.get_by_label("Takes start on").select_option(label="Running timecode")
+        page.get_by_label("Primary").select_option(label="Yes: it leads")
+        button(page, "Save").click()
+        button(page, "Copy the URL for a").click()
+        expect(button(page, "Copy the URL for a")).to_have_text("Copied")
+        (port,) = running.wait_for(r"input a on srt://127.0.0.1:(\d+)")
+        for_encoder = f"srt://127.0.0.1:{port}?mode=caller&passphrase="
+        assert page.evaluate("navigator.clipboard.readText()") == f"{for_encoder}hush-hush-hush"
+        first = saved("a")
+        assert (first["timecode"], first["trigger"], first["primary"]) == ("ltc:2", "timecode", True)
+
+        page.keyboard.press("Escape")
+        expect(page.locator("#settings")).to_be_empty()
+        button(page, "Settings").click()
+        button(page, "Edit a").click()
+        page.get_by_label("Label").fill("A Cam")
+        button(page, "Save").click()
+        expect(entry("a").locator(".sender code")).to_have_text(f"{for_encoder}***")
+        assert ("hush" in page.content(), saved("a")) == (False, first | {"label": "A Cam"})
+
+        button(page, "Edit a").click()
+        page.get_by_label("Listen on").fill("freed://127.0.0.1:0")
+        expect(page.get_by_label("Primary")).to_be_hidden()
+        button(page, "Save").click()
+        expect(entry("a")).to_contain_text("For the trackerfreed://127.0.0.1:")
+
+        # No test may listen on every address, or on a fixed port.
+        suggested, sent_to = page.evaluate(
+            """import('/page/sources.js').then(({ suggestedUrl, senderUrl }) => [
+                suggestedUrl('rtp', ['rtp://a:5004+rtp://b:5012', 'udp://a:5018']),
+                senderUrl('rtmp://0.0.0.0:1935/live/***', 'rtmp://:0/live/key')])"""
+        )
+        assert (suggested, sent_to) == ("rtp://0.0.0.0:5020", "rtmp://127.0.0.1:1935/live/key")

@@ -26,7 +26,10 @@ pub(super) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "takes.js",
         "details.js",
         "words.js",
-        "settings.js"
+        "settings.js",
+        "form.js",
+        "input-form.js",
+        "sources.js"
     ];
     let mut routes = Router::new();
     for (name, text) in files {

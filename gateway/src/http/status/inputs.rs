@@ -7,6 +7,7 @@ use mxf_tracking::{Row, RowBuilder};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::config::{Config, is_network_url};
 use crate::support::{Alarm, Alarms, InputSnapshot, Level, RunningInput};
 
 const STOPPED_AFTER: Duration = Duration::from_secs(2);
@@ -33,8 +34,10 @@ pub(super) struct InputStatus {
     /// What the operator calls it; null if it goes by its name.
     label: Option<String>,
     group: String,
-    /// Where it listens.
+    /// Where it listens or what it calls, without any secret.
     url: String,
+    /// Whether it waits for a sender. If not, it calls one, runs a command or reads a file.
+    is_listening: bool,
     is_tracker: bool,
     signal: Signal,
     /// Whether a file is open for it.
@@ -82,6 +85,17 @@ fn signal(snapshot: &InputSnapshot) -> Signal {
             Signal::Standby
         }
         Some(_) => Signal::Lost,
+    }
+}
+
+fn is_listening(input: &RunningInput, config: &Config) -> bool {
+    let settings = config.inputs.iter().find(|own| own.name == input.name);
+    match settings {
+        Some(settings) if is_network_url(&settings.url) => settings
+            .endpoint()
+            .is_ok_and(|endpoint| !endpoint.ports().is_empty()),
+        // An SDP file names addresses to listen on. It is not read again for each status.
+        _ => is_network_url(&input.location),
     }
 }
 
@@ -136,7 +150,7 @@ impl InputStatus {
 
     pub(super) fn of(
         input: &RunningInput,
-        label: Option<&str>,
+        config: &Config,
         is_recording: bool,
         losses: u64,
     ) -> InputStatus {
@@ -149,9 +163,10 @@ impl InputStatus {
             .unwrap_or_default();
         InputStatus {
             name: input.name.clone(),
-            label: label.map(String::from),
+            label: config.label_of(&input.name).map(String::from),
             group: input.group.clone(),
             url: input.location.clone(),
+            is_listening: is_listening(input, config),
             is_tracker: input.is_tracker,
             signal,
             is_recording,

@@ -145,7 +145,7 @@ impl StatusReader {
             .faults
             .with_label_values(&[name, "loss"])
             .get();
-        InputStatus::of(input, config.label_of(name), is_recording, losses)
+        InputStatus::of(input, config, is_recording, losses)
     }
 }
 
