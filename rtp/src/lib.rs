@@ -1,5 +1,5 @@
-//! Datagrams to ordered bytes and back (RFC 3550, RFC 6597, ST 2022-7, ST 2022-1), with no sockets
-//! or clocks.
+//! Datagrams to ordered bytes and back (RFC 3550, RFC 6597, ST 2110, ST 2022-7, ST 2022-1), with no
+//! sockets or clocks.
 //!
 //! ```
 //! use smpte2110_rtp::{Output, Packetizer, Receiver};
@@ -28,17 +28,23 @@
 
 mod counters;
 mod fec;
+mod offer;
 mod output;
 mod packetizer;
 mod protection;
 mod receiver;
+mod rows;
 mod sdp;
+mod video;
 mod window;
 
 pub use counters::{LegCounter, MediaClock};
 pub use fec::{Direction, FecDecoder, FecEncoder, Matrix};
+pub use offer::{Essence, Flow, Offer};
 pub use output::{Counts, Output};
 pub use packetizer::{CLOCK_RATE, HEADER_BYTES, Packetizer};
 pub use protection::Protection;
 pub use receiver::{NotRtp, Receiver};
+pub use rows::RowSegment;
 pub use sdp::{BadDescription, Description, Leg};
+pub use video::VideoFormat;

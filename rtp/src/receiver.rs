@@ -32,6 +32,7 @@ pub struct Receiver {
     last_push: Option<Instant>,
     counts: Counts,
     protection: Protection,
+    longest_wait: Option<Duration>,
 }
 
 impl Receiver {
@@ -41,6 +42,13 @@ impl Receiver {
             protection,
             ..Receiver::default()
         }
+    }
+
+    /// The same receiver, but no missing packet holds it up for longer than `wait`. This keeps a
+    /// sparse flow in step with others.
+    pub fn with_longest_wait(mut self, wait: Duration) -> Receiver {
+        self.longest_wait = Some(wait);
+        self
     }
 
     /// Takes a datagram that came at `now`.
@@ -81,7 +89,8 @@ impl Receiver {
             Some(claim) => claim,
             None => {
                 self.refuse_candidate();
-                let window = ReorderWindow::new(ssrc, sequence, self.protection, now);
+                let window =
+                    ReorderWindow::new(ssrc, sequence, self.protection, self.longest_wait, now);
                 (sequence.into(), self.candidate.insert(window))
             }
         };

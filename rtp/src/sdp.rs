@@ -8,7 +8,7 @@ use sdp_types::{Attribute, Media, Session};
 
 use crate::fec::{Direction, Matrix};
 
-const KLV_ENCODING: &str = "smpte336m";
+pub(crate) const KLV_ENCODING: &str = "smpte336m";
 const PARITY_ENCODING: &str = "1d-interleaved-parityfec";
 
 /// One way by which the stream comes.
@@ -36,9 +36,19 @@ pub struct Description {
 /// Why a description is of no use.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct BadDescription(String);
+pub struct BadDescription(pub(crate) String);
 
-fn attribute_words<'a>(
+impl BadDescription {
+    pub(crate) fn of(media: &Media, what: impl fmt::Display) -> BadDescription {
+        BadDescription(format!("the stream on port {}: {what}", media.port))
+    }
+}
+
+pub(crate) fn read_session(text: &[u8]) -> Result<Session, BadDescription> {
+    Session::parse(text).map_err(|error| BadDescription(format!("it is not SDP: {error}")))
+}
+
+pub(crate) fn attribute_words<'a>(
     attributes: &'a [Attribute],
     name: &'a str,
 ) -> impl Iterator<Item = Vec<&'a str>> {
@@ -52,7 +62,7 @@ fn attribute_words<'a>(
 }
 
 /// The clock rate of `media`, if it has this encoding.
-fn rate_of(media: &Media, encoding: &str) -> Option<u32> {
+pub(crate) fn rate_of(media: &Media, encoding: &str) -> Option<u32> {
     attribute_words(&media.attributes, "rtpmap").find_map(|words| {
         let (name, rate) = words.get(1)?.split_once('/')?;
         if !name.eq_ignore_ascii_case(encoding) {
@@ -62,8 +72,8 @@ fn rate_of(media: &Media, encoding: &str) -> Option<u32> {
     })
 }
 
-fn read_leg(session: &Session, media: &Media) -> Result<Leg, BadDescription> {
-    let bad = |what: String| BadDescription(format!("the stream on port {}: {what}", media.port));
+pub(crate) fn read_leg(session: &Session, media: &Media) -> Result<Leg, BadDescription> {
+    let bad = |what: String| BadDescription::of(media, what);
     let connection = media
         .connections
         .first()
@@ -97,7 +107,7 @@ fn read_leg(session: &Session, media: &Media) -> Result<Leg, BadDescription> {
     })
 }
 
-fn are_duplicates(session: &Session, first: &Media, second: &Media) -> bool {
+pub(crate) fn are_duplicates(session: &Session, first: &Media, second: &Media) -> bool {
     let is_among = |ids: &[&str], media: &Media| {
         attribute_words(&media.attributes, "mid")
             .flatten()
@@ -126,26 +136,34 @@ fn read_matrix(session: &Session, stream: &Media) -> Option<Matrix> {
 impl Description {
     /// The first KLV stream that `text` describes, with its duplicate if it has one.
     pub fn parse(text: &[u8]) -> Result<Description, BadDescription> {
-        let session = Session::parse(text)
-            .map_err(|error| BadDescription(format!("it is not SDP: {error}")))?;
+        Description::find(&read_session(text)?, |media| rate_of(media, KLV_ENCODING))?.ok_or_else(
+            || BadDescription(format!("it has no stream with the encoding {KLV_ENCODING}")),
+        )
+    }
+
+    /// The first stream for which `clock_rate_of` has an answer.
+    pub(crate) fn find(
+        session: &Session,
+        clock_rate_of: impl Fn(&Media) -> Option<u32>,
+    ) -> Result<Option<Description>, BadDescription> {
         let streams: Vec<_> = session
             .medias
             .iter()
-            .filter_map(|media| Some((media, rate_of(media, KLV_ENCODING)?)))
+            .filter_map(|media| Some((media, clock_rate_of(media)?)))
             .collect();
-        let &(first, clock_rate) = streams.first().ok_or_else(|| {
-            BadDescription(format!("it has no stream with the encoding {KLV_ENCODING}"))
-        })?;
-        let mut legs = vec![read_leg(&session, first)?];
+        let Some(&(first, clock_rate)) = streams.first() else {
+            return Ok(None);
+        };
+        let mut legs = vec![read_leg(session, first)?];
         let mut others = streams[1..].iter().map(|&(media, _)| media);
-        if let Some(copy) = others.find(|other| are_duplicates(&session, first, other)) {
-            legs.push(read_leg(&session, copy)?);
+        if let Some(copy) = others.find(|other| are_duplicates(session, first, other)) {
+            legs.push(read_leg(session, copy)?);
         }
-        Ok(Description {
+        Ok(Some(Description {
             legs,
             clock_rate,
-            fec: read_matrix(&session, first),
-        })
+            fec: read_matrix(session, first),
+        }))
     }
 }
 

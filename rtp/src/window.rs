@@ -36,6 +36,7 @@ struct HeldPacket {
 pub(crate) struct ReorderWindow {
     pub ssrc: u32,
     protection: Protection,
+    longest_wait: Option<Duration>,
     pub first_heard: Instant,
     pub last_heard: Instant,
     /// The packet due; `None` until the sender is adopted, and meanwhile all are held.
@@ -55,12 +56,14 @@ impl ReorderWindow {
         ssrc: u32,
         sequence: u16,
         protection: Protection,
+        longest_wait: Option<Duration>,
         now: Instant,
     ) -> ReorderWindow {
         let first = i64::from(sequence);
         ReorderWindow {
             ssrc,
             protection,
+            longest_wait,
             first_heard: now,
             last_heard: now,
             next: None,
@@ -168,7 +171,7 @@ impl ReorderWindow {
         } else {
             SHORT_WAIT
         };
-        now.duration_since(since) >= wait
+        now.duration_since(since) >= wait.min(self.longest_wait.unwrap_or(wait))
     }
 
     /// Gives up on packets that are overdue at `now`; on all that are missing if `now` is `None`.
