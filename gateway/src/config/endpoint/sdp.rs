@@ -5,10 +5,11 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use smpte2110_rtp::{Description, Leg};
+use smpte2110_rtp::{Description, Leg, Matrix, Offer};
 
 use super::address::Address;
 use super::kind::Endpoint;
+use super::st2110::St2110Session;
 
 const MAX_FILE_BYTES: u64 = 64 << 10;
 
@@ -19,12 +20,23 @@ pub(super) fn read(path: &Path) -> Result<Endpoint, String> {
         .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut text))
         .map_err(|error| format!("cannot read {name}: {error}"))?;
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
-    let Description {
-        legs,
-        clock_rate,
-        fec,
-    } = Description::parse(text).map_err(|cause| format!("{name}: {cause}"))?;
-    let address = |leg: Leg| Address {
+    match Offer::parse(text).map_err(|cause| format!("{name}: {cause}"))? {
+        Offer::Bytes(stream) => Ok(Endpoint::Rtp {
+            legs: addresses(&stream.legs, stream.fec),
+            clock_rate: stream.clock_rate,
+        }),
+        Offer::St2110(flows) => {
+            let legs = flows.iter().flat_map(|flow| &flow.legs);
+            Ok(Endpoint::St2110(St2110Session {
+                addresses: addresses(legs, None),
+                flows,
+            }))
+        }
+    }
+}
+
+fn addresses<'a>(legs: impl IntoIterator<Item = &'a Leg>, fec: Option<Matrix>) -> Vec<Address> {
+    let address = |leg: &Leg| Address {
         host: leg.address.ip().to_string(),
         port: leg.address.port(),
         source: leg.source,
@@ -32,10 +44,7 @@ pub(super) fn read(path: &Path) -> Result<Endpoint, String> {
         fec,
         ..Address::default()
     };
-    Ok(Endpoint::Rtp {
-        legs: legs.into_iter().map(address).collect(),
-        clock_rate,
-    })
+    legs.into_iter().map(address).collect()
 }
 
 pub(crate) fn write(endpoint: &Endpoint, path: &Path) -> Result<()> {

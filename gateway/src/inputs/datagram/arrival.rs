@@ -7,7 +7,7 @@ use std::time::{Instant, SystemTime};
 pub(super) struct Arrival<'a> {
     pub bytes: &'a [u8],
     pub sender: SocketAddr,
-    /// Counted from 0.
+    /// Counted from 0, through all the flows of an input until its own is found.
     pub leg: usize,
     pub is_parity: bool,
     pub now: Instant,

@@ -3,13 +3,13 @@
 use mxf_tracking::Decoder;
 
 use super::arrival::Arrival;
-use super::rtp::RtpStream;
+use super::flows::RtpFlows;
 use crate::inputs::source::Received;
 use crate::inputs::transport::StreamSink;
 
 pub(super) enum Payload {
     Plain(RtpDetector),
-    Rtp(Box<RtpStream>),
+    Rtp(RtpFlows),
     Tracker(Decoder),
 }
 

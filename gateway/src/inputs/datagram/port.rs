@@ -1,5 +1,5 @@
-//! The sockets of a datagram input, read in batches: one, or two legs, each perhaps with its
-//! parity ports.
+//! The sockets of a datagram input, read in batches: one for each leg of each flow, perhaps with
+//! its parity ports.
 
 use std::io;
 use std::net::UdpSocket;

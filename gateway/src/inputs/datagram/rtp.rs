@@ -1,19 +1,23 @@
-//! An RTP input's packets: put in order, repaired from parity, and counted for each leg.
+//! An RTP stream's packets: put in order, repaired from parity, and counted for each leg.
 
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use smpte2110_rtp::{Counts, FecDecoder, LegCounter, MediaClock, Output, Protection, Receiver};
+use smpte2110_rtp::{Counts, FecDecoder, LegCounter, Output, Protection, Receiver};
 
 use super::arrival::Arrival;
+use super::depayloader::Depayloader;
 use crate::inputs::source::Received;
 use crate::inputs::transport::StreamSink;
 
 /// A leg that brings nothing while the other brings this many packets is down.
 const SILENT_LEG_PACKETS: u64 = 100;
+/// More than the 150 ms by which ST 2022-7 lets the legs of uncompressed video differ.
+const LONGEST_FLOW_WAIT: Duration = Duration::from_millis(200);
 
 pub(super) struct RtpStream {
+    /// Its place among the flows of its input.
+    flow: usize,
     receiver: Receiver,
-    clock: MediaClock,
     parity: Option<FecDecoder>,
     /// Empty unless there are two.
     legs: Vec<LegHealth>,
@@ -22,6 +26,8 @@ pub(super) struct RtpStream {
 
 #[derive(Default)]
 struct LegHealth {
+    /// As the log has it.
+    name: String,
     counter: LegCounter,
     reported_received: u64,
     reported_missing: u64,
@@ -31,33 +37,59 @@ struct LegHealth {
 }
 
 impl RtpStream {
-    pub(super) fn new(protection: Protection, clock_rate: u32) -> RtpStream {
+    /// The only stream of an input.
+    pub(super) fn new(protection: Protection) -> RtpStream {
+        let leg = |number| LegHealth {
+            name: format!("leg {number}"),
+            ..LegHealth::default()
+        };
         let legs = if protection.has_two_legs {
-            vec![LegHealth::default(), LegHealth::default()]
+            vec![leg(1), leg(2)]
         } else {
             Vec::new()
         };
         RtpStream {
+            flow: 0,
             receiver: Receiver::new(protection),
-            clock: MediaClock::new(clock_rate),
             parity: protection.has_parity.then(FecDecoder::default),
             legs,
             reported: Counts::default(),
         }
     }
 
-    pub(super) fn push(&mut self, arrival: Arrival<'_>, sink: &mut StreamSink) {
+    /// One of several flows that must stay in step. `name` tells it from the others in the log.
+    pub(super) fn among_others(flow: usize, name: &str, has_two_legs: bool) -> RtpStream {
+        let mut stream = RtpStream::new(Protection {
+            has_two_legs,
+            has_parity: false,
+        });
+        stream.flow = flow;
+        stream.receiver = stream.receiver.with_longest_wait(LONGEST_FLOW_WAIT);
+        for leg in &mut stream.legs {
+            leg.name += &format!(" of {name}");
+        }
+        stream
+    }
+
+    pub(super) fn leg_count(&self) -> usize {
+        self.legs.len().max(1)
+    }
+
+    pub(super) fn push(
+        &mut self,
+        arrival: Arrival<'_>,
+        depayloader: &mut dyn Depayloader,
+        sink: &mut StreamSink,
+    ) {
         let repaired = if arrival.is_parity {
             self.push_parity(arrival, sink)
         } else {
-            self.push_media(arrival, sink)
+            self.push_media(arrival, depayloader, sink)
         };
         for packet in repaired {
-            let parsed = self.receiver.push(
-                &packet,
-                arrival.now,
-                &mut deliver(&mut self.clock, sink, arrival.wall_time),
-            );
+            let parsed = self.receiver.push(&packet, arrival.now, &mut |output| {
+                depayloader.push(self.flow, output, arrival.wall_time, sink)
+            });
             sink.count_irregular(
                 if parsed.is_ok() {
                     "repaired"
@@ -70,7 +102,12 @@ impl RtpStream {
     }
 
     /// Gives the packets that this one lets the parity repair.
-    fn push_media(&mut self, arrival: Arrival<'_>, sink: &mut StreamSink) -> Vec<Vec<u8>> {
+    fn push_media(
+        &mut self,
+        arrival: Arrival<'_>,
+        depayloader: &mut dyn Depayloader,
+        sink: &mut StreamSink,
+    ) -> Vec<Vec<u8>> {
         let Arrival {
             bytes,
             sender,
@@ -78,9 +115,9 @@ impl RtpStream {
             wall_time,
             ..
         } = arrival;
-        let parsed = self
-            .receiver
-            .push(bytes, now, &mut deliver(&mut self.clock, sink, wall_time));
+        let parsed = self.receiver.push(bytes, now, &mut |output| {
+            depayloader.push(self.flow, output, wall_time, sink)
+        });
         if let Err(error) = parsed {
             sink.refuse(
                 "invalid",
@@ -116,8 +153,14 @@ impl RtpStream {
     }
 
     /// Gives up the packets that are overdue; with `is_last`, all that are missing.
-    pub(super) fn poll(&mut self, sink: &mut StreamSink, is_last: bool) {
-        let mut deliver = deliver(&mut self.clock, sink, SystemTime::now());
+    pub(super) fn poll(
+        &mut self,
+        depayloader: &mut dyn Depayloader,
+        sink: &mut StreamSink,
+        is_last: bool,
+    ) {
+        let now = SystemTime::now();
+        let mut deliver = |output: Output<'_>| depayloader.push(self.flow, output, now, sink);
         if is_last {
             self.receiver.flush(&mut deliver);
         } else {
@@ -166,7 +209,7 @@ impl LegHealth {
             self.last_alive = None;
             if self.is_down {
                 self.is_down = false;
-                sink.info(format!("leg {number} is back"));
+                sink.info(format!("{} is back", self.name));
             }
         }
         let on_other = received_on_both - total_received;
@@ -177,33 +220,8 @@ impl LegHealth {
             self.is_down = true;
             sink.warn(
                 "leg",
-                format!("leg {number} brings nothing, so the stream is unprotected"),
+                format!("{} brings nothing, so the stream is unprotected", self.name),
             );
         }
-    }
-}
-
-/// Passes what the receiver has put in order on to the reader.
-fn deliver(
-    clock: &mut MediaClock,
-    sink: &mut StreamSink,
-    now: SystemTime,
-) -> impl FnMut(Output<'_>) {
-    let mut last_timestamp = None;
-    move |output| match output {
-        Output::Payload(bytes, timestamp) => {
-            if last_timestamp != Some(timestamp) {
-                last_timestamp = Some(timestamp);
-                sink.reader.set_media_time(clock.time(timestamp));
-            }
-            sink.push(bytes, now);
-        }
-        Output::NewSender { ssrc } => {
-            sink.info(format!(
-                "the sender has changed or restarted; its SSRC is {ssrc:08x}"
-            ));
-            sink.reader.finish();
-        }
-        _ => sink.reader.gap(),
     }
 }
