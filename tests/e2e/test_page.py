@@ -192,10 +192,10 @@ def test_a_label_is_shown_as_text_wherever_the_input_is_named(clip, gateway, tmp
 
 def test_an_encoder_is_added_and_told_where_to_send(gateway, tmp_path):
     config = tmp_path / "a.toml"
-    config.write_text("""record.dir = ''
+    config.write_text(f"""record.dir = '{tmp_path}/takes'
         spool.dir = ''
         http.listen = '127.0.0.1:0'
-        input = [{ name = 'card', command = 'sleep 987' }]
+        input = [{{ name = 'card', command = 'sleep 987' }}]
         """)
     running = gateway(config)
 
@@ -241,6 +241,18 @@ def test_an_encoder_is_added_and_told_where_to_send(gateway, tmp_path):
         expect(page.get_by_label("Primary")).to_be_hidden()
         button(page, "Save").click()
         expect(entry("a")).to_contain_text("For the trackerfreed://127.0.0.1:")
+
+        button(page, "Edit a").click()
+        page.get_by_label("Listen on").fill("tcp://127.0.0.1:0")
+        page.get_by_label("Timecode from").select_option(label="This box's clock")
+        button(page, "Save").click()
+        expect(entry("a")).to_contain_text("For the encodertcp://127.0.0.1:")
+        target = entry("a").locator(".sender code").inner_text()
+        page.keyboard.press("Escape")
+        run(*f"ffmpeg -v error -f lavfi -i testsrc2=s=320x180:d=2 -c:v libx264 -g 10 -f mpegts {target}".split())
+        expect(tile(page, "A Cam")).to_contain_text("timecode from this box's clock")
+        button(page, "Details of take 1 of A Cam").click()
+        expect(page.locator(".facts")).to_contain_text("TimecodeFrom this box's clock")
 
         # No test may listen on every address, or on a fixed port.
         suggested, sent_to = page.evaluate(

@@ -48,6 +48,9 @@ pub(super) struct InputStatus {
     timecode: Option<String>,
     /// Frame labels in a second.
     timecode_base: Option<u16>,
+    /// For a source that is not MXF: `stream`, `SEI`, `GOP header`, `RP 188`, `container`, `LTC` or
+    /// `clock`.
+    timecode_source: Option<String>,
     format: Option<String>,
     clip_name: Option<String>,
     /// The stream's own flags, where it has them.
@@ -94,6 +97,7 @@ fn is_listening(input: &RunningInput, config: &Config) -> bool {
         Some(settings) if is_network_url(&settings.url) => settings
             .endpoint()
             .is_ok_and(|endpoint| !endpoint.ports().is_empty()),
+        Some(settings) if !settings.command.is_empty() => false,
         // An SDP file names addresses to listen on. It is not read again for each status.
         _ => is_network_url(&input.location),
     }
@@ -181,6 +185,9 @@ impl InputStatus {
                 .is_some_and(|segments| segments.is_playable()),
             timecode: unit.map(|unit| unit.timecode.to_string()),
             timecode_base: unit.map(|unit| unit.timecode.base()),
+            timecode_source: unit
+                .and_then(|unit| unit.conversion)
+                .map(|conversion| conversion.timecode_source.to_string()),
             format: unit.map(|unit| unit.header.format().to_string()),
             clip_name: unit.and_then(|unit| unit.header.clip_name()),
             is_primary: flags.primary,
