@@ -16,6 +16,8 @@ mod parameter_sets;
 mod prores;
 mod sei;
 mod syntax;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use frame::{FramedPicture, PictureTimecode};
 pub(crate) use framer::PictureFramer;
