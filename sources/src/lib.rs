@@ -19,7 +19,7 @@ mod st2110;
 mod ts;
 
 pub use event::SourceEvent;
-pub use flv::FlvDemuxer;
+pub use flv::{RtmpEvent, RtmpSession};
 pub use label::Label;
 pub use mp4::Mp4Demuxer;
 pub use options::SourceOptions;

@@ -1,0 +1,2 @@
+mod encoders;
+mod scripted;
