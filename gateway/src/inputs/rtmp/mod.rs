@@ -1,9 +1,12 @@
-#![allow(dead_code, unused)]
-use anyhow::{Result, bail};
+//! RTMP from an encoder that calls us.
+//!
+//! A port has one thread, which takes callers as far as their request to publish. It then hands
+//! each connection to the input that has its key, and that input's thread reads it.
 
-use super::transport::Transport;
-use crate::config::RtmpAddress;
+mod connection;
+mod listener;
+mod port;
+mod route;
+mod transport;
 
-pub(super) fn open(address: &RtmpAddress) -> Result<Box<dyn Transport>> {
-    bail!("not yet")
-}
+pub(super) use transport::open;
