@@ -7,6 +7,7 @@ use symphonia_core::io::Monitor;
 use super::external::ExternalCodec;
 use super::frame::{CodedFrame, Format};
 use super::framer::{Header, Syntax};
+use crate::packet::Time;
 
 const HEADER_BYTES: usize = 7;
 const SAMPLE_RATES: [u32; 3] = [48_000, 44_100, 32_000];
@@ -125,32 +126,42 @@ pub(super) fn is_intact(frame: &[u8]) -> bool {
     crc.crc() == 0
 }
 
-/// A frame of the main substream, which is held until its dependent ones have come.
-pub(super) struct AccessUnit {
-    frame: CodedFrame,
+/// Holds a frame of the main substream until its dependent ones have come.
+#[derive(Default)]
+pub(super) struct SubstreamJoiner {
+    held: Option<(Time, CodedFrame)>,
     dependents: u8,
+    /// Whether the latest frame had any. If not, the next is not held beyond its packet.
+    pub expects_dependents: bool,
 }
 
-impl AccessUnit {
-    pub(super) fn new(frame: CodedFrame) -> AccessUnit {
-        AccessUnit {
-            frame,
-            dependents: 0,
-        }
+impl SubstreamJoiner {
+    pub(super) fn hold(&mut self, time: Time, format: Format, data: Bytes) {
+        let frame = CodedFrame {
+            format,
+            data,
+            header_bytes: 0,
+        };
+        self.held = Some((time, frame));
+        self.dependents = 0;
     }
 
     pub(super) fn add_dependent(&mut self, data: &[u8]) {
-        if self.dependents == MAX_DEPENDENT_SUBSTREAMS {
-            return;
+        self.expects_dependents = true;
+        if let Some((_, frame)) = &mut self.held
+            && self.dependents < MAX_DEPENDENT_SUBSTREAMS
+        {
+            self.dependents += 1;
+            frame.data = Bytes::from([&frame.data, data].concat());
+            frame.format.external = Some(ExternalCodec::Eac3);
         }
-        self.dependents += 1;
-        self.frame.data = Bytes::from([&self.frame.data, data].concat());
-        self.frame.format.external = Some(ExternalCodec::Eac3);
     }
 
-    pub(super) fn into_frame(mut self) -> CodedFrame {
+    pub(super) fn take(&mut self) -> Option<(Time, CodedFrame)> {
+        let (time, mut frame) = self.held.take()?;
+        self.expects_dependents = self.dependents > 0;
         // More channels are another format.
-        self.frame.format.layout |= self.dependents << 4;
-        self.frame
+        frame.format.layout |= self.dependents << 4;
+        Some((time, frame))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::ac3::{self, AccessUnit, Substream, SyncFrame};
+use super::ac3::{self, Substream, SubstreamJoiner, SyncFrame};
 use super::aes3::{self, Aes3Reader};
 use super::block::{Pcm, SampleClock, SoundBlock};
 use super::external::StartDecoder;
@@ -37,11 +37,7 @@ enum FrameReader {
     /// Each frame's header says all.
     Plain(fn(Bytes) -> Result<CodedFrame, Fault>),
     Latm(LatmReader),
-    Ac3 {
-        held: Option<(Time, AccessUnit)>,
-        /// Whether the latest frames had dependent substreams, which are then waited for.
-        has_dependents: bool,
-    },
+    Ac3(SubstreamJoiner),
 }
 
 /// Gives each frame its time, on its way to a decoder.
@@ -124,13 +120,7 @@ impl Reader {
             SoundCoding::Adts => framed(&aac::ADTS, FrameReader::Plain(aac::adts_frame)),
             SoundCoding::Latm => framed(&latm::LOAS, FrameReader::Latm(LatmReader::default())),
             SoundCoding::MpegAudio => framed(&mpeg::MPEG_AUDIO, FrameReader::Plain(mpeg::frame)),
-            SoundCoding::Ac3 => {
-                let reader = FrameReader::Ac3 {
-                    held: None,
-                    has_dependents: false,
-                };
-                framed(&ac3::AC3, reader)
-            }
+            SoundCoding::Ac3 => framed(&ac3::AC3, FrameReader::Ac3(SubstreamJoiner::default())),
             SoundCoding::Aac(ref config) => match aac::bare_format(config) {
                 Some(format) => Ok(Reader::BareAac(format)),
                 None => Err(Fault {
@@ -171,11 +161,7 @@ impl FrameReader {
         while let Some(found) = framer.pop() {
             self.read(found, timeline);
         }
-        if let FrameReader::Ac3 {
-            has_dependents: false,
-            ..
-        } = self
-        {
+        if matches!(self, FrameReader::Ac3(joiner) if !joiner.expects_dependents) {
             self.release(timeline);
         }
         if let Some(name) = framer.missing_coding() {
@@ -207,57 +193,14 @@ impl FrameReader {
                 }
                 Err(fault) => timeline.fail(reader.subframes(), fault),
             },
-            FrameReader::Ac3 { .. } => self.read_ac3(found.data, timeline),
-        }
-    }
-
-    fn read_ac3(&mut self, data: Bytes, timeline: &mut Timeline) {
-        let Some(sync_frame) = SyncFrame::read(&data) else {
-            return;
-        };
-        let substream = sync_frame.substream;
-        let is_intact = ac3::is_intact(&data);
-        if substream != Substream::Dependent {
-            self.release(timeline);
-        }
-        let FrameReader::Ac3 {
-            held,
-            has_dependents,
-        } = self
-        else {
-            return;
-        };
-        match substream {
-            Substream::OtherProgram => {}
-            _ if !is_intact => {
-                *held = None;
-                let fault = Fault::fixed("a frame of AC-3 fails its checksum");
-                timeline.fail(u32::from(substream == Substream::Main), fault);
-            }
-            Substream::Dependent => {
-                *has_dependents = true;
-                if let Some((_, unit)) = held {
-                    unit.add_dependent(&data);
-                }
-            }
-            Substream::Main => {
-                let time = timeline.place(&sync_frame.format);
-                let unit = AccessUnit::new(CodedFrame {
-                    format: sync_frame.format,
-                    data,
-                    header_bytes: 0,
-                });
-                *held = time.map(|time| (time, unit));
-            }
+            FrameReader::Ac3(joiner) => timeline.push_ac3(joiner, found.data),
         }
     }
 
     /// Decodes a frame that was held for its dependent substreams.
     fn release(&mut self, timeline: &mut Timeline) {
-        if let FrameReader::Ac3 { held, .. } = self
-            && let Some((time, unit)) = held.take()
-        {
-            timeline.router.decode(time, unit.into_frame());
+        if let FrameReader::Ac3(joiner) = self {
+            timeline.release_ac3(joiner);
         }
     }
 }
@@ -290,6 +233,39 @@ impl Timeline {
 
     fn push_frame(&mut self, frame: CodedFrame) {
         if let Some(time) = self.place(&frame.format) {
+            self.router.decode(time, frame);
+        }
+    }
+
+    fn push_ac3(&mut self, joiner: &mut SubstreamJoiner, data: Bytes) {
+        let Some(SyncFrame {
+            substream, format, ..
+        }) = SyncFrame::read(&data)
+        else {
+            return;
+        };
+        if substream != Substream::Dependent {
+            self.release_ac3(joiner);
+        }
+        match substream {
+            Substream::OtherProgram => {}
+            _ if !ac3::is_intact(&data) => {
+                // A frame without its dependent one would pass for a change of format.
+                joiner.take();
+                let fault = Fault::fixed("a frame of AC-3 fails its checksum");
+                self.fail(u32::from(substream == Substream::Main), fault);
+            }
+            Substream::Dependent => joiner.add_dependent(&data),
+            Substream::Main => {
+                if let Some(time) = self.place(&format) {
+                    joiner.hold(time, format, data);
+                }
+            }
+        }
+    }
+
+    fn release_ac3(&mut self, joiner: &mut SubstreamJoiner) {
+        if let Some((time, frame)) = joiner.take() {
             self.router.decode(time, frame);
         }
     }

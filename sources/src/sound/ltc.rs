@@ -89,7 +89,11 @@ impl LtcReader {
         let start = std::mem::replace(&mut self.last_edge, edge);
         let seconds = (edge - start) / self.sample_rate;
         let was_within_bit = std::mem::take(&mut self.is_within_bit);
-        if !(MIN_INTERVAL..MAX_INTERVAL).contains(&seconds) {
+        if seconds > MAX_INTERVAL {
+            // An edge out of silence has only half as far to go, so it is found early.
+            self.last_edge += self.sample_rate * SMOOTHING_SECONDS / 2.0;
+            self.bit_starts.clear();
+        } else if seconds < MIN_INTERVAL {
             self.bit_starts.clear();
         } else if seconds > MAX_HALF_BIT {
             // The halves before a zero were paired wrongly, or one was missed.

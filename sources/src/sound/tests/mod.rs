@@ -1,2 +1,5 @@
 mod codings;
+mod damage;
+mod external;
+mod ltc;
 mod support;
