@@ -26,7 +26,8 @@ mod coding;
 mod deprecated;
 pub mod duration;
 mod error;
-mod ffmpeg;
+#[doc(hidden)]
+pub mod ffmpeg;
 mod frame;
 #[doc(hidden)]
 pub mod fuzzing;

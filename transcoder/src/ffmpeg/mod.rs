@@ -1,7 +1,9 @@
-//! Runs `ffmpeg` as a child process.
+//! Runs `ffmpeg` as a child process. What the gateway shares of it is not part of the stable API.
 
 mod process;
+pub mod sound_pipe;
 mod supervisor;
 
-pub(crate) use process::{FfmpegProcess, split_arguments};
-pub(crate) use supervisor::Supervisor;
+pub use process::FfmpegProcess;
+pub(crate) use process::split_arguments;
+pub use supervisor::Supervisor;

@@ -1,5 +1,6 @@
 //! One `ffmpeg` process. Threads serve its pipes, so no call here waits on it for long.
 
+use std::fs;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -29,7 +30,7 @@ pub(crate) fn split_arguments(line: &str) -> Vec<String> {
 }
 
 /// A running `ffmpeg`, whose output is read as frames of type `T`.
-pub(crate) struct FfmpegProcess<T> {
+pub struct FfmpegProcess<T> {
     process: process::Child,
     input: Option<Sender<Bytes>>,
     frames: Receiver<T>,
@@ -44,19 +45,21 @@ impl<T: Send + 'static> FfmpegProcess<T> {
         arguments: &[String],
         read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,
     ) -> Result<FfmpegProcess<T>, String> {
-        FfmpegProcess::try_spawn(ffmpeg, arguments, read)
+        FfmpegProcess::try_spawn(Command::new(ffmpeg), arguments, "pipe:1", read)
             .map_err(|error| format!("cannot start {}: {error}", ffmpeg.display()))
     }
 
-    fn try_spawn(
-        ffmpeg: &Path,
+    /// `output` must lead to standard output.
+    pub(super) fn try_spawn(
+        mut ffmpeg: Command,
         arguments: &[String],
+        output: &str,
         mut read: impl FnMut(&mut BufReader<ChildStdout>) -> Option<T> + Send + 'static,
     ) -> io::Result<FfmpegProcess<T>> {
-        let mut process = Command::new(ffmpeg)
+        let mut process = ffmpeg
             .args(COMMON_ARGUMENTS)
             .args(arguments)
-            .args(["-flush_packets", "1", "pipe:1"])
+            .args(["-flush_packets", "1", output])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
@@ -116,6 +119,18 @@ impl<T> FfmpegProcess<T> {
 
     pub(crate) fn frame(&self, wait: Duration) -> Result<T, RecvTimeoutError> {
         self.frames.recv_timeout(wait)
+    }
+
+    /// Whether one of its threads is running, or is waiting for a CPU or the disk.
+    pub(crate) fn is_busy(&self) -> bool {
+        let Ok(threads) = fs::read_dir(format!("/proc/{}/task", self.process.id())) else {
+            return false;
+        };
+        threads.flatten().any(|thread| {
+            let status = fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
+            let state = status.rsplit(") ").next().unwrap_or_default();
+            state.starts_with(['R', 'D'])
+        })
     }
 
     /// Ends the process, and returns its exit status with the last lines of its log.

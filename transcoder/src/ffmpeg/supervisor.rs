@@ -15,7 +15,7 @@ const MAX_RESTART_DELAY: Duration = Duration::from_secs(30);
 ///
 /// Each error is a message for the operator. After one there is no child, and the owner starts
 /// another when [`Supervisor::is_start_due`], because only it knows where a stream can resume.
-pub(crate) struct Supervisor<T> {
+pub struct Supervisor<T> {
     /// What messages call the child, such as "transcoder".
     name: &'static str,
     /// What they say of a child that has timed out, such as "hung".
@@ -29,7 +29,7 @@ pub(crate) struct Supervisor<T> {
 
 impl<T> Supervisor<T> {
     /// A child that owes frames and gives none for `timeout` has failed.
-    pub(crate) fn new(
+    pub fn new(
         name: &'static str,
         timeout: Duration,
         timeout_symptom: &'static str,
@@ -45,17 +45,18 @@ impl<T> Supervisor<T> {
         }
     }
 
-    pub(crate) fn is_running(&self) -> bool {
+    /// Whether there is a child. It may have ended since it was last asked for a frame.
+    pub fn is_running(&self) -> bool {
         self.child.is_some()
     }
 
     /// Whether there is no child, and the delay after the last failure has passed.
-    pub(crate) fn is_start_due(&self) -> bool {
+    pub fn is_start_due(&self) -> bool {
         !self.is_running() && self.next_start.is_none_or(|next| next <= Instant::now())
     }
 
     /// Starts a child with `spawn`, whether or not that is due.
-    pub(crate) fn start(
+    pub fn start(
         &mut self,
         spawn: impl FnOnce() -> Result<FfmpegProcess<T>, String>,
     ) -> Result<(), String> {
@@ -73,14 +74,14 @@ impl<T> Supervisor<T> {
     }
 
     /// Without a child, `bytes` are dropped.
-    pub(crate) fn feed(&self, bytes: impl Into<Bytes>) {
+    pub fn feed(&self, bytes: impl Into<Bytes>) {
         if let Some(child) = &self.child {
             child.feed(bytes);
         }
     }
 
     /// Tells the child to give out what it holds, and to end.
-    pub(crate) fn close_input(&mut self) {
+    pub fn close_input(&mut self) {
         if let Some(child) = &mut self.child {
             child.close_input();
         }
@@ -89,11 +90,7 @@ impl<T> Supervisor<T> {
     /// Takes the next frame, and with `must_wait` waits for it until the timeout.
     ///
     /// Without `must_wait`, the timeout counts as a failure only if the child `owes_frames`.
-    pub(crate) fn receive(
-        &mut self,
-        must_wait: bool,
-        owes_frames: bool,
-    ) -> Result<Option<T>, String> {
+    pub fn receive(&mut self, must_wait: bool, owes_frames: bool) -> Result<Option<T>, String> {
         let Some(child) = &self.child else {
             return Ok(None);
         };
@@ -111,28 +108,45 @@ impl<T> Supervisor<T> {
         }
     }
 
+    /// Waits for the next frame for `wait`, which is no failure if none comes.
+    pub fn receive_within(&mut self, wait: Duration) -> Result<Option<T>, String> {
+        match self.child.as_ref().map(|child| child.frame(wait)) {
+            Some(Ok(frame)) => {
+                self.reset_timeout();
+                Ok(Some(frame))
+            }
+            Some(Err(RecvTimeoutError::Disconnected)) => Err(self.fail("ended")),
+            Some(Err(RecvTimeoutError::Timeout)) | None => Ok(None),
+        }
+    }
+
+    /// Whether the child is at work, or would be if the machine let it.
+    pub fn is_busy(&self) -> bool {
+        self.child.as_ref().is_some_and(FfmpegProcess::is_busy)
+    }
+
     /// Waits for the next frame after [`Supervisor::close_input`], when an end is no failure.
     pub(crate) fn receive_remaining(&self) -> Option<T> {
         self.child.as_ref()?.frame(self.timeout).ok()
     }
 
     /// Counts the timeout from now. Time in which the child owed nothing is not held against it.
-    pub(crate) fn reset_timeout(&mut self) {
+    pub fn reset_timeout(&mut self) {
         self.last_progress = Instant::now();
     }
 
     /// Notes that the child works, so that its next failure is followed by an immediate restart.
-    pub(crate) fn reset_backoff(&mut self) {
+    pub fn reset_backoff(&mut self) {
         self.restart_delay = Duration::ZERO;
     }
 
     /// Ends the child without counting a failure.
-    pub(crate) fn stop(&mut self) {
+    pub fn stop(&mut self) {
         self.child = None;
     }
 
     /// Ends the child as failed, and returns the message for that.
-    pub(crate) fn fail(&mut self, symptom: &str) -> String {
+    pub fn fail(&mut self, symptom: &str) -> String {
         let report = self
             .child
             .take()

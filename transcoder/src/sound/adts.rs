@@ -24,7 +24,7 @@ pub(super) fn rate_index(sample_rate: u32) -> Option<u8> {
 }
 
 /// The raw frame inside the next ADTS frame.
-pub(super) fn read(input: &mut impl Read) -> Option<Bytes> {
+pub(crate) fn read(input: &mut impl Read) -> Option<Bytes> {
     let mut header = [0; HEADER_BYTES];
     input.read_exact(&mut header).ok()?;
     if header[..2] != START {
@@ -33,13 +33,17 @@ pub(super) fn read(input: &mut impl Read) -> Option<Bytes> {
     let length = usize::from(header[3] & 3) << 11
         | usize::from(header[4]) << 3
         | usize::from(header[5] >> 5);
-    let mut frame = vec![0; length.checked_sub(HEADER_BYTES)?];
+    // An empty frame would become a sample that no player can decode.
+    if length <= HEADER_BYTES {
+        return None;
+    }
+    let mut frame = vec![0; length - HEADER_BYTES];
     input.read_exact(&mut frame).ok()?;
     Some(frame.into())
 }
 
 /// The header for `frame`, if it is a raw one, as GStreamer may store it.
-pub(super) fn missing_header(frame: &[u8], sample_rate: u32, channels: usize) -> Option<Bytes> {
+pub(crate) fn missing_header(frame: &[u8], sample_rate: u32, channels: usize) -> Option<Bytes> {
     let length = HEADER_BYTES + frame.len();
     if matches!(frame, [0xff, 0xf0..=0xff, ..]) || length > MAX_FRAME_BYTES {
         return None;

@@ -1,6 +1,6 @@
 //! A run's sound: PCM in, and AAC fragments out that start where the picture's do.
 
-mod adts;
+pub(crate) mod adts;
 mod channel;
 mod command;
 mod converter;
