@@ -4,7 +4,9 @@
 use std::io;
 use std::mem::{size_of, size_of_val, zeroed};
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 
 use socket2::SockAddr;
 
@@ -23,6 +25,72 @@ pub(crate) fn keep_freed_buffers() {
         libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
         // Each arena reserves 64 MiB of address space, which counts against a memory limit.
         libc::mallopt(libc::M_ARENA_MAX, 2);
+    }
+}
+
+/// Has the kernel kill the child when the thread that spawns it ends, however that comes about.
+pub(crate) fn die_with_this_thread(command: &mut Command) {
+    let parent = std::process::id();
+    let arm = move || {
+        // SAFETY: prctl takes plain integers here.
+        if unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong) } != 0 {
+            return Err(io::Error::last_os_error());
+        }
+        // We may have been killed just before.
+        if std::os::unix::process::parent_id() != parent {
+            return Err(io::Error::from_raw_os_error(libc::ESRCH));
+        }
+        Ok(())
+    };
+    // SAFETY: the closure only makes system calls. It neither allocates nor locks.
+    unsafe { command.pre_exec(arm) };
+}
+
+/// Kills a process group when it is dropped, or when this process dies. That reaches a child's own
+/// children, which `PR_SET_PDEATHSIG` does not.
+///
+/// It is a pipe that is never used. When one end closes, the kernel signals the owner of the other
+/// (`O_ASYNC`): here the owner is the group, and the signal is SIGKILL.
+pub(crate) struct GroupKiller {
+    _ends: [OwnedFd; 2],
+}
+
+impl GroupKiller {
+    pub(crate) fn new(group: u32) -> io::Result<GroupKiller> {
+        /// The `libc` crate lacks it for glibc.
+        const F_SETSIG: libc::c_int = 10;
+        let (reader, writer) = io::pipe()?;
+        let ends: [OwnedFd; 2] = [reader.into(), writer.into()];
+        let settings = [
+            (libc::F_SETOWN, -(group as libc::pid_t)),
+            (F_SETSIG, libc::SIGKILL),
+            (libc::F_SETFL, libc::O_ASYNC),
+        ];
+        for end in &ends {
+            for (setting, value) in settings {
+                // SAFETY: the descriptor is open, and each of these settings takes an integer.
+                if unsafe { libc::fcntl(end.as_raw_fd(), setting, value) } == -1 {
+                    return Err(io::Error::last_os_error());
+                }
+            }
+        }
+        Ok(GroupKiller { _ends: ends })
+    }
+}
+
+/// `leader` is a child that leads a process group, and has not been waited for.
+pub(crate) fn signal_group(leader: u32, signal: libc::c_int) {
+    // SAFETY: killpg takes plain integers. It fails only if there is nobody left to signal.
+    unsafe { libc::killpg(leader as libc::pid_t, signal) };
+}
+
+/// Whether a child has exited. It is left to be waited for, so its id is not given to another.
+pub(crate) fn has_exited(child: u32) -> bool {
+    let options = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT;
+    // SAFETY: siginfo_t is plain integers, and its process id stays 0 while the child runs.
+    unsafe {
+        let mut status: libc::siginfo_t = zeroed();
+        libc::waitid(libc::P_PID, child, &mut status, options) != 0 || status.si_pid() != 0
     }
 }
 
