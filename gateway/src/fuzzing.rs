@@ -23,6 +23,11 @@ pub fn push_directive(text: &str) {
     choose_push_directive([text].into_iter(), |_| true).acknowledgement("");
 }
 
+/// Reads `bytes` as an RTSP server's SDP and RTP payloads.
+pub fn rtsp(bytes: &[u8]) {
+    crate::inputs::fuzz_rtsp(bytes);
+}
+
 #[cfg(test)]
 mod tests {
     use xxhash_rust::xxh3::xxh3_64;

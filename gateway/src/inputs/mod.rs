@@ -5,6 +5,7 @@ mod datagram;
 mod decoder;
 mod file;
 mod open;
+mod retry;
 mod rtmp;
 mod rtsp;
 mod source;
@@ -16,5 +17,6 @@ mod thread;
 mod transport;
 
 pub(crate) use open::{open_source, plain_options, read_units, source_options};
+pub(crate) use rtsp::fuzz as fuzz_rtsp;
 pub(crate) use source::{Received, UnitSource};
 pub(crate) use thread::{InputHandles, OpenInput};
