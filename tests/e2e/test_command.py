@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from harness import judges
+from harness.clips import RETIMED
 from harness.gateway import mxfgw, report, run, takes, until
 
 
@@ -58,7 +59,9 @@ sys.stdout.buffer.write(data[{half}:])
         twice=f"echo >> runs; [ $(wc -l < runs) -gt 2 ] || cat {live}",
         flush=[sys.executable, "-c", flushing],
         fails=r"echo >> failures; printf 'no \033[31mcard\nat srt://127.0.0.1:1?passphrase=open-sesame\n' >&2; exit 3",
-        stalls="trap '' INT; sleep 600 & echo $! >> sleepers; wait",
+        # Its second run ignores SIGINT, and has a child of its own.
+        stalls="[ -e sleepers ] || { echo $$ > sleepers; exec sleep 600; }; "
+        "trap '' INT; sleep 600 & echo $! >> sleepers; wait",
     )
     running = gateway(path)
     assert running.url("stalls") == "command:sh"
@@ -82,20 +85,8 @@ sys.stdout.buffer.write(data[{half}:])
 
 def test_a_transport_stream_from_ffmpeg_is_recorded(gateway, clip, tmp_path):
     source = tmp_path / "a.ts"
-    run(
-        "ffmpeg",
-        "-v",
-        "error",
-        "-i",
-        clip("avc-cavlc"),
-        "-c:v",
-        "libx264",
-        "-preset",
-        "veryfast",
-        "-c:a",
-        "aac",
-        source,
-    )
+    encoding = [*RETIMED, "-c:v", "libx264", "-preset", "veryfast", "-c:a", "aac"]
+    run("ffmpeg", "-v", "error", "-i", clip("avc-cavlc"), *encoding, source)
     command = f"--set=input.cam.command=ffmpeg -v error -i '{source}' -c copy -f mpegts -"
     running = gateway(command, "--record", tmp_path)
     recording = running.wait_for(r"closed (\S+\.mxf)")[0]
