@@ -8,18 +8,21 @@ const WORD_BITS: usize = 80;
 /// Bits 64 to 79, the first lowest.
 const SYNC_WORD: u128 = 0xbffc;
 /// A bit lasts from 417 µs at 30 frames a second to 521 µs at 23.976. A one has an edge in its
-/// middle. These are seconds between edges: the least, the most for half a bit, and the most.
+/// middle. These are the least and the most seconds between edges.
 const MIN_INTERVAL: f64 = 100e-6;
-const MAX_HALF_BIT: f64 = 340e-6;
 const MAX_INTERVAL: f64 = 680e-6;
+/// The seconds that tell half a bit from a whole: at first, and the bounds of following the rate.
+const HALF_BIT_LIMIT: f64 = 340e-6;
+const MIN_HALF_BIT_LIMIT: f64 = 310e-6;
+const MAX_HALF_BIT_LIMIT: f64 = 380e-6;
 /// How far a bit may start from where the word's first and last bits put it, in bits.
-const MAX_JITTER: f64 = 0.25;
+const MAX_JITTER: f64 = 0.35;
 /// Noise is averaged over most of half a bit.
 const SMOOTHING_SECONDS: f64 = 150e-6;
 /// How fast the offset and the level are followed.
 const TRACKING_SECONDS: f32 = 4e-3;
 /// How far past its centre the signal must go to make an edge, as a part of its mean level.
-const HYSTERESIS: f32 = 0.3;
+const HYSTERESIS: f32 = 0.15;
 /// The same at the least, which is -70 dBFS.
 const MIN_THRESHOLD: f32 = 680_000.0;
 /// Beyond this, the oldest are dropped.
@@ -37,6 +40,7 @@ pub(crate) struct LtcReader {
     sample_rate: f64,
     edges: EdgeFinder,
     last_edge: f64,
+    half_bit_limit: f64,
     /// Whether the last edge was in the middle of a one.
     is_within_bit: bool,
     /// The latest bits, with the newest in place 79.
@@ -63,6 +67,7 @@ impl LtcReader {
             sample_rate,
             edges: EdgeFinder::new(sample_rate),
             last_edge: f64::NEG_INFINITY,
+            half_bit_limit: HALF_BIT_LIMIT,
             is_within_bit: false,
             bits: 0,
             bit_starts: VecDeque::with_capacity(WORD_BITS),
@@ -95,7 +100,7 @@ impl LtcReader {
             self.bit_starts.clear();
         } else if seconds < MIN_INTERVAL {
             self.bit_starts.clear();
-        } else if seconds > MAX_HALF_BIT {
+        } else if seconds > self.half_bit_limit {
             // The halves before a zero were paired wrongly, or one was missed.
             if was_within_bit {
                 self.bit_starts.clear();
@@ -153,6 +158,8 @@ impl LtcReader {
     }
 
     fn take_word(&mut self, mut word: Word) {
+        let bit_seconds = word.length / WORD_BITS as f64 / self.sample_rate;
+        self.half_bit_limit = (0.75 * bit_seconds).clamp(MIN_HALF_BIT_LIMIT, MAX_HALF_BIT_LIMIT);
         if let Some(last) = self.last_word.take()
             && last.leads_to(&word)
         {

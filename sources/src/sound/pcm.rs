@@ -6,6 +6,8 @@ use super::frame::Fault;
 const MAX_SAMPLE_RATE: u32 = 384_000;
 const MAX_CHANNELS: u32 = 64;
 
+type Convert = fn(&[u8]) -> Vec<i32>;
+
 #[derive(Clone, Copy)]
 pub(super) enum SampleCoding {
     ALaw,
@@ -17,7 +19,7 @@ pub(super) struct PcmReader {
     sample_rate: u32,
     channels: usize,
     sample_bytes: usize,
-    convert: fn(&[u8]) -> Vec<i32>,
+    convert: Convert,
 }
 
 impl PcmReader {
@@ -36,7 +38,7 @@ impl PcmReader {
         if !(1..=MAX_CHANNELS).contains(&channels) {
             return Err(refusal(format!("with {channels} channels")));
         }
-        let (sample_bytes, convert): (usize, fn(&[u8]) -> Vec<i32>) = match coding {
+        let (sample_bytes, convert): (usize, Convert) = match coding {
             SampleCoding::ALaw => (1, |data| data.iter().copied().map(a_law).collect()),
             SampleCoding::MuLaw => (1, |data| data.iter().copied().map(mu_law).collect()),
             SampleCoding::Linear {
