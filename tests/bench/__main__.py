@@ -5,12 +5,13 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from . import latency, package, receive, scale, soak
+from . import latency, package, receive, scale, soak, sources
 
 PARTS: dict[str, Callable[[Path], None]] = {
     "receive": receive.cost,
     "limit": receive.limit,
     "memory": receive.memory,
+    "sources": sources.cost,
     "package": package.rewrap,
     "transcode": package.transcode,
     "scale": scale.main,

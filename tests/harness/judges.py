@@ -32,11 +32,10 @@ def pictures(source: object, stream: int = 0) -> list[str]:
     return [row[5] for row in _hashes(source, "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")]
 
 
-def timed_pictures(source: object, stream: int = 0) -> list[tuple[int, str]]:
-    """As `pictures`, each with the frame at which FFmpeg shows it."""
-    return [
-        (int(row[2]), row[5]) for row in _hashes(source, "-copyts", "-xerror", "-map", f"0:v:{stream}", "-vsync", "0")
-    ]
+def timed_pictures(source: object, stream: int = 0, strict: bool = True) -> list[tuple[int, str]]:
+    """As `pictures`, each with the frame at which FFmpeg shows it. Errors fail only if it is `strict`."""
+    options = ["-copyts", *["-xerror"] * strict, "-map", f"0:v:{stream}", "-vsync", "0"]
+    return [(int(row[2]), row[5]) for row in _hashes(source, *options)]
 
 
 def pictures_despite_errors(source: object) -> list[str]:

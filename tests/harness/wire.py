@@ -85,6 +85,12 @@ def _sender(host: str, number: int) -> socket.socket:
     return socket.socket(socket.AF_INET6 if host == "::1" else socket.AF_INET, socket.SOCK_DGRAM)
 
 
+def send(url: str, datagram: bytes, sender: int = 0) -> None:
+    target = urlsplit(url)
+    assert target.hostname in ("127.0.0.1", "::1")
+    _sender(target.hostname, sender).sendto(datagram, (target.hostname, target.port))
+
+
 def transmit(url: str, datagrams: Iterable[bytes], sender: int = 0) -> None:
     transmit_each(((url, datagram) for datagram in datagrams), sender)
 
@@ -92,9 +98,7 @@ def transmit(url: str, datagrams: Iterable[bytes], sender: int = 0) -> None:
 def transmit_each(addressed: Iterable[tuple[str, bytes]], sender: int = 0) -> None:
     """Paced so that a default socket buffer is enough. Each `sender` has a port of its own."""
     for n, (url, datagram) in enumerate(addressed):
-        target = urlsplit(url)
-        assert target.hostname in ("127.0.0.1", "::1")
-        _sender(target.hostname, sender).sendto(datagram, (target.hostname, target.port))
+        send(url, datagram, sender)
         if n % 8 == 0:
             time.sleep(0.001)
 

@@ -21,7 +21,7 @@ const MAX_VALUE_CHARS: usize = 100;
 
 #[derive(Args)]
 pub(super) struct Arguments {
-    /// A file, - for standard input, or udp://, rtp:// or tcp:// with an address to listen on
+    /// A file, - for standard input, an SDP file, or a URL as for an input
     #[arg(value_name = "FILE|URL")]
     source: String,
     /// Print JSON
@@ -39,7 +39,7 @@ pub(super) fn inspect(arguments: &Arguments) -> Result<()> {
     let endpoint = Endpoint::parse(&arguments.source).map_err(UsageError)?;
     ensure!(
         !endpoint.is_tracker(),
-        UsageError("inspect reads MXF; record a tracker, and use export".into())
+        UsageError("inspect reads streams; record a tracker, and use export".into())
     );
     if let Some(unused) = endpoint.unused_options(Role::Receiver) {
         tracing::warn!("{unused}");
@@ -66,6 +66,9 @@ pub(super) fn inspect(arguments: &Arguments) -> Result<()> {
         input.require_units()?;
     }
     let mut report = report(&survey, input.location());
+    let conversion = first_unit.as_ref().and_then(|unit| unit.conversion);
+    let timecode_source = conversion.map(|conversion| conversion.timecode_source.to_string());
+    report["timecode_source"] = timecode_source.into();
     let mut values = first_unit
         .map(|unit| RowBuilder::default().frame(0, &unit))
         .unwrap_or_default();

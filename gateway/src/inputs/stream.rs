@@ -13,6 +13,7 @@ use crate::support::Stop;
 
 /// After this much silence the last unit is let go without waiting for the next.
 const REST: Duration = Duration::from_millis(100);
+const MAX_EARLY_PROBLEMS: usize = 16;
 
 pub(super) struct StreamSource {
     transport: Box<dyn Transport>,
@@ -24,6 +25,8 @@ pub(super) struct StreamSource {
     has_units: bool,
     /// Why the first header or program, if there was one, could not be used.
     first_fault: Option<String>,
+    /// What was wrong with a file that is not MXF, held until it has given a unit.
+    early_problems: VecDeque<Received>,
 }
 
 impl StreamSource {
@@ -44,7 +47,22 @@ impl StreamSource {
             last_heard: None,
             has_units: false,
             first_fault: None,
+            early_problems: VecDeque::new(),
         }
+    }
+
+    fn has_program(&self) -> bool {
+        self.sink.reader.has_program()
+    }
+
+    fn next_from_sink(&mut self) -> Option<Received> {
+        if let Some(received) = self.sink.pending.pop_front() {
+            return Some(received);
+        }
+        Some(match self.sink.reader.next_event()? {
+            SourceEvent::Stream(event) => Received::Event(event),
+            SourceEvent::Warning { kind, text } => Received::Warning { kind, text },
+        })
     }
 
     fn note_silence(&mut self) {
@@ -94,28 +112,31 @@ impl UnitSource for StreamSource {
     }
 
     fn next_received(&mut self) -> Option<Received> {
-        let received = match self.sink.pending.pop_front() {
-            Some(received) => received,
-            None => match self.sink.reader.next_event()? {
-                SourceEvent::Stream(event) => Received::Event(event),
-                SourceEvent::Warning { kind, text } => {
-                    if !self.has_units {
-                        self.first_fault.get_or_insert_with(|| text.clone());
-                    }
-                    Received::Warning { kind, text }
+        loop {
+            let received = self.next_from_sink()?;
+            let problem = match &received {
+                Received::Event(Event::Unit(_)) | Received::Sample(_) => {
+                    self.has_units = true;
+                    self.sink.pending.append(&mut self.early_problems);
+                    None
                 }
-            },
-        };
-        match &received {
-            Received::Event(Event::Unit(_)) | Received::Sample(_) => self.has_units = true,
-            Received::Event(Event::Fault(fault))
-                if !self.has_units && self.first_fault.is_none() =>
-            {
-                self.first_fault = Some(fault.to_string());
+                _ if self.has_units => None,
+                Received::Event(Event::Fault(fault)) => Some(fault.to_string()),
+                Received::Warning { text, .. } if self.has_program() => Some(text.clone()),
+                _ => None,
+            };
+            let Some(problem) = problem else {
+                return Some(received);
+            };
+            self.first_fault.get_or_insert(problem);
+            // A file that gives no unit ends in an error, which says the same.
+            if self.longest_silence.is_some() || !self.has_program() {
+                return Some(received);
             }
-            _ => {}
+            if self.early_problems.len() < MAX_EARLY_PROBLEMS {
+                self.early_problems.push_back(received);
+            }
         }
-        Some(received)
     }
 
     fn bytes(&self) -> u64 {
@@ -142,7 +163,7 @@ impl UnitSource for StreamSource {
         let bytes = self.sink.bytes;
         match &self.first_fault {
             Some(fault) => bail!("{location}: {fault}"),
-            None if self.sink.reader.has_program() => {
+            None if self.has_program() => {
                 bail!("{location} has no key frame or sound that can be recorded")
             }
             None if self.has_header() => bail!("{location} has MXF header metadata but no essence"),

@@ -1,4 +1,4 @@
-//! Writes an MPEG-2 picture that predicts every macroblock with no motion and no residual, and so
+//! Writes an MPEG-2 P-picture that predicts every macroblock with no motion and no residual, and so
 //! repeats a reference picture (ITU-T H.262, 6.2.3 to 6.2.5).
 
 use std::io;
@@ -55,9 +55,8 @@ impl Mpeg2Sequence {
         }
     }
 
-    /// A P-picture takes the place of the reference that it copies, so it may only follow a whole
-    /// run. Inside a run it has to be a B-picture.
-    pub(super) fn repeat(&self, temporal_reference: i64, is_b_picture: bool) -> Option<Vec<u8>> {
+    /// It takes the place of the reference that it copies, so it may only follow a whole run.
+    pub(super) fn repeat(&self, temporal_reference: i64) -> Option<Vec<u8>> {
         let rows = if self.is_interlaced {
             2 * self.height.div_ceil(32)
         } else {
@@ -66,9 +65,9 @@ impl Mpeg2Sequence {
         let rows = u8::try_from(rows).ok().filter(|&rows| rows <= LAST_SLICE)?;
         let write = || {
             let mut bits = BitWriter::new(Vec::new());
-            self.write_headers(&mut bits, temporal_reference, is_b_picture)?;
+            self.write_headers(&mut bits, temporal_reference)?;
             for row in 1..=rows {
-                self.write_slice(&mut bits, row, is_b_picture)?;
+                self.write_slice(&mut bits, row)?;
             }
             align(&mut bits)?;
             io::Result::Ok(bits.into_writer())
@@ -80,24 +79,20 @@ impl Mpeg2Sequence {
         &self,
         bits: &mut BitWriter<Vec<u8>>,
         temporal_reference: i64,
-        is_b_picture: bool,
     ) -> io::Result<()> {
-        let directions = 1 + u32::from(is_b_picture);
         write_start_code(bits, PICTURE)?;
         bits.write_var(10, temporal_reference.rem_euclid(1024) as u32)?;
-        bits.write_var(3, 1 + directions)?; // picture_coding_type
+        bits.write_var(3, 2u32)?; // picture_coding_type
         bits.write_var(16, 0xffffu32)?; // vbv_delay
-        for _ in 0..directions {
-            // full_pel_vector, and an f_code that only MPEG-1 uses.
-            bits.write_var(4, if self.is_mpeg1 { 1u32 } else { 7 })?;
-        }
+        // full_pel_forward_vector, and an f_code that only MPEG-1 uses.
+        bits.write_var(4, if self.is_mpeg1 { 1u32 } else { 7 })?;
         bits.write_bit(false)?; // extra_bit_picture
         if self.is_mpeg1 {
             return Ok(());
         }
         write_start_code(bits, EXTENSION)?;
         bits.write_var(4, CODING_EXTENSION)?;
-        bits.write_var(16, if is_b_picture { 0x1111u32 } else { 0x11ff })?; // f_codes
+        bits.write_var(16, 0x11ffu32)?; // f_codes
         bits.write_var(4, 0b0011u32)?; // intra_dc_precision, and a frame picture
         bits.write_bit(self.is_top_field_first)?;
         bits.write_var(6, 0b100000u32)?; // frame_pred_frame_dct, and no other tool
@@ -109,18 +104,12 @@ impl Mpeg2Sequence {
         &self,
         bits: &mut BitWriter<Vec<u8>>,
         row: u8,
-        is_b_picture: bool,
     ) -> io::Result<()> {
         write_start_code(bits, row)?;
         bits.write_var(6, 0b000010u32)?; // quantiser_scale_code, and extra_bit_slice
         for _ in 0..self.width.div_ceil(16) {
             bits.write_bit(true)?; // macroblock_address_increment
-            // "Forward, not coded", in table B-4 or B-3.
-            if is_b_picture {
-                bits.write_var(4, 0b0010u32)?;
-            } else {
-                bits.write_var(3, 0b001u32)?;
-            }
+            bits.write_var(3, 0b001u32)?; // "MC, not coded" in table B-3.
             bits.write_var(2, 0b11u32)?; // Two motion codes of zero.
         }
         Ok(())

@@ -10,6 +10,9 @@ use super::properties::Picture;
 use crate::metadata::Codec;
 use crate::unit::Unit;
 
+/// User data of no length.
+const EMPTY_MPEG2: &[u8] = &[0, 0, 1, 0xb2];
+
 /// Follows a stream's pictures, and makes ones that can be stored between them without changing how
 /// any of them decodes.
 #[derive(Default)]
@@ -55,15 +58,15 @@ impl PicturePadding {
         }
         let count = self.highest_count + 1;
         let repeat = match track.codec {
-            Codec::Mpeg2 => self.mpeg2.repeat(count, !completes_order),
-            // Inside a run, one more picture would overfill the decoder's buffer.
-            Codec::H264 if completes_order => self.parser.repeat(track, count),
-            _ => None,
+            // Inside a run, one more picture would upset the order in which a decoder shows them.
+            _ if !completes_order => None,
+            Codec::Mpeg2 => self.mpeg2.repeat(count),
+            _ => self.parser.repeat(track, count),
         };
         let empty = match track.codec {
             Codec::Hevc => EMPTY_HEVC,
             Codec::H264 => EMPTY_H264,
-            _ => &[0, 0, 1, 0xb2],
+            _ => EMPTY_MPEG2,
         };
         let bytes = PictureOrigin::Padding.mark(repeat.as_deref().unwrap_or(empty));
         let picture = Picture {

@@ -1,6 +1,7 @@
 //! `mxfgw demo`: a simulated set feeds the gateway, which pushes to a second one that stands in for
 //! the cloud. Everything runs on loopback.
 
+mod encoder;
 mod feeds;
 
 use std::path::{Path, PathBuf};
@@ -11,6 +12,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use mxf_cloud::PushSettings;
 use mxf_klv::{Rate, StreamingMode, Timecode};
+use mxf_sources::TriggerChoice;
 use mxf_transcoder::Metadata;
 use mxf_transcoder::duration::parse as parse_duration;
 
@@ -51,6 +53,8 @@ pub(super) fn demo(arguments: &Arguments) -> Result<()> {
         make_clip(scratch.path(), "testsrc", 330, start)?,
     ];
 
+    let encoder_pictures = encoder::make_pictures(scratch.path())?;
+
     let start_gateway = |config: &Config, greeting| {
         app::start(
             ConfigSource::of(config)?,
@@ -85,6 +89,7 @@ pub(super) fn demo(arguments: &Arguments) -> Result<()> {
     let lens: Device = Box::new(move |url, stop| feeds::lens(url, rate, start, stop));
     simulate(2, lens)?;
     simulate(3, Box::new(feeds::tracker))?;
+    simulate(4, Box::new(move |url, stop| encoder::run(&encoder_pictures, url, stop)))?;
     if let Some(seconds) = arguments.seconds {
         stop.raise_after(runtime.handle(), seconds);
     }
@@ -105,6 +110,7 @@ fn print_guide(origin: &str, cloud_url: &str, takes: &Path) -> Result<()> {
          Takes   {}\n\n\
          Camera A rolls for 14 seconds in every 20. \
          Camera B, the lens and the tracker follow it.\n\
+         Camera C is on an SRT encoder, in a group of its own. Its running timecode starts each take.\n\
          `mxfgw export` shows a take's lens and tracking values. Ctrl-C stops.\n",
         takes.display()
     ))
@@ -117,9 +123,13 @@ fn set_config(arguments: &Arguments, scratch: &Path, cloud_url: &str) -> Config 
         ("cam-b", "udp"),
         ("lens", "rtp"),
         ("tracker", "freed"),
+        ("cam-c", "srt"),
     ];
-    let inputs =
+    let mut inputs =
         inputs.map(|(name, scheme)| InputSettings::new(name, &format!("{scheme}://127.0.0.1:0")));
+    let [.., on_encoder] = &mut inputs;
+    on_encoder.group = "second-unit".into();
+    on_encoder.trigger = TriggerChoice::Timecode;
     let mut config = Config {
         inputs: inputs.into(),
         ..Config::default()
