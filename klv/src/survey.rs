@@ -106,6 +106,13 @@ impl Survey {
     }
 
     fn add_header(&mut self, header: &Arc<Header>) {
+        // A stream that was converted from another container has no layout to judge.
+        if self.partitions == 0 {
+            self.segments += u64::from(self.segment.last_start.is_none());
+            self.segment.last_start = Some(header.start());
+            self.header = Some(header.clone());
+            return;
+        }
         let state = &mut self.segment;
         let stands_still = state.last_start == Some(header.start())
             && state.units_before_partition > state.units_before_header;

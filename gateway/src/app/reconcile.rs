@@ -12,7 +12,7 @@ use tracing::info;
 
 use super::gateway::{ConnectedInput, Gateway, NewInput};
 use super::live;
-use crate::config::{Config, Endpoint, InputSettings, RelaySettings, UsageError};
+use crate::config::{Config, InputSettings, RelaySettings, UsageError};
 use crate::inputs::OpenInput;
 use crate::outputs::Relay;
 use crate::support::log::printable;

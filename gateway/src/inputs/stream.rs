@@ -169,7 +169,8 @@ impl UnitSource for StreamSource {
             None if self.has_header() => bail!("{location} has MXF header metadata but no essence"),
             None if bytes == 0 => bail!("{location} is empty"),
             None => bail!(
-                "{location} is not MXF or MPEG-TS: its {bytes} bytes hold no header metadata and no program table"
+                "{location} is not MXF: its {bytes} bytes hold no partition with header metadata, \
+                 and no MPEG-TS program table"
             ),
         }
     }

@@ -129,6 +129,7 @@ impl Converter {
         let loses_pacing = kept < self.tracks.len() || picture_track != self.picture_track;
         if !keeps_pictures && loses_pacing {
             self.end_segment();
+            self.is_restarted = true;
         }
         self.tracks.truncate(kept);
         self.picture_track = picture_track;

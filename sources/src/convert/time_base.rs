@@ -11,6 +11,7 @@ pub(super) const SECOND: Time = 1000 * MILLISECOND;
 const MAX_TIME: Time = 1 << 60;
 /// Pictures are stored out of order, by up to this much.
 const LONGEST_STEP_BACK: Time = SECOND;
+const LONGEST_RUN: u8 = 16;
 const CLEARANCE: Time = 60 * SECOND;
 
 #[derive(Clone, Copy, Default)]
@@ -31,9 +32,27 @@ impl Offset {
 pub(super) struct TrackTime {
     offset: Offset,
     last: Option<Time>,
+    former: Option<FormerOffset>,
+}
+
+/// Pictures from before a jump may be stored after the first from beyond it.
+#[derive(Clone, Copy)]
+struct FormerOffset {
+    offset: Offset,
+    last: Time,
+    packets_left: u8,
 }
 
 impl TrackTime {
+    /// The time of a packet that belongs before the last jump, if this one does.
+    fn before_jump(&mut self, stated: Time) -> Option<Time> {
+        let mut former = self.former.take()?;
+        former.packets_left = former.packets_left.checked_sub(1)?;
+        self.former = Some(former);
+        let time = former.offset.apply(stated);
+        ((time - former.last).abs() < LONGEST_STEP_BACK).then_some(time)
+    }
+
     pub(super) fn last(&self) -> Option<Time> {
         self.last
     }
@@ -78,7 +97,23 @@ impl TimeBase {
         };
         let step = track.last.map(|last| track.offset.apply(stated) - last);
         let follows = step.is_some_and(|step| (-longest_step_back..=self.max_gap).contains(&step));
+        if let Some(time) = track.before_jump(stated)
+            && !follows
+        {
+            return MappedTime {
+                time,
+                has_jumped: false,
+            };
+        }
         if !follows {
+            track.former = match track.last {
+                Some(last) if !is_key => Some(FormerOffset {
+                    offset: track.offset,
+                    last,
+                    packets_left: LONGEST_RUN,
+                }),
+                _ => None,
+            };
             let is_first_to_go_back =
                 step.is_some_and(|step| step < 0) && track.offset.epoch == self.newest.epoch;
             if is_first_to_go_back || self.near_latest(stated).is_none() {

@@ -19,6 +19,8 @@ const KLV_CONTAINER: Ul = Ul::new(0x060e2b34_04010103_0d010301_027f0100);
 /// A transport stream may have its sound a second after its pictures.
 const WAIT_FOR_SILENT: Time = 2 * SECOND;
 pub(super) const WAIT_FOR_SLOW: Time = 8 * SECOND;
+/// KLV may come only now and then. What is later than this goes into a later frame.
+const WAIT_FOR_KLV: Time = SECOND / 2;
 /// What stretching may read beyond a frame's end.
 const SOUND_MARGIN: Time = 15 * MILLISECOND;
 
@@ -84,7 +86,9 @@ impl SourceTrack {
     pub(super) fn has_reached(&self, end: Time) -> bool {
         match &self.content {
             TrackContent::Sound(sound) => sound.lock.end() >= Some(end + SOUND_MARGIN),
-            TrackContent::Anc(_, queue) => queue.latest >= Some(end - 4 * MILLISECOND),
+            TrackContent::Anc(_, queue) | TrackContent::Klv(queue) => {
+                queue.latest >= Some(end - 4 * MILLISECOND)
+            }
             _ => true,
         }
     }
@@ -92,10 +96,10 @@ impl SourceTrack {
     /// Whether frames that end at `end` should wait for it, when the program has got to `now`.
     pub(super) fn is_awaited(&self, end: Time, now: Time) -> bool {
         let is_alive = self.last_heard > Some(now - WAIT_FOR_SILENT);
-        let patience = if is_alive {
-            WAIT_FOR_SLOW
-        } else {
-            WAIT_FOR_SILENT
+        let patience = match self.content {
+            TrackContent::Klv(_) => WAIT_FOR_KLV,
+            _ if is_alive => WAIT_FOR_SLOW,
+            _ => WAIT_FOR_SILENT,
         };
         !self.has_reached(end) && now < end + patience
     }
