@@ -46,10 +46,11 @@ def test_a_how_to_works_as_written(reader, tutorial_clip, page):
     follow(reader, page)
 
 
-def test_only_installing_is_left_out():
+def test_only_installing_and_capture_devices_are_left_out():
     steps = [step for page in [TUTORIAL, *HOW_TOS] for step in manual.steps(page.read_text())]
     left_out = [line for step in steps if step.kind == "sh not-run" for line in step.body.splitlines()]
-    assert [line for line in left_out if not line.startswith(("sudo ", "cargo install "))] == []
+    allowed = ("sudo ", "cargo install ", "ffmpeg ", "gst-launch-1.0 ")
+    assert [line for line in left_out if not line.startswith(allowed)] == []
 
 
 def prose(page):

@@ -53,7 +53,7 @@ def test_a_day_with_the_demo(gateway, camera, tmp_path):
     with operating(demo.origin) as page:
         tally = tile(page, "cam-a").locator(".tally")
         expect(tally).to_have_text("REC")
-        for name in "cam-a", "cam-b":
+        for name in "cam-a", "cam-b", "cam-srt":
             browser.wait_for_movement(tile(page, name).locator("video"))
         expect(tile(page, "cam-a")).to_contain_text(re.compile(r"primary · segmented.*10:0\d:\d\d:\d\d.*bit/s", re.S))
         expect(tile(page, "cam-a").get_by_role("meter")).to_have_count(2)
@@ -102,6 +102,8 @@ def test_a_day_with_the_demo(gateway, camera, tmp_path):
     demo.stop()
     first = {name: takes(folder, f"_{name}_")[0] for name in ("cam-a", "cam-b", "lens", "tracker", "merged")}
     assert {report(path)["start_timecode"] for path in first.values()} == {"10:00:02:00"}
+    on_srt = report(takes(folder, "_cam-srt_")[0])
+    assert (on_srt["start_timecode"], on_srt["last_timecode"]) == ("01:00:00:01", "01:00:10:00")
     row = export(first["merged"])[0]
     assert (row["t_number"], row["focal_length_mm"], row["z_m"]) == (2.8, 35, 1.6)
     assert mxfgw("verify", folder).stdout.count("ok ") >= 6

@@ -52,7 +52,7 @@ pub(super) fn run(pictures: &[u8], url: &str, stop: &Stop) -> Result<()> {
     let fed = feed(pipe, pictures, stop);
     // It has ended already if the pipe broke.
     if fed.is_err() && !stop.is_raised() {
-        warn!("camera C has stopped; does this ffmpeg have SRT?");
+        warn!("the SRT camera has stopped; does this ffmpeg have SRT?");
     }
     encoder.wait()?;
     Ok(())

@@ -110,7 +110,7 @@ fn print_guide(origin: &str, cloud_url: &str, takes: &Path) -> Result<()> {
          Takes   {}\n\n\
          Camera A rolls for 14 seconds in every 20. \
          Camera B, the lens and the tracker follow it.\n\
-         Camera C is on an SRT encoder, in a group of its own. Its running timecode starts each take.\n\
+         A third camera sends SRT, in a group of its own. Its running timecode starts each take.\n\
          `mxfgw export` shows a take's lens and tracking values. Ctrl-C stops.\n",
         takes.display()
     ))
@@ -123,12 +123,12 @@ fn set_config(arguments: &Arguments, scratch: &Path, cloud_url: &str) -> Config 
         ("cam-b", "udp"),
         ("lens", "rtp"),
         ("tracker", "freed"),
-        ("cam-c", "srt"),
+        ("cam-srt", "srt"),
     ];
     let mut inputs =
         inputs.map(|(name, scheme)| InputSettings::new(name, &format!("{scheme}://127.0.0.1:0")));
     let [.., on_encoder] = &mut inputs;
-    on_encoder.group = "second-unit".into();
+    on_encoder.group = "encoder".into();
     on_encoder.trigger = TriggerChoice::Timecode;
     let mut config = Config {
         inputs: inputs.into(),
