@@ -106,15 +106,15 @@ def test_ffmpeg_s_and_gstreamer_s_flows_are_recorded_bit_for_bit(gateway, spawn,
     running.stop()
 
     for name, source, pixel_format, order in [
-        ("ff10", ten, "yuv422p10le", "progressive"),
-        ("ff8psf", eight, "uyvy422", "progressive"),
-        ("gst10i", ten, "yuv422p10le", "tt"),
-        ("gst8", eight, "uyvy422", "progressive"),
+        ("ff10", ten, "yuv422p10le", ""),
+        ("ff8psf", eight, "uyvy422", ""),
+        ("gst10i", ten, "yuv422p10le", "TFF"),
+        ("gst8", eight, "uyvy422", ""),
     ]:
         (recording,) = takes(tmp_path, f"_{name}_")
         assert judges.digest(pixels(recording, pixel_format)) == judges.digest(source.read_bytes()), name
-        (stream,) = judges.streams(recording)
-        assert (stream["r_frame_rate"], stream["field_order"]) == ("25/1", order), name
+        described = run("mediainfo", "--Inform=Video;%FrameRate% %ScanOrder%", recording).stdout
+        assert described.strip() == f"25.000 {order}".strip(), name
     # The last frame may be cut short, or padded with silence.
     most = sound.read_bytes()[: 6 * 1920 * (FRAMES - 1)]
     assert samples(*takes(tmp_path, "_gst24_")).startswith(most)
