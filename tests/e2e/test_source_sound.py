@@ -163,12 +163,13 @@ def test_a_decoder_that_never_works_does_not_hold_up_the_pictures(coded, tmp_pat
     assert 2 <= len(started) <= 8 and not any(Path(f"/proc/{pid}").exists() for pid in started)
 
 
-def test_the_decoder_ends_with_a_gateway_that_is_killed(coded, gateway, tmp_path):
-    running = gateway("--input=cam=tcp://127.0.0.1:0", "--record", tmp_path)
+def test_a_hung_decoder_ends_with_a_gateway_that_is_killed(coded, gateway, tmp_path):
+    running = gateway(
+        "--input=cam=tcp://127.0.0.1:0", "--record", tmp_path, script(tmp_path / "hung", "exec sleep 600")
+    )
     with socket.create_connection(("127.0.0.1", urlsplit(running.url()).port)) as link:
         link.sendall(coded("eac3").read_bytes())
-        until(lambda: list(tmp_path.rglob("*.mxf")), "sound to be decoded")
-        (child,) = running.children()
+        (child,) = until(running.children, "the decoder to start")
         running.kill()
     until(lambda: not is_running(child), "the decoder to end")
 

@@ -12,6 +12,8 @@ use mxf_sources::{DecoderOutput, DecoderProcess, ExternalCodec, StartDecoder};
 use mxf_transcoder::ffmpeg::sound_pipe::{self, DecodedFrame};
 use mxf_transcoder::ffmpeg::{FfmpegProcess, Supervisor};
 
+use crate::support::sys;
+
 /// How long the input's thread waits for a child.
 const MAX_WAIT: Duration = Duration::from_secs(2);
 /// A child that owes frames and gives none for this long has hung.
@@ -59,7 +61,10 @@ fn spawn(ffmpeg: &Path, codec: &ExternalCodec) -> io::Result<FfmpegProcess<Decod
         ExternalCodec::Ac3 => ("A_AC3", &[][..]),
         ExternalCodec::Eac3 => ("A_EAC3", &[][..]),
     };
-    sound_pipe::spawn(Command::new(ffmpeg), codec_id, config)
+    let mut command = Command::new(ffmpeg);
+    // A child that has hung would not notice that its input has closed.
+    sys::die_with_this_thread(&mut command);
+    sound_pipe::spawn(command, codec_id, config)
 }
 
 fn is_lasting(error: &io::Error) -> bool {
