@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use mxf_cloud::Destination;
 use mxf_sources::SourceOptions;
 use mxf_recorder::MERGED;
@@ -12,10 +12,11 @@ use tracing::info;
 
 use super::gateway::{ConnectedInput, Gateway, NewInput};
 use super::live;
-use crate::config::{Config, InputSettings, RelaySettings, UsageError};
+use crate::config::{Config, Endpoint, InputSettings, RelaySettings, Role, UsageError};
 use crate::inputs::OpenInput;
 use crate::outputs::Relay;
 use crate::support::log::printable;
+use crate::support::srt::is_same_stream;
 
 const INPUT_ENDS_WITHIN: Duration = Duration::from_secs(5);
 
@@ -62,6 +63,7 @@ impl Gateway {
 
     /// Opens all that is new in `config` together, and closes it again.
     fn probe(&self, config: &Config) -> Result<()> {
+        refuse_rival_srt_inputs(config)?;
         let leaving = self
             .inputs
             .iter()
@@ -80,7 +82,9 @@ impl Gateway {
             let ports = endpoint.ports();
             // A port that one of ours is to let go cannot be tried, but the address can.
             if freed_ports.iter().any(|port| ports.contains(port)) {
-                freed_ports.retain(|port| !ports.contains(port));
+                if !endpoint.shares_port() {
+                    freed_ports.retain(|port| !ports.contains(port));
+                }
                 endpoint = endpoint.on_any_port();
             }
             open.push(OpenInput::new(
@@ -220,6 +224,30 @@ impl Gateway {
         self.launch()?;
         outcome
     }
+}
+
+/// Inputs that are tried on ports of the system's choice do not meet there.
+fn refuse_rival_srt_inputs(config: &Config) -> Result<()> {
+    let mut listeners = Vec::new();
+    for input in &config.inputs {
+        if let Ok(Endpoint::Srt(srt)) = Endpoint::parse(&input.url)
+            && srt.listens_as(Role::Receiver)
+            && srt.address.receiving_port() != 0
+        {
+            listeners.push((&input.name, srt.listening_address()?, srt));
+        }
+    }
+    for (index, (name, local, srt)) in listeners.iter().enumerate() {
+        for (earlier_name, earlier_local, earlier) in &listeners[..index] {
+            if local == earlier_local && is_same_stream(srt.stream_id(), earlier.stream_id()) {
+                bail!(
+                    "inputs {earlier_name} and {name} share a port, \
+                     so they need different stream ids"
+                );
+            }
+        }
+    }
+    Ok(())
 }
 
 /// The relays of a group's inputs and of its merged stream.

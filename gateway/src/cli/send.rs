@@ -12,7 +12,7 @@ use mxf_transcoder::duration::parse as parse_duration;
 use tracing::{info, warn};
 use uuid::Uuid;
 
-use crate::config::{Address, Endpoint, Role, UsageError, write_sdp};
+use crate::config::{Address, Endpoint, Role, UsageError, without_secrets, write_sdp};
 use crate::inputs::{Received, UnitSource, open_source, plain_options};
 use crate::outputs::StreamSender;
 use crate::support::Stop;
@@ -25,8 +25,8 @@ const GENERATION_FROM_FILE: u32 = 1;
 pub(super) struct Arguments {
     /// A frame-wrapped OP1a file
     pub file: PathBuf,
-    /// udp://, rtp:// or tcp:// with the receiver's address; an SDP file; or a file to create, or -
-    /// for standard output
+    /// udp://, rtp://, tcp:// or srt:// with the receiver's address; an SDP file; or a file to
+    /// create, or - for standard output
     pub url: String,
     /// 0 or continuous, 1 or segmented, 2 or intermittent
     #[arg(long, default_value = "continuous", value_parser = parse_mode)]
@@ -111,6 +111,7 @@ pub(super) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     }
     let sender = match &target {
         Endpoint::Tcp(address) if address.listens => wait_for_receiver(address, stop)?,
+        Endpoint::Srt(address) => StreamSender::open_srt(address, arguments.payload.into(), stop)?,
         _ => Some(StreamSender::open(&target, arguments.payload.into(), None)?),
     };
     let Some(sender) = sender else { return Ok(0) };
@@ -136,9 +137,14 @@ pub(super) fn send_until(arguments: &Arguments, stop: &Stop) -> Result<i64> {
     let footer = player.writer.finish();
     // The footer is sent even after a failure.
     let footer_sent = player.sender.send(&footer, player.played, None);
+    let delivered = footer_sent.and_then(|()| player.sender.flush());
     outcome?;
-    footer_sent.with_context(|| format!("cannot send to {}", arguments.url))?;
+    delivered.with_context(|| cannot_send(arguments))?;
     Ok(player.frames)
+}
+
+fn cannot_send(arguments: &Arguments) -> String {
+    format!("cannot send to {}", without_secrets(&arguments.url))
 }
 
 /// Returns `None` if `stop` comes first.
@@ -190,7 +196,7 @@ impl FilePlayer<'_> {
                         };
                         let position = self.frames - first_frame;
                         let sent = self.send_unit(moved.as_ref().unwrap_or(&unit), position);
-                        sent.with_context(|| format!("cannot send to {}", self.arguments.url))?;
+                        sent.with_context(|| cannot_send(self.arguments))?;
                         // Stopping inside a run of reordered pictures would leave a hole.
                         if stop.is_raised() && unit.picture.completes_order {
                             return Ok(());

@@ -6,6 +6,7 @@ use anyhow::Result;
 use mxf_klv::{Event, TrackerSample};
 
 use crate::support::Stop;
+use crate::support::srt::SrtStatistics;
 
 /// What a source has to give, or to say.
 pub(crate) enum Received {
@@ -29,6 +30,7 @@ pub(crate) enum Received {
         received: u64,
         missing: u64,
     },
+    SrtStatistics(SrtStatistics),
 }
 
 /// Gives one stream's edit units. One thread calls [`UnitSource::advance`], and then

@@ -242,6 +242,7 @@ impl InputThread {
                         .inc_by(count);
                 }
             }
+            Received::SrtStatistics(statistics) => metrics.srt.series(&[name]).update(&statistics),
         }
     }
 

@@ -7,6 +7,8 @@ use prometheus::{
     GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
 };
 
+use super::srt::SrtStatistics;
+
 pub(crate) struct Metrics {
     pub registry: Registry,
     pub input: InputMetrics,
@@ -26,6 +28,7 @@ pub(crate) struct InputMetrics {
     pub irregular_packets: IntCounterVec,
     pub leg_packets: IntCounterVec,
     pub joined: IntGaugeVec,
+    pub srt: SrtMetrics,
 }
 
 #[derive(Clone)]
@@ -52,7 +55,22 @@ pub(crate) struct LiveMetrics {
 pub(crate) struct RelayMetrics {
     pub bytes: IntCounterVec,
     pub errors: IntCounterVec,
+    pub srt: SrtMetrics,
     pub queues: QueueMetrics,
+}
+
+#[derive(Clone)]
+pub(crate) struct SrtMetrics {
+    connected: IntGaugeVec,
+    round_trip: GaugeVec,
+    latency: GaugeVec,
+    packets: IntCounterVec,
+}
+
+/// One SRT link's series.
+pub(crate) struct SrtSeries {
+    metrics: SrtMetrics,
+    labels: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -143,6 +161,7 @@ impl InputMetrics {
                 &["input"],
                 "1 from a header until the stream ends or breaks off.",
             )?,
+            srt: SrtMetrics::register(registry, "input", &["input"])?,
         })
     }
 }
@@ -234,8 +253,58 @@ impl RelayMetrics {
                 labels,
                 "Failures to connect or to send.",
             )?,
+            srt: SrtMetrics::register(registry, "relay", labels)?,
             queues,
         })
+    }
+}
+
+impl SrtMetrics {
+    /// `part` starts each name.
+    fn register(registry: &Registry, part: &str, labels: &[&str]) -> Result<SrtMetrics> {
+        let seconds = |name: &str, help| {
+            let options = options(&format!("{part}_srt_{name}_seconds"), help);
+            register(registry, GaugeVec::new(options, labels)?)
+        };
+        Ok(SrtMetrics {
+            connected: gauge(
+                registry,
+                &format!("{part}_srt_connected"),
+                labels,
+                "1 while an SRT connection is up.",
+            )?,
+            round_trip: seconds("rtt", "SRT's smoothed round-trip time.")?,
+            latency: seconds("latency", "The latency that the two ends have agreed on.")?,
+            packets: counter(
+                registry,
+                &format!("{part}_srt_packets_total"),
+                &[labels, &["kind"]].concat(),
+                "SRT's data packets, by what became of them.",
+            )?,
+        })
+    }
+
+    pub(crate) fn series(&self, labels: &[&str]) -> SrtSeries {
+        SrtSeries {
+            metrics: self.clone(),
+            labels: labels.iter().map(|label| label.to_string()).collect(),
+        }
+    }
+}
+
+impl SrtSeries {
+    pub(crate) fn update(&self, statistics: &SrtStatistics) {
+        let SrtSeries { metrics, labels } = self;
+        let connected = metrics.connected.with_label_values(labels);
+        connected.set(statistics.is_connected.into());
+        let round_trip = metrics.round_trip.with_label_values(labels);
+        round_trip.set(statistics.round_trip.as_secs_f64());
+        let latency = metrics.latency.with_label_values(labels);
+        latency.set(statistics.latency.as_secs_f64());
+        for (kind, count) in &statistics.packets {
+            let labels: Vec<_> = labels.iter().map(String::as_str).chain([*kind]).collect();
+            metrics.packets.with_label_values(&labels).inc_by(*count);
+        }
     }
 }
 

@@ -12,6 +12,7 @@ pub(crate) mod metrics;
 pub(crate) mod queue;
 mod running;
 mod segment_store;
+pub(crate) mod srt;
 mod stop;
 pub(crate) mod sys;
 mod threads;

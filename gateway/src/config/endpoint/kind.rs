@@ -87,6 +87,11 @@ impl Endpoint {
         }
     }
 
+    /// Whether several inputs can listen on its port.
+    pub(crate) fn shares_port(&self) -> bool {
+        matches!(self, Endpoint::Srt(_) | Endpoint::Rtmp(_))
+    }
+
     /// The same endpoint, on ports of the system's choice.
     pub(crate) fn on_any_port(mut self) -> Endpoint {
         let addresses = match &mut self {

@@ -79,7 +79,7 @@ pub(super) fn apply(
 }
 
 /// FFmpeg has both `localport` and `local_port`, and GStreamer writes `buffer-size`.
-fn normalized(name: &str) -> String {
+pub(super) fn normalized(name: &str) -> String {
     name.replace(['_', '-'], "").to_ascii_lowercase()
 }
 
@@ -238,7 +238,7 @@ fn byte_count(value: &str) -> Option<usize> {
     digits.parse::<usize>().ok()?.checked_mul(factor)
 }
 
-fn ip_address(value: &str) -> Result<IpAddr, &'static str> {
+pub(super) fn ip_address(value: &str) -> Result<IpAddr, &'static str> {
     value
         .trim()
         .trim_matches(['[', ']'])

@@ -1,7 +1,9 @@
 //! Sends an input, or a group's merged stream, on as MXF Live.
 
+mod pacing;
 mod sender;
 mod socket;
+mod srt;
 mod thread;
 
 use anyhow::{Context, Result};
@@ -33,7 +35,7 @@ pub(crate) struct Relay {
 }
 
 impl Relay {
-    /// A TCP receiver may come later, but a datagram socket that cannot be had now is a mistake.
+    /// A TCP or SRT receiver may come later, but a datagram socket that cannot be had now is a mistake.
     pub(crate) fn probe(settings: &RelaySettings) -> Result<()> {
         let target = Endpoint::parse(&settings.url).map_err(UsageError)?;
         if matches!(target, Endpoint::Udp(_) | Endpoint::Rtp { .. }) {

@@ -14,19 +14,22 @@ use nix::sys::socket::{
     ControlMessage, MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg, sendmsg,
 };
 use smpte2110_rtp::{Direction, FecEncoder, Packetizer};
+use tracing::info;
 use uuid::Uuid;
 
+use super::pacing::{BURST, sleep_until, wait_for_burst};
 use super::socket::datagram_sender;
-use crate::config::{Address, Endpoint, parity_port};
+use super::srt::{SrtOutput, SrtSender};
+use crate::config::{Address, Endpoint, SrtAddress, parity_port};
+use crate::support::Stop;
 
-/// Datagrams sent back to back. Switches and default socket buffers take this many.
-const BURST: usize = 32;
 const LARGEST_JOINED: usize = 65_000;
 const PARITY_HEADER: usize = 16;
 
 pub(crate) enum StreamSender {
     Datagrams(DatagramSender),
     Bytes(BufWriter<Box<dyn Write + Send>>),
+    Srt(SrtSender),
 }
 
 pub(crate) struct DatagramSender {
@@ -80,13 +83,30 @@ impl StreamSender {
             Endpoint::FreeD(_) | Endpoint::OpenTrackIo(_) => {
                 bail!("MXF cannot be sent in a tracker's protocol")
             }
-            Endpoint::Srt(_) => bail!("not yet"),
+            Endpoint::Srt(address) => {
+                let never = Stop::new()?;
+                let sender = StreamSender::open_srt(address, datagram_size, &never)?;
+                return sender.context("there is no receiver");
+            }
             Endpoint::Rtsp(_) | Endpoint::Rtmp(_) | Endpoint::St2110(_) | Endpoint::Command(_) => {
                 bail!("MXF can be sent only to udp://, rtp://, tcp://, srt:// or a file")
             }
             Endpoint::Standard => Box::new(io::stdout()),
         };
         Ok(StreamSender::Bytes(BufWriter::new(writer)))
+    }
+
+    /// Calls an SRT receiver, or waits for one to call. Returns `None` if `stop` comes first.
+    pub(crate) fn open_srt(
+        address: &SrtAddress,
+        datagram_size: usize,
+        stop: &Stop,
+    ) -> Result<Option<StreamSender>> {
+        let output = SrtOutput::open(address, datagram_size, address.place(), None)?;
+        if let Some(local) = output.listens_on() {
+            info!("ready: waiting for a receiver on srt://{local}");
+        }
+        Ok(output.wait_for_sender(None, stop)?.map(StreamSender::Srt))
     }
 
     /// To a TCP receiver that is connected, whichever end called.
@@ -116,12 +136,17 @@ impl StreamSender {
                 }
                 writer.flush()
             }
+            StreamSender::Srt(sender) => sender.send(Klv::concat(triplets).into(), window.as_ref()),
         }
     }
-}
 
-fn sleep_until(due: Instant) {
-    std::thread::sleep(due.saturating_duration_since(Instant::now()));
+    /// Waits until closing would lose nothing that has been sent.
+    pub(crate) fn flush(&mut self) -> io::Result<()> {
+        match self {
+            StreamSender::Srt(sender) => sender.flush(),
+            StreamSender::Datagrams(_) | StreamSender::Bytes(_) => Ok(()),
+        }
+    }
 }
 
 impl DatagramSender {
@@ -184,10 +209,7 @@ impl DatagramSender {
             .map(|(&start, &end)| [IoSlice::new(&bytes[start..end])])
             .collect();
         for (number, burst) in datagrams.chunks(BURST).enumerate() {
-            if let Some(window) = &window {
-                let progress = (number * BURST) as f64 / datagrams.len() as f64;
-                sleep_until(window.start + (window.end - window.start).mul_f64(progress));
-            }
+            wait_for_burst(number, datagrams.len(), window.as_ref());
             // Every leg is sent to, and one success is enough: one leg's network may be down.
             let outcomes = self.legs.iter_mut().map(|leg| leg.send(burst));
             outcomes.reduce(Result::or).transpose()?;

@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::net::TcpListener;
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
@@ -12,13 +13,14 @@ use tracing::{info, warn};
 use uuid::Uuid;
 
 use super::sender::StreamSender;
-use crate::config::{Endpoint, RelaySettings, UsageError};
+use super::srt::SrtOutput;
+use crate::config::{Endpoint, RelaySettings, SrtAddress, UsageError, without_secrets};
 use crate::support::Stop;
-use crate::support::metrics::RelayMetrics;
+use crate::support::metrics::{RelayMetrics, SrtMetrics};
 use crate::support::queue::{Consumer, Popped};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// A TCP receiver that takes nothing for this long is given up, and tried again.
+/// A TCP or SRT receiver that takes nothing for this long is given up, and tried again.
 const STALLED_AFTER: Duration = Duration::from_secs(5);
 /// Units come in bursts, as their display order is settled. Each is spread over its duration
 /// divided by this.
@@ -34,6 +36,8 @@ pub(super) struct RelayThread {
     sets_pace: bool,
     /// Where a TCP receiver calls us, once that port is open.
     listener: Option<TcpListener>,
+    /// It outlasts its connections, and makes the next by itself.
+    srt: Option<Arc<SrtOutput>>,
     link: Option<(StreamSender, StreamWriter)>,
     failed_at: Option<Instant>,
     /// The stream's time so far.
@@ -43,6 +47,8 @@ pub(super) struct RelayThread {
     stop: Stop,
     bytes: IntCounter,
     errors: IntCounter,
+    srt_metrics: SrtMetrics,
+    number: u32,
 }
 
 impl RelayThread {
@@ -55,12 +61,14 @@ impl RelayThread {
         stop: Stop,
     ) -> Result<RelayThread> {
         let labels = [&settings.input, &number.to_string()];
+        let url = without_secrets(&settings.url);
         Ok(RelayThread {
-            subject: format!("input {}: relay to {}", settings.input, settings.url),
+            subject: format!("input {}: relay to {url}", settings.input),
             settings: settings.clone(),
             target: Endpoint::parse(&settings.url).map_err(UsageError)?,
             sets_pace: is_file,
             listener: None,
+            srt: None,
             link: None,
             failed_at: None,
             played: Duration::ZERO,
@@ -68,10 +76,15 @@ impl RelayThread {
             stop,
             bytes: metrics.bytes.with_label_values(&labels),
             errors: metrics.errors.with_label_values(&labels),
+            srt_metrics: metrics.srt.clone(),
+            number,
         })
     }
 
     pub(super) fn run(mut self, events: &Consumer<Event>) {
+        if let Endpoint::Srt(_) = self.target {
+            self.connect_if_due();
+        }
         let mut stopped_at = None;
         loop {
             if self.stop.is_raised() {
@@ -81,11 +94,13 @@ impl RelayThread {
                     return;
                 }
             }
-            let timeout = self.link.is_none().then_some(RETRY_AFTER);
+            let needs_tending = self.link.is_none() || self.srt.is_some();
+            let timeout = needs_tending.then_some(RETRY_AFTER);
             let popped = events.pop(timeout);
             if let Popped::Closed = popped {
                 break;
             }
+            self.tend_srt();
             if self.link.is_none() {
                 self.connect_if_due();
             }
@@ -115,6 +130,22 @@ impl RelayThread {
             }
         }
         self.end_segment();
+        if let Some((sender, _)) = &mut self.link
+            && let Err(cause) = sender.flush()
+        {
+            warn!("{}: {cause}", self.subject);
+        }
+    }
+
+    /// Notices a connection that has ended, so that no unit is spent on finding that out.
+    fn tend_srt(&mut self) {
+        if let (Some(output), Some((StreamSender::Srt(sender), _))) = (&self.srt, &self.link) {
+            output.take_events();
+            if !sender.is_connected() {
+                self.errors.inc();
+                self.link = None;
+            }
+        }
     }
 
     fn connect_if_due(&mut self) {
@@ -146,6 +177,10 @@ impl RelayThread {
                 );
                 return Ok(());
             }
+            (Endpoint::Srt(address), None) => match self.connect_srt(&address.clone())? {
+                Some(sender) => sender,
+                None => return Ok(()),
+            },
             _ => StreamSender::open(
                 &self.target,
                 self.settings.payload.into(),
@@ -155,6 +190,24 @@ impl RelayThread {
         let identity = Identity::new(Uuid::new_v4().into_bytes(), SystemTime::now());
         self.link = Some((sender, StreamWriter::new(identity, self.settings.partition)));
         Ok(())
+    }
+
+    /// Only the first call is waited for, so that a file is sent from its start.
+    fn connect_srt(&mut self, address: &SrtAddress) -> Result<Option<StreamSender>> {
+        if let Some(output) = &self.srt {
+            return Ok(output.sender(Some(STALLED_AFTER))?.map(StreamSender::Srt));
+        }
+        let number = self.number.to_string();
+        let series = self.srt_metrics.series(&[&self.settings.input, &number]);
+        let size = self.settings.payload.into();
+        let output = SrtOutput::open(address, size, self.subject.clone(), Some(series))?;
+        let output = self.srt.insert(output);
+        if let Some(local) = output.listens_on() {
+            info!("{}: waiting for a receiver on srt://{local}", self.subject);
+            return Ok(None);
+        }
+        let sender = output.wait_for_sender(Some(STALLED_AFTER), &self.stop)?;
+        Ok(sender.map(StreamSender::Srt))
     }
 
     fn end_segment(&mut self) {
