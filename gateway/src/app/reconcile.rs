@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use mxf_cloud::Destination;
-use mxf_sources::SourceOptions;
 use mxf_recorder::MERGED;
+use mxf_sources::SourceOptions;
 use tracing::info;
 
 use super::gateway::{ConnectedInput, Gateway, NewInput};

@@ -40,7 +40,11 @@ pub(crate) struct InputHandles {
 }
 
 impl OpenInput {
-    pub(crate) fn new(name: &str, endpoint: &Endpoint, options: SourceOptions) -> Result<OpenInput> {
+    pub(crate) fn new(
+        name: &str,
+        endpoint: &Endpoint,
+        options: SourceOptions,
+    ) -> Result<OpenInput> {
         let source = open_source(endpoint, options).with_context(|| format!("input {name}"))?;
         Ok(OpenInput {
             name: name.into(),
