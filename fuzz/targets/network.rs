@@ -1,4 +1,5 @@
-//! RTP, FEC, SDP, FreeD and OpenTrackIO. The input is datagrams, each after its length in two bytes.
+//! RTP, FEC, SDP, RTSP, OSC, FreeD and OpenTrackIO. The input is datagrams, each after its length
+//! in two bytes.
 #![no_main]
 
 use std::time::{Duration, Instant, SystemTime};
@@ -11,6 +12,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         description.to_string();
     }
     mxf_tracking::fuzzing::sample(input);
+    mxfgw::fuzzing::osc(input);
+    mxfgw::fuzzing::rtsp(input);
 
     let mut receiver = Receiver::new(Protection {
         has_two_legs: input.len() % 2 == 1,

@@ -159,7 +159,7 @@ def test_a_camera_s_record_flag_cuts_takes_at_its_rp_188(source, tmp_path):
 @pytest.mark.parametrize("rate", [25, 50])
 def test_ltc_gives_the_timecode_and_the_takes(tmp_path, rate):
     rolling = [range(30, 70)]
-    write_ltc(tmp_path / "ltc.wav", [ts.label_of(frame) for frame in record_run(100, rolling)], Fraction(25))
+    write_ltc(tmp_path / "ltc.wav", [ts.text_of(ts.label_of(frame)) for frame in record_run(100, rolling)], 25)
     silent = ts.make_ts(tmp_path / "a.ts", sound="-an", rate=Fraction(rate))
     sound = ["-af", "pan=stereo|c0=0*c0|c1=c0", "-c:a", "aac", "-b:a", "128k"]
     run("ffmpeg", "-v", "error", "-i", silent, "-i", tmp_path / "ltc.wav", "-c:v", "copy", *sound, tmp_path / "b.ts")

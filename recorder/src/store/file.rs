@@ -199,6 +199,10 @@ impl TakeFile {
         let closing = writer.finish(footer, generic);
         let bytes = write_closing(&mut self.file, &closing).trying_to("write", &self.path)?;
         self.syncer.check().trying_to("write", &self.path)?;
+        // A camera may name its clip only after its record flag has risen.
+        if self.last.frame_interest.is_some() {
+            self.report.clip_name = self.last.header.clip_name();
+        }
         self.report
             .end(self.report.frames, self.last.timecode, bytes);
         self.report.write(&self.path)?;

@@ -8,7 +8,7 @@ use mxf_klv::{Timecode, TimecodeSource};
 use super::readings::{Reading, Readings};
 
 /// How many labels are looked ahead at a change, and at the start.
-pub(super) const LOOK_AHEAD: usize = 4;
+const LOOK_AHEAD: usize = 4;
 pub(super) const FIRST_LOOK: usize = 12;
 /// Long enough to see a second GOP header.
 const FIRST_LOOK_FOR_GOPS: usize = 64;

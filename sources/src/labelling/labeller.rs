@@ -6,9 +6,10 @@ use std::sync::Arc;
 use mxf_klv::{AncPacket, Event, Header, Rate, Timecode, TimecodeSource, Unit};
 
 use super::clock::TimeOfDay;
-use super::follower::{FIRST_LOOK, LOOK_AHEAD, Outlook, TimecodeFollower, TimecodeState};
+use super::follower::{FIRST_LOOK, Outlook, TimecodeFollower, TimecodeState};
 use super::headers::{HeaderCache, HeaderChanges};
 use super::readings::Readings;
+use super::take_name::TakeName;
 use crate::anc::CameraStatus;
 use crate::convert::StatedTimecode;
 use crate::event::SourceEvent;
@@ -43,14 +44,10 @@ pub(crate) struct Labeller {
     held: VecDeque<HeldFrame>,
     readings: Readings,
     follower: TimecodeFollower,
-    /// The follower's answer for the first frame held, while that waits for its clip name.
-    state: Option<TimecodeState>,
     clock: Option<TimeOfDay>,
     camera: CameraStatus,
     clip_name: Option<Arc<str>>,
-    /// Whether the last frame decided was in a take, and under which name.
-    was_of_interest: bool,
-    take_name: Option<Arc<str>>,
+    take_name: TakeName,
     frames: i64,
     run: Vec<DecidedFrame>,
     headers: HeaderCache,
@@ -79,12 +76,10 @@ impl Labeller {
             held: VecDeque::new(),
             readings: Readings::new(rate, ltc_channel),
             follower: TimecodeFollower::default(),
-            state: None,
             clock: None,
             camera: CameraStatus::default(),
             clip_name: None,
-            was_of_interest: false,
-            take_name: None,
+            take_name: TakeName::new(rate),
             frames: 0,
             run: Vec::new(),
             headers: HeaderCache::default(),
@@ -178,16 +173,10 @@ impl Labeller {
             readings: &self.readings,
             is_final,
         };
-        let state = match self.state {
-            Some(state) => state,
-            None => self.follower.next(outlook)?,
-        };
-        self.state = Some(state);
+        let state = self.follower.next(outlook)?;
         let interest = self.interest(state);
-        let clip_name = self.clip_name_for(interest == Some(true), is_final)?;
-
-        self.state = None;
-        self.was_of_interest = interest == Some(true);
+        let shown_name = self.held.front()?.clip_name.clone();
+        let clip_name = self.take_name.next(shown_name, interest == Some(true));
         let time_of_day = self.time_of_day();
         self.readings.pop();
         let unit = self.held.pop_front()?.unit;
@@ -232,24 +221,6 @@ impl Labeller {
             }
             _ => None,
         }
-    }
-
-    /// The outer `None` asks for more frames. A camera may name its clip a little after it has
-    /// begun to record, and show the next name before it has stopped.
-    fn clip_name_for(&mut self, is_of_interest: bool, is_final: bool) -> Option<Option<Arc<str>>> {
-        let current = self.held.front()?.clip_name.clone();
-        if !is_of_interest {
-            return Some(current);
-        }
-        if !self.was_of_interest {
-            if self.held.len() <= LOOK_AHEAD && !is_final {
-                return None;
-            }
-            let soon = self.held.iter().take(1 + LOOK_AHEAD).next_back()?;
-            self.take_name = soon.clip_name.clone();
-        }
-        self.take_name = self.take_name.take().or(current);
-        Some(self.take_name.clone())
     }
 
     /// The clock counts every frame, so that it can take over at any.

@@ -6,6 +6,7 @@ mod headers;
 mod labeller;
 mod mxf;
 mod readings;
+mod take_name;
 
 pub(crate) use labeller::Labeller;
 pub(crate) use mxf::MxfLabeller;
