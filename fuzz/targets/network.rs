@@ -1,4 +1,4 @@
-//! RTP, FEC, SDP, RTSP, OSC, FreeD and OpenTrackIO. The input is datagrams, each after its length
+//! RTP, FEC, SDP, RTSP, SRT, OSC, FreeD and OpenTrackIO. The input is datagrams, each after its length
 //! in two bytes.
 #![no_main]
 
@@ -14,6 +14,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     mxf_tracking::fuzzing::sample(input);
     mxfgw::fuzzing::osc(input);
     mxfgw::fuzzing::rtsp(input);
+    mxfgw::fuzzing::srt(input);
 
     let mut receiver = Receiver::new(Protection {
         has_two_legs: input.len() % 2 == 1,

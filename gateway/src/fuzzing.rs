@@ -28,6 +28,11 @@ pub fn rtsp(bytes: &[u8]) {
     crate::inputs::fuzz_rtsp(bytes);
 }
 
+/// Reads `bytes` as an SRT datagram.
+pub fn srt(bytes: &[u8]) {
+    crate::support::srt::fuzz(bytes);
+}
+
 #[cfg(test)]
 mod tests {
     use xxhash_rust::xxh3::xxh3_64;

@@ -9,6 +9,8 @@ use std::time::Duration;
 pub struct Conversion {
     /// Where its timecode comes from.
     pub timecode_source: TimecodeSource,
+    /// Whether the source's own timecode stood at this frame, so that the unit's is made up.
+    pub timecode_stands: bool,
     /// Whether the source had no picture for it.
     pub is_picture_filled: bool,
     /// Silence in the place of sound that did not come, in the track that lacked most.

@@ -4,7 +4,9 @@ use std::time::{Duration, SystemTime};
 
 use mxf_klv::Colour;
 
-use crate::packet::{AncCoding, Coding, Item, Packet, PictureCoding, Program, RawFormat, SoundCoding};
+use crate::packet::{
+    AncCoding, Coding, Item, Packet, PictureCoding, Program, RawFormat, SoundCoding,
+};
 use crate::{Label, SourceOptions, SourceReader, TimecodeChoice, TriggerChoice};
 
 pub use crate::anc::fuzz as anc;
@@ -34,7 +36,10 @@ pub fn stream(bytes: &[u8]) {
     let choice = bytes.first().copied().unwrap_or(0);
     let mut reader = reader_for(choice);
     for (number, datagram) in (0..).zip(bytes.chunks(1316)) {
-        reader.push(datagram, SystemTime::UNIX_EPOCH + Duration::from_millis(20) * number);
+        reader.push(
+            datagram,
+            SystemTime::UNIX_EPOCH + Duration::from_millis(20) * number,
+        );
         match datagram.last() {
             Some(1) => reader.gap(),
             Some(2) => reader.rest(),
@@ -57,8 +62,18 @@ pub fn timing(bytes: &[u8]) {
         colour: Colour::default(),
         is_full_range: false,
     }));
-    let sound = |sample_rate| Coding::Sound(SoundCoding::ALaw { sample_rate, channels: 1 });
-    let all = [picture, sound(48_000), Coding::Anc(AncCoding::St2038), sound(8000)];
+    let sound = |sample_rate| {
+        Coding::Sound(SoundCoding::ALaw {
+            sample_rate,
+            channels: 1,
+        })
+    };
+    let all = [
+        picture,
+        sound(48_000),
+        Coding::Anc(AncCoding::St2038),
+        sound(8000),
+    ];
     let mut reader = reader_for(bytes.first().copied().unwrap_or(0));
     let mut times = [0i64; 4];
     let mut now = SystemTime::UNIX_EPOCH;
@@ -68,16 +83,27 @@ pub fn timing(bytes: &[u8]) {
         let scale = [1, 1, 20, 1 << 36][usize::from(action >> 2 & 3)];
         times[track] = times[track].wrapping_add(step.wrapping_mul(scale));
         now += Duration::from_millis(amount.into());
-        let length = if track == 0 { 8 } else { 4 * usize::from(amount) };
-        reader.push_item(match (action >> 4, Label::new([0, 0, 0, amount.into()], false)) {
-            (0, _) => Item::Program(Program {
-                tracks: all[track % 2..=usize::from(amount & 3).max(track % 2)].to_vec(),
-                rate: None,
-            }),
-            (1, _) => Item::Loss(track),
-            (2, Some(label)) => Item::Timecode(times[track], label),
-            _ => Item::Packet(Packet::new(track, times[track], vec![amount; length].into(), now)),
-        });
+        let length = if track == 0 {
+            8
+        } else {
+            4 * usize::from(amount)
+        };
+        reader.push_item(
+            match (action >> 4, Label::new([0, 0, 0, amount.into()], false)) {
+                (0, _) => Item::Program(Program {
+                    tracks: all[track % 2..=usize::from(amount & 3).max(track % 2)].to_vec(),
+                    rate: None,
+                }),
+                (1, _) => Item::Loss(track),
+                (2, Some(label)) => Item::Timecode(times[track], label),
+                _ => Item::Packet(Packet::new(
+                    track,
+                    times[track],
+                    vec![amount; length].into(),
+                    now,
+                )),
+            },
+        );
         while reader.next_event().is_some() {}
     }
     reader.finish();

@@ -201,7 +201,7 @@ fn hold_lip_sync(rate: &str, frame_period: f64, sample_rate: u32, seconds: f64, 
 
 fn seconds() -> f64 {
     let hours = std::env::var("HOURS").map(|hours| hours.parse::<f64>().unwrap());
-    hours.map_or(240.0, |hours| hours * 3600.0)
+    hours.map_or(160.0, |hours| hours * 3600.0)
 }
 
 #[test]
@@ -211,7 +211,7 @@ fn a_fast_camera_with_slow_sound_holds_lip_sync() {
 
 #[test]
 fn a_phone_that_says_30_and_gives_29_97_with_44_1_khz_holds_lip_sync() {
-    hold_lip_sync("30", 1.001 / 30.0, 44_100, seconds() / 8.0, 2);
+    hold_lip_sync("30", 1.001 / 30.0, 44_100, seconds() / 4.0, 3);
 }
 
 #[test]

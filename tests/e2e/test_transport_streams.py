@@ -127,6 +127,34 @@ def test_a_clock_that_wraps_or_is_set_does_not_break_a_take(source, tmp_path, st
     assert lip_sync_error(recording, recording, tmp_path / "raw") < 0.002
 
 
+@pytest.mark.parametrize("pid", [ts.VIDEO, ts.SOUND])
+def test_one_wild_time_stamp_and_a_doubled_datagram_do_no_harm(gateway, source, tmp_path, pid):
+    stream = ts.demux(source.read_bytes())
+    wild = next(index for index, pes in enumerate(stream) if pes.pid == pid and pes.pts > 200_000)
+    stream[wild] = replace(stream[wild], pts=stream[wild].pts + 90_000 * 3600)
+    datagrams = ts.packets(ts.mux(stream), 7)
+    running = gateway("--input=cam=udp://127.0.0.1:0", f"--record={tmp_path}")
+    wire.transmit(running.url(), [*datagrams[:70], *datagrams[69:]])
+    running.wait_for("joined at")
+    running.stop()
+    (recording,) = takes(tmp_path)
+    assert (pictures(recording), report(recording)["damaged"]) == (pictures(source), [])
+    assert lip_sync_error(recording, recording, tmp_path / "raw") < 0.002
+
+
+def test_pictures_without_time_stamps_are_counted(source, tmp_path):
+    def unstamped(packet):
+        start = 5 + packet[4] if packet[3] & 0x20 else 4
+        is_key = start > 4 and packet[5] & 0x40
+        if ts.pid_of(packet) != ts.VIDEO or not packet[1] & 0x40 or is_key:
+            return packet
+        return packet[: start + 7] + b"\0" + packet[start + 8 :]
+
+    (recording,), _ = record(b"".join(map(unstamped, ts.packets(source.read_bytes()))), tmp_path)
+    assert (pictures(recording), report(recording)["edit_rate"]) == (pictures(source), "25")
+    assert lip_sync_error(recording, recording, tmp_path / "raw") < 0.002
+
+
 @pytest.mark.parametrize("picture", [NO_B, ts.H264, MPEG2], ids=["p-only", "h264", "mpeg2"])
 def test_frames_that_the_encoder_left_out_are_padded(tmp_path, picture):
     left_out = [7, 30, 31, 32, 61, 62]

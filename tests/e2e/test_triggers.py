@@ -2,6 +2,7 @@
 
 import time
 from fractions import Fraction
+from itertools import zip_longest
 
 import pytest
 
@@ -46,7 +47,7 @@ def assert_shows(recording, source, frames, first_label):
     mxfgw("verify", recording)
 
 
-@pytest.mark.parametrize(("rate", "start"), [("25/1", "10:00:00:00"), ("50/1", "23:59:59:00")])
+@pytest.mark.parametrize(("rate", "start"), [("25/1", "10:00:00:00"), ("50/1", "23:59:59:00"), ("24/1", "00:00:58:00")])
 def test_the_sei_gives_the_timecode_of_a_late_join(tmp_path, rate, start):
     pipeline = f"""videotestsrc num-buffers=100 pattern=ball ! video/x-raw,format=I420,framerate={rate}
         ! timecodestamper set-internal-timecode={start} ! x264enc option-string=pic-struct=1:scenecut=0
@@ -56,7 +57,11 @@ def test_the_sei_gives_the_timecode_of_a_late_join(tmp_path, rate, start):
     run("ffmpeg", "-v", "error", "-i", tmp_path / "a.mkv", "-c", "copy", tmp_path / "a.ts")
     (recording,) = record((tmp_path / "a.ts").read_bytes()[188 * 12 :], tmp_path)
     own = report(recording)
-    expected = {"25/1": ("10:00:01:00", "10:00:03:24"), "50/1": ("23:59:59:25", "00:00:00:49")}[rate]
+    expected = {
+        "25/1": ("10:00:01:00", "10:00:03:24"),
+        "50/1": ("23:59:59:25", "00:00:00:49"),
+        "24/1": ("00:00:59:01", "00:01:02:03"),
+    }[rate]
     assert (own["start_timecode"], own["last_timecode"], own["timecode_source"]) == (*expected, "SEI")
     assert pictures(recording) == pictures(tmp_path / "a.ts")[25:]
 
@@ -71,26 +76,31 @@ def test_record_run_timecode_cuts_takes_that_a_tracker_and_a_relay_follow(gatewa
     second = gateway("--input=cam=udp://127.0.0.1:0", "--input=brief=udp://127.0.0.1:0", f"--record={tmp_path}/second")
     (tmp_path / "set.toml").write_text(f"""
         input = [
-          {{ name = "cam", url = "udp://127.0.0.1:0", trigger = "timecode" }},
+          {{ name = "cam", url = "udp://127.0.0.1:0", trigger = "timecode", primary = true }},
+          {{ name = "near", url = "udp://127.0.0.1:0", trigger = "timecode" }},
           {{ name = "crane", url = "freed://127.0.0.1:0" }},
         ]
         relay = [
           {{ input = "cam", url = "{second.url()}" }},
           {{ input = "cam", url = "{second.url("brief")}", interest_only = true }},
         ]
-        record = {{ dir = "first", merge = true }}
+        record = {{ dir = "{tmp_path}/first", merge = true }}
         http.listen = ""
     """)
     running = gateway(tmp_path / "set.toml")
     # Each picture goes at its time, and half a frame later a pose whose pan counts the frames.
     sent, began = 0, time.monotonic()
-    for packet in ts.packets((tmp_path / "in.ts").read_bytes()):
+    # The second camera's counter is 40 frames ahead, as two record-run counters soon are.
+    ahead = [ts.label_of(frame) for frame in record_run(250, TAKES, TEN + 40)]
+    near = ts.packets(ts.mux(ts.with_timecodes(ts.demux(source.read_bytes()), ahead)))
+    for packet, nears in zip_longest(ts.packets((tmp_path / "in.ts").read_bytes()), near, fillvalue=bytes(188)):
         if ts.pid_of(packet) == ts.VIDEO and packet[1] & 0x40:
             time.sleep(max(0, began + (sent - 0.5) / 25 - time.monotonic()))
             wire.transmit(running.url("crane"), [wire.freed((sent - 1) / 2)])
             time.sleep(max(0, began + sent / 25 - time.monotonic()))
             sent += 1
         wire.send(running.url(), packet)
+        wire.send(running.url("near"), nears)
     until(lambda: len(list((tmp_path / "first").rglob("*merged*.json"))) == 2, "both takes to close")
     running.stop()
     second.stop()
@@ -102,12 +112,14 @@ def test_record_run_timecode_cuts_takes_that_a_tracker_and_a_relay_follow(gatewa
             assert_shows(recording, source, TAKES[number], TEN + 1 + 75 * number)
     for take, merged in zip(TAKES, takes(tmp_path / "first", "merged"), strict=True):
         rows = export(merged)[report(merged)["precharge"] :][:75]
-        errors = [2 * row["pan"] - frame for row, frame in zip(rows, take, strict=True) if "pan" in row]
+        errors = [2 * row["pan_deg"] - frame for row, frame in zip(rows, take, strict=True) if "pan_deg" in row]
         assert len(errors) > 50
         assert abs(sorted(errors)[len(errors) // 2]) <= 1
     assert [report(path)["frames"] for path in takes(tmp_path / "first", "crane")] == [75, 75]
 
     shown = pictures(source)
+    kept = {picture for path in takes(tmp_path / "first", "near") for picture in pictures(path)}
+    assert {shown[frame] for take in TAKES for frame in take[2:-2]} <= kept
     for name in ("cam", "brief"):
         relayed = {}
         for path in takes(tmp_path / "second", name):
@@ -171,11 +183,27 @@ def test_ltc_gives_the_timecode_and_the_takes(tmp_path, rate):
     assert pictures(recording)[own["precharge"]] == pictures(silent)[30 * step]
 
 
-def test_a_named_primary_cuts_the_others(source, stream, tmp_path):
-    labels = [ts.label_of(frame) for frame in record_run(250, [range(50, 125)], TEN + 49)]
-    (tmp_path / "a.ts").write_bytes(ts.mux(ts.with_timecodes(ts.demux(source.read_bytes()), labels)))
-    settings = ["a.trigger=timecode", "a.primary=true", "b.primary=false"]
-    inputs = [f"--input=a={tmp_path}/a.ts", f"--input=b={stream('avc-intra')}"]
-    mxfgw("run", *inputs, *(f"--set=input.{setting}" for setting in settings), f"--record={tmp_path}/takes")
+def test_a_flag_that_leads_record_run_timecode_gives_one_file(source, tmp_path):
+    frames = record_run(250, [range(50, 100)])
+    flags = [bytes(10) + bytes([2 * (frame in range(33, 103))]) for frame in range(250)]
+    data = [ts.rp188(ts.label_of(own)) + ts.st2038(0x52, 0x4D, flag) for own, flag in zip(frames, flags, strict=True)]
+    (recording,) = record(ts.mux(ts.with_data(ts.demux(source.read_bytes()), data), b"VANC"), tmp_path)
+    assert_shows(recording, source, range(33, 103), TEN + 1 - 17)
+
+
+def test_rp_188_on_every_second_frame_counts_at_50p(tmp_path):
+    source = ts.make_ts(tmp_path / "a.ts", rate=Fraction(50), seconds=3)
+    data = [part for frame in record_run(75, [range(20, 50)]) for part in (ts.rp188(ts.label_of(frame)), b"")]
+    stream = ts.mux(ts.with_data(ts.demux(source.read_bytes()), data), b"VANC")
+    (own,) = map(report, record(stream, tmp_path, "trigger=timecode"))
+    assert (own["start_timecode"], own["last_timecode"]) == ("10:00:00:02", "10:00:01:11")
+
+
+def test_the_settings_name_the_primary(source, stream, tmp_path):
+    labels = [ts.label_of(TEN + frame) for frame in range(250)]
+    (tmp_path / "c.ts").write_bytes(ts.mux(ts.with_timecodes(ts.demux(source.read_bytes()), labels)))
+    paths = [stream("avc-intra"), stream("avc-intra", "--secondary", "--take=50-125"), tmp_path / "c.ts"]
+    inputs = [f"--input={name}={path}" for name, path in zip("abc", paths, strict=True)]
+    mxfgw("run", *inputs, "--set=input.a.primary=false", "--set=input.b.primary=true", f"--record={tmp_path}/takes")
     spans = [(own["input"], own["start_timecode"], own["last_timecode"]) for own in map(report, takes(tmp_path))]
-    assert spans == [(name, "10:00:02:00", "10:00:04:24") for name in "ab"]
+    assert spans == [(name, "10:00:02:00", "10:00:04:24") for name in "abc"]

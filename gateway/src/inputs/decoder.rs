@@ -58,6 +58,7 @@ fn spawn(ffmpeg: &Path, codec: &ExternalCodec) -> io::Result<FfmpegProcess<Decod
     let (codec_id, config) = match codec {
         ExternalCodec::Adts => ("A_AAC", &[][..]),
         ExternalCodec::Aac(config) => ("A_AAC", &config[..]),
+        ExternalCodec::Mp2 => ("A_MPEG/L2", &[][..]),
         ExternalCodec::Ac3 => ("A_AC3", &[][..]),
         ExternalCodec::Eac3 => ("A_EAC3", &[][..]),
     };

@@ -28,6 +28,7 @@ pub(crate) struct OpenInput {
     name: String,
     is_file: bool,
     is_tracker: bool,
+    is_command: bool,
     source: Box<dyn UnitSource>,
 }
 
@@ -50,6 +51,7 @@ impl OpenInput {
             name: name.into(),
             is_file: endpoint.is_file(),
             is_tracker: endpoint.is_tracker(),
+            is_command: matches!(endpoint, Endpoint::Command(_)),
             source,
         })
     }
@@ -137,6 +139,7 @@ impl InputThread {
             is_file,
             is_tracker,
             source,
+            ..
         } = &self.input;
         let Err(error) = source.require_units() else {
             return Ok(());
@@ -179,7 +182,8 @@ impl InputThread {
             let has_all =
                 caught_up.is_some() && (self.input.is_tracker || self.last_arrival > caught_up);
             if has_all && !self.consumers.iter().any(|consumer| consumer.needs_more()) {
-                return Ok(self.input.is_tracker);
+                // A child has frames in hand, which it writes when it is told to stop.
+                return Ok(self.input.is_tracker || self.input.is_command);
             }
         }
         Ok(true)
@@ -213,8 +217,8 @@ impl InputThread {
         if !source.has_header() {
             let bytes = source.bytes();
             warn!(
-                "input {name}: no MXF header metadata in {bytes} bytes so far; \
-                 is the sender's stream MXF Live?"
+                "input {name}: no MXF header metadata or key frame in {bytes} bytes so far; \
+                 is the sender's stream MXF Live or MPEG-TS?"
             );
         }
     }

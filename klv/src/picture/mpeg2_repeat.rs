@@ -100,11 +100,7 @@ impl Mpeg2Sequence {
         bits.write_bit(false) // composite_display_flag
     }
 
-    fn write_slice(
-        &self,
-        bits: &mut BitWriter<Vec<u8>>,
-        row: u8,
-    ) -> io::Result<()> {
+    fn write_slice(&self, bits: &mut BitWriter<Vec<u8>>, row: u8) -> io::Result<()> {
         write_start_code(bits, row)?;
         bits.write_var(6, 0b000010u32)?; // quantiser_scale_code, and extra_bit_slice
         for _ in 0..self.width.div_ceil(16) {

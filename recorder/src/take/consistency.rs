@@ -116,7 +116,8 @@ pub(super) fn measure_skew(
     stream.was_compared = true;
     let skew = time.lateness(&lead_time);
     if (skew - reference.history.skew).abs() <= nanoseconds(max_skew) {
-        if !time.straddles_jam(&lead_time, max_skew) {
+        let are_counters = time.is_record_run && lead_time.is_record_run;
+        if !are_counters && !time.straddles_jam(&lead_time, max_skew) {
             stream.history.skew = skew;
         }
         stream.disagrees_since = None;

@@ -61,8 +61,15 @@ impl StreamView<'_> {
             .locate(&self.history.time_of(serial), self.context.rules.max_skew)
     }
 
-    /// A unit that is flagged primary joins no other stream's take.
+    /// A unit that is flagged primary joins no other stream's take. A tracker has its camera's
+    /// frames, so one at which the timecode stood is no part of a take that began with it running.
     fn may_join(&self, span: &Span, serial: Serial) -> bool {
+        let first = &span.frames.first;
+        let is_between_takes =
+            first.is_record_run && !first.stands && self.history.time_of(serial).stands;
+        if is_between_takes && matches!(self.kind, StreamKind::Tracker(_)) {
+            return false;
+        }
         let is_primary = is_flagged_primary(self.history.unit(serial));
         self.kind.owns(span) || !is_primary || !matches!(self.kind, StreamKind::Input(_))
     }

@@ -39,6 +39,11 @@ pub(super) struct FrameTime {
     pub jammed_at: Option<Moment>,
     /// Only the moments of two live streams compare, or those of two files.
     pub is_live: bool,
+    /// Whether it is a camera's whose timecode has been seen to stand. Two such counters may be
+    /// close by chance.
+    pub is_record_run: bool,
+    /// Whether that timecode stood here, so that this one is made up and may come again.
+    pub stands: bool,
 }
 
 /// The frames of another stream that one unit stands for. A slower stream's unit has several.
@@ -79,13 +84,15 @@ impl FrameTime {
 
     /// Where this frame lies, counted from `origin` and at the rate of `origin`.
     pub(super) fn relative_to(&self, origin: &FrameTime, max_skew: Duration) -> Placement {
-        let tolerance = if self.straddles_jam(origin, max_skew) {
+        let are_counters = self.is_record_run && origin.is_record_run;
+        let tolerance = if are_counters || self.straddles_jam(origin, max_skew) {
             NETWORK_JITTER.min(max_skew)
         } else {
             max_skew
         };
+        let is_close = self.lateness(origin).abs() <= nanoseconds(tolerance);
         let is_by_timecode =
-            self.is_live != origin.is_live || self.lateness(origin).abs() <= nanoseconds(tolerance);
+            self.is_live != origin.is_live || (is_close && !self.may_mislead(origin));
         let first = if is_by_timecode {
             self.timecode_since(origin)
         } else {
@@ -98,6 +105,14 @@ impl FrameTime {
             frames: first..first + length,
             is_by_timecode,
         }
+    }
+
+    /// Whether one timecode is made up, and the other is a take's.
+    fn may_mislead(&self, other: &FrameTime) -> bool {
+        let is_made_up_against = |one: &FrameTime, another: &FrameTime| {
+            one.stands && !another.stands && another.is_record_run
+        };
+        is_made_up_against(self, other) || is_made_up_against(other, self)
     }
 
     fn timecode_since(&self, origin: &FrameTime) -> i64 {

@@ -46,6 +46,11 @@ pub(super) fn is_flagged_primary(unit: &Unit) -> bool {
     unit.header.flags().and_then(|flags| flags.primary) == Some(true)
 }
 
+pub(super) fn timecode_stands(unit: &Unit) -> bool {
+    unit.conversion
+        .is_some_and(|conversion| conversion.timecode_stands)
+}
+
 impl HistoryEntry {
     /// The unit's time, not corrected for the stream's skew.
     pub(super) fn raw_time(&self) -> FrameTime {

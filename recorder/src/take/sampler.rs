@@ -6,7 +6,8 @@ use std::time::{Duration, SystemTime};
 
 use jiff::SignedDuration;
 use mxf_klv::{
-    AncPacket, DataTrack, Ending, Event, Header, LiveFlags, Rate, Timecode, TrackerSample, Unit,
+    AncPacket, Conversion, DataTrack, Ending, Event, Header, LiveFlags, Rate, Timecode,
+    TrackerSample, Unit,
 };
 
 use crate::local_time::local_time;
@@ -30,6 +31,8 @@ struct SampleFrame {
     /// Whether it was made from the clock, and not from a camera's frame.
     is_free_running: bool,
     follows_jam: bool,
+    /// The camera's, of which only what it says of the timecode holds here.
+    conversion: Option<Conversion>,
     timecode: Timecode,
     rate: Rate,
     /// When its samples begin to arrive.
@@ -130,6 +133,7 @@ impl Sampler {
         self.add_frame(SampleFrame {
             is_free_running: false,
             follows_jam: unit.follows_jam,
+            conversion: unit.conversion.map(timecode_part),
             timecode,
             rate,
             begins,
@@ -155,6 +159,7 @@ impl Sampler {
                 _ => SampleFrame {
                     is_free_running: true,
                     follows_jam: false,
+                    conversion: None,
                     timecode: time_of_day(arrival),
                     rate,
                     begins: arrival,
@@ -274,8 +279,16 @@ impl Sampler {
         let elements = vec![AncPacket::element(&packets)];
         let mut unit = Unit::new(header, frame.timecode, elements, frame.begins);
         unit.follows_jam = frame.follows_jam;
+        unit.conversion = frame.conversion;
         Some(Arc::new(unit))
     }
+}
+
+fn timecode_part(conversion: Conversion) -> Conversion {
+    let mut part = Conversion::default();
+    part.timecode_source = conversion.timecode_source;
+    part.timecode_stands = conversion.timecode_stands;
+    part
 }
 
 fn time_of_day(time: SystemTime) -> Timecode {

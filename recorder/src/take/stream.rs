@@ -10,7 +10,7 @@ use mxf_klv::{Event, GenericStreams, StreamingMode, Timecode, Unit};
 use super::context::GroupContext;
 use super::follower::Follower;
 use super::frame_time::{FrameSequence, FrameTime, length_of, moment_of, nanoseconds};
-use super::history::{History, Serial, is_flagged_primary};
+use super::history::{History, Serial, is_flagged_primary, timecode_stands};
 use super::rules::{Member, When};
 use super::sampler::Sampler;
 use super::switch::SwitchHistory;
@@ -171,6 +171,8 @@ impl MemberStream {
         let timecode = unit.timecode;
         let rate = unit.header.format().rate;
         let arrival = moment_of(unit.arrival);
+        let stands = timecode_stands(unit);
+        let is_record_run = stands && !self.is_tracker();
         let Some(last) = self.history.last() else {
             let moment = if self.real_time {
                 arrival
@@ -183,6 +185,8 @@ impl MemberStream {
                 moment,
                 jammed_at: None,
                 is_live: self.real_time,
+                is_record_run,
+                stands,
             };
         };
         let before = last.raw_time();
@@ -213,6 +217,8 @@ impl MemberStream {
             moment,
             jammed_at,
             is_live: self.real_time,
+            is_record_run: is_record_run || before.is_record_run,
+            stands,
         }
     }
 

@@ -5,14 +5,15 @@ use std::time::{Duration, SystemTime};
 
 use mxf_klv::Rate;
 
-use super::assembler::{Assembler, Material};
+use super::assembler::Material;
 use super::data::TimedQueue;
 use super::frame::Converted;
 use super::metronome::Metronome;
 use super::rate::FALLBACK_RATE;
-use super::schedule::{GapEvidence, Schedule, Slot};
-use super::time_base::{MappedTime, SECOND, TimeBase};
-use super::tracks::{SourceTrack, TrackContent, WAIT_FOR_SLOW};
+use super::schedule::{GapEvidence, Schedule};
+use super::segment::{Pacing, Segment};
+use super::time_base::{SECOND, TimeBase};
+use super::tracks::{SOUND_MARGIN, SourceTrack, TrackContent};
 use crate::anc::is_second_field;
 use crate::label::Label;
 use crate::options::SourceOptions;
@@ -21,23 +22,7 @@ use crate::picture::FramedPicture;
 
 /// No encoder restarts in less time than this.
 const SHORTEST_RESTART: Duration = Duration::from_millis(400);
-/// Sound that is far from the pictures' time for this long has a clock of its own.
-const ASTRAY_FOR: Time = 3 * SECOND;
-/// Frames stop waiting for other tracks when there are more than this many.
-const MAX_WAITING_SLOTS: usize = 1200;
-const MAX_WAITING_BYTES: usize = 512 << 20;
-
-/// What makes a segment's slots.
-enum Pacing {
-    Pictures(Box<Schedule>),
-    NoPictures(Metronome),
-}
-
-struct Segment {
-    pacing: Pacing,
-    slots: VecDeque<Slot>,
-    assembler: Assembler,
-}
+const MAX_WAITING_TIMECODES: usize = 64;
 
 pub(crate) struct Converter {
     options: SourceOptions,
@@ -46,6 +31,8 @@ pub(crate) struct Converter {
     tracks: Vec<SourceTrack>,
     picture_track: Option<usize>,
     time_base: TimeBase,
+    /// The container's, until the pictures that they belong to have come.
+    waiting_timecodes: Vec<(Time, Label)>,
     timecodes: TimedQueue<Label>,
     segment: Option<Segment>,
     /// Whether the sender has started anew since the last unit.
@@ -66,6 +53,7 @@ impl Converter {
             tracks: Vec::new(),
             picture_track: None,
             time_base: TimeBase::new(max_gap),
+            waiting_timecodes: Vec::new(),
             timecodes: TimedQueue::default(),
             segment: None,
             is_restarted: true,
@@ -80,8 +68,9 @@ impl Converter {
             Item::Packet(packet) => self.push_packet(packet),
             Item::Loss(track) => self.note_loss(track),
             Item::Timecode(time, label) => {
-                let time = self.time_base.map_ahead(time);
-                self.timecodes.push(Some(time), 0, label);
+                self.waiting_timecodes.truncate(MAX_WAITING_TIMECODES);
+                self.waiting_timecodes.push((time, label));
+                self.release_timecodes();
             }
             Item::Warning { kind, text } => self.warn(kind, text),
         }
@@ -130,6 +119,7 @@ impl Converter {
         if !keeps_pictures && loses_pacing {
             self.end_segment();
             self.is_restarted = true;
+            self.time_base.leave_epoch();
         }
         self.tracks.truncate(kept);
         self.picture_track = picture_track;
@@ -174,19 +164,7 @@ impl Converter {
         self.take_pictures();
     }
 
-    /// How far the program has got, by the sender's clock.
-    fn now(&self) -> Option<Time> {
-        match (self.picture_track, &self.segment) {
-            (Some(place), _) => self.tracks[place].time.last(),
-            (None, Some(segment)) => match &segment.pacing {
-                Pacing::NoPictures(metronome) => Some(metronome.latest()),
-                Pacing::Pictures(_) => None,
-            },
-            (None, None) => None,
-        }
-    }
-
-    fn push_packet(&mut self, mut packet: Packet) {
+    fn push_packet(&mut self, packet: Packet) {
         let Some(track) = self.tracks.get_mut(packet.track) else {
             return;
         };
@@ -198,8 +176,7 @@ impl Converter {
             TrackContent::Unused => {}
             _ => {
                 self.end_if_pictures_have_stopped(packet.arrival);
-                packet.time = self.time_of_other(&packet);
-                self.push_other(packet);
+                self.place_other(packet);
             }
         }
         self.advance(false);
@@ -217,57 +194,43 @@ impl Converter {
         }
     }
 
-    /// The place of a packet of sound or data on the time line.
-    fn time_of_other(&mut self, packet: &Packet) -> Option<Time> {
-        let now = self.now();
-        let track = &mut self.tracks[packet.track];
-        track.last_heard = now;
-        let stated = packet.time?;
-        let has_pictures = self.picture_track.is_some();
-        let mapped = if track.sound().is_some() || !has_pictures {
-            self.time_base.map(&mut track.time, stated, true)
-        } else {
-            let ahead = now.is_none().then(|| self.time_base.map_ahead(stated));
-            MappedTime {
-                time: ahead.or(self.time_base.near_latest(stated))?,
-                has_jumped: false,
-            }
-        };
-        // A restart breaks the continuity counts too, but loses nothing.
-        if std::mem::take(&mut track.has_loss) && !mapped.has_jumped {
-            self.out.push_back(Converted::Loss);
+    /// Takes a packet of sound or data.
+    fn place_other(&mut self, mut packet: Packet) {
+        let place = packet.track;
+        self.tracks[place].last_heard = self.time_base.now();
+        if self.picture_track.is_some() {
+            self.tracks[place].clock.push(packet);
+            self.release_waiting(place);
+            return;
         }
-        match now {
-            Some(now) if has_pictures => Some(self.keep_near(packet.track, mapped.time, now)),
-            _ => Some(mapped.time),
+        let mapped = packet.time.map(|time| self.time_base.lead(time, false));
+        let has_jumped = mapped.is_some_and(|mapped| mapped.has_jumped);
+        if has_jumped {
+            self.end_segment();
+        }
+        packet.time = mapped.map(|mapped| mapped.time);
+        self.report_loss(place, has_jumped);
+        self.push_other(packet);
+    }
+
+    /// Passes on those of a track's packets whose places among the pictures are known.
+    fn release_waiting(&mut self, place: usize) {
+        while let Some(placed) = self.tracks[place].clock.pop(&self.time_base) {
+            if placed.is_shifted {
+                let text = "a track's time stamps are far from the picture's, so it is placed by \
+                            its arrival; check lip sync";
+                self.warn("sync", text.into());
+            }
+            self.report_loss(place, placed.has_jumped);
+            self.push_other(placed.packet);
         }
     }
 
-    /// Sound that stays far from the pictures is moved to where it arrives among them.
-    fn keep_near(&mut self, place: usize, time: Time, now: Time) -> Time {
-        let track = &mut self.tracks[place];
-        let Some(sound) = track.sound() else {
-            return time;
-        };
-        if (time - now).abs() < WAIT_FOR_SLOW {
-            sound.astray_since = None;
-            return time;
+    /// A restart breaks the continuity counts too, but loses nothing.
+    fn report_loss(&mut self, place: usize, has_jumped: bool) {
+        if std::mem::take(&mut self.tracks[place].has_loss) && !has_jumped {
+            self.out.push_back(Converted::Loss);
         }
-        let since = *sound.astray_since.get_or_insert(now);
-        if !(ASTRAY_FOR..self.max_gap + ASTRAY_FOR).contains(&(now - since)) {
-            // The pictures may only just have jumped too.
-            if now - since > ASTRAY_FOR {
-                sound.astray_since = Some(now);
-            }
-            return time;
-        }
-        sound.astray_since = None;
-        sound.lock = Default::default();
-        track.time.shift(now - time);
-        let text = "the sound's time stamps are far from the picture's, so it is placed by its \
-                    arrival; check lip sync";
-        self.warn("sync", text.into());
-        now
     }
 
     fn push_other(&mut self, packet: Packet) {
@@ -289,9 +252,6 @@ impl Converter {
 
     /// In a program without pictures, every packet moves time on.
     fn keep_time_by(&mut self, time: Time, arrival: SystemTime, starts_frame: bool) {
-        if self.now().is_some_and(|now| time - now > self.max_gap) {
-            self.end_segment();
-        }
         let is_anc = |track: &SourceTrack| matches!(track.coding, Coding::Anc(_));
         let mut rate = self.options.rate.or(self.container_rate);
         if !self.tracks.iter().any(is_anc) {
@@ -313,22 +273,21 @@ impl Converter {
             && let Some(framed) = framer.pop()
         {
             match framed {
-                Ok(picture) => self.take_picture(place, &picture),
+                Ok(picture) => self.take_picture(&picture),
                 Err(text) => self.warn("picture", text),
             }
         }
     }
 
-    fn take_picture(&mut self, place: usize, picture: &FramedPicture) {
+    fn take_picture(&mut self, picture: &FramedPicture) {
         let last_arrival = self.last_picture_arrival.replace(picture.arrival);
         let follows_pause =
             last_arrival.is_some_and(|last| picture.arrival > last + SHORTEST_RESTART);
         let may_be_restart = picture.follows_loss || follows_pause;
         let is_key = may_be_restart && self.schedule().is_some_and(|it| it.is_key(picture));
-        let track = &mut self.tracks[place];
         let mapped = picture
             .time
-            .map(|stated| self.time_base.map(&mut track.time, stated, is_key));
+            .map(|stated| self.time_base.lead(stated, is_key));
         // If the pictures go straight on, only the encoder's clock has been set.
         let has_restarted = may_be_restart && mapped.is_some_and(|mapped| mapped.has_jumped);
         if has_restarted {
@@ -348,6 +307,21 @@ impl Converter {
             && let Pacing::Pictures(schedule) = &mut segment.pacing
         {
             schedule.push(picture, mapped.map(|mapped| mapped.time));
+        }
+        for place in 0..self.tracks.len() {
+            self.release_waiting(place);
+        }
+        self.release_timecodes();
+    }
+
+    fn release_timecodes(&mut self) {
+        if self.time_base.now().is_none() {
+            return;
+        }
+        for (stated, label) in self.waiting_timecodes.drain(..) {
+            if let Some(mapped) = self.time_base.follow(stated, None) {
+                self.timecodes.push(Some(mapped.time), 0, label);
+            }
         }
     }
 
@@ -415,7 +389,7 @@ impl Converter {
                     return;
                 }
                 for sound in self.tracks.iter_mut().filter_map(SourceTrack::sound) {
-                    sound.decoder.catch_up(end);
+                    sound.decoder.catch_up(end + SOUND_MARGIN);
                 }
                 self.collect_sound();
             }
@@ -465,38 +439,4 @@ fn is_outdated(schedule: &Schedule, picture: &FramedPicture) -> bool {
     let has_new_rate = picture.rate != schedule.bitstream_rate || schedule.is_outrun();
     format.is_some_and(|format| format != schedule.format())
         || (has_new_rate && schedule.is_key(picture))
-}
-
-impl Segment {
-    fn new(pacing: Pacing) -> Segment {
-        Segment {
-            pacing,
-            slots: VecDeque::new(),
-            assembler: Assembler::default(),
-        }
-    }
-
-    fn rate(&self) -> Option<Rate> {
-        match &self.pacing {
-            Pacing::Pictures(schedule) => schedule.rate,
-            Pacing::NoPictures(metronome) => metronome.rate,
-        }
-    }
-
-    /// How many slots the first run has, and when it ends.
-    fn first_run(&self) -> Option<(usize, Time)> {
-        let ends_run = |slot: &Slot| {
-            let picture = slot.picture.as_ref();
-            picture.is_none_or(|picture| picture.properties.completes_order)
-        };
-        let last = self.slots.iter().position(ends_run)?;
-        let period = self.rate()?.duration_of(1).as_nanos() as Time;
-        Some((last + 1, self.slots[last].start + period))
-    }
-
-    fn is_overfull(&self) -> bool {
-        let pictures = self.slots.iter().filter_map(|slot| slot.picture.as_ref());
-        let bytes: usize = pictures.map(|picture| picture.data.len()).sum();
-        self.slots.len() > MAX_WAITING_SLOTS || bytes > MAX_WAITING_BYTES
-    }
 }

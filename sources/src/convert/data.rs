@@ -18,7 +18,7 @@ struct Entry<T> {
 pub(super) struct TimedQueue<T> {
     entries: VecDeque<Entry<T>>,
     bytes: usize,
-    /// The latest time that it has been given.
+    /// The last time that it was given.
     pub latest: Option<Time>,
 }
 
@@ -42,7 +42,7 @@ impl<T> TimedQueue<T> {
         let place = self.entries.len() - later.count();
         self.entries.insert(place, Entry { time, bytes, value });
         self.bytes += bytes;
-        self.latest = self.latest.max(time);
+        self.latest = time.or(self.latest);
         while self.bytes > MAX_HELD_BYTES && self.pop_before(Time::MAX).is_some() {}
     }
 

@@ -11,8 +11,10 @@ mod pictures;
 mod rate;
 mod resample;
 mod schedule;
+mod segment;
 mod sound_lock;
 mod time_base;
+mod track_clock;
 mod tracks;
 
 pub(crate) use converter::Converter;

@@ -133,8 +133,10 @@ impl RunBuilder {
 }
 
 impl Run {
-    /// The bitstream decides the order. Some muxers give stored order's times, so those are sorted.
+    /// The bitstream decides the order. Some muxers stamp pictures in stored order, and such times
+    /// are given out again in display order.
     fn put_showings_in_order(&mut self) {
+        let times: Vec<Time> = self.times().collect();
         let as_stored = std::mem::take(&mut self.showings);
         self.showings = vec![Showing::default(); as_stored.len()];
         for (stored, (unit, showing)) in self.units.iter().zip(as_stored).enumerate() {
@@ -143,8 +145,9 @@ impl Run {
                 *place = showing;
             }
         }
-        let mut times: Vec<Time> = self.times().collect();
-        times.sort_unstable();
+        if !times.is_sorted() {
+            return;
+        }
         let timed = self.showings.iter_mut().filter_map(|at| at.time.as_mut());
         for (time, sorted) in timed.zip(times) {
             *time = sorted;

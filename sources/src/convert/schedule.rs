@@ -51,6 +51,7 @@ pub(super) struct Schedule {
     stated_rate: Option<Rate>,
     /// Once it is chosen.
     pub rate: Option<Rate>,
+    is_rate_set: bool,
     waiting: VecDeque<Run>,
     clock: Option<FrameClock>,
     padding: PicturePadding,
@@ -70,6 +71,7 @@ impl Schedule {
             bitstream_rate: first.rate,
             stated_rate: first.rate.or(container_rate),
             rate: set_rate,
+            is_rate_set: set_rate.is_some(),
             waiting: VecDeque::new(),
             clock: None,
             padding: PicturePadding::default(),
@@ -88,7 +90,7 @@ impl Schedule {
 
     /// Whether pictures have come to be much faster than the rate.
     pub(super) fn is_outrun(&self) -> bool {
-        self.clock.as_ref().is_some_and(|clock| clock.is_outrun)
+        !self.is_rate_set && self.clock.as_ref().is_some_and(|clock| clock.is_outrun)
     }
 
     pub(super) fn push(&mut self, picture: &FramedPicture, time: Option<Time>) {
@@ -125,8 +127,7 @@ impl Schedule {
 
     fn start_clock(&mut self, is_final: bool) -> Option<FrameClock> {
         let first = self.waiting.front()?;
-        let mut times: Vec<Time> = self.waiting.iter().flat_map(Run::times).collect();
-        times.sort_unstable();
+        let times = frame_times(self.waiting.iter().flat_map(|run| &run.showings));
         let pictures: usize = self.waiting.iter().map(|run| run.units.len()).sum();
         let is_final = is_final || pictures >= MAX_WAITING_PICTURES;
         let rate = self
@@ -246,6 +247,24 @@ impl Schedule {
             is_padding: true,
         })
     }
+}
+
+/// The times of frames in display order. A transport stream need stamp only one in 0.7 s, so those
+/// between two stamps are spread evenly.
+fn frame_times<'a>(showings: impl Iterator<Item = &'a Showing>) -> Vec<Time> {
+    let mut times: Vec<Time> = Vec::new();
+    let mut frames = 0;
+    for showing in showings {
+        frames += 1;
+        let Some(time) = showing.time else { continue };
+        if let Some(&last) = times.last() {
+            times.extend((1..frames).map(|frame| last + (time - last) / frames * frame));
+        }
+        times.push(time);
+        frames = 0;
+    }
+    times.sort_unstable();
+    times
 }
 
 fn own_picture(unit: &Unit) -> Option<SlotPicture> {

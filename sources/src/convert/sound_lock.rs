@@ -27,7 +27,7 @@ const SMOOTHING: Time = 32;
 /// Sound waits for its pictures for no longer than this.
 const MAX_HELD_SECONDS: usize = 20;
 const MAX_HELD_SAMPLES: usize = 16 << 20;
-const MAX_STRETCHES: usize = 1024;
+const MAX_PASSAGES: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct SoundFormat {
@@ -67,6 +67,10 @@ impl Passage {
 
     fn position_at(&self, time: Time) -> f64 {
         self.length() - (self.end - time) as f64 / SECOND as f64 * self.rate()
+    }
+
+    fn covers(&self, time: Time) -> bool {
+        time < self.end && self.position_at(time) >= 0.0
     }
 
     fn stored_format(&self) -> SoundFormat {
@@ -168,7 +172,7 @@ impl SoundLock {
         let a_second = format.sample_rate as usize * format.channels;
         let limit = (MAX_HELD_SECONDS * a_second).min(MAX_HELD_SAMPLES);
         let held: usize = self.passages.iter().map(|each| each.samples.len()).sum();
-        if self.passages.len() > MAX_STRETCHES || (held > limit && self.passages.len() > 1) {
+        if self.passages.len() > MAX_PASSAGES || (held > limit && self.passages.len() > 1) {
             self.passages.pop_front();
         } else if held > limit
             && let Some(only) = self.passages.front_mut()
@@ -183,8 +187,7 @@ impl SoundLock {
     }
 
     pub(super) fn has_sound_at(&self, time: Time) -> bool {
-        let mut passages = self.passages.iter();
-        passages.any(|passage| time < passage.end && passage.position_at(time) >= 0.0)
+        self.passages.iter().any(|passage| passage.covers(time))
     }
 
     /// How to store the sound from `time` on: as what is due within `reach` of it, or else as
@@ -257,9 +260,21 @@ impl SoundLock {
         passage.read(count, natural + extra, out)
     }
 
+    /// If the clock has been set back, or a time stamp was wild, the first passage lies ahead and a
+    /// later one is due.
+    fn pass_over_strays(&mut self, time: Time) {
+        while let Some(first) = self.passages.front()
+            && first.position_at(time + SECOND / 10) < first.cursor.unwrap_or(0.0)
+            && self.passages.iter().skip(1).any(|later| later.covers(time))
+        {
+            self.passages.pop_front();
+        }
+    }
+
     /// Brings the passage that is due at `time` to the front, with its cursor near that time.
     fn seek(&mut self, time: Time, is_first: bool, adjustment: &mut SoundAdjustment) -> Due {
         loop {
+            self.pass_over_strays(time);
             let is_last = self.passages.len() == 1;
             let Some(passage) = self.passages.front_mut() else {
                 return Due::Unknown;

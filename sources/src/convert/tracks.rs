@@ -7,7 +7,8 @@ use mxf_klv::{DataTrack, EssenceTrack, Ul};
 
 use super::data::TimedQueue;
 use super::sound_lock::{SoundFormat, SoundLock};
-use super::time_base::{MILLISECOND, SECOND, TrackTime};
+use super::time_base::{MILLISECOND, SECOND};
+use super::track_clock::TrackClock;
 use crate::packet::{AncCoding, Coding, Time};
 use crate::picture::PictureFramer;
 use crate::sound::{SoundDecoder, StartDecoder};
@@ -22,11 +23,11 @@ pub(super) const WAIT_FOR_SLOW: Time = 8 * SECOND;
 /// KLV may come only now and then. What is later than this goes into a later frame.
 const WAIT_FOR_KLV: Time = SECOND / 2;
 /// What stretching may read beyond a frame's end.
-const SOUND_MARGIN: Time = 15 * MILLISECOND;
+pub(super) const SOUND_MARGIN: Time = 15 * MILLISECOND;
 
 pub(super) struct SourceTrack {
     pub coding: Coding,
-    pub time: TrackTime,
+    pub clock: TrackClock,
     /// Whether a loss has been announced, and nothing has come since.
     pub has_loss: bool,
     /// The program's time when this track last brought something.
@@ -46,8 +47,6 @@ pub(super) enum TrackContent {
 pub(super) struct SoundTrack {
     pub decoder: SoundDecoder,
     pub lock: SoundLock,
-    /// The program's time since when this track's has been far from it.
-    pub astray_since: Option<Time>,
 }
 
 impl SourceTrack {
@@ -57,14 +56,13 @@ impl SourceTrack {
             Coding::Sound(coding) => TrackContent::Sound(Box::new(SoundTrack {
                 decoder: SoundDecoder::new(coding, external),
                 lock: SoundLock::default(),
-                astray_since: None,
             })),
             Coding::Anc(coding) => TrackContent::Anc(*coding, TimedQueue::default()),
             Coding::Klv => TrackContent::Klv(TimedQueue::default()),
         };
         SourceTrack {
             coding,
-            time: TrackTime::default(),
+            clock: TrackClock::default(),
             has_loss: false,
             last_heard: None,
             content,

@@ -62,6 +62,27 @@ impl TimecodeFollower {
         self.recent_jumps >= JUMPS_OF_UNSTEADY
     }
 
+    /// Whether the source has a timecode, which stood at the last frame.
+    pub(super) fn stands(&self) -> bool {
+        self.running.is_none() && self.last_label.is_some()
+    }
+
+    /// If the timecode that stands starts to run within so many labels, what the next frame's would
+    /// be, counted back from there. The outer `None` asks for more frames.
+    pub(super) fn counted_back(
+        &self,
+        outlook: Outlook<'_>,
+        labels: usize,
+    ) -> Option<Option<Timecode>> {
+        let known = outlook.readings.settled() / outlook.readings.frames_to_a_label();
+        let readings = outlook.within(0, known.min(labels))?;
+        let mut readings = readings.iter();
+        match readings.find(|(_, reading)| Some(reading.label) != self.last_label) {
+            Some((distance, first)) => Some(Some(first.timecode.plus(-distance))),
+            None => outlook.within(0, labels).map(|_| None),
+        }
+    }
+
     /// The state at the next frame; `None` if more frames have to come first.
     pub(super) fn next(&mut self, outlook: Outlook<'_>) -> Option<TimecodeState> {
         let reading = outlook.readings.get(0);

@@ -18,6 +18,8 @@ use crate::settings::{TimecodeChoice, TriggerChoice};
 
 /// After this many seconds without what the settings ask for, the operator is told.
 const PATIENCE_SECONDS: i64 = 3;
+/// Sony's flag rises some 0.7 s before the clip starts.
+const FLAG_LEAD_LABELS: usize = 30;
 
 /// A unit, and what the camera said of the frame that is shown at its place.
 struct HeldFrame {
@@ -30,6 +32,7 @@ struct DecidedFrame {
     unit: Unit,
     timecode: Timecode,
     source: TimecodeSource,
+    timecode_stands: bool,
     /// `None` if nothing says, frame by frame.
     interest: Option<bool>,
     clip_name: Option<Arc<str>>,
@@ -48,6 +51,9 @@ pub(crate) struct Labeller {
     camera: CameraStatus,
     clip_name: Option<Arc<str>>,
     take_name: TakeName,
+    /// Whether the last frame had a record flag raised, and its timecode if so.
+    was_flagged: bool,
+    take_timecode: Option<Timecode>,
     frames: i64,
     run: Vec<DecidedFrame>,
     headers: HeaderCache,
@@ -80,6 +86,8 @@ impl Labeller {
             camera: CameraStatus::default(),
             clip_name: None,
             take_name: TakeName::new(rate),
+            was_flagged: false,
+            take_timecode: None,
             frames: 0,
             run: Vec::new(),
             headers: HeaderCache::default(),
@@ -173,7 +181,23 @@ impl Labeller {
             readings: &self.readings,
             is_final,
         };
-        let state = self.follower.next(outlook)?;
+        let is_flagged = self.interest(TimecodeState::Stopped) == Some(true);
+        // A camera may raise its flag a little before its timecode runs, and lower it after.
+        let mut counted = self.take_timecode.map(|last| last.plus(1));
+        if is_flagged && !self.was_flagged && self.follower.stands() {
+            counted = self.follower.counted_back(outlook, FLAG_LEAD_LABELS)?;
+        }
+        let state = match (self.follower.next(outlook)?, counted) {
+            (TimecodeState::Stopped, Some(counted)) if is_flagged => {
+                TimecodeState::Running(counted)
+            }
+            (state, _) => state,
+        };
+        self.was_flagged = is_flagged;
+        self.take_timecode = match state {
+            TimecodeState::Running(timecode) if is_flagged => Some(timecode),
+            _ => None,
+        };
         let interest = self.interest(state);
         let shown_name = self.held.front()?.clip_name.clone();
         let clip_name = self.take_name.next(shown_name, interest == Some(true));
@@ -191,6 +215,7 @@ impl Labeller {
             unit,
             timecode,
             source,
+            timecode_stands: state == TimecodeState::Stopped && self.follower.stands(),
             interest,
             clip_name,
         })
@@ -272,6 +297,9 @@ impl Labeller {
             let mut unit = frame.unit;
             if source != TimecodeSource::Stream {
                 self.relabel(&mut unit, first.plus(index), source);
+            }
+            if let Some(conversion) = &mut unit.conversion {
+                conversion.timecode_stands = frame.timecode_stands;
             }
             unit.frame_interest = frame.interest;
             unit.header = self.headers.changed(&unit.header, changes.clone());

@@ -12,6 +12,8 @@ use crate::sound::LtcReader;
 const FASTEST_COUNT: u16 = 30;
 /// A frame of LTC is known once the next has been heard.
 const LTC_DELAY: usize = 3;
+/// After this long without the best source, a lesser one takes over.
+const ABSENT_SECONDS: u32 = 1;
 /// Sound is more often late than early, so LTC that starts this far into a frame is still its own.
 const LATEST_LTC: f64 = 0.7;
 
@@ -55,7 +57,7 @@ fn rank(source: TimecodeSource) -> u8 {
 #[derive(Clone, Copy)]
 struct FrameStatement {
     stated: StatedTimecode,
-    /// How many frames just before had the same label; `None` if the one before had none.
+    /// How many frames just before had the same label; `None` for the very first.
     repeats: Option<u16>,
 }
 
@@ -71,8 +73,10 @@ pub(super) struct Readings {
     rate: Rate,
     frames: VecDeque<Option<FrameStatement>>,
     last: Option<FrameStatement>,
-    /// The best source so far. Lesser ones are ignored.
+    has_frames: bool,
+    /// The best source so far. Lesser ones are ignored while it lasts.
     best: Option<TimecodeSource>,
+    frames_without_best: u32,
     sei_counts_pairs: bool,
     ltc: Option<LtcChannel>,
 }
@@ -84,7 +88,9 @@ impl Readings {
             rate,
             frames: VecDeque::new(),
             last: None,
+            has_frames: false,
             best: None,
+            frames_without_best: 0,
             sei_counts_pairs: false,
             ltc: ltc_channel.map(|channel| LtcChannel {
                 channel: channel.saturating_sub(1),
@@ -122,17 +128,23 @@ impl Readings {
         let stated = from_anc.or(own);
         let statement = stated.map(|stated| self.follow_on(stated));
         self.last = statement;
+        self.has_frames = true;
+        self.frames_without_best = self.frames_without_best.saturating_add(1);
         self.frames.push_back(statement);
     }
 
     fn follow_on(&mut self, stated: StatedTimecode) -> FrameStatement {
-        if Some(rank(stated.source)) > self.best.map(rank) {
+        // A container may state its timecode only once.
+        let is_best_gone = self.best != Some(TimecodeSource::Container)
+            && self.frames_without_best > ABSENT_SECONDS * u32::from(self.base());
+        if is_best_gone || Some(rank(stated.source)) >= self.best.map(rank) {
             self.best = Some(stated.source);
+            self.frames_without_best = 0;
         }
         let Some(last) = self.last else {
             return FrameStatement {
                 stated,
-                repeats: None,
+                repeats: self.has_frames.then_some(0),
             };
         };
         let is_repeat = last.stated.label == stated.label;

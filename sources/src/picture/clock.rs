@@ -5,6 +5,9 @@ use crate::label::Label;
 
 /// The `counting_type` that leaves out frames 0 and 1 of most minutes.
 const DROP_FRAME: u32 = 4;
+const LAST_SECOND: [Option<u16>; 3] = [Some(59), Some(59), Some(23)];
+/// Pictures are stored out of order by fewer frames than this.
+const LONGEST_RUN: u16 = 16;
 const SECONDS_MINUTES_HOURS_BITS: [u32; 3] = [6, 6, 5];
 
 /// Reads timestamps in stored order. One may leave out the fields that have not changed.
@@ -12,6 +15,10 @@ const SECONDS_MINUTES_HOURS_BITS: [u32; 3] = [6, 6, 5];
 pub(super) struct Clock {
     /// The last seconds, minutes and hours that were stated.
     carried: [Option<u16>; 3],
+    last_frames: u16,
+    /// GStreamer leaves out the leading fields that are zero, though they should carry over. Until
+    /// a sender states an hour, it is taken to do the same.
+    has_stated_hours: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -21,6 +28,11 @@ pub(super) enum ClockLayout {
 }
 
 impl Clock {
+    /// Pictures were lost, and a change of a field may have gone with them.
+    pub(super) fn forget(&mut self) {
+        self.carried = [None; 3];
+    }
+
     /// Reads `count` timestamps, and gives the first that is present and complete.
     pub(super) fn read(
         &mut self,
@@ -58,12 +70,20 @@ impl Clock {
         // The discontinuity flag, and the flag for a frame number that was left out.
         bits.skip(2)?;
         let frames = bits.number(frame_bits)? as u16;
-        let mut fields = self.carried;
+        let is_midnight = self.carried == LAST_SECOND && frames + LONGEST_RUN < self.last_frames;
+        self.has_stated_hours &= !is_midnight;
+        self.last_frames = frames;
+        let mut fields = if self.has_stated_hours {
+            self.carried
+        } else {
+            [Some(0); 3]
+        };
         for (field, width) in fields.iter_mut().zip(SECONDS_MINUTES_HOURS_BITS) {
             if !is_full && !bits.flag()? {
                 break;
             }
             *field = Some(bits.number(width)? as u16);
+            self.has_stated_hours |= width == SECONDS_MINUTES_HOURS_BITS[2];
         }
         self.carried = fields;
         let [Some(seconds), Some(minutes), Some(hours)] = fields else {

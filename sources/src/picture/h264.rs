@@ -107,7 +107,7 @@ impl HeaderReader for H264Headers {
     }
 
     fn note_loss(&mut self) {
-        self.clock = Clock::default();
+        self.clock.forget();
     }
 }
 

@@ -89,7 +89,7 @@ impl HeaderReader for HevcHeaders {
     }
 
     fn note_loss(&mut self) {
-        self.clock = Clock::default();
+        self.clock.forget();
     }
 }
 

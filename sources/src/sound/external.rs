@@ -9,6 +9,8 @@ pub enum ExternalCodec {
     Adts,
     /// Bare AAC frames under this AudioSpecificConfig.
     Aac(Bytes),
+    /// MPEG audio, layer II.
+    Mp2,
     /// AC-3.
     Ac3,
     /// E-AC-3, each frame followed by those of its dependent substreams.

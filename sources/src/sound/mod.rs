@@ -23,4 +23,4 @@ pub(crate) use block::SoundBlock;
 pub(crate) use decoder::SoundDecoder;
 pub use external::{DecoderOutput, DecoderProcess, ExternalCodec, StartDecoder};
 pub use fuzz::fuzz;
-pub(crate) use ltc::{LtcFrame, LtcReader};
+pub(crate) use ltc::LtcReader;

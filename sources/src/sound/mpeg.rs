@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use super::external::ExternalCodec;
 use super::frame::{BuiltinCodec, CodedFrame, Fault, Format};
 use super::framer::{Header, Syntax};
 
@@ -53,13 +54,26 @@ fn read_format(bytes: &[u8]) -> Option<(Format, usize)> {
     let slot_bytes = if codec == BuiltinCodec::Mp1 { 4 } else { 1 };
     let padding = u32::from(rates >> 1 & 1);
     let slots = frame_samples / 8 / slot_bytes * bitrate / sample_rate + padding;
+    // The standard forbids some rates in each mode, and Symphonia refuses them. FFmpeg's default
+    // for mono is one.
+    let is_mono = mode >> 6 == SINGLE_CHANNEL;
+    let is_unusual = match bitrate / 1000 {
+        224.. => is_mono,
+        32 | 48 | 56 | 80 => !is_mono,
+        _ => false,
+    };
+    let (external, builtin) = if codec == BuiltinCodec::Mp2 && is_unusual {
+        (Some(ExternalCodec::Mp2), None)
+    } else {
+        (None, Some(codec))
+    };
     let format = Format {
         name: MPEG_AUDIO.name,
         sample_rate,
         frame_samples,
-        layout: if mode >> 6 == SINGLE_CHANNEL { 1 } else { 2 },
-        external: None,
-        builtin: Some(codec),
+        layout: if is_mono { 1 } else { 2 },
+        external,
+        builtin,
     };
     Some((format, (slots * slot_bytes) as usize))
 }

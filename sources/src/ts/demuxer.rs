@@ -12,17 +12,27 @@ const PAT_PID: u16 = 0;
 const MAX_TRACKS: usize = 32;
 /// The usual datagram. A sender makes a shorter one only where it has no more to send.
 const FULL_DATAGRAM_BYTES: usize = 7 * PACKET_BYTES;
+const LARGEST_DATAGRAM: usize = 9000;
 
 #[derive(Default)]
 pub(crate) struct TsDemuxer {
     framer: PacketFramer,
     program: ProgramReader,
+    last_datagram: Vec<u8>,
     last_push_bytes: usize,
     last_arrival: Option<SystemTime>,
 }
 
 impl TsDemuxer {
     pub(crate) fn push(&mut self, bytes: &[u8], now: SystemTime) {
+        // A network may deliver a datagram twice, and its packets' counts would show only a loss.
+        if bytes.len() >= PACKET_BYTES && bytes == self.last_datagram {
+            return;
+        }
+        self.last_datagram.clear();
+        if bytes.len() <= LARGEST_DATAGRAM {
+            self.last_datagram.extend_from_slice(bytes);
+        }
         self.last_push_bytes = bytes.len();
         self.framer
             .push(bytes, |packet| self.program.push(&packet, now));

@@ -89,7 +89,10 @@ pub(super) fn demo(arguments: &Arguments) -> Result<()> {
     let lens: Device = Box::new(move |url, stop| feeds::lens(url, rate, start, stop));
     simulate(2, lens)?;
     simulate(3, Box::new(feeds::tracker))?;
-    simulate(4, Box::new(move |url, stop| encoder::run(&encoder_pictures, url, stop)))?;
+    simulate(
+        4,
+        Box::new(move |url, stop| encoder::run(&encoder_pictures, url, stop)),
+    )?;
     if let Some(seconds) = arguments.seconds {
         stop.raise_after(runtime.handle(), seconds);
     }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use mxf_klv::Event;
 use parking_lot::Mutex;
 
-use crate::config::{Endpoint, RelaySettings, UsageError};
+use crate::config::{Endpoint, RelaySettings, UsageError, without_secrets};
 use crate::support::log::Throttle;
 use crate::support::metrics::RelayMetrics;
 use crate::support::queue::{Overflow, Producer, queue};
@@ -39,8 +39,13 @@ impl Relay {
     pub(crate) fn probe(settings: &RelaySettings) -> Result<()> {
         let target = Endpoint::parse(&settings.url).map_err(UsageError)?;
         if matches!(target, Endpoint::Udp(_) | Endpoint::Rtp { .. }) {
-            StreamSender::open(&target, settings.payload.into(), None)
-                .with_context(|| format!("input {}: relay to {}", settings.input, settings.url))?;
+            StreamSender::open(&target, settings.payload.into(), None).with_context(|| {
+                format!(
+                    "input {}: relay to {}",
+                    settings.input,
+                    without_secrets(&settings.url)
+                )
+            })?;
         }
         Ok(())
     }

@@ -89,7 +89,7 @@ fn a_partial_clock_carries_over_until_a_loss() {
         framer.push(whole(index, unit.clone()));
     }
     let expected = [
-        "-",
+        "00:00:00:22",
         "09:59:58:23",
         "09:59:58:24",
         "09:59:59:00",
