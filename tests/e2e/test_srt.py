@@ -8,6 +8,7 @@ import socket
 import subprocess
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import pytest
@@ -53,13 +54,13 @@ def transmitter(spawn):
     return start
 
 
-def feed(sender, data):
+def feed(sender, data, pause=0.002):
     # It throws away what it reads before it has heard that it is connected.
     if not getattr(sender, "is_connected", False):
         sender.is_connected = any(b"SRT target connect" in line for line in sender.stderr)
     for at in range(0, len(data), PAYLOAD):
         sender.stdin.write(data[at : at + PAYLOAD])
-        time.sleep(0.002)
+        time.sleep(pause)
 
 
 def inputs(**urls):
@@ -159,6 +160,22 @@ def test_five_percent_loss_and_40_ms_of_delay_damage_nothing(
         assert running.metric("input_srt_packets_total", input=name, kind="retransmitted") > 10
         assert running.metric("input_srt_packets_total", input=name, kind="dropped") == 0
         assert running.metric("input_srt_rtt_seconds", input=name) >= 0.08
+
+
+def test_keys_of_each_size_change_in_the_middle_of_a_take(clip, stream, gateway, transmitter, tmp_path):
+    url, secret = free_url(), "passphrase=0123456789"
+    refresh = f"{secret}&kmrefreshrate=60&kmpreannounce=25"
+    own = {f"key{size}": f"srt://127.0.0.1:0?{secret}" for size in (16, 24)}
+    senders = [transmitter(f"{url}?mode=listener&pbkeylen=32&{refresh}")]
+    running = gateway(*inputs(**own, key32=f"{url}?mode=caller&{secret}"), "--record", tmp_path)
+    senders += [transmitter(f"{running.url(f'key{size}')}?pbkeylen={size}&{refresh}") for size in (16, 24)]
+    data = stream(KIND).read_bytes() + FILLER
+    assert len(data) > 3 * 60 * PAYLOAD
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda sender: feed(sender, data, pause=0.005), senders))
+    running.wait_for(rf"closed .*: {FRAMES} frames", 3)
+    for size in (16, 24, 32):
+        assert_whole(*takes(tmp_path, f"key{size}"), clip(KIND))
 
 
 def test_what_srt_gives_up_on_is_reported_and_no_other_frame_is_touched(clip, gateway, bad_path, tmp_path):

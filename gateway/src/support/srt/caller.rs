@@ -109,6 +109,7 @@ impl Caller {
                     bridge: call.bridge,
                     peer: call.listener,
                     own_id: call.own_id,
+                    reply: None,
                 };
                 let conclusion = Handshake::parse(&call.conclusion)?;
                 Some(Session::begin(mailbox.clone(), established, conclusion))

@@ -9,24 +9,19 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use futures_util::FutureExt;
 use nix::errno::Errno;
-use nix::sys::socket::{
-    ControlMessage, MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg, sendmsg,
-};
+use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, sendmmsg};
 use rsrt::{SrtError, SrtListener, SrtOptions, SrtSocket};
 use socket2::SockRef;
 use tokio::runtime::{Builder, Runtime};
 use tokio::task::{JoinHandle, yield_now};
 
-use super::gaps::BUFFER_PACKETS;
-use super::packet::{CONCLUSION, Handshake};
+use super::packet::{BUFFER_PACKETS, CONCLUSION, Handshake};
 
 /// Loopback sockets are emptied after each batch, but a NAK can set off many retransmissions.
 const BRIDGE_BUFFER: usize = 4 << 20;
 /// `rsrt` answers within two or three steps, or not at all.
 pub(super) const STEPS_TO_ANSWER: usize = 8;
 const LARGEST_HANDSHAKE: usize = 1500;
-/// The most datagrams that are sent as one. This many full ones are just under 64 KiB.
-const LONGEST_RUN: usize = 44;
 
 /// Its tasks run only when it is told to step, so no packet wakes a thread.
 pub(super) struct Engine(Runtime);
@@ -51,6 +46,9 @@ impl Engine {
 
     /// Does the work that is due, without waiting.
     pub(super) fn step(&self) {
+        if self.0.metrics().num_alive_tasks() == 0 {
+            return;
+        }
         self.0.block_on(async {
             // `rsrt` sets a timer for every packet, and tokio makes a system call for each that is
             // earlier than all that it knows. None can be earlier than this one.
@@ -125,24 +123,6 @@ fn bridged(options: &SrtOptions) -> SrtOptions {
         recv_buffer_pkts: BUFFER_PACKETS,
         send_buffer_pkts: BUFFER_PACKETS,
         ..options.clone()
-    }
-}
-
-/// Sends over a bridge. A run of datagrams of one size passes through the kernel as one (GSO).
-pub(super) fn send_in_runs(bridge: &UdpSocket, mut datagrams: &[&[u8]]) {
-    while let Some(first) = datagrams.first() {
-        let candidates = datagrams.iter().take(LONGEST_RUN);
-        let count = candidates
-            .take_while(|one| one.len() == first.len())
-            .count();
-        let (run, rest) = datagrams.split_at(count);
-        let parts: Vec<_> = run.iter().map(|bytes| IoSlice::new(bytes)).collect();
-        let size = first.len() as u16;
-        let cut = [ControlMessage::UdpGsoSegments(&size)];
-        if sendmsg::<()>(bridge.as_raw_fd(), &parts, &cut, MsgFlags::empty(), None).is_err() {
-            send_all(bridge, None, run);
-        }
-        datagrams = rest;
     }
 }
 

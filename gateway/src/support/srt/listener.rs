@@ -210,6 +210,7 @@ fn answer(
         bridge,
         peer: caller,
         own_id: Handshake::parse(&reply).map_or(0, Handshake::socket_id),
+        reply: Some(reply),
     };
     let session = Session::begin(mailbox, established, conclusion);
     port.sessions.push(session);

@@ -1,26 +1,32 @@
 //! SRT, for inputs and outputs alike.
 //!
-//! The `rsrt` crate runs each connection: encryption, retransmission and timed delivery. It owns
-//! its socket, and tells neither who is calling nor where it skipped packets nor what the peer has
-//! acknowledged. So the port that peers see is ours, and each connection's datagrams cross to
-//! `rsrt` over loopback, in batches. Reading their headers on the way gives all three, and lets
-//! each stream on a port have its own passphrase.
+//! The port that peers see is ours, so that each stream on it can have its own passphrase. The
+//! `rsrt` crate makes the handshakes and does the sending. It owns its socket, so those datagrams
+//! cross to it over loopback. A stream that we receive does not: that would cost several times the
+//! CPU, and `rsrt` does not tell where it skipped packets.
 
 mod caller;
+mod clock;
 mod engine;
-mod gaps;
+mod fuzz;
+mod keys;
 mod link;
 mod listener;
 mod mailbox;
 mod packet;
+mod receiver;
+mod reorder;
+mod sender;
 mod session;
+#[cfg(test)]
+mod simulation;
 mod stream_id;
 #[cfg(test)]
 mod tests;
 mod window;
 mod worker;
 
+pub(crate) use fuzz::fuzz;
 pub(crate) use link::SrtLink;
 pub(crate) use mailbox::{Direction, SrtEvent, SrtStatistics};
-pub(crate) use packet::fuzz;
 pub(crate) use stream_id::is_same_stream;

@@ -1,8 +1,10 @@
-//! The few fields of SRT's packets that we read or write ourselves (draft-sharabayko-srt, 3).
+//! The fields of SRT's packets that we read or write ourselves (draft-sharabayko-srt, 3).
 
 use std::time::Duration;
 
-use super::stream_id;
+/// The packets that a connection has room for: 750 ms at 900 Mbit/s.
+pub(super) const BUFFER_PACKETS: usize = 1 << 16;
+pub(super) const LARGEST_PAYLOAD: usize = 1456;
 
 const HEADER_BYTES: usize = 16;
 const CONTROL: u32 = 1 << 31;
@@ -11,16 +13,23 @@ const RETRANSMITTED: u32 = 1 << 26;
 
 // Control types.
 const HANDSHAKE: u32 = 0;
+const KEEP_ALIVE: u32 = 1;
 const ACK: u32 = 2;
 const NAK: u32 = 3;
 const SHUTDOWN: u32 = 5;
+const ACK_ACK: u32 = 6;
+const DROP_REQUEST: u32 = 7;
+/// Its subtypes are those of the handshake's extensions.
+const EXTENDED: u32 = 0x7fff;
 
 // Offsets in a packet, and from 16 on in a handshake.
 const MESSAGE: usize = 4;
+const TIMESTAMP: usize = 8;
 const DESTINATION: usize = 12;
 const VERSION: usize = 16;
 const ENCRYPTION_AND_FLAGS: usize = 20;
 const FIRST_SEQUENCE: usize = 24;
+const MTU: usize = 28;
 const FLOW_WINDOW: usize = 32;
 const STEP: usize = 36;
 const SOCKET_ID: usize = 40;
@@ -35,6 +44,7 @@ pub(super) const CONCLUSION: u32 = u32::MAX;
 const SETTINGS_REQUEST: u32 = 1;
 const SETTINGS_RESPONSE: u32 = 2;
 const KEY_MATERIAL: u32 = 3;
+const KEY_RESPONSE: u32 = 4;
 const STREAM_ID: u32 = 5;
 
 /// Tells a caller that the listener speaks version 5 of the handshake.
@@ -73,9 +83,7 @@ pub(super) mod rejection {
 }
 
 pub(super) enum Packet<'a> {
-    Data {
-        sequence: u32,
-    },
+    Data(DataPacket<'a>),
     Handshake(Handshake<'a>),
     Ack {
         /// The first packet that has not come.
@@ -86,8 +94,49 @@ pub(super) enum Packet<'a> {
     },
     /// The list of losses.
     Nak(&'a [u8]),
+    AckAck {
+        number: u32,
+        timestamp: u32,
+    },
+    KeepAlive {
+        timestamp: u32,
+    },
+    /// The sender no longer has these packets.
+    DropRequest {
+        first: u32,
+        last: u32,
+    },
+    /// The sender announces a change of key.
+    KeyMaterial(&'a [u8]),
     Shutdown,
     Other,
+}
+
+pub(super) struct DataPacket<'a> {
+    pub sequence: u32,
+    pub timestamp: u32,
+    /// 0 for none, 1 for the even key and 2 for the odd.
+    pub key: u32,
+    pub is_retransmitted: bool,
+    pub payload: &'a [u8],
+}
+
+/// A control packet that we write.
+pub(super) enum Control<'a> {
+    Ack {
+        number: u32,
+        /// The first packet that has not come.
+        sequence: u32,
+        round_trip: Duration,
+        variance: Duration,
+        free_packets: u32,
+    },
+    /// The first and the last of each run of lost packets.
+    Nak(&'a [(u32, u32)]),
+    KeepAlive,
+    /// It repeats the key material that has been taken.
+    KeyResponse(&'a [u8]),
+    Shutdown,
 }
 
 /// It has at least the fixed fields.
@@ -107,14 +156,28 @@ pub(super) fn distance(origin: u32, sequence: u32) -> i64 {
     i64::from((sequence.wrapping_sub(origin) << 1) as i32 >> 1)
 }
 
+/// The sequence number that is `count` after `origin`.
+pub(super) fn advance(origin: u32, count: u64) -> u32 {
+    origin.wrapping_add(count as u32) & SEQUENCE_MASK
+}
+
 /// The socket id that a datagram is for, and what it is.
 pub(super) fn parse(datagram: &[u8]) -> Option<(u32, Packet<'_>)> {
     let destination = word(datagram, DESTINATION)?;
     let first = word(datagram, 0)?;
-    if first & CONTROL == 0 {
-        return Some((destination, Packet::Data { sequence: first }));
-    }
+    let second = word(datagram, MESSAGE)?;
+    let timestamp = word(datagram, TIMESTAMP)?;
     let body = &datagram[HEADER_BYTES..];
+    if first & CONTROL == 0 {
+        let data = DataPacket {
+            sequence: first,
+            timestamp,
+            key: second >> 27 & 3,
+            is_retransmitted: second & RETRANSMITTED != 0,
+            payload: body,
+        };
+        return Some((destination, Packet::Data(data)));
+    }
     let packet = match (first & !CONTROL) >> 16 {
         HANDSHAKE if datagram.len() >= EXTENSIONS => Packet::Handshake(Handshake(datagram)),
         ACK => Packet::Ack {
@@ -123,6 +186,16 @@ pub(super) fn parse(datagram: &[u8]) -> Option<(u32, Packet<'_>)> {
             free_packets: word(body, 12),
         },
         NAK => Packet::Nak(body),
+        ACK_ACK => Packet::AckAck {
+            number: second,
+            timestamp,
+        },
+        KEEP_ALIVE => Packet::KeepAlive { timestamp },
+        DROP_REQUEST => Packet::DropRequest {
+            first: word(body, 0)?,
+            last: word(body, 4)?,
+        },
+        EXTENDED if first & 0xffff == KEY_MATERIAL => Packet::KeyMaterial(body),
         SHUTDOWN => Packet::Shutdown,
         _ => Packet::Other,
     };
@@ -144,11 +217,52 @@ pub(super) fn losses(list: &[u8]) -> impl Iterator<Item = (u32, u32)> {
     })
 }
 
-pub(super) fn shutdown(destination: u32) -> [u8; HEADER_BYTES + 4] {
-    let mut packet = [0; _];
-    set_word(&mut packet, 0, CONTROL | SHUTDOWN << 16);
-    set_word(&mut packet, DESTINATION, destination);
-    packet
+impl Control<'_> {
+    pub(super) fn to_datagram(&self, timestamp: u32, destination: u32) -> Vec<u8> {
+        let mut words = vec![0, 0, timestamp, destination];
+        let mut tail: &[u8] = &[];
+        let kind = match *self {
+            Control::Ack {
+                number,
+                sequence,
+                round_trip,
+                variance,
+                free_packets,
+            } => {
+                words[1] = number;
+                words.push(sequence);
+                words.extend([round_trip, variance].map(|time| time.as_micros() as u32));
+                // The three rates that follow are not measured.
+                words.extend([free_packets, 0, 0, 0]);
+                ACK << 16
+            }
+            Control::Nak(runs) => {
+                for &(first, last) in runs {
+                    if first != last {
+                        words.push(CONTROL | first);
+                    }
+                    words.push(last);
+                }
+                NAK << 16
+            }
+            Control::KeepAlive => KEEP_ALIVE << 16,
+            Control::KeyResponse(material) => {
+                tail = material;
+                EXTENDED << 16 | KEY_RESPONSE
+            }
+            Control::Shutdown => SHUTDOWN << 16,
+        };
+        words[0] = CONTROL | kind;
+        let mut datagram: Vec<u8> = words.into_iter().flat_map(u32::to_be_bytes).collect();
+        datagram.extend(tail);
+        // libsrt pads an empty packet with a word, and its later versions insist on one.
+        datagram.resize(datagram.len().max(HEADER_BYTES + 4), 0);
+        datagram
+    }
+}
+
+pub(super) fn set_timestamp(datagram: &mut [u8], timestamp: u32) {
+    set_word(datagram, TIMESTAMP, timestamp);
 }
 
 pub(super) fn mark_retransmitted(data: &mut [u8]) {
@@ -183,6 +297,14 @@ impl<'a> Handshake<'a> {
         self.field(FIRST_SEQUENCE)
     }
 
+    pub(super) fn timestamp(self) -> u32 {
+        self.field(TIMESTAMP)
+    }
+
+    pub(super) fn mtu(self) -> u32 {
+        self.field(MTU)
+    }
+
     pub(super) fn flow_window(self) -> u32 {
         self.field(FLOW_WINDOW)
     }
@@ -215,6 +337,12 @@ impl<'a> Handshake<'a> {
     /// The size of the caller's key, if it encrypts (3.2.2).
     pub(super) fn key_bytes(self) -> Option<usize> {
         Some(4 * usize::from(*self.extension(KEY_MATERIAL)?.get(15)?))
+    }
+
+    /// The caller's, which the listener repeats. It serves both directions at first.
+    pub(super) fn key_material(self) -> Option<&'a [u8]> {
+        let request = self.extension(KEY_MATERIAL);
+        request.or_else(|| self.extension(KEY_RESPONSE))
     }
 
     /// How long the end that sent it holds what it receives (3.2.1.1).
@@ -260,28 +388,5 @@ impl<'a> Handshake<'a> {
         let mut packet = self.0.to_vec();
         set_word(&mut packet, COOKIE, cookie);
         packet
-    }
-}
-
-/// Reads all that we ever read of a datagram.
-pub(crate) fn fuzz(bytes: &[u8]) {
-    match parse(bytes) {
-        Some((_, Packet::Handshake(handshake))) => {
-            let id = handshake.stream_id();
-            stream_id::fit("#!::r=a", &id);
-            stream_id::mode(&id);
-            handshake.key_bytes();
-            handshake.receiving_latency();
-            handshake.to_induction();
-            handshake.to_invitation(1, Some(32));
-            handshake.with_cookie(1);
-            rejection::describe(handshake.step());
-        }
-        Some((_, Packet::Nak(list))) => {
-            for (first, last) in losses(list) {
-                distance(first, last);
-            }
-        }
-        _ => {}
     }
 }

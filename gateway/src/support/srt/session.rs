@@ -1,26 +1,23 @@
-//! One connection: passes its datagrams between the peer and `rsrt`, and its stream between `rsrt`
-//! and the link's mailbox.
+//! One connection, between its peer and its link's mailbox.
 
 use std::net::{SocketAddr, UdpSocket};
-use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use bytes::Bytes;
-use futures_util::FutureExt;
-use rsrt::{CloseReason, SrtError, SrtSocket};
+use rsrt::SrtSocket;
 
-use super::engine::{Engine, STEPS_TO_ANSWER, send_all, send_in_runs};
-use super::gaps::{GapFinder, Piece};
+use super::engine::{Engine, send_all};
+use super::keys::Keys;
 use super::mailbox::{Direction, Mailbox, SrtEvent, SrtStatistics};
-use super::packet::{self, Handshake, Packet};
-use super::window::SendWindow;
+use super::packet::{Control, Handshake, Packet};
+use super::receiver::Receiver;
+use super::reorder::Piece;
+use super::sender::Sender;
 use crate::support::sys::DatagramBatch;
 
-/// Packets that are submitted for one step of the engine. Any socket's buffer takes this many.
-const BURST: usize = 48;
 const COUNT_EVERY: Duration = Duration::from_millis(250);
 const MUTE_AFTER: Duration = Duration::from_secs(5);
+const SILENT_AFTER: Duration = Duration::from_secs(5);
 /// Nothing acknowledges a shutdown.
 const SHUTDOWN_COPIES: usize = 3;
 /// Beyond the latency, how long the last packets of a peer that has left are given to come out.
@@ -33,29 +30,29 @@ pub(super) struct Established {
     pub bridge: UdpSocket,
     pub peer: SocketAddr,
     pub own_id: u32,
+    /// Our answer, if the peer is the caller.
+    pub reply: Option<Vec<u8>>,
+}
+
+/// What this end does.
+enum End {
+    Receiver(Box<Receiver>),
+    Sender(Box<Sender>),
 }
 
 pub(super) struct Session {
     pub mailbox: Arc<Mailbox>,
     pub peer: SocketAddr,
     pub last_heard: Instant,
-    socket: SrtSocket,
-    bridge: UdpSocket,
+    end: End,
     own_id: u32,
     peer_id: u32,
     latency: Duration,
-    gaps: GapFinder,
-    window: SendWindow,
     began: Instant,
-    has_data: bool,
     is_mute_reported: bool,
     /// When the peer said that it was closing.
     left_at: Option<Instant>,
     has_ended: bool,
-    /// `rsrt`'s count of skipped packets, as last read.
-    skipped: u64,
-    /// The packets in all gaps so far.
-    missing: u64,
     counted: Vec<u64>,
     counted_at: Instant,
 }
@@ -73,6 +70,7 @@ impl Session {
             bridge,
             peer,
             own_id,
+            reply,
         } = established;
         let latency = match mailbox.direction {
             Direction::Receive => Duration::from_micros(socket.stats().rcv_latency_us),
@@ -88,25 +86,27 @@ impl Session {
         state.acknowledged_at = Some(now);
         drop(state);
         mailbox.post(SrtEvent::Connected { peer, latency });
-        let first_sequence = conclusion.first_sequence();
+        let end = match mailbox.direction {
+            Direction::Receive => {
+                let passphrase = mailbox.options.passphrase.as_ref();
+                let keys = passphrase.map(|passphrase| Keys::new(passphrase));
+                let receiver = Receiver::new(conclusion, reply, keys, latency, now);
+                End::Receiver(Box::new(receiver))
+            }
+            Direction::Send => End::Sender(Box::new(Sender::new(socket, bridge, conclusion, now))),
+        };
         let mut session = Session {
             mailbox,
             peer,
             last_heard: now,
-            socket,
-            bridge,
+            end,
             own_id,
             peer_id: conclusion.socket_id(),
             latency,
-            gaps: GapFinder::new(first_sequence),
-            window: SendWindow::new(first_sequence, conclusion.flow_window(), now),
             began: now,
-            has_data: false,
             is_mute_reported: false,
             left_at: None,
             has_ended: false,
-            skipped: 0,
-            missing: 0,
             counted: Vec::new(),
             counted_at: now,
         };
@@ -124,10 +124,9 @@ impl Session {
 
     /// For how long a peer that should be sending has never done so.
     pub(super) fn mute_for(&self) -> Option<Duration> {
-        if self.mailbox.direction == Direction::Receive && !self.has_data {
-            Some(self.began.elapsed())
-        } else {
-            None
+        match &self.end {
+            End::Receiver(receiver) if !receiver.has_data() => Some(self.began.elapsed()),
+            _ => None,
         }
     }
 
@@ -142,107 +141,68 @@ impl Session {
         is_addressed && sender == self.peer
     }
 
-    /// Notes a packet from the peer, and says whether `rsrt` is to have it.
-    pub(super) fn admit(&mut self, packet: &Packet<'_>, now: Instant) -> bool {
+    /// `packet` is what the peer's `datagram` holds.
+    pub(super) fn take(&mut self, packet: &Packet<'_>, datagram: &[u8], now: Instant) {
         self.last_heard = now;
-        match *packet {
-            Packet::Data { .. } if self.mailbox.direction == Direction::Send => return false,
-            Packet::Data { sequence } => {
-                self.has_data = true;
-                self.gaps.note(sequence);
-            }
-            Packet::Ack {
-                sequence,
-                round_trip,
-                free_packets,
-            } => {
-                self.window.note_ack(sequence, free_packets);
-                self.window.round_trip = round_trip.unwrap_or(self.window.round_trip);
-            }
-            Packet::Nak(list) => self.window.note_nak(list),
-            // `rsrt` would deliver all that it holds at once, before its time.
-            Packet::Shutdown => {
-                self.left_at.get_or_insert(now);
-                return false;
-            }
-            Packet::Handshake(_) | Packet::Other => {}
+        if let Packet::Shutdown = packet {
+            self.left_at.get_or_insert(now);
+            return;
         }
-        true
+        match &mut self.end {
+            End::Receiver(receiver) => receiver.take(packet, now),
+            End::Sender(sender) => sender.take(packet, datagram),
+        }
     }
 
-    pub(super) fn forward(&self, datagrams: &[&[u8]]) {
-        send_in_runs(&self.bridge, datagrams);
-    }
-
-    /// Gives `rsrt` a burst of what the owner has written. Says whether more could follow at once.
+    /// Takes on a burst of what the owner has written. Says whether more could follow at once.
     pub(super) fn submit(&mut self) -> bool {
-        if self.mailbox.direction != Direction::Send {
-            return false;
+        match &mut self.end {
+            End::Receiver(_) => false,
+            End::Sender(sender) => sender.submit(&self.mailbox),
         }
-        let now = Instant::now();
-        let mut state = self.mailbox.state.lock();
-        let mut submitted = 0;
-        while submitted < BURST
-            && self.window.has_room(now)
-            && let Some(mut payload) = state.outgoing.pop_front()
-        {
-            match self.socket.send(&payload).now_or_never() {
-                Some(Ok(())) => self.window.note_submitted(),
-                // The peer has asked for smaller packets.
-                Some(Err(SrtError::PayloadTooLarge(length))) if length > 1 => {
-                    state.outgoing.push_front(payload.split_off(length / 2));
-                    state.outgoing.push_front(payload);
-                }
-                _ => {
-                    state.outgoing.push_front(payload);
-                    break;
-                }
-            }
-            submitted += 1;
-        }
-        if state.outgoing.is_empty() && self.window.is_all_acknowledged() {
-            state.acknowledged_at.get_or_insert(now);
-        }
-        self.mailbox.changed.notify_all();
-        submitted == BURST
     }
 
-    /// Sends the peer what `rsrt` has for it.
+    /// Sends the peer what is due.
     pub(super) fn transmit(&mut self, port: &UdpSocket, batch: &mut DatagramBatch) {
-        let now = Instant::now();
-        let mut has_more = true;
-        while has_more && let Ok(is_full) = batch.receive(self.bridge.as_fd()) {
-            has_more = is_full;
-            let datagrams: Vec<_> = batch.datagrams().map(|(_, bytes)| bytes).collect();
-            for datagram in &datagrams {
-                if let Some((_, Packet::Data { sequence })) = packet::parse(datagram) {
-                    self.window.note_transmitted(sequence, datagram, now);
+        if self.has_left() {
+            return;
+        }
+        match &mut self.end {
+            End::Receiver(receiver) => {
+                for datagram in receiver.replies(Instant::now()) {
+                    // What cannot be sent is said again.
+                    let _ = port.send_to(&datagram, self.peer);
                 }
             }
-            if !self.has_left() {
-                send_all(port, Some(self.peer), &datagrams);
-            }
-        }
-        if let Some(datagram) = self.window.repeat(now) {
-            send_all(port, Some(self.peer), &[datagram]);
+            End::Sender(sender) => sender.transmit(port, self.peer, batch),
         }
     }
 
-    /// Hands over what is due, and ends the session if it is over.
-    pub(super) fn settle(&mut self, engine: &Engine, port: &UdpSocket) {
+    /// Hands over what is due, and ends the session if it is over. `read_at` is when the port was
+    /// last read, and so how far we know what the peer has sent.
+    pub(super) fn settle(&mut self, engine: &Engine, port: &UdpSocket, read_at: Instant) {
         let peer = self.peer;
-        if let Some(ending) = self.deliver() {
-            let cause = match ending {
-                Some(SrtError::Closed(CloseReason::PeerIdle)) => "it has fallen silent",
-                Some(SrtError::Closed(CloseReason::SequenceDiscrepancy)) => "too much was lost",
-                _ => "it does not keep to the protocol",
-            };
+        let (failure, is_empty) = match &mut self.end {
+            End::Receiver(receiver) => {
+                post(&self.mailbox, receiver.deliver(read_at));
+                let failure = receiver.is_overrun().then_some("too much was lost");
+                (failure, receiver.is_empty())
+            }
+            End::Sender(sender) => {
+                let failure = sender.has_failed();
+                (failure.then_some("it does not keep to the protocol"), true)
+            }
+        };
+        let is_silent = read_at > self.last_heard + SILENT_AFTER;
+        if let Some(left_at) = self.left_at {
+            if is_empty || left_at.elapsed() > self.latency + PLAY_OUT_MARGIN {
+                self.end(engine, port, "");
+            }
+        } else if let Some(cause) = is_silent.then_some("it has fallen silent").or(failure) {
+            self.close(engine, port);
             self.announce_end(format!("the connection with {peer} failed: {cause}"), true);
-        } else if let Some(left_at) = self.left_at
-            && (self.gaps.outstanding() == 0 || left_at.elapsed() > self.latency + PLAY_OUT_MARGIN)
-        {
-            self.end(engine, port, "");
-        } else if self.counted_at.elapsed() >= COUNT_EVERY {
+        }
+        if !self.has_ended && self.counted_at.elapsed() >= COUNT_EVERY {
             self.report_statistics();
             if self.mute_for() > Some(MUTE_AFTER) && !self.is_mute_reported {
                 self.is_mute_reported = true;
@@ -254,62 +214,24 @@ impl Session {
 
     /// Hands over all that is held, and closes. `reason` is logged unless the peer had left.
     pub(super) fn end(&mut self, engine: &Engine, port: &UdpSocket, reason: &str) {
-        // Told that the peer has closed, `rsrt` gives up its buffer. Its own `close` would lose it.
-        self.forward(&[&packet::shutdown(self.own_id)]);
-        for _ in 0..STEPS_TO_ANSWER {
-            engine.step();
-            if self.deliver().is_some() {
-                break;
-            }
-        }
+        self.close(engine, port);
         let peer = self.peer;
         let text = if self.has_left() {
             format!("{peer} has closed its connection")
         } else {
-            let shutdown = packet::shutdown(self.peer_id);
-            send_all(port, Some(peer), &[&shutdown[..]; SHUTDOWN_COPIES]);
             format!("the connection with {peer} is closed: {reason}")
         };
         self.announce_end(text, false);
     }
 
-    /// `Some` means that `rsrt` has closed, and holds the error if there was one.
-    fn deliver(&mut self) -> Option<Option<SrtError>> {
-        let mut payloads: Vec<Bytes> = Vec::new();
-        let ending = loop {
-            match self.socket.recv().now_or_never() {
-                Some(Ok(Some(payload))) => payloads.push(payload),
-                Some(outcome) => break Some(outcome.err()),
-                None => break None,
-            }
-        };
-        let total = self.socket.stats().pkts_recv_dropped;
-        // The count stands still once it has closed, while it empties its buffer.
-        let skipped = match ending {
-            Some(_) => self.gaps.outstanding().saturating_sub(payloads.len()),
-            None => total.saturating_sub(self.skipped) as usize,
-        };
-        self.skipped = total;
-        let arrival = SystemTime::now();
-        let mut run: Vec<Bytes> = Vec::new();
-        for piece in self.gaps.place(payloads, skipped) {
-            match piece {
-                Piece::Payload(payload) => run.push(payload),
-                Piece::Gap(packets) => {
-                    self.post_run(&mut run, arrival);
-                    self.missing += packets as u64;
-                    self.mailbox.post(SrtEvent::Gap(packets));
-                }
-            }
+    fn close(&mut self, engine: &Engine, port: &UdpSocket) {
+        match &mut self.end {
+            End::Receiver(receiver) => post(&self.mailbox, receiver.deliver_all()),
+            End::Sender(sender) => sender.close(engine, self.own_id),
         }
-        self.post_run(&mut run, arrival);
-        ending
-    }
-
-    fn post_run(&self, run: &mut Vec<Bytes>, arrival: SystemTime) {
-        if !run.is_empty() {
-            let bytes = std::mem::take(run).concat();
-            self.mailbox.post(SrtEvent::Data { bytes, arrival });
+        if !self.has_left() {
+            let shutdown = Control::Shutdown.to_datagram(0, self.peer_id);
+            send_all(port, Some(self.peer), &[&shutdown[..]; SHUTDOWN_COPIES]);
         }
     }
 
@@ -324,22 +246,9 @@ impl Session {
     }
 
     fn report_statistics(&mut self) {
-        let stats = self.socket.stats();
-        let mut packets = match self.mailbox.direction {
-            Direction::Receive => vec![
-                ("received", stats.pkts_recv),
-                ("lost", stats.pkts_recv_lost),
-                ("retransmitted", stats.pkts_recv_retransmitted),
-                ("dropped", self.missing),
-                ("belated", stats.pkts_recv_belated),
-                ("undecrypted", stats.undecrypted_pkts),
-            ],
-            Direction::Send => vec![
-                ("sent", stats.pkts_sent),
-                ("lost", self.window.lost),
-                ("retransmitted", stats.pkts_retransmitted),
-                ("dropped", stats.pkts_send_dropped),
-            ],
+        let (mut packets, round_trip) = match &self.end {
+            End::Receiver(receiver) => (receiver.packet_counts(), receiver.round_trip()),
+            End::Sender(sender) => (sender.packet_counts(), sender.round_trip()),
         };
         self.counted.resize(packets.len(), 0);
         for ((_, count), counted) in packets.iter_mut().zip(&mut self.counted) {
@@ -347,12 +256,6 @@ impl Session {
             *count = total.saturating_sub(*counted);
             *counted = total;
         }
-        // Only a receiver measures it, and tells the sender.
-        let round_trip = if stats.rtt_sampled {
-            Duration::from_micros(stats.rtt_us.into())
-        } else {
-            self.window.round_trip
-        };
         self.counted_at = Instant::now();
         self.mailbox.post(SrtEvent::Statistics(SrtStatistics {
             is_connected: !self.has_ended,
@@ -360,5 +263,15 @@ impl Session {
             latency: self.latency,
             packets,
         }));
+    }
+}
+
+fn post(mailbox: &Mailbox, pieces: Vec<Piece>) {
+    let arrival = SystemTime::now();
+    for piece in pieces {
+        mailbox.post(match piece {
+            Piece::Bytes(bytes) => SrtEvent::Data { bytes, arrival },
+            Piece::Gap(packets) => SrtEvent::Gap(packets),
+        });
     }
 }

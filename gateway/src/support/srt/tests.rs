@@ -42,8 +42,8 @@ fn lossy_path(
             let datagram = &buffer[..length];
             match packet::parse(datagram).unwrap().1 {
                 Packet::Handshake(handshake) => first = handshake.first_sequence(),
-                Packet::Data { sequence } => {
-                    let place = packet::distance(first, sequence) as u8;
+                Packet::Data(data) => {
+                    let place = packet::distance(first, data.sequence) as u8;
                     if loses(place, std::mem::replace(&mut seen[place as usize], true)) {
                         continue;
                     }

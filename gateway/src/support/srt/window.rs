@@ -2,8 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::gaps::BUFFER_PACKETS;
-use super::packet::{self, distance};
+use super::packet::{self, BUFFER_PACKETS, distance};
 
 /// libsrt's buffer, which is assumed until the receiver states its own.
 const USUAL_ROOM: u32 = 8192;

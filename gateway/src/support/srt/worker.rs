@@ -79,11 +79,12 @@ impl Worker {
             let mut closing = mailboxes.clone();
             closing.retain(|mailbox| mailbox.phase() == Phase::Closing);
             self.call_if_due(&mailboxes);
+            let read_at = Instant::now();
             let mut batches = 1;
             while self.exchange(&mailboxes) && batches < BATCHES_A_TURN {
                 batches += 1;
             }
-            self.settle(&closing);
+            self.settle(&closing, read_at);
             self.wait(&mailboxes, batches);
         }
     }
@@ -107,9 +108,9 @@ impl Worker {
         };
         let mut has_more = self.batch.receive(socket.as_fd()).unwrap_or(false);
         let mut calls = Vec::new();
-        let mut inbound = Inbound::new();
+        let now = Instant::now();
         for (sender, datagram) in self.batch.datagrams() {
-            if inbound.sort(&mut self.sessions, sender, datagram) {
+            if dispatch(&mut self.sessions, sender, datagram, now) {
                 continue;
             }
             match &mut self.role {
@@ -129,7 +130,6 @@ impl Worker {
                 }
             }
         }
-        inbound.forward(&self.sessions);
         for session in &mut self.sessions {
             has_more |= session.submit();
         }
@@ -157,14 +157,14 @@ impl Worker {
         has_more
     }
 
-    fn settle(&mut self, closing: &[Arc<Mailbox>]) {
+    fn settle(&mut self, closing: &[Arc<Mailbox>], read_at: Instant) {
         let is_closing = |mailbox: &Arc<_>| closing.iter().any(|one| Arc::ptr_eq(one, mailbox));
         if let Some(socket) = &self.socket {
             for session in &mut self.sessions {
                 if is_closing(&session.mailbox) {
                     session.end(&self.engine, socket, "this end is stopping");
                 } else {
-                    session.settle(&self.engine, socket);
+                    session.settle(&self.engine, socket, read_at);
                 }
             }
         }
@@ -207,39 +207,15 @@ impl Worker {
     }
 }
 
-/// A batch's datagrams, by the place of their session.
-struct Inbound<'a> {
-    by_session: Vec<Vec<&'a [u8]>>,
-    now: Instant,
-}
-
-impl<'a> Inbound<'a> {
-    fn new() -> Inbound<'a> {
-        Inbound {
-            by_session: Vec::new(),
-            now: Instant::now(),
-        }
-    }
-
-    /// Says whether the datagram belongs to a session.
-    fn sort(&mut self, sessions: &mut [Session], sender: SocketAddr, datagram: &'a [u8]) -> bool {
-        let Some((destination, packet)) = packet::parse(datagram) else {
-            return false;
-        };
-        let owns = |session: &Session| session.owns(sender, destination, &packet);
-        let Some(place) = sessions.iter().position(owns) else {
-            return false;
-        };
-        if sessions[place].admit(&packet, self.now) {
-            self.by_session.resize_with(sessions.len(), Vec::new);
-            self.by_session[place].push(datagram);
-        }
-        true
-    }
-
-    fn forward(self, sessions: &[Session]) {
-        for (session, datagrams) in sessions.iter().zip(&self.by_session) {
-            session.forward(datagrams);
-        }
-    }
+/// Gives a datagram to its session, and says whether it has one.
+fn dispatch(sessions: &mut [Session], sender: SocketAddr, datagram: &[u8], now: Instant) -> bool {
+    let Some((destination, packet)) = packet::parse(datagram) else {
+        return false;
+    };
+    let owns = |session: &&mut Session| session.owns(sender, destination, &packet);
+    let Some(session) = sessions.iter_mut().find(owns) else {
+        return false;
+    };
+    session.take(&packet, datagram, now);
+    true
 }
