@@ -40,7 +40,7 @@ def record(is_ours: bool, scheme: str, folder: Path) -> float:
         command = [MXFGW, "run", f"--input=cam={url}", f"--record={folder}"]
     else:
         options = {"udp": "buffer_size=33554432&timeout=2000000", "srt": "mode=listener"}[scheme]
-        command = ["ffmpeg", "-i", f"{url}?{options}", *"-c:v copy -c:a pcm_s24le -f mxf".split(), f"{folder}/a.mxf"]
+        command = ["ffmpeg", "-i", f"{url}?{options}", "-c:v", "copy", "-c:a", "pcm_s24le", f"{folder}/a.mxf"]
     recorder = start(*command, stderr=subprocess.DEVNULL)
     until(lambda: is_open(port), "the recorder to listen")
     sender = start("ffmpeg", "-v", "error", "-re", "-i", clip, "-c", "copy", "-f", "mpegts", f"{url}?pkt_size=1316")

@@ -75,7 +75,7 @@ def test_hevc_is_stored_bit_for_bit(tmp_path):
     source = ts.make_ts(tmp_path / "a.ts", HEVC, seconds=2)
     (recording,), _ = record(source.read_bytes(), tmp_path / "takes")
     # No reader knows HEVC in MXF by its label.
-    decoded = run("ffmpeg", "-v", "error", "-xerror", "-c:v", "hevc", "-i", recording, *"-an -f framemd5 -".split())
+    decoded = run("ffmpeg", "-v", "error", "-xerror", "-c:v", "hevc", "-i", recording, "-an", "-f", "framemd5", "-")
     assert [line.split()[-1] for line in decoded.stdout.splitlines() if line[0] != "#"] == pictures(source)
 
 
@@ -117,7 +117,7 @@ def test_a_restart_a_new_format_and_a_change_to_mxf_lose_nothing(gateway, source
     assert "lost" not in running.log
 
 
-@pytest.mark.parametrize("step", [2**33 - 90_000 * 3, -90_000 * 3600, 90_000 * 3600], ids=["wrap", "back", "forward"])
+@pytest.mark.parametrize("step", [2**33 - 90_000 * 3, -90_000 * 3600, -60_000, 90_000 * 3600])
 def test_a_clock_that_wraps_or_is_set_does_not_break_a_take(source, tmp_path, step):
     stream = ts.demux(source.read_bytes())
     moment = 0 if step > 2**32 else ts.frame_times(stream)[59] + 1

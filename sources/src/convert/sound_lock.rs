@@ -186,6 +186,15 @@ impl SoundLock {
         Some(self.passages.back()?.end)
     }
 
+    /// Whether sound has come up to `time`. If that has been read past already, the clock has been
+    /// set back, and the sound for it is still to come.
+    pub(super) fn reaches(&self, time: Time) -> bool {
+        self.passages.back().is_some_and(|last| {
+            let is_read_past = last.cursor > Some(last.position_at(time + SECOND / 10));
+            last.end >= time && !is_read_past
+        })
+    }
+
     pub(super) fn has_sound_at(&self, time: Time) -> bool {
         self.passages.iter().any(|passage| passage.covers(time))
     }

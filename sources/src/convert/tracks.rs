@@ -83,7 +83,7 @@ impl SourceTrack {
     /// Whether it has brought all that it has for the frames before `end`.
     pub(super) fn has_reached(&self, end: Time) -> bool {
         match &self.content {
-            TrackContent::Sound(sound) => sound.lock.end() >= Some(end + SOUND_MARGIN),
+            TrackContent::Sound(sound) => sound.lock.reaches(end + SOUND_MARGIN),
             TrackContent::Anc(_, queue) | TrackContent::Klv(queue) => {
                 queue.latest >= Some(end - 4 * MILLISECOND)
             }
