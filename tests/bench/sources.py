@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from harness import wire
-from harness.gateway import MXFGW, report, run, takes, until
+from harness.gateway import MXFGW, report, run, until
 from harness.judges import elements
 
 from .measure import cached, compare, cpu_seconds, start, status
@@ -54,7 +54,7 @@ def record(is_ours: bool, scheme: str, folder: Path) -> float:
     cost = cpu_seconds(recorder)
     (recording,) = folder.rglob("*.mxf")
     assert len(elements(recording)) >= FRAMES - LOST_AT_CLOSE
-    assert not is_ours or report(takes(folder)[0])["damaged"] == []
+    assert not is_ours or all(damage["first"] >= FRAMES - LOST_AT_CLOSE for damage in report(recording)["damaged"])
     return cost
 
 

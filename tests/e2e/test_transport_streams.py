@@ -195,6 +195,22 @@ def test_after_a_loss_the_other_frames_keep_their_places(source, tmp_path, seed)
     assert len(sound_of(recording)) == 100 * 1920 * 3
 
 
+@pytest.mark.parametrize("picture", [f"{ts.H264}:b-adapt=0", MPEG2], ids=["h264", "mpeg2"])
+def test_a_stream_that_stops_inside_a_run_still_decodes(tmp_path, picture):
+    source = ts.make_ts(tmp_path / "a.ts", picture, seconds=2)
+    packets = ts.packets(source.read_bytes())
+    starts = [index for index, packet in enumerate(packets) if ts.pid_of(packet) == ts.VIDEO and packet[1] & 0x40]
+    # It ends with the third P-picture, and a part of the first of that one's two B-pictures.
+    (recording,), _ = record(b"".join(packets[: starts[8] + 2])[:-9], tmp_path / "takes")
+    own = report(recording)
+    assert own["damaged"] == own["adjustments"]["pictures_filled"] == [{"first": 8, "count": 2}]
+    shown = timed_pictures(recording)
+    assert [frame for frame, _ in shown] == list(range(10))
+    whole = [*range(7), 9]
+    assert [shown[frame][1] for frame in whole] == [pictures(source)[frame] for frame in whole]
+    mxfgw("verify", recording)
+
+
 def test_klv_is_kept_with_its_frame(source, tmp_path):
     key = bytes.fromhex("060e2b34020b01010e01030101000000")
     values = [wire.klv(key, bytes([frame]) * 9) if frame % 3 == 0 else b"" for frame in range(100)]

@@ -38,7 +38,7 @@ pub(super) struct RunBuilder {
     header: Arc<Header>,
     key: Ul,
     order: DisplayOrder,
-    /// For each unit that `order` holds.
+    /// For each unit that `order` holds, but for the stand-ins that it adds at the end.
     waiting: VecDeque<(Showing, bool)>,
     open: Run,
     has_started: bool,
@@ -65,7 +65,7 @@ impl RunBuilder {
     pub(super) fn is_key(&self, picture: &FramedPicture) -> bool {
         let mut order = DisplayOrder::default();
         order.push(self.unit_of(picture));
-        order.flush();
+        order.finish();
         order.pop().is_some_and(|unit| unit.picture.is_key())
     }
 
@@ -92,14 +92,14 @@ impl RunBuilder {
 
     /// No more pictures will come.
     pub(super) fn flush(&mut self) {
-        self.order.flush();
+        self.order.finish();
     }
 
     /// The next whole run. Those before the first key frame cannot be decoded, and are left out.
     pub(super) fn pop(&mut self) -> Option<Run> {
         loop {
             let unit = self.order.pop()?;
-            let (showing, follows_loss) = self.waiting.pop_front()?;
+            let (showing, follows_loss) = self.waiting.pop_front().unwrap_or_default();
             let is_last = unit.picture.completes_order;
             self.open.units.push(unit);
             self.open.showings.push(showing);

@@ -272,7 +272,7 @@ fn own_picture(unit: &Unit) -> Option<SlotPicture> {
         data: unit.elements.first()?.value.clone(),
         properties: unit.picture,
         is_damaged: unit.is_damaged,
-        is_padding: false,
+        is_padding: unit.conversion.is_some_and(|made| made.is_picture_filled),
     })
 }
 
