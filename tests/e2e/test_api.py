@@ -332,4 +332,5 @@ def test_no_route_makes_changes_or_reads_a_command(gateway, tmp_path):
     assert "runs a command" in api("delete", "settings/inputs/x", status=400)["error"]
     said = f"{api('get', 'settings')}{api('get', 'status')}{fetch(f'{running.origin}/metrics')}"
     running.stop()
-    assert (re.findall(".{0,80}sleep", said), witness.exists()) == ([], False)
+    # The status names the program, but its arguments may be secret.
+    assert (re.findall("sleep.{1,4}987", said), witness.exists()) == ([], False)

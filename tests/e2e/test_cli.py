@@ -8,6 +8,8 @@ import pytest
 from harness import judges, wire
 from harness.gateway import mxfgw, report, takes
 
+NO_TABLES = "no partition with header metadata, and no MPEG-TS program table"
+
 
 def error_of(*arguments, status=1):
     """The one line that is not the `ready` line."""
@@ -20,8 +22,8 @@ def error_of(*arguments, status=1):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (random.Random(1).randbytes(3_000_000), "is not MXF: its 3000000 bytes hold no partition with header metadata"),
-        (b"Scene 4, take 2\n", "is not MXF: its 16 bytes hold no partition with header metadata"),
+        (random.Random(1).randbytes(3_000_000), f"is not MXF: its 3000000 bytes hold {NO_TABLES}"),
+        (b"Scene 4, take 2\n", f"is not MXF: its 16 bytes hold {NO_TABLES}"),
         (b"", "is empty"),
     ],
     ids=["random", "text", "empty"],

@@ -107,6 +107,10 @@ class Terminal:
         # Until the shell is waited for, its id cannot pass to another process group.
         if self._shell.returncode is None:
             os.killpg(self._shell.pid, how)
+            # Bash goes on with a loop if the signal comes just as a command ends by itself.
+            with self._changed:
+                if self.commands.startswith("while ") and not self._changed.wait_for(lambda: self.has_ended, 1):
+                    os.killpg(self._shell.pid, signal.SIGKILL)
             self.wait()
 
 
