@@ -401,8 +401,10 @@ impl Converter {
         let Some(segment) = &self.segment else {
             return false;
         };
-        let last_slot = segment.slots.back().map(|slot| slot.start);
-        let now = last_slot.unwrap_or(end);
+        // It goes by the count of frames, since the clock may have jumped among them.
+        let waiting = segment.slots.len() as i64;
+        let waited = segment.rate().map(|rate| rate.duration_of(waiting));
+        let now = end + waited.unwrap_or_default().as_nanos() as Time;
         !segment.is_overfull() && self.tracks.iter().any(|track| track.is_awaited(end, now))
     }
 
