@@ -59,6 +59,7 @@ struct Encoder {
     sample_period: f64,
     sample_rate: u32,
     next_frame: f64,
+    last_periods: f64,
     next_sample: f64,
     pictures: Vec<(Bytes, i32)>,
     /// Its clock is set back by an hour at each multiple of this.
@@ -81,10 +82,13 @@ impl Encoder {
         for _ in 0..self.pictures.len() {
             times.push(self.next_frame);
             let periods = match self.dice.u32(..2000) {
+                // A dropped frame beside a doubled one looks just like one late time stamp.
+                _ if self.last_periods != 1.0 => 1.0,
                 0..4 => f64::from(self.dice.u32(2..6)),
                 4 => 0.0,
                 _ => 1.0,
             };
+            self.last_periods = periods;
             self.next_frame += periods * self.frame_period;
         }
         for (stored, (picture, offset)) in self.pictures.clone().into_iter().enumerate() {
@@ -167,6 +171,7 @@ fn hold_lip_sync(rate: &str, frame_period: f64, sample_rate: u32, seconds: f64, 
         sample_period: (1.0 + 250e-6) / f64::from(sample_rate),
         sample_rate,
         next_frame: 1.0,
+        last_periods: 1.0,
         next_sample: 0.0,
         pictures: coded_pictures(rate),
         reset_every: seconds / 3.3,
